@@ -1,0 +1,202 @@
+"""The dynamics: one scalar step, from a decision to the next, that every environment runs.
+
+``curve`` holds the start times of the demand pieces in row 0 and their rates in row 1. ``orders`` is a ring
+of open orders, sorted by arrival, whose length is a power of two.
+"""
+
+import math
+
+import numpy as np
+
+from finalphase.envs.arrays import Bools, Floats, Ints, Observations, Record, Records, compiled_in_place
+from finalphase.envs.records import AGE_BINS
+from finalphase.envs.streams import STRIDE, gamma, scramble, uniform
+
+
+@compiled_in_place
+def _draw_next_demand(curve: Floats, state: Record) -> None:
+    state.demand_stream += STRIDE
+    wait = -math.log(uniform(state.demand_stream))  # in units of expected demand
+    time = state.time
+    while state.piece < curve.shape[1] - 1:
+        rate, end = curve[1, state.piece], curve[0, state.piece + 1]
+        if wait < rate * (end - time):
+            state.next_demand = time + wait / rate
+            return
+        wait -= rate * (end - time)
+        time = end
+        state.piece += 1
+    state.next_demand = math.inf
+
+
+@compiled_in_place
+def begin(model: Record, curve: Floats, state: Record, outcome: Record) -> None:
+    """Start the copy's next episode. Its streams depend on the seed and the episode's number alone."""
+    state.episode_stream += STRIDE
+    state.demand_stream = scramble(state.episode_stream)
+    state.episode_stream += STRIDE
+    state.lead_time_stream = scramble(state.episode_stream)
+    state.time = 0.0
+    state.net_stock = model.initial_stock
+    state.on_order = state.piece = state.reviews_done = state.first_order = state.open_orders = state.decisions = 0
+    state.done = False
+    _draw_next_demand(curve, state)
+    outcome.decided = outcome.reward = outcome.purchase_cost = outcome.setup_cost = 0.0
+    outcome.holding_cost = outcome.backorder_cost = outcome.disposal_cost = 0.0
+    outcome.ordered = outcome.demand = 0
+    outcome.initial = False
+    _report_state(state, outcome)
+
+
+@compiled_in_place
+def _report_state(state: Record, outcome: Record) -> None:
+    outcome.time = state.time
+    outcome.on_hand = max(state.net_stock, 0)
+    outcome.backorders = max(-state.net_stock, 0)
+    outcome.on_order = state.on_order
+    outcome.done = state.done
+
+
+@compiled_in_place
+def _weight(model: Record, time: float) -> float:
+    return math.exp(-model.discount_rate * time) if model.discount_rate else 1.0
+
+
+@compiled_in_place
+def _place_order(model: Record, state: Record, orders: Records, quantity: int, outcome: Record) -> None:
+    if state.decisions == 0:
+        outcome.purchase_cost = model.initial_price * quantity
+        outcome.setup_cost = model.initial_setup_cost
+    else:
+        weight = _weight(model, state.time)
+        outcome.purchase_cost = weight * model.late_price * quantity
+        outcome.setup_cost = weight * model.setup_cost
+    lead_time = model.lead_time
+    if model.lead_time_shape:
+        # Keyed by the decision, so two policies that order at the same moment wait equally long.
+        stream = scramble(state.lead_time_stream + STRIDE * np.uint64(state.decisions))
+        lead_time *= gamma(stream, model.lead_time_shape) / model.lead_time_shape
+    arrival = state.time + lead_time
+    wrap = len(orders) - 1
+    slot = state.first_order + state.open_orders
+    while slot > state.first_order and orders[(slot - 1) & wrap].arrival > arrival:
+        orders[slot & wrap] = orders[(slot - 1) & wrap]
+        slot -= 1
+    order = orders[slot & wrap]
+    order.arrival, order.placed, order.quantity = arrival, state.time, quantity
+    state.open_orders += 1
+    state.on_order += quantity
+
+
+@compiled_in_place
+def _pass_time(model: Record, state: Record, until: float, outcome: Record) -> None:
+    span = until - state.time
+    if model.discount_rate:
+        span = -_weight(model, state.time) * math.expm1(-model.discount_rate * span) / model.discount_rate
+    outcome.holding_cost += model.holding_cost * max(state.net_stock, 0) * span
+    outcome.backorder_cost += model.backorder_cost * max(-state.net_stock, 0) * span
+    state.time = until
+
+
+@compiled_in_place
+def step(model: Record, curve: Floats, state: Record, orders: Records, quantity: int, outcome: Record) -> None:
+    """Order ``quantity`` parts, then run to the next demand, the next review or the horizon."""
+    outcome.decided = state.time
+    outcome.initial = state.decisions == 0
+    outcome.ordered = quantity
+    outcome.purchase_cost = outcome.setup_cost = outcome.holding_cost = outcome.backorder_cost = 0.0
+    outcome.disposal_cost = 0.0
+    outcome.demand = 0
+    if quantity > 0:
+        _place_order(model, state, orders, quantity, outcome)
+    state.decisions += 1
+
+    review = (state.reviews_done + 1) * model.review_interval if state.reviews_done < model.review_count else math.inf
+    end = min(state.next_demand, review, model.horizon)
+    while state.open_orders:
+        order = orders[state.first_order]
+        if order.arrival > end or order.arrival >= model.horizon:
+            break
+        _pass_time(model, state, order.arrival, outcome)
+        state.net_stock += order.quantity
+        state.on_order -= order.quantity
+        state.first_order = (state.first_order + 1) & (len(orders) - 1)
+        state.open_orders -= 1
+    _pass_time(model, state, end, outcome)
+
+    if end == model.horizon:
+        outcome.disposal_cost = _weight(model, end) * model.disposal_cost * max(state.net_stock, 0)
+        state.done = True
+    elif end == review:
+        state.reviews_done += 1
+    else:
+        outcome.demand = 1
+        state.net_stock -= 1
+        _draw_next_demand(curve, state)
+    outcome.reward = -(
+        outcome.purchase_cost
+        + outcome.setup_cost
+        + outcome.holding_cost
+        + outcome.backorder_cost
+        + outcome.disposal_cost
+    )
+    _report_state(state, outcome)
+
+
+@compiled_in_place
+def _observe(model: Record, state: Record, orders: Records, observation: Observations) -> None:
+    observation[0] = model.horizon - state.time
+    observation[1] = state.net_stock + state.on_order
+    observation[2] = state.decisions == 0
+    if len(observation) > 3:
+        observation[3] = max(state.net_stock, 0)
+        observation[4] = max(-state.net_stock, 0)
+        for age_bin in range(AGE_BINS):
+            observation[5 + age_bin] = 0
+        for slot in range(state.first_order, state.first_order + state.open_orders):
+            order = orders[slot & (len(orders) - 1)]
+            observation[5 + int(min((state.time - order.placed) / model.age_bin_width, AGE_BINS - 1))] += order.quantity
+
+
+@compiled_in_place
+def step_all(
+    models: Records,
+    curve: Floats,
+    states: Records,
+    orders: Records,
+    actions: Ints,
+    observations: Observations,
+    outcomes: Records,
+) -> bool:
+    """Step each copy, or restart it if it had ended. Returns whether some ring of orders is now full."""
+    model = models[0]
+    full = False
+    for copy in range(len(states)):
+        state = states[copy]
+        if state.done:
+            begin(model, curve, state, outcomes[copy])
+        else:
+            quantity = actions[copy]
+            if model.by_level and quantity:
+                quantity = max(quantity - 1 - state.net_stock - state.on_order, 0)
+            step(model, curve, state, orders[copy], quantity, outcomes[copy])
+            full |= state.open_orders == orders.shape[1]
+        _observe(model, state, orders[copy], observations[copy])
+    return full
+
+
+@compiled_in_place
+def begin_all(
+    models: Records,
+    curve: Floats,
+    states: Records,
+    orders: Records,
+    chosen: Bools,
+    observations: Observations,
+    outcomes: Records,
+) -> None:
+    """Restart the chosen copies, and observe every copy."""
+    for copy in range(len(states)):
+        if chosen[copy]:
+            begin(models[0], curve, states[copy], outcomes[copy])
+        _observe(models[0], states[copy], orders[copy], observations[copy])

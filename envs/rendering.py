@@ -1,0 +1,113 @@
+"""Text and pictures of an episode. Matplotlib is imported only when a picture is asked for."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from finalphase.envs.checks import one_of
+from finalphase.envs.problem import Problem
+from finalphase.envs.records import OUTCOME, position_of
+from finalphase.envs.simulator import Simulator
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+RENDER_MODES = ("human", "rgb_array", "ansi")
+RENDER_FPS = 10
+_TEXT_ROWS = 12
+_SIZE = (7.2, 4.0)
+
+
+class Renderer:
+    """Keeps the current episode of one copy, and draws it."""
+
+    def __init__(self, problem: Problem, mode: str) -> None:
+        self.problem = problem
+        self.mode = one_of("render_mode", mode, RENDER_MODES)
+        self._steps: list[tuple[Any, ...]] = []
+        self._orders: dict[float, tuple[float, int]] = {}
+        self._window: Figure | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_window": None}
+
+    def record(self, simulator: Simulator, copy: int) -> None:
+        """Note the step or the reset that the copy has just made."""
+        outcome, state = simulator.outcomes[copy], simulator.states[copy]
+        if state["decisions"] == 0:
+            self._steps, self._orders = [], {}
+        elif outcome["ordered"]:
+            # Delivered orders stay in their slots, so the ring still holds this one.
+            ring = simulator.orders[copy]
+            open_slots = np.arange(-len(ring), 0) + state["first_order"] + state["open_orders"]
+            recent = ring[open_slots % len(ring)]
+            order = recent[recent["placed"] == outcome["decided"]][-1]
+            self._orders[float(order["placed"])] = float(order["arrival"]), int(order["quantity"])
+        self._steps.append(outcome.item())
+        if self.mode == "human":
+            self.render()
+
+    def render(self) -> Any:
+        """The frame, in this renderer's mode."""
+        if not self._steps:
+            raise ValueError("call reset() before render()")
+        if self.mode == "ansi":
+            return self._text()
+        if self.mode == "human":
+            self._show()
+            return None
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+        from matplotlib.figure import Figure
+
+        canvas: Any = FigureCanvasAgg(Figure(figsize=_SIZE, dpi=100))
+        self._draw(canvas.figure)
+        canvas.draw()
+        return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+    def close(self) -> None:
+        """Close the window."""
+        if self._window is not None:
+            from matplotlib import pyplot
+
+            pyplot.close(self._window)
+            self._window = None
+
+    def _text(self) -> str:
+        steps = np.array(self._steps[-_TEXT_ROWS:], OUTCOME)
+        lines = [f"{'ordered':>8}{'time':>10}{'demand':>8}{'on hand':>9}{'backorders':>12}{'on order':>10}  position"]
+        for step, position in zip(steps, position_of(steps), strict=True):
+            bar = ("#" if position > 0 else "-") * min(abs(position), 40)
+            lines.append(
+                f"{step['ordered']:8d}{step['time']:10.4g}{step['demand']:8d}{step['on_hand']:9d}"
+                f"{step['backorders']:12d}{step['on_order']:10d}{position:10d} {bar}"
+            )
+        return "\n".join(lines) + "\n"
+
+    def _show(self) -> None:
+        from matplotlib import pyplot
+
+        if self._window is None:
+            self._window = pyplot.figure(figsize=_SIZE)
+        self._window.clear()
+        self._draw(self._window)
+        if self._window.canvas.required_interactive_framework:
+            pyplot.pause(1 / RENDER_FPS)
+
+    def _draw(self, figure: "Figure") -> None:
+        steps = np.array(self._steps, OUTCOME)
+        now = steps["time"][-1]
+        demands = steps["time"][steps["demand"] > 0].tolist()
+        used = [(time, -1) for time in demands]
+        placed = [(time, quantity) for time, (_, quantity) in self._orders.items()]
+        arrived = [order for order in self._orders.values() if order[0] <= now and order[0] < self.problem.horizon]
+        axes = figure.add_subplot()
+        for label, changes, style in (("on hand - backorders", arrived, "-"), ("inventory position", placed, "--")):
+            times, sizes = zip((0.0, self.problem.initial_stock), *sorted(used + changes), (now, 0), strict=True)
+            axes.step(times, np.cumsum(sizes), style, where="post", label=label)
+        for label, moments, height, marker in (("orders", list(self._orders), 0.06, "^"), ("demands", demands, 0.02, "|")):
+            axes.plot(moments, [height] * len(moments), marker, label=label, transform=axes.get_xaxis_transform())
+        axes.axhline(0, color="0.7", linewidth=0.8)
+        axes.margins(y=0.15)
+        axes.set(xlim=(-0.01 * self.problem.horizon, self.problem.horizon), xlabel="time", ylabel="parts")
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
+        figure.subplots_adjust(left=0.09, right=0.97, bottom=0.12, top=0.9)

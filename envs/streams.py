@@ -1,0 +1,47 @@
+"""Random streams that fit in one integer (SplitMix64), so that compiled code can keep one for each copy."""
+
+import math
+
+import numpy as np
+
+from finalphase.envs.arrays import compiled_in_place
+
+STRIDE = np.uint64(0x9E3779B97F4A7C15)
+
+
+@compiled_in_place
+def scramble(word: np.uint64) -> np.uint64:
+    """Map a counter to 64 random-looking bits."""
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+@compiled_in_place
+def uniform(counter: np.uint64) -> float:
+    """The draw at this counter, strictly between 0 and 1."""
+    return (float(np.int64(scramble(counter) >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@compiled_in_place
+def gamma(counter: np.uint64, shape: float) -> float:
+    """A gamma draw of scale 1 from the stream that starts at ``counter`` (Marsaglia and Tsang 2000)."""
+    boost = 1.0
+    if shape < 1:
+        boost = uniform(counter) ** (1 / shape)
+        shape += 1
+    offset = shape - 1 / 3
+    while True:
+        counter += STRIDE
+        radius = math.sqrt(-2 * math.log(uniform(counter)))
+        counter += STRIDE
+        normal = radius * math.cos(2 * math.pi * uniform(counter))
+        counter += STRIDE
+        cube = (1 + normal / math.sqrt(9 * offset)) ** 3
+        if cube > 0 and math.log(uniform(counter)) < normal**2 / 2 + offset * (1 - cube + math.log(cube)):
+            return boost * offset * cube
+
+
+def derived_seed(seed: int, purpose: str) -> int:
+    """A first episode seed for one purpose. Copies take consecutive seeds, so neighbours must land far apart."""
+    return int(np.random.SeedSequence([seed, *purpose.encode()]).generate_state(1)[0] >> 1)

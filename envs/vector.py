@@ -1,0 +1,137 @@
+"""The native Gymnasium vector environment."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from finalphase.envs.arrays import Bools, Floats, Observations, Records
+from finalphase.envs.checks import one_of, whole
+from finalphase.envs.modes import Modes
+from finalphase.envs.problem import Problem
+from finalphase.envs.records import INFO_KEYS, OUTCOME
+from finalphase.envs.rendering import RENDER_FPS, RENDER_MODES, Renderer
+from finalphase.envs.simulator import Journalled, Simulator
+
+_MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
+
+
+class FinalPhaseVectorEnv(VectorEnv[Observations, Any, Any], Journalled):
+    """Many copies of `FinalPhaseEnv`, stepped in one compiled loop.
+
+    It takes the same arguments, and ``autoreset_mode``: next-step (the default), same-step or disabled.
+    Copy i after ``reset(seed=s)`` equals a single environment after ``reset(seed=s + i)``.
+    """
+
+    metadata = {  # noqa: RUF012
+        "render_modes": list(RENDER_MODES),
+        "render_fps": RENDER_FPS,
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+    }
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        problem: Problem | None = None,
+        *,
+        observation: str = "position",
+        action: str = "level",
+        reward: str = "realized",
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **fields: Any,
+    ) -> None:
+        self.modes = Modes.from_keywords(problem, observation, action, reward, fields)
+        self.problem = self.modes.problem
+        self.simulator = Simulator(self.modes, num_envs)
+        self.num_envs = len(self.simulator.states)
+        if not isinstance(autoreset_mode, AutoresetMode):
+            autoreset_mode = AutoresetMode(one_of("autoreset_mode", autoreset_mode, [m.value for m in AutoresetMode]))
+        self.autoreset_mode = autoreset_mode
+        self.metadata = {**self.metadata, "autoreset_mode": autoreset_mode}
+        self.single_observation_space = self.modes.observation_space()
+        self.single_action_space = self.modes.action_space()
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.render_mode = render_mode
+        self._renderers = [Renderer(self.problem, render_mode) for _ in range(self.num_envs)] if render_mode else []
+        self._everyone = np.ones(self.num_envs, np.bool_)
+        self._begun = False
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        """Restart every copy, or those in ``options["reset_mask"]``."""
+        chosen = np.array((options or {}).get("reset_mask", self._everyone), np.bool_)
+        if chosen.shape != (self.num_envs,) or not (self._begun or chosen.all()):
+            raise ValueError(f"reset_mask must hold {self.num_envs} booleans, all true at the first reset")
+        if seed is not None or not self._begun:
+            seeds = [own if wanted else None for own, wanted in zip(self._seeds(seed), chosen, strict=True)]
+            self.simulator.seed(seeds, self.np_random)
+        self._begun = True
+        self._begin(chosen)
+        return self.simulator.observations.copy(), _info(self.simulator.outcomes.copy(), chosen)
+
+    def step(self, actions: Any) -> tuple[Observations, Floats, Bools, Bools, dict[str, Any]]:
+        """Step every copy."""
+        simulator = self.simulator
+        if not self._begun:
+            raise gym.error.ResetNeeded("call reset() before step()")
+        if self.autoreset_mode is AutoresetMode.DISABLED and simulator.states["done"].any():
+            raise gym.error.ResetNeeded("an episode has ended and autoreset is disabled: reset it with reset_mask")
+        decoded = self.modes.decode(actions, self.num_envs)
+        # The step fills a fresh array, which the caller may keep; that is cheaper than copying one.
+        outcomes = simulator.outcomes = np.empty(self.num_envs, OUTCOME)
+        simulator.step(decoded)
+        for copy, renderer in enumerate(self._renderers):
+            renderer.record(simulator, copy)
+        rewards, done = outcomes["reward"].copy(), outcomes["done"].copy()
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and done.any():
+            final = np.full(self.num_envs, None, object)
+            for ended in np.flatnonzero(done):
+                final[ended] = simulator.observations[ended].copy()
+            self._begin(done)
+            info = _info(simulator.outcomes, self._everyone.copy())
+            info.update(final_obs=final, _final_obs=done.copy())
+            info.update(final_info=_info(outcomes, done.copy()), _final_info=done.copy())
+        else:
+            info = _info(outcomes, self._everyone.copy())
+        return simulator.observations.copy(), rewards, done, np.zeros(self.num_envs, np.bool_), info
+
+    def render(self) -> tuple[Any, ...] | None:
+        """One frame for each copy."""
+        return tuple(renderer.render() for renderer in self._renderers) or None
+
+    def close_extras(self, **kwargs: Any) -> None:
+        """Close any windows."""
+        for renderer in getattr(self, "_renderers", ()):
+            renderer.close()
+
+    def _seeds(self, seed: int | Sequence[int | None] | None) -> Sequence[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if isinstance(seed, Sequence | np.ndarray):
+            if len(seed) != self.num_envs:
+                raise ValueError(f"got {len(seed)} seeds for {self.num_envs} copies")
+            return [None if own is None else whole("seed", own) for own in seed]
+        first = whole("seed", seed)
+        super().reset(seed=first)
+        return range(first, first + self.num_envs)
+
+    def _begin(self, chosen: Bools) -> None:
+        # The last step's info still points into the old array.
+        self.simulator.outcomes = self.simulator.outcomes.view(np.uint8).copy().view(OUTCOME)
+        self.simulator.begin(chosen)
+        for copy, renderer in enumerate(self._renderers):
+            if chosen[copy]:
+                renderer.record(self.simulator, copy)
+
+
+def _info(outcomes: Records, mask: Bools) -> dict[str, Any]:
+    info: dict[str, Any] = dict.fromkeys(_MASK_KEYS, mask)
+    for key in INFO_KEYS:
+        info[key] = outcomes[key]
+    return info
