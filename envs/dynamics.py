@@ -76,7 +76,8 @@ def _place_order(model: Record, state: Record, orders: Records, quantity: int, o
         # Keyed by the decision, so two policies that order at the same moment wait equally long.
         stream = scramble(state.lead_time_stream + STRIDE * np.uint64(state.decisions))
         lead_time *= gamma(stream, model.lead_time_shape) / model.lead_time_shape
-    arrival = state.time + lead_time
+    # Tested against P - L, as the exact costs do, so that both round a review at that very moment alike.
+    arrival = min(state.time + lead_time, model.horizon) if state.time < model.horizon - lead_time else math.inf
     wrap = len(orders) - 1
     slot = state.first_order + state.open_orders
     while slot > state.first_order and orders[(slot - 1) & wrap].arrival > arrival:
@@ -115,7 +116,7 @@ def step(model: Record, curve: Floats, state: Record, orders: Records, quantity:
     end = min(state.next_demand, review, model.horizon)
     while state.open_orders:
         order = orders[state.first_order]
-        if order.arrival > end or order.arrival >= model.horizon:
+        if order.arrival > end:
             break
         _pass_time(model, state, order.arrival, outcome)
         state.net_stock += order.quantity

@@ -99,7 +99,7 @@ class Renderer:
         demands = steps["time"][steps["demand"] > 0].tolist()
         used = [(time, -1) for time in demands]
         placed = [(time, quantity) for time, (_, quantity) in self._orders.items()]
-        arrived = [order for order in self._orders.values() if order[0] <= now and order[0] < self.problem.horizon]
+        arrived = [order for order in self._orders.values() if order[0] <= now]
         axes = figure.add_subplot()
         for label, changes, style in (("on hand - backorders", arrived, "-"), ("inventory position", placed, "--")):
             times, sizes = zip((0.0, self.problem.initial_stock), *sorted(used + changes), (now, 0), strict=True)
