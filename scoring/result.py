@@ -1,0 +1,106 @@
+"""What a score holds."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from scipy.special import stdtrit
+
+from finalphase.baselines.schedule import OPTIMAL
+
+
+@dataclass(frozen=True)
+class Service:
+    """What an episode brings on average: exact with the exact method, and plain sample means otherwise."""
+
+    cost_by_kind: dict[str, float]
+    fill_rate: float
+    parts_scrapped: float
+
+
+@dataclass(frozen=True)
+class Regret:
+    """Where the excess cost of an episode arises. The first three fields add up to it, as do the last two tables.
+
+    ``by_remaining_time[i]`` covers remaining times from ``time_edges[i]`` to ``time_edges[i + 1]``.
+    ``map[i][j]`` narrows that to positions from ``position_edges[j]`` up to, not including, the next edge.
+    """
+
+    first_order: float
+    over_ordering: float
+    under_ordering: float
+    time_edges: list[float]
+    position_edges: list[int]
+    by_remaining_time: list[float]
+    map: list[list[float]]
+
+
+@dataclass(frozen=True, repr=False)
+class Score:
+    """A policy's expected cost against the reference policy's.
+
+    Attributes:
+        method: ``"exact"``, ``"regret"`` or ``"sampled"``.
+        reference: ``"optimal"``, or ``"best known"`` with random lead times.
+        stderr: the standard error of ``cost``; 0 when exact.
+        difference_stderr: that of ``difference``; smaller than ``stderr`` if the reference cost is simulated too.
+        cost_by_kind: purchase, setup, holding, backorder and disposal.
+        fill_rate: the share of demands that are met from stock at once.
+        sample_mean: the plain mean of the episodes' costs, with ``sample_stderr``; None when exact.
+        regret: the split of the excess cost; None unless the method is regret.
+        note: why an automatic choice was not the exact method.
+    """
+
+    method: str
+    cost: float
+    reference: str
+    reference_cost: float
+    cost_by_kind: dict[str, float]
+    fill_rate: float
+    parts_scrapped: float
+    stderr: float = 0.0
+    difference_stderr: float = 0.0
+    episodes: int | None = None
+    seed: int | None = None
+    sample_mean: float | None = None
+    sample_stderr: float | None = None
+    regret: Regret | None = None
+    note: str | None = None
+
+    @property
+    def optimal_cost(self) -> float | None:
+        """The reference cost if it is known to be optimal, else None."""
+        return self.reference_cost if self.reference == OPTIMAL else None
+
+    @property
+    def difference(self) -> float:
+        """The cost less the reference cost."""
+        return self.cost - self.reference_cost
+
+    @property
+    def gap(self) -> float | None:
+        """The difference as a fraction of the reference cost; None if that is not positive."""
+        return self.difference / self.reference_cost if self.reference_cost > 0 else None
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """A 95% confidence interval for the cost."""
+        return self._around(self.cost, self.stderr)
+
+    @property
+    def gap_interval(self) -> tuple[float, float] | None:
+        """A 95% confidence interval for the gap."""
+        return None if self.gap is None else self._around(self.gap, self.difference_stderr / self.reference_cost)
+
+    def _around(self, centre: float, stderr: float) -> tuple[float, float]:
+        reach = float(stdtrit(self.episodes - 1, 0.975)) * stderr if self.episodes else 0.0
+        return centre - reach, centre + reach
+
+    def to_dict(self) -> dict[str, Any]:
+        """The score, under its attribute names. The best known cost is never given as ``optimal_cost``."""
+        derived = ["optimal_cost"] * (self.reference == OPTIMAL) + ["difference", "gap", "interval", "gap_interval"]
+        return {**asdict(self), **{name: getattr(self, name) for name in derived}}
+
+    def __repr__(self) -> str:
+        error = f" ± {self.stderr:.2g}" if self.episodes else ""
+        excess = f"difference {self.difference:.4g}" if self.gap is None else f"gap {self.gap:.3%}"
+        return f"<{self.method} score: cost {self.cost:.6g}{error}, {self.reference} {self.reference_cost:.6g}, {excess}>"

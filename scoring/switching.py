@@ -1,0 +1,65 @@
+"""Finding the times at which a black-box policy changes its order."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from finalphase.envs.arrays import Floats, Ints
+
+# Parts to order, from flat arrays of remaining time and position, and whether it is time 0.
+OrderFunction = Callable[[Floats, Ints, bool], Ints]
+
+_SPLITS = 8
+_REFINEMENTS = 5
+_MAX_SWITCHES = 1_000_000
+
+
+class NotExactError(ValueError):
+    """The exact method does not apply to this agent."""
+
+
+@dataclass(frozen=True)
+class OrderTable:
+    """A policy over a span of time: each position's order at the start, and every later change."""
+
+    first: Ints
+    times: Floats
+    positions: Ints
+    quantities: Ints
+
+    def joined(self, above: "OrderTable") -> "OrderTable":
+        """This table, followed by that of the next higher positions."""
+        return OrderTable(
+            np.concatenate([self.first, above.first]),
+            np.concatenate([self.times, above.times]),
+            np.concatenate([self.positions, above.positions]),
+            np.concatenate([self.quantities, above.quantities]),
+        )
+
+
+def tabulate(order: OrderFunction, horizon: float, grid: Floats, positions: Ints) -> OrderTable:
+    """Ask for the order at every grid time, then narrow down each cell whose two ends differ."""
+
+    def ask(times: Floats, rows: Ints) -> Ints:
+        return order(horizon - times.ravel(), np.repeat(rows, times.shape[1]), False).reshape(times.shape)
+
+    times = whole_grid = np.broadcast_to(grid, (len(positions), len(grid)))
+    orders = on_grid = ask(times, positions)
+    rows = positions
+    for depth in range(_REFINEMENTS + 1):
+        row, cell = np.nonzero(orders[:, 1:] != orders[:, :-1])
+        if len(row) > _MAX_SWITCHES:
+            raise NotExactError("the policy changes its order too often to follow")
+        rows, start, end = rows[row], times[row, cell], times[row, cell + 1]
+        before, after = orders[row, cell], orders[row, cell + 1]
+        if depth == _REFINEMENTS or not len(rows):
+            break
+        times = np.linspace(start, end, _SPLITS + 1, axis=1)
+        orders = ask(times, rows)
+        # A network may round a tie differently in another batch; only an identical batch proves randomness.
+        repeated = np.array_equal(orders[:, 0], before) and np.array_equal(orders[:, -1], after)
+        if depth == 0 and not repeated and not np.array_equal(ask(whole_grid, positions), on_grid):
+            raise NotExactError("the agent gives different orders for the same observation")
+        orders[:, 0], orders[:, -1] = before, after
+    return OrderTable(on_grid[:, 0].copy(), (start + end) / 2, rows, after)
