@@ -1,0 +1,113 @@
+"""The actor and the critic, as a Stable-Baselines3 policy for environments with quantity actions."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
+from torch import Tensor, nn
+
+from finalphase.agents.distribution import OrderDistribution
+from finalphase.agents.features import Features, View
+from finalphase.agents.settings import Settings
+from finalphase.envs import Problem
+
+_LEAST_SPREAD = 0.1  # in parts
+_FIRST_FLOOR, _FIRST_LEARNED_SPREAD = 0.25, 0.2  # in the unit of the output
+
+
+class LevelPolicy(ActorCriticPolicy):
+    """The actor gives an order-up-to level and, where orders have a set-up cost, a reorder level apart from it."""
+
+    def __init__(
+        self,
+        observation_space: spaces.Box,
+        action_space: spaces.Discrete[Any],
+        lr_schedule: Schedule,
+        problem: Problem,
+        settings: Settings,
+        use_sde: bool = False,
+    ) -> None:
+        self.problem, self.settings = problem, settings
+        self._view = Features(problem, settings.features)
+        self._most = int(action_space.n) - 1
+        super().__init__(observation_space, action_space, lr_schedule, optimizer_kwargs={"eps": 1e-8, "fused": True})
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        sample = self._view(np.zeros((1, *(self.observation_space.shape or ())), np.float32))
+        self.actor = self._layers(sample.actor.shape[1], 4, last_gain=0.01)
+        self.critic = self._layers(sample.critic.shape[1], 1, last_gain=0.3)
+        self.first_order = nn.Parameter(torch.zeros(4))
+        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
+
+    def _layers(self, inputs: int, outputs: int, last_gain: float) -> nn.Sequential:
+        width = self.settings.width
+        linear = nn.Linear(inputs, width), nn.Linear(width, width), nn.Linear(width, outputs)
+        for layer, gain in zip(linear, (math.sqrt(2), math.sqrt(2), last_gain), strict=True):
+            self.init_weights(layer, gain)
+        return nn.Sequential(linear[0], nn.SiLU(), linear[1], nn.SiLU(), linear[2])
+
+    def _distribution(self, observations: Tensor, view: View) -> OrderDistribution:
+        problem = self.problem
+        position, initial = observations[:, 1], observations[:, 2] > 0
+        ahead, to_come = view.lead_time_demand, view.remaining_demand
+        outputs = self.actor(torch.from_numpy(view.actor))
+        # Outputs count in a unit that fits the decision, from a start of one unit above lead-time demand.
+        safety = np.sqrt(ahead + 1)
+        unit = 2 * np.sqrt(to_come + 1) if problem.setup_cost else safety
+        if self.settings.own_first_order:
+            outputs = torch.where(initial[:, None], self.first_order, outputs)
+            unit = np.where(initial.numpy(), np.float32(problem.total_demand / 3 + 1), unit)
+        level_output, spread_output, reorder_output, hesitation_output = outputs.unbind(1)
+        base, safety_unit, level_unit = torch.from_numpy(ahead), torch.from_numpy(safety), torch.from_numpy(unit)
+        level = base + level_unit * (1 + level_output)
+        gate = gated = None
+        if problem.setup_cost or problem.initial_setup_cost:
+            gated = torch.where(initial, problem.initial_setup_cost > 0, problem.setup_cost > 0)
+            reorder_level = base + safety_unit * (1 + reorder_output)
+            gate = (reorder_level - 0.5 - position) / self._spread(safety_unit, hesitation_output)
+            # The first order starts out all but certain, or it would be dropped before its size is learned.
+            gate = torch.where(initial, 4 + 2 * reorder_output, gate)
+        spread = self._spread(level_unit, spread_output)
+        return OrderDistribution(level, spread, position, torch.from_numpy(view.can_arrive), self._most, gate, gated)
+
+    def _spread(self, unit: Tensor, output: Tensor) -> Tensor:
+        """Learned noise above a floor that falls with the learning rate, so that exploration cannot die out early."""
+        youth = min(self.optimizer.param_groups[0]["lr"] / self.settings.learning_rate, 1.0)
+        return _LEAST_SPREAD + unit * (_FIRST_FLOOR * youth + _FIRST_LEARNED_SPREAD * output.clamp(max=2).exp())
+
+    def _values(self, view: View) -> Tensor:
+        values: Tensor = self.critic(torch.from_numpy(view.critic))
+        return values
+
+    def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        """Actions, values and log-probabilities."""
+        view = self._view(obs.numpy())
+        distribution = self._distribution(obs, view)
+        actions = distribution.get_actions(deterministic)
+        return actions, self._values(view), distribution.log_prob(actions)
+
+    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, None]:
+        """Values and log-probabilities; PPO estimates the entropy from those."""
+        view = self._view(obs.numpy())
+        return self._values(view), self._distribution(obs, view).log_prob(actions), None
+
+    def get_distribution(self, obs: Any) -> Any:
+        """The distribution of the order at each observation."""
+        return self._distribution(obs.float(), self._view(obs.float().numpy()))
+
+    def predict_values(self, obs: Any) -> Tensor:
+        """The critic's values, in learning reward."""
+        return self._values(self._view(obs.float().numpy()))
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return {
+            "observation_space": self.observation_space,
+            "action_space": self.action_space,
+            "lr_schedule": self._dummy_schedule,
+            "problem": self.problem,
+            "settings": self.settings,
+        }

@@ -1,0 +1,89 @@
+"""The agent file: a NumPy archive of float32 weights and one JSON header. Nothing in it is pickled."""
+
+import io
+import json
+import zipfile
+import zlib
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from finalphase.agents.settings import Settings
+from finalphase.envs import PROBLEMS, Problem
+from finalphase.envs.checks import number, suggestion, whole
+from finalphase.envs.files import StrPath, atomic, to_json
+
+FORMAT, VERSION = "finalphase-agent", 1
+MAX_BYTES = 64 * 2**20
+SHIPPED = Path(__file__).parent / "trained"
+_HEADER = "header.json"
+
+
+@dataclass(frozen=True)
+class StoredAgent:
+    """All that an agent file holds."""
+
+    problem: Problem
+    settings: Settings
+    seed: int
+    steps_trained: int
+    interrupted: bool
+    reward_scale: float
+    weights: dict[str, NDArray[np.float32]]
+
+
+def locate(path: StrPath) -> Path:
+    """The file itself, or else the shipped agent of that name."""
+    if Path(path).is_file():
+        return Path(path)
+    if path in PROBLEMS:
+        return SHIPPED / f"{path}.npz"
+    raise FileNotFoundError(f"{path} is neither an agent file nor a shipped agent{suggestion(str(path), PROBLEMS)}")
+
+
+def write_agent(path: StrPath, agent: StoredAgent) -> None:
+    """Write atomically. The same agent always gives the same bytes."""
+    header = {"format": FORMAT, "version": VERSION, **vars(agent)}
+    header.update(problem=agent.problem.to_dict(), settings=asdict(agent.settings), weights=list(agent.weights))
+    with atomic(path) as stream, zipfile.ZipFile(stream, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_HEADER), to_json(header, indent=1))
+        for name, array in agent.weights.items():
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w") as entry:
+                np.save(entry, array, allow_pickle=False)
+
+
+def read_agent(path: Path) -> StoredAgent:
+    """Read and check an agent file."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
+                raise ValueError(f"it unpacks to more than the limit of {MAX_BYTES // 2**20} MB")
+            header = json.loads(archive.read(_HEADER))
+            if header["format"] != FORMAT:
+                raise ValueError(f"its format is {header['format']!r}")
+            if header["version"] == VERSION:
+                return _parse(header, archive)
+    except (zipfile.BadZipFile, zlib.error, ValueError, KeyError, TypeError, EOFError, RuntimeError, MemoryError) as error:
+        raise ValueError(f"{path} is damaged or is not a finalphase agent file: {error}") from None
+    raise ValueError(f"{path} has format version {header['version']!r}, and this release reads {VERSION}: upgrade")
+
+
+def _parse(header: dict[str, Any], archive: zipfile.ZipFile) -> StoredAgent:
+    weights = {}
+    for name in header["weights"]:
+        # Reading the entry whole checks its CRC.
+        weights[name] = np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
+        if weights[name].dtype != np.float32 or not np.isfinite(weights[name]).all():
+            raise ValueError(f"the weights {name} are not finite float32 numbers")
+    return StoredAgent(
+        Problem.from_dict(header["problem"]),
+        Settings(**header["settings"]),
+        whole("seed", header["seed"]),
+        whole("steps_trained", header["steps_trained"]),
+        bool(header["interrupted"]),
+        number("reward_scale", header["reward_scale"], above=0),
+        weights,
+    )

@@ -1,0 +1,13 @@
+"""PPO as it comes, for comparison with the recipe."""
+
+import gymnasium as gym
+from stable_baselines3 import PPO
+
+from finalphase.agents.isolation import one_thread, private_randomness
+from finalphase.envs import Problem
+
+
+def train_untuned(problem: Problem, seed: int, steps: int) -> PPO:
+    """Stable-Baselines3's defaults on the default environment. ``score(model)`` finds that environment itself."""
+    with private_randomness(), one_thread():
+        return PPO("MlpPolicy", gym.make("FinalPhase-v0", problem=problem), seed=seed, device="cpu").learn(steps)
