@@ -31,6 +31,7 @@ def __getattr__(name: str) -> Any:
         if (error.name or "").partition(".")[0] not in ("torch", "stable_baselines3"):
             raise
         raise ModuleNotFoundError(
-            'PPO agents need Stable-Baselines3: install the train extra, finalphase[train] (in a clone, pip install ".[train]")',
+            "PPO agents need Stable-Baselines3: install the train extra, finalphase[train]. "
+            'In a clone, run pip install ".[train]"',
             name=error.name,
         ) from None

@@ -12,7 +12,7 @@ from finalphase.agents.settings import Settings
 from finalphase.agents.storage import StoredAgent, locate, read_agent, write_agent
 from finalphase.agents.training_env import TrainingEnv
 from finalphase.envs import Policy, Problem
-from finalphase.envs.arrays import Bools, Floats, Ints
+from finalphase.envs.arrays import Bools, Floats, Ints, Observations
 from finalphase.envs.files import StrPath
 from finalphase.envs.streams import derived_seed
 
@@ -52,6 +52,11 @@ class Agent(Policy):
                 seed=derived_seed(seed, "training"),
                 device="cpu",
             )
+        self.env.critic = self._values
+
+    def _values(self, observations: Observations) -> Observations:
+        with torch.no_grad():
+            return self.model.policy.predict_values(torch.from_numpy(observations)).numpy()[:, 0]
 
     @property
     def steps_trained(self) -> int:

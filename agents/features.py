@@ -12,7 +12,10 @@ from finalphase.envs.demand import DemandCurve
 
 @dataclass(frozen=True)
 class View:
-    """A batch of observations: inputs for each network, and the demand that sets the scale of a level."""
+    """A batch of observations: inputs for each network, and the demand that sets the scale of a level.
+
+    The actor sees time alone: the position enters when its level is turned into an order.
+    """
 
     actor: Observations
     critic: Observations
@@ -38,24 +41,20 @@ class Features:
         ahead = np.maximum(self._curve.until(time + problem.lead_time) - so_far, 0).astype(np.float32)
         to_come = np.maximum(total - so_far, 0).astype(np.float32)
         window = np.maximum(remaining - np.float32(self._too_late), 0)  # the time left for orders to arrive in
-        inputs = [2 * remaining / problem.horizon - 1, position / (total + 1), initial]
+        of_time = [2 * remaining / problem.horizon - 1, initial]
+        of_stock = [position / (total + 1)]
         if self._rich:
             demands = window * self._mean_rate
-            inputs += [
-                np.log1p(demands) - math.log1p(total) / 2,
-                np.exp(-4 * demands),
-                np.arcsinh((position - ahead) / np.sqrt(ahead + 1)),
-                np.arcsinh((position - to_come) / np.sqrt(to_come + 1)),
-            ]
+            of_time += [np.log1p(demands) - math.log1p(total) / 2, np.exp(-demands / 2), np.exp(-4 * demands)]
+            of_stock += [np.arcsinh((position - mean) / np.sqrt(mean + 1)) for mean in (ahead, to_come)]
             if len(problem.profile) > 1:
                 usual = self._mean_rate * problem.lead_time
-                inputs += [
+                of_time += [
                     np.log1p(to_come) - math.log1p(total) / 2,
                     np.arcsinh((ahead - usual) / math.sqrt(usual + 1)),
                     self._curve.rate(time) / problem.peak_rate,
                 ]
-        actor = np.stack(inputs, axis=1, dtype=np.float32)
-        critic = actor
-        if observations.shape[1] > 3:
-            critic = np.concatenate([actor, np.arcsinh(observations[:, 3:] / np.sqrt(ahead + 1)[:, None])], axis=1)
+        of_stock += [np.arcsinh(column / np.sqrt(ahead + 1)) for column in observations[:, 3:].T]  # the pipeline
+        critic = np.stack(of_time + of_stock, axis=1, dtype=np.float32)
+        actor = critic[:, : len(of_time)]
         return View(actor, critic, ahead, to_come, window > 0)

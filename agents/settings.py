@@ -6,7 +6,14 @@ from typing import Self
 from finalphase.envs import Problem
 from finalphase.envs.checks import FieldError, number, whole
 
-_LIMITS = {"steps": 10**10, "copies": 16_384, "rollout_steps": 1_024, "batch_size": 2**24, "epochs": 100, "width": 1_024}
+_LIMITS = {
+    "steps": 10**10,
+    "copies": 16_384,
+    "rollout_steps": 1_024,
+    "batch_size": 2**24,
+    "epochs": 100,
+    "width": 1_024,
+}
 _LONG_EPISODE, _MOST_STRETCH = 150, 8
 
 
@@ -29,16 +36,16 @@ class Settings:
         features: give the networks time and position on the scale of demand, not just rescaled.
         lookahead: learn from the expected reward, where the lead time is fixed.
         stock_value: value stock at the late price (potential shaping).
-        smoothing: take the randomness of the time between demands out of the reward.
+        smoothing: take the luck of demand timing out of the reward, with the critic as a control variate.
         own_first_order: learn the order at time 0 with parameters of its own.
     """
 
-    steps: int = 2_500_000
+    steps: int = 2_000_000
     copies: int = 256
     rollout_steps: int = 32
     batch_size: int = 2_048
     epochs: int = 3
-    learning_rate: float = 8e-3
+    learning_rate: float = 6e-3
     gae_lambda: float = 0.9
     clip_range: float = 0.2
     width: int = 48

@@ -18,7 +18,6 @@ from finalphase.envs.files import StrPath, atomic, to_json
 
 FORMAT, VERSION = "finalphase-agent", 1
 MAX_BYTES = 64 * 2**20
-SHIPPED = Path(__file__).parent / "trained"
 _HEADER = "header.json"
 
 
@@ -35,12 +34,17 @@ class StoredAgent:
     weights: dict[str, NDArray[np.float32]]
 
 
+def shipped_file(name: str) -> Path:
+    """The file of the agent that is shipped for a suite problem."""
+    return Path(__file__).parent / "trained" / f"{name}.npz"
+
+
 def locate(path: StrPath) -> Path:
     """The file itself, or else the shipped agent of that name."""
     if Path(path).is_file():
         return Path(path)
     if path in PROBLEMS:
-        return SHIPPED / f"{path}.npz"
+        return shipped_file(str(path))
     raise FileNotFoundError(f"{path} is neither an agent file nor a shipped agent{suggestion(str(path), PROBLEMS)}")
 
 
@@ -66,7 +70,16 @@ def read_agent(path: Path) -> StoredAgent:
                 raise ValueError(f"its format is {header['format']!r}")
             if header["version"] == VERSION:
                 return _parse(header, archive)
-    except (zipfile.BadZipFile, zlib.error, ValueError, KeyError, TypeError, EOFError, RuntimeError, MemoryError) as error:
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        ValueError,
+        KeyError,
+        TypeError,
+        EOFError,
+        RuntimeError,
+        MemoryError,
+    ) as error:
         raise ValueError(f"{path} is damaged or is not a finalphase agent file: {error}") from None
     raise ValueError(f"{path} has format version {header['version']!r}, and this release reads {VERSION}: upgrade")
 

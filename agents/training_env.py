@@ -1,15 +1,16 @@
 """The environment that the recipe learns in. Its rewards rank policies as the true cost does, with less noise."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from finalphase.agents.settings import Settings
 from finalphase.agents.vec_env import FinalPhaseVecEnv
 from finalphase.envs import Problem
-from finalphase.envs.arrays import Floats, Observations, Records, compiled_in_place
+from finalphase.envs.arrays import Floats, Observations, Records
 from finalphase.envs.demand import DemandCurve
-from finalphase.envs.lookahead import cost_rate, lead_time_demand_table, opening_cost
+from finalphase.envs.lookahead import lead_time_demand_table, opening_cost
 from finalphase.envs.records import position_of
 
 
@@ -20,6 +21,9 @@ def reward_scale(problem: Problem) -> float:
 
 class TrainingEnv(FinalPhaseVecEnv):
     """Quantity actions, and shaped, scaled rewards. Episode statistics still report the true return."""
+
+    # The learner's estimate of the value of each observation. `Agent` sets it once the model exists.
+    critic: Callable[[Observations], Observations]
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self._lookahead = settings.lookahead and not problem.has_random_lead_time
@@ -33,8 +37,8 @@ class TrainingEnv(FinalPhaseVecEnv):
         )
         self._settings = settings
         self._curve = DemandCurve(problem)
-        self._model = self.vector.simulator.model
-        self._opening = opening_cost(self._model, lead_time_demand_table(self._curve)) if self._lookahead else 0.0
+        model = self.vector.simulator.model
+        self._opening = opening_cost(model, lead_time_demand_table(self._curve)) if self._lookahead else 0.0
         self._last_charge = problem.horizon - problem.lead_time * self._lookahead
         self.scale = reward_scale(problem)
 
@@ -51,16 +55,17 @@ class TrainingEnv(FinalPhaseVecEnv):
         return observations
 
     def _learning_rewards(self, outcomes: Records) -> Floats:
-        problem, settings = self.problem, self._settings
+        settings = self._settings
         start, end, demand = outcomes["decided"], outcomes["time"], outcomes["demand"]
         held = position_of(outcomes) + demand
         rewards = outcomes["reward"] + self._opening * outcomes["initial"]
         if settings.stock_value:
             # The part that a demand takes is left out of the change in value: no action affects it.
             rewards += self._part_value(end) * held - self._part_value(start) * (held - outcomes["ordered"])
+        rewards /= self.scale
         if settings.smoothing and self._lookahead:
-            rewards -= self._surprise(start, end, demand) * self._cost_per_demand(start, held)
-        return np.asarray(rewards / self.scale)
+            rewards -= self._surprise(start, end, demand) * self._value_of_demand(start, held)
+        return np.asarray(rewards)
 
     def _part_value(self, time: Floats) -> Floats:
         return self.problem.late_price * np.exp(-self.problem.discount_rate * time) * (time < self._last_charge)
@@ -70,16 +75,8 @@ class TrainingEnv(FinalPhaseVecEnv):
         expected = self._curve.until(np.minimum(end, self._last_charge)) - self._curve.until(start)
         return np.asarray((demand * (end < self._last_charge) - expected) * (start < self._last_charge))
 
-    def _cost_per_demand(self, start: Floats, held: Records) -> Floats:
-        """The holding and backorder cost to be expected until the next demand."""
-        problem, costs = self.problem, np.empty(len(held))
-        _cost_rates(self._model, held, self._curve.in_lead_time(start), costs)
-        rate, left = self._curve.rate(start), np.maximum(self._last_charge - start, 0)
-        wait = np.where(rate * left > 1e-9, -np.expm1(-rate * left) / np.maximum(rate, 1e-300), 0)
-        return np.asarray(costs * wait * np.exp(-problem.discount_rate * (start + problem.lead_time)))
-
-
-@compiled_in_place
-def _cost_rates(models: Records, positions: Records, means: Floats, costs: Floats) -> None:
-    for copy in range(len(costs)):
-        costs[copy] = cost_rate(models[0], positions[copy], means[copy])
+    def _value_of_demand(self, start: Floats, held: Records) -> Floats:
+        """What one more demand would change, as the learner's own critic sees it."""
+        before = np.column_stack([self.problem.horizon - start, held, np.zeros(len(held))]).astype(np.float32)
+        values = self.critic(np.concatenate([before, before - np.float32([0, 1, 0])]))
+        return np.asarray(values[len(held) :] - values[: len(held)])

@@ -103,7 +103,9 @@ class FinalPhaseVecEnv(VecEnv):
         self._require_all(indices)
         return [getattr(self.vector, method_name)(*args, **kwargs)] * self.num_envs
 
-    def env_is_wrapped(self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None) -> list[bool]:
+    def env_is_wrapped(
+        self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
+    ) -> list[bool]:
         """True for a monitor alone, whose work this class does."""
         return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 

@@ -76,7 +76,9 @@ class ValueSweep:
             for first in range(0, len(grid) - 1, _STEPS_PER_STRETCH):
                 times = grid[first : first + _STEPS_PER_STRETCH + 1]
                 means = curve.in_lead_time(times)
-                stretch = Stretch(times, *_integrate(self._model, self.positions, self._forced, rate, times, means, values))
+                stretch = Stretch(
+                    times, *_integrate(self._model, self.positions, self._forced, rate, times, means, values)
+                )
                 values = stretch.values[-1]
                 yield stretch
             if start in reviews:

@@ -1,5 +1,6 @@
 """Atomic file writes and strict JSON, for every part that stores something."""
 
+import datetime
 import json
 import math
 import os
@@ -64,4 +65,10 @@ def plain(value: Any) -> Any:
 
 def to_json(value: Any, indent: int | None = None) -> str:
     """Strict JSON."""
-    return json.dumps(plain(value), indent=indent, allow_nan=False)
+    return json.dumps(plain(value), indent=indent, allow_nan=False, default=_date_text)
+
+
+def _date_text(value: Any) -> str:
+    if isinstance(value, datetime.date | datetime.time | datetime.timedelta):  # from a workbook's other columns
+        return str(value)
+    raise TypeError(f"JSON cannot hold {value!r}")

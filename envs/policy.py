@@ -15,11 +15,7 @@ from finalphase.envs.problem import Problem
 def modes_of(env: Any) -> Modes:
     """The problem and modes of a finalphase environment: single, vector or Stable-Baselines3, wrapped or not."""
     try:
-        base = env.unwrapped
-        if hasattr(base, "modes"):
-            found = [base.modes]
-        else:
-            found = list(base.get_attr("modes")) if _has_modes(base) else []
+        found = _modes_of_copies(env.unwrapped)
     except AttributeError:
         found = []
     if not found or not isinstance(found[0], Modes):
@@ -29,9 +25,13 @@ def modes_of(env: Any) -> Modes:
     return found[0]
 
 
-def _has_modes(vector_env: Any) -> bool:
+def _modes_of_copies(base: Any) -> list[Any]:
+    if hasattr(base, "modes"):
+        return [base.modes]
     # Asking a subprocess for an attribute that it lacks would kill it.
-    return not hasattr(vector_env, "has_attr") or bool(vector_env.has_attr("modes"))
+    if hasattr(base, "has_attr") and not base.has_attr("modes"):
+        return []
+    return list(base.get_attr("modes"))
 
 
 class Policy(ABC):

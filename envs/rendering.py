@@ -104,7 +104,10 @@ class Renderer:
         for label, changes, style in (("on hand - backorders", arrived, "-"), ("inventory position", placed, "--")):
             times, sizes = zip((0.0, self.problem.initial_stock), *sorted(used + changes), (now, 0), strict=True)
             axes.step(times, np.cumsum(sizes), style, where="post", label=label)
-        for label, moments, height, marker in (("orders", list(self._orders), 0.06, "^"), ("demands", demands, 0.02, "|")):
+        for label, moments, height, marker in (
+            ("orders", list(self._orders), 0.06, "^"),
+            ("demands", demands, 0.02, "|"),
+        ):
             axes.plot(moments, [height] * len(moments), marker, label=label, transform=axes.get_xaxis_transform())
         axes.axhline(0, color="0.7", linewidth=0.8)
         axes.margins(y=0.15)

@@ -56,7 +56,9 @@ def collect(play_round: Round, first_seed: int, count: int, keep_decisions: bool
         for journal in play_round(first_seed + done, count - done):
             journal = journal[:, : count - done]
             if not journal["done"].any(axis=0).all():
-                raise ValueError("an episode was cut off before the horizon: remove any time limit from the environment")
+                raise ValueError(
+                    "an episode was cut off before the horizon: remove any time limit from the environment"
+                )
             # Only a copy's first episode counts: taking later ones would favour short episodes.
             in_first = np.cumsum(journal["done"], axis=0) == journal["done"]
             steps, episode = journal[in_first], np.nonzero(in_first)[1]

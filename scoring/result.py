@@ -103,4 +103,6 @@ class Score:
     def __repr__(self) -> str:
         error = f" ± {self.stderr:.2g}" if self.episodes else ""
         excess = f"difference {self.difference:.4g}" if self.gap is None else f"gap {self.gap:.3%}"
-        return f"<{self.method} score: cost {self.cost:.6g}{error}, {self.reference} {self.reference_cost:.6g}, {excess}>"
+        return (
+            f"<{self.method} score: cost {self.cost:.6g}{error}, {self.reference} {self.reference_cost:.6g}, {excess}>"
+        )

@@ -6,7 +6,14 @@ from typing import Any
 
 # Layers that leave observations, actions and the end of an episode as they are.
 _TRANSPARENT = {
-    "finalphase": {"FinalPhaseEnv", "FinalPhaseVectorEnv", "FinalPhaseVecEnv", "SuiteEnv", "SuiteVectorEnv", "TrainingEnv"},
+    "finalphase": {
+        "FinalPhaseEnv",
+        "FinalPhaseVectorEnv",
+        "FinalPhaseVecEnv",
+        "SuiteEnv",
+        "SuiteVectorEnv",
+        "TrainingEnv",
+    },
     "gymnasium": {
         "ClipReward",
         "NormalizeReward",
