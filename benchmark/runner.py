@@ -1,0 +1,89 @@
+"""Doing the runs that are missing, on local cores or on a Dask cluster."""
+
+import os
+import warnings
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import closing
+from dataclasses import dataclass
+
+from finalphase.benchmark.runs import Run
+from finalphase.benchmark.store import Result, RunStore
+from finalphase.benchmark.worker import Outcome, run_apart
+from finalphase.envs.checks import whole
+from finalphase.envs.files import StrPath, check_writable
+
+Finished = Generator[tuple[Run, Outcome], None, None]
+_CONNECT_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class BenchOutcome:
+    """The results in the order of the plan, how many of them were already stored, and each failure's cause."""
+
+    results: list[Result]
+    reused: int
+    failures: list[tuple[Run, str]]
+
+
+def run_benchmark(
+    runs: Sequence[Run],
+    folder: StrPath,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> BenchOutcome:
+    """Do each run that ``folder`` does not hold yet, and store it at once. ``progress`` gets (done, total)."""
+    store, unique = RunStore(folder), list({run.key: run for run in runs}.values())
+    check_writable(store.folder / "run.json")
+    missing = [run for run in unique if store.get(run) is None]
+    done = reused = len(unique) - len(missing)
+    failures = []
+    if progress:
+        progress(done, len(unique))
+    if missing:
+        with closing(_on_cluster(missing, scheduler) if scheduler else _locally(missing, jobs)) as finished:
+            for run, outcome in finished:
+                store.put(run, outcome)
+                if outcome.error is not None:
+                    failures.append((run, outcome.error))
+                done += 1
+                if progress:
+                    progress(done, len(unique))
+    return BenchOutcome([result for run in unique if (result := store.get(run))], reused, failures)
+
+
+def _locally(runs: Sequence[Run], jobs: int | None) -> Finished:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    pool = ThreadPoolExecutor(cores if jobs is None else whole("jobs", jobs, at_least=1))
+    try:
+        futures = {pool.submit(run_apart, run.to_dict(), run.source_root, {}): run for run in runs}
+        for future in as_completed(futures):
+            yield futures[future], future.result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _on_cluster(runs: Sequence[Run], scheduler: str) -> Finished:
+    try:
+        import distributed
+    except ModuleNotFoundError:
+        raise ModuleNotFoundError('--scheduler needs the cluster extra: pip install ".[cluster]"') from None
+    try:
+        client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ConnectionError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
+    with client:
+        if not client.nthreads():
+            warnings.warn("the cluster has no workers yet: waiting for one", stacklevel=2)
+        futures = {
+            client.submit(run_apart, run.to_dict(), None, dict(run.sources) if run.source_root else {}, pure=False): run
+            for run in runs
+        }
+        for future in distributed.as_completed(futures, loop=client.loop):
+            try:
+                outcome = future.result()
+            except Exception as error:  # the cluster gave up on this run
+                outcome = Outcome(error=f"{type(error).__name__}: {error}")
+            yield futures[future], outcome

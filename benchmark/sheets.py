@@ -1,0 +1,61 @@
+"""Writing rows for spreadsheets, so that users' text stays text."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import IO, Any
+
+from finalphase.envs.files import StrPath, atomic
+
+_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
+_PLAIN_NUMBER = re.compile(r"[+-]?\d+([.,]\d+)?([eE][+-]?\d+)?")
+Rows = Iterable[Sequence[Any]]
+
+
+def write_sheet(path: StrPath, rows: Rows) -> None:
+    """Write xlsx, TSV or CSV, as the name ends. The first row is the header."""
+    suffix = Path(path).suffix.lower()
+    with atomic(path) as stream:
+        if suffix == ".xlsx":
+            _write_workbook(stream, rows)
+        else:
+            text = io.TextIOWrapper(stream, encoding="utf-8", newline="")
+            write_csv(text, rows, "\t" if suffix == ".tsv" else ",")
+            text.detach()
+
+
+def write_csv(stream: IO[str], rows: Rows, delimiter: str = ",") -> None:
+    """Write CSV. An apostrophe goes before text that a spreadsheet would run; infinities are empty cells."""
+    writer = csv.writer(stream, delimiter=delimiter)
+    for row in rows:
+        cells = [_cell(value) for value in row]
+        writer.writerow([f"'{cell}" if _would_run(cell) else cell for cell in cells])
+
+
+def _would_run(cell: Any) -> bool:
+    return isinstance(cell, str) and bool(_FORMULA.match(cell)) and not _PLAIN_NUMBER.fullmatch(cell)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return " ".join(f"{number:.10g}" for number in value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _write_workbook(stream: IO[bytes], rows: Rows) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+
+    workbook = Workbook(write_only=True)
+    sheet = workbook.create_sheet()
+    for row in rows:
+        cells = [_cell(value) for value in row]
+        for column, value in enumerate(cells):
+            if isinstance(value, str):
+                cells[column] = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value))
+                cells[column].data_type = "s"
+        sheet.append(cells)
+    workbook.save(stream)

@@ -1,0 +1,215 @@
+"""Opening CSV, TSV and xlsx files as people save them, into rows of cells."""
+
+import codecs
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+MAX_ROWS = 250_000
+MAX_BYTES = 100 * 2**20
+MAX_UNPACKED_BYTES = 400 * 2**20
+HEADER_SEARCH_ROWS = 100
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk", "cp949", "cp950"]
+_DELIMITERS = ",;\t|"
+
+Row = Sequence[Any]
+# How many cells of a row name a known column.
+HeaderScore = Callable[[Row], int]
+
+
+@dataclass
+class Grid:
+    """Every row of a file, blank ones too, so that row numbers match a spreadsheet's."""
+
+    rows: list[Row]
+    delimiter: str | None = None  # None for a workbook
+    notes: list[str] = field(default_factory=list)
+
+
+def read_grid(path: Path, header_score: HeaderScore, encoding: str | None, sheet: str | None) -> Grid:
+    """Read a table, telling its kind from its content."""
+    with path.open("rb") as stream:
+        too_big = path.stat().st_size > MAX_BYTES
+        data = b"" if too_big else stream.read(MAX_BYTES + 1)
+    if too_big or len(data) > MAX_BYTES:
+        raise ValueError(f"{path} is past the limit of {MAX_BYTES // 2**20} MB: split it")
+    if data.startswith(b"PK"):
+        try:
+            return _read_workbook(path, data, header_score, sheet)
+        except (zipfile.BadZipFile, KeyError, SyntaxError, OSError, EOFError, TypeError) as error:
+            if data.startswith(b"PK\x03\x04"):
+                raise ValueError(f"{path} is damaged or is not an xlsx workbook ({error})") from None
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError(f"{path} is an old xls or a password-protected workbook: save it as plain xlsx or CSV")
+    if sheet is not None:
+        raise ValueError(f"{path} is not a workbook, so --sheet does not apply")
+    text, notes = _decode(path, data, encoding)
+    if "\0" in text:
+        raise ValueError(f"{path} is not a text table or an xlsx workbook; if it is text, give --encoding")
+
+    def best_header(delimiter: str) -> int:
+        return _best_header(_records(path, text, delimiter, strict=False), header_score)
+
+    delimiter = max(_DELIMITERS, key=best_header)
+    return Grid(_within_limit(path, _records(path, text, delimiter, strict=True)), delimiter, notes)
+
+
+def is_blank(cell: Any) -> bool:
+    """Whether a cell holds nothing but space."""
+    return cell is None or (isinstance(cell, str) and not cell.strip())
+
+
+def _best_header(rows: Iterable[Row], header_score: HeaderScore) -> int:
+    return max(map(header_score, islice(rows, HEADER_SEARCH_ROWS)), default=0)
+
+
+def _too_many_rows(path: Path) -> ValueError:
+    return ValueError(f"{path} is past the limit of {MAX_ROWS:,} rows: split it")
+
+
+def _within_limit(path: Path, rows: Iterable[Row]) -> list[Row]:
+    kept: list[Row] = []
+    filled = 0
+    for row in rows:
+        blank = all(map(is_blank, row))
+        kept.append(() if blank else row)
+        filled += not blank
+        if filled > MAX_ROWS + HEADER_SEARCH_ROWS or len(kept) > 10 * MAX_ROWS:
+            raise _too_many_rows(path)
+    return kept
+
+
+def _records(path: Path, text: str, delimiter: str, strict: bool) -> Iterator[Row]:
+    # Space between a closing quote and the delimiter is padding, which the strict reader would refuse.
+    text = re.sub(
+        rf'((?:^|{re.escape(delimiter)}) *"[^"\r\n]*") +(?={re.escape(delimiter)}|\r|$)', r"\1", text, flags=re.M
+    )
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=strict)
+    start = 1
+    try:
+        for row in reader:
+            start = reader.line_num + 1
+            yield row
+    except csv.Error as error:
+        if strict:
+            raise ValueError(f"{path}, line {start}: a quotation mark is unclosed or misplaced ({error})") from None
+
+
+def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
+    if encoding is None and data[:400].count(0) > len(data[:400]) / 4:
+        encoding = "utf-16-be" if data[:400:2].count(0) > data[1:400:2].count(0) else "utf-16-le"
+    try:
+        return data.decode(encoding or "utf-8").lstrip("\ufeff").rstrip("\x1a"), []
+    except LookupError:
+        raise ValueError(f"--encoding {encoding!r} is not a known text encoding; try cp1252") from None
+    except UnicodeDecodeError as error:
+        if encoding is not None:
+            raise ValueError(f"{path} is not valid {encoding} at byte {error.start}: check --encoding") from None
+    encoding = _code_page(path, data)
+    return data.decode(encoding), [f"read as {encoding}; --encoding overrides that"]
+
+
+def _code_page(path: Path, data: bytes) -> str:
+    """Nothing in a file marks its code page, so take one only if all that give plausible text agree."""
+    from charset_normalizer import from_bytes
+
+    foreign = [line for line in data.splitlines() if not line.isascii()]
+    sample = b"\n".join(dict.fromkeys(foreign))
+    matches = from_bytes(sample, cp_isolation=_CODE_PAGES, enable_fallback=False, preemptive_behaviour=False)
+    readings = {str(match): match.encoding for match in matches}
+    western = sample.decode("cp1252", "replace")
+    if list(readings) == [western]:
+        return "cp1252"
+    line = data.splitlines().index(foreign[0]) + 1
+    word = re.search(rb"[^,;\t|]{0,20}[\x80-\xff][^,;\t|]{0,20}", foreign[0])
+    assert word is not None
+    options = list(dict.fromkeys(["cp1252", *readings.values()]))[:4]
+    shown = ", ".join(f"{word[0].decode(page, 'replace')!r} with --encoding {page}" for page in options)
+    raise ValueError(f"{path} is not UTF-8, and its code page is ambiguous. Line {line} reads {shown}")
+
+
+def _read_workbook(path: Path, data: bytes, header_score: HeaderScore, wanted: str | None) -> Grid:
+    from openpyxl import load_workbook
+
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
+            raise ValueError(f"{path} unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**20} MB: split it")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions that do not touch the values
+            book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            sheet = _choose_sheet(path, book, header_score, wanted)
+            has_formulas, merged = _survey(path, archive.read(sheet._worksheet_path))
+            rows: list[list[Any]] = [[_shown(cell) for cell in row] for row in sheet.iter_rows()]
+            if has_formulas:
+                source: Any = load_workbook(io.BytesIO(data), read_only=True)[sheet.title]
+                source.reset_dimensions()
+                for row, cached, written in zip(
+                    rows, sheet.iter_rows(), source.iter_rows(values_only=True), strict=True
+                ):
+                    # A formula that was never calculated must not pass for an empty cell.
+                    for column, (cell, formula) in enumerate(zip(cached, written, strict=True)):
+                        if cell.value is None and cell.data_type != "str" and formula is not None:
+                            row[column] = str(getattr(formula, "text", formula))
+    _fill_merged(rows, merged)
+    notes = [f"read the sheet {sheet.title!r}"] if len(book.sheetnames) > 1 else []
+    return Grid(_within_limit(path, rows), None, notes)
+
+
+def _choose_sheet(path: Path, book: Any, header_score: HeaderScore, wanted: str | None) -> Any:
+    sheets = {sheet.title: sheet for sheet in book.worksheets}
+    for sheet in sheets.values():
+        sheet.reset_dimensions()  # some programs record the wrong size
+    if wanted is not None:
+        if wanted not in sheets:
+            raise ValueError(f"{path} has no sheet {wanted!r}; its sheets are {', '.join(sheets)}")
+        return sheets[wanted]
+    visible = [sheet for sheet in sheets.values() if sheet.sheet_state == "visible"] or list(sheets.values())
+    tables = [sheet for sheet in visible if _best_header(sheet.iter_rows(values_only=True), header_score) >= 3]
+    if len(tables) > 1:
+        raise ValueError(
+            f"{path} has parts on several sheets ({', '.join(s.title for s in tables)}): choose with --sheet"
+        )
+    return (tables or visible)[0]
+
+
+def _survey(path: Path, xml: bytes) -> tuple[bool, list[bytes]]:
+    """A quick look at a sheet: refuse too many rows, and find formulas and merged cells, which streaming hides."""
+    if xml.count(b"</c></row>") > MAX_ROWS + HEADER_SEARCH_ROWS:
+        raise _too_many_rows(path)
+    return bool(re.search(rb"<(?:\w+:)?f[ >]", xml)), re.findall(rb'mergeCell ref="([A-Z0-9:]+)"', xml)
+
+
+def _shown(cell: Any) -> Any:
+    """A cell's value; a whole number formatted like 00000 keeps its zeros."""
+    if type(cell.value) is int and cell.value >= 0 and re.fullmatch("00+", cell.number_format or ""):
+        return str(cell.value).zfill(len(cell.number_format))
+    return cell.value
+
+
+def _fill_merged(rows: list[list[Any]], merged: list[bytes]) -> None:
+    """A cell merged downwards holds for each of its rows."""
+    from openpyxl.utils import range_boundaries
+
+    for reference in merged:
+        column, first, _, last = (int(edge or 1) for edge in range_boundaries(reference.decode()))
+        if first <= len(rows) and column <= len(rows[first - 1]):
+            for row in rows[first:last]:
+                if not all(map(is_blank, row)):
+                    row += [None] * (column - len(row))
+                    row[column - 1] = rows[first - 1][column - 1]

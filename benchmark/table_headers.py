@@ -1,0 +1,67 @@
+"""Matching a table's header to the fields of a problem."""
+
+import difflib
+import unicodedata
+from dataclasses import dataclass
+from typing import Any
+
+from finalphase.benchmark.table_files import Row, is_blank
+from finalphase.envs.problem import FIELDS
+
+REQUIRED = ("demand_rate", "lead_time", "horizon", "late_price", "holding_cost", "backorder_cost")
+_NEAR = 0.8
+
+
+def _squashed(cell: Any) -> str:
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", str(cell)).casefold()))
+
+
+_KNOWN = {_squashed(name): name for name in ("name", *FIELDS)}
+
+
+@dataclass(frozen=True)
+class Header:
+    """The column of each known name, and the title of each other column."""
+
+    known: dict[str, int]
+    others: dict[int, str]
+
+
+def header_score(row: Row) -> int:
+    """How many known names the row holds."""
+    return len({_squashed(cell) for cell in row if isinstance(cell, str) and len(cell) < 100} & set(_KNOWN))
+
+
+def read_header(row: Row) -> Header:
+    """Match titles whatever their case, spacing and punctuation. A near miss is an error, not a guess."""
+    known: dict[str, int] = {}
+    others = {}
+    for column, cell in enumerate(row):
+        if name := _KNOWN.get(_squashed(cell)):
+            if name in known:
+                raise ValueError(f"the column {name} occurs twice (columns {known[name] + 1} and {column + 1})")
+            known[name] = column
+        elif not is_blank(cell):
+            others[column] = str(cell).strip()
+    for title in others.values():
+        if meant := _near_miss(title, known):
+            raise ValueError(
+                f"the column {title!r} is a near miss of {meant}: "
+                f"name it {meant} to use it, or something unlike that to pass it through"
+            )
+    if missing := [name for name in REQUIRED if name not in known]:
+        raise ValueError(f"required column{'s' * (len(missing) > 1)} missing: {', '.join(missing)}")
+    return Header(known, others)
+
+
+def _near_miss(title: str, present: dict[str, int]) -> str | None:
+    word = _squashed(title)
+    if close := difflib.get_close_matches(word, _KNOWN, n=1, cutoff=_NEAR):
+        return _KNOWN[close[0]]
+    # "setup", "setup cost (EUR)" or "cost setup", where leaving the field at its default would go unnoticed.
+    for field in FIELDS:
+        squashed = _squashed(field)
+        alike = squashed in word or sorted(squashed) == sorted(word) or (len(word) >= 5 and squashed.startswith(word))
+        if alike and field not in present:
+            return field
+    return None

@@ -1,0 +1,102 @@
+"""Numbers and demand profiles as people type them."""
+
+import json
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+_OTHER = {".": ",", ",": "."}
+_CURRENCY = re.compile(r"^([+-]?)\s*[€$£¥]\s*|\s*[€$£¥]$")
+_WELL_FORMED = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other in _OTHER.items()
+}
+
+
+def _tidy(text: str) -> str:
+    if not text.isascii():
+        # Only width and spacing are folded: a superscript 2 must not become a digit.
+        text = "".join(unicodedata.normalize("NFKC", c) if c.isspace() or "！" <= c <= "～" else c for c in text)
+    text = text.replace("−", "-").replace("–", "-").strip().removeprefix("'")
+    if text[:1] == "(" and text[-1:] == ")":  # accounting style
+        text = "-" + text[1:-1].strip()
+    elif text[-1:] == "-":
+        text = "-" + text[:-1]
+    return _CURRENCY.sub(r"\1", text)
+
+
+def _readings(text: str) -> dict[str, float]:
+    """The value of tidy text under each decimal mark that fits it."""
+    return {
+        mark: float(re.sub(rf"[{_OTHER[mark]} '’]", "", text).replace(",", "."))
+        for mark, pattern in _WELL_FORMED.items()
+        if pattern.fullmatch(text)
+    }
+
+
+class NumberReader:
+    """Reads the numbers of one file. Only a form like 1,250 depends on the others: it has two readings."""
+
+    def __init__(self, cells: Iterable[Any], decimal: str | None, delimiter: str | None) -> None:
+        self._stated = decimal and DECIMAL_MARKS[decimal]
+        self._cells, self._delimiter = cells, delimiter
+        self._seen: set[str] | None = None
+
+    def read(self, cell: Any, percent: bool = False) -> float:
+        """The cell's value. With ``percent``, 8% is 0.08."""
+        if type(cell) in (int, float):
+            return float(cell)
+        if not isinstance(cell, str):
+            raise ValueError(f"holds a date, a time or a truth value ({cell}), not a number")
+        text = _tidy(cell)
+        if text.endswith("%"):
+            if not percent:
+                raise ValueError(f"holds a percentage ({cell.strip()}): give the amount itself")
+            return self.read(text[:-1]) / 100
+        readings = _readings(text)
+        if not readings:
+            hint = "; if it is a formula, open and save the workbook to calculate it" * text.startswith("=")
+            raise ValueError(f"is not a number: {cell!r}{hint}")
+        if self._stated:
+            if self._stated not in readings:
+                raise ValueError(f"holds {cell!r}, which does not fit the decimal mark given with --decimal")
+            return readings[self._stated]
+        if len(set(readings.values())) == 1:
+            return next(iter(readings.values()))
+        mark = "," if "," in text else "."
+        # Take it as a decimal mark if the file agrees. Never guess at thousands: that error is a thousandfold.
+        seen = self._marks_in_use()
+        if seen == {mark} or (mark == "." and self._delimiter == "," and "," not in seen):
+            return readings[mark]
+        raise ValueError(
+            f"is ambiguous: {cell.strip()} is {readings[',']:.10g} with --decimal comma, "
+            f"and {readings['.']:.10g} with --decimal point"
+        )
+
+    def read_demand(self, cell: Any) -> Any:
+        """A rate, or a profile: ``0:8 2:5`` or ``[[0, 8], [2, 5]]``."""
+        text = cell.strip() if isinstance(cell, str) else ""
+        if text.startswith("["):
+            try:
+                return json.loads(text.replace("(", "[").replace(")", "]"))
+            except (ValueError, RecursionError):
+                raise ValueError(f"is not a list of [start time, rate] pairs: {cell!r}") from None
+        if ":" not in text:
+            return self.read(cell)
+        pieces = re.split(r"\s*[;|]\s*|,?\s+", re.sub(r"\s*:\s*", ":", text))
+        pairs = [piece.split(":") for piece in (text.split(",") if len(pieces) == 1 else pieces)]
+        # One pair alone is more likely a clock time.
+        if len(pairs) < 2 or any(len(pair) != 2 for pair in pairs):
+            raise ValueError(f"is not a number, nor two or more start:rate pairs such as '0:8 2:5': {cell!r}")
+        return [(self.read(start), self.read(rate)) for start, rate in pairs]
+
+    def _marks_in_use(self) -> set[str]:
+        if self._seen is None:
+            fits = (_readings(_tidy(cell)) for cell in self._cells if isinstance(cell, str))
+            self._seen = {mark for fit in fits if len(fit) == 1 for mark in fit}
+        return self._seen

@@ -1,0 +1,3 @@
+from finalphase.cli import main
+
+main()

@@ -1,0 +1,133 @@
+"""Commands about one agent: run, train and score."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from finalphase import agents, baselines, scoring
+from finalphase.benchmark.summary import excess_text
+from finalphase.cli.options import Json, ProblemFlags, with_problem_flags
+from finalphase.cli.output import note, print_json, print_table, progress_bar
+from finalphase.envs import Problem
+from finalphase.envs.files import check_writable
+from finalphase.scoring.methods import DEFAULT_EPISODES
+
+Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
+Steps = Annotated[int, typer.Option(help="Environment steps to train for.")]
+TensorBoard = Annotated[Path | None, typer.Option(help="A folder for TensorBoard logs.")]
+_INTERRUPTED = 130
+
+
+@with_problem_flags
+def run(
+    flags: ProblemFlags,
+    out: Annotated[Path, typer.Option(help="The folder for the agent and the figure.")] = Path("finalphase-run"),
+    seed: Seed = 0,
+    steps: Steps = agents.Settings.steps,
+    tensorboard: TensorBoard = None,
+    as_json: Json = False,
+) -> None:
+    """Solve a problem, train PPO on it, and compare the two."""
+    from finalphase.benchmark.figures import save_figure, staircase_figure
+
+    problem, agent_file, figure_file = flags.problem(), out / "agent.npz", out / "policy.png"
+    check_writable(figure_file)
+    best = baselines.solve(problem)
+    agent = _train_and_save(problem, seed, steps, tensorboard, agent_file)
+    result = scoring.score(agent, problem)
+    save_figure(staircase_figure(agent, best), figure_file)
+    if as_json:
+        extra = {"solution": best.to_dict(), "agent": _described(agent, agent_file), "figure": str(figure_file)}
+        print_json({**result.to_dict(), "initial_level": best.initial_level, **extra})
+    else:
+        rows = [
+            ["first order", best.first_order, agent.order(problem.horizon, problem.initial_stock, True)],
+            ["expected cost", best.expected_cost, result.cost],
+            [f"{result.method} gap", "", _gap(result)],
+        ]
+        print_table(["", best.kind, "PPO"], rows)
+        note(f"Wrote {agent_file} and {figure_file}")
+    if agent.interrupted:
+        raise typer.Exit(_INTERRUPTED)
+
+
+@with_problem_flags
+def train(
+    flags: ProblemFlags,
+    out: Annotated[Path, typer.Option(help="The agent file to write.")],
+    seed: Seed = 0,
+    steps: Steps = agents.Settings.steps,
+    tensorboard: TensorBoard = None,
+    as_json: Json = False,
+) -> None:
+    """Train PPO and save it. Ctrl-C saves what was learned so far."""
+    agent = _train_and_save(flags.problem(), seed, steps, tensorboard, out)
+    if as_json:
+        print_json(_described(agent, out))
+    else:
+        print(f"Saved {out} after {agent.steps_trained:,} steps")
+    if agent.interrupted:
+        raise typer.Exit(_INTERRUPTED)
+
+
+@with_problem_flags
+def score(
+    flags: ProblemFlags,
+    file: Annotated[str, typer.Argument(help="An agent file, or the name of a suite problem for its shipped agent.")],
+    method: Annotated[
+        str | None, typer.Option(help="exact, regret or sampled. Default: the first that is valid.")
+    ] = None,
+    episodes: Annotated[int, typer.Option(help="Episodes to play, unless exact.")] = DEFAULT_EPISODES,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Score a saved agent on its own problem, or on that problem as the flags change it."""
+    agent = agents.load(file)
+    problem = flags.problem(agent.problem)
+    if problem != agent.problem:
+        note("note: this is not the problem that the agent was trained on")
+    result = scoring.score(agent, problem, method, episodes=episodes, seed=seed)
+    if as_json:
+        print_json(result.to_dict())
+        return
+    rows: list[list[Any]] = [
+        ["expected cost", f"{result.cost:.6g}" + f" ± {result.stderr:.2g}" * bool(result.episodes)],
+        [f"{result.reference} cost", result.reference_cost],
+        ["gap", _gap(result)],
+    ]
+    if result.regret is not None:
+        for part in ("first_order", "over_ordering", "under_ordering"):
+            rows.append([f"regret: {part.replace('_', ' ')}", getattr(result.regret, part)])
+    rows += [[f"{kind} cost", amount] for kind, amount in result.cost_by_kind.items()]
+    rows += [["fill rate", f"{result.fill_rate:.2%}"], ["parts scrapped", result.parts_scrapped]]
+    print_table([f"{result.method} score", f"{result.episodes:,} episodes" if result.episodes else ""], rows)
+
+
+def _train_and_save(problem: Problem, seed: int, steps: int, tensorboard: Path | None, out: Path) -> "agents.Agent":
+    check_writable(out)
+    settings = agents.Settings(steps=steps)
+    with progress_bar("training") as advance:
+        agent = agents.train(
+            problem,
+            seed,
+            settings,
+            progress=lambda learner: advance(learner.steps_trained, steps),
+            tensorboard_log=tensorboard,
+        )
+        advance(min(agent.steps_trained, steps), steps)
+    agent.save(out)
+    return agent
+
+
+def _described(agent: "agents.Agent", file: Path) -> dict[str, Any]:
+    facts = {name: getattr(agent, name) for name in ("seed", "steps_trained", "interrupted")}
+    return {"file": str(file), **facts, "problem": agent.problem.to_dict(), "settings": asdict(agent.settings)}
+
+
+def _gap(result: scoring.Score) -> str:
+    text = excess_text(result.gap, result.difference)
+    if result.episodes and result.gap_interval:
+        text += " (95%: {} to {})".format(*map(excess_text, result.gap_interval))
+    return text

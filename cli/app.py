@@ -1,0 +1,51 @@
+"""The commands, and how a failure reaches the user."""
+
+import sys
+import warnings
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from finalphase.cli import agent_commands, bench_commands, solve_commands
+from finalphase.cli.output import note
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (
+    agent_commands.run,
+    solve_commands.solve,
+    agent_commands.train,
+    agent_commands.score,
+    bench_commands.bench,
+    bench_commands.report,
+    solve_commands.sensitivity,
+    bench_commands.speed,
+):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(version("finalphase"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    show_version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """A reinforcement-learning benchmark for spare-part inventory whose right answer is known."""
+
+
+def main() -> None:
+    """Run the command line. Bad input ends in one message and exit code 2."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+        try:
+            app(prog_name="finalphase")
+        except (ValueError, OSError, ModuleNotFoundError) as error:
+            named_file = isinstance(error, OSError) and error.filename
+            note(f"error: {error.filename}: {error.strerror}" if named_file else f"error: {error}")  # type: ignore[union-attr]
+            sys.exit(2)

@@ -1,0 +1,131 @@
+"""Commands that measure: bench, report and speed."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from finalphase import benchmark
+from finalphase.benchmark.runs import AGENTS, SUITES, Suite
+from finalphase.benchmark.store import Result, RunStore
+from finalphase.benchmark.summary import by_problem_and_agent, excess_text, median_excess
+from finalphase.cli import options
+from finalphase.cli.options import Json
+from finalphase.cli.output import note, print_json, print_table, progress_bar
+from finalphase.envs import EXTENDED_SUITE, PROBLEMS
+from finalphase.envs.checks import one_of, whole
+
+Out = Annotated[Path, typer.Option(help="The folder for the results and the report.")]
+_DEFAULT_OUT = Path("finalphase-bench")
+
+
+def bench(
+    suite: Annotated[list[str] | None, typer.Option(help="core (the default), extended or ablation.")] = None,
+    problem: Annotated[list[str] | None, typer.Option("--problem", "--problems", help="A suite problem.")] = None,
+    agent: Annotated[
+        list[str] | None, typer.Option("--agent", "--agents", help=f"module:callable, or one of {', '.join(AGENTS)}.")
+    ] = None,
+    seeds: Annotated[int | None, typer.Option(help="Run seeds 0 to N - 1. Default 5; 3 on extended problems.")] = None,
+    steps: Annotated[int | None, typer.Option(help="Training steps for the built-in PPO agents.")] = None,
+    episodes: Annotated[int | None, typer.Option(help="Episodes for scores that are not exact.")] = None,
+    out: Out = _DEFAULT_OUT,
+    jobs: Annotated[int | None, typer.Option(help="Runs at a time. Default: one for each core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler to run on.")] = None,
+    table: options.Table = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    sheet: options.Sheet = None,
+    as_json: Json = False,
+) -> None:
+    """Run problems × agents × seeds, doing only what is missing. Repeat a list option, or use commas."""
+    from finalphase.benchmark.report import REPORT_FILES
+
+    suites = [SUITES[one_of("--suite", name, SUITES)] for name in _split(suite)]
+    for name in _split(problem):
+        home = SUITES["extended" if one_of("--problem", name, PROBLEMS) in EXTENDED_SUITE else "core"]
+        suites.append(Suite({name: PROBLEMS[name]}, home.agents, home.seeds))
+    bad_rows = False
+    if table is not None:
+        for name in REPORT_FILES:
+            options.refuse_overwrite(table, out / name)
+        parts = options.open_table(table, encoding, decimal, sheet)
+        suites.append(Suite(parts.problems()))
+        bad_rows = bool(parts.bad_rows)
+    runs = []
+    for chosen in suites or [SUITES["core"]]:
+        count = chosen.seeds if seeds is None else whole("--seeds", seeds, at_least=1, at_most=10_000)
+        players = _split(agent) or chosen.agents
+        runs += benchmark.plan_runs(chosen.problems, players, range(count), steps=steps, episodes=episodes)
+    if len({(run.problem_name, run.problem) for run in runs}) > len({run.problem_name for run in runs}):
+        raise ValueError("a part in the table has the name of a different suite problem: rename it")
+    with progress_bar("runs") as advance:
+        outcome = benchmark.run_benchmark(runs, out, jobs=jobs, scheduler=scheduler, progress=advance)
+    for run, cause in outcome.failures:
+        note(f"error: {run} failed: {cause} (see {RunStore(out).file(run, '.log')})")
+    done = len(outcome.results) - outcome.reused
+    note(f"{done:,} runs done, {outcome.reused:,} already stored, {len(outcome.failures):,} failed")
+    if outcome.results:
+        _report(outcome.results, out, as_json)
+    if outcome.failures or bad_rows:
+        raise typer.Exit(1)
+
+
+def report(
+    files: Annotated[list[Path], typer.Argument(help="results.json files of earlier benchmarks.")],
+    out: Out = _DEFAULT_OUT,
+    as_json: Json = False,
+) -> None:
+    """Build one report from stored results."""
+    results = {result["key"]: result for file in files for result in benchmark.read_results(file)}
+    if len(files) > 1:
+        for file in files:
+            options.refuse_overwrite(file, out / "results.json")
+    _report(list(results.values()), out, as_json)
+
+
+def speed(
+    full: Annotated[
+        bool, typer.Option("--full", help="Add 100,000 parts and five training runs: minutes more.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Measure speed and memory against peers in the same run."""
+    from finalphase.benchmark.speed import measure_speed
+
+    with progress_bar("measuring") as advance:
+        measurements = measure_speed(full, advance)
+    if as_json:
+        print_json([{**asdict(row), "ratio": row.ratio} for row in measurements])
+        return
+    rows = [
+        [
+            row.name,
+            f"{row.value:,.4g} {row.unit}",
+            row.peer and f"{row.peer}: {row.peer_value:,.4g}",
+            row.ratio and f"{row.ratio:.3g}",
+            row.target,
+            {True: "met", False: "MISSED", None: ""}[row.met],
+        ]
+        for row in measurements
+    ]
+    print_table(["measure", "value", "peer", "ratio", "target", ""], rows)
+
+
+def _split(values: list[str] | None) -> list[str]:
+    return [word.strip() for value in values or () for word in value.split(",")]
+
+
+def _report(results: list[Result], out: Path, as_json: bool) -> None:
+    benchmark.write_report(results, out)
+    if as_json:
+        print_json(results)
+        return
+    rows = []
+    for name, agents in by_problem_and_agent(results).items():
+        for agent, runs in agents.items():
+            worst = max((run["score"] for run in runs), key=lambda score: score["difference"])
+            gaps = median_excess(runs), excess_text(worst["gap"], worst["difference"])
+            rows.append([name, agent, len(runs), *gaps, worst["method"], worst["reference"]])
+    print_table(["problem", "agent", "runs", "median gap", "worst", "method", "against"], rows)
+    note(f"Wrote report.html, results.csv and results.json to {out}")
