@@ -76,7 +76,7 @@ class LevelPolicy(ActorCriticPolicy):
 
     def _spread(self, unit: Tensor, output: Tensor) -> Tensor:
         """Learned noise above a floor that falls with the learning rate, so that exploration cannot die out early."""
-        youth = min(self.optimizer.param_groups[0]["lr"] / self.settings.learning_rate, 1.0)
+        youth: float = min(self.optimizer.param_groups[0]["lr"] / self.settings.learning_rate, 1.0)
         return _LEAST_SPREAD + unit * (_FIRST_FLOOR * youth + _FIRST_LEARNED_SPREAD * output.clamp(max=2).exp())
 
     def _values(self, view: View) -> Tensor:

@@ -78,5 +78,5 @@ class TrainingEnv(FinalPhaseVecEnv):
     def _value_of_demand(self, start: Floats, held: Records) -> Floats:
         """What one more demand would change, as the learner's own critic sees it."""
         before = np.column_stack([self.problem.horizon - start, held, np.zeros(len(held))]).astype(np.float32)
-        values = self.critic(np.concatenate([before, before - np.float32([0, 1, 0])]))
+        values = self.critic(np.concatenate([before, before - np.array([0, 1, 0], np.float32)]))
         return np.asarray(values[len(held) :] - values[: len(held)])

@@ -9,6 +9,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import gammaln, pdtr, pdtrc, xlogy
 
@@ -116,7 +117,7 @@ class _Marginals:
         demands, mean = self._demands(span), self.rate * span
         chances = np.exp(xlogy(demands, mean) - mean - gammaln(demands + 1))
         saving = self.saving[level : level + len(margin)]
-        return _convolve(margin, chances) - _convolve(saving, pdtrc(demands, mean) / self.rate)
+        return np.subtract(_convolve(margin, chances), _convolve(saving, pdtrc(demands, mean) / self.rate))
 
     def final_order(self) -> tuple[float, float]:
         """The initial level and the cost when nothing is ordered later."""
@@ -150,7 +151,7 @@ class _Marginals:
         stock = problem.initial_stock - self.counts
         return float(dwell @ np.maximum(problem.holding_cost * stock, -problem.backorder_cost * stock))
 
-    def _sum_below(self, covered: Floats) -> float:
+    def _sum_below(self, covered: NDArray[Any]) -> float:
         """E(initial stock - D)⁺ from the distribution function of D."""
         stock = self.problem.initial_stock
         return float(covered[:stock].sum()) + max(stock - len(covered), 0)
@@ -161,7 +162,7 @@ class _Marginals:
         return self.counts[: demand_ceiling(mean) + 10 if mean > 1e-9 else 4]
 
 
-def _convolve(values: Floats, weights: Floats) -> Floats:
+def _convolve(values: NDArray[Any], weights: NDArray[Any]) -> Floats:
     """Entry k is the sum of weights[j] × values[k - j]."""
     if len(weights) <= _LONGEST_DIRECT_CONVOLUTION:
         return np.asarray(np.convolve(values, weights)[: len(values)], np.float64)

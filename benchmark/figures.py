@@ -110,7 +110,7 @@ def _draw_staircases(axes: Axes, reference: Steps, learned: Sequence[Steps], lab
     top = max(levels, default=0)
     nothing = -max(1, round(top / 6))
     for place, steps in enumerate((reference, *learned)):
-        style = (
+        style: dict[str, Any] = (
             {"color": AGENT_COLOUR, "linewidth": 1.2}
             if place
             else {"color": REFERENCE_COLOUR, "linewidth": 4, "alpha": 0.45}

@@ -108,7 +108,8 @@ def _read_body(grid: Grid, header: Header, width: int, body: dict[int, Row], dec
 
 
 def _read_problem(number: int, row: Row, fields: dict[str, int], numbers: NumberReader) -> Problem | list[BadRow]:
-    values, faults = {}, []
+    values: dict[str, Any] = {}
+    faults = []
     for name, column in fields.items():
         cell = _at(row, column)
         try:

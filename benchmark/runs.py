@@ -100,7 +100,7 @@ def plan_runs(
 def _settings(agent: str, steps: int | None) -> dict[str, Any]:
     one_of("agent (unless it is module:callable)", agent, AGENTS)
     if agent in RECIPES:
-        return asdict(Settings(**RECIPES[agent], **({} if steps is None else {"steps": steps})))
+        return asdict(Settings(**RECIPES[agent], steps=Settings.steps if steps is None else steps))
     if agent == UNTUNED:
         return {"steps": UNTUNED_STEPS if steps is None else whole("steps", steps, at_least=1)}
     return {}

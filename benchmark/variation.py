@@ -1,6 +1,6 @@
 """The paper's section 6: how the policy and its cost respond to each parameter."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -65,7 +65,7 @@ def sensitivity(
 ) -> Sensitivity:
     """Vary c, h, p, d, L and λ in turn, or the parameters in ``values`` over the values given there."""
     base = solve(problem)
-    wanted = values or {name: _default_values(problem, name) for name in SYMBOLS}
+    wanted: Mapping[str, Iterable[float]] = values or {name: _default_values(problem, name) for name in SYMBOLS}
     changes = [(one_of("parameter", name, SYMBOLS), float(value)) for name in wanted for value in sorted(wanted[name])]
     variations, skipped = [], []
     for done, (name, value) in enumerate(changes, 1):

@@ -30,7 +30,7 @@ def highest_useful_level(problem: Problem) -> int:
     chance = min(loss / (loss + problem.backorder_cost * problem.horizon), 1e-4)
     mean = problem.total_demand
     counts = np.arange(int(mean), 3 * demand_ceiling(mean))
-    return int(counts[min(np.count_nonzero(pdtrc(counts, mean) > chance), len(counts) - 1)]) + 1
+    return int(mean) + int(np.count_nonzero(pdtrc(counts, mean) > chance)) + 1
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Modes:
             return spaces.Box(-1.0, 1.0, (1,), np.float32)
         return spaces.Discrete(self.max_action + 1)
 
-    def observation_space(self) -> spaces.Box:
+    def observation_space(self) -> spaces.Space[Any]:
         """The observations of one copy; the same in every action mode."""
         problem = self.problem
         demands = demand_ceiling(problem.total_demand)

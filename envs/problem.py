@@ -92,7 +92,7 @@ class Problem:
         """The fields, as JSON would hold them."""
         values = {name: getattr(self, name) for name in FIELDS}
         if not isinstance(self.demand_rate, float):
-            values["demand_rate"] = [list(piece) for piece in self.demand_rate]  # type: ignore[union-attr]
+            values["demand_rate"] = [list(piece) for piece in self.demand_rate]
         return values
 
     def replace(self, **changes: Any) -> Self:

@@ -29,7 +29,7 @@ class Simulator:
         self.curve = np.array([demand.starts, demand.rates])
         self.states = np.zeros(copies, STATE)
         self.orders = np.zeros((copies, 4), ORDER)
-        self.observations: Observations = np.zeros((copies, *modes.observation_space().shape), np.float32)
+        self.observations: Observations = np.zeros((copies, *(modes.observation_space().shape or ())), np.float32)
         self.outcomes: Records = np.zeros(copies, OUTCOME)
         self.journal: list[Records] | None = None
         self.seeded = np.zeros(copies, np.bool_)

@@ -142,4 +142,4 @@ def _call_each(env: Any, method: str) -> list[Any]:
     base = env.unwrapped
     if hasattr(base, method):
         return [getattr(base, method)()]
-    return list(base.call(method) if isinstance(base, gym.vector.VectorEnv) else base.env_method(method))
+    return list(base.call(method) if hasattr(base, "call") else base.env_method(method))

@@ -1,0 +1,87 @@
+"""Reference figures and helpers that several test files share."""
+
+import json
+import math
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from hypothesis import strategies as st
+
+from finalphase.envs import Problem
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+REFERENCE = json.loads((DATA / "reference_values.json").read_text())
+CLOSED_FORM, EXTENDED = REFERENCE["closed_form"], REFERENCE["extended"]
+COMMAND = [sys.executable, "-P", "-m", "finalphase.cli"]
+
+EDGE_CASES = {
+    "basic": Problem(),
+    "no-lead-time": Problem(lead_time=0, horizon=3),
+    "ends-before-delivery": Problem(lead_time=2, horizon=1.5, initial_stock=4, disposal_cost=1),
+    "stock": Problem(initial_stock=9, horizon=4, disposal_cost=3),
+    "recycling": Problem(disposal_cost=-1.5, horizon=4),
+    "cents-and-days": Problem(
+        demand_rate=4 / 365,
+        lead_time=0.25 * 365,
+        horizon=3650,
+        initial_price=100,
+        late_price=200,
+        holding_cost=20 / 365,
+        backorder_cost=2000 / 365,
+    ),
+    "pause-in-demand": Problem(demand_rate=[(0, 0), (1, 9), (2, 0), (3, 3)], horizon=4, review_interval=0.3),
+    "review-at-last-moment": Problem(horizon=1, lead_time=0.3, review_interval=0.1, disposal_cost=2),
+    "everything": Problem(**EXTENDED["combined"]["changes"], initial_setup_cost=4),
+}
+
+paper_problems = st.builds(
+    Problem,
+    demand_rate=st.floats(0.1, 15),
+    lead_time=st.one_of(st.just(0), st.floats(0.01, 1.5)),
+    horizon=st.floats(0.1, 6),
+    late_price=st.floats(1, 6),
+    holding_cost=st.floats(0.02, 2),
+    backorder_cost=st.floats(0.3, 200),
+    disposal_cost=st.sampled_from([0, -0.95, -0.3, 0.5, 4]),
+    initial_stock=st.sampled_from([0, 0, 3, 200]),
+)
+
+
+class Rule:
+    """A user's policy, made from a function."""
+
+    def __init__(self, function):
+        self.order = function
+
+
+def keep(level, first_level=None, until=0.25):
+    """Order up to ``level`` while more than ``until`` remains."""
+
+    def order(remaining, position, initial):
+        later = np.where(remaining > until, level, -math.inf)
+        target = later if first_level is None else np.where(initial, first_level, later)
+        return np.maximum(target - position, 0)
+
+    return Rule(order)
+
+
+def finalphase(*arguments, cwd=None, code=0):
+    """Run the real command, and check its exit code and that no traceback reached the user."""
+    done = subprocess.run([*COMMAND, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, timeout=400)
+    assert "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == code, done.stderr
+    return done
+
+
+def strict_json(text):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not JSON")
+
+    return json.loads(text, parse_constant=refuse)
+
+
+def mean_and_stderr(samples):
+    return np.mean(samples), np.std(samples, ddof=1) / math.sqrt(len(samples))

@@ -1,0 +1,89 @@
+"""Scores of real Stable-Baselines3 and sb3-contrib models."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from sb3_contrib import RecurrentPPO
+from stable_baselines3 import A2C, DQN, PPO, SAC
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.vec_env import VecNormalize
+from support import mean_and_stderr
+
+from finalphase.agents import FinalPhaseVecEnv
+from finalphase.scoring import score
+
+
+def make(**options):
+    return gym.make("FinalPhase-v0", horizon=2, **options)
+
+
+def assert_agrees_with_evaluate_policy(result, model, env, deterministic=True):
+    env.seed(123)
+    returns = evaluate_policy(model, env, 2_000, deterministic=deterministic, return_episode_rewards=True)[0]
+    mean, stderr = mean_and_stderr(returns)
+    assert result.cost == pytest.approx(-mean, abs=4 * np.hypot(stderr, result.stderr))
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "action", "options"),
+    [
+        (PPO, "level", {"n_steps": 256}),
+        (A2C, "quantity", {}),
+        (DQN, "level", {"learning_starts": 50}),
+        (SAC, "continuous", {"learning_starts": 450, "policy_kwargs": {"net_arch": [32]}}),
+    ],
+)
+def test_a_plain_model_gets_an_exact_score_in_one_call(algorithm, action, options):
+    model = algorithm("MlpPolicy", make(action=action), seed=0, **options).learn(512)
+    exact = score(model)
+    assert exact.method == "exact"
+    assert score(model, make(action=action)).cost == exact.cost
+    regret = score(model, method="regret")
+    assert regret.cost == pytest.approx(exact.cost, abs=4 * regret.stderr + 1e-6)
+    assert_agrees_with_evaluate_policy(exact, model, FinalPhaseVecEnv(100, horizon=2, action=action))
+
+
+def test_a_model_that_samples():
+    env = FinalPhaseVecEnv(50, horizon=2)
+    model = PPO("MlpPolicy", env, n_steps=32, seed=0).learn(3_000)
+    result = score(model, env, deterministic=False)
+    assert result.method == "regret"
+    assert result.cost == score(model, env, deterministic=False).cost
+    assert_agrees_with_evaluate_policy(result, model, env, deterministic=False)
+
+
+def test_a_recurrent_model():
+    model = RecurrentPPO("MlpLstmPolicy", make(), n_steps=64, seed=0, policy_kwargs={"lstm_hidden_size": 16}).learn(128)
+    env = FinalPhaseVecEnv(50, horizon=2)
+    result = score(model, env)
+    assert (result.method, result.note) == ("regret", "not exact: it is recurrent")
+    assert score(model, make(), episodes=20).cost == pytest.approx(score(model, env, episodes=20).cost)
+    assert_agrees_with_evaluate_policy(result, model, env)
+
+
+def test_a_model_under_vec_normalize():
+    env = VecNormalize(make_vec_env(make, 20, seed=0))
+    model = PPO("MlpPolicy", env, n_steps=64, seed=0).learn(2_500)
+    statistics = env.obs_rms.mean.copy()
+    result = score(model, env)
+    assert result.method == "regret"
+    assert env.training
+    assert np.array_equal(env.obs_rms.mean, statistics)
+    env.training = False
+    assert_agrees_with_evaluate_policy(result, model, env)
+    with pytest.raises(ValueError, match="VecNormalize"):
+        score(model, make())
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"action": "quantity"}, "action space"),
+        ({"action": "continuous"}, "action space"),
+        ({"observation": "pipeline"}, "shape"),
+    ],
+)
+def test_the_wrong_kind_of_environment_is_refused(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        score(PPO("MlpPolicy", make()), make(**options))
