@@ -12,6 +12,7 @@ from finalphase.envs import Problem
 from finalphase.envs.checks import FieldError, one_of
 from finalphase.envs.files import StrPath
 
+_TOTALS = ("total", "totals", "subtotal", "grand total", "sum")
 _PERCENTAGES = ("discount_rate", "lead_time_cv")
 
 
@@ -97,9 +98,12 @@ def _read_body(grid: Grid, header: Header, width: int, body: dict[int, Row], dec
             reason = f"has {len(row)} cells, but the header has {width}: quote any cell that holds {grid.delimiter!r}"
             bad_rows.append(BadRow(number, None, reason))
             continue
+        name = _text(_at(row, header.known["name"])) if "name" in header.known else ""
+        if name.casefold().rstrip(": ") in _TOTALS:
+            bad_rows.append(BadRow(number, "name", f"{name!r} looks like a sum of rows: rename it if it is a part"))
+            continue
         problem = _read_problem(number, row, fields, numbers)
         if isinstance(problem, Problem):
-            name = _text(_at(row, header.known["name"])) if "name" in header.known else ""
             parts.append(Part(number, name or f"row {number}", problem, tuple(_at(row, c) for c in others)))
         else:
             bad_rows += problem

@@ -109,4 +109,4 @@ def _settings(agent: str, steps: int | None) -> dict[str, Any]:
 def _default_episodes(problem: Problem) -> int:
     # Paired samples are noisier than regret, so they get more; very long episodes get fewer.
     wanted = 20_000 if problem.has_random_lead_time else 2_000
-    return max(min(wanted, int(2e6 / (problem.total_demand + problem.review_count + 1))), 20)
+    return max(min(wanted, int(2e6 / problem.mean_steps)), 20)

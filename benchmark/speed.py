@@ -18,7 +18,7 @@ import numpy as np
 
 from finalphase import agents
 from finalphase.agents.storage import shipped_file
-from finalphase.baselines import dynamic_program, solve
+from finalphase.baselines import base_stock, dynamic_program, solve
 from finalphase.benchmark.sheets import write_sheet
 from finalphase.benchmark.table_headers import REQUIRED
 from finalphase.envs import EXTENDED_SUITE, Problem
@@ -61,7 +61,7 @@ def measure_speed(full: bool = False, progress: Callable[[int, int], object] | N
     """Take every measurement. Those of networks need the train extra, and are left out without it."""
     groups: list[Callable[[], Iterator[Measurement]]] = [_environments, _closed_form, _dynamic, partial(_tables, full)]
     if importlib.util.find_spec("stable_baselines3"):
-        groups += [_scoring, *[_training] * full]
+        groups += [_scoring, _episodes_saved, *[_training] * full]
     measurements: list[Measurement] = []
     for done, group in enumerate(groups, 1):
         measurements += group()
@@ -185,6 +185,15 @@ def _scoring() -> Iterator[Measurement]:
             partial(score, agent), partial(score, agent, None, "sampled", episodes=10_000), repeats=3
         )
         yield Measurement(f"exact score, {name}", exact, "s", "10,000 episodes", sampled, "1 s", exact < 1)
+
+
+def _episodes_saved() -> Iterator[Measurement]:
+    """Squared standard errors are in the ratio of the episodes that equal precision takes."""
+    for name, agent in (("shipped agent", agents.load(shipped_file("basic"))), ("base stock", base_stock(Problem()))):
+        for method in ("regret", "sampled"):
+            result = score(agent, method=method, episodes=20_000)
+            saving = ((result.sample_stderr or 0.0) / result.stderr) ** 2
+            yield Measurement(f"plain episodes that one {method} episode is worth, {name}", saving, "episodes")
 
 
 def _training() -> Iterator[Measurement]:

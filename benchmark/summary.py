@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import trim_mean
 
 from finalphase.benchmark.store import Result
 
@@ -22,6 +21,8 @@ class Aggregate:
 
 def interquartile_mean(gaps_by_problem: Sequence[Sequence[float]], seed: int = 0) -> Aggregate:
     """The mean of the middle half of all runs. The bootstrap resamples seeds within each problem, never problems."""
+    from scipy.stats import trim_mean  # slow to import, and most commands never need it
+
     generator = np.random.default_rng(seed)
     pooled = np.concatenate(gaps_by_problem)
     resamples = max(min(_RESAMPLES, 20_000_000 // len(pooled)), 200)

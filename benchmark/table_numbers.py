@@ -69,10 +69,14 @@ class NumberReader:
         if len(set(readings.values())) == 1:
             return next(iter(readings.values()))
         mark = "," if "," in text else "."
-        # Take it as a decimal mark if the file agrees. Never guess at thousands: that error is a thousandfold.
+        # Take it as a decimal mark if the file agrees. As thousands it needs proof, such as 1,250.5.
         seen = self._marks_in_use()
-        if seen == {mark} or (mark == "." and self._delimiter == "," and "," not in seen):
+        if seen - {f"thousands {_OTHER[mark]}"} == {mark} or (
+            mark == "." and self._delimiter == "," and "," not in seen
+        ):
             return readings[mark]
+        if seen == {_OTHER[mark], f"thousands {mark}"}:
+            return readings[_OTHER[mark]]
         raise ValueError(
             f"is ambiguous: {cell.strip()} is {readings[',']:.10g} with --decimal comma, "
             f"and {readings['.']:.10g} with --decimal point"
@@ -96,7 +100,11 @@ class NumberReader:
         return [(self.read(start), self.read(rate)) for start, rate in pairs]
 
     def _marks_in_use(self) -> set[str]:
+        """The decimal marks and the thousands separators that the file's unambiguous numbers show."""
         if self._seen is None:
-            fits = (_readings(_tidy(cell)) for cell in self._cells if isinstance(cell, str))
-            self._seen = {mark for fit in fits if len(fit) == 1 for mark in fit}
+            self._seen = set()
+            for text in (_tidy(cell) for cell in self._cells if isinstance(cell, str)):
+                if len(fit := _readings(text)) == 1:
+                    (mark,) = fit
+                    self._seen |= {mark, f"thousands {_OTHER[mark]}"} if _OTHER[mark] in text else {mark}
         return self._seen

@@ -5,9 +5,7 @@ import hashlib
 import importlib
 import inspect
 import sys
-import tokenize
 from collections.abc import Iterator
-from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
 
@@ -25,30 +23,37 @@ def find_sources(reference: str) -> tuple[str | None, dict[str, str]]:
     module, _, name = reference.partition(":")
     if not all(part.isidentifier() for part in (*module.split("."), *name.split("."))):
         raise ValueError(f"agent {reference!r} must have the form module:callable, as in my_agent:build")
-    top = module.partition(".")[0]
+    path = module.replace(".", "/")
     roots = [Path.cwd(), *(Path(entry).absolute() for entry in sys.path)]
-    root = next((root for root in roots if PathFinder.find_spec(top, [str(root)])), None)
+    root = next((root for root in roots for end in (".py", "/__init__.py") if (root / (path + end)).is_file()), None)
     if root is None or {"site-packages", "dist-packages"} & set(root.parts):
         try:
             origin = importlib.import_module(module).__file__
-        except ImportError as error:
+        except Exception as error:  # the module's own code may raise anything
             raise ValueError(f"cannot import agent {reference!r}: {error}") from None
         return None, {module: hashlib.sha256(Path(origin).read_bytes()).hexdigest() if origin else ""}
     sources: dict[str, str] = {}
-    waiting = [top]
+    waiting = [module.partition(".")[0]]
     while waiting:
-        base = root / waiting.pop()
-        for file in [base.with_suffix(".py"), *(sorted(base.rglob("*.py")) if base.is_dir() else ())]:
-            if file.is_file() and (relative := file.relative_to(root).as_posix()) not in sources:
-                with tokenize.open(file) as stream:
-                    sources[relative] = stream.read()
+        for file in _files_of(root / waiting.pop()):
+            if (relative := file.relative_to(root).as_posix()) not in sources:
+                sources[relative] = _text_of(file)
                 if sum(map(len, sources.values())) > MAX_SOURCE_BYTES:
                     raise ValueError(f"the source of {reference!r} is past the limit of 20 MB: install it instead")
-                waiting += _imported_names(sources[relative])
-    path = module.replace(".", "/")
-    if not {f"{path}.py", f"{path}/__init__.py"} & set(sources):
-        raise ValueError(f"cannot import agent {reference!r}: there is no {path}.py")
+                waiting += (name for name in _imported_names(sources[relative]) if name != "finalphase")
     return str(root), sources
+
+
+def _files_of(base: Path) -> list[Path]:
+    """The source files of a module or a package."""
+    files = [base.with_suffix(".py"), *(sorted(base.rglob("*.py")) if base.is_dir() else ())]
+    importable = (file for file in files if all(map(str.isidentifier, file.relative_to(base.parent).parent.parts)))
+    return [file for file in importable if file.is_file()]
+
+
+def _text_of(file: Path) -> str:
+    """Latin-1 maps bytes to characters one to one, so any source survives the trip unchanged."""
+    return file.read_bytes().decode("latin-1")
 
 
 def fingerprint(value: Any) -> str:
@@ -79,8 +84,8 @@ def call(reference: str, problem: Problem, seed: int) -> tuple[Any, Any]:
 
 def _imported_names(source: str) -> Iterator[str]:
     try:
-        tree = ast.parse(source)
-    except SyntaxError:  # the run itself will report it
+        tree = ast.parse(source.encode("latin-1"))
+    except (SyntaxError, ValueError):  # the run itself will report it
         return
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):

@@ -33,7 +33,7 @@ def run_apart(described: dict[str, Any], source_root: str | None, sources: dict[
             for relative, text in sources.items():
                 file = folder / "source" / relative
                 file.parent.mkdir(parents=True, exist_ok=True)
-                file.write_text(text, encoding="utf-8")
+                file.write_bytes(text.encode("latin-1"))
         (folder / "job.json").write_text(to_json({"run": described, "source_root": source_root}))
         # -P keeps the current folder, and so users' own `envs` or `random.py`, off the import path.
         command = [sys.executable, "-P", "-m", __spec__.name, name]

@@ -12,7 +12,6 @@ from finalphase.cli.options import Json, ProblemFlags, with_problem_flags
 from finalphase.cli.output import note, print_json, print_table, progress_bar
 from finalphase.envs import Problem
 from finalphase.envs.files import check_writable
-from finalphase.scoring.methods import DEFAULT_EPISODES
 
 Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
 Steps = Annotated[int, typer.Option(help="Environment steps to train for.")]
@@ -79,7 +78,7 @@ def score(
     method: Annotated[
         str | None, typer.Option(help="exact, regret or sampled. Default: the first that is valid.")
     ] = None,
-    episodes: Annotated[int, typer.Option(help="Episodes to play, unless exact.")] = DEFAULT_EPISODES,
+    episodes: Annotated[int | None, typer.Option(help="Episodes to play, unless exact. Default 1,000.")] = None,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:

@@ -1,5 +1,6 @@
 """The commands, and how a failure reaches the user."""
 
+import io
 import sys
 import warnings
 from importlib.metadata import version
@@ -41,6 +42,8 @@ def _options(
 
 def main() -> None:
     """Run the command line. Bad input ends in one message and exit code 2."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # part names and Greek letters must print in any locale
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
         try:

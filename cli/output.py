@@ -2,6 +2,7 @@
 
 import math
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -15,6 +16,7 @@ from rich.text import Text
 from finalphase.envs.files import to_json
 
 _PIPE_WIDTH = 200
+_QUIET_SECONDS = 0.5
 
 
 def note(message: str) -> None:
@@ -51,11 +53,11 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
     """A progress bar, moved by calling with (done, total). Off a terminal, it prints a line at each tenth."""
     console = Console(stderr=True)
     if not console.is_terminal:
-        tenths = 0
+        tenths, started = 0, time.monotonic()
 
         def print_line(done: int, total: int) -> None:
             nonlocal tenths
-            if total and 10 * done // total > tenths:
+            if total and 10 * done // total > tenths and time.monotonic() - started > _QUIET_SECONDS:
                 tenths = 10 * done // total
                 note(f"{description}: {done:,} of {total:,}")
 

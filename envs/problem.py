@@ -130,6 +130,11 @@ class Problem:
         return math.ceil(self.horizon / self.review_interval * (1 - 1e-12)) - 1
 
     @property
+    def mean_steps(self) -> float:
+        """The expected number of decisions in an episode."""
+        return 1 + self.total_demand + self.review_count
+
+    @property
     def has_random_lead_time(self) -> bool:
         """Whether lead times vary, in which case no optimum is known."""
         return self.lead_time_cv > 0 and self.lead_time > 0

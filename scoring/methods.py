@@ -27,7 +27,7 @@ def score(
     problem: Any = None,
     method: str | None = None,
     *,
-    episodes: int = DEFAULT_EPISODES,
+    episodes: int | None = None,
     seed: int = 0,
     deterministic: bool = True,
     env: Any = None,
@@ -39,14 +39,14 @@ def score(
         problem: a `Problem` for ``.order``; the environment that it acts in for ``.predict``. By default, the
             agent's own. An environment that has to be played is reset.
         method: ``"exact"``, ``"regret"`` or ``"sampled"``. By default, the first of these that is valid.
-        episodes: how many to play, unless the method is exact.
+        episodes: how many to play, unless the method is exact: 1,000, or fewer if they are very long.
         seed: fixes the demands, so that agents scored with one seed meet the same ones.
         deterministic: passed to ``.predict``. If false, the agent's ``set_random_seed`` is called first.
         env: another name for ``problem``.
     """
     if method is not None:
         one_of("method", method, METHODS)
-    episodes, seed = whole("episodes", episodes, at_least=2), whole("seed", seed)
+    episodes, seed = None if episodes is None else whole("episodes", episodes, at_least=2), whole("seed", seed)
     if env is not None and problem is not None:
         raise ValueError("give a problem or an environment, not both")
     player = player_for(agent, problem if env is None else env, deterministic)
@@ -75,10 +75,11 @@ def _exact(player: Player) -> Score:
     return Score("exact", sum(service.cost_by_kind.values()), reference.kind, reference.expected_cost, **vars(service))
 
 
-def _played(player: Player, method: str, episodes: int, seed: int) -> Score:
+def _played(player: Player, method: str, episodes: int | None, seed: int) -> Score:
     """The reference cost plus the mean excess over it, which is far less noisy than the mean cost."""
     problem = player.problem
-    decisions = episodes * (problem.total_demand + problem.review_count + 1)
+    episodes = episodes or min(DEFAULT_EPISODES, int(MAX_DECISIONS / 10 / problem.mean_steps))
+    decisions = episodes * problem.mean_steps
     if decisions > MAX_DECISIONS:
         raise ValueError(f"{episodes:,} episodes make {decisions:,.0f} decisions, past the limit of {MAX_DECISIONS:,}")
     if method == "regret" and problem.total_demand > MAX_DEMAND:

@@ -1,0 +1,94 @@
+import ast
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+
+import pytest
+from support import ROOT, strict_json
+
+MAY_IMPORT = {
+    "envs": set(),
+    "baselines": {"envs"},
+    "scoring": {"envs", "baselines"},
+    "agents": {"envs"},
+    "benchmark": {"envs", "baselines", "scoring", "agents"},
+    "cli": {"envs", "baselines", "scoring", "agents", "benchmark"},
+}
+
+
+def imports(folder):
+    for file in (ROOT / folder).glob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.Import):
+                yield from (alias.name.split(".") for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level == 0
+                yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_the_import_table(folder):
+    names = list(imports(folder))
+    assert {name[1] for name in names if name[0] == "finalphase"} - {folder} == MAY_IMPORT[folder]
+    assert any(name[0] in ("torch", "stable_baselines3") for name in names) == (folder == "agents")
+
+
+def test_the_environment_and_the_scores_load_neither_torch_nor_matplotlib():
+    code = (
+        "import sys, gymnasium; gymnasium.make('finalphase.envs:FinalPhase-v0').reset(); import finalphase.scoring;"
+        "print([name for name in ('numba', 'torch', 'matplotlib') if name in sys.modules])"
+    )
+    assert subprocess.check_output([sys.executable, "-P", "-c", code], text=True).strip() == "['numba']"
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_an_install_runs_the_main_job_beside_a_users_own_folders(tmp_path, route):
+    def run(*command, cwd=tmp_path):
+        clean = {name: value for name, value in os.environ.items() if not name.startswith(("GIT_", "PYTHONPATH"))}
+        done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, env=clean)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    source = tmp_path / "source"
+    for folder in MAY_IMPORT:
+        shutil.copytree(ROOT / folder, source / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    for file in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / file, source)
+    pip, offline = [sys.executable, "-m", "pip"], ["--quiet", "--no-deps", "--no-index", "--no-build-isolation"]
+    if route == "git":
+        run("git", "init", "--quiet", cwd=source)
+        run("git", "add", ".", cwd=source)
+        run("git", "-c", "user.name=test", "-c", "user.email=test@example.invalid", "commit", "-qm", "test", cwd=source)
+        package = f"git+{source.as_uri()}"
+    else:
+        run(*pip, "wheel", *offline, source)
+        (package,) = tmp_path.glob("*.whl")
+
+    # The new environment borrows our dependencies by path, which leaves our editable install inactive.
+    venv.create(tmp_path / "venv")
+    (site,) = tmp_path.glob("venv/lib/*/site-packages")
+    (site / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    python = tmp_path / "venv" / "bin" / "python"
+    run(python, "-m", "pip", "install", "--ignore-installed", *offline, package)
+    shutil.rmtree(source)
+    assert {path.name for path in site.iterdir()} & set(MAY_IMPORT) == set()
+
+    home = tmp_path / "home"
+    for folder in ("envs", "agents", "baselines"):
+        (home / folder).mkdir(parents=True)
+        (home / folder / "__init__.py").write_text("OWNER = 'user'")
+    printed = run(python.with_name("finalphase"), "run", "--horizon", "1", "--steps", "9000", "--json", cwd=home)
+    assert strict_json(printed)["optimal_cost"] == pytest.approx(9.13520101)
+    code = (
+        "import envs, agents, finalphase.benchmark.report as report; from finalphase.agents import load;"
+        "report.write_report([], 'out'); print(envs.OWNER, agents.OWNER, load('basic').order(10, 0, True), report.__file__)"
+    )
+    assert run(python, "-c", code, cwd=home).split() == [
+        "user",
+        "user",
+        "24",
+        str(site / "finalphase/benchmark/report.py"),
+    ]

@@ -1,0 +1,214 @@
+import csv
+import datetime
+import io
+import re
+
+import openpyxl
+import pytest
+from support import CLOSED_FORM, ROOT, finalphase, strict_json
+
+from finalphase.benchmark import plan_part, read_parts
+from finalphase.benchmark.table_files import MAX_ROWS
+from finalphase.envs import Problem
+
+HEADER = "name,demand_rate,lead_time,horizon,late_price,holding_cost,backorder_cost"
+CLEAN = f"{HEADER},disposal_cost\n00417,4,0.25,10,2,0.2,20,-0.5\nMüller,1.25,0.125,8,54.5,3.6,1200,\n"
+SECOND = {"demand_rate": 1.25, "lead_time": 0.125, "horizon": 8, "late_price": 54.5, "holding_cost": 3.6}
+EXPECTED = {"00417": Problem(disposal_cost=-0.5), "Müller": Problem(**SECOND, backorder_cost=1200)}
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        (tmp_path / "parts").write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_parts(tmp_path / "parts", **options)
+
+    return read
+
+
+def workbook(*sheets, edit=None):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for rows in sheets:
+        sheet = book.create_sheet()
+        for row in rows:
+            sheet.append(row)
+    if edit:
+        edit(book.worksheets[-1])
+    buffer = io.BytesIO()
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+ROWS = [CLEAN.splitlines()[0].split(","), ["00417", 4, 0.25, 10, 2, 0.2, 20, -0.5], ["Müller", *SECOND.values(), 1200]]
+VARIANTS = {
+    "clean": CLEAN,
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "utf-16 tabs": CLEAN.replace(",", "\t").encode("utf-16"),
+    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
+    "windows lines": CLEAN.replace("\n", "\r\n"),
+    "old mac lines": CLEAN.replace("\n", "\r"),
+    "decimal commas": EUROPEAN,
+    "excel hint": "sep=;\n" + EUROPEAN,
+    "headers": CLEAN.replace("demand_rate", " Demand Rate ").replace("lead_time", "LEAD-TIME").replace("_cost", "Cost"),
+    "title and gaps": 'Parts, 2026\n"horizon",,\n\n' + CLEAN.replace("\n", "\n\n,,,\n"),
+    "padding": CLEAN.replace(",", " , ").replace("00417", '"00417"'),
+    "trailing delimiter": CLEAN.replace("5\n", "5,\n").replace(",\nM", ",\nM").replace("00,\n", "00,,\n"),
+    "typed amounts": CLEAN.replace("-0.5", "(0.50)").replace("54.5", "€ 54.50").replace("1200", '"1,200.00"'),
+    "spaced thousands": EUROPEAN.replace("1200", "1\u00a0200").replace("-0,5", "−0,5"),
+    "xlsx": workbook(ROWS),
+    "xlsx with notes and a title": workbook([["read me"]], [["Parts"], [], *([None, *row] for row in ROWS)]),
+}
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_files_as_people_save_them(read, name):
+    table = read(VARIANTS[name])
+    assert (table.problems(), table.bad_rows) == (EXPECTED, [])
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        ("Müller", "cp1252"),
+        ("Crème brûlée", "cp1252"),
+        ("Ø 5 µm", "cp1252"),
+        ("Łożysko", "cp1250"),
+        ("Насос", "cp1251"),
+        ("ポンプ", "cp932"),
+    ],
+)
+def test_a_code_page_is_read_right_or_asked_for(read, name, encoding):
+    content = CLEAN.replace("Müller", name).encode(encoding)
+    assert read(content, encoding=encoding).parts[1].name == name
+    try:
+        assert read(content).parts[1].name == name
+    except ValueError as error:
+        assert re.search("code page is ambiguous. Line 3 .* --encoding", str(error))
+
+
+def test_an_ambiguous_number_names_the_flag(read):
+    content = f"{HEADER}\na,4,1,10,2,1,20\nb,4,1,10,2,1,20".replace(",", ";") + "\nc;1,250;1;10;2;1;20\n"
+    table = read(content)
+    assert [part.name for part in table.parts] == ["a", "b"]
+    assert re.match("row 4, column demand_rate: is ambiguous.* --decimal comma", str(table.bad_rows[0]))
+    assert read(content, decimal="comma").parts[2].problem.demand_rate == 1.25
+    assert read(content, decimal="point").parts[2].problem.demand_rate == 1250
+
+
+@pytest.mark.parametrize(
+    ("row", "rate"),
+    [
+        ("1,250;0,5;1;2", 1.25),
+        ("1.250;0.5;1;2", 1.25),
+        ("1,250;0.5;1;1,000.5", 1250),
+        ("1,250;0.5;1;2", None),
+        ("1.250;0,5;1;2", None),
+    ],
+)
+def test_other_cells_settle_a_number_only_when_they_prove_it(read, row, rate):
+    table = read(f"{HEADER.replace(',', ';')}\na;{row};1;20\n")
+    assert [part.problem.demand_rate for part in table.parts] == ([rate] if rate else [])
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("b,,0.25,10,2,0.2,20,", "row 3, column demand_rate: is empty"),
+        ("b,4,soon,10,2,0.2,20,", "row 3, column lead_time: is not a number"),
+        ("b,4,0.25,nan,2,0.2,20,", "row 3, column horizon: is not a number"),
+        ("b,4,0.25,10²,2,0.2,20,", "row 3, column horizon: is not a number"),
+        ("b,4,0.25,10,2,20%,20,", "row 3, column holding_cost: holds a percentage"),
+        ("b,4,0.25,10,2,0.2,-20,", "row 3, column backorder_cost: must be above 0"),
+        ("b,4,0.25,1,2,0.2,20,-1.9", "row 3, column disposal_cost: of -1.9 makes the problem unbounded"),
+        ("b,0:30,0.25,10,2,0.2,20,", "row 3, column demand_rate: is not a number"),
+        ("b,4,0,25,10,2,0.2,20,", "row 3: has 9 cells"),
+        ("Total,4,0.25,10,2,0.2,20,", "row 3, column name: 'Total' looks like a sum"),
+    ],
+)
+def test_a_bad_row_is_reported_by_row_and_column(read, row, message):
+    table = read(CLEAN.replace("\nM", f"\n{row}\nM"))
+    assert table.problems() == EXPECTED
+    assert [str(bad)[: len(message)] for bad in table.bad_rows] == [message]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (CLEAN.replace(",horizon", ",years"), "required column missing: horizon"),
+        (CLEAN.replace("disposal_cost", "disposal_cots"), "near miss of disposal_cost"),
+        (CLEAN.replace("disposal_cost", "Disposal cost (EUR per part)"), "near miss of disposal_cost"),
+        (CLEAN.replace("disposal_cost", "setup"), "near miss of setup_cost"),
+        (CLEAN.replace("disposal_cost", "Horizon"), "horizon occurs twice"),
+        (CLEAN.replace("00417", '"00417'), "line 2: a quotation mark"),
+        (HEADER, "no parts"),
+        ("", "no header row"),
+        (bytes(range(256)), "UTF-8|not a text table"),
+        (workbook(ROWS)[:900], "damaged"),
+        (workbook(ROWS, ROWS), "--sheet"),
+        (b"\xd0\xcf\x11\xe0", "save it as"),
+        (HEADER + "\na,1,1,1,1,1,1" * (MAX_ROWS + 1), "limit of 250,000 rows"),
+    ],
+    ids=lambda value: value[-30:] if isinstance(value, str) else "bytes",
+)
+def test_a_bad_file_names_the_cause(read, content, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(content)
+
+
+def test_workbook_cells_that_are_not_what_they_show(read):
+    def edit(sheet):
+        sheet["A2"], sheet["A2"].number_format = 417, "00000"
+        sheet.merge_cells("H2:H3")
+        sheet.append(["date", 4, datetime.date(2026, 1, 4), 10, 2, 0.2, 20])
+        sheet.append(["formula", 4, 0.25, 10, 2, 0.2, 20, "=1+1"])
+
+    table = read(workbook(ROWS, ROWS, edit=edit), sheet="Sheet1")
+    assert [(part.name, part.problem.disposal_cost) for part in table.parts] == [("00417", -0.5), ("Müller", -0.5)]
+    assert [(bad.row, bad.column) for bad in table.bad_rows] == [(4, "lead_time"), (5, "disposal_cost")]
+
+
+def test_extensions_in_a_table(read):
+    table = read(f'{HEADER},discount_rate\na,0:8 2:5,0.25,10,2,0.2,20,8%\na,"[[0,8],[2,5]]",0.25,10,2,0.2,20,0.08\n')
+    problem = Problem(demand_rate=[(0, 8), (2, 5)], discount_rate=0.08)
+    assert table.problems() == {"a (row 2)": problem, "a (row 3)": problem}
+
+
+def test_the_plan_of_the_basic_case():
+    plan, times = plan_part(Problem(initial_stock=5)), CLOSED_FORM["basic"]["order_up_to_times"]
+    assert (plan["initial_level"], plan["buy_now"], plan["max_level"]) == (24, 19, 4)
+    assert plan["step_down_times"] == pytest.approx([10 - sum(times[:k]) for k in (5, 4, 3, 2)])
+    assert plan["last_order_time"] == pytest.approx(9.65)
+    assert plan_part(Problem())["saving_over_final_order"] == pytest.approx(106.55359 - 77.24662, abs=1e-4)
+    assert [plan_part(Problem(horizon=horizon))["last_order_time"] for horizon in (0.34, 0.28)] == [0, None]
+
+
+def test_the_command_writes_good_rows_and_keeps_text_as_text(tmp_path):
+    rows = ["=SUM(A1),4,0.25,10,2,0.2,20,@x,-5", "bad,4,0.25,,2,0.2,20,,", "007,4,0.25,0.28,2,0.2,20,<b>,"]
+    (tmp_path / "parts.csv").write_text("\n".join([f"{HEADER},+supplier,kind", *rows]))
+    done = finalphase("solve", "--table", "parts.csv", "--out", "plan.csv", cwd=tmp_path, code=1)
+    assert "row 3, column horizon" in done.stderr
+    assert "unknown columns pass through" in done.stderr
+    plan = list(csv.DictReader((tmp_path / "plan.csv").read_text().splitlines()))
+    assert [(row["name"], row["initial_level"], row["'+supplier"], row["input_kind"]) for row in plan] == [
+        ("'=SUM(A1)", "24", "'@x", "-5"),
+        ("007", "", "<b>", ""),
+    ]
+    assert float(plan[0]["expected_cost"]) == pytest.approx(77.24662261)
+    finalphase("solve", "--table", "parts.csv", "--out", "plan.xlsx", cwd=tmp_path, code=1)
+    cell = openpyxl.load_workbook(tmp_path / "plan.xlsx").active["A2"]
+    assert (cell.value, cell.data_type) == ("=SUM(A1)", "s")
+
+
+def test_the_input_is_never_overwritten(tmp_path):
+    (tmp_path / "results.csv").write_text(CLEAN)
+    (tmp_path / "link.csv").symlink_to("results.csv")
+    for arguments in (("solve", "--out", "link.csv"), ("bench", "--out", ".")):
+        assert "never overwritten" in finalphase(*arguments, "--table", "results.csv", cwd=tmp_path, code=2).stderr
+    assert (tmp_path / "results.csv").read_text() == CLEAN
+
+
+def test_the_example_table():
+    plan = strict_json(finalphase("solve", "--table", ROOT / "examples" / "made-up-parts.csv", "--json").stdout)
+    assert [(row["name"], row["buy_now"]) for row in plan[::4]] == [("basic case", 24), ("00417", 1)]
