@@ -22,6 +22,7 @@ MAX_DEMAND = 10_000
 FINE_STEPS = 4_000
 _STEPS_PER_DEMAND = 4
 _STEPS_PER_STRETCH = 128
+_GRADED_STEPS = 32
 _CHOOSE_BEST = -1
 
 
@@ -66,13 +67,15 @@ class ValueSweep:
         if last <= 0:
             return
         reviews = set(curve.reviews().tolist())
-        edges = sorted({0.0, last, *(time for time in (*curve.knots(), *reviews) if 0 < time < last)}, reverse=True)
+        graded = self._graded_times(last)
+        edges = sorted({0.0, last, *(t for t in (*curve.knots(), *reviews, *graded) if 0 < t < last)}, reverse=True)
         values = _disposal_values(self._model, self.positions, float(curve.in_lead_time(last)))
         for end, start in pairwise(edges):
             rate = float(curve.rate((start + end) / 2))
             pace = max(rate, float(curve.rate((start + end) / 2 + problem.lead_time))) + problem.discount_rate
             density = max(self._steps / last, pace * max(_STEPS_PER_DEMAND, self._steps / max(problem.total_demand, 1)))
-            grid = np.linspace(end, start, math.ceil(density * (end - start)) + 1)
+            least = _GRADED_STEPS if graded and start >= graded[-1] else 1
+            grid = np.linspace(end, start, max(math.ceil(density * (end - start)), least) + 1)
             for first in range(0, len(grid) - 1, _STEPS_PER_STRETCH):
                 times = grid[first : first + _STEPS_PER_STRETCH + 1]
                 means = curve.in_lead_time(times)
@@ -86,6 +89,13 @@ class ValueSweep:
                 bought = targets - np.arange(len(targets))
                 values = values[targets] + problem.late_price * bought + problem.setup_cost * (bought > 0)
         self.start_values = values
+
+    def _graded_times(self, last: float) -> list[float]:
+        """V bends sharply c/p before the last useful order. If a step would span that, close in on it by halves."""
+        patience, step = self.problem.late_price / self.problem.backorder_cost, last / self._steps
+        if patience >= 8 * step or self._forced != _CHOOSE_BEST:
+            return []
+        return [last - patience * 2**k for k in range(math.ceil(math.log2(2 * _GRADED_STEPS * step / patience)))]
 
     def run(self) -> "ValueSweep":
         """Integrate without keeping the stretches."""

@@ -52,6 +52,11 @@ def test_the_dynamic_program_finds_the_papers_staircase():
     assert found.switches == pytest.approx(known.switches, abs=1e-4)
 
 
+def test_the_dynamic_program_resolves_very_dear_backorders():
+    problem = Problem(demand_rate=0.1, lead_time=0, horizon=1, late_price=1, backorder_cost=1e5)
+    assert dynamic_program(problem).expected_cost == pytest.approx(solve(problem).expected_cost, rel=1e-7)
+
+
 def test_the_levels_shown_are_the_policy():
     problem = Problem(setup_cost=5)
     best = solve(problem)

@@ -84,7 +84,8 @@ def test_an_install_runs_the_main_job_beside_a_users_own_folders(tmp_path, route
     assert strict_json(printed)["optimal_cost"] == pytest.approx(9.13520101)
     code = (
         "import envs, agents, finalphase.benchmark.report as report; from finalphase.agents import load;"
-        "report.write_report([], 'out'); print(envs.OWNER, agents.OWNER, load('basic').order(10, 0, True), report.__file__)"
+        "report.write_report([], 'out');"
+        "print(envs.OWNER, agents.OWNER, load('basic').order(10, 0, True), report.__file__)"
     )
     assert run(python, "-c", code, cwd=home).split() == [
         "user",
