@@ -17,6 +17,7 @@ from finalphase.envs import Problem
 
 _LEAST_SPREAD = 0.1  # in parts
 _FIRST_FLOOR, _FIRST_LEARNED_SPREAD = 0.25, 0.2  # in the unit of the output
+_QUIET_SHARE = 0.3  # of training, at its end
 
 
 class LevelPolicy(ActorCriticPolicy):
@@ -75,8 +76,12 @@ class LevelPolicy(ActorCriticPolicy):
         return OrderDistribution(level, spread, position, torch.from_numpy(view.can_arrive), self._most, gate, gated)
 
     def _spread(self, unit: Tensor, output: Tensor) -> Tensor:
-        """Learned noise above a floor that falls with the learning rate, so that exploration cannot die out early."""
-        youth: float = min(self.optimizer.param_groups[0]["lr"] / self.settings.learning_rate, 1.0)
+        """Learned noise above a floor that falls with the learning rate, so that exploration cannot die out early.
+
+        A noisy level is best set high, as shortages are dear. The floor ends first, leaving time to unlearn that.
+        """
+        share_left: float = min(self.optimizer.param_groups[0]["lr"] / self.settings.learning_rate, 1.0)
+        youth = max(share_left - _QUIET_SHARE, 0.0) / (1 - _QUIET_SHARE)
         return _LEAST_SPREAD + unit * (_FIRST_FLOOR * youth + _FIRST_LEARNED_SPREAD * output.clamp(max=2).exp())
 
     def _values(self, view: View) -> Tensor:
