@@ -1,6 +1,5 @@
 """Opening CSV, TSV and xlsx files as people save them, into rows of cells."""
 
-import codecs
 import csv
 import io
 import re
@@ -12,19 +11,13 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from finalphase.benchmark.table_encodings import decode
+
 MAX_ROWS = 250_000
 MAX_BYTES = 100 * 2**20
 MAX_UNPACKED_BYTES = 400 * 2**20
 HEADER_SEARCH_ROWS = 100
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk", "cp949", "cp950"]
 _DELIMITERS = ",;\t|"
 
 Row = Sequence[Any]
@@ -58,7 +51,7 @@ def read_grid(path: Path, header_score: HeaderScore, encoding: str | None, sheet
         raise ValueError(f"{path} is an old xls or a password-protected workbook: save it as plain xlsx or CSV")
     if sheet is not None:
         raise ValueError(f"{path} is not a workbook, so --sheet does not apply")
-    text, notes = _decode(path, data, encoding)
+    text, notes = decode(path, data, encoding)
     if "\0" in text:
         raise ValueError(f"{path} is not a text table or an xlsx workbook; if it is text, give --encoding")
 
@@ -108,40 +101,6 @@ def _records(path: Path, text: str, delimiter: str, strict: bool) -> Iterator[Ro
     except csv.Error as error:
         if strict:
             raise ValueError(f"{path}, line {start}: a quotation mark is unclosed or misplaced ({error})") from None
-
-
-def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, list[str]]:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
-    if encoding is None and data[:400].count(0) > len(data[:400]) / 4:
-        encoding = "utf-16-be" if data[:400:2].count(0) > data[1:400:2].count(0) else "utf-16-le"
-    try:
-        return data.decode(encoding or "utf-8").lstrip("\ufeff").rstrip("\x1a"), []
-    except LookupError:
-        raise ValueError(f"--encoding {encoding!r} is not a known text encoding; try cp1252") from None
-    except UnicodeDecodeError as error:
-        if encoding is not None:
-            raise ValueError(f"{path} is not valid {encoding} at byte {error.start}: check --encoding") from None
-    encoding = _code_page(path, data)
-    return data.decode(encoding), [f"read as {encoding}; --encoding overrides that"]
-
-
-def _code_page(path: Path, data: bytes) -> str:
-    """Nothing in a file marks its code page, so take one only if all that give plausible text agree."""
-    from charset_normalizer import from_bytes
-
-    foreign = [line for line in data.splitlines() if not line.isascii()]
-    sample = b"\n".join(dict.fromkeys(foreign))
-    matches = from_bytes(sample, cp_isolation=_CODE_PAGES, enable_fallback=False, preemptive_behaviour=False)
-    readings = {str(match): match.encoding for match in matches}
-    western = sample.decode("cp1252", "replace")
-    if list(readings) == [western]:
-        return "cp1252"
-    line = data.splitlines().index(foreign[0]) + 1
-    word = re.search(rb"[^,;\t|]{0,20}[\x80-\xff][^,;\t|]{0,20}", foreign[0])
-    assert word is not None
-    options = list(dict.fromkeys(["cp1252", *readings.values()]))[:4]
-    shown = ", ".join(f"{word[0].decode(page, 'replace')!r} with --encoding {page}" for page in options)
-    raise ValueError(f"{path} is not UTF-8, and its code page is ambiguous. Line {line} reads {shown}")
 
 
 def _read_workbook(path: Path, data: bytes, header_score: HeaderScore, wanted: str | None) -> Grid:

@@ -88,6 +88,17 @@ def test_a_code_page_is_read_right_or_asked_for(read, name, encoding):
         assert re.search("code page is ambiguous. Line 3 .* --encoding", str(error))
 
 
+@pytest.mark.parametrize("name", ["Türdichtung", "Café", "Heater 90°C", "5 µF – 2 €"])
+def test_text_that_every_latin_code_page_reads_alike_needs_no_flag(read, name):
+    assert read(CLEAN.replace("Müller", name).encode("cp1252")).parts[1].name == name
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("pièce", "cp1252"), ("Čerpadlo", "cp1250"), ("Дуд", "cp1251")])
+def test_text_with_two_plausible_readings_needs_the_flag(read, name, encoding):
+    with pytest.raises(ValueError, match="--encoding"):
+        read(CLEAN.replace("Müller", name).encode(encoding))
+
+
 def test_an_ambiguous_number_names_the_flag(read):
     content = f"{HEADER}\na,4,1,10,2,1,20\nb,4,1,10,2,1,20".replace(",", ";") + "\nc;1,250;1;10;2;1;20\n"
     table = read(content)
