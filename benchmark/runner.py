@@ -71,6 +71,7 @@ def _on_cluster(runs: Sequence[Run], scheduler: str) -> Finished:
     except ModuleNotFoundError:
         raise ModuleNotFoundError('--scheduler needs the cluster extra: pip install ".[cluster]"') from None
     try:
+        distributed.comm.get_address_host_port(scheduler)  # a client with a malformed address hangs as it closes
         client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ConnectionError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None

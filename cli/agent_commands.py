@@ -99,7 +99,8 @@ def score(
     if result.regret is not None:
         for part in ("first_order", "over_ordering", "under_ordering"):
             rows.append([f"regret: {part.replace('_', ' ')}", getattr(result.regret, part)])
-    rows += [[f"{kind} cost", amount] for kind, amount in result.cost_by_kind.items()]
+    plain = " (plain mean)" * bool(result.episodes)  # noisier than the expected cost, so they do not add up to it
+    rows += [[f"{kind} cost{plain}", amount] for kind, amount in result.cost_by_kind.items()]
     rows += [["fill rate", f"{result.fill_rate:.2%}"], ["parts scrapped", result.parts_scrapped]]
     print_table([f"{result.method} score", f"{result.episodes:,} episodes" if result.episodes else ""], rows)
 

@@ -2,6 +2,7 @@ import csv
 import os
 import re
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -120,6 +121,14 @@ def test_any_setting_changes_the_key_and_a_damaged_result_is_redone(tmp_path):
     (result,) = run_benchmark(runs, tmp_path).results
     assert result["score"]["cost"] == pytest.approx(106.55359)
     assert result["versions"]["numpy"] == np.__version__
+
+
+def test_a_scheduler_that_cannot_be_reached_is_named(tmp_path):
+    with socket.socket() as deaf:  # bound, and never listening
+        deaf.bind(("127.0.0.1", 0))
+        for address in ("tcp://127.0.0.1:port", f"tcp://127.0.0.1:{deaf.getsockname()[1]}"):
+            done = finalphase("bench", "--agent", "reference", "--scheduler", address, cwd=tmp_path, code=2)
+            assert f"cannot reach a Dask scheduler at {address}" in done.stderr
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(home, tmp_path):
