@@ -21,6 +21,7 @@ lint: $(VENV)/.dev
 
 results: $(VENV)/.train
 	$(BIN)/finalphase bench --suite core,extended,ablation --out results
+	$(BIN)/finalphase bench --table examples/drawn-problems.csv --agent ppo --seeds 1 --out results/drawn
 
 shipped: $(VENV)/.train
 	for file in agents/trained/*.npz; do \
