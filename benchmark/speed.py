@@ -171,6 +171,7 @@ def _tables(full: bool) -> Iterator[Measurement]:
     yield Measurement("  peak memory", peak, "MB", "1 part", idle, "300 MB", peak < 300)
     if full:
         longer, higher = _solve_table(100_000)
+        seconds = statistics.mean([seconds, _solve_table(10_000)[0]])  # before and after, as a machine's pace drifts
         linear = longer <= 11 * seconds
         yield Measurement("solve --table, 100,000 parts", longer, "s", "10,000 parts", seconds, "linear", linear)
         yield Measurement("  peak memory", higher, "MB", "10,000 parts", peak)

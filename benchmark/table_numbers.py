@@ -9,6 +9,7 @@ from typing import Any
 DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _OTHER = {".": ",", ",": "."}
 _CURRENCY = re.compile(r"^([+-]?)\s*[€$£¥]\s*|\s*[€$£¥]$")
+_PLAIN_DECIMAL = re.compile(r"\d+\.(?:\d\d?|\d{4,})", re.ASCII)  # most cells: these skip the slow rules
 _WELL_FORMED = {
     mark: re.compile(
         rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?",
@@ -19,6 +20,8 @@ _WELL_FORMED = {
 
 
 def _tidy(text: str) -> str:
+    if _PLAIN_DECIMAL.fullmatch(text):
+        return text
     if not text.isascii():
         # Only width and spacing are folded: a superscript 2 must not become a digit.
         text = "".join(unicodedata.normalize("NFKC", c) if c.isspace() or "！" <= c <= "～" else c for c in text)
@@ -32,6 +35,8 @@ def _tidy(text: str) -> str:
 
 def _readings(text: str) -> dict[str, float]:
     """The value of tidy text under each decimal mark that fits it."""
+    if _PLAIN_DECIMAL.fullmatch(text):
+        return {".": float(text)}
     return {
         mark: float(re.sub(rf"[{_OTHER[mark]} '’]", "", text).replace(",", "."))
         for mark, pattern in _WELL_FORMED.items()
