@@ -45,10 +45,10 @@ def staircase_figure(agent: Policy, reference: Solution) -> Figure:
     axes = figure.add_subplot()
     learned, best = (staircase(policy_orders(policy), problem) for policy in (agent, reference))
     first_order = agent.order(problem.horizon, problem.initial_stock, True)
+    _draw_staircases(axes, best, [learned])
     labels = f"{reference.kind} (first order {reference.first_order})", f"PPO (first order {first_order})"
-    _draw_staircases(axes, best, [learned], labels)
     axes.set(xlabel="remaining time (square-root scale)", ylabel="order-up-to level after time 0")
-    axes.legend(loc="lower right", frameon=False)
+    axes.legend(labels, loc="lower right", frameon=False)
     return figure
 
 
@@ -57,9 +57,9 @@ def staircase_panels(panels: Panels) -> Figure:
     figure, grid = _panels(panels, "remaining time (square-root scale)", "order-up-to level after time 0")
     for axes, runs in zip(grid, panels.values(), strict=True):
         firsts = ", ".join(str(run["first_order"]) for run in runs[:5])
-        labels = f"{runs[0]['score']['reference']}: {runs[0]['reference_first_order']}", f"agent: {firsts}"
-        _draw_staircases(axes, runs[0]["reference_staircase"], [run["staircase"] for run in runs], labels)
-        axes.legend(loc="best", fontsize=7, title="first order", title_fontsize=7, framealpha=0.7)
+        best = f"{runs[0]['score']['reference']} {runs[0]['reference_first_order']}"
+        _draw_staircases(axes, runs[0]["reference_staircase"], [run["staircase"] for run in runs])
+        axes.set_xlabel(f"first order {firsts}; {best}", fontsize=8)
     return figure
 
 
@@ -105,7 +105,7 @@ def _panels(panels: Panels, across: str, up: str) -> tuple[Figure, list[Axes]]:
     return figure, grid
 
 
-def _draw_staircases(axes: Axes, reference: Steps, learned: Sequence[Steps], labels: tuple[str, str]) -> None:
+def _draw_staircases(axes: Axes, reference: Steps, learned: Sequence[Steps]) -> None:
     levels = [level for steps in (reference, *learned) for _, level in steps if level is not None]
     top = max(levels, default=0)
     nothing = -max(1, round(top / 6))
@@ -116,9 +116,7 @@ def _draw_staircases(axes: Axes, reference: Steps, learned: Sequence[Steps], lab
             else {"color": REFERENCE_COLOUR, "linewidth": 4, "alpha": 0.45}
         )
         heights = [nothing if level is None else level for _, level in steps]
-        axes.step(
-            [time for time, _ in steps], heights, where="post", label=labels[place] if place < 2 else None, **style
-        )
+        axes.step([time for time, _ in steps], heights, where="post", **style)
     ticks = [int(tick) for tick in MaxNLocator(6, integer=True).tick_values(0, max(top, 1)) if 0 <= tick <= top]
     axes.set_yticks([nothing, *ticks], ["none", *map(str, ticks)])
     horizon = reference[-1][0]

@@ -126,12 +126,12 @@ def _won_back(problems: Grouped) -> Iterator[tuple[str, float, float, float | No
 def _pictures(agent: str, runs_by_problem: dict[str, list[Result]]) -> Iterator[dict[str, str]]:
     for caption, draw, available in (
         (
-            "gap during training, every seed; the dotted line is 0.2%",
+            "gap during training, every seed; the dotted line is 0.2%, and the floor is 0.001%",
             figures.curve_panels,
             lambda run: run["curve"] and run["score"]["gap"] is not None,
         ),
         (
-            "order-up-to levels, every seed, over the reference policy",
+            "order-up-to levels of every seed (orange) over the reference policy (blue)",
             figures.staircase_panels,
             lambda run: run["staircase"],
         ),

@@ -68,10 +68,11 @@ def _locally(runs: Sequence[Run], jobs: int | None) -> Finished:
 def _on_cluster(runs: Sequence[Run], scheduler: str) -> Finished:
     try:
         import distributed
+        from distributed.comm.addressing import get_address_host_port
     except ModuleNotFoundError:
         raise ModuleNotFoundError('--scheduler needs the cluster extra: pip install ".[cluster]"') from None
     try:
-        distributed.comm.get_address_host_port(scheduler)  # a client with a malformed address hangs as it closes
+        get_address_host_port(scheduler)  # a client with a malformed address hangs as it closes
         client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ConnectionError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
