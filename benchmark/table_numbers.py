@@ -4,6 +4,7 @@ import json
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
@@ -50,7 +51,6 @@ class NumberReader:
     def __init__(self, cells: Iterable[Any], decimal: str | None, delimiter: str | None) -> None:
         self._stated = decimal and DECIMAL_MARKS[decimal]
         self._cells, self._delimiter = cells, delimiter
-        self._seen: set[str] | None = None
 
     def read(self, cell: Any, percent: bool = False) -> float:
         """The cell's value. With ``percent``, 8% is 0.08."""
@@ -75,12 +75,10 @@ class NumberReader:
             return next(iter(readings.values()))
         mark = "," if "," in text else "."
         # Take it as a decimal mark if the file agrees. As thousands it needs proof, such as 1,250.5.
-        seen = self._marks_in_use()
-        if seen - {f"thousands {_OTHER[mark]}"} == {mark} or (
-            mark == "." and self._delimiter == "," and "," not in seen
-        ):
+        marks, thousands_shown = self._conventions
+        if marks == {mark} or (mark == "." and self._delimiter == "," and "," not in marks):
             return readings[mark]
-        if seen == {_OTHER[mark], f"thousands {mark}"}:
+        if marks == {_OTHER[mark]} and thousands_shown:
             return readings[_OTHER[mark]]
         raise ValueError(
             f"is ambiguous: {cell.strip()} is {readings[',']:.10g} with --decimal comma, "
@@ -104,12 +102,13 @@ class NumberReader:
             raise ValueError(f"is not a number, nor two or more start:rate pairs such as '0:8 2:5': {cell!r}")
         return [(self.read(start), self.read(rate)) for start, rate in pairs]
 
-    def _marks_in_use(self) -> set[str]:
-        """The decimal marks and the thousands separators that the file's unambiguous numbers show."""
-        if self._seen is None:
-            self._seen = set()
-            for text in (_tidy(cell) for cell in self._cells if isinstance(cell, str)):
-                if len(fit := _readings(text)) == 1:
-                    (mark,) = fit
-                    self._seen |= {mark, f"thousands {_OTHER[mark]}"} if _OTHER[mark] in text else {mark}
-        return self._seen
+    @cached_property
+    def _conventions(self) -> tuple[set[str], bool]:
+        """The decimal marks of the file's unambiguous numbers, and whether any uses the other mark for thousands."""
+        marks, thousands_shown = set(), False
+        for text in (_tidy(cell) for cell in self._cells if isinstance(cell, str)):
+            if len(fit := _readings(text)) == 1:
+                (mark,) = fit
+                marks.add(mark)
+                thousands_shown |= _OTHER[mark] in text
+        return marks, thousands_shown
