@@ -9,7 +9,7 @@ from finalphase.agents import Settings, load
 from finalphase.benchmark import read_results
 from finalphase.benchmark.summary import excess_text as percent
 from finalphase.benchmark.summary import interquartile_mean
-from finalphase.envs import EXTENDED_SUITE, PROBLEMS, SUITE
+from finalphase.envs import EXTENDED_SUITE, PROBLEMS, SUITE, Problem
 from finalphase.scoring import score
 
 RUNS = read_results(ROOT / "results" / "results.json")
@@ -71,8 +71,10 @@ def extended_rows():
 
 
 def drawn_rows():
-    groups = {"the paper's model": DRAWN[:16], "with extensions": DRAWN[16:]}
-    found = {title: [run["score"]["gap"] for run in group] for title, group in groups.items()}
+    found = {}
+    for run in DRAWN:
+        title = "the paper's model" if Problem.from_dict(run["problem"]).is_paper_model else "with extensions"
+        found.setdefault(title, []).append(run["score"]["gap"])
     return [row(title, str(len(own)), percent(median(own)), percent(max(own))) for title, own in found.items()]
 
 
