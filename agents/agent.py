@@ -12,9 +12,9 @@ from finalphase.agents.settings import Settings
 from finalphase.agents.storage import StoredAgent, locate, read_agent, write_agent
 from finalphase.agents.training_env import TrainingEnv
 from finalphase.envs import Policy, Problem
-from finalphase.envs.arrays import Bools, Floats, Ints, Observations
-from finalphase.envs.files import StrPath
 from finalphase.envs.streams import derived_seed
+from finalphase.support.arrays import Bools, Floats, Ints, Observations
+from finalphase.support.files import StrPath
 
 _BATCH = 4_096
 

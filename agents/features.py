@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from finalphase.envs import Problem
-from finalphase.envs.arrays import Observations
 from finalphase.envs.demand import DemandCurve
+from finalphase.support.arrays import Observations
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Self
 
 from finalphase.envs import Problem
-from finalphase.envs.checks import FieldError, number, whole
+from finalphase.support.checks import FieldError, number, whole
 
 _LIMITS = {
     "steps": 10**10,

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from finalphase.agents.settings import Settings
 from finalphase.envs import PROBLEMS, Problem
-from finalphase.envs.checks import number, suggestion, whole
-from finalphase.envs.files import StrPath, atomic, to_json
+from finalphase.support.checks import number, suggestion, whole
+from finalphase.support.files import StrPath, atomic, to_json
 
 FORMAT, VERSION = "finalphase-agent", 1
 MAX_BYTES = 64 * 2**20

@@ -14,8 +14,8 @@ from finalphase.agents.agent import Agent
 from finalphase.agents.isolation import deferred_interrupt, one_thread, private_randomness
 from finalphase.agents.settings import Settings
 from finalphase.envs import Problem
-from finalphase.envs.checks import one_of, whole
-from finalphase.envs.files import StrPath
+from finalphase.support.checks import one_of, whole
+from finalphase.support.files import StrPath
 
 
 def train(

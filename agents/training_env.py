@@ -8,10 +8,10 @@ import numpy as np
 from finalphase.agents.settings import Settings
 from finalphase.agents.vec_env import FinalPhaseVecEnv
 from finalphase.envs import Problem
-from finalphase.envs.arrays import Floats, Observations, Records
 from finalphase.envs.demand import DemandCurve
 from finalphase.envs.lookahead import lead_time_demand_table, opening_cost
 from finalphase.envs.records import position_of
+from finalphase.support.arrays import Floats, Observations, Records
 
 
 def reward_scale(problem: Problem) -> float:
@@ -37,8 +37,8 @@ class TrainingEnv(FinalPhaseVecEnv):
         )
         self._settings = settings
         self._curve = DemandCurve(problem)
-        model = self.vector.simulator.model
-        self._opening = opening_cost(model, lead_time_demand_table(self._curve)) if self._lookahead else 0.0
+        parameters = self.vector.simulator.parameters
+        self._opening = opening_cost(parameters, lead_time_demand_table(self._curve)) if self._lookahead else 0.0
         self._last_charge = problem.horizon - problem.lead_time * self._lookahead
         self.scale = reward_scale(problem)
 

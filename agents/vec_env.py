@@ -10,8 +10,8 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from finalphase.envs import FinalPhaseVectorEnv, Problem
-from finalphase.envs.arrays import Floats, Observations, Records
 from finalphase.envs.records import INFO_KEYS
+from finalphase.support.arrays import Floats, Observations, Records
 
 
 class FinalPhaseVecEnv(VecEnv):

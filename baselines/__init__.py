@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 
 from finalphase.baselines.closed_form import ClosedFormPolicy
-from finalphase.baselines.dynamic import dynamic_program
 from finalphase.baselines.heuristics import base_stock, final_order, first_order_then_base_stock, paper_formula
+from finalphase.baselines.optimal_policy import dynamic_program
 from finalphase.baselines.reference import solve
 from finalphase.baselines.schedule import Schedule, SchedulePolicy, Solution
 from finalphase.envs import Problem

@@ -15,8 +15,8 @@ from scipy.special import gammaln, pdtr, pdtrc, xlogy
 
 from finalphase.baselines.schedule import HEURISTIC, NEVER, OPTIMAL, Schedule, SchedulePolicy, Solution
 from finalphase.envs import Problem
-from finalphase.envs.arrays import Floats
 from finalphase.envs.demand import demand_ceiling
+from finalphase.support.arrays import Floats
 
 _LONGEST_DIRECT_CONVOLUTION = 2_000
 
@@ -38,10 +38,10 @@ def closed_form(problem: Problem) -> ClosedFormPolicy:
     """Solve a problem of the paper's model."""
     parts = _Marginals(problem)
     rate, price = parts.rate, problem.late_price
-    patience = price / problem.backorder_cost
-    times = [problem.lead_time + patience]  # equation (3)
-    margin = parts.without_orders(patience)
-    value = parts.value_of_empty(patience)
+    break_even_wait = price / problem.backorder_cost
+    times = [problem.lead_time + break_even_wait]  # equation (3)
+    margin = parts.without_orders(break_even_wait)
+    value = parts.value_of_empty(break_even_wait)
     left = problem.horizon - times[0]
     at_horizon = parts.final_order() if left <= 0 else None
 
@@ -83,8 +83,8 @@ class _Marginals:
         holding, backorder = problem.holding_cost, problem.backorder_cost
         # Extreme cost ratios reach further into the tail.
         reach = demand_ceiling(self.rate * max(problem.horizon, problem.lead_time))
-        stakes = max(backorder / holding, backorder * problem.horizon / problem.idle_part_cost)
-        self.counts = np.arange(reach * (3 if stakes > 1e8 else 1), dtype=np.float64)
+        cost_ratio = max(backorder / holding, backorder * problem.horizon / problem.idle_part_cost)
+        self.counts = np.arange(reach * (3 if cost_ratio > 1e8 else 1), dtype=np.float64)
         self.covered = pdtr(self.counts, self.mean)
         self.short = pdtrc(self.counts, self.mean)
         self.saving = backorder * self.short - holding * self.covered  # the paper's β

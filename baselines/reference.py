@@ -4,7 +4,7 @@ import copy
 from functools import lru_cache
 
 from finalphase.baselines.closed_form import closed_form
-from finalphase.baselines.dynamic import dynamic_program
+from finalphase.baselines.optimal_policy import dynamic_program
 from finalphase.baselines.schedule import Solution
 from finalphase.baselines.tuning import best_known
 from finalphase.envs import Problem

@@ -6,13 +6,14 @@ import numpy as np
 
 from finalphase.baselines.schedule import SchedulePolicy, Solution
 from finalphase.envs import Problem
-from finalphase.envs.arrays import Floats, Records, compiled_in_place
 from finalphase.envs.demand import demand_ceiling
 from finalphase.envs.dynamics import begin, step
 from finalphase.envs.modes import Modes
 from finalphase.envs.records import ORDER
 from finalphase.envs.simulator import Simulator
 from finalphase.envs.streams import derived_seed
+from finalphase.support.arrays import Floats, Records
+from finalphase.support.compiling import compiled_in_place
 
 _TUNING_STEPS = 800_000
 _JUDGING_STEPS = 16_000_000
@@ -35,7 +36,7 @@ class Rollouts:
         table = np.array([[-math.inf, *schedule.switches], schedule.levels, schedule.reorder_levels])
         costs = np.zeros(self._episodes)
         _play(
-            simulator.model, simulator.curve, simulator.states, self._orders, simulator.outcomes,
+            simulator.parameters, simulator.curve, simulator.states, self._orders, simulator.outcomes,
             table, policy.first_order, costs,
         )  # fmt: skip
         return costs
@@ -53,7 +54,7 @@ def judged(policy: SchedulePolicy, kind: str) -> Solution:
 
 @compiled_in_place
 def _play(
-    models: Records,
+    parameter_rows: Records,
     curve: Floats,
     states: Records,
     orders: Records,
@@ -62,14 +63,14 @@ def _play(
     first_order: int,
     costs: Floats,
 ) -> None:
-    model, state, outcome = models[0], states[0], outcomes[0]
+    parameters, state, outcome = parameter_rows[0], states[0], outcomes[0]
     for episode in range(len(costs)):
-        begin(model, curve, state, outcome)
+        begin(parameters, curve, state, outcome)
         quantity, entry = first_order, table.shape[1] - 1
         while not state.done:
-            step(model, curve, state, orders, quantity, outcome)
+            step(parameters, curve, state, orders, quantity, outcome)
             costs[episode] -= outcome.reward
-            while table[0, entry] >= model.horizon - state.time:
+            while table[0, entry] >= parameters.horizon - state.time:
                 entry -= 1
             position = state.net_stock + state.on_order
             quantity = int(table[1, entry]) - position if position <= table[2, entry] else 0

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from finalphase.envs import Policy, Problem
-from finalphase.envs.arrays import Bools, Floats, Ints
+from finalphase.support.arrays import Bools, Floats, Ints
 
 NEVER = -math.inf
 OPTIMAL, BEST_KNOWN, HEURISTIC = "optimal", "best known", "heuristic"

@@ -12,11 +12,12 @@ from itertools import pairwise
 import numpy as np
 
 from finalphase.envs import Problem
-from finalphase.envs.arrays import Floats, Ints, Record, Records, compiled, compiled_in_place
 from finalphase.envs.demand import DemandCurve, demand_ceiling
 from finalphase.envs.lookahead import cost_rate, lead_time_demand_table, opening_cost, stock_after
 from finalphase.envs.modes import highest_useful_level
-from finalphase.envs.records import model_record
+from finalphase.envs.records import parameter_record
+from finalphase.support.arrays import Floats, Ints, Record, Records
+from finalphase.support.compiling import compiled, compiled_in_place
 
 MAX_DEMAND = 10_000
 FINE_STEPS = 4_000
@@ -58,7 +59,7 @@ class ValueSweep:
         self._forced = _CHOOSE_BEST if base_stock is None else int(max(base_stock - self.lowest, 0))
         self._steps = steps
         self._curve = DemandCurve(problem)
-        self._model = model_record(problem, by_level=False)
+        self._parameters = parameter_record(problem, by_level=False)
         self.start_values: Floats = np.zeros(len(self.positions))
 
     def __iter__(self) -> Iterator[Stretch]:
@@ -69,7 +70,7 @@ class ValueSweep:
         reviews = set(curve.reviews().tolist())
         graded = self._graded_times(last)
         edges = sorted({0.0, last, *(t for t in (*curve.knots(), *reviews, *graded) if 0 < t < last)}, reverse=True)
-        values = _disposal_values(self._model, self.positions, float(curve.in_lead_time(last)))
+        values = _disposal_values(self._parameters, self.positions, float(curve.in_lead_time(last)))
         for end, start in pairwise(edges):
             rate = float(curve.rate((start + end) / 2))
             pace = max(rate, float(curve.rate((start + end) / 2 + problem.lead_time))) + problem.discount_rate
@@ -80,7 +81,7 @@ class ValueSweep:
                 times = grid[first : first + _STEPS_PER_STRETCH + 1]
                 means = curve.in_lead_time(times)
                 stretch = Stretch(
-                    times, *_integrate(self._model, self.positions, self._forced, rate, times, means, values)
+                    times, *_integrate(self._parameters, self.positions, self._forced, rate, times, means, values)
                 )
                 values = stretch.values[-1]
                 yield stretch
@@ -92,10 +93,13 @@ class ValueSweep:
 
     def _graded_times(self, last: float) -> list[float]:
         """V bends sharply c/p before the last useful order. If a step would span that, close in on it by halves."""
-        patience, step = self.problem.late_price / self.problem.backorder_cost, last / self._steps
-        if patience >= 8 * step or self._forced != _CHOOSE_BEST:
+        break_even_wait, step = self.problem.late_price / self.problem.backorder_cost, last / self._steps
+        if break_even_wait >= 8 * step or self._forced != _CHOOSE_BEST:
             return []
-        return [last - patience * 2**k for k in range(math.ceil(math.log2(2 * _GRADED_STEPS * step / patience)))]
+        return [
+            last - break_even_wait * 2**k
+            for k in range(math.ceil(math.log2(2 * _GRADED_STEPS * step / break_even_wait)))
+        ]
 
     def run(self) -> "ValueSweep":
         """Integrate without keeping the stretches."""
@@ -130,19 +134,19 @@ class ValueSweep:
         column = np.minimum(position - self.lowest, len(self.positions) - 1)
         top_slope = self.start_values[-1] - self.start_values[-2]
         value = self.start_values[column] + (position - self.lowest - column) * top_slope
-        opening = opening_cost(self._model, lead_time_demand_table(self._curve))
+        opening = opening_cost(self._parameters, lead_time_demand_table(self._curve))
         return np.asarray(
             opening + value + problem.initial_price * quantity + problem.initial_setup_cost * (quantity > 0)
         )
 
 
 @compiled
-def _disposal_values(models: Records, positions: Ints, mean: float) -> Floats:
-    model = models[0]
+def _disposal_values(parameter_rows: Records, positions: Ints, mean: float) -> Floats:
+    parameters = parameter_rows[0]
     values = np.empty(len(positions))
     for column in range(len(positions)):
         values[column] = stock_after(positions[column], mean)[0]
-        values[column] *= model.disposal_cost * math.exp(-model.discount_rate * model.lead_time)
+        values[column] *= parameters.disposal_cost * math.exp(-parameters.discount_rate * parameters.lead_time)
     return values
 
 
@@ -166,37 +170,39 @@ def _decide(values: Floats, price: float, setup: float, forced: int, best: Float
 
 @compiled_in_place
 def _slope(
-    model: Record, forced: int, rate: float, costs: Floats, values: Floats, slopes: Floats, targets: Ints
+    parameters: Record, forced: int, rate: float, costs: Floats, values: Floats, slopes: Floats, targets: Ints
 ) -> None:
-    _decide(values, model.late_price, model.setup_cost, forced, slopes, targets)
+    _decide(values, parameters.late_price, parameters.setup_cost, forced, slopes, targets)
     below = 2 * slopes[0] - slopes[1]
     for column in range(len(values)):
         after_demand, below = below, slopes[column]
-        slopes[column] = costs[column] + rate * (after_demand - values[column]) - model.discount_rate * values[column]
+        slopes[column] = (
+            costs[column] + rate * (after_demand - values[column]) - parameters.discount_rate * values[column]
+        )
 
 
 @compiled_in_place
-def _fill_costs(model: Record, positions: Ints, mean: float, costs: Floats) -> None:
-    weight = math.exp(-model.discount_rate * model.lead_time)
+def _fill_costs(parameters: Record, positions: Ints, mean: float, costs: Floats) -> None:
+    weight = math.exp(-parameters.discount_rate * parameters.lead_time)
     for column in range(len(positions)):
-        costs[column] = weight * cost_rate(model, positions[column], mean)
+        costs[column] = weight * cost_rate(parameters, positions[column], mean)
 
 
 @compiled
 def _integrate(
-    models: Records, positions: Ints, forced: int, rate: float, times: Floats, means: Floats, first: Floats
+    parameter_rows: Records, positions: Ints, forced: int, rate: float, times: Floats, means: Floats, first: Floats
 ) -> tuple[Floats, Floats, Ints]:
     """The classical Runge-Kutta method."""
-    model, size = models[0], len(positions)
+    parameters, size = parameter_rows[0], len(positions)
     values, slopes = np.empty((len(times), size)), np.empty((len(times), size))
     targets, spare_targets = np.empty((len(times), size), np.int64), np.empty(size, np.int64)
     costs, trial, slope = np.empty(size), np.empty(size), np.empty(size)
     drifting = abs(means[-1] - means[0]) > 1e-12 * means[0]
-    _fill_costs(model, positions, means[0], costs)
+    _fill_costs(parameters, positions, means[0], costs)
     for column in range(size):
         values[0, column] = first[column]
     for row in range(len(times)):
-        _slope(model, forced, rate, costs, values[row], slopes[row], targets[row])
+        _slope(parameters, forced, rate, costs, values[row], slopes[row], targets[row])
         if row == len(times) - 1:
             break
         span = times[row] - times[row + 1]
@@ -206,10 +212,10 @@ def _integrate(
         for stage in range(3):
             reach, weight = (1.0, 1 / 6) if stage == 2 else (0.5, 1 / 3)
             if drifting and stage != 1:
-                _fill_costs(model, positions, means[row] + reach * (means[row + 1] - means[row]), costs)
+                _fill_costs(parameters, positions, means[row] + reach * (means[row + 1] - means[row]), costs)
             for column in range(size):
                 trial[column] = values[row, column] + reach * span * slope[column]
-            _slope(model, forced, rate, costs, trial, slope, spare_targets)
+            _slope(parameters, forced, rate, costs, trial, slope, spare_targets)
             for column in range(size):
                 values[row + 1, column] += weight * span * slope[column]
     return values, slopes, targets

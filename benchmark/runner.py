@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from finalphase.benchmark.runs import Run
 from finalphase.benchmark.store import Result, RunStore
 from finalphase.benchmark.worker import Outcome, run_apart
-from finalphase.envs.checks import whole
-from finalphase.envs.files import StrPath, check_writable
+from finalphase.support.checks import whole
+from finalphase.support.files import StrPath, check_writable
 
 Finished = Generator[tuple[Run, Outcome], None, None]
 _CONNECT_SECONDS = 10

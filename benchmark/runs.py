@@ -9,7 +9,7 @@ from finalphase.agents import Settings
 from finalphase.baselines import BASELINES
 from finalphase.benchmark.user_code import find_sources, fingerprint
 from finalphase.envs import EXTENDED_SUITE, SUITE, Problem
-from finalphase.envs.checks import one_of, whole
+from finalphase.support.checks import one_of, whole
 
 MAX_RUNS = 100_000
 UNTUNED, SHIPPED = "ppo-untuned", "shipped"

@@ -19,9 +19,9 @@ import numpy as np
 from finalphase import agents
 from finalphase.agents.storage import shipped_file
 from finalphase.baselines import base_stock, dynamic_program, solve
-from finalphase.benchmark.sheets import write_sheet
-from finalphase.benchmark.table_headers import REQUIRED
 from finalphase.envs import EXTENDED_SUITE, Problem
+from finalphase.planning.sheets import write_sheet
+from finalphase.planning.table_headers import REQUIRED
 from finalphase.scoring import score
 
 _MB = 2**20
@@ -162,7 +162,9 @@ def _solve_table(rows: int) -> tuple[float, float]:
         table = Path(folder) / "parts.csv"
         write_sheet(table, [["name", *REQUIRED], *([f"part {number}", *part] for number, part in enumerate(parts))])
         arguments = ["finalphase", "solve", "--table", str(table), "--out", str(table.with_name("plan.csv"))]
-        return _process(f"import runpy, sys\nsys.argv = {arguments!r}\nrunpy.run_module('finalphase.cli')")
+        return _process(
+            f"import runpy, sys\nsys.argv = {arguments!r}\nrunpy.run_module('finalphase', run_name='__main__')"
+        )
 
 
 def _tables(full: bool) -> Iterator[Measurement]:

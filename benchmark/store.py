@@ -7,7 +7,7 @@ from typing import Any
 
 from finalphase.benchmark.runs import Run
 from finalphase.benchmark.worker import Outcome
-from finalphase.envs.files import StrPath, atomic, to_json, write_text
+from finalphase.support.files import StrPath, atomic, to_json, write_text
 
 FORMAT, VERSION = "finalphase-results", 1
 Result = dict[str, Any]

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from finalphase.envs import Problem
-from finalphase.envs.files import to_json
+from finalphase.support.files import to_json
 
 MAX_SOURCE_BYTES = 20 * 2**20
 

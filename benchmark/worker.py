@@ -10,7 +10,7 @@ import traceback
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from finalphase.envs.files import to_json
+from finalphase.support.files import to_json
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
@@ -63,7 +63,7 @@ def _main(folder: Path) -> None:
     from finalphase.benchmark.measure import measure
     from finalphase.benchmark.runs import Run
     from finalphase.envs import Problem
-    from finalphase.envs.files import write_text
+    from finalphase.support.files import write_text
 
     threading.Thread(target=_exit_with_parent, args=(os.dup(0),), daemon=True).start()
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # an agent that asks for input fails instead of hanging

@@ -7,11 +7,12 @@ from typing import Annotated, Any
 import typer
 
 from finalphase import agents, baselines, scoring
-from finalphase.benchmark.summary import excess_text
+from finalphase.benchmark.reporting.summary import excess_text
 from finalphase.cli.options import Json, ProblemFlags, with_problem_flags
 from finalphase.cli.output import note, print_json, print_table, progress_bar
 from finalphase.envs import Problem
-from finalphase.envs.files import check_writable
+from finalphase.support.files import check_writable
+from finalphase.support.pictures import save_figure
 
 Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
 Steps = Annotated[int, typer.Option(help="Environment steps to train for.")]
@@ -29,7 +30,7 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Solve a problem, train PPO on it, and compare the two."""
-    from finalphase.benchmark.figures import save_figure, staircase_figure
+    from finalphase.benchmark.reporting.figures import staircase_figure
 
     problem, agent_file, figure_file = flags.problem(), out / "agent.npz", out / "policy.png"
     check_writable(figure_file)

@@ -7,14 +7,14 @@ from typing import Annotated
 import typer
 
 from finalphase import benchmark
+from finalphase.benchmark.reporting.summary import by_problem_and_agent, excess_text, median_excess
 from finalphase.benchmark.runs import AGENTS, SUITES, Suite
 from finalphase.benchmark.store import Result, RunStore
-from finalphase.benchmark.summary import by_problem_and_agent, excess_text, median_excess
 from finalphase.cli import options
 from finalphase.cli.options import Json
 from finalphase.cli.output import note, print_json, print_table, progress_bar
 from finalphase.envs import EXTENDED_SUITE, PROBLEMS
-from finalphase.envs.checks import one_of, whole
+from finalphase.support.checks import one_of, whole
 
 Out = Annotated[Path, typer.Option(help="The folder for the results and the report.")]
 _DEFAULT_OUT = Path("finalphase-bench")
@@ -39,7 +39,7 @@ def bench(
     as_json: Json = False,
 ) -> None:
     """Run problems × agents × seeds, doing only what is missing. Repeat a list option, or use commas."""
-    from finalphase.benchmark.report import REPORT_FILES
+    from finalphase.benchmark.reporting.report import REPORT_FILES
 
     suites = [SUITES[one_of("--suite", name, SUITES)] for name in _split(suite)]
     for name in _split(problem):

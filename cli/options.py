@@ -9,12 +9,12 @@ from typing import Annotated, Any
 
 import typer
 
-from finalphase.benchmark.parts import PartsTable, read_parts
-from finalphase.benchmark.table_numbers import NumberReader
 from finalphase.cli.output import note
 from finalphase.envs import PROBLEMS, Problem
-from finalphase.envs.checks import FieldError, one_of
 from finalphase.envs.problem import FIELDS
+from finalphase.planning.parts import PartsTable, read_parts
+from finalphase.planning.table_numbers import NumberReader
+from finalphase.support.checks import FieldError, one_of
 
 _HELP = {
     "demand_rate": "λ, demands per unit of time; or start:rate pairs, as in 0:8,2:5.",

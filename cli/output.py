@@ -13,7 +13,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from finalphase.envs.files import to_json
+from finalphase.support.files import to_json
 
 _PIPE_WIDTH = 200
 _QUIET_SECONDS = 0.5

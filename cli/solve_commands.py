@@ -8,13 +8,14 @@ from typing import Annotated
 import typer
 
 from finalphase import baselines
-from finalphase.benchmark.parts import BadRow, PartsTable
-from finalphase.benchmark.purchase_plan import plan_rows
-from finalphase.benchmark.sheets import write_csv, write_sheet
 from finalphase.cli import options
 from finalphase.cli.options import Json, ProblemFlags, with_problem_flags
 from finalphase.cli.output import note, print_json, print_table, progress_bar, shown
-from finalphase.envs.files import check_writable
+from finalphase.planning.parts import BadRow, PartsTable
+from finalphase.planning.purchase_plan import plan_rows
+from finalphase.planning.sheets import write_csv, write_sheet
+from finalphase.support.files import check_writable
+from finalphase.support.pictures import save_figure
 
 _MOST_ROWS, _MOST_TIMES = 30, 6
 
@@ -56,8 +57,7 @@ def sensitivity(
     as_json: Json = False,
 ) -> None:
     """Vary c, h, p, d, L and λ in turn, as in the paper's section 6."""
-    from finalphase.benchmark import variation
-    from finalphase.benchmark.figures import save_figure
+    from finalphase.planning import variation
 
     problem, table_file, figure_file = flags.problem(), out / "sensitivity.csv", out / "sensitivity.png"
     check_writable(table_file)

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from finalphase.envs.arrays import Floats
 from finalphase.envs.problem import Problem
+from finalphase.support.arrays import Floats
 
 
 def demand_ceiling(mean: float) -> int:

@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
-from finalphase.envs.arrays import Bools, Floats, Ints, Observations, Record, Records, compiled_in_place
 from finalphase.envs.records import AGE_BINS
 from finalphase.envs.streams import STRIDE, gamma, scramble, uniform
+from finalphase.support.arrays import Bools, Floats, Ints, Observations, Record, Records
+from finalphase.support.compiling import compiled_in_place
 
 
 @compiled_in_place
@@ -30,14 +31,14 @@ def _draw_next_demand(curve: Floats, state: Record) -> None:
 
 
 @compiled_in_place
-def begin(model: Record, curve: Floats, state: Record, outcome: Record) -> None:
+def begin(parameters: Record, curve: Floats, state: Record, outcome: Record) -> None:
     """Start the copy's next episode. Its streams depend on the seed and the episode's number alone."""
     state.episode_stream += STRIDE
     state.demand_stream = scramble(state.episode_stream)
     state.episode_stream += STRIDE
     state.lead_time_stream = scramble(state.episode_stream)
     state.time = 0.0
-    state.net_stock = model.initial_stock
+    state.net_stock = parameters.initial_stock
     state.on_order = state.piece = state.reviews_done = state.first_order = state.open_orders = state.decisions = 0
     state.done = False
     _draw_next_demand(curve, state)
@@ -58,26 +59,28 @@ def _report_state(state: Record, outcome: Record) -> None:
 
 
 @compiled_in_place
-def _weight(model: Record, time: float) -> float:
-    return math.exp(-model.discount_rate * time) if model.discount_rate else 1.0
+def _weight(parameters: Record, time: float) -> float:
+    return math.exp(-parameters.discount_rate * time) if parameters.discount_rate else 1.0
 
 
 @compiled_in_place
-def _place_order(model: Record, state: Record, orders: Records, quantity: int, outcome: Record) -> None:
+def _place_order(parameters: Record, state: Record, orders: Records, quantity: int, outcome: Record) -> None:
     if state.decisions == 0:
-        outcome.purchase_cost = model.initial_price * quantity
-        outcome.setup_cost = model.initial_setup_cost
+        outcome.purchase_cost = parameters.initial_price * quantity
+        outcome.setup_cost = parameters.initial_setup_cost
     else:
-        weight = _weight(model, state.time)
-        outcome.purchase_cost = weight * model.late_price * quantity
-        outcome.setup_cost = weight * model.setup_cost
-    lead_time = model.lead_time
-    if model.lead_time_shape:
+        weight = _weight(parameters, state.time)
+        outcome.purchase_cost = weight * parameters.late_price * quantity
+        outcome.setup_cost = weight * parameters.setup_cost
+    lead_time = parameters.lead_time
+    if parameters.lead_time_shape:
         # Keyed by the decision, so two policies that order at the same moment wait equally long.
         stream = scramble(state.lead_time_stream + STRIDE * np.uint64(state.decisions))
-        lead_time *= gamma(stream, model.lead_time_shape) / model.lead_time_shape
+        lead_time *= gamma(stream, parameters.lead_time_shape) / parameters.lead_time_shape
     # Tested against P - L, as the exact costs do, so that both round a review at that very moment alike.
-    arrival = min(state.time + lead_time, model.horizon) if state.time < model.horizon - lead_time else math.inf
+    arrival = (
+        min(state.time + lead_time, parameters.horizon) if state.time < parameters.horizon - lead_time else math.inf
+    )
     wrap = len(orders) - 1
     slot = state.first_order + state.open_orders
     while slot > state.first_order and orders[(slot - 1) & wrap].arrival > arrival:
@@ -90,17 +93,19 @@ def _place_order(model: Record, state: Record, orders: Records, quantity: int, o
 
 
 @compiled_in_place
-def _pass_time(model: Record, state: Record, until: float, outcome: Record) -> None:
+def _pass_time(parameters: Record, state: Record, until: float, outcome: Record) -> None:
     span = until - state.time
-    if model.discount_rate:
-        span = -_weight(model, state.time) * math.expm1(-model.discount_rate * span) / model.discount_rate
-    outcome.holding_cost += model.holding_cost * max(state.net_stock, 0) * span
-    outcome.backorder_cost += model.backorder_cost * max(-state.net_stock, 0) * span
+    if parameters.discount_rate:
+        span = (
+            -_weight(parameters, state.time) * math.expm1(-parameters.discount_rate * span) / parameters.discount_rate
+        )
+    outcome.holding_cost += parameters.holding_cost * max(state.net_stock, 0) * span
+    outcome.backorder_cost += parameters.backorder_cost * max(-state.net_stock, 0) * span
     state.time = until
 
 
 @compiled_in_place
-def step(model: Record, curve: Floats, state: Record, orders: Records, quantity: int, outcome: Record) -> None:
+def step(parameters: Record, curve: Floats, state: Record, orders: Records, quantity: int, outcome: Record) -> None:
     """Order ``quantity`` parts, then run to the next demand, the next review or the horizon."""
     outcome.decided = state.time
     outcome.initial = state.decisions == 0
@@ -109,24 +114,28 @@ def step(model: Record, curve: Floats, state: Record, orders: Records, quantity:
     outcome.disposal_cost = 0.0
     outcome.demand = 0
     if quantity > 0:
-        _place_order(model, state, orders, quantity, outcome)
+        _place_order(parameters, state, orders, quantity, outcome)
     state.decisions += 1
 
-    review = (state.reviews_done + 1) * model.review_interval if state.reviews_done < model.review_count else math.inf
-    end = min(state.next_demand, review, model.horizon)
+    review = (
+        (state.reviews_done + 1) * parameters.review_interval
+        if state.reviews_done < parameters.review_count
+        else math.inf
+    )
+    end = min(state.next_demand, review, parameters.horizon)
     while state.open_orders:
         order = orders[state.first_order]
         if order.arrival > end:
             break
-        _pass_time(model, state, order.arrival, outcome)
+        _pass_time(parameters, state, order.arrival, outcome)
         state.net_stock += order.quantity
         state.on_order -= order.quantity
         state.first_order = (state.first_order + 1) & (len(orders) - 1)
         state.open_orders -= 1
-    _pass_time(model, state, end, outcome)
+    _pass_time(parameters, state, end, outcome)
 
-    if end == model.horizon:
-        outcome.disposal_cost = _weight(model, end) * model.disposal_cost * max(state.net_stock, 0)
+    if end == parameters.horizon:
+        outcome.disposal_cost = _weight(parameters, end) * parameters.disposal_cost * max(state.net_stock, 0)
         state.done = True
     elif end == review:
         state.reviews_done += 1
@@ -145,8 +154,8 @@ def step(model: Record, curve: Floats, state: Record, orders: Records, quantity:
 
 
 @compiled_in_place
-def _observe(model: Record, state: Record, orders: Records, observation: Observations) -> None:
-    observation[0] = model.horizon - state.time
+def _observe(parameters: Record, state: Record, orders: Records, observation: Observations) -> None:
+    observation[0] = parameters.horizon - state.time
     observation[1] = state.net_stock + state.on_order
     observation[2] = state.decisions == 0
     if len(observation) > 3:
@@ -156,12 +165,14 @@ def _observe(model: Record, state: Record, orders: Records, observation: Observa
             observation[5 + age_bin] = 0
         for slot in range(state.first_order, state.first_order + state.open_orders):
             order = orders[slot & (len(orders) - 1)]
-            observation[5 + int(min((state.time - order.placed) / model.age_bin_width, AGE_BINS - 1))] += order.quantity
+            observation[5 + int(min((state.time - order.placed) / parameters.age_bin_width, AGE_BINS - 1))] += (
+                order.quantity
+            )
 
 
 @compiled_in_place
 def step_all(
-    models: Records,
+    parameter_rows: Records,
     curve: Floats,
     states: Records,
     orders: Records,
@@ -170,25 +181,25 @@ def step_all(
     outcomes: Records,
 ) -> bool:
     """Step each copy, or restart it if it had ended. Returns whether some ring of orders is now full."""
-    model = models[0]
+    parameters = parameter_rows[0]
     full = False
     for copy in range(len(states)):
         state = states[copy]
         if state.done:
-            begin(model, curve, state, outcomes[copy])
+            begin(parameters, curve, state, outcomes[copy])
         else:
             quantity = actions[copy]
-            if model.by_level and quantity:
+            if parameters.by_level and quantity:
                 quantity = max(quantity - 1 - state.net_stock - state.on_order, 0)
-            step(model, curve, state, orders[copy], quantity, outcomes[copy])
+            step(parameters, curve, state, orders[copy], quantity, outcomes[copy])
             full |= state.open_orders == orders.shape[1]
-        _observe(model, state, orders[copy], observations[copy])
+        _observe(parameters, state, orders[copy], observations[copy])
     return full
 
 
 @compiled_in_place
 def begin_all(
-    models: Records,
+    parameter_rows: Records,
     curve: Floats,
     states: Records,
     orders: Records,
@@ -199,5 +210,5 @@ def begin_all(
     """Restart the chosen copies, and observe every copy."""
     for copy in range(len(states)):
         if chosen[copy]:
-            begin(models[0], curve, states[copy], outcomes[copy])
-        _observe(models[0], states[copy], orders[copy], observations[copy])
+            begin(parameter_rows[0], curve, states[copy], outcomes[copy])
+        _observe(parameter_rows[0], states[copy], orders[copy], observations[copy])

@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from finalphase.envs.arrays import Floats, Record, Records, compiled_in_place
 from finalphase.envs.demand import DemandCurve
+from finalphase.support.arrays import Floats, Record, Records
+from finalphase.support.compiling import compiled_in_place
 
 _nodes, _weights = np.polynomial.legendre.leggauss(4)
 # Gauss-Legendre quadrature on [0, 1].
@@ -45,16 +46,16 @@ def stock_after(position: int, mean: float) -> tuple[float, float, float]:
 
 
 @compiled_in_place
-def cost_rate(model: Record, position: int, mean: float) -> float:
+def cost_rate(parameters: Record, position: int, mean: float) -> float:
     """The paper's f(y), equation (1)."""
     on_hand, backorders, _ = stock_after(position, mean)
-    return float(model.holding_cost * on_hand + model.backorder_cost * backorders)
+    return float(parameters.holding_cost * on_hand + parameters.backorder_cost * backorders)
 
 
 @compiled_in_place
-def charge(model: Record, table: Floats, position: int, start: float, end: float) -> float:
+def charge(parameters: Record, table: Floats, position: int, start: float, end: float) -> float:
     """The expected holding, backorder and disposal cost of keeping ``position`` from ``start`` to ``end``."""
-    rate, last = model.discount_rate, model.horizon - model.lead_time
+    rate, last = parameters.discount_rate, parameters.horizon - parameters.lead_time
     total = 0.0
     piece = 0
     time = start
@@ -65,33 +66,33 @@ def charge(model: Record, table: Floats, position: int, start: float, end: float
         slope = (table[1, piece + 1] - table[1, piece]) / (table[0, piece + 1] - table[0, piece])
         mean = table[1, piece] + slope * (time - table[0, piece])
         if abs(slope * span) <= 1e-13 * mean and rate == 0:
-            total += span * cost_rate(model, position, mean)
+            total += span * cost_rate(parameters, position, mean)
         else:
             parts = 1 + int(2 * span * (abs(slope) + rate))
             for part in range(parts):
                 for node in range(len(NODES)):
                     offset = span * (part + NODES[node]) / parts
-                    weight = WEIGHTS[node] * span / parts * math.exp(-rate * (time + offset + model.lead_time))
-                    total += weight * cost_rate(model, position, mean + slope * offset)
+                    weight = WEIGHTS[node] * span / parts * math.exp(-rate * (time + offset + parameters.lead_time))
+                    total += weight * cost_rate(parameters, position, mean + slope * offset)
         time = min(end, table[0, piece + 1])
         if time >= last:
             left_over = stock_after(position, mean + slope * span)[0]
-            total += model.disposal_cost * math.exp(-rate * model.horizon) * left_over
+            total += parameters.disposal_cost * math.exp(-rate * parameters.horizon) * left_over
     return total
 
 
 @compiled_in_place
-def opening_cost(models: Records, table: Floats) -> float:
+def opening_cost(parameter_rows: Records, table: Floats) -> float:
     """The cost of the first lead time, which no order can change."""
-    model = models[0]
-    return charge(model, table, model.initial_stock, -model.lead_time, 0.0)
+    parameters = parameter_rows[0]
+    return charge(parameters, table, parameters.initial_stock, -parameters.lead_time, 0.0)
 
 
 @compiled_in_place
-def charge_all(models: Records, table: Floats, opening: float, outcomes: Records) -> None:
+def charge_all(parameter_rows: Records, table: Floats, opening: float, outcomes: Records) -> None:
     """Replace each step's realized reward by the expected one."""
     for copy in range(len(outcomes)):
         outcome = outcomes[copy]
         position = outcome.on_hand - outcome.backorders + outcome.on_order + outcome.demand
-        cost = charge(models[0], table, position, outcome.decided, outcome.time)
+        cost = charge(parameter_rows[0], table, position, outcome.decided, outcome.time)
         outcome.reward = -(cost + outcome.purchase_cost + outcome.setup_cost + opening * outcome.initial)

@@ -9,11 +9,11 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import pdtrc
 
-from finalphase.envs.arrays import Ints
-from finalphase.envs.checks import one_of
 from finalphase.envs.demand import demand_ceiling
 from finalphase.envs.problem import Problem
 from finalphase.envs.records import AGE_BINS
+from finalphase.support.arrays import Ints
+from finalphase.support.checks import one_of
 
 OBSERVATIONS = ("position", "pipeline")
 ACTIONS = ("level", "quantity", "continuous")

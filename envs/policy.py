@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from finalphase.envs.arrays import Bools, Floats, Ints
 from finalphase.envs.modes import Modes
 from finalphase.envs.problem import Problem
+from finalphase.support.arrays import Bools, Floats, Ints
 
 
 def modes_of(env: Any) -> Modes:

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import gammainc
 
-from finalphase.envs.checks import FieldError, number, suggestion, whole
+from finalphase.support.checks import FieldError, number, suggestion, whole
 
 MAX_TOTAL_DEMAND = 100_000
 MAX_LEAD_TIME_DEMAND = 10_000

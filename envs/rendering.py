@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from finalphase.envs.checks import one_of
 from finalphase.envs.problem import Problem
 from finalphase.envs.records import OUTCOME, position_of
 from finalphase.envs.simulator import Simulator
+from finalphase.support.checks import one_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from finalphase.envs.arrays import Bools, Ints, Observations, Records
-from finalphase.envs.checks import whole
 from finalphase.envs.demand import DemandCurve
 from finalphase.envs.dynamics import begin_all, step_all
 from finalphase.envs.lookahead import charge_all, lead_time_demand_table, opening_cost
 from finalphase.envs.modes import Modes
-from finalphase.envs.records import ORDER, OUTCOME, STATE, model_record
+from finalphase.envs.records import ORDER, OUTCOME, STATE, parameter_record
 from finalphase.envs.streams import scramble
+from finalphase.support.arrays import Bools, Ints, Observations, Records
+from finalphase.support.checks import whole
 
 MAX_COPIES = 1_000_000
 
@@ -25,7 +25,7 @@ class Simulator:
     def __init__(self, modes: Modes, copies: int) -> None:
         copies = whole("num_envs", copies, at_least=1, at_most=MAX_COPIES)
         demand = DemandCurve(modes.problem)
-        self.model = model_record(modes.problem, by_level=modes.action != "quantity")
+        self.parameters = parameter_record(modes.problem, by_level=modes.action != "quantity")
         self.curve = np.array([demand.starts, demand.rates])
         self.states = np.zeros(copies, STATE)
         self.orders = np.zeros((copies, 4), ORDER)
@@ -36,7 +36,7 @@ class Simulator:
         self._lookahead = None
         if modes.reward == "expected":
             table = lead_time_demand_table(demand)
-            self._lookahead = table, opening_cost(self.model, table)
+            self._lookahead = table, opening_cost(self.parameters, table)
 
     def seed(self, seeds: Sequence[int | None], entropy: np.random.Generator) -> None:
         """Seed each copy. One without a seed keeps its stream, or takes its first from ``entropy``."""
@@ -52,15 +52,15 @@ class Simulator:
         """Start the next episode of the chosen copies, or of all."""
         if chosen is None:
             chosen = np.ones(len(self.states), np.bool_)
-        begin_all(self.model, self.curve, self.states, self.orders, chosen, self.observations, self.outcomes)
+        begin_all(self.parameters, self.curve, self.states, self.orders, chosen, self.observations, self.outcomes)
 
     def step(self, actions: Ints) -> None:
         """Step each copy; one that had ended restarts instead."""
-        if step_all(self.model, self.curve, self.states, self.orders, actions, self.observations, self.outcomes):
+        if step_all(self.parameters, self.curve, self.states, self.orders, actions, self.observations, self.outcomes):
             # A ring laid twice end to end reads the same from any first slot.
             self.orders = np.concatenate([self.orders, self.orders], axis=1)
         if self._lookahead is not None:
-            charge_all(self.model, *self._lookahead, self.outcomes)
+            charge_all(self.parameters, *self._lookahead, self.outcomes)
         if self.journal is not None:
             self.journal.append(self.outcomes.copy())
 

@@ -5,13 +5,13 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from finalphase.envs.arrays import Observations
-from finalphase.envs.checks import whole
 from finalphase.envs.modes import Modes
 from finalphase.envs.problem import Problem
 from finalphase.envs.records import INFO_KEYS
 from finalphase.envs.rendering import RENDER_FPS, RENDER_MODES, Renderer
 from finalphase.envs.simulator import Journalled, Simulator
+from finalphase.support.arrays import Observations
+from finalphase.support.checks import whole
 
 
 class FinalPhaseEnv(gym.Env[Observations, Any], Journalled):

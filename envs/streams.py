@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from finalphase.envs.arrays import compiled_in_place
+from finalphase.support.compiling import compiled_in_place
 
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
 

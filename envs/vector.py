@@ -8,13 +8,13 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from finalphase.envs.arrays import Bools, Floats, Observations, Records
-from finalphase.envs.checks import one_of, whole
 from finalphase.envs.modes import Modes
 from finalphase.envs.problem import Problem
 from finalphase.envs.records import INFO_KEYS, OUTCOME
 from finalphase.envs.rendering import RENDER_FPS, RENDER_MODES, Renderer
 from finalphase.envs.simulator import Journalled, Simulator
+from finalphase.support.arrays import Bools, Floats, Observations, Records
+from finalphase.support.checks import one_of, whole
 
 _MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
 

@@ -8,13 +8,13 @@ import gymnasium as gym
 import numpy as np
 
 from finalphase.envs import Problem
-from finalphase.envs.arrays import Floats, Ints, Records
 from finalphase.envs.modes import Modes
 from finalphase.envs.records import COST_KINDS, position_of
 from finalphase.envs.simulator import Simulator
 from finalphase.scoring.result import Service
 from finalphase.scoring.switching import OrderFunction
 from finalphase.scoring.wrappers import frozen_statistics
+from finalphase.support.arrays import Floats, Ints, Records
 
 MAX_DECISIONS = 50_000_000
 _ROWS_AT_ONCE = 400_000

@@ -6,13 +6,13 @@ from itertools import pairwise
 import numpy as np
 
 from finalphase.envs import Problem
-from finalphase.envs.arrays import Floats, Ints
 from finalphase.envs.demand import DemandCurve
 from finalphase.envs.lookahead import stock_after
-from finalphase.envs.records import COST_KINDS, model_record
+from finalphase.envs.records import COST_KINDS, parameter_record
 from finalphase.scoring.propagation import DISPOSAL, FILLED, PURCHASE, SCRAPPED, SETUP, propagate
 from finalphase.scoring.result import Service
 from finalphase.scoring.switching import NotExactError, OrderFunction, OrderTable, tabulate
+from finalphase.support.arrays import Floats, Ints
 
 MAX_DEMAND = 10_000
 MAX_POSITIONS = 50_000
@@ -50,7 +50,7 @@ class _Distribution:
 
     def __init__(self, order: OrderFunction, problem: Problem) -> None:
         self._order, self._problem = order, problem
-        self._model = model_record(problem, by_level=False)
+        self._parameters = parameter_record(problem, by_level=False)
         self.lowest = problem.initial_stock
         self.mass: Floats = np.ones(1)
         self.totals: Floats = np.zeros(7)
@@ -103,7 +103,7 @@ class _Distribution:
             mass = np.pad(self.mass, (self.lowest - bottom, top + 1 - self.lowest - len(self.mass)))
             ranks = np.argsort(table.times, kind="stable")
             switches = table.times[ranks], table.positions[ranks] - bottom, table.quantities[ranks]
-            totals, escaped = propagate(self._model, span, bottom, mass, table.first.copy(), *switches)
+            totals, escaped = propagate(self._parameters, span, bottom, mass, table.first.copy(), *switches)
             if escaped.max() <= _NEGLIGIBLE:
                 break
             largest = table.first.copy()

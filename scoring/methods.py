@@ -8,8 +8,6 @@ import numpy as np
 
 from finalphase.baselines import solve
 from finalphase.baselines.values import MAX_DEMAND
-from finalphase.envs.arrays import Floats
-from finalphase.envs.checks import one_of, whole
 from finalphase.envs.streams import derived_seed
 from finalphase.scoring.episodes import MAX_DECISIONS, collect, rounds_of_orders
 from finalphase.scoring.exact import evaluate
@@ -17,6 +15,8 @@ from finalphase.scoring.players import Player, player_for, policy_orders
 from finalphase.scoring.regret import regrets, split
 from finalphase.scoring.result import Score
 from finalphase.scoring.switching import NotExactError
+from finalphase.support.arrays import Floats
+from finalphase.support.checks import one_of, whole
 
 METHODS = ("exact", "regret", "sampled")
 DEFAULT_EPISODES = 1_000

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from finalphase.envs import Policy, Problem
-from finalphase.envs.arrays import Floats, Ints
 from finalphase.envs.modes import Modes
 from finalphase.envs.policy import modes_of
 from finalphase.envs.records import position_of
@@ -15,6 +14,7 @@ from finalphase.envs.simulator import Simulator
 from finalphase.scoring.episodes import Round, rounds_in_env, rounds_of_orders
 from finalphase.scoring.switching import NotExactError, OrderFunction
 from finalphase.scoring.wrappers import altering_layer, layers
+from finalphase.support.arrays import Floats, Ints
 
 MAX_ORDER = 10**9
 _PROBE_STEPS = 200

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from finalphase.envs.arrays import Floats, Ints, Records, compiled, compiled_in_place
 from finalphase.envs.lookahead import NODES, WEIGHTS, stock_after
+from finalphase.support.arrays import Floats, Ints, Records
+from finalphase.support.compiling import compiled, compiled_in_place
 
 # Entries of the totals. The first five are the kinds of cost, in the order of COST_KINDS.
 PURCHASE, SETUP, HOLDING, BACKORDER, DISPOSAL, FILLED, SCRAPPED = range(7)
@@ -40,34 +41,43 @@ def _drift(mass: Floats, quantity: Ints, demand: float, escaped: Floats, term: F
 
 @compiled
 def propagate(
-    models: Records, span: Floats, lowest: int, mass: Floats, quantity: Ints, times: Floats, columns: Ints, orders: Ints
+    parameter_rows: Records,
+    span: Floats,
+    lowest: int,
+    mass: Floats,
+    quantity: Ints,
+    times: Floats,
+    columns: Ints,
+    orders: Ints,
 ) -> tuple[Floats, Floats]:
     """Advance ``mass`` over the span, changing ``quantity[columns[k]]`` to ``orders[k]`` at ``times[k]``.
 
     Returns the totals, and the probability that left the range of positions from each column.
     """
-    model, size = models[0], len(mass)
+    parameters, size = parameter_rows[0], len(mass)
     totals, escaped = np.zeros(7), np.zeros(size)
     term, moved, stock = np.empty(size), np.empty(size), np.empty((size, 3))
     slope = (span[END_MEAN] - span[START_MEAN]) / (span[END] - span[START])
     drifting = abs(span[END_MEAN] - span[START_MEAN]) > 1e-12 * span[START_MEAN]
-    charging = span[START] < model.horizon - model.lead_time
+    charging = span[START] < parameters.horizon - parameters.lead_time
     stale = True
     now = span[START]
     for switch in range(len(times) + 1):
         start, end = now, times[switch] if switch < len(times) else span[END]
-        parts = int(2 * (end - start) * (span[RATE] + abs(slope) + model.discount_rate)) + (end > start)
+        parts = int(2 * (end - start) * (span[RATE] + abs(slope) + parameters.discount_rate)) + (end > start)
         for part in range(parts):
             for node in range(len(NODES)):
                 time = start + (end - start) * (part + NODES[node]) / parts
                 _drift(mass, quantity, span[RATE] * (time - now), escaped, term, moved)
                 now = time
                 width = WEIGHTS[node] * (end - start) / parts
-                weight = width * math.exp(-model.discount_rate * time)
+                weight = width * math.exp(-parameters.discount_rate * time)
                 for column in range(1, size):
                     if quantity[column - 1]:
-                        totals[PURCHASE] += weight * span[RATE] * mass[column] * model.late_price * quantity[column - 1]
-                        totals[SETUP] += weight * span[RATE] * mass[column] * model.setup_cost
+                        totals[PURCHASE] += (
+                            weight * span[RATE] * mass[column] * parameters.late_price * quantity[column - 1]
+                        )
+                        totals[SETUP] += weight * span[RATE] * mass[column] * parameters.setup_cost
                 if not charging:
                     continue
                 if stale:
@@ -75,10 +85,10 @@ def propagate(
                     for column in range(size):
                         stock[column, 0], stock[column, 1], stock[column, 2] = stock_after(lowest + column, mean)
                     stale = drifting
-                weight = width * math.exp(-model.discount_rate * (time + model.lead_time))
+                weight = width * math.exp(-parameters.discount_rate * (time + parameters.lead_time))
                 for column in range(size):
-                    totals[HOLDING] += weight * mass[column] * model.holding_cost * stock[column, 0]
-                    totals[BACKORDER] += weight * mass[column] * model.backorder_cost * stock[column, 1]
+                    totals[HOLDING] += weight * mass[column] * parameters.holding_cost * stock[column, 0]
+                    totals[BACKORDER] += weight * mass[column] * parameters.backorder_cost * stock[column, 1]
                     totals[FILLED] += width * mass[column] * span[RATE_AHEAD] * stock[column, 2]
         _drift(mass, quantity, span[RATE] * (end - now), escaped, term, moved)
         now = end

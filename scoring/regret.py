@@ -4,8 +4,8 @@ import numpy as np
 
 from finalphase.baselines.values import Stretch, ValueSweep
 from finalphase.envs import Problem
-from finalphase.envs.arrays import Floats, Ints, Records
 from finalphase.scoring.result import Regret
+from finalphase.support.arrays import Floats, Ints, Records
 
 _TIME_BINS = 20
 _MOST_POSITION_BINS = 40

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from finalphase.envs.arrays import Floats, Ints
+from finalphase.support.arrays import Floats, Ints
 
 # Parts to order, from flat arrays of remaining time and position, and whether it is time 0.
 OrderFunction = Callable[[Floats, Ints, bool], Ints]

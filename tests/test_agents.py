@@ -8,8 +8,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from helpers import DATA, EDGE_CASES, keep, mean_and_stderr
 from stable_baselines3 import PPO
-from support import DATA, EDGE_CASES, keep, mean_and_stderr
 
 from finalphase.agents import Agent, Settings, load, train
 from finalphase.agents.distribution import OrderDistribution

@@ -10,10 +10,10 @@ import time
 import numpy as np
 import psutil
 import pytest
-from support import COMMAND, DATA, finalphase, keep, strict_json
+from helpers import COMMAND, DATA, finalphase, keep, strict_json
 
 from finalphase.benchmark import plan_runs, read_results, run_benchmark, write_report
-from finalphase.benchmark.summary import interquartile_mean
+from finalphase.benchmark.reporting.summary import interquartile_mean
 from finalphase.envs import SUITE, Problem
 from finalphase.scoring import score
 

@@ -3,8 +3,8 @@ import subprocess
 import sys
 
 import pytest
+from helpers import COMMAND, EXTENDED, finalphase, strict_json
 from matplotlib.image import imread
-from support import COMMAND, EXTENDED, finalphase, strict_json
 
 from finalphase.agents import load
 from finalphase.envs.problem import FIELDS

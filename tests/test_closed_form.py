@@ -3,9 +3,9 @@ import math
 import gymnasium as gym
 import numpy as np
 import pytest
+from helpers import CLOSED_FORM, EDGE_CASES, paper_problems
 from hypothesis import given
 from stable_baselines3.common.evaluation import evaluate_policy
-from support import CLOSED_FORM, EDGE_CASES, paper_problems
 
 from finalphase.agents import FinalPhaseVecEnv
 from finalphase.baselines import BASELINES, dynamic_program, solve

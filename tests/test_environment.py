@@ -9,9 +9,9 @@ import naive
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
+from helpers import EDGE_CASES, keep, mean_and_stderr
 from scipy import stats
 from stable_baselines3.common.env_checker import check_env as check_sb3_env
-from support import EDGE_CASES, keep, mean_and_stderr
 
 from finalphase.baselines import solve
 from finalphase.envs import FinalPhaseEnv, FinalPhaseVectorEnv, Problem

@@ -4,8 +4,8 @@ import gymnasium as gym
 import naive
 import numpy as np
 import pytest
+from helpers import CLOSED_FORM, EDGE_CASES, EXTENDED, Rule, keep, mean_and_stderr
 from scipy import stats
-from support import CLOSED_FORM, EDGE_CASES, EXTENDED, Rule, keep, mean_and_stderr
 
 from finalphase.baselines import (
     base_stock,
@@ -16,8 +16,8 @@ from finalphase.baselines import (
     solve,
 )
 from finalphase.envs import FinalPhaseVectorEnv, Problem
-from finalphase.envs.files import to_json
 from finalphase.scoring import score
+from finalphase.support.files import to_json
 
 RANDOM = Problem(lead_time_cv=1, horizon=3)
 

@@ -3,12 +3,12 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from helpers import mean_and_stderr
 from sb3_contrib import RecurrentPPO
 from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import VecNormalize
-from support import mean_and_stderr
 
 from finalphase.agents import FinalPhaseVecEnv
 from finalphase.scoring import score

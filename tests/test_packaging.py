@@ -7,20 +7,24 @@ import sysconfig
 import venv
 
 import pytest
-from support import ROOT, strict_json
+from helpers import ROOT, strict_json
 
+BELOW = ["support", "envs", "baselines", "scoring", "agents", "planning", "benchmark", "cli"]
 MAY_IMPORT = {
-    "envs": set(),
-    "baselines": {"envs"},
-    "scoring": {"envs", "baselines"},
-    "agents": {"envs"},
-    "benchmark": {"envs", "baselines", "scoring", "agents"},
-    "cli": {"envs", "baselines", "scoring", "agents", "benchmark"},
+    "support": set(),
+    "envs": {"support"},
+    "baselines": {"support", "envs"},
+    "scoring": {"support", "envs", "baselines"},
+    "agents": {"support", "envs"},
+    "planning": {"support", "envs", "baselines", "scoring"},
+    "benchmark": set(BELOW[:6]),
+    "cli": set(BELOW[:7]),
+    "api": set(BELOW),
 }
 
 
 def imports(folder):
-    for file in (ROOT / folder).glob("*.py"):
+    for file in (ROOT / folder).rglob("*.py"):
         for node in ast.walk(ast.parse(file.read_text())):
             if isinstance(node, ast.Import):
                 yield from (alias.name.split(".") for alias in node.names)
@@ -32,8 +36,8 @@ def imports(folder):
 @pytest.mark.parametrize("folder", MAY_IMPORT)
 def test_the_import_table(folder):
     names = list(imports(folder))
-    assert {name[1] for name in names if name[0] == "finalphase"} - {folder} == MAY_IMPORT[folder]
-    assert any(name[0] in ("torch", "stable_baselines3") for name in names) == (folder == "agents")
+    assert {name[1] for name in names if name[0] == "finalphase"} - {folder} <= MAY_IMPORT[folder]
+    assert any(name[0] in ("torch", "stable_baselines3", "sb3_contrib") for name in names) == (folder == "agents")
 
 
 def test_the_environment_and_the_scores_load_neither_torch_nor_matplotlib():
@@ -83,7 +87,7 @@ def test_an_install_runs_the_main_job_beside_a_users_own_folders(tmp_path, route
     printed = run(python.with_name("finalphase"), "run", "--horizon", "1", "--steps", "9000", "--json", cwd=home)
     assert strict_json(printed)["optimal_cost"] == pytest.approx(9.13520101)
     code = (
-        "import envs, agents, finalphase.benchmark.report as report; from finalphase.agents import load;"
+        "import envs, agents, finalphase.benchmark.reporting.report as report; from finalphase.agents import load;"
         "report.write_report([], 'out');"
         "print(envs.OWNER, agents.OWNER, load('basic').order(10, 0, True), report.__file__)"
     )
@@ -91,5 +95,5 @@ def test_an_install_runs_the_main_job_beside_a_users_own_folders(tmp_path, route
         "user",
         "user",
         "24",
-        str(site / "finalphase/benchmark/report.py"),
+        str(site / "finalphase/benchmark/reporting/report.py"),
     ]

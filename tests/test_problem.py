@@ -4,8 +4,8 @@ import math
 import gymnasium as gym
 import numpy as np
 import pytest
+from helpers import CLOSED_FORM, EXTENDED
 from scipy import integrate, stats
-from support import CLOSED_FORM, EXTENDED
 
 from finalphase.envs import EXTENDED_SUITE, SUITE, Problem, env_id
 from finalphase.envs.problem import FIELDS

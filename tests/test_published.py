@@ -3,12 +3,12 @@
 from statistics import median
 
 import pytest
-from support import CLOSED_FORM, EXTENDED, ROOT
+from helpers import CLOSED_FORM, EXTENDED, ROOT
 
 from finalphase.agents import Settings, load
 from finalphase.benchmark import read_results
-from finalphase.benchmark.summary import excess_text as percent
-from finalphase.benchmark.summary import interquartile_mean
+from finalphase.benchmark.reporting.summary import excess_text as percent
+from finalphase.benchmark.reporting.summary import interquartile_mean
 from finalphase.envs import EXTENDED_SUITE, PROBLEMS, SUITE, Problem
 from finalphase.scoring import score
 

@@ -3,7 +3,7 @@ import math
 import gymnasium as gym
 import numpy as np
 import pytest
-from support import CLOSED_FORM, EDGE_CASES, EXTENDED, Rule, keep
+from helpers import CLOSED_FORM, EDGE_CASES, EXTENDED, Rule, keep
 
 from finalphase.baselines import SchedulePolicy, solve
 from finalphase.envs import Problem

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from helpers import CLOSED_FORM, finalphase, strict_json
 from matplotlib.image import imread
-from support import CLOSED_FORM, finalphase, strict_json
 
 from finalphase.baselines import solve
 from finalphase.benchmark import sensitivity

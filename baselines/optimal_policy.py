@@ -5,7 +5,7 @@ import numpy as np
 from finalphase.baselines.schedule import NEVER, OPTIMAL, Schedule, SchedulePolicy, Solution
 from finalphase.baselines.values import Stretch, ValueSweep
 from finalphase.envs import Problem
-from finalphase.envs.arrays import Bools, Floats, Ints
+from finalphase.support.arrays import Bools, Floats, Ints
 
 # The best order jumps at a review, and a float32 observation of one may round to just before it.
 _ROUNDING = 2e-7

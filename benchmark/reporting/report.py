@@ -8,20 +8,21 @@ from typing import Any
 
 import jinja2
 
-from finalphase.benchmark import figures
-from finalphase.benchmark.runs import RECIPES
-from finalphase.benchmark.sheets import write_sheet
-from finalphase.benchmark.store import Result, write_results
-from finalphase.benchmark.summary import (
+from finalphase.benchmark.reporting import figures
+from finalphase.benchmark.reporting.summary import (
     by_problem_and_agent,
     excess_text,
     interquartile_mean,
     median_excess,
     median_gap,
 )
+from finalphase.benchmark.runs import RECIPES
+from finalphase.benchmark.store import Result, write_results
 from finalphase.envs import EXTENDED_SUITE, SUITE, Problem
-from finalphase.envs.files import StrPath, write_text
 from finalphase.envs.records import COST_KINDS
+from finalphase.planning.sheets import write_sheet
+from finalphase.support.files import StrPath, write_text
+from finalphase.support.pictures import png
 
 REPORT_FILES = ("results.json", "results.csv", "report.html")
 _MOST_PANELS = 24
@@ -144,5 +145,5 @@ def _pictures(agent: str, runs_by_problem: dict[str, list[Result]]) -> Iterator[
         panels = [(name, runs) for name, runs in runs_by_problem.items() if all(map(available, runs))]
         if panels:
             cut = f" (the first {_MOST_PANELS} of {len(panels)} problems)" * (len(panels) > _MOST_PANELS)
-            image = base64.b64encode(figures.png(draw(dict(panels[:_MOST_PANELS])))).decode()
+            image = base64.b64encode(png(draw(dict(panels[:_MOST_PANELS])))).decode()
             yield {"caption": f"{agent}: {caption}{cut}", "image": image}

@@ -5,8 +5,8 @@ import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
-from finalphase.benchmark.table_files import Row, is_blank
 from finalphase.envs.problem import FIELDS
+from finalphase.planning.table_files import Row, is_blank
 
 REQUIRED = ("demand_rate", "lead_time", "horizon", "late_price", "holding_cost", "backorder_cost")
 _NEAR = 0.8

@@ -1,6 +1,5 @@
 """Figures of policies and of benchmark results."""
 
-import io
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,7 +14,6 @@ from finalphase.baselines import Solution
 from finalphase.benchmark.staircase import staircase
 from finalphase.benchmark.store import Result
 from finalphase.envs import Policy
-from finalphase.envs.files import StrPath, atomic
 from finalphase.scoring.players import policy_orders
 
 AGENT_COLOUR, REFERENCE_COLOUR = "#d55e00", "#0072b2"
@@ -23,19 +21,6 @@ _COLUMNS = 4
 _SMALLEST_GAP = 1e-3  # per cent; a logarithmic axis cannot show 0
 Steps = Sequence[Sequence[Any]]
 Panels = Mapping[str, Sequence[Result]]
-
-
-def png(figure: Figure) -> bytes:
-    """The figure as a PNG image."""
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
-    return buffer.getvalue()
-
-
-def save_figure(figure: Figure, path: StrPath) -> None:
-    """Write a PNG file."""
-    with atomic(path) as stream:
-        stream.write(png(figure))
 
 
 def staircase_figure(agent: Policy, reference: Solution) -> Figure:

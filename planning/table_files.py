@@ -11,7 +11,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from finalphase.benchmark.table_encodings import decode
+from finalphase.planning.table_encodings import decode
 
 MAX_ROWS = 250_000
 MAX_BYTES = 100 * 2**20

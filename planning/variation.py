@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from finalphase.baselines import ClosedFormPolicy, Solution, solve
 from finalphase.envs import Problem
-from finalphase.envs.checks import one_of
+from finalphase.support.checks import one_of
 
 SYMBOLS = {
     "late_price": "c",

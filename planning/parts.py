@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from finalphase.benchmark.table_files import HEADER_SEARCH_ROWS, MAX_ROWS, Grid, Row, is_blank, read_grid
-from finalphase.benchmark.table_headers import REQUIRED, Header, header_score, read_header
-from finalphase.benchmark.table_numbers import DECIMAL_MARKS, NumberReader
 from finalphase.envs import Problem
-from finalphase.envs.checks import FieldError, one_of
-from finalphase.envs.files import StrPath
+from finalphase.planning.table_files import HEADER_SEARCH_ROWS, MAX_ROWS, Grid, Row, is_blank, read_grid
+from finalphase.planning.table_headers import REQUIRED, Header, header_score, read_header
+from finalphase.planning.table_numbers import DECIMAL_MARKS, NumberReader
+from finalphase.support.checks import FieldError, one_of
+from finalphase.support.files import StrPath
 
 _TOTALS = ("total", "totals", "subtotal", "grand total", "sum")
 _PERCENTAGES = ("discount_rate", "lead_time_cv")

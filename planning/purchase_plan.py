@@ -6,8 +6,8 @@ from typing import Any
 
 from finalphase.baselines import final_order, solve
 from finalphase.baselines.schedule import NEVER
-from finalphase.benchmark.parts import BadRow, PartsTable
 from finalphase.envs import Problem
+from finalphase.planning.parts import BadRow, PartsTable
 
 COLUMNS = (
     "name",

@@ -1,0 +1,20 @@
+"""A reinforcement-learning benchmark for spare-part inventory whose right answer is known.
+
+Importing this package registers the environment ids. Torch is imported only when `train` or `load` is first used.
+"""
+
+from importlib.metadata import version
+from typing import TYPE_CHECKING
+
+from finalphase.envs import Problem
+from finalphase.support.lazy import lazy_names
+
+__version__ = version("finalphase")
+__all__ = ["Problem", "__version__", "load", "score", "solve", "train"]
+
+if TYPE_CHECKING:
+    from finalphase.agents import load, train
+    from finalphase.baselines import solve
+    from finalphase.scoring import score
+else:
+    __getattr__ = lazy_names(__name__, {"agents": "load train", "baselines": "solve", "scoring": "score"})

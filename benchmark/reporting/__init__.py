@@ -1,0 +1,1 @@
+"""Statistics over runs, figures, and the report page."""

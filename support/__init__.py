@@ -1,0 +1,1 @@
+"""Argument checks, atomic files, array types and compiling."""
