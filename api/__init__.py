@@ -6,15 +6,15 @@ Importing this package registers the environment ids. Torch is imported only whe
 from importlib.metadata import version
 from typing import TYPE_CHECKING
 
-from finalphase.envs import Problem
+from finalphase.envs import KitProblem, Problem, ProblemRange
 from finalphase.support.lazy import lazy_names
 
 __version__ = version("finalphase")
-__all__ = ["Problem", "__version__", "load", "score", "solve", "train"]
+__all__ = ["KitProblem", "Problem", "ProblemRange", "__version__", "load", "score", "score_range", "solve", "train"]
 
 if TYPE_CHECKING:
     from finalphase.agents import load, train
     from finalphase.baselines import solve
-    from finalphase.scoring import score
+    from finalphase.scoring import score, score_range
 else:
-    __getattr__ = lazy_names(__name__, {"agents": "load train", "baselines": "solve", "scoring": "score"})
+    __getattr__ = lazy_names(__name__, {"agents": "load train", "baselines": "solve", "scoring": "score score_range"})

@@ -1,17 +1,31 @@
 """Expected demand over time, and the moments at which the model changes."""
 
 import math
+from bisect import bisect_left
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import betainc, gammainccinv, pdtrc
 
 from finalphase.envs.problem import Problem
 from finalphase.support.arrays import Floats
 
 
-def demand_ceiling(mean: float) -> int:
-    """A count that a Poisson variable with this mean passes with probability below 1e-17."""
+def demand_ceiling(mean: float, cv: float = 0.0) -> int:
+    """A count that demand with this mean passes with probability of about 1e-17 at most. ``cv`` is its rate's."""
+    if cv:
+        mean *= float(gammainccinv(cv**-2, 1e-17)) * cv**2 if cv > 1e-6 else 1 + 9 * cv
     return math.ceil(mean + 9 * math.sqrt(mean) + 18)
+
+
+def demand_quantile(chance: float, mean: float, cv: float = 0.0) -> int:
+    """The least count, from the mean up, that demand passes with at most this probability."""
+
+    def rare(count: int) -> bool:
+        tail = betainc(count + 1, cv**-2, mean / (cv**-2 + mean)) if cv > 1e-6 else pdtrc(count, mean)
+        return bool(tail <= chance)
+
+    return bisect_left(range(3 * demand_ceiling(mean, cv)), True, int(mean), key=rare)
 
 
 class DemandCurve:
@@ -35,6 +49,11 @@ class DemandCurve:
         """Expected demand in the lead time that follows ``time``."""
         start = np.asarray(time, dtype=np.float64)
         return np.maximum(self.until(start + self.problem.lead_time) - self.until(start), 0.0)
+
+    def believed_factor(self, time: ArrayLike, demands: ArrayLike) -> Floats:
+        """The posterior mean of the hidden factor on the rate, after so many demands; 1 if the rate is known."""
+        variance = self.problem.demand_rate_cv**2
+        return np.asarray((1 + variance * np.asarray(demands, np.float64)) / (1 + variance * self.until(time)))
 
     def reviews(self) -> Floats:
         """The review times, computed as the dynamics compute them."""

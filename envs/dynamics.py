@@ -1,26 +1,31 @@
 """The dynamics: one scalar step, from a decision to the next, that every environment runs.
 
 ``curve`` holds the start times of the demand pieces in row 0 and their rates in row 1. ``orders`` is a ring
-of open orders, sorted by arrival, whose length is a power of two.
+of open orders, sorted by arrival, whose length is a power of two. ``recorded`` holds histories to replay, each
+followed by infinity.
 """
 
 import math
 
 import numpy as np
 
-from finalphase.envs.records import AGE_BINS
-from finalphase.envs.streams import STRIDE, gamma, scramble, uniform
+from finalphase.envs import columns
+from finalphase.envs.streams import RATE_STREAM, STRIDE, gamma, scramble, start_streams, uniform
 from finalphase.support.arrays import Bools, Floats, Ints, Observations, Record, Records
 from finalphase.support.compiling import compiled_in_place
 
 
 @compiled_in_place
-def _draw_next_demand(curve: Floats, state: Record) -> None:
+def _draw_next_demand(curve: Floats, recorded: Floats, state: Record) -> None:
+    if state.next_recorded >= 0:
+        state.next_demand = recorded[state.next_recorded]
+        state.next_recorded += 1
+        return
     state.demand_stream += STRIDE
     wait = -math.log(uniform(state.demand_stream))  # in units of expected demand
     time = state.time
     while state.piece < curve.shape[1] - 1:
-        rate, end = curve[1, state.piece], curve[0, state.piece + 1]
+        rate, end = curve[1, state.piece] * state.rate_factor, curve[0, state.piece + 1]
         if wait < rate * (end - time):
             state.next_demand = time + wait / rate
             return
@@ -32,19 +37,21 @@ def _draw_next_demand(curve: Floats, state: Record) -> None:
 
 @compiled_in_place
 def begin(parameters: Record, curve: Floats, state: Record, outcome: Record) -> None:
-    """Start the copy's next episode. Its streams depend on the seed and the episode's number alone."""
-    state.episode_stream += STRIDE
-    state.demand_stream = scramble(state.episode_stream)
-    state.episode_stream += STRIDE
-    state.lead_time_stream = scramble(state.episode_stream)
+    """Start the copy's next episode."""
+    start_streams(state)
+    state.rate_factor = parameters.rate_scale
+    if parameters.rate_variance:
+        stream = scramble(state.demand_stream ^ RATE_STREAM)
+        state.rate_factor *= gamma(stream, 1 / parameters.rate_variance) * parameters.rate_variance
     state.time = 0.0
     state.net_stock = parameters.initial_stock
     state.on_order = state.piece = state.reviews_done = state.first_order = state.open_orders = state.decisions = 0
+    state.demands, state.next_recorded = 0, -1
     state.done = False
-    _draw_next_demand(curve, state)
+    _draw_next_demand(curve, curve[0], state)  # nothing recorded is read
     outcome.decided = outcome.reward = outcome.purchase_cost = outcome.setup_cost = 0.0
     outcome.holding_cost = outcome.backorder_cost = outcome.disposal_cost = 0.0
-    outcome.ordered = outcome.demand = 0
+    outcome.ordered = outcome.demand = outcome.demands_before = 0
     outcome.initial = False
     _report_state(state, outcome)
 
@@ -105,11 +112,14 @@ def _pass_time(parameters: Record, state: Record, until: float, outcome: Record)
 
 
 @compiled_in_place
-def step(parameters: Record, curve: Floats, state: Record, orders: Records, quantity: int, outcome: Record) -> None:
+def step(
+    parameters: Record, curve: Floats, recorded: Floats, state: Record, orders: Records, quantity: int, outcome: Record
+) -> None:
     """Order ``quantity`` parts, then run to the next demand, the next review or the horizon."""
     outcome.decided = state.time
     outcome.initial = state.decisions == 0
     outcome.ordered = quantity
+    outcome.demands_before = state.demands
     outcome.purchase_cost = outcome.setup_cost = outcome.holding_cost = outcome.backorder_cost = 0.0
     outcome.disposal_cost = 0.0
     outcome.demand = 0
@@ -142,7 +152,8 @@ def step(parameters: Record, curve: Floats, state: Record, orders: Records, quan
     else:
         outcome.demand = 1
         state.net_stock -= 1
-        _draw_next_demand(curve, state)
+        state.demands += 1
+        _draw_next_demand(curve, recorded, state)
     outcome.reward = -(
         outcome.purchase_cost
         + outcome.setup_cost
@@ -154,26 +165,37 @@ def step(parameters: Record, curve: Floats, state: Record, orders: Records, quan
 
 
 @compiled_in_place
-def _observe(parameters: Record, state: Record, orders: Records, observation: Observations) -> None:
-    observation[0] = parameters.horizon - state.time
-    observation[1] = state.net_stock + state.on_order
-    observation[2] = state.decisions == 0
-    if len(observation) > 3:
-        observation[3] = max(state.net_stock, 0)
-        observation[4] = max(-state.net_stock, 0)
-        for age_bin in range(AGE_BINS):
-            observation[5 + age_bin] = 0
+def observe(parameters: Record, state: Record, orders: Records, observation: Observations) -> None:
+    """Write what the agent sees of one copy."""
+    observation[columns.REMAINING] = parameters.horizon - state.time
+    observation[columns.POSITION] = state.net_stock + state.on_order
+    observation[columns.INITIAL] = state.decisions == 0
+    if parameters.observation_width == columns.DEMANDS + 1:
+        observation[columns.DEMANDS] = state.demands
+    elif parameters.observation_width > columns.SHARED:
+        observation[columns.ON_HAND] = max(state.net_stock, 0)
+        observation[columns.BACKORDERS] = max(-state.net_stock, 0)
+        for age_bin in range(columns.AGE_BINS):
+            observation[columns.FIRST_AGE_BIN + age_bin] = 0
         for slot in range(state.first_order, state.first_order + state.open_orders):
             order = orders[slot & (len(orders) - 1)]
-            observation[5 + int(min((state.time - order.placed) / parameters.age_bin_width, AGE_BINS - 1))] += (
-                order.quantity
-            )
+            age_bin = int(min((state.time - order.placed) / parameters.age_bin_width, columns.AGE_BINS - 1))
+            observation[columns.FIRST_AGE_BIN + age_bin] += order.quantity
+
+
+@compiled_in_place
+def quantity_of(parameters: Record, state: Record, action: int) -> int:
+    """The parts that an action orders."""
+    if parameters.by_level:
+        return int(max(action - 1 - state.net_stock - state.on_order, 0) * (action > 0))
+    return action
 
 
 @compiled_in_place
 def step_all(
     parameter_rows: Records,
     curve: Floats,
+    recorded: Floats,
     states: Records,
     orders: Records,
     actions: Ints,
@@ -188,12 +210,10 @@ def step_all(
         if state.done:
             begin(parameters, curve, state, outcomes[copy])
         else:
-            quantity = actions[copy]
-            if parameters.by_level and quantity:
-                quantity = max(quantity - 1 - state.net_stock - state.on_order, 0)
-            step(parameters, curve, state, orders[copy], quantity, outcomes[copy])
+            quantity = quantity_of(parameters, state, actions[copy])
+            step(parameters, curve, recorded, state, orders[copy], quantity, outcomes[copy])
             full |= state.open_orders == orders.shape[1]
-        _observe(parameters, state, orders[copy], observations[copy])
+        observe(parameters, state, orders[copy], observations[copy])
     return full
 
 
@@ -211,4 +231,4 @@ def begin_all(
     for copy in range(len(states)):
         if chosen[copy]:
             begin(parameter_rows[0], curve, states[copy], outcomes[copy])
-        _observe(parameter_rows[0], states[copy], orders[copy], observations[copy])
+        observe(parameter_rows[0], states[copy], orders[copy], observations[copy])

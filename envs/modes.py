@@ -1,5 +1,7 @@
 """Observation, action and reward modes: their spaces, and actions to and from orders."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,15 +9,14 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import pdtrc
 
-from finalphase.envs.demand import demand_ceiling
+from finalphase.envs.columns import AGE_BINS
+from finalphase.envs.demand import demand_ceiling, demand_quantile
 from finalphase.envs.problem import Problem
-from finalphase.envs.records import AGE_BINS
 from finalphase.support.arrays import Ints
 from finalphase.support.checks import one_of
 
-OBSERVATIONS = ("position", "pipeline")
+OBSERVATIONS = ("position", "pipeline", "count")
 ACTIONS = ("level", "quantity", "continuous")
 REWARDS = ("realized", "expected")
 
@@ -28,16 +29,35 @@ def highest_useful_level(problem: Problem) -> int:
     """
     loss = min(problem.idle_part_cost, problem.late_price + min(problem.disposal_cost, 0.0))
     chance = min(loss / (loss + problem.backorder_cost * problem.horizon), 1e-4)
-    mean = problem.total_demand
-    counts = np.arange(int(mean), 3 * demand_ceiling(mean))
-    return int(mean) + int(np.count_nonzero(pdtrc(counts, mean) > chance)) + 1
+    return demand_quantile(chance, problem.total_demand, problem.demand_rate_cv) + 1
 
 
 @dataclass(frozen=True)
-class Modes:
-    """How an environment presents a problem to an agent."""
+class BaseModes(ABC):
+    """How an environment presents a problem to an agent. Each model has its own spaces."""
 
-    problem: Problem
+    problem: Any
+    observation: str
+    action: str
+    reward: str
+
+    @abstractmethod
+    def action_space(self) -> spaces.Space[Any]:
+        """The actions of one copy."""
+
+    @abstractmethod
+    def observation_space(self) -> spaces.Space[Any]:
+        """The observations of one copy."""
+
+    @abstractmethod
+    def decode(self, actions: ArrayLike, count: int) -> Ints:
+        """Check ``count`` actions, and return them as the whole numbers that the simulator takes."""
+
+
+@dataclass(frozen=True)
+class Modes(BaseModes):
+    """The modes of a `Problem`."""
+
     observation: str = "position"
     action: str = "level"
     reward: str = "realized"
@@ -47,28 +67,28 @@ class Modes:
         one_of("action", self.action, ACTIONS)
         one_of("reward", self.reward, REWARDS)
         if self.reward == "expected":
-            self.problem.require_fixed_lead_time('reward="expected"', 'use reward="realized"')
+            self.largest.require_fixed_lead_time('reward="expected"', 'use reward="realized"')
 
-    @classmethod
-    def from_keywords(
-        cls, problem: Problem | None, observation: str, action: str, reward: str, fields: dict[str, Any]
-    ) -> "Modes":
-        """Read an environment's keywords. Problem fields among them override those of ``problem``."""
-        if problem is not None and not isinstance(problem, Problem):
-            raise ValueError(f"problem must be a finalphase.envs.Problem, not {problem!r}")
-        return cls((problem or Problem()).replace(**fields), observation, action, reward)
+    @property
+    def largest(self) -> Problem:
+        """The problem that the spaces must have room for."""
+        problem: Problem = self.problem
+        return problem
+
+    @cached_property
+    def most_demands(self) -> int:
+        """A number of demands that no episode passes in practice."""
+        return demand_ceiling(self.largest.total_demand, self.largest.demand_rate_cv)
 
     @cached_property
     def max_level(self) -> int:
         """The highest level that an action can order up to."""
-        return highest_useful_level(self.problem)
+        return highest_useful_level(self.largest)
 
     @cached_property
     def max_action(self) -> int:
         """The highest whole action. A quantity has room to clear a backlog as well."""
-        if self.action == "quantity":
-            return max(demand_ceiling(self.problem.total_demand), self.max_level + 2)
-        return self.max_level + 1
+        return max(self.most_demands, self.max_level + 2) if self.action == "quantity" else self.max_level + 1
 
     def action_space(self) -> spaces.Space[Any]:
         """The actions of one copy."""
@@ -78,31 +98,31 @@ class Modes:
 
     def observation_space(self) -> spaces.Space[Any]:
         """The observations of one copy; the same in every action mode."""
-        problem = self.problem
-        demands = demand_ceiling(problem.total_demand)
+        return box(*self._bounds())
+
+    def _bounds(self) -> tuple[list[float], list[float]]:
+        problem, demands = self.largest, self.most_demands
         parts = problem.initial_stock + (demands + self.max_level + 2) * (demands + problem.review_count + 1)
-        low, high = [0.0, -demands, 0.0], [problem.horizon, parts, 1.0]
-        if self.observation == "pipeline":
-            low += [0.0] * (2 + AGE_BINS)
-            high += [parts, demands, *[parts] * AGE_BINS]
-        return spaces.Box(np.array(low, np.float32), np.array(high, np.float32), dtype=np.float32)
+        further = {"position": [], "count": [demands], "pipeline": [parts, demands, *[parts] * AGE_BINS]}
+        highs = further[self.observation]
+        return [0, -demands, 0, *[0] * len(highs)], [problem.horizon, parts, 1, *highs]
 
     def decode(self, actions: ArrayLike, count: int) -> Ints:
         """Check ``count`` actions, and return them as whole numbers (continuous ones as level actions)."""
-        values = np.asarray(actions)
-        if values.dtype.kind not in "iuf":
-            raise ValueError(f"an action must be a number, not {actions!r}")
+        values = numbers_in(actions)
         if values.size != count:
             raise ValueError(f"expected {count} action{'s' * (count > 1)}, but got an array of shape {values.shape}")
         values = values.reshape(count)
         if self.action == "continuous":
-            _refuse(values, ~(np.abs(values) <= 1 + 1e-6), "is out of range: continuous actions lie in [-1, 1]")
+            refuse_actions(values, ~(np.abs(values) <= 1 + 1e-6), "is out of range: continuous actions lie in [-1, 1]")
             return np.rint((np.clip(values.astype(np.float64), -1, 1) + 1) / 2 * self.max_action).astype(np.int64)
         if values.dtype.kind == "f":
-            _refuse(values, values != np.rint(values), f"is fractional or NaN: {self.action} actions are whole numbers")
+            refuse_actions(
+                values, values != np.rint(values), f"is fractional or NaN: {self.action} actions are whole numbers"
+            )
         if values.min() < 0 or values.max() > self.max_action:
             outside = (values < 0) | (values > self.max_action)
-            _refuse(values, outside, f"is out of range: {self.action} actions run from 0 to {self.max_action}")
+            refuse_actions(values, outside, f"is out of range: {self.action} actions run from 0 to {self.max_action}")
         return np.require(values, np.int64, ["C", "W"])
 
     def quantities(self, actions: ArrayLike, position: Ints) -> Ints:
@@ -117,6 +137,8 @@ class Modes:
         actions = quantity
         if self.action != "quantity":
             actions = np.where(quantity > 0, position + quantity + 1, 0)
+        if self.largest.demand_rate_cv:  # the bound holds for all but the most extreme rates
+            actions = np.minimum(actions, self.max_action)
         impossible = (actions > self.max_action) | ((quantity > 0) & (actions < 1))
         if impossible.any():
             raise ValueError(
@@ -128,6 +150,20 @@ class Modes:
         return actions
 
 
-def _refuse(values: NDArray[Any], bad: NDArray[Any], reason: str) -> None:
+def box(low: Sequence[float], high: Sequence[float]) -> spaces.Box:
+    """A float32 observation space."""
+    return spaces.Box(np.array(low, np.float32), np.array(high, np.float32), dtype=np.float32)
+
+
+def numbers_in(actions: ArrayLike) -> NDArray[Any]:
+    """Actions as an array of numbers."""
+    values = np.asarray(actions)
+    if values.dtype.kind not in "iuf":
+        raise ValueError(f"an action must be a number, not {actions!r}")
+    return values
+
+
+def refuse_actions(values: NDArray[Any], bad: NDArray[Any], reason: str) -> None:
+    """Name the first bad action, if there is one."""
     if bad.any():
         raise ValueError(f"action {values[bad][0]} {reason}")

@@ -1,7 +1,7 @@
 """The description of one final-phase inventory problem."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields
 from itertools import pairwise
 from typing import Any, Self
@@ -9,7 +9,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import gammainc
 
-from finalphase.support.checks import FieldError, number, suggestion, whole
+from finalphase.envs.fields import Fields, check_prices, sized
+from finalphase.support.checks import FieldError, whole
 
 MAX_TOTAL_DEMAND = 100_000
 MAX_LEAD_TIME_DEMAND = 10_000
@@ -18,17 +19,18 @@ MAX_REVIEWS = 10_000
 MAX_PROFILE_PIECES = 1_000
 MAX_DISCOUNTING = 100
 MAX_LEAD_TIME_CV = 10
-# Keeps products of fields inside float64, and times and rewards inside float32.
-SMALLEST, LARGEST = 1e-15, 1e15
+MAX_DEMAND_RATE_CV = 10
 
 Profile = tuple[tuple[float, float], ...]
 
 _POSITIVE = ("horizon", "initial_price", "late_price", "holding_cost", "backorder_cost")
-_NOT_NEGATIVE = ("lead_time", "setup_cost", "initial_setup_cost", "discount_rate", "lead_time_cv")
+_NOT_NEGATIVE = ("lead_time", "setup_cost", "initial_setup_cost", "discount_rate", "lead_time_cv", "demand_rate_cv")
+PAPER_FIELDS = ("demand_rate", "lead_time", *_POSITIVE, "disposal_cost", "initial_stock")
+PROFILE = "demand profile"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Problem:
+class Problem(Fields):
     """A spare part in its final phase (Teunter and Klein Haneveld 2002, section 3).
 
     The defaults are the paper's basic case. Use any one unit of time and any one of money.
@@ -48,6 +50,8 @@ class Problem:
         discount_rate: r; a cost at time t weighs exp(-rt).
         review_interval: adds a decision at each of its multiples.
         lead_time_cv: above 0, lead times are independent gamma with mean L and this coefficient of variation.
+        demand_rate_cv: above 0, each episode multiplies the rate by a hidden gamma factor with mean 1 and this
+            coefficient of variation (standard deviation / mean).
     """
 
     demand_rate: float | Sequence[tuple[float, float]] = 4.0
@@ -64,40 +68,28 @@ class Problem:
     discount_rate: float = 0.0
     review_interval: float | None = None
     lead_time_cv: float = 0.0
+    demand_rate_cv: float = 0.0
 
     def __post_init__(self) -> None:
         clean: dict[str, Any] = {"demand_rate": _demand_rate(self.demand_rate)}
         for name in _POSITIVE:
-            clean[name] = _sized(name, getattr(self, name), above=0)
+            clean[name] = sized(name, getattr(self, name), above=0)
         for name in _NOT_NEGATIVE:
-            clean[name] = _sized(name, getattr(self, name), at_least=0)
-        clean["disposal_cost"] = _sized("disposal_cost", self.disposal_cost)
+            clean[name] = sized(name, getattr(self, name), at_least=0)
+        clean["disposal_cost"] = sized("disposal_cost", self.disposal_cost)
         clean["initial_stock"] = whole("initial_stock", self.initial_stock, at_most=MAX_INITIAL_STOCK)
         if self.review_interval is not None:
-            clean["review_interval"] = _sized("review_interval", self.review_interval, above=0)
-        for name, value in clean.items():
-            object.__setattr__(self, name, value)
+            clean["review_interval"] = sized("review_interval", self.review_interval, above=0)
+        self._store(clean)
         self._check_size()
-        self._check_prices()
-
-    @classmethod
-    def from_dict(cls, values: Mapping[str, Any]) -> Self:
-        """Build a problem from field names and values, naming any unknown field."""
-        for name in values:
-            if name not in FIELDS:
-                raise ValueError(f"unknown problem field {name!r}{suggestion(name, FIELDS)}")
-        return cls(**values)
+        check_prices(self.initial_price, self.late_price, self.disposal_cost, self.idle_part_cost)
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields, as JSON would hold them."""
-        values = {name: getattr(self, name) for name in FIELDS}
-        if not isinstance(self.demand_rate, float):
-            values["demand_rate"] = [list(piece) for piece in self.demand_rate]
+        """The fields, as JSON would hold them. A known rate is stored without ``demand_rate_cv``."""
+        values = super().to_dict()
+        if not self.demand_rate_cv:
+            del values["demand_rate_cv"]
         return values
-
-    def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed."""
-        return self.from_dict({**self.to_dict(), **changes})
 
     @property
     def profile(self) -> Profile:
@@ -140,10 +132,21 @@ class Problem:
         return self.lead_time_cv > 0 and self.lead_time > 0
 
     @property
+    def extensions(self) -> frozenset[str]:
+        """All that goes beyond the paper's model. A new field counts as soon as it leaves its default."""
+        used = {f.name for f in fields(self) if f.name not in PAPER_FIELDS and getattr(self, f.name) != f.default}
+        if len(self.profile) > 1:
+            used.add(PROFILE)
+        if not self.review_count:
+            used.discard("review_interval")
+        if not self.has_random_lead_time:
+            used.discard("lead_time_cv")
+        return frozenset(used)
+
+    @property
     def is_paper_model(self) -> bool:
         """Whether no extension is in use, so that the closed form holds."""
-        extended = self.setup_cost or self.initial_setup_cost or self.discount_rate or self.review_count
-        return len(self.profile) == 1 and not extended and not self.has_random_lead_time
+        return not self.extensions
 
     @property
     def idle_part_cost(self) -> float:
@@ -163,63 +166,51 @@ class Problem:
                 held = -math.exp(-rate * self.lead_time) * math.expm1(-rate * held) / rate
         return self.initial_price + self.holding_cost * held + self.disposal_cost * arrives * math.exp(-rate * end)
 
+    def scaled_demand(self, factor: float) -> Self:
+        """A copy with the rate, or each rate of the profile, multiplied by ``factor``."""
+        if isinstance(self.demand_rate, int | float):
+            return self.replace(demand_rate=self.demand_rate * factor)
+        return self.replace(demand_rate=[(start, rate * factor) for start, rate in self.demand_rate])
+
     def require_fixed_lead_time(self, what: str, instead: str) -> None:
         """Refuse ``what`` if lead times are random."""
         if self.has_random_lead_time:
             raise ValueError(f"{what} needs a fixed lead time, but lead_time_cv is {self.lead_time_cv:g}: {instead}")
 
+    def require_only(self, supported: Collection[str], what: str) -> None:
+        """Refuse ``what`` if the problem has an extension that is not among those supported."""
+        if unsupported := sorted(self.extensions.difference(supported)):
+            raise ValueError(f"{what} does not support {' or '.join(unsupported)}")
+
     def _check_size(self) -> None:
-        if self.total_demand == 0:
+        if (total := self.total_demand) == 0:
             raise FieldError("demand_rate", "is all zero before the horizon: at least one rate must be above 0")
         for name, what, size, limit in (
-            ("demand_rate", "× horizon, the expected demand,", self.total_demand, MAX_TOTAL_DEMAND),
+            ("demand_rate", "× horizon, the expected demand,", total, MAX_TOTAL_DEMAND),
             ("demand_rate", "× lead_time", self.peak_rate * self.lead_time, MAX_LEAD_TIME_DEMAND),
             ("review_interval", "is too short: the number of reviews", self.review_count, MAX_REVIEWS),
             ("discount_rate", "× horizon", self.discount_rate * self.horizon, MAX_DISCOUNTING),
             ("lead_time_cv", "(standard deviation / mean)", self.lead_time_cv, MAX_LEAD_TIME_CV),
+            ("demand_rate_cv", "(standard deviation / mean)", self.demand_rate_cv, MAX_DEMAND_RATE_CV),
+            ("demand_rate_cv", "squared × the expected demand", self.demand_rate_cv**2 * total, MAX_TOTAL_DEMAND),
         ):
             if size > limit:
                 raise FieldError(name, f"{what} is {size:,.10g}, past the limit of {limit:,}")
 
-    def _check_prices(self) -> None:
-        if self.late_price < self.initial_price:
-            raise FieldError(
-                "late_price", f"must be at least initial_price ({self.initial_price:g}), not {self.late_price:g}"
-            )
-        if self.disposal_cost <= -self.late_price:
-            raise FieldError(
-                "disposal_cost",
-                f"must be above -late_price ({-self.late_price:g}), not {self.disposal_cost:g}: "
-                "otherwise buying parts only to recycle them pays, and the problem is unbounded",
-            )
-        if self.idle_part_cost <= 1e-12 * self.initial_price:
-            raise FieldError(
-                "disposal_cost",
-                f"of {self.disposal_cost:g} makes the problem unbounded: recycling a part repays its initial_price "
-                "and all its holding cost, so buying more at time 0 never costs anything",
-            )
 
-
-FIELDS = tuple(field.name for field in fields(Problem))
-
-
-def _sized(name: str, value: object, *, above: float | None = None, at_least: float | None = None) -> float:
-    result = number(name, value, above=above, at_least=at_least)
-    if result and not SMALLEST <= abs(result) <= LARGEST:
-        raise FieldError(name, f"is {result:g}, past the limits of {SMALLEST:g} to {LARGEST:g}: change the unit")
-    return result
+FIELDS = Problem.field_names()
 
 
 def _demand_rate(value: Any) -> float | Profile:
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if not isinstance(value, list | tuple):
-        return _sized("demand_rate", value, above=0)
+        return sized("demand_rate", value, above=0)
     if len(value) > MAX_PROFILE_PIECES:
         raise FieldError("demand_rate", f"has {len(value):,} pieces, past the limit of {MAX_PROFILE_PIECES:,}")
     if not value or not all(isinstance(piece, list | tuple) and len(piece) == 2 for piece in value):
         raise FieldError("demand_rate", f"must be a number or a list of (start time, rate) pairs, not {value!r}")
-    profile = tuple((_sized("demand_rate", start), _sized("demand_rate", rate)) for start, rate in value)
+    profile = tuple((sized("demand_rate", start), sized("demand_rate", rate)) for start, rate in value)
     for (earlier, _), (later, _) in pairwise(profile):
         if later <= earlier:
             raise FieldError("demand_rate", f"is unsorted: start times must rise, but {later:g} follows {earlier:g}")

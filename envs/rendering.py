@@ -1,12 +1,13 @@
 """Text and pictures of an episode. Matplotlib is imported only when a picture is asked for."""
 
+from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from finalphase.envs.problem import Problem
-from finalphase.envs.records import OUTCOME, position_of
+from finalphase.envs.records import position_of
 from finalphase.envs.simulator import Simulator
+from finalphase.support.arrays import Records
 from finalphase.support.checks import one_of
 
 if TYPE_CHECKING:
@@ -14,36 +15,32 @@ if TYPE_CHECKING:
 
 RENDER_MODES = ("human", "rgb_array", "ansi")
 RENDER_FPS = 10
-_TEXT_ROWS = 12
+TEXT_ROWS = 12
 _SIZE = (7.2, 4.0)
 
 
-class Renderer:
+class Renderer(ABC):
     """Keeps the current episode of one copy, and draws it."""
 
-    def __init__(self, problem: Problem, mode: str) -> None:
-        self.problem = problem
+    def __init__(self, mode: str) -> None:
         self.mode = one_of("render_mode", mode, RENDER_MODES)
-        self._steps: list[tuple[Any, ...]] = []
-        self._orders: dict[float, tuple[float, int]] = {}
+        self.problem: Any = None
+        self._steps: list[Records] = []
         self._window: Figure | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_window": None}
 
+    @property
+    def steps(self) -> Records:
+        """The outcome of the reset, then that of each step."""
+        return np.concatenate(self._steps)
+
     def record(self, simulator: Simulator, copy: int) -> None:
         """Note the step or the reset that the copy has just made."""
-        outcome, state = simulator.outcomes[copy], simulator.states[copy]
-        if state["decisions"] == 0:
-            self._steps, self._orders = [], {}
-        elif outcome["ordered"]:
-            # Delivered orders stay in their slots, so the ring still holds this one.
-            ring = simulator.orders[copy]
-            open_slots = np.arange(-len(ring), 0) + state["first_order"] + state["open_orders"]
-            recent = ring[open_slots % len(ring)]
-            order = recent[recent["placed"] == outcome["decided"]][-1]
-            self._orders[float(order["placed"])] = float(order["arrival"]), int(order["quantity"])
-        self._steps.append(outcome.item())
+        if simulator.states[copy]["decisions"] == 0:
+            self.problem, self._steps = simulator.problem_of(copy), []
+        self._steps.append(simulator.outcomes[copy : copy + 1].copy())
         if self.mode == "human":
             self.render()
 
@@ -72,17 +69,6 @@ class Renderer:
             pyplot.close(self._window)
             self._window = None
 
-    def _text(self) -> str:
-        steps = np.array(self._steps[-_TEXT_ROWS:], OUTCOME)
-        lines = [f"{'ordered':>8}{'time':>10}{'demand':>8}{'on hand':>9}{'backorders':>12}{'on order':>10}  position"]
-        for step, position in zip(steps, position_of(steps), strict=True):
-            bar = ("#" if position > 0 else "-") * min(abs(position), 40)
-            lines.append(
-                f"{step['ordered']:8d}{step['time']:10.4g}{step['demand']:8d}{step['on_hand']:9d}"
-                f"{step['backorders']:12d}{step['on_order']:10d}{position:10d} {bar}"
-            )
-        return "\n".join(lines) + "\n"
-
     def _show(self) -> None:
         from matplotlib import pyplot
 
@@ -93,8 +79,47 @@ class Renderer:
         if self._window.canvas.required_interactive_framework:
             pyplot.pause(1 / RENDER_FPS)
 
+    @abstractmethod
+    def _text(self) -> str:
+        """The last steps as a table."""
+
+    @abstractmethod
     def _draw(self, figure: "Figure") -> None:
-        steps = np.array(self._steps, OUTCOME)
+        """Draw the episode so far."""
+
+
+class PartRenderer(Renderer):
+    """Draws the stock, position, orders and demands of one part."""
+
+    _orders: dict[float, tuple[float, int]]  # by the time placed: the arrival and the quantity
+
+    def record(self, simulator: Any, copy: int) -> None:
+        """Note the step or the reset that the copy has just made, and when its order will arrive."""
+        outcome, state = simulator.outcomes[copy], simulator.states[copy]
+        if state["decisions"] == 0:
+            self._orders = {}
+        elif outcome["ordered"]:
+            # Delivered orders stay in their slots, so the ring still holds this one.
+            ring = simulator.orders[copy]
+            open_slots = np.arange(-len(ring), 0) + state["first_order"] + state["open_orders"]
+            recent = ring[open_slots % len(ring)]
+            order = recent[recent["placed"] == outcome["decided"]][-1]
+            self._orders[float(order["placed"])] = float(order["arrival"]), int(order["quantity"])
+        super().record(simulator, copy)
+
+    def _text(self) -> str:
+        steps = self.steps[-TEXT_ROWS:]
+        lines = [f"{'ordered':>8}{'time':>10}{'demand':>8}{'on hand':>9}{'backorders':>12}{'on order':>10}  position"]
+        for step, position in zip(steps, position_of(steps), strict=True):
+            bar = ("#" if position > 0 else "-") * min(abs(position), 40)
+            lines.append(
+                f"{step['ordered']:8d}{step['time']:10.4g}{step['demand']:8d}{step['on_hand']:9d}"
+                f"{step['backorders']:12d}{step['on_order']:10d}{position:10d} {bar}"
+            )
+        return "\n".join(lines) + "\n"
+
+    def _draw(self, figure: "Figure") -> None:
+        steps = self.steps
         now = steps["time"][-1]
         demands = steps["time"][steps["demand"] > 0].tolist()
         used = [(time, -1) for time in demands]

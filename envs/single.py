@@ -1,116 +1,95 @@
 """The Gymnasium environment."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 
-from finalphase.envs.modes import Modes
+from finalphase.envs.base import Simulated
+from finalphase.envs.models import KITS, RANGE, AnyProblem
 from finalphase.envs.problem import Problem
-from finalphase.envs.records import INFO_KEYS
-from finalphase.envs.rendering import RENDER_FPS, RENDER_MODES, Renderer
-from finalphase.envs.simulator import Journalled, Simulator
+from finalphase.envs.rendering import RENDER_FPS, RENDER_MODES
+from finalphase.envs.simulator import StepResult
 from finalphase.support.arrays import Observations
 from finalphase.support.checks import whole
 
 
-class FinalPhaseEnv(gym.Env[Observations, Any], Journalled):
-    """Supply a spare part until the last service contract ends.
+class FinalPhaseEnv(Simulated, gym.Env[Observations, Any]):
+    """Supply a spare part until the last service contract ends: ``FinalPhase-v0``.
 
     A step runs from one decision to the next. Decisions fall at time 0, just after each demand, and at each review.
+    The episode is ``terminated`` at the horizon, and never ``truncated``. Learn with γ = 1.
 
-    ## Actions
-    - ``"level"``: Discrete. 0 orders nothing; k orders up to k - 1.
-    - ``"quantity"``: Discrete, the parts to order.
-    - ``"continuous"``: Box in [-1, 1], spread evenly over the level actions.
+    | column | observation | low | high | at the start |
+    |---|---|---|---|---|
+    | 0 | remaining time | 0 | horizon | horizon |
+    | 1 | position: on hand + on order - backorders | minus the most demands | all that can be bought | initial stock |
+    | 2 | 1 at time 0, else 0 | 0 | 1 | 1 |
 
-    ## Observations
-    - ``"position"``: remaining time, inventory position, and 1 at time 0 else 0.
-    - ``"pipeline"``: those, then on hand, backorders, and the parts on order in 8 bins of age, youngest first.
-
-    ## Rewards
-    - ``"realized"``: minus the cost incurred in the step.
-    - ``"expected"``: the same expected total with less noise; stock costs are charged one lead time ahead.
-
-    Rewards arrive already discounted, so learn with γ = 1.
-
-    ## Episode end
-    ``terminated`` at the horizon; never ``truncated``.
-
-    ## Arguments
-    ``problem``, or its fields as keywords; ``observation``, ``action``, ``reward``; ``render_mode``.
+    Args:
+        problem: a `Problem`, or its fields as a mapping. Fields may also be given as keywords.
+        observation: ``"position"`` (the default) is the table above. ``"count"`` adds the demands so far.
+            ``"pipeline"`` adds on hand, backorders, and the parts on order in 8 bins of age, youngest first.
+        action: with ``"level"`` (the default), 0 orders nothing and k orders up to k - 1. ``"quantity"`` is the
+            parts to order. ``"continuous"`` is a Box in [-1, 1], spread evenly over the level actions.
+        reward: ``"realized"`` (the default) is minus the cost incurred in the step. ``"expected"`` has the same
+            expected total and less noise.
+        render_mode: ``"human"``, ``"rgb_array"`` or ``"ansi"``.
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}  # noqa: RUF012
 
     def __init__(
         self,
-        problem: Problem | None = None,
+        problem: AnyProblem | Mapping[str, Any] | None = None,
         *,
-        observation: str = "position",
-        action: str = "level",
-        reward: str = "realized",
+        observation: str | None = None,
+        action: str | None = None,
+        reward: str | None = None,
         render_mode: str | None = None,
         **fields: Any,
     ) -> None:
-        self.modes = Modes.from_keywords(problem, observation, action, reward, fields)
-        self.problem = self.modes.problem
+        self._build(problem, 1, {"observation": observation, "action": action, "reward": reward}, fields)
         self.observation_space = self.modes.observation_space()
         self.action_space = self.modes.action_space()
         self.render_mode = render_mode
-        self.simulator = Simulator(self.modes, 1)
-        self._renderer = None if render_mode is None else Renderer(self.problem, render_mode)
-        self._action = np.zeros(1, np.int64)
-        self._whole_actions = 0 if action == "continuous" else self.modes.max_action + 1
+        self._renderer = None if render_mode is None else self.model.renderer(render_mode)
         self._running = False
+
+    @property
+    def hidden_rate(self) -> float:
+        """This episode's true demand rate, averaged over the horizon. It is for analysis: no learner may read it."""
+        return float(self.simulator.hidden_rates()[0])
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
-        """Start an episode. A seed fixes the demand of this episode and of those that follow."""
-        seed = None if seed is None else whole("seed", seed)
-        super().reset(seed=seed)
+        """Start an episode. A seed fixes the demand of this episode and of those that follow.
+
+        With ``options={"demand_times": [...]}``, this episode's demands come at exactly those times.
+        """
         simulator = self.simulator
-        simulator.seed([seed], self.np_random)
-        simulator.begin()
+        self._running = False
+        if seed is not None or not simulator.seeded[0]:
+            seed = None if seed is None else whole("seed", seed)
+            super().reset(seed=seed)
+            simulator.seed([seed], self.np_random)
+        simulator.begin(None, options)
         self._running = True
         if self._renderer is not None:
             self._renderer.record(simulator, 0)
-        return simulator.observations[0].copy(), {key: simulator.outcomes[key].item() for key in INFO_KEYS}
+        outcome = dict(zip(simulator.outcome_type.names or (), simulator.outcomes.item(), strict=True))
+        return simulator.observations[0].copy(), {key: outcome[key] for key in simulator.info_keys}
 
-    def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> StepResult:
         """Place an order, and run to the next decision."""
         if not self._running:
             raise gym.error.ResetNeeded("the episode has ended or not begun: call reset() before step()")
-        kind = type(action)
-        if (kind is int or kind is np.int64) and 0 <= action < self._whole_actions:
-            self._action[0] = action
-        else:
-            self._action[:] = self.modes.decode(action, 1)
-        simulator = self.simulator
-        simulator.step(self._action)
-        # Unpacked by hand, in the order of OUTCOME: looking fields up by name would double the cost of a step.
-        (
-            time, _, reward, purchase, setup, holding, backorder, disposal,
-            on_hand, backorders, on_order, ordered, demand, _, done,
-        ) = simulator.outcomes.item()  # fmt: skip
-        info = {
-            "time": time,
-            "on_hand": on_hand,
-            "backorders": backorders,
-            "on_order": on_order,
-            "ordered": ordered,
-            "demand": demand,
-            "purchase_cost": purchase,
-            "setup_cost": setup,
-            "holding_cost": holding,
-            "backorder_cost": backorder,
-            "disposal_cost": disposal,
-        }
-        self._running = not done
+        result = self.simulator.step_single(action)
+        self._running = not result[2]
         if self._renderer is not None:
-            self._renderer.record(simulator, 0)
-        return simulator.observations[0].copy(), reward, done, False, info
+            self._renderer.record(self.simulator, 0)
+        return result
 
     def render(self) -> Any:
         """Show stock, position, orders and demands so far."""
@@ -123,3 +102,39 @@ class FinalPhaseEnv(gym.Env[Observations, Any], Journalled):
         """Close the window, if there is one."""
         if self._renderer is not None:
             self._renderer.close()
+
+
+class RangeEnv(FinalPhaseEnv):
+    """A new problem from a `ProblemRange` in each episode: ``FinalPhaseRange-v0``.
+
+    It takes the arguments of `FinalPhaseEnv`. The horizon is the unit of time, and the initial price that of money.
+    The observation ends with the problem's six quantities: λP, L/P, c, hP, p/h and d, each within its range.
+    ``reset(options={"problem": p})`` fixes the problem of that episode; ``p`` may be in any units.
+    """
+
+    model = RANGE
+
+    @property
+    def current_problem(self) -> Problem:
+        """The problem of this episode."""
+        problem: Problem = self.simulator.problem_of(0)
+        return problem
+
+
+class KitEnv(FinalPhaseEnv):
+    """A depot and the kits of its repairers, from a `KitProblem`: ``FinalPhaseKits-v0``.
+
+    Decisions fall at time 0, after each call and after each delivery. The reward is minus the cost of the step.
+    The action is MultiDiscrete: the parts to order, then 1 for each kit that should carry the part.
+
+    | column | observation | low | high | at the start |
+    |---|---|---|---|---|
+    | 0 | remaining time | 0 | horizon | horizon |
+    | 1 | position of the whole system | minus the most calls | all that can be bought | 0 |
+    | 2 | 1 at time 0, else 0 | 0 | 1 | 1 |
+    | 3 | depot stock less waiting calls | minus the most calls | all that can be bought | 0 |
+    | 4 | on order | 0 | ``max_on_order`` | 0 |
+    | 5, ... | 1 if that kit carries the part | 0 | 1 | 0 |
+    """
+
+    model = KITS

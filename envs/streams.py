@@ -4,9 +4,12 @@ import math
 
 import numpy as np
 
+from finalphase.support.arrays import Record
 from finalphase.support.compiling import compiled_in_place
 
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
+# Mixed into an episode's first word, each gives a stream of its own and leaves the other streams as they are.
+RATE_STREAM, PROBLEM_STREAM = np.uint64(0x5241544500000001), np.uint64(0x50524F4200000002)
 
 
 @compiled_in_place
@@ -21,6 +24,15 @@ def scramble(word: np.uint64) -> np.uint64:
 def uniform(counter: np.uint64) -> float:
     """The draw at this counter, strictly between 0 and 1."""
     return (float(np.int64(scramble(counter) >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@compiled_in_place
+def start_streams(state: Record) -> None:
+    """Give a copy the streams of its next episode. They depend on the seed and the episode's number alone."""
+    state.episode_stream += STRIDE
+    state.demand_stream = scramble(state.episode_stream)
+    state.episode_stream += STRIDE
+    state.lead_time_stream = scramble(state.episode_stream)
 
 
 @compiled_in_place

@@ -6,9 +6,11 @@ from typing import Any
 
 import gymnasium as gym
 
-from finalphase.envs.problem import FIELDS, Problem
-from finalphase.envs.single import FinalPhaseEnv
-from finalphase.envs.vector import FinalPhaseVectorEnv
+from finalphase.envs.kits.problem import KitProblem
+from finalphase.envs.models import KITS, PART, RANGE, AnyProblem, model_of
+from finalphase.envs.problem import Problem
+from finalphase.envs.single import FinalPhaseEnv, KitEnv
+from finalphase.envs.vector import FinalPhaseVectorEnv, KitVectorEnv
 
 SUITE: Mapping[str, Problem] = MappingProxyType(
     {
@@ -46,7 +48,39 @@ EXTENDED_SUITE: Mapping[str, Problem] = MappingProxyType(
     }
 )
 
+UNCERTAIN_SUITE: Mapping[str, Problem] = MappingProxyType(
+    {
+        "uncertain-basic": Problem(demand_rate_cv=0.5),
+        "uncertain-wide": Problem(demand_rate_cv=1, horizon=5),
+        "uncertain-slow-mover": Problem(demand_rate_cv=1, demand_rate=0.5, lead_time=0.5, backorder_cost=50),
+        "uncertain-long-lead-time": Problem(demand_rate_cv=0.5, lead_time=1, horizon=5),
+        "uncertain-setup-cost": Problem(demand_rate_cv=0.5, horizon=5, setup_cost=5),
+    }
+)
+
+KIT_SUITE: Mapping[str, KitProblem] = MappingProxyType(
+    {
+        "two-kits": KitProblem(demand_rates=[3, 1], horizon=3, second_visit_cost=2, kit_holding_cost=1),
+        "four-kits": KitProblem(),
+        "dear-transfers": KitProblem(
+            lead_time=1, horizon=3, late_price=4, disposal_cost=1, second_visit_cost=4, transfer_cost=2.5
+        ),
+        "eight-kits": KitProblem(
+            demand_rates=[0.5] * 8,
+            lead_time=0.5,
+            horizon=3,
+            late_price=4,
+            disposal_cost=1,
+            second_visit_cost=4,
+            kit_holding_cost=0.3,
+            transfer_cost=1.5,
+        ),
+    }
+)
+
+# Programs loop over PROBLEMS and expect a known rate and one stock point, so the other suites stay out of it.
 PROBLEMS: Mapping[str, Problem] = MappingProxyType({**SUITE, **EXTENDED_SUITE})
+ALL_PROBLEMS: Mapping[str, Problem | KitProblem] = MappingProxyType({**PROBLEMS, **UNCERTAIN_SUITE, **KIT_SUITE})
 
 
 def env_id(name: str) -> str:
@@ -54,12 +88,12 @@ def env_id(name: str) -> str:
     return f"FinalPhase-{name.title().replace('-', '')}-v0"
 
 
-def _frozen_problem(name: str, keywords: Mapping[str, object]) -> Problem:
+def _frozen_problem(name: str, keywords: Mapping[str, object]) -> AnyProblem:
     """The suite problem, unless the keywords try to change it."""
-    changed = sorted(set(keywords) & {"problem", *FIELDS})
-    if changed:
-        raise ValueError(f"{env_id(name)} is frozen, so {changed[0]} cannot be set: use FinalPhase-v0")
-    return PROBLEMS[name]
+    problem = ALL_PROBLEMS[name]
+    if changed := sorted(set(keywords) & {"problem", *problem.field_names()}):
+        raise ValueError(f"{env_id(name)} is frozen, so {changed[0]} cannot be set: use {model_of(problem).env_id}")
+    return problem
 
 
 class SuiteEnv(FinalPhaseEnv):
@@ -76,17 +110,21 @@ class SuiteVectorEnv(FinalPhaseVectorEnv):
         super().__init__(num_envs, _frozen_problem(name, options), **options)
 
 
+class KitSuiteEnv(SuiteEnv, KitEnv):
+    """The environment of one problem of the kit suite."""
+
+
+class KitSuiteVectorEnv(SuiteVectorEnv, KitVectorEnv):
+    """The vector environment of one problem of the kit suite."""
+
+
 def register() -> None:
     """Register every id with Gymnasium."""
-    gym.register(
-        "FinalPhase-v0",
-        entry_point="finalphase.envs:FinalPhaseEnv",
-        vector_entry_point="finalphase.envs:FinalPhaseVectorEnv",
-    )
-    for name in PROBLEMS:
-        gym.register(
-            env_id(name),
-            entry_point="finalphase.envs.suite:SuiteEnv",
-            vector_entry_point="finalphase.envs.suite:SuiteVectorEnv",
-            kwargs={"name": name},
-        )
+    for model, prefix in ((PART, "FinalPhase"), (RANGE, "Range"), (KITS, "Kit")):
+        _register(model.env_id, f"finalphase.envs:{prefix}")
+    for name in ALL_PROBLEMS:
+        _register(env_id(name), f"finalphase.envs.suite:{'Kit' * (name in KIT_SUITE)}Suite", name=name)
+
+
+def _register(new_id: str, prefix: str, **keywords: str) -> None:
+    gym.register(new_id, entry_point=f"{prefix}Env", vector_entry_point=f"{prefix}VectorEnv", kwargs=keywords)

@@ -1,6 +1,6 @@
 """The native Gymnasium vector environment."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -8,18 +8,15 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from finalphase.envs.modes import Modes
+from finalphase.envs.base import Simulated
+from finalphase.envs.models import KITS, RANGE, AnyProblem, model_of
 from finalphase.envs.problem import Problem
-from finalphase.envs.records import INFO_KEYS, OUTCOME
-from finalphase.envs.rendering import RENDER_FPS, RENDER_MODES, Renderer
-from finalphase.envs.simulator import Journalled, Simulator
+from finalphase.envs.rendering import RENDER_FPS, RENDER_MODES
 from finalphase.support.arrays import Bools, Floats, Observations, Records
 from finalphase.support.checks import one_of, whole
 
-_MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
 
-
-class FinalPhaseVectorEnv(VectorEnv[Observations, Any, Any], Journalled):
+class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
     """Many copies of `FinalPhaseEnv`, stepped in one compiled loop.
 
     It takes the same arguments, and ``autoreset_mode``: next-step (the default), same-step or disabled.
@@ -35,18 +32,16 @@ class FinalPhaseVectorEnv(VectorEnv[Observations, Any, Any], Journalled):
     def __init__(
         self,
         num_envs: int = 1,
-        problem: Problem | None = None,
+        problem: AnyProblem | Mapping[str, Any] | None = None,
         *,
-        observation: str = "position",
-        action: str = "level",
-        reward: str = "realized",
+        observation: str | None = None,
+        action: str | None = None,
+        reward: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         **fields: Any,
     ) -> None:
-        self.modes = Modes.from_keywords(problem, observation, action, reward, fields)
-        self.problem = self.modes.problem
-        self.simulator = Simulator(self.modes, num_envs)
+        self._build(problem, num_envs, {"observation": observation, "action": action, "reward": reward}, fields)
         self.num_envs = len(self.simulator.states)
         if not isinstance(autoreset_mode, AutoresetMode):
             autoreset_mode = AutoresetMode(one_of("autoreset_mode", autoreset_mode, [m.value for m in AutoresetMode]))
@@ -57,23 +52,32 @@ class FinalPhaseVectorEnv(VectorEnv[Observations, Any, Any], Journalled):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.render_mode = render_mode
-        self._renderers = [Renderer(self.problem, render_mode) for _ in range(self.num_envs)] if render_mode else []
-        self._everyone = np.ones(self.num_envs, np.bool_)
+        self._renderers = [self.model.renderer(render_mode) for _ in range(self.num_envs)] if render_mode else []
+        self._mask_keys = tuple(f"_{key}" for key in self.simulator.info_keys)
         self._begun = False
+
+    @property
+    def hidden_rate(self) -> Floats:
+        """Each copy's true demand rate, averaged over the horizon. It is for analysis: no learner may read it."""
+        return self.simulator.hidden_rates()
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
-        """Restart every copy, or those in ``options["reset_mask"]``."""
-        chosen = np.array((options or {}).get("reset_mask", self._everyone), np.bool_)
+        """Restart every copy, or those in ``options["reset_mask"]``.
+
+        Any other option has one value for all copies, or a list with a value or None for each.
+        """
+        options = dict(options or {})
+        chosen = np.array(options.pop("reset_mask", self.simulator.everyone), np.bool_)
         if chosen.shape != (self.num_envs,) or not (self._begun or chosen.all()):
             raise ValueError(f"reset_mask must hold {self.num_envs} booleans, all true at the first reset")
         if seed is not None or not self._begun:
             seeds = [own if wanted else None for own, wanted in zip(self._seeds(seed), chosen, strict=True)]
             self.simulator.seed(seeds, self.np_random)
+        self._begin(chosen, options)
         self._begun = True
-        self._begin(chosen)
-        return self.simulator.observations.copy(), _info(self.simulator.outcomes.copy(), chosen)
+        return self.simulator.observations, self._info(self.simulator.outcomes, chosen)
 
     def step(self, actions: Any) -> tuple[Observations, Floats, Bools, Bools, dict[str, Any]]:
         """Step every copy."""
@@ -82,10 +86,8 @@ class FinalPhaseVectorEnv(VectorEnv[Observations, Any, Any], Journalled):
             raise gym.error.ResetNeeded("call reset() before step()")
         if self.autoreset_mode is AutoresetMode.DISABLED and simulator.states["done"].any():
             raise gym.error.ResetNeeded("an episode has ended and autoreset is disabled: reset it with reset_mask")
-        decoded = self.modes.decode(actions, self.num_envs)
-        # The step fills a fresh array, which the caller may keep; that is cheaper than copying one.
-        outcomes = simulator.outcomes = np.empty(self.num_envs, OUTCOME)
-        simulator.step(decoded)
+        simulator.step(simulator.modes.decode(actions, self.num_envs))
+        outcomes = simulator.outcomes
         for copy, renderer in enumerate(self._renderers):
             renderer.record(simulator, copy)
         rewards, done = outcomes["reward"].copy(), outcomes["done"].copy()
@@ -94,12 +96,12 @@ class FinalPhaseVectorEnv(VectorEnv[Observations, Any, Any], Journalled):
             for ended in np.flatnonzero(done):
                 final[ended] = simulator.observations[ended].copy()
             self._begin(done)
-            info = _info(simulator.outcomes, self._everyone.copy())
+            info = self._info(simulator.outcomes, simulator.everyone.copy())
             info.update(final_obs=final, _final_obs=done.copy())
-            info.update(final_info=_info(outcomes, done.copy()), _final_info=done.copy())
+            info.update(final_info=self._info(outcomes, done.copy()), _final_info=done.copy())
         else:
-            info = _info(outcomes, self._everyone.copy())
-        return simulator.observations.copy(), rewards, done, np.zeros(self.num_envs, np.bool_), info
+            info = self._info(outcomes, simulator.everyone.copy())
+        return simulator.observations, rewards, done, np.zeros(self.num_envs, np.bool_), info
 
     def render(self) -> tuple[Any, ...] | None:
         """One frame for each copy."""
@@ -121,17 +123,37 @@ class FinalPhaseVectorEnv(VectorEnv[Observations, Any, Any], Journalled):
         super().reset(seed=first)
         return range(first, first + self.num_envs)
 
-    def _begin(self, chosen: Bools) -> None:
-        # The last step's info still points into the old array.
-        self.simulator.outcomes = self.simulator.outcomes.view(np.uint8).copy().view(OUTCOME)
-        self.simulator.begin(chosen)
+    def _begin(self, chosen: Bools, options: Mapping[str, Any] | None = None) -> None:
+        self.simulator.begin(chosen, options)
         for copy, renderer in enumerate(self._renderers):
             if chosen[copy]:
                 renderer.record(self.simulator, copy)
 
+    def _info(self, outcomes: Records, mask: Bools) -> dict[str, Any]:
+        info: dict[str, Any] = dict.fromkeys(self._mask_keys, mask)
+        for key in self.simulator.info_keys:
+            info[key] = outcomes[key]
+        return info
 
-def _info(outcomes: Records, mask: Bools) -> dict[str, Any]:
-    info: dict[str, Any] = dict.fromkeys(_MASK_KEYS, mask)
-    for key in INFO_KEYS:
-        info[key] = outcomes[key]
-    return info
+
+class RangeVectorEnv(FinalPhaseVectorEnv):
+    """Many copies of `RangeEnv`, each with its own problem."""
+
+    model = RANGE
+
+    @property
+    def current_problem(self) -> list[Problem]:
+        """The problem of each copy's episode."""
+        return [self.simulator.problem_of(copy) for copy in range(self.num_envs)]
+
+
+class KitVectorEnv(FinalPhaseVectorEnv):
+    """Many copies of `KitEnv`."""
+
+    model = KITS
+
+
+def vector_env_for(problem: AnyProblem, num_envs: int, **options: Any) -> FinalPhaseVectorEnv:
+    """The vector environment of a problem of any type."""
+    kinds = {kind.model: kind for kind in (FinalPhaseVectorEnv, RangeVectorEnv, KitVectorEnv)}
+    return kinds[model_of(problem)](num_envs, problem, **options)

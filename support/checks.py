@@ -20,6 +20,17 @@ class FieldError(ValueError):
         return f"{self.field} {self.reason}"
 
 
+class KeywordError(TypeError, ValueError):
+    """An unknown keyword: Python's usual TypeError, and a ValueError like all other bad input."""
+
+
+def known_keywords(given: Iterable[str], known: Collection[str], what: str) -> None:
+    """Refuse the first unknown name, in the words that other libraries look for."""
+    for name in given:
+        if name not in known:
+            raise KeywordError(f"{what}: got an unexpected keyword argument {name!r}{suggestion(str(name), known)}")
+
+
 def number(name: str, value: object, *, above: float | None = None, at_least: float | None = None) -> float:
     """Return ``value`` as a finite float within its bound."""
     if isinstance(value, np.ndarray) and value.ndim == 0:

@@ -54,6 +54,14 @@ def compiled_in_place(function: Function) -> Function:
     return _compile(function, _nrt=False, forceinline=True)
 
 
+def direct_call(function: Function, *arguments: Any) -> Function:
+    """The compiled function for arguments of these very types, which it then no longer checks.
+
+    That check is most of the cost of a short call. An argument of another type may crash the process.
+    """
+    return cast(Function, function.compile(tuple(map(numba.typeof, arguments))))  # type: ignore[attr-defined]
+
+
 def _compile(function: Function, **options: Any) -> Function:
     # numba reads this setting as it decorates, so other users of numba never see our value.
     folder, usual = cache_folder(), numba.config.CACHE_DIR

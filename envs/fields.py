@@ -1,0 +1,68 @@
+"""What every type of problem shares: fields that are checked, copied and stored as JSON."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+from finalphase.support.checks import FieldError, known_keywords, number
+
+# Keeps products of fields inside float64, and times and rewards inside float32.
+SMALLEST, LARGEST = 1e-15, 1e15
+
+
+@dataclass(frozen=True)
+class Fields:
+    """A frozen description of a problem."""
+
+    @classmethod
+    def field_names(cls) -> tuple[str, ...]:
+        """The names of the fields, in order."""
+        return tuple(field.name for field in fields(cls))
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> Self:
+        """Build a problem from field names and values, naming any unknown field."""
+        known_keywords(values, cls.field_names(), "unknown problem field")
+        return cls(**values)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields, as JSON would hold them."""
+        return {name: _listed(getattr(self, name)) for name in self.field_names()}
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed."""
+        return self.from_dict({**self.to_dict(), **changes})
+
+    def _store(self, values: Mapping[str, Any]) -> None:
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+
+def sized(name: str, value: object, *, above: float | None = None, at_least: float | None = None) -> float:
+    """A number within its bound, and of a size that the arithmetic can take."""
+    result = number(name, value, above=above, at_least=at_least)
+    if result and not SMALLEST <= abs(result) <= LARGEST:
+        raise FieldError(name, f"is {result:g}, past the limits of {SMALLEST:g} to {LARGEST:g}: change the unit")
+    return result
+
+
+def check_prices(initial_price: float, late_price: float, disposal_cost: float, idle_part_cost: float) -> None:
+    """Refuse prices at which it pays to buy parts that are never used."""
+    if late_price < initial_price:
+        raise FieldError("late_price", f"must be at least initial_price ({initial_price:g}), not {late_price:g}")
+    if disposal_cost <= -late_price:
+        raise FieldError(
+            "disposal_cost",
+            f"must be above -late_price ({-late_price:g}), not {disposal_cost:g}: "
+            "otherwise buying parts only to recycle them pays, and the problem is unbounded",
+        )
+    if idle_part_cost <= 1e-12 * initial_price:
+        raise FieldError(
+            "disposal_cost",
+            f"of {disposal_cost:g} makes the problem unbounded: recycling a part repays its initial_price "
+            "and all its holding cost, so buying more at time 0 never costs anything",
+        )
+
+
+def _listed(value: Any) -> Any:
+    return [_listed(item) for item in value] if isinstance(value, tuple) else value

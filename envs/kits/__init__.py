@@ -1,0 +1,1 @@
+"""A depot that supplies the kits of several repairers."""

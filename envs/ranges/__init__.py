@@ -1,0 +1,1 @@
+"""A range of problems, from which each episode draws its own."""

@@ -1,0 +1,142 @@
+"""A range of problems of the paper's model."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from finalphase.envs.fields import Fields, sized
+from finalphase.envs.modes import highest_useful_level
+from finalphase.envs.problem import Problem
+from finalphase.support.arrays import Floats
+from finalphase.support.checks import FieldError, whole
+
+SYMBOLS = {
+    "demand_rate": "λP",
+    "lead_time": "L/P",
+    "late_price": "c",
+    "holding_cost": "hP",
+    "backorder_ratio": "p/h",
+    "disposal_cost": "d",
+}
+LOGARITHMIC = (True, True, False, True, True, False)
+
+Bounds = tuple[float, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProblemRange(Fields):
+    """Problems of the paper's model, with the horizon as the unit of time and the initial price as that of money.
+
+    Any problem of that model is one of these in other units. Each field is ``(low, high)``, or one number to fix it.
+
+    Attributes:
+        demand_rate: λP, the expected demand over the horizon; log-uniform.
+        lead_time: L/P, the lead time as a share of the horizon; log-uniform.
+        late_price: c, in initial prices; uniform.
+        holding_cost: hP, the cost of holding a part for the whole horizon; log-uniform.
+        backorder_ratio: p/h, the backorder cost over the holding cost; log-uniform.
+        disposal_cost: d, in initial prices; uniform.
+
+    Example:
+        ```python
+        slow_movers = ProblemRange(demand_rate=(1, 10))
+        problems = slow_movers.sample(5, seed=0)
+        ```
+    """
+
+    demand_rate: Bounds = (1.0, 200.0)
+    lead_time: Bounds = (0.005, 0.4)
+    late_price: Bounds = (1.0, 5.0)
+    holding_cost: Bounds = (0.1, 6.0)
+    backorder_ratio: Bounds = (10.0, 500.0)
+    disposal_cost: Bounds = (-0.5, 2.0)
+
+    def __post_init__(self) -> None:
+        laws = zip(SYMBOLS, LOGARITHMIC, strict=True)
+        self._store({name: _bounds(name, getattr(self, name), logarithmic) for name, logarithmic in laws})
+        self._corners()
+
+    def _corners(self) -> list[Problem]:
+        """The extreme problems. If these are valid, so is every problem between them."""
+        edges = [list(getattr(self, name)) for name in SYMBOLS]
+        if self.lead_time[0] < 1 <= self.lead_time[1]:  # recycling pays best if parts only just arrive
+            edges[1].append(1 - 1e-9)
+        corners = []
+        for corner in product(*edges):
+            try:
+                corners.append(problem_with(corner))
+            except FieldError as error:
+                where = ", ".join(f"{name} {value:g}" for name, value in zip(SYMBOLS, corner, strict=True))
+                raise FieldError(error.field, f"{error.reason}; the range admits that at {where}") from None
+        return corners
+
+    @cached_property
+    def largest(self) -> Problem:
+        """The problem of the range that needs the widest spaces."""
+        return max(self._corners(), key=lambda problem: (problem.total_demand, highest_useful_level(problem)))
+
+    @property
+    def bounds(self) -> Floats:
+        """A row of (low, high) for each quantity."""
+        return np.array([getattr(self, name) for name in SYMBOLS])
+
+    def sample(self, count: int, seed: int = 0) -> list[Problem]:
+        """Draw problems. They are unrelated to those that an environment draws from the same seed."""
+        shares = np.random.default_rng(whole("seed", seed)).random((whole("count", count), len(SYMBOLS)))
+        laws = list(zip(self.bounds.tolist(), LOGARITHMIC, strict=True))
+        return [
+            problem_with([between(*bounds, log, share) for (bounds, log), share in zip(laws, row, strict=True)])
+            for row in shares.tolist()
+        ]
+
+    def outside(self, problem: Problem) -> list[str]:
+        """In words, each quantity of the problem that lies outside this range."""
+        return [
+            f"{symbol} is {value:.4g}, outside {low:g} to {high:g}"
+            for symbol, value, (low, high) in zip(SYMBOLS.values(), quantities_of(problem), self.bounds, strict=True)
+            if not low - 1e-9 * abs(low) <= value <= high + 1e-9 * abs(high)
+        ]
+
+
+def between(low: float, high: float, logarithmic: bool, share: float) -> float:
+    """The value that this share of draws stays below."""
+    return low * math.pow(high / low, share) if logarithmic and low < high else low + share * (high - low)
+
+
+def problem_with(quantities: Sequence[float]) -> Problem:
+    """The problem with these six quantities, a horizon of 1 and an initial price of 1."""
+    values = dict(zip(SYMBOLS, quantities, strict=True))
+    return Problem(horizon=1, backorder_cost=values.pop("backorder_ratio") * values["holding_cost"], **values)  # type: ignore[arg-type]
+
+
+def quantities_of(problem: Problem) -> list[float]:
+    """The six quantities of a problem of the paper's model, in any units."""
+    if not isinstance(problem, Problem):
+        raise ValueError(f"expected a finalphase.Problem, not {problem!r}")
+    problem.require_only((), "a range of problems")
+    horizon, price = problem.horizon, problem.initial_price
+    return [
+        problem.total_demand,
+        problem.lead_time / horizon,
+        problem.late_price / price,
+        problem.holding_cost * horizon / price,
+        problem.backorder_cost / problem.holding_cost,
+        problem.disposal_cost / price,
+    ]
+
+
+def _bounds(name: str, value: Any, logarithmic: bool) -> Bounds:
+    pair = list(value) if isinstance(value, list | tuple) or np.ndim(value) == 1 else [value, value]
+    if len(pair) != 2:
+        raise FieldError(name, f"must be a number or (low, high), not {value!r}")
+    low, high = (sized(name, edge) for edge in pair)
+    if low > high:
+        raise FieldError(name, f"must be (low, high), but {low:g} is above {high:g}")
+    if logarithmic and low <= 0 and (low < high or name != "lead_time"):
+        raise FieldError(name, f"is drawn log-uniformly, so it must be above 0, not {low:g}")
+    return low, high
