@@ -75,8 +75,7 @@ class _Marginals:
     """The marginal costs of one problem. Index k stands for part y = k + 1."""
 
     def __init__(self, problem: Problem) -> None:
-        if not problem.is_paper_model:
-            raise ValueError("the closed form holds for the paper's model only: use solve")
+        problem.require_only((), "the closed form")
         self.problem = problem
         self.rate = problem.mean_rate
         self.mean = self.rate * problem.lead_time

@@ -12,6 +12,7 @@ from finalphase.baselines.tuning import Move, descend, fixed_lead_time, move_fir
 from finalphase.baselines.values import ValueSweep
 from finalphase.envs import Problem
 from finalphase.envs.modes import highest_useful_level
+from finalphase.envs.problem import PAPER_FIELDS
 
 _STEPS = 400  # a fixed policy's value has no kinks, so few steps are enough
 _LEVELS_PER_SCAN = 12
@@ -21,8 +22,9 @@ def final_order(problem: Problem) -> Solution:
     """The best single order at time 0, with nothing later."""
     if problem.has_random_lead_time:
         return _tuned(problem, final_order, [move_first_order])
-    if problem.is_paper_model:
-        return closed_form_final_order(problem)
+    if problem.extensions <= {"setup_cost", "review_interval"}:  # which concern later orders alone
+        best = closed_form_final_order(paper_model_of(problem))
+        return Solution(SchedulePolicy(problem, best.schedule, best.initial_level), HEURISTIC, best.expected_cost)
     return _keep_level(problem, NEVER, free_first_order=True)
 
 
@@ -42,16 +44,14 @@ def first_order_then_base_stock(problem: Problem) -> Solution:
 
 def paper_formula(problem: Problem) -> SchedulePolicy:
     """The closed form for the mean demand rate and mean lead time, ignoring every extension. Score it for its cost."""
-    simplified = problem.replace(
-        demand_rate=problem.mean_rate,
-        setup_cost=0,
-        initial_setup_cost=0,
-        discount_rate=0,
-        review_interval=None,
-        lead_time_cv=0,
-    )
-    solved = closed_form(simplified)
+    solved = closed_form(paper_model_of(problem))
     return SchedulePolicy(problem, solved.schedule, solved.initial_level)
+
+
+def paper_model_of(problem: Problem) -> Problem:
+    """The problem at its mean demand rate, without its extensions."""
+    values = {name: getattr(problem, name) for name in PAPER_FIELDS}
+    return Problem(**{**values, "demand_rate": problem.mean_rate})
 
 
 def _keep_level(problem: Problem, level: float, free_first_order: bool) -> Solution:

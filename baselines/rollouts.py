@@ -9,8 +9,8 @@ from finalphase.envs import Problem
 from finalphase.envs.demand import demand_ceiling
 from finalphase.envs.dynamics import begin, step
 from finalphase.envs.modes import Modes
+from finalphase.envs.part_simulator import PartSimulator
 from finalphase.envs.records import ORDER
-from finalphase.envs.simulator import Simulator
 from finalphase.envs.streams import derived_seed
 from finalphase.support.arrays import Floats, Records
 from finalphase.support.compiling import compiled_in_place
@@ -23,10 +23,10 @@ class Rollouts:
     """Plays every policy on the same demands and lead times: about ``steps`` decisions, fixed by ``purpose``."""
 
     def __init__(self, problem: Problem, purpose: str = "tuning", steps: int = _TUNING_STEPS) -> None:
-        self._simulator = Simulator(Modes(problem), 1)
+        self._simulator = PartSimulator(Modes(problem), 1)
         self._seed = derived_seed(0, purpose)
         self._episodes = max(steps // int(problem.total_demand + problem.review_count + 2), 30)
-        most_orders = demand_ceiling(problem.total_demand) + problem.review_count + 2
+        most_orders = demand_ceiling(problem.total_demand, problem.demand_rate_cv) + problem.review_count + 2
         self._orders = np.zeros(1 << most_orders.bit_length(), ORDER)
 
     def costs(self, policy: SchedulePolicy) -> Floats:
@@ -68,7 +68,7 @@ def _play(
         begin(parameters, curve, state, outcome)
         quantity, entry = first_order, table.shape[1] - 1
         while not state.done:
-            step(parameters, curve, state, orders, quantity, outcome)
+            step(parameters, curve, curve[0], state, orders, quantity, outcome)
             costs[episode] -= outcome.reward
             while table[0, entry] >= parameters.horizon - state.time:
                 entry -= 1

@@ -1,13 +1,16 @@
 """Policies given by reorder and order-up-to levels that depend on the remaining time."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from finalphase.envs import Policy, Problem
+from finalphase.envs import Problem
+from finalphase.envs.policy import CountPolicy, checked_counts, checked_times
 from finalphase.support.arrays import Bools, Floats, Ints
 
 NEVER = -math.inf
@@ -55,47 +58,73 @@ class Schedule:
         ]
 
 
-class SchedulePolicy(Policy):
-    """Order up to ``initial_level`` at time 0, and follow ``schedule`` afterwards."""
+class SchedulePolicy(CountPolicy):
+    """Order up to ``initial_level`` at time 0, and follow ``schedule`` afterwards.
+
+    Given a list of schedules, it follows ``schedules[n]`` after n demands, and the last one beyond.
+    ``schedule`` is then the one for no demand.
+    """
 
     def __init__(
-        self, problem: Problem, schedule: Schedule, initial_level: float, initial_reorder_level: float | None = None
+        self,
+        problem: Problem,
+        schedule: Schedule | Sequence[Schedule],
+        initial_level: float,
+        initial_reorder_level: float | None = None,
     ) -> None:
+        self.schedules = [schedule] if isinstance(schedule, Schedule) else list(schedule)
+        self.schedule, self.reads_count = self.schedules[0], len(self.schedules) > 1
         super().__init__(problem)
-        self.schedule = schedule
         self.initial_level = as_level(initial_level)
         self.initial_reorder_level = as_level(
             initial_level - 1 if initial_reorder_level is None else initial_reorder_level
         )
 
+    @cached_property
+    def _tables(self) -> tuple[Floats, Floats, Floats]:
+        """The keys, levels and reorder levels of all entries of all schedules, end to end."""
+        keys = [self._key(np.append(own.switches, np.inf), count) for count, own in enumerate(self.schedules)]
+        levels = ([own.levels for own in self.schedules], [own.reorder_levels for own in self.schedules])
+        return np.concatenate(keys), np.concatenate(levels[0]), np.concatenate(levels[1])
+
+    def _key(self, remaining: Floats, demands: Ints | int) -> Floats:
+        return demands + np.clip(remaining / self.problem.horizon, 0, 1.5) / 2
+
+    def _entries(self, remaining: Floats, demands: Ints) -> Ints:
+        if not self.reads_count:
+            return self.schedule.index(remaining)
+        key = self._key(remaining, np.minimum(demands, len(self.schedules) - 1))
+        return np.asarray(np.searchsorted(self._tables[0], key))
+
     @property
     def max_level(self) -> float:
         """The highest order-up-to level after time 0."""
-        return as_level(self.schedule.levels.max())
+        return as_level(max(own.levels.max() for own in self.schedules))
 
     @property
     def first_order(self) -> int:
         """The parts to buy at time 0."""
         return int(self.order(self.problem.horizon, self.problem.initial_stock, True))
 
-    def level(self, remaining: ArrayLike) -> Any:
+    def level(self, remaining: ArrayLike, demands: ArrayLike | None = None) -> Any:
         """The order-up-to level after time 0; minus infinity where nothing is ordered."""
-        return self._look_up(self.schedule.levels, remaining)
+        return self._look_up(self._tables[1], remaining, demands)
 
-    def reorder_level(self, remaining: ArrayLike) -> Any:
+    def reorder_level(self, remaining: ArrayLike, demands: ArrayLike | None = None) -> Any:
         """The highest position at which an order is placed after time 0."""
-        return self._look_up(self.schedule.reorder_levels, remaining)
+        return self._look_up(self._tables[2], remaining, demands)
 
-    def _look_up(self, levels: Floats, remaining: ArrayLike) -> Any:
-        if np.isnan(remaining).any():
-            raise ValueError("remaining time must not be NaN")
-        found = levels[self.schedule.index(remaining)]
+    def _look_up(self, levels: Floats, remaining: ArrayLike, demands: ArrayLike | None) -> Any:
+        if demands is None and self.reads_count:
+            raise ValueError("this policy learns the demand rate: give demands=, the number of demands so far")
+        found = levels[self._entries(*np.broadcast_arrays(checked_times(remaining), checked_counts(demands)))]
         return found if np.ndim(found) else as_level(float(found))
 
-    def _order(self, remaining: Floats, position: Ints, initial: Bools) -> Ints:
-        entry = self.schedule.index(remaining)
-        level = np.where(initial, self.initial_level, self.schedule.levels[entry])
-        reorder_level = np.where(initial, self.initial_reorder_level, self.schedule.reorder_levels[entry])
+    def _order_by_count(self, remaining: Floats, position: Ints, initial: Bools, demands: Ints) -> Ints:
+        entry = self._entries(remaining, demands)
+        _, levels, reorder_levels = self._tables
+        level = np.where(initial, self.initial_level, levels[entry])
+        reorder_level = np.where(initial, self.initial_reorder_level, reorder_levels[entry])
         return np.where(position <= reorder_level, level - position, 0).astype(np.int64)
 
 
@@ -109,7 +138,7 @@ class Solution(SchedulePolicy):
     """
 
     def __init__(self, policy: SchedulePolicy, kind: str, expected_cost: float, stderr: float = 0.0) -> None:
-        super().__init__(policy.problem, policy.schedule, policy.initial_level, policy.initial_reorder_level)
+        super().__init__(policy.problem, policy.schedules, policy.initial_level, policy.initial_reorder_level)
         self.kind = kind
         self.expected_cost = float(expected_cost)
         self.stderr = float(stderr)
@@ -117,7 +146,11 @@ class Solution(SchedulePolicy):
     def to_dict(self) -> dict[str, Any]:
         """The result, under its attribute names."""
         names = ("kind", "initial_level", "first_order", "max_level", "expected_cost", "stderr")
-        return {**{name: getattr(self, name) for name in names}, "schedule": self.schedule.rows(self.problem.horizon)}
+        rows = [own.rows(self.problem.horizon) for own in self.schedules]
+        return {
+            **{name: getattr(self, name) for name in names},
+            **({"schedules": rows} if self.reads_count else {"schedule": rows[0]}),
+        }
 
     def __repr__(self) -> str:
         return f"<{self.kind} policy: initial level {self.initial_level}, expected cost {self.expected_cost:.8g}>"

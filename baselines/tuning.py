@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from finalphase.baselines import values
 from finalphase.baselines.closed_form import closed_form
 from finalphase.baselines.optimal_policy import dynamic_program
 from finalphase.baselines.rollouts import Rollouts, judged
@@ -18,12 +19,19 @@ from finalphase.support.arrays import Ints
 # A move takes a policy and a direction (1 or -1) to a neighbouring policy.
 Move = Callable[[SchedulePolicy, int], SchedulePolicy]
 
+SUPPORTED = values.SUPPORTED - {"demand_rate_cv"} | {"lead_time_cv"}
 _GROUPS = 6
 _ROUNDS = 4
 
 
 def best_known(problem: Problem) -> Solution:
     """Start from the best of several fixed-lead-time solutions, then move levels and switching times."""
+    if problem.demand_rate_cv:
+        raise ValueError(
+            "no reference policy is known for an uncertain demand rate together with random lead times: "
+            "set demand_rate_cv or lead_time_cv to 0"
+        )
+    problem.require_only(SUPPORTED, "the search for a best known policy")
     rollouts = Rollouts(problem)
     policy = min(_starting_points(problem), key=rollouts.mean_cost)
     entries = np.arange(1, len(policy.schedule.levels))

@@ -1,7 +1,8 @@
-"""The value function V(t, y) of any problem with a fixed lead time, integrated backwards in time.
+"""The value function of any problem with a fixed lead time, integrated backwards in time.
 
-V(t, y) is the expected cost still to be charged, in money of time t, at position y just after a decision. It is
-produced a stretch of time at a go, so memory grows with the number of positions and not with the horizon.
+V(t, n, y) is the expected cost still to be charged, in money of time t, after n demands and at position y just after
+a decision. With a known rate, n has one value. V is produced a stretch of time at a go, and only for the counts that
+can be reached by then and the positions at which it is not simply linear.
 """
 
 import math
@@ -10,34 +11,66 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from finalphase.baselines.integration import CHOOSE_BEST, Targets, decide, disposal_values, integrate, move_window
 from finalphase.envs import Problem
-from finalphase.envs.demand import DemandCurve, demand_ceiling
-from finalphase.envs.lookahead import cost_rate, lead_time_demand_table, opening_cost, stock_after
-from finalphase.envs.modes import highest_useful_level
+from finalphase.envs.demand import DemandCurve
+from finalphase.envs.lookahead import lead_time_demand_table, opening_cost
+from finalphase.envs.problem import PROFILE
 from finalphase.envs.records import parameter_record
-from finalphase.support.arrays import Floats, Ints, Record, Records
-from finalphase.support.compiling import compiled, compiled_in_place
+from finalphase.support.arrays import Floats, Ints
 
+SUPPORTED = frozenset(
+    {PROFILE, "setup_cost", "initial_setup_cost", "discount_rate", "review_interval", "demand_rate_cv"}
+)
 MAX_DEMAND = 10_000
+MAX_COUNTS = 3_000
 FINE_STEPS = 4_000
+_STEPS_WITH_COUNTS = 160  # kinks at different counts average out, so fewer steps give the same accuracy
 _STEPS_PER_DEMAND = 4
-_STEPS_PER_STRETCH = 128
+_STABLE_DEMAND_PER_STEP = 1.3  # Runge-Kutta's limit for this equation is 1.39
+_STEPS_PER_STRETCH, _STEPS_PER_STRETCH_WITH_COUNTS = 128, 8
+_CELLS_PER_STRETCH = 4_000_000
 _GRADED_STEPS = 32
-_CHOOSE_BEST = -1
+_LOW_MARGIN = 32
 
 
 @dataclass(frozen=True)
 class Stretch:
-    """V on falling ``times``, with no review strictly inside. Rows are times, and columns are positions.
+    """V on falling ``times``, with no review strictly inside. The next stretch overwrites its arrays.
 
+    The axes are time, count and column. Count n has ``widths[n]`` columns, for the positions from ``lows[n]`` up.
     ``slopes`` is -dV/dt, and ``targets`` is the column that the best order reaches.
     """
 
     times: Floats
+    lows: Ints
+    widths: Ints
     values: Floats
     slopes: Floats
-    targets: Ints
+    targets: Targets
+
+
+def too_large(problem: Problem) -> str | None:
+    """Why the problem is past the dynamic program's limits, if it is."""
+    if problem.total_demand > MAX_DEMAND:
+        return f"expected demand is {problem.total_demand:,.0f}, past the dynamic program's limit of {MAX_DEMAND:,}"
+    if problem.demand_rate_cv and (counts := int(_reach(problem, problem.total_demand))) > MAX_COUNTS:
+        return (
+            f"with demand_rate_cv {problem.demand_rate_cv:g}, an expected demand of {problem.total_demand:,.4g} may "
+            f"turn out as high as {counts:,}, past the dynamic program's limit of {MAX_COUNTS:,}"
+        )
+    return None
+
+
+def _reach(problem: Problem, mean: ArrayLike, counts: ArrayLike = 0) -> Ints:
+    """A bound that demand with this mean passes too rarely to matter, when ``counts`` demands were seen before."""
+    cost_ratio = problem.backorder_cost * problem.horizon / problem.idle_part_cost
+    depth = max(15 if problem.demand_rate_cv else 40, math.log1p(cost_ratio) + 8)  # minus the log of "rarely"
+    prior, means = problem.demand_rate_cv**2, np.asarray(mean)
+    excess = means * prior / (1 + prior * np.asarray(counts))
+    return np.ceil(means + np.sqrt(2 * depth * means * (1 + excess)) + 0.45 * depth * (1 + 2 * excess)).astype(np.int64)  # type: ignore[no-any-return]
 
 
 class ValueSweep:
@@ -48,18 +81,19 @@ class ValueSweep:
 
     def __init__(self, problem: Problem, base_stock: float | None = None, steps: int = FINE_STEPS) -> None:
         problem.require_fixed_lead_time("the dynamic program", "solve gives the best known policy")
-        if problem.total_demand > MAX_DEMAND:
-            raise ValueError(
-                f"expected demand is {problem.total_demand:,.0f}, past the dynamic program's limit of {MAX_DEMAND:,}"
-            )
+        problem.require_only(SUPPORTED, "the dynamic program")
+        if reason := too_large(problem):
+            raise ValueError(reason)
         self.problem = problem
-        # Demand cannot take the position further down, and V is linear further up.
-        self.lowest = -demand_ceiling(problem.total_demand)
-        self.positions = np.arange(self.lowest, max(-self.lowest, highest_useful_level(problem) + 2) + 1)
-        self._forced = _CHOOSE_BEST if base_stock is None else int(max(base_stock - self.lowest, 0))
-        self._steps = steps
+        self._forced = CHOOSE_BEST if base_stock is None else int(max(base_stock, -(2**40)))
+        self._steps = min(steps, _STEPS_WITH_COUNTS) if problem.demand_rate_cv else steps
         self._curve = DemandCurve(problem)
         self._parameters = parameter_record(problem, by_level=False)
+        # Only a set-up cost makes the best order depend on how deep a backlog is.
+        self._deep = bool(problem.setup_cost) and base_stock is None
+        self._deepest = -int(_reach(problem, problem.total_demand))
+        self._buffers = np.empty(0), np.empty(0), np.empty(0, np.int32)
+        self.positions: Ints = np.arange(self._deepest, 3 - self._deepest + max(self._forced, 0))
         self.start_values: Floats = np.zeros(len(self.positions))
 
     def __iter__(self) -> Iterator[Stretch]:
@@ -68,38 +102,99 @@ class ValueSweep:
         if last <= 0:
             return
         reviews = set(curve.reviews().tolist())
+        lows, widths = self._window(last, last, self._deepest)
+        values = disposal_values(
+            self._parameters, lows, widths, float(curve.in_lead_time(last)), float(curve.until(last))
+        )
+        low = self._deepest
+        for rate, times in self._grids(last, reviews):
+            stretch = self._integrated(rate, times, low, values, lows, widths)
+            if low > self._deepest and (stretch.targets[:, 0, 2] == 2).any():  # the reorder level left the window
+                stretch = self._integrated(rate, times, self._deepest, values, lows, widths)
+            values, lows, widths = stretch.values[-1].copy(), stretch.lows, stretch.widths
+            low = self._lowest_needed(stretch)
+            yield stretch
+            if times[-1] in reviews:
+                for row, targets, width in zip(values, stretch.targets[-1], widths, strict=True):
+                    bought = targets[:width] - np.arange(width)
+                    row[:width] = row[targets[:width]] + problem.late_price * bought + problem.setup_cost * (bought > 0)
+        whole_range = self.positions[:1], np.array([len(self.positions)])
+        move_window(values, lows, widths, self.start_values[None], *whole_range)
+
+    def _grids(self, last: float, reviews: set[float]) -> Iterator[tuple[float, Floats]]:
+        """The demand rate and the falling times of each stretch."""
+        problem, curve = self.problem, self._curve
         graded = self._graded_times(last)
         edges = sorted({0.0, last, *(t for t in (*curve.knots(), *reviews, *graded) if 0 < t < last)}, reverse=True)
-        values = _disposal_values(self._parameters, self.positions, float(curve.in_lead_time(last)))
         for end, start in pairwise(edges):
             rate = float(curve.rate((start + end) / 2))
             pace = max(rate, float(curve.rate((start + end) / 2 + problem.lead_time))) + problem.discount_rate
             density = max(self._steps / last, pace * max(_STEPS_PER_DEMAND, self._steps / max(problem.total_demand, 1)))
-            least = _GRADED_STEPS if graded and start >= graded[-1] else 1
-            grid = np.linspace(end, start, max(math.ceil(density * (end - start)), least) + 1)
-            for first in range(0, len(grid) - 1, _STEPS_PER_STRETCH):
-                times = grid[first : first + _STEPS_PER_STRETCH + 1]
-                means = curve.in_lead_time(times)
-                stretch = Stretch(
-                    times, *_integrate(self._parameters, self.positions, self._forced, rate, times, means, values)
-                )
-                values = stretch.values[-1]
-                yield stretch
-            if start in reviews:
-                targets = stretch.targets[-1]
-                bought = targets - np.arange(len(targets))
-                values = values[targets] + problem.late_price * bought + problem.setup_cost * (bought > 0)
-        self.start_values = values
+            if graded and start >= graded[-1]:
+                density = max(density, _GRADED_STEPS / (end - start) * self._steps / FINE_STEPS)
+            while end > start:
+                times = self._next_times(end, start, density, rate)
+                yield rate, times
+                end = float(times[-1])
+
+    def _next_times(self, end: float, start: float, density: float, rate: float) -> Floats:
+        most, counts = _STEPS_PER_STRETCH, self._counts(end)
+        if counts > 1:
+            # The believed rate is highest at the top count and the earliest time, and there the equation is stiff.
+            most = int(np.clip(_CELLS_PER_STRETCH // counts**2, 2, _STEPS_PER_STRETCH_WITH_COUNTS))
+            for lag in (0, 1):
+                factor = float(self._curve.believed_factor(max(end - lag * most / density, start), counts))
+                density = max(density, rate * factor / _STABLE_DEMAND_PER_STEP)
+        steps = max(math.ceil(density * (end - start) - 1e-9), 1)
+        earliest = start if steps <= most else end - (end - start) * most / steps
+        return np.linspace(end, earliest, min(steps, most) + 1)
 
     def _graded_times(self, last: float) -> list[float]:
         """V bends sharply c/p before the last useful order. If a step would span that, close in on it by halves."""
         break_even_wait, step = self.problem.late_price / self.problem.backorder_cost, last / self._steps
-        if break_even_wait >= 8 * step or self._forced != _CHOOSE_BEST:
+        if break_even_wait >= 8 * step or self._forced != CHOOSE_BEST:
             return []
-        return [
-            last - break_even_wait * 2**k
-            for k in range(math.ceil(math.log2(2 * _GRADED_STEPS * step / break_even_wait)))
-        ]
+        halvings = math.ceil(math.log2(2 * _GRADED_STEPS * last / FINE_STEPS / break_even_wait))
+        return [last - break_even_wait * 2**k for k in range(max(halvings, 2))]
+
+    def _counts(self, time: float) -> int:
+        return 1 + int(_reach(self.problem, self._curve.until(time))) if self.problem.demand_rate_cv else 1
+
+    def _window(self, late: float, early: float, low: int) -> tuple[Ints, Ints]:
+        """For each count, the lowest position and the number of positions that a stretch needs."""
+        counts, curve = np.arange(self._counts(late)), self._curve
+        to_come = max(self.problem.total_demand - float(curve.until(early)), 0) * curve.believed_factor(early, counts)
+        tops = np.maximum.accumulate(_reach(self.problem, to_come, counts)) + max(self._forced, 0) + 2
+        lows = np.full(len(counts), -3) if not self._deep else np.array([low]) if len(counts) == 1 else -3 - counts
+        return lows, tops + 1 - lows
+
+    def _lowest_needed(self, stretch: Stretch) -> int:
+        """Far below the reorder level, V soon becomes linear, and those positions can go."""
+        values, targets = stretch.values[-1, 0], stretch.targets[-1, 0]
+        if not self._deep or len(stretch.lows) > 1 or targets[2] == 2:
+            return self._deepest
+        bent = np.abs(np.diff(values, 2)) > 1e-11 * (np.abs(values[1:-1]) + self.problem.late_price)
+        first = int(np.argmax(bent | (targets[1:-1] == np.arange(1, len(values) - 1))))
+        return max(min(int(stretch.lows[0]) + first, 0) - _LOW_MARGIN, self._deepest)
+
+    def _integrated(self, rate: float, times: Floats, low: int, first: Floats, *old_window: Ints) -> Stretch:
+        lows, widths = self._window(times[0], times[-1], low)
+        shape = len(times), len(lows), int(widths.max())
+        if len(self._buffers[0]) < (size := math.prod(shape)):  # reused, as fresh memory costs more than the sums
+            self._buffers = np.empty(2 * size), np.empty(2 * size), np.empty(2 * size, np.int32)
+        values, slopes, targets = self._buffers
+        stretch = Stretch(
+            times, lows, widths, *(own[:size].reshape(shape) for own in (values, slopes)), targets[:size].reshape(shape)
+        )  # type: ignore[call-arg]
+        old_lows, old_widths = old_window
+        move_window(first, old_lows, old_widths, stretch.values[0], lows, widths)
+        means, so_far = self._curve.in_lead_time(times), self._curve.until(times)
+        chances = np.empty(4 * shape[2] + 64)
+        integrate(
+            self._parameters, self._forced, rate, times, means, so_far, lows, widths, chances,
+            stretch.values, stretch.slopes, stretch.targets,
+        )  # fmt: skip
+        return stretch
 
     def run(self) -> "ValueSweep":
         """Integrate without keeping the stretches."""
@@ -108,11 +203,11 @@ class ValueSweep:
         return self
 
     def first_targets(self) -> Ints:
-        """The position that the best order at time 0 reaches, from each position."""
+        """The position that the best order at time 0 reaches, from each of ``positions``."""
         problem = self.problem
-        best, targets = np.empty_like(self.start_values), np.empty_like(self.positions)
-        _decide(self.start_values, problem.initial_price, problem.initial_setup_cost, _CHOOSE_BEST, best, targets)
-        return targets + self.lowest
+        best, targets = np.empty_like(self.start_values), np.empty(len(self.positions), np.int32)
+        decide(self.start_values, problem.initial_price, problem.initial_setup_cost, CHOOSE_BEST, best, targets)
+        return self.positions[targets]
 
     def first_levels(self) -> tuple[float, float]:
         """The order-up-to and reorder levels at time 0; minus infinity if an empty shelf is worth no order."""
@@ -124,98 +219,17 @@ class ValueSweep:
 
     def best_first_order(self) -> int:
         """The parts to buy at time 0."""
-        column = self.problem.initial_stock - self.lowest
+        column = self.problem.initial_stock - self._deepest
         return int(self.first_targets()[column]) - self.problem.initial_stock if column < len(self.positions) else 0
 
     def total_costs(self, quantity: Ints) -> Floats:
         """The expected cost of a whole episode that begins by ordering each of these quantities."""
         problem = self.problem
         position = problem.initial_stock + quantity
-        column = np.minimum(position - self.lowest, len(self.positions) - 1)
+        column = np.minimum(position - self._deepest, len(self.positions) - 1)
         top_slope = self.start_values[-1] - self.start_values[-2]
-        value = self.start_values[column] + (position - self.lowest - column) * top_slope
+        value = self.start_values[column] + (position - self._deepest - column) * top_slope
         opening = opening_cost(self._parameters, lead_time_demand_table(self._curve))
         return np.asarray(
             opening + value + problem.initial_price * quantity + problem.initial_setup_cost * (quantity > 0)
         )
-
-
-@compiled
-def _disposal_values(parameter_rows: Records, positions: Ints, mean: float) -> Floats:
-    parameters = parameter_rows[0]
-    values = np.empty(len(positions))
-    for column in range(len(positions)):
-        values[column] = stock_after(positions[column], mean)[0]
-        values[column] *= parameters.disposal_cost * math.exp(-parameters.discount_rate * parameters.lead_time)
-    return values
-
-
-@compiled_in_place
-def _decide(values: Floats, price: float, setup: float, forced: int, best: Floats, targets: Ints) -> None:
-    """Fill in each position's value just before a decision, and its target. Any order is allowed."""
-    target = len(values) - 1
-    for column in range(len(values) - 1, -1, -1):
-        if forced != _CHOOSE_BEST:
-            target = max(column, forced)
-        ordering = values[target] + price * (target - column)
-        # Smaller orders win ties, so that rounding noise cannot make the policy flicker.
-        tie = 1e-13 * (abs(ordering) + price)
-        if target > column and (forced != _CHOOSE_BEST or ordering + setup < values[column] - tie):
-            best[column], targets[column] = ordering + setup, target
-        else:
-            best[column], targets[column] = values[column], column
-        if values[column] <= ordering + tie:
-            target = column
-
-
-@compiled_in_place
-def _slope(
-    parameters: Record, forced: int, rate: float, costs: Floats, values: Floats, slopes: Floats, targets: Ints
-) -> None:
-    _decide(values, parameters.late_price, parameters.setup_cost, forced, slopes, targets)
-    below = 2 * slopes[0] - slopes[1]
-    for column in range(len(values)):
-        after_demand, below = below, slopes[column]
-        slopes[column] = (
-            costs[column] + rate * (after_demand - values[column]) - parameters.discount_rate * values[column]
-        )
-
-
-@compiled_in_place
-def _fill_costs(parameters: Record, positions: Ints, mean: float, costs: Floats) -> None:
-    weight = math.exp(-parameters.discount_rate * parameters.lead_time)
-    for column in range(len(positions)):
-        costs[column] = weight * cost_rate(parameters, positions[column], mean)
-
-
-@compiled
-def _integrate(
-    parameter_rows: Records, positions: Ints, forced: int, rate: float, times: Floats, means: Floats, first: Floats
-) -> tuple[Floats, Floats, Ints]:
-    """The classical Runge-Kutta method."""
-    parameters, size = parameter_rows[0], len(positions)
-    values, slopes = np.empty((len(times), size)), np.empty((len(times), size))
-    targets, spare_targets = np.empty((len(times), size), np.int64), np.empty(size, np.int64)
-    costs, trial, slope = np.empty(size), np.empty(size), np.empty(size)
-    drifting = abs(means[-1] - means[0]) > 1e-12 * means[0]
-    _fill_costs(parameters, positions, means[0], costs)
-    for column in range(size):
-        values[0, column] = first[column]
-    for row in range(len(times)):
-        _slope(parameters, forced, rate, costs, values[row], slopes[row], targets[row])
-        if row == len(times) - 1:
-            break
-        span = times[row] - times[row + 1]
-        for column in range(size):
-            slope[column] = slopes[row, column]
-            values[row + 1, column] = values[row, column] + span / 6 * slope[column]
-        for stage in range(3):
-            reach, weight = (1.0, 1 / 6) if stage == 2 else (0.5, 1 / 3)
-            if drifting and stage != 1:
-                _fill_costs(parameters, positions, means[row] + reach * (means[row + 1] - means[row]), costs)
-            for column in range(size):
-                trial[column] = values[row, column] + reach * span * slope[column]
-            _slope(parameters, forced, rate, costs, trial, slope, spare_targets)
-            for column in range(size):
-                values[row + 1, column] += weight * span * slope[column]
-    return values, slopes, targets

@@ -1,0 +1,1 @@
+"""The optimum and the heuristics of a depot with repair kits."""

@@ -1,0 +1,77 @@
+"""What to compare with when the demand rate is uncertain: a heuristic that learns, and a bound that is told."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import gammainc, gammainccinv, gammaincinv
+
+from finalphase.baselines.closed_form import closed_form
+from finalphase.baselines.heuristics import paper_formula, paper_model_of
+from finalphase.baselines.reference import solve
+from finalphase.baselines.schedule import Schedule
+from finalphase.envs import Problem
+from finalphase.envs.demand import DemandCurve
+from finalphase.envs.policy import CountPolicy
+from finalphase.support.arrays import Bools, Floats, Ints
+
+_RATE_STEP = 0.002  # on a logarithmic scale
+_BINS = 200
+
+
+class ResolvedFormula(CountPolicy):
+    """At each decision, the paper's level for the posterior mean of the rate, rounded to 0.1%, as if it were known."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.reads_count = problem.demand_rate_cv > 0
+        super().__init__(problem)
+        self._at_first, self._curve = paper_formula(problem), DemandCurve(problem)
+        # The levels by remaining time depend on neither the horizon nor the first order, so many problems share them.
+        plain = paper_model_of(problem)
+        self._costs = plain.replace(
+            demand_rate=1e-9, horizon=plain.lead_time or 1e-9, initial_stock=0, initial_price=plain.late_price
+        )
+
+    def _order_by_count(self, remaining: Floats, position: Ints, initial: Bools, demands: Ints) -> Ints:
+        if not self.reads_count:
+            return np.asarray(self._at_first.order(remaining, position, initial))
+        rates = self.problem.mean_rate * self._curve.believed_factor(self.problem.horizon - remaining, demands)
+        steps = np.rint(np.log(rates) / _RATE_STEP).astype(np.int64)
+        ranks = np.argsort(steps, kind="stable")
+        levels = np.empty(len(steps))
+        for rows in np.split(ranks, np.flatnonzero(np.diff(steps[ranks])) + 1) if len(steps) else ():
+            schedule = _schedule_at(self._costs, int(steps[rows[0]]))
+            levels[rows] = schedule.levels[schedule.index(remaining[rows])]
+        levels[initial] = self._at_first.initial_level
+        return np.maximum(levels - position, 0).astype(np.int64)
+
+
+@lru_cache(maxsize=20_000)
+def _schedule_at(costs: Problem, rate_step: int) -> Schedule:
+    return closed_form(costs.replace(demand_rate=max(np.exp(rate_step * _RATE_STEP), 1e-12))).schedule
+
+
+def resolved_formula(problem: Problem) -> ResolvedFormula:
+    """The paper's formula, solved again at the rate's posterior mean for each decision. Score it for its cost."""
+    return ResolvedFormula(problem)
+
+
+def told_the_rate_bound(problem: Problem) -> float:
+    """The expected cost of an agent that is told each episode's hidden rate, to about four digits.
+
+    No real agent is told, so this is a lower bound and not the optimum. It averages the optimal cost for a known
+    rate over 200 bands of the hidden factor, each at its own mean.
+    """
+    problem.require_fixed_lead_time("the bound", "no optimum is known for any one rate")
+    known = problem.replace(demand_rate_cv=0)
+    if problem.demand_rate_cv < 1e-5:
+        return solve(known).expected_cost
+    shape = problem.demand_rate_cv**-2
+    # Even in the cube root, in which a gamma variable is close to normal.
+    roots = np.linspace(np.cbrt(gammaincinv(shape, 1e-8)), np.cbrt(gammainccinv(shape + 1, 1e-8)), _BINS)
+    edges = np.concatenate([[0], roots[1:] ** 3, [np.inf]])
+    chances, moments = np.diff(gammainc(shape, edges)), np.diff(gammainc(shape + 1, edges))
+    costs = [
+        solve(known.scaled_demand(moment / chance)).expected_cost
+        for chance, moment in zip(chances, moments, strict=True)
+    ]
+    return float(chances @ costs)
