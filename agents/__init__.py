@@ -5,10 +5,13 @@ from typing import TYPE_CHECKING
 from finalphase.agents.settings import Settings
 from finalphase.support.lazy import lazy_names
 
-__all__ = ["Agent", "FinalPhaseVecEnv", "Settings", "load", "train", "train_untuned"]
+__all__ = ["Agent", "FinalPhaseVecEnv", "KitAgent", "RangeAgent", "Settings", "load", "train", "train_untuned"]
 
 if TYPE_CHECKING:
-    from finalphase.agents.agent import Agent, load
+    from finalphase.agents.agent import Agent
+    from finalphase.agents.generalist.agent import RangeAgent
+    from finalphase.agents.kits.agent import KitAgent
+    from finalphase.agents.loading import load
     from finalphase.agents.training import train
     from finalphase.agents.untuned import train_untuned
     from finalphase.agents.vec_env import FinalPhaseVecEnv
@@ -16,7 +19,10 @@ else:
     __getattr__ = lazy_names(
         __name__,
         {
-            "agents.agent": "Agent load",
+            "agents.agent": "Agent",
+            "agents.generalist.agent": "RangeAgent",
+            "agents.kits.agent": "KitAgent",
+            "agents.loading": "load",
             "agents.training": "train",
             "agents.untuned": "train_untuned",
             "agents.vec_env": "FinalPhaseVecEnv",

@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from finalphase.envs import Problem
+from finalphase.envs.columns import DEMANDS, SHARED
 from finalphase.envs.demand import DemandCurve
 from finalphase.support.arrays import Observations
 
@@ -14,7 +16,7 @@ from finalphase.support.arrays import Observations
 class View:
     """A batch of observations: inputs for each network, and the demand that sets the scale of a level.
 
-    The actor sees time alone: the position enters when its level is turned into an order.
+    The actor sees time, and what is known of an uncertain rate. The position enters when its level becomes an order.
     """
 
     actor: Observations
@@ -35,16 +37,23 @@ class Features:
 
     def __call__(self, observations: Observations) -> View:
         problem, total = self._problem, self._total
-        remaining, position, initial = np.ascontiguousarray(observations[:, :3].T)
+        remaining, position, initial = np.ascontiguousarray(observations[:, :SHARED].T)
         time = problem.horizon - remaining.astype(np.float64)
         so_far = self._curve.until(time)
         ahead = np.maximum(self._curve.until(time + problem.lead_time) - so_far, 0).astype(np.float32)
         to_come = np.maximum(total - so_far, 0).astype(np.float32)
         window = np.maximum(remaining - np.float32(self._too_late), 0)  # the time left for orders to arrive in
-        of_time = [2 * remaining / problem.horizon - 1, initial]
+        mean_rate: Any = self._mean_rate
+        belief, pipeline = [], observations[:, SHARED:].T
+        if problem.demand_rate_cv and len(pipeline) == 1:
+            factor = self._curve.believed_factor(time, observations[:, DEMANDS]).astype(np.float32)
+            doubt = (1 + problem.demand_rate_cv**2 * observations[:, DEMANDS]) ** -0.5
+            ahead, to_come, mean_rate = ahead * factor, to_come * factor, mean_rate * factor
+            belief, pipeline = [np.log(factor) / max(problem.demand_rate_cv, 0.3), 2 * doubt - 1], pipeline[:0]
+        of_time = [2 * remaining / problem.horizon - 1, initial, *belief]
         of_stock = [position / (total + 1)]
         if self._rich:
-            demands = window * self._mean_rate
+            demands = window * mean_rate
             of_time += [np.log1p(demands) - math.log1p(total) / 2, np.exp(-demands / 2), np.exp(-4 * demands)]
             of_stock += [np.arcsinh((position - mean) / np.sqrt(mean + 1)) for mean in (ahead, to_come)]
             if len(problem.profile) > 1:
@@ -54,7 +63,7 @@ class Features:
                     np.arcsinh((ahead - usual) / math.sqrt(usual + 1)),
                     self._curve.rate(time) / problem.peak_rate,
                 ]
-        of_stock += [np.arcsinh(column / np.sqrt(ahead + 1)) for column in observations[:, 3:].T]  # the pipeline
+        of_stock += [np.arcsinh(column / np.sqrt(ahead + 1)) for column in pipeline]
         critic = np.stack(of_time + of_stock, axis=1, dtype=np.float32)
         actor = critic[:, : len(of_time)]
         return View(actor, critic, ahead, to_come, window > 0)

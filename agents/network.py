@@ -1,6 +1,7 @@
-"""The actor and the critic, as a Stable-Baselines3 policy for environments with quantity actions."""
+"""The actor and the critic, as Stable-Baselines3 policies for environments with quantity actions."""
 
 import math
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
@@ -13,35 +14,51 @@ from torch import Tensor, nn
 from finalphase.agents.distribution import OrderDistribution
 from finalphase.agents.features import Features, View
 from finalphase.agents.settings import Settings
-from finalphase.envs import Problem
+from finalphase.envs.columns import INITIAL, POSITION
+from finalphase.envs.demand import DemandCurve
+from finalphase.support.arrays import Observations
 
 _LEAST_SPREAD = 0.1  # in parts
 _FIRST_FLOOR, _FIRST_LEARNED_SPREAD = 0.25, 0.2  # in the unit of the output
-_QUIET_SHARE = 0.3  # of training, at its end
+# Adam's fused form is faster, and reached the CPU in torch 2.4.
+FAST_ADAM = {"fused": True} if torch.__version__ >= "2.4" else {}
 
 
-class LevelPolicy(ActorCriticPolicy):
-    """The actor gives an order-up-to level and, where orders have a set-up cost, a reorder level apart from it."""
+class RecipePolicy(ActorCriticPolicy):
+    """What the recipes' networks share. A subclass says what they see, and how outputs become an action."""
 
     def __init__(
         self,
         observation_space: spaces.Box,
-        action_space: spaces.Discrete[Any],
+        action_space: Any,
         lr_schedule: Schedule,
-        problem: Problem,
+        problem: Any,
         settings: Settings,
+        exploration: float = 0.0,
         use_sde: bool = False,
     ) -> None:
-        self.problem, self.settings = problem, settings
-        self._view = Features(problem, settings.features)
-        self._most = int(action_space.n) - 1
-        super().__init__(observation_space, action_space, lr_schedule, optimizer_kwargs={"eps": 1e-8, "fused": True})
+        self.problem, self.settings, self.exploration = problem, settings, exploration
+        self._most = int(action_space.nvec[0] if isinstance(action_space, spaces.MultiDiscrete) else action_space.n) - 1
+        super().__init__(observation_space, action_space, lr_schedule, optimizer_kwargs={"eps": 1e-8, **FAST_ADAM})
+
+    @abstractmethod
+    def _build_networks(self) -> None:
+        """Make the layers."""
+
+    @abstractmethod
+    def _view(self, observations: Observations) -> Any:
+        """The networks' inputs for a batch."""
+
+    @abstractmethod
+    def _distribution(self, observations: Tensor, view: Any) -> Any:
+        """The distribution of the action."""
+
+    @abstractmethod
+    def _values(self, view: Any) -> Tensor:
+        """The critic's values."""
 
     def _build(self, lr_schedule: Schedule) -> None:
-        sample = self._view(np.zeros((1, *(self.observation_space.shape or ())), np.float32))
-        self.actor = self._layers(sample.actor.shape[1], 4, last_gain=0.01)
-        self.critic = self._layers(sample.critic.shape[1], 1, last_gain=0.3)
-        self.first_order = nn.Parameter(torch.zeros(4))
+        self._build_networks()
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
     def _layers(self, inputs: int, outputs: int, last_gain: float) -> nn.Sequential:
@@ -51,42 +68,10 @@ class LevelPolicy(ActorCriticPolicy):
             self.init_weights(layer, gain)
         return nn.Sequential(linear[0], nn.SiLU(), linear[1], nn.SiLU(), linear[2])
 
-    def _distribution(self, observations: Tensor, view: View) -> OrderDistribution:
-        problem = self.problem
-        position, initial = observations[:, 1], observations[:, 2] > 0
-        ahead, to_come = view.lead_time_demand, view.remaining_demand
-        outputs = self.actor(torch.from_numpy(view.actor))
-        # Outputs count in a unit that fits the decision, from a start of one unit above lead-time demand.
-        safety = np.sqrt(ahead + 1)
-        unit = 2 * np.sqrt(to_come + 1) if problem.setup_cost else safety
-        if self.settings.own_first_order:
-            outputs = torch.where(initial[:, None], self.first_order, outputs)
-            unit = np.where(initial.numpy(), np.float32(problem.total_demand / 3 + 1), unit)
-        level_output, spread_output, reorder_output, hesitation_output = outputs.unbind(1)
-        base, safety_unit, level_unit = torch.from_numpy(ahead), torch.from_numpy(safety), torch.from_numpy(unit)
-        level = base + level_unit * (1 + level_output)
-        gate = gated = None
-        if problem.setup_cost or problem.initial_setup_cost:
-            gated = torch.where(initial, problem.initial_setup_cost > 0, problem.setup_cost > 0)
-            reorder_level = base + safety_unit * (1 + reorder_output)
-            gate = (reorder_level - 0.5 - position) / self._spread(safety_unit, hesitation_output)
-            # The first order starts out all but certain, or it would be dropped before its size is learned.
-            gate = torch.where(initial, 4 + 2 * reorder_output, gate)
-        spread = self._spread(level_unit, spread_output)
-        return OrderDistribution(level, spread, position, torch.from_numpy(view.can_arrive), self._most, gate, gated)
-
     def _spread(self, unit: Tensor, output: Tensor) -> Tensor:
-        """Learned noise above a floor that falls with the learning rate, so that exploration cannot die out early.
-
-        A noisy level is best set high, as shortages are dear. The floor ends first, leaving time to unlearn that.
-        """
-        share_left: float = min(self.optimizer.param_groups[0]["lr"] / self.settings.learning_rate, 1.0)
-        youth = max(share_left - _QUIET_SHARE, 0.0) / (1 - _QUIET_SHARE)
-        return _LEAST_SPREAD + unit * (_FIRST_FLOOR * youth + _FIRST_LEARNED_SPREAD * output.clamp(max=2).exp())
-
-    def _values(self, view: View) -> Tensor:
-        values: Tensor = self.critic(torch.from_numpy(view.critic))
-        return values
+        """Learned noise above a floor that follows the exploration schedule, so that it cannot die out early."""
+        floor = _FIRST_FLOOR * self.exploration
+        return _LEAST_SPREAD + unit * (floor + _FIRST_LEARNED_SPREAD * output.clamp(max=2).exp())
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         """Actions, values and log-probabilities."""
@@ -115,4 +100,53 @@ class LevelPolicy(ActorCriticPolicy):
             "lr_schedule": self._dummy_schedule,
             "problem": self.problem,
             "settings": self.settings,
+            "exploration": self.exploration,
         }
+
+
+class LevelPolicy(RecipePolicy):
+    """The actor gives an order-up-to level and, where orders have a set-up cost, a reorder level apart from it."""
+
+    def _build_networks(self) -> None:
+        self._features = Features(self.problem, self.settings.features)
+        self._first_unit = self.problem.total_demand / 3 + 1
+        sample = self._view(np.zeros((1, *(self.observation_space.shape or ())), np.float32))
+        self.actor = self._layers(sample.actor.shape[1], 4, last_gain=0.01)
+        self.critic = self._layers(sample.critic.shape[1], 1, last_gain=0.3)
+        self.first_order = nn.Parameter(torch.zeros(4))
+
+    def _view(self, observations: Observations) -> View:
+        return self._features(observations)
+
+    def _distribution(self, observations: Tensor, view: View) -> OrderDistribution:
+        problem = self.problem
+        position, initial = observations[:, POSITION], observations[:, INITIAL] > 0
+        ahead, to_come = view.lead_time_demand, view.remaining_demand
+        outputs = self.actor(torch.from_numpy(view.actor))
+        # Outputs count in a unit that fits the decision, from a start of one unit above lead-time demand.
+        safety = np.sqrt(ahead + 1)
+        unit = 2 * np.sqrt(to_come + 1) if problem.setup_cost else safety
+        if self.settings.own_first_order:
+            outputs = torch.where(initial[:, None], self.first_order, outputs)
+            unit = np.where(initial.numpy(), np.float32(self._first_unit), unit)
+        level_output, noise_output, reorder_output, reorder_noise_output = outputs.unbind(1)
+        base, safety_unit, level_unit = torch.from_numpy(ahead), torch.from_numpy(safety), torch.from_numpy(unit)
+        level = base + level_unit * (1 + level_output)
+        gate = gated = None
+        if problem.setup_cost or problem.initial_setup_cost:
+            gated = torch.where(initial, problem.initial_setup_cost > 0, problem.setup_cost > 0)
+            reorder_level = base + safety_unit * (1 + reorder_output)
+            gate = (reorder_level - 0.5 - position) / self._spread(safety_unit, reorder_noise_output)
+            # The first order starts out all but certain, or it would be dropped before its size is learned.
+            gate = torch.where(initial, 4 + 2 * reorder_output, gate)
+        spread = self._spread(level_unit, noise_output)
+        return OrderDistribution(level, spread, position, torch.from_numpy(view.can_arrive), self._most, gate, gated)
+
+    def _values(self, view: View) -> Tensor:
+        values: Tensor = self.critic(torch.from_numpy(view.critic))
+        return values
+
+    def set_first_level(self, level: int) -> None:
+        """Make the order at time 0 go up to this level."""
+        ahead = float(DemandCurve(self.problem).in_lead_time(0.0))
+        self.first_order.data[0] = (level - ahead) / self._first_unit - 1

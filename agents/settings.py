@@ -1,9 +1,9 @@
 """The settings of a training run. This module needs no torch."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import Any, Self
 
-from finalphase.envs import Problem
+from finalphase.envs import KitProblem, Problem, ProblemRange
 from finalphase.support.checks import FieldError, number, whole
 
 _LIMITS = {
@@ -15,11 +15,24 @@ _LIMITS = {
     "width": 1_024,
 }
 _LONG_EPISODE, _MOST_STRETCH = 150, 8
+_OTHER_DEFAULTS: dict[type, dict[str, Any]] = {
+    ProblemRange: {
+        "steps": 40_000_000,
+        "copies": 2_048,
+        "batch_size": 4_096,
+        "epochs": 2,
+        "learning_rate": 4e-3,
+        "width": 64,
+    },
+    KitProblem: {"steps": 4_000_000, "copies": 512, "gae_lambda": 0.8, "width": 64},
+}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """One recipe for every problem. Nothing in it has a unit of money or time, and γ is always 1.
+    """The recipe's numbers. None has a unit of money or time, and γ is always 1.
+
+    The defaults serve every `Problem`; `default_for` gives those of the other types.
 
     Attributes:
         steps: environment steps, rounded up to whole rollouts.
@@ -28,6 +41,7 @@ class Settings:
         batch_size: samples in one gradient step.
         epochs: passes over each rollout.
         learning_rate: Adam's first rate; it falls linearly to 0.
+        exploration_share: the share of ``steps`` over which the forced exploration noise falls to nothing.
         gae_lambda: the λ of generalized advantage estimation.
         clip_range: PPO's ε.
         width: units in each of the two hidden layers, of the actor and of the critic.
@@ -46,6 +60,7 @@ class Settings:
     batch_size: int = 2_048
     epochs: int = 3
     learning_rate: float = 6e-3
+    exploration_share: float = 0.7
     gae_lambda: float = 0.9
     clip_range: float = 0.2
     width: int = 48
@@ -69,8 +84,22 @@ class Settings:
             elif not isinstance(value, bool):
                 raise FieldError(name, f"must be True or False, not {value!r}")
 
-    def stretched_for(self, problem: Problem) -> Self:
+    @classmethod
+    def default_for(cls, problem: object) -> Self:
+        """The recipe for this type of problem."""
+        return cls(**next((own for kind, own in _OTHER_DEFAULTS.items() if isinstance(problem, kind)), {}))
+
+    def exploration_after(self, steps_trained: int) -> float:
+        """The share of the forced noise that is left.
+
+        A noisy level is best set high, as shortages are dear. The noise ends early, leaving time to unlearn that.
+        """
+        return max(1 - steps_trained / self.steps / self.exploration_share, 0.0)
+
+    def stretched_for(self, problem: object) -> Self:
         """Trade copies for longer rollouts where episodes are long, so that credit still reaches the first order."""
+        if not isinstance(problem, Problem):
+            return self
         decisions, stretch = problem.total_demand + problem.review_count, 1
         most = min(_MOST_STRETCH, self.copies, _LIMITS["rollout_steps"] // self.rollout_steps)
         while decisions > stretch * _LONG_EPISODE and 2 * stretch <= most:

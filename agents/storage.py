@@ -12,11 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from finalphase.agents.settings import Settings
-from finalphase.envs import PROBLEMS, Problem
+from finalphase.envs import ALL_PROBLEMS
+from finalphase.envs.models import AnyProblem, problem_from_dict
 from finalphase.support.checks import number, suggestion, whole
 from finalphase.support.files import StrPath, atomic, to_json
 
-FORMAT, VERSION = "finalphase-agent", 1
+FORMAT, VERSION = "finalphase-agent", 2
+GENERALIST = "generalist"
 MAX_BYTES = 64 * 2**20
 _HEADER = "header.json"
 
@@ -25,12 +27,14 @@ _HEADER = "header.json"
 class StoredAgent:
     """All that an agent file holds."""
 
-    problem: Problem
+    problem: AnyProblem
     settings: Settings
     seed: int
     steps_trained: int
     interrupted: bool
     reward_scale: float
+    exploration: float
+    settling_steps: int
     weights: dict[str, NDArray[np.float32]]
 
 
@@ -43,9 +47,9 @@ def locate(path: StrPath) -> Path:
     """The file itself, or else the shipped agent of that name."""
     if Path(path).is_file():
         return Path(path)
-    if path in PROBLEMS:
+    if path in (names := [*ALL_PROBLEMS, GENERALIST]):
         return shipped_file(str(path))
-    raise FileNotFoundError(f"{path} is neither an agent file nor a shipped agent{suggestion(str(path), PROBLEMS)}")
+    raise FileNotFoundError(f"{path} is neither an agent file nor a shipped agent{suggestion(str(path), names)}")
 
 
 def write_agent(path: StrPath, agent: StoredAgent) -> None:
@@ -68,7 +72,7 @@ def read_agent(path: Path) -> StoredAgent:
             header = json.loads(archive.read(_HEADER))
             if header["format"] != FORMAT:
                 raise ValueError(f"its format is {header['format']!r}")
-            if header["version"] == VERSION:
+            if header["version"] in (1, VERSION):
                 return _parse(header, archive)
     except (
         zipfile.BadZipFile,
@@ -81,7 +85,9 @@ def read_agent(path: Path) -> StoredAgent:
         MemoryError,
     ) as error:
         raise ValueError(f"{path} is damaged or is not a finalphase agent file: {error}") from None
-    raise ValueError(f"{path} has format version {header['version']!r}, and this release reads {VERSION}: upgrade")
+    raise ValueError(
+        f"{path} has format version {header['version']!r}, and this release reads up to {VERSION}: upgrade"
+    )
 
 
 def _parse(header: dict[str, Any], archive: zipfile.ZipFile) -> StoredAgent:
@@ -91,12 +97,19 @@ def _parse(header: dict[str, Any], archive: zipfile.ZipFile) -> StoredAgent:
         weights[name] = np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
         if weights[name].dtype != np.float32 or not np.isfinite(weights[name]).all():
             raise ValueError(f"the weights {name} are not finite float32 numbers")
+    settings, steps_trained = Settings(**header["settings"]), whole("steps_trained", header["steps_trained"])
+    if header["version"] == 1:
+        header = {**header, "exploration": settings.exploration_after(steps_trained), "settling_steps": 0}
+    if missing := sorted({"exploration", "settling_steps"} - set(header)):
+        raise ValueError(f"version {VERSION} has {missing[0]} in its header")
     return StoredAgent(
-        Problem.from_dict(header["problem"]),
-        Settings(**header["settings"]),
+        problem_from_dict(header["problem"]),
+        settings,
         whole("seed", header["seed"]),
-        whole("steps_trained", header["steps_trained"]),
+        steps_trained,
         bool(header["interrupted"]),
         number("reward_scale", header["reward_scale"], above=0),
+        number("exploration", header["exploration"], at_least=0),
+        whole("settling_steps", header["settling_steps"]),
         weights,
     )

@@ -1,55 +1,84 @@
 """Training an agent."""
 
 import importlib.util
+import math
 import os
 import warnings
 from collections.abc import Callable
 from dataclasses import fields, replace
+from functools import partial
 from threading import Event
-from typing import Any
+from typing import Any, overload
 
-from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
+from stable_baselines3.common.type_aliases import MaybeCallback
 
 from finalphase.agents.agent import Agent
-from finalphase.agents.isolation import deferred_interrupt, one_thread, private_randomness
+from finalphase.agents.generalist.agent import RangeAgent
+from finalphase.agents.isolation import deferred_interrupt, one_thread
+from finalphase.agents.kits.agent import KitAgent
+from finalphase.agents.learner import Learner, falling_rate
+from finalphase.agents.loading import new_agent
 from finalphase.agents.settings import Settings
-from finalphase.envs import Problem
-from finalphase.support.checks import one_of, whole
+from finalphase.agents.settling import settle_first_order
+from finalphase.envs import KitProblem, Problem, ProblemRange
+from finalphase.envs.models import AnyProblem
+from finalphase.support.checks import known_keywords, whole
 from finalphase.support.files import StrPath
+from finalphase.support.randomness import private_randomness
+
+_SHORT_RUN = 100  # rollouts
 
 
+@overload
+def train(problem: Problem, seed: int = 0, settings: Settings | None = None, **options: Any) -> Agent: ...
+@overload
+def train(problem: ProblemRange, seed: int = 0, settings: Settings | None = None, **options: Any) -> RangeAgent: ...
+@overload
+def train(problem: KitProblem, seed: int = 0, settings: Settings | None = None, **options: Any) -> KitAgent: ...
 def train(
-    problem: Problem,
+    problem: AnyProblem,
     seed: int = 0,
     settings: Settings | None = None,
     *,
-    progress: Callable[[Agent], object] | None = None,
+    progress: Callable[[Any], object] | None = None,
+    callback: MaybeCallback = None,
     tensorboard_log: StrPath | None = None,
     **changes: Any,
-) -> Agent:
-    """Train PPO on a problem. The same seed gives the same agent on the same machine.
+) -> Learner:
+    """Train PPO with the recipe. The same seed gives the same agent on the same machine.
 
     Ctrl-C stops early, warns, and returns what was learned, with ``agent.interrupted`` set.
 
     Args:
+        problem: a `Problem`, a `ProblemRange` or a `KitProblem`.
+        seed: fixes the first weights, the demands and the exploration.
+        settings: by default, the recipe for that type of problem.
         progress: called with the agent before each rollout.
+        callback: Stable-Baselines3 callbacks, as ``model.learn`` takes them.
         tensorboard_log: a folder for TensorBoard logs.
         changes: single settings, such as ``steps=500_000``.
+
+    Returns:
+        An `Agent`, a `RangeAgent` or a `KitAgent`.
     """
-    if not isinstance(problem, Problem):
-        raise ValueError(f"train needs a finalphase.envs.Problem, not {problem!r}")
-    for name in changes:
-        one_of("a setting", name, [field.name for field in fields(Settings)])
-    settings, seed = replace(settings or Settings(), **changes), whole("seed", seed)
+    if not isinstance(problem, AnyProblem):
+        raise ValueError(f"train needs a finalphase Problem, ProblemRange or KitProblem, not {problem!r}")
+    known_keywords(changes, [field.name for field in fields(Settings)], "unknown setting")
+    settings, seed = replace(settings or Settings.default_for(problem), **changes), whole("seed", seed)
     if tensorboard_log is not None and importlib.util.find_spec("tensorboard") is None:
         raise ModuleNotFoundError('TensorBoard logs need the tensorboard extra: pip install ".[tensorboard]"')
 
     with private_randomness(), one_thread(), deferred_interrupt() as pressed:
-        agent = Agent(problem, settings, seed)
+        agent = new_agent(problem, settings, seed)
         if tensorboard_log is not None:
             agent.model.tensorboard_log = os.fspath(tensorboard_log)
+        given = [] if callback is None else callback if isinstance(callback, list | tuple) else [callback]
+        callbacks = [own if isinstance(own, BaseCallback) else ConvertCallback(own) for own in given]
         try:
-            agent.model.learn(settings.steps, callback=_Supervisor(agent, progress, pressed))
+            _learn(agent, [_Supervisor(agent, progress, pressed), *callbacks])
+            if isinstance(agent, Agent) and agent.steps_trained >= settings.steps:
+                settle_first_order(agent)
         except KeyboardInterrupt:
             pressed.set()
     agent.model.logger.close()
@@ -59,8 +88,20 @@ def train(
     return agent
 
 
+def _learn(agent: Learner, callbacks: list[BaseCallback]) -> None:
+    """A long run's learning rate falls all the way to 0. A short one cannot spare its last update."""
+    model, settings = agent.model, agent.settings
+    rollouts = math.ceil(settings.steps / (model.n_steps * model.n_envs))
+    further = model.lr_schedule
+    model.lr_schedule = partial(falling_rate, settings.learning_rate, least_share=(rollouts < _SHORT_RUN) / rollouts)
+    try:
+        model.learn(settings.steps, callback=callbacks)
+    finally:
+        model.lr_schedule = further
+
+
 class _Supervisor(BaseCallback):
-    def __init__(self, agent: Agent, progress: Callable[[Agent], object] | None, stop: Event) -> None:
+    def __init__(self, agent: Learner, progress: Callable[[Any], object] | None, stop: Event) -> None:
         super().__init__()
         self._agent, self._progress, self._stop = agent, progress, stop
 

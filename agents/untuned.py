@@ -3,8 +3,9 @@
 import gymnasium as gym
 from stable_baselines3 import PPO
 
-from finalphase.agents.isolation import one_thread, private_randomness
+from finalphase.agents.isolation import one_thread
 from finalphase.envs import Problem
+from finalphase.support.randomness import private_randomness
 
 
 def train_untuned(problem: Problem, seed: int, steps: int) -> PPO:

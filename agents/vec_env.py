@@ -1,6 +1,7 @@
 """The vector environment behind Stable-Baselines3's `VecEnv` interface."""
 
 import time
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -9,31 +10,65 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from finalphase.envs import FinalPhaseVectorEnv, Problem
-from finalphase.envs.records import INFO_KEYS
+from finalphase.envs import FinalPhaseVectorEnv
+from finalphase.envs.models import AnyProblem, problem_from_dict
+from finalphase.envs.vector import vector_env_for
 from finalphase.support.arrays import Floats, Observations, Records
 
 
 class FinalPhaseVecEnv(VecEnv):
-    """Takes the arguments of `FinalPhaseVectorEnv`. It reports episode statistics itself, so it needs no monitor.
+    """Takes the arguments of `FinalPhaseVectorEnv`, and a problem of any type. It needs no monitor.
 
     With ``step_infos=False``, only the last step of an episode has anything in its info, which is faster.
     """
 
     def __init__(
-        self, num_envs: int = 1, problem: Problem | None = None, *, step_infos: bool = True, **options: Any
+        self,
+        num_envs: int = 1,
+        problem: AnyProblem | Mapping[str, Any] | None = None,
+        *,
+        step_infos: bool = True,
+        **options: Any,
     ) -> None:
-        self.vector = FinalPhaseVectorEnv(num_envs, problem, autoreset_mode=AutoresetMode.DISABLED, **options)
-        self.modes, self.problem = self.vector.modes, self.vector.problem
+        problem = problem_from_dict(problem or {}) if problem is None or isinstance(problem, Mapping) else problem
+        self.vector: FinalPhaseVectorEnv = vector_env_for(
+            problem, num_envs, autoreset_mode=AutoresetMode.DISABLED, **options
+        )
         super().__init__(self.vector.num_envs, self.vector.single_observation_space, self.vector.single_action_space)
         self._step_infos = step_infos
         self._returns = np.zeros(self.num_envs)
         self._lengths = np.zeros(self.num_envs, np.int64)
         self._created = time.time()
 
+    @property
+    def modes(self) -> Any:
+        """The problem, with the observation, action and reward modes."""
+        return self.vector.modes
+
+    @property
+    def problem(self) -> Any:
+        """The problem that the environment was made with. It cannot be changed."""
+        return self.vector.problem
+
+    @problem.setter
+    def problem(self, problem: Any) -> None:
+        self.vector.problem = problem
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Gymnasium's generator. Setting it fixes all episodes from the next one on."""
+        return self.vector.np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self.vector.np_random = generator
+        self._reset_seeds()
+
     def reset(self) -> Observations:
-        """Restart every copy, with the seeds given to `seed` since the last reset."""
-        observations, _ = self.vector.reset(seed=self._seeds)
+        """Restart every copy, with what was given to `seed` and `set_options` since the last reset."""
+        names = {name for options in self._options for name in options}
+        options = {name: [own.get(name) for own in self._options] for name in names}
+        observations, _ = self.vector.reset(seed=self._seeds, options=options)
         self.reset_infos = self._infos(self.vector.simulator.outcomes)
         self._reset_seeds()
         self._reset_options()
@@ -49,6 +84,7 @@ class FinalPhaseVecEnv(VecEnv):
         observations, rewards, done, _, _ = self.vector.step(self._actions)
         outcomes = self.vector.simulator.outcomes
         infos = self._infos(outcomes)
+        learning_rewards = self._learning_rewards(outcomes).astype(np.float32)
         self._returns += rewards
         self._lengths += 1
         if done.any():
@@ -57,7 +93,7 @@ class FinalPhaseVecEnv(VecEnv):
                 infos[copy]["terminal_observation"] = observations[copy]
                 infos[copy]["episode"] = {"r": float(self._returns[copy]), "l": int(self._lengths[copy]), "t": elapsed}
             observations = self._restart(done)
-        return observations, self._learning_rewards(outcomes).astype(np.float32), done, infos
+        return observations, learning_rewards, done, infos
 
     def _restart(self, chosen: np.ndarray) -> Observations:
         self._returns[chosen] = self._lengths[chosen] = 0
@@ -69,8 +105,9 @@ class FinalPhaseVecEnv(VecEnv):
     def _infos(self, outcomes: Records) -> list[dict[str, Any]]:
         if not self._step_infos:
             return [{} for _ in range(self.num_envs)]
-        keys = (*INFO_KEYS, "TimeLimit.truncated")
-        return [dict(zip(keys, (*row, False), strict=True)) for row in outcomes[list(INFO_KEYS)].tolist()]
+        names = list(self.vector.simulator.info_keys)
+        keys = (*names, "TimeLimit.truncated")
+        return [dict(zip(keys, (*row, False), strict=True)) for row in outcomes[names].tolist()]
 
     def open_journal(self) -> None:
         """Start to record the outcome of every step."""
@@ -79,6 +116,10 @@ class FinalPhaseVecEnv(VecEnv):
     def close_journal(self) -> Records:
         """Stop recording, and return the outcomes."""
         return self.vector.close_journal()
+
+    def run_on_base(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Call ``function(vector environment, *arguments)``."""
+        return self.vector.run_on_base(function, *arguments)
 
     def close(self) -> None:
         """Close any windows."""
@@ -89,14 +130,19 @@ class FinalPhaseVecEnv(VecEnv):
         return list(self.vector.render() or [None] * self.num_envs)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """An attribute, once for each copy: they share all of them."""
+        """An attribute, once for each copy: they share all but the hidden rate and the current problem."""
+        if attr_name in ("hidden_rate", "current_problem"):
+            values = getattr(self.vector, attr_name)
+            return [values[copy] for copy in self._get_indices(indices)]
         own_name = f"single_{attr_name}" if attr_name.endswith("_space") else attr_name
         return [getattr(self.vector, own_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         """Set an attribute of all copies at once."""
         self._require_all(indices)
-        setattr(self.vector, attr_name, value)
+        if attr_name in self.problem.field_names():
+            attr_name, value = "problem", self.problem.replace(**{attr_name: value})
+        setattr(self if attr_name == "np_random" else self.vector, attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         """Call a method of the vector environment once, and repeat its result for each copy."""

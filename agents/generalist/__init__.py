@@ -1,0 +1,1 @@
+"""The recipe for one network that serves a whole range of problems."""

@@ -1,0 +1,1 @@
+"""The recipe for a depot with repair kits."""
