@@ -17,7 +17,8 @@ from finalphase.benchmark.runs import RECIPES, SHIPPED, UNTUNED, Run
 from finalphase.benchmark.staircase import staircase
 from finalphase.envs import PROBLEMS
 from finalphase.scoring import score
-from finalphase.scoring.players import player_for, policy_orders
+from finalphase.scoring.order_functions import policy_orders
+from finalphase.scoring.players import playing
 
 _PACKAGES = ("finalphase", "gymnasium", "numpy", "scipy", "numba", "stable-baselines3", "torch")
 _CHECKPOINTS = (0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8)
@@ -32,7 +33,8 @@ def measure(run: Run, agent_file: Path) -> dict[str, Any]:
     seconds = time.process_time() - started - curve.seconds
     if run.agent in RECIPES:
         agent.save(agent_file)
-    player = player_for(agent, where, deterministic=True)
+    with playing(agent, where) as player:
+        pass
     if player.problem != problem:
         raise ValueError(f"{run.agent} returned an environment for another problem than {run.problem_name}")
     result = score(agent, where, episodes=run.episodes)

@@ -129,9 +129,7 @@ def _default_values(problem: Problem, name: str) -> set[float]:
 
 def _changed(problem: Problem, name: str, value: float) -> Problem:
     if name == "demand_rate" and len(problem.profile) > 1:
-        return problem.replace(
-            demand_rate=[(start, rate * value / problem.mean_rate) for start, rate in problem.profile]
-        )
+        return problem.scaled_demand(value / problem.mean_rate)
     return problem.replace(**{name: value})
 
 

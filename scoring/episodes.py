@@ -1,145 +1,150 @@
 """Playing episodes, and reading from the environment's journal what really happened."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
-from finalphase.envs import Problem
-from finalphase.envs.modes import Modes
-from finalphase.envs.records import COST_KINDS, position_of
+from finalphase.envs import KitProblem, Problem
+from finalphase.envs.kits.policy import KitPolicy
+from finalphase.envs.kits.simulator import KitModes
+from finalphase.envs.models import simulator_for
+from finalphase.envs.modes import BaseModes, Modes
+from finalphase.envs.records import position_of
 from finalphase.envs.simulator import Simulator
 from finalphase.scoring.result import Service
 from finalphase.scoring.switching import OrderFunction
-from finalphase.scoring.wrappers import frozen_statistics
 from finalphase.support.arrays import Floats, Ints, Records
 
 MAX_DECISIONS = 50_000_000
 _ROWS_AT_ONCE = 400_000
 
-DECISION = np.dtype([("episode", "i4"), ("initial", "?"), ("time", "f8"), ("position", "i8"), ("ordered", "i8")])
-_SUMMARY = np.dtype([(name, "f8") for name in (*COST_KINDS, "demands", "filled", "scrapped", "demand_times")])
-
 
 @dataclass(frozen=True)
 class Episodes:
-    """A summary of each episode and, if they were asked for, all decisions."""
+    """For each episode, its cost by kind and some counts; and, if they were asked for, all decisions."""
 
-    summaries: Records
+    costs_by_kind: dict[str, Floats]
+    counts: dict[str, Floats]
     decisions: Records
 
     @property
     def costs(self) -> Floats:
         """Each episode's total cost."""
-        return np.asarray(sum(self.summaries[kind] for kind in COST_KINDS))
+        return np.asarray(sum(self.costs_by_kind.values()))
 
     def service(self) -> Service:
         """Means over the episodes."""
-        demands = self.summaries["demands"].sum()
+        demands = self.counts["demands"].sum()
         return Service(
-            {kind: float(self.summaries[kind].mean()) for kind in COST_KINDS},
-            float(self.summaries["filled"].sum() / demands) if demands else 1.0,
-            float(self.summaries["scrapped"].mean()),
+            {kind: float(costs.mean()) for kind, costs in self.costs_by_kind.items()},
+            float(self.counts["filled"].sum() / demands) if demands else 1.0,
+            float(self.counts["scrapped"].mean()),
         )
 
 
 # Plays at most this many episodes from consecutive seeds, the first given. Returns journals: a column for each.
 Round = Callable[[int, int], list[Records]]
+# What a regret needs to know of each step, by name.
+Describe = Callable[[Records], dict[str, Records]]
 
 
-def collect(play_round: Round, first_seed: int, count: int, keep_decisions: bool) -> Episodes:
+def collect(play_round: Round, first_seed: int, count: int, describe: Describe | None = None) -> Episodes:
     """Play ``count`` episodes; episode i has seed ``first_seed + i``."""
-    summaries, decisions, done = [], [np.empty(0, DECISION)], 0
+    totals, decisions, done = [], [], 0
     while done < count:
         for journal in play_round(first_seed + done, count - done):
-            journal = journal[:, : count - done]
-            if not journal["done"].any(axis=0).all():
-                raise ValueError(
-                    "an episode was cut off before the horizon: remove any time limit from the environment"
-                )
-            # Only a copy's first episode counts: taking later ones would favour short episodes.
-            in_first = np.cumsum(journal["done"], axis=0) == journal["done"]
-            steps, episode = journal[in_first], np.nonzero(in_first)[1]
-            summaries.append(_summarise(steps, episode, journal.shape[1]))
-            if keep_decisions:
-                position = position_of(steps) + steps["demand"] - steps["ordered"]
-                columns = [episode + done, steps["initial"], steps["decided"], position, steps["ordered"]]
-                decisions.append(np.asarray(np.rec.fromarrays(columns, dtype=DECISION)))
-            done += journal.shape[1]
-    return Episodes(np.concatenate(summaries), np.concatenate(decisions))
+            if done == count:
+                break
+            steps, episode = _first_episodes(journal[:, : count - done])
+            copies = min(journal.shape[1], count - done)
+            totals.append({name: np.bincount(episode, values, copies) for name, values in _amounts(steps).items()})
+            if describe is not None:
+                columns = {"episode": episode + done, "initial": steps["initial"], "time": steps["decided"]}
+                columns.update(describe(steps))
+                decisions.append(np.asarray(np.rec.fromarrays(list(columns.values()), names=list(columns))))
+            done += copies
+    joined = {name: np.concatenate([own[name] for own in totals]).astype(np.float64) for name in totals[0]}
+    costs = {name.removesuffix("_cost"): joined.pop(name) for name in list(joined) if name.endswith("_cost")}
+    return Episodes(costs, joined, np.concatenate(decisions) if decisions else np.empty(0))
 
 
-def _summarise(steps: Records, episode: Ints, count: int) -> Records:
-    amounts = {kind: steps[f"{kind}_cost"] for kind in COST_KINDS}
-    amounts.update(
-        demands=steps["demand"],
-        filled=steps["demand"] * (steps["backorders"] == 0),
-        scrapped=steps["on_hand"] * steps["done"],
-        demand_times=steps["demand"] * steps["time"],
-    )
-    summary = np.empty(count, _SUMMARY)
-    for name, values in amounts.items():
-        summary[name] = np.bincount(episode, values, count)
-    return summary
+def _first_episodes(journal: Records) -> tuple[Records, Ints]:
+    """Only a copy's first episode counts: taking later ones would favour short episodes."""
+    if not journal["done"].any(axis=0).all():
+        raise ValueError("an episode was cut off before the horizon: remove any time limit from the environment")
+    in_first = np.cumsum(journal["done"], axis=0) == journal["done"]
+    if ((journal["initial"] & in_first).sum(axis=0) != 1).any():
+        raise ValueError("a wrapper restarts episodes before they end, so their costs are not whole: remove it")
+    return journal[in_first], np.nonzero(in_first)[1]
+
+
+def _amounts(steps: Records) -> dict[str, Records]:
+    names = steps.dtype.names or ()
+    at_once, left = steps["backorders"] == 0, steps["on_hand"]
+    if "in_kits" in names:
+        at_once, left = at_once | (2 * steps["kits_chosen"] >> steps["caller"] & 1 == 1), left + steps["in_kits"]
+    return {
+        **{name: steps[name] for name in names if name.endswith("_cost")},
+        "demands": steps["demand"],
+        "filled": steps["demand"] * at_once,
+        "scrapped": left * steps["done"],
+        "demand_times": steps["demand"] * steps["time"],
+    }
+
+
+def check_distinct(episodes: Episodes, problem: Problem | KitProblem) -> None:
+    """Refuse episodes that repeat one another: their spread would understate the error."""
+    times = episodes.counts["demand_times"]
+    variance = getattr(problem, "demand_rate_cv", 0.0) ** 2
+    log_chance_of_none = -(math.log1p(variance * problem.total_demand) / variance if variance else problem.total_demand)
+    # Among millions of sums, two may be equal by chance.
+    repeats = np.count_nonzero(times) - len(np.unique(times[times > 0]))
+    if repeats > len(times) // 10_000 or (not times.any() and len(times) * log_chance_of_none < -20):
+        raise ValueError(
+            "the same episode was played more than once: a wrapper replaces the seed of reset(); remove it"
+        )
 
 
 def rounds_of_orders(order: OrderFunction, problem: Problem, together: bool = True) -> Round:
     """Play an order function: on many copies together or, if it may have a memory, on one at a time."""
-    modes = Modes(problem, action="quantity")
-    most = max(_ROWS_AT_ONCE // int(2 * problem.total_demand + problem.review_count + 5), 16) if together else 1
 
+    def act(simulator: Simulator, playing: Ints) -> Ints:
+        now, demands = simulator.outcomes[playing], simulator.states["demands"][playing].astype(np.int64)
+        return order(problem.horizon - now["time"], position_of(now), not simulator.journal, demands)
+
+    longest = 2 * problem.mean_steps * (1 + 3 * problem.demand_rate_cv**2)
+    return _rounds(
+        act, Modes(problem, action="quantity"), (), max(int(_ROWS_AT_ONCE / (longest + 3)), 16) if together else 1
+    )
+
+
+def rounds_of_kit_policy(policy: KitPolicy, problem: KitProblem) -> Round:
+    """Play a kit policy on many copies together."""
+
+    def act(simulator: Simulator, playing: Ints) -> Ints:
+        actions = np.array(policy.predict(simulator.observations[playing])[0])
+        if actions.dtype.kind == "i" and actions.ndim == 2:  # it may have been made for a problem with larger orders
+            actions[:, 0] = np.minimum(actions[:, 0], modes.max_order)
+        return modes.decode(actions, len(playing))
+
+    modes = KitModes(problem)
+    return _rounds(act, modes, (1 + problem.kits,), max(int(_ROWS_AT_ONCE / (2 * problem.mean_steps + 3)), 16))
+
+
+def _rounds(act: Callable[[Simulator, Ints], Ints], modes: BaseModes, shape: tuple[int, ...], most: int) -> Round:
     def play_round(seed: int, count: int) -> list[Records]:
         copies = min(count, most)
-        simulator = Simulator(modes, copies)
-        simulator.seed(range(seed, seed + copies), np.random.default_rng(seed))
-        simulator.begin()
+        simulator = simulator_for(modes, copies)
+        simulator.start(seed)
         journal = simulator.journal = []
         playing = np.arange(copies)
         while len(playing):
-            now, quantity = simulator.outcomes[playing], np.zeros(copies, np.int64)
-            quantity[playing] = order(problem.horizon - now["time"], position_of(now), not journal)
-            simulator.step(quantity)
+            actions = np.zeros((copies, *shape), np.int64)
+            actions[playing] = act(simulator, playing)
+            simulator.step(actions)
             playing = playing[~simulator.outcomes["done"][playing]]
         return [np.stack(journal)]
 
     return play_round
-
-
-def rounds_in_env(agent: Any, env: Any, deterministic: bool) -> Round:
-    """Play a ``.predict`` agent through all the wrappers of its own environment."""
-
-    def play_round(seed: int, count: int) -> list[Records]:
-        _call_each(env, "open_journal")
-        try:
-            with frozen_statistics(env):
-                _play_once(agent, env, seed, deterministic)
-        finally:
-            journals = _call_each(env, "close_journal")
-        return journals
-
-    return play_round
-
-
-def _play_once(agent: Any, env: Any, seed: int, deterministic: bool) -> None:
-    gymnasium_style = isinstance(env, gym.Env | gym.vector.VectorEnv)
-    if gymnasium_style:
-        observation = env.reset(seed=seed)[0]
-    else:
-        env.seed(seed)
-        observation = env.reset()
-    playing = np.ones(1 if isinstance(env, gym.Env) else env.num_envs, np.bool_)
-    starting, state = playing.copy(), None
-    while playing.any():
-        action, state = agent.predict(observation, state=state, episode_start=starting, deterministic=deterministic)
-        observation, _, ended, *rest = env.step(action)
-        starting = np.atleast_1d(np.logical_or(ended, rest[0]) if gymnasium_style else ended)
-        playing &= ~starting
-
-
-def _call_each(env: Any, method: str) -> list[Any]:
-    base = env.unwrapped
-    if hasattr(base, method):
-        return [getattr(base, method)()]
-    return list(base.call(method) if hasattr(base, "call") else base.env_method(method))

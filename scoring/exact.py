@@ -8,12 +8,14 @@ import numpy as np
 from finalphase.envs import Problem
 from finalphase.envs.demand import DemandCurve
 from finalphase.envs.lookahead import stock_after
+from finalphase.envs.problem import PROFILE
 from finalphase.envs.records import COST_KINDS, parameter_record
 from finalphase.scoring.propagation import DISPOSAL, FILLED, PURCHASE, SCRAPPED, SETUP, propagate
 from finalphase.scoring.result import Service
 from finalphase.scoring.switching import NotExactError, OrderFunction, OrderTable, tabulate
 from finalphase.support.arrays import Floats, Ints
 
+SUPPORTED = frozenset({PROFILE, "setup_cost", "initial_setup_cost", "discount_rate", "review_interval"})
 MAX_DEMAND = 10_000
 MAX_POSITIONS = 50_000
 _CELLS = 4_096
@@ -26,6 +28,8 @@ _NEGLIGIBLE = 1e-14
 
 def evaluate(order: OrderFunction, problem: Problem) -> Service:
     """Follow the distribution of the position from time 0 to the horizon, a block of time at a go."""
+    if unsupported := sorted(problem.extensions - SUPPORTED):
+        raise NotExactError(f"it does not support {' or '.join(unsupported)}")
     if problem.total_demand > MAX_DEMAND:
         raise NotExactError(f"expected demand is {problem.total_demand:,.0f}, past its limit of {MAX_DEMAND:,}")
     curve, positions = DemandCurve(problem), _Distribution(order, problem)
@@ -76,7 +80,7 @@ class _Distribution:
     def scrap(self, mean: float) -> None:
         """Charge for what will be left at the horizon."""
         problem = self._problem
-        left = self.mass @ [stock_after(position, mean)[0] for position in self.positions]
+        left = self.mass @ [stock_after(position, mean, 0.0)[0] for position in self.positions]
         self.totals[SCRAPPED] = left
         self.totals[DISPOSAL] = left * problem.disposal_cost * math.exp(-problem.discount_rate * problem.horizon)
 

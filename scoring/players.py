@@ -1,183 +1,184 @@
 """Turning any agent into something that can be scored, and finding out whether it can be scored exactly."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from finalphase.envs import Policy, Problem
-from finalphase.envs.modes import Modes
+from finalphase.envs import KitProblem, Policy, Problem, ProblemRange
+from finalphase.envs.kits.policy import KitPolicy
+from finalphase.envs.models import AnyProblem
+from finalphase.envs.modes import BaseModes, Modes
 from finalphase.envs.policy import modes_of
-from finalphase.envs.records import position_of
-from finalphase.envs.simulator import Simulator
-from finalphase.scoring.episodes import Round, rounds_in_env, rounds_of_orders
+from finalphase.envs.vector import vector_env_for
+from finalphase.scoring.borrowing import borrowed, restored
+from finalphase.scoring.calling import Caller, row_of
+from finalphase.scoring.driving import Driver, spaces_of
+from finalphase.scoring.episodes import Round, rounds_of_kit_policy, rounds_of_orders
+from finalphase.scoring.evidence import check_normalisers, check_spaces, is_plain
+from finalphase.scoring.order_functions import called_orders, policy_orders, policy_orders_singly, probed, reads_count
 from finalphase.scoring.switching import NotExactError, OrderFunction
-from finalphase.scoring.wrappers import altering_layer, layers
-from finalphase.support.arrays import Floats, Ints
+from finalphase.scoring.wrappers import Layer, inspect_layers, layers
+from finalphase.support.randomness import private_randomness
 
-MAX_ORDER = 10**9
-_PROBE_STEPS = 200
-_BATCH = 8_192
+_SAMPLES, _COUNTS = "it samples its actions", "it reads the demands so far"
+_CANNOT_SAMPLE = "deterministic=False changes nothing: this agent cannot be asked to sample"
 
 
 @dataclass(frozen=True)
 class Player:
-    """An agent on a problem. ``order`` is set if it acts on the position observation alone; else ``why_not``."""
+    """An agent on a problem. ``order`` is set if it acts on time and position alone; else ``why_not`` says why."""
 
-    problem: Problem
+    problem: Problem | KitProblem
     play_round: Round
     order: OrderFunction | None = None
     why_not: str | None = None
+    remarks: tuple[str, ...] = ()
 
 
-def player_for(agent: Any, where: Any, deterministic: bool) -> Player:
-    """Pair an agent with a problem or an environment. With neither, use the agent's own."""
-    if not hasattr(agent, "order") and not hasattr(agent, "predict"):
-        raise ValueError(f"an agent needs an .order or a .predict method, and {type(agent).__name__} has neither")
-    if where is None:
-        where = agent.get_env() if hasattr(agent, "get_env") else getattr(agent, "problem", None)
-        if where is None:
-            raise ValueError("give the problem or the environment to score this agent on")
-    if isinstance(where, Problem):
-        if not hasattr(agent, "order"):
-            raise ValueError("an agent with only .predict needs the environment that it acts in, not a Problem")
-        return _ordering_player(agent, where)
-    modes, wrapper = modes_of(where), altering_layer(where)
-    if not hasattr(agent, "predict"):
-        if wrapper:
-            raise ValueError(f"an agent with only .order cannot act through {wrapper}: give the Problem instead")
-        return _ordering_player(agent, modes.problem)
-    if isinstance(agent, Policy):
+def home_of(agent: Any) -> Any:
+    """The agent's own environment or problem."""
+    home = agent.get_env() if hasattr(agent, "get_env") else getattr(agent, "problem", None)
+    if home is None:
+        raise ValueError("give the problem or the environment to score this agent on")
+    return home
+
+
+def problem_of(where: Any) -> AnyProblem:
+    """A problem itself, or that of an environment."""
+    return where if isinstance(where, AnyProblem) else modes_of(where).problem
+
+
+@contextmanager
+def playing(
+    agent: Any, where: Any, deterministic: bool = True, seed: int = 0, pinned: Problem | None = None
+) -> Iterator[Player]:
+    """Pair an agent with a problem or an environment, and leave both as they were afterwards.
+
+    In the environment of a range, ``pinned`` is the problem to play, in that environment's units.
+    """
+    if not (callable(agent) or hasattr(agent, "order") or hasattr(agent, "predict") or hasattr(agent, "for_problem")):
+        raise ValueError(
+            f"an agent is a function, or has an .order or a .predict method; {type(agent).__name__} is neither"
+        )
+    if isinstance(problem_of(where), ProblemRange) and pinned is None:
+        raise ValueError(
+            "a range has many problems: use score_range, or give score one problem (and env=, if the agent needs it)"
+        )
+    with ExitStack() as stack:
+        stack.enter_context(private_randomness(seed))
+        if not deterministic and hasattr(agent, "set_random_seed"):
+            own_env = agent.get_env() if hasattr(agent, "get_env") else None  # which that method seeds too
+            stack.enter_context(restored([getattr(agent, "action_space", None), *(layers(own_env) if own_env else ())]))
+            agent.set_random_seed(seed)
+        if isinstance(where, AnyProblem):
+            player = _on_problem(agent, where, deterministic, stack)
+        else:
+            player = _in_env(agent, where, pinned, deterministic, stack)
+        if _CANNOT_SAMPLE in player.remarks:
+            warnings.warn(_CANNOT_SAMPLE, stacklevel=4)
+        yield player
+
+
+def _on_problem(agent: Any, problem: Any, deterministic: bool, stack: ExitStack) -> Player:
+    if hasattr(agent, "for_problem"):
+        agent = agent.for_problem(problem)
+    if isinstance(agent, KitPolicy) or hasattr(agent, "order"):
+        return _rule_player(agent, problem, deterministic)
+    if hasattr(agent, "predict"):
+        raise ValueError("an agent with only .predict needs the environment that it acts in, not a Problem")
+    player = _in_env(agent, vector_env_for(problem, 256), None, deterministic, stack)
+    remarks = ["its actions were read as levels, the default"] * isinstance(problem, Problem)
+    return replace(player, remarks=(*player.remarks, *remarks))
+
+
+def _rule_player(agent: Any, problem: Any, deterministic: bool) -> Player:
+    """A policy that needs no environment: one of ours, or anything with ``.order``."""
+    if isinstance(agent, KitPolicy) != isinstance(problem, KitProblem):
+        raise ValueError(f"{type(agent).__name__} is no policy for a {type(problem).__name__}")
+    noisy = agent.sampling() if not deterministic and isinstance(agent, Policy | KitPolicy) else None
+    remarks = (_CANNOT_SAMPLE,) * (not deterministic and noisy is None)
+    if isinstance(agent, KitPolicy):
+        if agent.problem.kits != problem.kits:
+            raise ValueError(f"this policy is for {agent.problem.kits} kits, but the problem has {problem.kits}")
+        return Player(problem, rounds_of_kit_policy(noisy or agent, problem), remarks=remarks)
+    if noisy is not None:
+        return Player(problem, rounds_of_orders(policy_orders(noisy), problem), why_not=_SAMPLES)
+    singly = policy_orders_singly(agent, problem)
+    try:
+        order = probed(singly, policy_orders(agent), problem)
+    except NotExactError as error:
+        return Player(problem, rounds_of_orders(singly, problem, together=False), None, str(error), remarks)
+    return replace(_order_player(order, problem, reads_count(agent)), remarks=remarks)
+
+
+def _order_player(order: OrderFunction, problem: Problem, counting: bool) -> Player:
+    return Player(problem, rounds_of_orders(order, problem), None if counting else order, _COUNTS if counting else None)
+
+
+def _in_env(agent: Any, env: Any, pinned: Problem | None, deterministic: bool, stack: ExitStack) -> Player:
+    modes, found = modes_of(env), inspect_layers(env)
+    problem, wrapper = pinned or modes.problem, next((layer.name for layer in found if not layer.transparent), None)
+    ours = isinstance(agent, Policy | KitPolicy) or hasattr(agent, "for_problem")
+    if ours or not (hasattr(agent, "predict") or callable(agent)):
         if not wrapper:
-            return _ordering_player(agent, modes.problem)
-        agent = agent.acting_in(where)
-    _check_fit(agent, where)
-    why_not = None
-    if wrapper:
-        why_not = f"it acts through {wrapper}"
-    elif modes.observation != "position":
-        why_not = "it observes the pipeline"
-    elif not deterministic:
-        why_not = "it samples its actions"
-    else:
+            return _on_problem(agent, problem, deterministic, stack)
+        if not ours:
+            raise ValueError(f"an agent with only .order cannot act through {wrapper}: give the Problem instead")
+    check_spaces(agent, env)
+    stack.enter_context(borrowed(env, pinned))
+    driver, masked = Driver(env), any(layer.has_masks for layer in found)
+    seen = driver.look(0 if masked else None) if wrapper else []  # a random action might break a mask
+    same_shape = spaces_of(env)[0].shape == modes.observation_space().shape
+    unscaled = all(is_plain(batch, modes) for batch in seen)
+    if ours:
+        if not (same_shape and unscaled):
+            raise ValueError(
+                f"this policy reads plain observations, but {wrapper} changes them: give the Problem instead"
+            )
+        agent = agent if isinstance(agent, KitPolicy) else agent.acting_in(env)
+    check_normalisers(agent, found, modes, unscaled and (not wrapper or len(seen) > 2))
+
+    caller = Caller(agent, math.prod(spaces_of(env)[1].shape), deterministic)
+    masked = _uses_masks(agent, caller, found)
+    can_sample = agent.sampling() is not None if ours else caller.can_sample
+    remarks = (_CANNOT_SAMPLE,) * (not deterministic and not can_sample)
+    why_not = _why_not_exact(modes, wrapper, masked, samples=not deterministic and can_sample)
+    if why_not is None:
+        assert isinstance(modes, Modes)
         try:
-            order = _probed(*_predicted_orders(agent, modes), modes.problem)
-            return Player(modes.problem, rounds_of_orders(order, modes.problem), order)
+            caller.learn_single(row_of(driver.reset(0), 0))
+            order = probed(*called_orders(caller, modes, problem), problem)
+            return replace(_order_player(order, problem, modes.observation == "count"), remarks=remarks)
         except NotExactError as error:
             why_not = str(error)
-    return Player(modes.problem, rounds_in_env(agent, where, deterministic), why_not=why_not)
+        except ValueError:
+            if driver.is_single or not caller.learn_batch(driver.look(), driver.copies):
+                raise
+            why_not = f"it takes batches of {driver.copies} alone"
+    return Player(problem, driver.rounds(caller, seen or driver.look(), masked), None, why_not, remarks)
 
 
-def policy_orders(agent: Any) -> OrderFunction:
-    """The agent's ``.order`` on arrays, with its answers checked."""
-
-    def order(remaining: Floats, position: Ints, initial: bool) -> Ints:
-        answer = agent.order(remaining, position, np.full(len(position), initial))
-        return _checked(np.broadcast_to(answer, position.shape))
-
-    return order
-
-
-def _ordering_player(agent: Any, problem: Problem) -> Player:
-    def singly(remaining: Floats, position: Ints, initial: bool) -> Ints:
-        pairs = zip(remaining.tolist(), position.tolist(), strict=True)
-        return _checked(np.array([agent.order(time, stock, initial) for time, stock in pairs]).reshape(-1))
-
-    try:
-        singly(np.array([problem.horizon]), np.array([problem.initial_stock]), True)
-    except (AttributeError, TypeError, IndexError):  # written for arrays only
-        return _probed_player(policy_orders(agent), policy_orders(agent), problem)
-    return _probed_player(singly, policy_orders(agent), problem)
-
-
-def _probed_player(singly: OrderFunction, together: OrderFunction, problem: Problem) -> Player:
-    try:
-        order = _probed(singly, together, problem)
-    except NotExactError as error:
-        return Player(problem, rounds_of_orders(singly, problem, together=False), why_not=str(error))
-    return Player(problem, rounds_of_orders(order, problem), order)
-
-
-def _predicted_orders(agent: Any, modes: Modes) -> tuple[OrderFunction, OrderFunction]:
-    """``.predict`` as an order function: one observation a call, and many."""
-
-    def act(observation: Any, count: int, initial: bool) -> Any:
-        starting = np.full(count, initial)
-        action, state = agent.predict(observation, state=None, episode_start=starting, deterministic=True)
-        if state is not None:
-            raise NotExactError("it is recurrent")
-        return action
-
-    def function(actions_for: Callable[[Any, bool], list[Any]]) -> OrderFunction:
-        def order(remaining: Floats, position: Ints, initial: bool) -> Ints:
-            seen = np.column_stack([remaining, position, np.full(len(position), initial)]).astype(np.float32)
-            return modes.quantities(np.concatenate([np.ravel(part) for part in actions_for(seen, initial)]), position)
-
-        return order
-
-    def in_batches(seen: Any, initial: bool) -> list[Any]:
-        return [act(batch, len(batch), initial) for batch in np.split(seen, range(_BATCH, len(seen), _BATCH))]
-
-    return function(lambda seen, initial: [act(row, 1, initial) for row in seen]), function(in_batches)
-
-
-def _probed(singly: OrderFunction, together: OrderFunction, problem: Problem) -> OrderFunction:
-    """Play a few episodes, then ask the same questions out of order. Memory or chance shows as a different answer."""
-    simulator = Simulator(Modes(problem, action="quantity"), 1)
-    simulator.seed([0], np.random.default_rng(0))
-    seen = []
-    initial = True
-    for _ in range(max(_PROBE_STEPS, min(2 * int(problem.total_demand + problem.review_count), 5_000))):
-        if initial:
-            simulator.begin()
-        remaining, position = problem.horizon - simulator.outcomes["time"], position_of(simulator.outcomes)
-        quantity = singly(remaining, position, initial)
-        seen.append((remaining[0], position[0], initial, quantity[0]))
-        simulator.step(quantity)
-        initial = bool(simulator.outcomes["done"][0])
-    times, positions, firsts, played = (np.array(column) for column in zip(*seen, strict=True))
-    shuffled = np.random.default_rng(0).permutation(len(played))
-
-    def repeats(order: OrderFunction) -> bool:
-        # Later decisions go first, so that nothing remembered from time 0 is fresh.
-        groups = [(shuffled[firsts[shuffled] == first], first) for first in (False, True)]
-        asked = [(np.tile(rows, 8 if first else 1), first) for rows, first in groups if len(rows)]
-        return all(np.array_equal(order(times[rows], positions[rows], first), played[rows]) for rows, first in asked)
-
-    try:
-        if repeats(together):
-            return together
-    except (ValueError, TypeError, IndexError):  # written for one observation at a time
-        pass
-    if repeats(singly):
-        return singly
-    raise NotExactError("it gives different orders for the same observation, by chance or from memory")
-
-
-def _checked(answer: Any) -> Ints:
-    if answer.dtype.kind not in "iufb":
-        raise ValueError(f".order must return numbers of parts, not {answer.flat[0]!r}")
-    bad = ~((answer >= 0) & (answer <= MAX_ORDER) & (answer == np.rint(answer)))
-    if bad.any():
-        raise ValueError(f".order must return whole numbers from 0 to {MAX_ORDER:,}, not {answer[bad][0]}")
-    return np.array(answer, np.int64)
-
-
-def _check_fit(agent: Any, env: Any) -> None:
-    """Refuse an environment other than the kind that the agent was trained in."""
-    single = "single_" * hasattr(env, "single_action_space")
-    actions, observations = getattr(env, f"{single}action_space"), getattr(env, f"{single}observation_space")
-    if getattr(agent, "action_space", actions) != actions:
+def _uses_masks(agent: Any, caller: Caller, found: list[Layer]) -> bool:
+    available = any(layer.has_masks for layer in found)
+    if caller.takes_masks and not available and type(agent).__name__ == "MaskablePPO":
         raise ValueError(
-            f"the agent's action space is {agent.action_space}, but this environment's is {actions}: "
-            "use the problem and the action mode that it was trained with"
+            "a MaskablePPO model needs an environment with action_masks(): add the wrapper that it was trained with. "
+            "If it was trained without masks, score a function that calls its predict"
         )
-    if getattr(agent, "observation_space", observations).shape != observations.shape:
-        raise ValueError(
-            f"the agent's observations have shape {agent.observation_space.shape}, but this environment's have "
-            f"{observations.shape}: use the observation mode and the wrappers that it was trained with"
-        )
-    scaling = agent.get_vec_normalize_env() if hasattr(agent, "get_vec_normalize_env") else None
-    if scaling is not None and scaling.norm_obs and not any("obs_rms" in vars(layer) for layer in layers(env)):
-        raise ValueError("the agent was trained under VecNormalize: score it in that environment, not a bare one")
+    return caller.takes_masks and available
+
+
+def _why_not_exact(modes: BaseModes, wrapper: str | None, masked: bool, samples: bool) -> str | None:
+    for applies, reason in (
+        (wrapper, f"it acts through {wrapper}"),
+        (masked, "it reads action masks"),
+        (not isinstance(modes, Modes), "it acts on kits"),
+        (modes.observation == "pipeline", "it observes the pipeline"),
+        (samples, _SAMPLES),
+    ):
+        if applies:
+            return reason
+    return None

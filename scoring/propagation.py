@@ -83,7 +83,7 @@ def propagate(
                 if stale:
                     mean = span[START_MEAN] + slope * (time - span[START])
                     for column in range(size):
-                        stock[column, 0], stock[column, 1], stock[column, 2] = stock_after(lowest + column, mean)
+                        stock[column, 0], stock[column, 1], stock[column, 2] = stock_after(lowest + column, mean, 0.0)
                     stale = drifting
                 weight = width * math.exp(-parameters.discount_rate * (time + parameters.lead_time))
                 for column in range(size):

@@ -1,8 +1,9 @@
 """What a score holds."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+import numpy as np
 from scipy.special import stdtrit
 
 from finalphase.baselines.schedule import OPTIMAL
@@ -19,7 +20,9 @@ class Service:
 
 @dataclass(frozen=True)
 class Regret:
-    """Where the excess cost of an episode arises. The first three fields add up to it, as do the last two tables.
+    """Where the excess cost of an episode arises. Four parts add up to it, as does each of the two tables.
+
+    The parts are ``first_order``, ``over_ordering`` and ``under_ordering`` in later orders, and ``kit_decisions``.
 
     ``by_remaining_time[i]`` covers remaining times from ``time_edges[i]`` to ``time_edges[i + 1]``.
     ``map[i][j]`` narrows that to positions from ``position_edges[j]`` up to, not including, the next edge.
@@ -32,6 +35,12 @@ class Regret:
     position_edges: list[int]
     by_remaining_time: list[float]
     map: list[list[float]]
+    kit_decisions: float = 0.0
+
+    @property
+    def later_orders(self) -> float:
+        """The regret of all orders after the first."""
+        return self.over_ordering + self.under_ordering
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,11 +52,11 @@ class Score:
         reference: ``"optimal"``, or ``"best known"`` with random lead times.
         stderr: the standard error of ``cost``; 0 when exact.
         difference_stderr: that of ``difference``; smaller than ``stderr`` if the reference cost is simulated too.
-        cost_by_kind: purchase, setup, holding, backorder and disposal.
+        cost_by_kind: purchase, setup, holding, backorder and disposal; with kits, no setup but three more kinds.
         fill_rate: the share of demands that are met from stock at once.
         sample_mean: the plain mean of the episodes' costs, with ``sample_stderr``; None when exact.
         regret: the split of the excess cost; None unless the method is regret.
-        note: why an automatic choice was not the exact method.
+        note: why an automatic choice was not the exact method, and anything else that you should know.
     """
 
     method: str
@@ -94,6 +103,17 @@ class Score:
     def _around(self, centre: float, stderr: float) -> tuple[float, float]:
         reach = float(stdtrit(self.episodes - 1, 0.975)) * stderr if self.episodes else 0.0
         return centre - reach, centre + reach
+
+    def in_units(self, money: float, time: float) -> "Score":
+        """This score with every amount of money, and every time, multiplied by a factor."""
+        amounts = ("cost", "reference_cost", "stderr", "difference_stderr", "sample_mean", "sample_stderr")
+        changes = {name: money * value for name in amounts if (value := getattr(self, name)) is not None}
+        changes["cost_by_kind"] = {kind: money * value for kind, value in self.cost_by_kind.items()}
+        if self.regret is not None:
+            factors = {"time_edges": time, "position_edges": 1}
+            scaled = {name: np.multiply(value, factors.get(name, money)) for name, value in vars(self.regret).items()}
+            changes["regret"] = Regret(**{name: value.tolist() for name, value in scaled.items()})
+        return replace(self, **changes)
 
     def to_dict(self) -> dict[str, Any]:
         """The score, under its attribute names. The best known cost is never given as ``optimal_cost``."""

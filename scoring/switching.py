@@ -1,14 +1,18 @@
 """Finding the times at which a black-box policy changes its order."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from finalphase.support.arrays import Floats, Ints
 
-# Parts to order, from flat arrays of remaining time and position, and whether it is time 0.
-OrderFunction = Callable[[Floats, Ints, bool], Ints]
+
+class OrderFunction(Protocol):
+    """The parts to order, from flat arrays of remaining time and position, and whether it is time 0."""
+
+    def __call__(self, remaining: Floats, position: Ints, initial: bool, demands: Ints | None = None) -> Ints: ...
+
 
 _SPLITS = 8
 _REFINEMENTS = 5

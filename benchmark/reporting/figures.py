@@ -14,7 +14,7 @@ from finalphase.baselines import Solution
 from finalphase.benchmark.staircase import staircase
 from finalphase.benchmark.store import Result
 from finalphase.envs import Policy
-from finalphase.scoring.players import policy_orders
+from finalphase.scoring.order_functions import policy_orders
 
 AGENT_COLOUR, REFERENCE_COLOUR = "#d55e00", "#0072b2"
 _COLUMNS = 4
