@@ -5,13 +5,24 @@ from typing import TYPE_CHECKING
 from finalphase.agents.settings import Settings
 from finalphase.support.lazy import lazy_names
 
-__all__ = ["Agent", "FinalPhaseVecEnv", "KitAgent", "RangeAgent", "Settings", "load", "train", "train_untuned"]
+__all__ = [
+    "Agent",
+    "FinalPhaseVecEnv",
+    "KitAgent",
+    "RangeAgent",
+    "Settings",
+    "learn_model_free",
+    "load",
+    "train",
+    "train_untuned",
+]
 
 if TYPE_CHECKING:
     from finalphase.agents.agent import Agent
     from finalphase.agents.generalist.agent import RangeAgent
     from finalphase.agents.kits.agent import KitAgent
     from finalphase.agents.loading import load
+    from finalphase.agents.model_free.learners import learn_model_free
     from finalphase.agents.training import train
     from finalphase.agents.untuned import train_untuned
     from finalphase.agents.vec_env import FinalPhaseVecEnv
@@ -23,6 +34,7 @@ else:
             "agents.generalist.agent": "RangeAgent",
             "agents.kits.agent": "KitAgent",
             "agents.loading": "load",
+            "agents.model_free.learners": "learn_model_free",
             "agents.training": "train",
             "agents.untuned": "train_untuned",
             "agents.vec_env": "FinalPhaseVecEnv",

@@ -1,6 +1,7 @@
 """Doing the runs that are missing, on local cores or on a Dask cluster."""
 
-import os
+import copy
+import threading
 import warnings
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -8,10 +9,10 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from finalphase.benchmark.runs import Run
-from finalphase.benchmark.store import Result, RunStore
+from finalphase.benchmark.store import Result, RunStore, check_one_track
 from finalphase.benchmark.worker import Outcome, run_apart
-from finalphase.support.checks import whole
 from finalphase.support.files import StrPath, check_writable
+from finalphase.support.parallel import job_count
 
 Finished = Generator[tuple[Run, Outcome], None, None]
 _CONNECT_SECONDS = 10
@@ -35,6 +36,7 @@ def run_benchmark(
     progress: Callable[[int, int], object] | None = None,
 ) -> BenchOutcome:
     """Do each run that ``folder`` does not hold yet, and store it at once. ``progress`` gets (done, total)."""
+    check_one_track([run.track for run in runs], folder)
     store, unique = RunStore(folder), list({run.key: run for run in runs}.values())
     check_writable(store.folder / "run.json")
     missing = [run for run in unique if store.get(run) is None]
@@ -55,14 +57,14 @@ def run_benchmark(
 
 
 def _locally(runs: Sequence[Run], jobs: int | None) -> Finished:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    pool = ThreadPoolExecutor(cores if jobs is None else whole("jobs", jobs, at_least=1))
+    pool, stop = ThreadPoolExecutor(job_count(jobs)), threading.Event()
     try:
-        futures = {pool.submit(run_apart, run.to_dict(), run.source_root, {}): run for run in runs}
+        futures = {pool.submit(run_apart, run.to_dict(), run.code, stop): run for run in runs}
         for future in as_completed(futures):
             yield futures[future], future.result()
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        stop.set()
+        pool.shutdown(cancel_futures=True)
 
 
 def _on_cluster(runs: Sequence[Run], scheduler: str) -> Finished:
@@ -79,10 +81,10 @@ def _on_cluster(runs: Sequence[Run], scheduler: str) -> Finished:
     with client:
         if not client.nthreads():
             warnings.warn("the cluster has no workers yet: waiting for one", stacklevel=2)
-        futures = {
-            client.submit(run_apart, run.to_dict(), None, dict(run.sources) if run.source_root else {}, pure=False): run
-            for run in runs
-        }
+        # Each agent's files are sent once, however many runs use them.
+        codes = {id(run.code): run.code for run in runs if run.code is not None}
+        sent = {key: client.submit(copy.copy, code, pure=False) for key, code in codes.items()}
+        futures = {client.submit(run_apart, run.to_dict(), sent.get(id(run.code)), pure=False): run for run in runs}
         for future in distributed.as_completed(futures, loop=client.loop):
             try:
                 outcome = future.result()

@@ -1,43 +1,22 @@
 """Planning a benchmark: which agents run on which problems, with which seeds and settings."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from functools import cache, cached_property
 from importlib.metadata import version
 from typing import Any
 
 from finalphase.agents import Settings
-from finalphase.baselines import BASELINES
-from finalphase.benchmark.user_code import find_sources, fingerprint
-from finalphase.envs import EXTENDED_SUITE, SUITE, Problem
+from finalphase.benchmark.suites import AGENTS, MODEL_AWARE, MODEL_FREE, RECIPES, TRACKS, UNSEEDED, UNTUNED, agents_for
+from finalphase.benchmark.user_code import UserCode, find_code, fingerprint, read_data
+from finalphase.envs import Problem, ProblemRange
+from finalphase.envs.models import AnyProblem
 from finalphase.support.checks import one_of, whole
+from finalphase.support.compiling import source_digest
+from finalphase.support.files import StrPath
 
 MAX_RUNS = 100_000
-UNTUNED, SHIPPED = "ppo-untuned", "shipped"
-UNTUNED_STEPS = 200_000
-_INGREDIENTS = ("features", "lookahead", "stock_value", "smoothing", "own_first_order")
-RECIPES: Mapping[str, Mapping[str, Any]] = {
-    "ppo": {},
-    **{f"ppo-no-{name.replace('_', '-')}": {name: False} for name in _INGREDIENTS},
-    "ppo-none-of-these": dict.fromkeys(_INGREDIENTS, False),
-}
-AGENTS = (*RECIPES, UNTUNED, SHIPPED, *BASELINES)
-_HEURISTICS = ("final-order", "base-stock", "first-order-then-base-stock")
-
-
-@dataclass(frozen=True)
-class Suite:
-    """Problems, with the agents and the number of seeds that they run by default."""
-
-    problems: Mapping[str, Problem]
-    agents: Sequence[str] = ("ppo", *_HEURISTICS)
-    seeds: int = 5
-
-
-SUITES: Mapping[str, Suite] = {
-    "core": Suite(SUITE),
-    "extended": Suite(EXTENDED_SUITE, ("ppo", "paper-formula", *_HEURISTICS), 3),
-    "ablation": Suite({"basic": SUITE["basic"]}, (*RECIPES, UNTUNED)),
-}
+UNTUNED_STEPS, MODEL_FREE_STEPS = 200_000, 1_000_000
 
 
 @dataclass(frozen=True)
@@ -45,21 +24,20 @@ class Run:
     """One agent on one problem with one seed. A built-in policy that needs no training has no seed."""
 
     problem_name: str
-    problem: Problem
+    problem: AnyProblem
     agent: str
     seed: int | None
     settings: Mapping[str, Any]
     episodes: int
-    # A user's module, which is covered by the fingerprint in `settings`.
-    source_root: str | None = field(default=None, compare=False)
-    sources: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
+    track: str = MODEL_AWARE
+    code: UserCode | None = field(default=None, compare=False, repr=False)  # its fingerprint is in `settings`
 
     def to_dict(self) -> dict[str, Any]:
         """Everything that decides the result."""
-        described = {name: getattr(self, name) for name in ("problem_name", "agent", "seed", "settings", "episodes")}
-        return {**described, "problem": self.problem.to_dict(), "release": _RELEASE}
+        names = ("track", "problem_name", "agent", "seed", "settings", "episodes")
+        return {**{name: getattr(self, name) for name in names}, "problem": self.problem.to_dict(), **own_identity()}
 
-    @property
+    @cached_property
     def key(self) -> str:
         """The name under which the result is stored."""
         return fingerprint(self.to_dict())
@@ -68,45 +46,69 @@ class Run:
         return f"{self.agent} on {self.problem_name}" + ("" if self.seed is None else f", seed {self.seed}")
 
 
-_RELEASE = version("finalphase")
+@cache
+def own_identity() -> dict[str, str]:
+    """This release, and a hash of the files that decide a result, which an edit in a clone changes too."""
+    packages = ("support", "envs", "baselines", "scoring", "agents", "benchmark")
+    return {"release": version("finalphase"), "build": source_digest(packages, (".py", ".npz", ".csv"))}
 
 
 def plan_runs(
-    problems: Mapping[str, Problem],
+    problems: Mapping[str, AnyProblem],
     agents: Sequence[str],
     seeds: Iterable[int],
     *,
     steps: int | None = None,
     episodes: int | None = None,
+    track: str = MODEL_AWARE,
+    data: Sequence[StrPath] = (),
 ) -> list[Run]:
-    """Problems × agents × seeds. An agent is a built-in name or ``module:callable``."""
-    seeds = list(dict.fromkeys(whole("seed", seed) for seed in seeds))
+    """Problems × agents × seeds.
+
+    Args:
+        problems: by name.
+        agents: built-in names, or ``module:callable``.
+        seeds: for the agents that take one.
+        steps: the built-in agents' training steps or, on the model-free track, every learner's budget.
+        episodes: for scores that are not exact.
+        track: ``"model-aware"`` or ``"model-free"``.
+        data: files or folders that your agent reads. They are hashed, and travel to a cluster's workers.
+    """
+    seeds, track = list(dict.fromkeys(whole("seed", seed) for seed in seeds)), one_of("track", track, TRACKS)
     if not (problems and agents and seeds):
         raise ValueError("a benchmark needs at least one problem, one agent and one seed")
-    seeds_of = {agent: [None] if agent in (SHIPPED, *BASELINES) else seeds for agent in agents}
+    seeds_of = {agent: [None] if agent in UNSEEDED else seeds for agent in agents}
     if (count := len(problems) * sum(map(len, seeds_of.values()))) > MAX_RUNS:
         raise ValueError(f"that makes {count:,} runs, past the limit of {MAX_RUNS:,}")
     fixed_episodes = None if episodes is None else whole("episodes", episodes, at_least=2)
+    steps, files = None if steps is None else whole("steps", steps, at_least=1), read_data(data)
+    if data and not any(":" in agent for agent in agents):
+        raise ValueError("data files go with an agent of your own, module:callable")
     runs = []
     for agent, own_seeds in seeds_of.items():
-        root, sources = find_sources(agent) if ":" in agent else (None, {})
-        settings = {"source": fingerprint(sources)} if ":" in agent else _settings(agent, steps)
+        code = replace(find_code(agent), data=files) if ":" in agent else None
         for name, problem in problems.items():
+            if code is None:
+                one_of(f"an agent of the {track} track (unless it is module:callable)", agent, AGENTS[track])
+                one_of(f"an agent for {name}", agent, agents_for(problem, track))
+            settings = _settings(agent, problem, steps, track) | ({"source": code.fingerprint} if code else {})
             played = fixed_episodes or _default_episodes(problem)
-            runs += [Run(name, problem, agent, seed, settings, played, root, sources) for seed in own_seeds]
+            runs += [Run(name, problem, agent, seed, settings, played, track, code) for seed in own_seeds]
     return runs
 
 
-def _settings(agent: str, steps: int | None) -> dict[str, Any]:
-    one_of("agent (unless it is module:callable)", agent, AGENTS)
+def _settings(agent: str, problem: AnyProblem, steps: int | None, track: str) -> dict[str, Any]:
+    if track == MODEL_FREE:
+        return {"steps": steps or MODEL_FREE_STEPS}
     if agent in RECIPES:
-        return asdict(Settings(**RECIPES[agent], steps=Settings.steps if steps is None else steps))
-    if agent == UNTUNED:
-        return {"steps": UNTUNED_STEPS if steps is None else whole("steps", steps, at_least=1)}
-    return {}
+        usual = Settings.default_for(problem)
+        return asdict(replace(usual, **RECIPES[agent], steps=steps or usual.steps))
+    return {"steps": steps or UNTUNED_STEPS} if agent == UNTUNED else {}
 
 
-def _default_episodes(problem: Problem) -> int:
-    # Paired samples are noisier than regret, so they get more; very long episodes get fewer.
-    wanted = 20_000 if problem.has_random_lead_time else 2_000
-    return max(min(wanted, int(2e6 / problem.mean_steps)), 20)
+def _default_episodes(problem: AnyProblem) -> int:
+    """Paired samples and a hidden rate are noisier, so they get more; a range has many problems, so each gets fewer."""
+    if isinstance(problem, ProblemRange):
+        return 200
+    noisy = isinstance(problem, Problem) and (problem.has_random_lead_time or problem.demand_rate_cv)
+    return max(min(20_000 if noisy else 2_000, int(2e6 / problem.mean_steps)), 20)

@@ -20,8 +20,8 @@ from finalphase import agents
 from finalphase.agents.storage import shipped_file
 from finalphase.baselines import base_stock, dynamic_program, solve
 from finalphase.envs import EXTENDED_SUITE, Problem
-from finalphase.planning.sheets import write_sheet
-from finalphase.planning.table_headers import REQUIRED
+from finalphase.planning.tables.headers import REQUIRED
+from finalphase.planning.tables.sheets import write_sheet
 from finalphase.scoring import score
 
 _MB = 2**20

@@ -1,17 +1,31 @@
 """Results on disk: a file for each finished run, and one file of all the runs that a command asked for."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from finalphase.benchmark.runs import Run
+from finalphase.benchmark.suites import MODEL_AWARE
 from finalphase.benchmark.worker import Outcome
 from finalphase.support.files import StrPath, atomic, to_json, write_text
 
-FORMAT, VERSION = "finalphase-results", 1
+FORMAT, VERSION = "finalphase-results", 2
 Result = dict[str, Any]
-_REQUIRED = {"key", "problem_name", "problem", "agent", "seed", "settings", "score", "curve", "staircase", "versions"}
+_REQUIRED = {
+    "key",
+    "track",
+    "problem_name",
+    "problem",
+    "agent",
+    "seed",
+    "settings",
+    "score",
+    "curve",
+    "staircase",
+    "versions",
+}
 
 
 def write_results(path: StrPath, results: Sequence[Result]) -> None:
@@ -26,14 +40,29 @@ def read_results(path: StrPath) -> list[Result]:
         stored = json.loads(Path(path).read_bytes())
         if stored["format"] != FORMAT:
             raise ValueError(f"its format is {stored['format']!r}")
-        if stored["version"] == VERSION:
+        if stored["version"] in (1, VERSION):
             for result in stored["runs"]:
+                if stored["version"] == 1:
+                    result["track"] = MODEL_AWARE
                 if missing := _REQUIRED - set(result):
                     raise ValueError(f"a run has no {min(missing)}")
             return list(stored["runs"])
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(f"{path} is damaged or is not a finalphase results file: {error}") from None
-    raise ValueError(f"{path} has format version {stored['version']!r}, and this release reads {VERSION}: upgrade")
+    raise ValueError(
+        f"{path} has format version {stored['version']!r}, and this release reads up to {VERSION}: upgrade"
+    )
+
+
+def check_one_track(tracks: Iterable[str], folder: StrPath) -> None:
+    """The tracks follow different rules, so their results never share a report, nor replace each other's."""
+    if len(own := set(tracks)) > 1:
+        raise ValueError("these results are from both tracks, model-aware and model-free: report each on its own")
+    there = set()
+    with suppress(OSError, ValueError):
+        there = {result["track"] for result in read_results(Path(folder) / "results.json")}
+    if own and (other := there - own):
+        raise ValueError(f"{folder} holds results of the {other.pop()} track: choose another --out")
 
 
 class RunStore:

@@ -1,6 +1,6 @@
 """Commands about one agent: run, train and score."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,12 +10,13 @@ from finalphase import agents, baselines, scoring
 from finalphase.benchmark.reporting.summary import excess_text
 from finalphase.cli.options import Json, ProblemFlags, with_problem_flags
 from finalphase.cli.output import note, print_json, print_table, progress_bar
-from finalphase.envs import Problem
+from finalphase.envs import KitProblem, ProblemRange
+from finalphase.envs.ranges.frozen import TEST_SETS
 from finalphase.support.files import check_writable
 from finalphase.support.pictures import save_figure
 
 Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
-Steps = Annotated[int, typer.Option(help="Environment steps to train for.")]
+Steps = Annotated[int | None, typer.Option(help="Environment steps to train for. Default: those of the recipe.")]
 TensorBoard = Annotated[Path | None, typer.Option(help="A folder for TensorBoard logs.")]
 _INTERRUPTED = 130
 
@@ -25,14 +26,14 @@ def run(
     flags: ProblemFlags,
     out: Annotated[Path, typer.Option(help="The folder for the agent and the figure.")] = Path("finalphase-run"),
     seed: Seed = 0,
-    steps: Steps = agents.Settings.steps,
+    steps: Steps = None,
     tensorboard: TensorBoard = None,
     as_json: Json = False,
 ) -> None:
     """Solve a problem, train PPO on it, and compare the two."""
-    from finalphase.benchmark.reporting.figures import staircase_figure
+    from finalphase.benchmark.reporting.policy_figures import staircase_figure
 
-    problem, agent_file, figure_file = flags.problem(), out / "agent.npz", out / "policy.png"
+    problem, agent_file, figure_file = flags.single_part("run"), out / "agent.npz", out / "policy.png"
     check_writable(figure_file)
     best = baselines.solve(problem)
     agent = _train_and_save(problem, seed, steps, tensorboard, agent_file)
@@ -58,7 +59,7 @@ def train(
     flags: ProblemFlags,
     out: Annotated[Path, typer.Option(help="The agent file to write.")],
     seed: Seed = 0,
-    steps: Steps = agents.Settings.steps,
+    steps: Steps = None,
     tensorboard: TensorBoard = None,
     as_json: Json = False,
 ) -> None:
@@ -75,20 +76,37 @@ def train(
 @with_problem_flags
 def score(
     flags: ProblemFlags,
-    file: Annotated[str, typer.Argument(help="An agent file, or the name of a suite problem for its shipped agent.")],
+    file: Annotated[
+        str, typer.Argument(help="An agent file, or the name of a shipped agent: a suite problem's, or generalist.")
+    ],
     method: Annotated[
         str | None, typer.Option(help="exact, regret or sampled. Default: the first that is valid.")
     ] = None,
     episodes: Annotated[int | None, typer.Option(help="Episodes to play, unless exact. Default 1,000.")] = None,
     seed: Seed = 0,
+    figure: Annotated[Path | None, typer.Option(help="A PNG file to draw the regret map in.")] = None,
     as_json: Json = False,
 ) -> None:
     """Score a saved agent on its own problem, or on that problem as the flags change it."""
     agent = agents.load(file)
-    problem = flags.problem(agent.problem)
-    if problem != agent.problem:
+    general = isinstance(agent.problem, ProblemRange)
+    problem = flags.problem(None if general else agent.problem) if flags else agent.problem
+    if figure is not None:
+        if method not in (None, "regret") or isinstance(problem, ProblemRange):
+            raise ValueError("--figure draws a regret map, so it needs the regret method and one problem")
+        check_writable(figure)
+        method = "regret"
+    if general and isinstance(problem, ProblemRange):
+        _score_on_test_sets(agent, method, episodes, seed, as_json)
+        return
+    if problem != agent.problem and not general:
         note("note: this is not the problem that the agent was trained on")
     result = scoring.score(agent, problem, method, episodes=episodes, seed=seed)
+    if figure is not None:
+        from finalphase.benchmark.reporting.policy_figures import regret_figure
+
+        save_figure(regret_figure(result.regret), figure)
+        note(f"Wrote {figure}")
     if as_json:
         print_json(result.to_dict())
         return
@@ -98,32 +116,55 @@ def score(
         ["gap", _gap(result)],
     ]
     if result.regret is not None:
-        for part in ("first_order", "over_ordering", "under_ordering"):
+        for part in (
+            "first_order",
+            "over_ordering",
+            "under_ordering",
+            *["kit_decisions"] * isinstance(problem, KitProblem),
+        ):
             rows.append([f"regret: {part.replace('_', ' ')}", getattr(result.regret, part)])
     plain = " (plain mean)" * bool(result.episodes)  # noisier than the expected cost, so they do not add up to it
-    rows += [[f"{kind} cost{plain}", amount] for kind, amount in result.cost_by_kind.items()]
+    rows += [[f"{kind.replace('_', ' ')} cost{plain}", amount] for kind, amount in result.cost_by_kind.items()]
     rows += [["fill rate", f"{result.fill_rate:.2%}"], ["parts scrapped", result.parts_scrapped]]
     print_table([f"{result.method} score", f"{result.episodes:,} episodes" if result.episodes else ""], rows)
 
 
-def _train_and_save(problem: Problem, seed: int, steps: int, tensorboard: Path | None, out: Path) -> "agents.Agent":
+def _score_on_test_sets(agent: Any, method: str | None, episodes: int | None, seed: int, as_json: bool) -> None:
+    results = {}
+    for name in TEST_SETS:
+        with progress_bar(f"scoring {name} the range") as advance:
+            results[name] = scoring.score_range(
+                agent, None, name, method=method, episodes=episodes, seed=seed, progress=advance
+            )
+    if as_json:
+        print_json({name: own.to_dict() for name, own in results.items()})
+        return
+    rows = [
+        [name, len(own.scores), *map(excess_text, (own.median, own.percentile_95, own.worst)), own.method]
+        for name, own in results.items()
+    ]
+    print_table(["test set", "problems", "median gap", "95th percentile", "worst", "method"], rows)
+
+
+def _train_and_save(problem: Any, seed: int, steps: int | None, tensorboard: Path | None, out: Path) -> Any:
     check_writable(out)
-    settings = agents.Settings(steps=steps)
+    settings = agents.Settings.default_for(problem)
+    settings = settings if steps is None else replace(settings, steps=steps)
     with progress_bar("training") as advance:
         agent = agents.train(
             problem,
             seed,
             settings,
-            progress=lambda learner: advance(learner.steps_trained, steps),
+            progress=lambda learner: advance(learner.steps_trained, settings.steps),
             tensorboard_log=tensorboard,
         )
-        advance(min(agent.steps_trained, steps), steps)
+        advance(min(agent.steps_trained, settings.steps), settings.steps)
     agent.save(out)
     return agent
 
 
-def _described(agent: "agents.Agent", file: Path) -> dict[str, Any]:
-    facts = {name: getattr(agent, name) for name in ("seed", "steps_trained", "interrupted")}
+def _described(agent: Any, file: Path) -> dict[str, Any]:
+    facts = {name: getattr(agent, name) for name in ("seed", "steps_trained", "settling_steps", "interrupted")}
     return {"file": str(file), **facts, "problem": agent.problem.to_dict(), "settings": asdict(agent.settings)}
 
 

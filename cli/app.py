@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from finalphase.cli import agent_commands, bench_commands, solve_commands
+from finalphase.cli import agent_commands, backtest_command, bench_commands, solve_commands
 from finalphase.cli.output import note
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -19,6 +19,7 @@ for command in (
     agent_commands.score,
     bench_commands.bench,
     bench_commands.report,
+    backtest_command.backtest,
     solve_commands.sensitivity,
     bench_commands.speed,
 ):

@@ -1,6 +1,6 @@
 """Commands that measure: bench, report and speed."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -8,29 +8,48 @@ import typer
 
 from finalphase import benchmark
 from finalphase.benchmark.reporting.summary import by_problem_and_agent, excess_text, median_excess
-from finalphase.benchmark.runs import AGENTS, SUITES, Suite
 from finalphase.benchmark.store import Result, RunStore
+from finalphase.benchmark.suites import (
+    AGENTS,
+    MODEL_AWARE,
+    MODEL_FREE,
+    NAMED_PROBLEMS,
+    SUITES,
+    TRACKS,
+    suite_for,
+)
 from finalphase.cli import options
-from finalphase.cli.options import Json
+from finalphase.cli.options import Json, ProblemFlags, with_problem_flags
 from finalphase.cli.output import note, print_json, print_table, progress_bar
-from finalphase.envs import EXTENDED_SUITE, PROBLEMS
 from finalphase.support.checks import one_of, whole
 
-Out = Annotated[Path, typer.Option(help="The folder for the results and the report.")]
-_DEFAULT_OUT = Path("finalphase-bench")
+Out = Annotated[
+    Path | None,
+    typer.Option(help="The folder for the results and the report. Default: finalphase-bench, or model-free within it."),
+]
+_SUITE_HELP = " ".join(f"On the {track} track: {', '.join(suites)}." for track, suites in SUITES.items())
+_AGENT_HELP = " ".join(f"On the {track} track: {', '.join(agents)}." for track, agents in AGENTS.items())
 
 
+@with_problem_flags
 def bench(
-    suite: Annotated[list[str] | None, typer.Option(help="core (the default), extended or ablation.")] = None,
+    flags: ProblemFlags,
+    track: Annotated[
+        str, typer.Option(help="model-aware, or model-free: rewards and observations only.")
+    ] = MODEL_AWARE,
+    suite: Annotated[list[str] | None, typer.Option(help=f"{_SUITE_HELP} The first is the default.")] = None,
     problem: Annotated[list[str] | None, typer.Option("--problem", "--problems", help="A suite problem.")] = None,
     agent: Annotated[
-        list[str] | None, typer.Option("--agent", "--agents", help=f"module:callable, or one of {', '.join(AGENTS)}.")
+        list[str] | None, typer.Option("--agent", "--agents", help=f"module:callable, or a built-in. {_AGENT_HELP}")
     ] = None,
-    seeds: Annotated[int | None, typer.Option(help="Run seeds 0 to N - 1. Default 5; 3 on extended problems.")] = None,
-    steps: Annotated[int | None, typer.Option(help="Training steps for the built-in PPO agents.")] = None,
+    data: Annotated[list[Path] | None, typer.Option(help="A file or folder that your agent reads.")] = None,
+    seeds: Annotated[int | None, typer.Option(help="Run seeds 0 to N - 1. Default 3; 5 on the core suite.")] = None,
+    steps: Annotated[
+        int | None, typer.Option(help="The recipe's steps, or a model-free learner's budget (1,000,000).")
+    ] = None,
     episodes: Annotated[int | None, typer.Option(help="Episodes for scores that are not exact.")] = None,
-    out: Out = _DEFAULT_OUT,
-    jobs: Annotated[int | None, typer.Option(help="Runs at a time. Default: one for each core.")] = None,
+    out: Out = None,
+    jobs: options.Jobs = None,
     scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler to run on.")] = None,
     table: options.Table = None,
     encoding: options.Encoding = None,
@@ -41,22 +60,40 @@ def bench(
     """Run problems × agents × seeds, doing only what is missing. Repeat a list option, or use commas."""
     from finalphase.benchmark.reporting.report import REPORT_FILES
 
-    suites = [SUITES[one_of("--suite", name, SUITES)] for name in _split(suite)]
-    for name in _split(problem):
-        home = SUITES["extended" if one_of("--problem", name, PROBLEMS) in EXTENDED_SUITE else "core"]
-        suites.append(Suite({name: PROBLEMS[name]}, home.agents, home.seeds))
+    known, out = SUITES[one_of("--track", track, TRACKS)], out or _default_out(track)
+    suites = [known[one_of(f"--suite, on the {track} track,", name, known)] for name in _split(suite)]
+    names = [one_of("--problem", name, NAMED_PROBLEMS) for name in _split(problem)]
+    if flags and (suites or table):
+        raise ValueError("problem flags go with --problem or alone, not with --suite or --table")
+    if flags:
+        changed = {
+            f"{name}-changed" if name else "custom": replace(flags, name=name or None).problem()
+            for name in names or [""]
+        }
+        suites += [suite_for({name: own}, track) for name, own in changed.items()]
+    else:
+        suites += [suite_for({name: NAMED_PROBLEMS[name]}, track) for name in names]
     bad_rows = False
     if table is not None:
         for name in REPORT_FILES:
             options.refuse_overwrite(table, out / name)
         parts = options.open_table(table, encoding, decimal, sheet)
-        suites.append(Suite(parts.problems()))
+        if parts.dormant:
+            note(f"note: {len(parts.dormant):,} part(s) have no demand, and so nothing to learn: they are left out")
+        suites.append(replace(known["core"], problems=parts.problems()))
         bad_rows = bool(parts.bad_rows)
-    runs = []
-    for chosen in suites or [SUITES["core"]]:
+    runs, own_agents = [], _split(agent)
+    for chosen in suites or [next(iter(known.values()))]:
         count = chosen.seeds if seeds is None else whole("--seeds", seeds, at_least=1, at_most=10_000)
-        players = _split(agent) or chosen.agents
-        runs += benchmark.plan_runs(chosen.problems, players, range(count), steps=steps, episodes=episodes)
+        runs += benchmark.plan_runs(
+            chosen.problems,
+            own_agents or chosen.agents,
+            range(count),
+            steps=steps,
+            episodes=episodes,
+            track=track,
+            data=data or (),
+        )
     if len({(run.problem_name, run.problem) for run in runs}) > len({run.problem_name for run in runs}):
         raise ValueError("a part in the table has the name of a different suite problem: rename it")
     with progress_bar("runs") as advance:
@@ -71,13 +108,18 @@ def bench(
         raise typer.Exit(1)
 
 
+def _default_out(track: str) -> Path:
+    return Path("finalphase-bench", MODEL_FREE * (track == MODEL_FREE))
+
+
 def report(
     files: Annotated[list[Path], typer.Argument(help="results.json files of earlier benchmarks.")],
-    out: Out = _DEFAULT_OUT,
+    out: Out = None,
     as_json: Json = False,
 ) -> None:
     """Build one report from stored results."""
     results = {result["key"]: result for file in files for result in benchmark.read_results(file)}
+    out = out or _default_out(next((result["track"] for result in results.values()), MODEL_AWARE))
     if len(files) > 1:
         for file in files:
             options.refuse_overwrite(file, out / "results.json")

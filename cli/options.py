@@ -9,12 +9,14 @@ from typing import Annotated, Any
 
 import typer
 
+from finalphase.benchmark.suites import NAMED_PROBLEMS
 from finalphase.cli.output import note
-from finalphase.envs import PROBLEMS, Problem
-from finalphase.envs.problem import FIELDS
+from finalphase.envs import KitProblem, Problem, ProblemRange
+from finalphase.envs.models import AnyProblem
+from finalphase.planning.history.reading import History, read_history
 from finalphase.planning.parts import PartsTable, read_parts
-from finalphase.planning.table_numbers import NumberReader
-from finalphase.support.checks import FieldError, one_of
+from finalphase.planning.tables.numbers import NumberReader
+from finalphase.support.checks import FieldError, number, one_of
 
 _HELP = {
     "demand_rate": "λ, demands per unit of time; or start:rate pairs, as in 0:8,2:5.",
@@ -31,14 +33,38 @@ _HELP = {
     "discount_rate": "r; a cost at time t weighs exp(-rt).",
     "review_interval": "Adds a decision at each of its multiples.",
     "lead_time_cv": "Above 0, lead times are random.",
+    "demand_rate_cv": "Above 0, the demand rate is uncertain.",
+    "demand_rates": "A call rate for each repairer, as in 2,1,0.6. It makes this a problem with kits.",
+    "kit_holding_cost": "Per part in a kit and unit of time.",
+    "second_visit_cost": "Per call to a repairer who does not carry the part.",
+    "transfer_cost": "Per part moved into or out of a kit.",
+    "max_on_order": "The most parts on order at a time.",
 }
 _PROBLEM_PANEL, _TABLE_PANEL = "Problem (the paper's basic case unless changed)", "Parts table"
+_HISTORY_PANEL, _KIT_PANEL = "Demand history", "Repair kits (four-kits unless changed)"
+_KIT_ONLY = [name for name in KitProblem.field_names() if name not in Problem.field_names()]
 
 Json = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
 Table = Annotated[Path | None, typer.Option(help="A CSV, TSV or xlsx file of parts.", rich_help_panel=_TABLE_PANEL)]
 Encoding = Annotated[str | None, typer.Option(help="Its code page, such as cp1252.", rich_help_panel=_TABLE_PANEL)]
 Decimal = Annotated[str | None, typer.Option(help="Its decimal mark: point or comma.", rich_help_panel=_TABLE_PANEL)]
 Sheet = Annotated[str | None, typer.Option(help="The sheet to read.", rich_help_panel=_TABLE_PANEL)]
+
+Period = Annotated[
+    str | None,
+    typer.Option(
+        help="The length of one period in the problem's unit of time: 1/12 for months, if that unit is a year.",
+        rich_help_panel=_HISTORY_PANEL,
+    ),
+]
+Drift = Annotated[
+    float | None,
+    typer.Option(
+        help="The coefficient of variation of a part's future rate around its past one. Default: estimated.",
+        rich_help_panel=_HISTORY_PANEL,
+    ),
+]
+Jobs = Annotated[int | None, typer.Option(help="Processes at a time. Default: one for each core.")]
 
 
 @dataclass(frozen=True)
@@ -51,10 +77,21 @@ class ProblemFlags:
     def __bool__(self) -> bool:
         return self.name is not None or bool(self.changes)
 
-    def problem(self, default: Problem | None = None) -> Problem:
-        """The named problem, or else the default, with the changes."""
-        base = PROBLEMS[one_of("--problem", self.name, PROBLEMS)] if self.name is not None else default or Problem()
+    def problem(self, default: AnyProblem | None = None) -> Any:
+        """The named problem, or else the default, with the changes. A flag about kits asks for a problem with kits."""
+        base = default or (KitProblem() if set(self.changes) & set(_KIT_ONLY) else Problem())
+        if self.name is not None:
+            base = NAMED_PROBLEMS[one_of("--problem", self.name, NAMED_PROBLEMS)]
+        for name in self.changes:
+            if name not in base.field_names() or isinstance(base, ProblemRange):
+                raise ValueError(f"--{name.replace('_', '-')} does not apply to a {type(base).__name__}")
         return base.replace(**self.changes)
+
+    def single_part(self, command: str) -> Problem:
+        """`problem`, for a command that takes one stock point only."""
+        if not isinstance(problem := self.problem(), Problem):
+            raise ValueError(f"{command} takes a problem with one stock point, not a {type(problem).__name__}")
+        return problem
 
 
 def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
@@ -62,31 +99,66 @@ def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def wrapper(**given: Any) -> None:
-        changes = {name: value for name in FIELDS if (value := given.pop(name)) is not None}
-        if "demand_rate" in changes:
-            changes["demand_rate"] = _demand_rate(changes["demand_rate"])
-        command(ProblemFlags(given.pop("problem"), changes), **given)
+        changes = {name: value for name in _HELP if (value := given.pop(name)) is not None}
+        for name, read in (("demand_rate", _demand_rate), ("demand_rates", _demand_rates)):
+            if name in changes:
+                changes[name] = read(changes[name])
+        command(ProblemFlags(given.pop("problem") if "problem" not in own_names else None, changes), **given)
 
-    defaults = Problem().to_dict()
-    flags = [_flag("problem", str, "Start from a suite problem, such as slow-mover.")]
-    for name in FIELDS:
-        kind = {"demand_rate": str, "initial_stock": int}.get(name, float)
-        default = "none" if defaults[name] is None else f"{defaults[name]:g}"
-        flags.append(_flag(name, kind, f"{_HELP[name]} Default {default}."))
     own = list(inspect.signature(command).parameters.values())[1:]
+    own_names = [parameter.name for parameter in own]
+    flags = [_flag("problem", str, "Start from a suite problem, such as slow-mover.")] * ("problem" not in own_names)
+    for name, text in _HELP.items():
+        kind = {"demand_rate": str, "demand_rates": str, "initial_stock": int, "max_on_order": int}.get(name, float)
+        default = getattr(KitProblem if name in _KIT_ONLY else Problem, name)
+        shown = "" if isinstance(default, tuple) else " Default none." if default is None else f" Default {default:g}."
+        flags.append(_flag(name, kind, text + shown))
     wrapper.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *flags)}
     return wrapper
 
 
-def open_table(table: Path, encoding: str | None, decimal: str | None, sheet: str | None) -> PartsTable:
-    """Read a parts table, and pass on its notes and bad rows."""
-    parts = read_parts(table, encoding=encoding, decimal=decimal, sheet=sheet)
-    for remark in parts.notes:
-        note(f"note: {remark}")
-    for bad_row in parts.bad_rows:
-        note(f"error: {table}, {bad_row}")
+def open_table(
+    table: Path,
+    encoding: str | None,
+    decimal: str | None,
+    sheet: str | None,
+    fit: Callable[[PartsTable], PartsTable] | None = None,
+) -> PartsTable:
+    """Read a parts table, let ``fit`` give it its rates, and pass on its notes and bad rows."""
+    parts = read_parts(table, encoding=encoding, decimal=decimal, sheet=sheet, rates_required=fit is None)
+    parts = fit(parts) if fit else parts
+    _pass_on(table, parts)
     return parts
+
+
+def open_history(file: Path, encoding: str | None, decimal: str | None, sheet: str | None) -> History:
+    """Read a history, and pass on its notes and bad rows."""
+    history = read_history(file, encoding=encoding, decimal=decimal, sheet=sheet)
+    _pass_on(file, history)
+    return history
+
+
+def _pass_on(file: Path, read: PartsTable | History) -> None:
+    for remark in read.notes:
+        note(f"note: {remark}")
+    for bad_row in read.bad_rows:
+        note(f"error: {file}, {bad_row}")
+
+
+def period_length(text: str | None) -> float:
+    """The value of --period, which may be a fraction."""
+    if text is None:
+        raise ValueError(
+            "--period is needed: the length of one period of the history in the problem's unit of time. "
+            "For months it is 1/12 if rates and costs are per year, as the defaults are, and 1 if they are per month"
+        )
+    try:
+        numerator, _, denominator = text.partition("/")
+        length = float(numerator) / float(denominator or 1)
+    except (ValueError, ZeroDivisionError):
+        raise FieldError("--period", f"must be a number or a fraction such as 1/12, not {text!r}") from None
+    return number("--period", length, above=0)
 
 
 def refuse_overwrite(source: Path, target: Path) -> None:
@@ -96,7 +168,9 @@ def refuse_overwrite(source: Path, target: Path) -> None:
 
 
 def _flag(name: str, kind: Any, text: str) -> inspect.Parameter:
-    annotation = Annotated[kind | None, typer.Option(help=text, rich_help_panel=_PROBLEM_PANEL)]
+    annotation = Annotated[
+        kind | None, typer.Option(help=text, rich_help_panel=_KIT_PANEL if name in _KIT_ONLY else _PROBLEM_PANEL)
+    ]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
 
@@ -110,3 +184,10 @@ def _demand_rate(text: str) -> Any:
         return NumberReader((), "point", None).read_demand(text)
     except ValueError as error:
         raise FieldError("demand_rate", str(error)) from None
+
+
+def _demand_rates(text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.strip("[]() ").replace(",", " ").split()]
+    except ValueError:
+        raise FieldError("demand_rates", f"must be numbers with commas between them, not {text!r}") from None

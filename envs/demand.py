@@ -18,14 +18,15 @@ def demand_ceiling(mean: float, cv: float = 0.0) -> int:
     return math.ceil(mean + 9 * math.sqrt(mean) + 18)
 
 
+def demand_tail(count: int, mean: float | Floats, cv: float = 0.0) -> Floats:
+    """The probability that demand with this mean passes ``count``."""
+    return np.asarray(betainc(count + 1, cv**-2, mean / (cv**-2 + mean)) if cv > 1e-6 else pdtrc(count, mean))
+
+
 def demand_quantile(chance: float, mean: float, cv: float = 0.0) -> int:
     """The least count, from the mean up, that demand passes with at most this probability."""
-
-    def rare(count: int) -> bool:
-        tail = betainc(count + 1, cv**-2, mean / (cv**-2 + mean)) if cv > 1e-6 else pdtrc(count, mean)
-        return bool(tail <= chance)
-
-    return bisect_left(range(3 * demand_ceiling(mean, cv)), True, int(mean), key=rare)
+    counts = range(3 * demand_ceiling(mean, cv))
+    return bisect_left(counts, True, int(mean), key=lambda count: bool(demand_tail(count, mean, cv) <= chance))
 
 
 class DemandCurve:

@@ -26,6 +26,7 @@ Profile = tuple[tuple[float, float], ...]
 _POSITIVE = ("horizon", "initial_price", "late_price", "holding_cost", "backorder_cost")
 _NOT_NEGATIVE = ("lead_time", "setup_cost", "initial_setup_cost", "discount_rate", "lead_time_cv", "demand_rate_cv")
 PAPER_FIELDS = ("demand_rate", "lead_time", *_POSITIVE, "disposal_cost", "initial_stock")
+ALL_ZERO = "is all zero before the horizon: at least one rate must be above 0"
 PROFILE = "demand profile"
 
 
@@ -184,7 +185,7 @@ class Problem(Fields):
 
     def _check_size(self) -> None:
         if (total := self.total_demand) == 0:
-            raise FieldError("demand_rate", "is all zero before the horizon: at least one rate must be above 0")
+            raise FieldError("demand_rate", ALL_ZERO)
         for name, what, size, limit in (
             ("demand_rate", "× horizon, the expected demand,", total, MAX_TOTAL_DEMAND),
             ("demand_rate", "× lead_time", self.peak_rate * self.lead_time, MAX_LEAD_TIME_DEMAND),

@@ -4,14 +4,26 @@ from typing import TYPE_CHECKING
 
 from finalphase.support.lazy import lazy_names
 
-__all__ = ["plan_part", "read_parts", "sensitivity"]
+__all__ = ["backtest", "fit_history", "plan_part", "read_history", "read_parts", "sensitivity", "with_history"]
 
 if TYPE_CHECKING:
+    from finalphase.planning.history.fitting import fit_history
+    from finalphase.planning.history.matching import with_history
+    from finalphase.planning.history.reading import read_history
+    from finalphase.planning.history.replay import backtest
     from finalphase.planning.parts import read_parts
     from finalphase.planning.purchase_plan import plan_part
     from finalphase.planning.variation import sensitivity
 else:
     __getattr__ = lazy_names(
         __name__,
-        {"planning.parts": "read_parts", "planning.purchase_plan": "plan_part", "planning.variation": "sensitivity"},
+        {
+            "planning.history.fitting": "fit_history",
+            "planning.history.matching": "with_history",
+            "planning.history.reading": "read_history",
+            "planning.history.replay": "backtest",
+            "planning.parts": "read_parts",
+            "planning.purchase_plan": "plan_part",
+            "planning.variation": "sensitivity",
+        },
     )

@@ -1,19 +1,23 @@
 """Reading a table of parts, one problem to a row."""
 
+import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from finalphase.envs import Problem
-from finalphase.planning.table_files import HEADER_SEARCH_ROWS, MAX_ROWS, Grid, Row, is_blank, read_grid
-from finalphase.planning.table_headers import REQUIRED, Header, header_score, read_header
-from finalphase.planning.table_numbers import DECIMAL_MARKS, NumberReader
-from finalphase.support.checks import FieldError, one_of
+from finalphase.envs.problem import ALL_ZERO
+from finalphase.planning.tables.files import HEADER_SEARCH_ROWS, Grid, Row, is_blank, read_grid
+from finalphase.planning.tables.headers import REQUIRED, Header, header_score, read_header
+from finalphase.planning.tables.numbers import NumberReader
+from finalphase.planning.tables.rows import BadRow, body_of, cell_at, name_in, shape_fault, total_fault
+from finalphase.support.checks import FieldError
 from finalphase.support.files import StrPath
 
-_TOTALS = ("total", "totals", "subtotal", "grand total", "sum")
-_PERCENTAGES = ("discount_rate", "lead_time_cv")
+_PERCENTAGES = ("discount_rate", "lead_time_cv", "demand_rate_cv")
+_STAND_IN_RATE = 1e-15
+_MOST_ROWS_NAMED = 5
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,25 +31,19 @@ class Part:
 
 
 @dataclass(frozen=True)
-class BadRow:
-    """What is wrong with a row, and in which column, if it is in one."""
-
-    row: int
-    column: str | None
-    reason: str
-
-    def __str__(self) -> str:
-        return f"row {self.row}" + (f", column {self.column}" if self.column else "") + f": {self.reason}"
-
-
-@dataclass(frozen=True)
 class PartsTable:
-    """The good rows in their order, the bad rows, the titles of unknown columns, and remarks on the file."""
+    """The good rows in their order, the bad rows, the titles of unknown columns, and remarks on the file.
+
+    Good rows whose demand is 0 are in ``dormant``, and those that leave it open in ``unrated``. No `Problem` can have
+    such a demand, so theirs holds a stand-in rate.
+    """
 
     parts: list[Part]
     bad_rows: list[BadRow]
     extra_columns: list[str]
     notes: list[str]
+    dormant: list[Part] = field(default_factory=list)
+    unrated: list[Part] = field(default_factory=list)
 
     def problems(self) -> dict[str, Problem]:
         """The problems by name. A name that occurs more than once gets its row number added."""
@@ -54,88 +52,138 @@ class PartsTable:
 
 
 def read_parts(
-    path: StrPath, *, encoding: str | None = None, decimal: str | None = None, sheet: str | None = None
+    path: StrPath,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    rates_required: bool = True,
 ) -> PartsTable:
     """Read a CSV, TSV or xlsx file. A fault of the whole file raises ValueError; check ``bad_rows`` for the rest.
 
     Args:
+        path: the file.
         encoding: the code page of a text file that is neither UTF-8 nor UTF-16.
         decimal: ``"point"`` or ``"comma"``, to settle numbers such as 1,250.
         sheet: the sheet of a workbook that has parts on several.
+        rates_required: false if a history will give the demand rates. Names are then required in their place.
     """
-    if decimal is not None:
-        one_of("decimal", decimal, DECIMAL_MARKS)
+    required = REQUIRED if rates_required else ("name", *(name for name in REQUIRED if name != "demand_rate"))
     grid = read_grid(Path(path), header_score, encoding, sheet)
     scores = [header_score(row) for row in grid.rows[:HEADER_SEARCH_ROWS]]
     if not any(scores):
-        raise ValueError(f"{path} has no header row with the required columns: {', '.join(REQUIRED)}")
+        raise ValueError(f"{path} has no header row with the required columns: {', '.join(required)}")
     top = scores.index(max(scores))
     try:
-        header = read_header(grid.rows[top])
+        header = read_header(grid.rows[top], required)
     except ValueError as error:
         raise ValueError(f"{path}, row {top + 1}: {error}") from None
-    body = {number: row for number, row in enumerate(grid.rows[top + 1 :], top + 2) if row}
-    if not body:
-        raise ValueError(f"{path} has a header but no parts")
-    if len(body) > MAX_ROWS:
-        raise ValueError(f"{path} is past the limit of {MAX_ROWS:,} rows: split it")
-    return _read_body(grid, header, len(grid.rows[top]), body, decimal)
+    return _read_body(grid, header, len(grid.rows[top]), body_of(path, grid, top), decimal, required)
 
 
-def _read_body(grid: Grid, header: Header, width: int, body: dict[int, Row], decimal: str | None) -> PartsTable:
+def _read_body(
+    grid: Grid, header: Header, width: int, body: dict[int, Row], decimal: str | None, required: tuple[str, ...]
+) -> PartsTable:
     fields = {name: column for name, column in header.known.items() if name != "name"}
-    numbers = NumberReader((_at(row, c) for row in body.values() for c in fields.values()), decimal, grid.delimiter)
+    numbers = NumberReader((cell_at(row, c) for row in body.values() for c in fields.values()), decimal, grid.delimiter)
     if grid.delimiter is None:
         width = max(width, *map(len, body.values()))
     titled = {*header.known.values(), *header.others}
-    untitled = [c for c in range(width) if c not in titled and not all(is_blank(_at(row, c)) for row in body.values())]
+    untitled = [
+        c for c in range(width) if c not in titled and not all(is_blank(cell_at(row, c)) for row in body.values())
+    ]
     others = dict(sorted({**header.others, **{column: f"column {column + 1}" for column in untitled}}.items()))
-    # A stray delimiter shifts cells even if the one pushed out is empty. One at the end of every row is harmless.
     longest = max(width, min(map(len, body.values())))
-    parts, bad_rows = [], []
+    table = PartsTable([], [], list(others.values()), list(grid.notes))
+    if "initial_price" in fields and any(
+        _is_real_price(cell_at(row, fields["initial_price"]), numbers) for row in body.values()
+    ):
+        required += ("initial_price",)
     for number, row in body.items():
-        if len(row) > longest or not all(map(is_blank, row[width:])):
-            reason = f"has {len(row)} cells, but the header has {width}: quote any cell that holds {grid.delimiter!r}"
-            bad_rows.append(BadRow(number, None, reason))
-            continue
-        name = _text(_at(row, header.known["name"])) if "name" in header.known else ""
-        if name.casefold().rstrip(": ") in _TOTALS:
-            bad_rows.append(BadRow(number, "name", f"{name!r} looks like a sum of rows: rename it if it is a part"))
-            continue
-        problem = _read_problem(number, row, fields, numbers)
-        if isinstance(problem, Problem):
-            parts.append(Part(number, name or f"row {number}", problem, tuple(_at(row, c) for c in others)))
-        else:
-            bad_rows += problem
-    notes = [f"unknown columns pass through unread: {', '.join(others.values())}"] if others else []
-    return PartsTable(parts, bad_rows, list(others.values()), grid.notes + notes)
+        name = name_in(cell_at(row, header.known["name"])) if "name" in header.known else ""
+        fault = shape_fault(number, row, width, longest, grid.delimiter) or total_fault(number, name)
+        values, faults = ({}, [fault]) if fault else _read_cells(number, row, fields, numbers, required)
+        group = table.unrated if "demand_rate" not in values else table.dormant if _no_demand(values) else table.parts
+        try:
+            if not faults:
+                problem = Problem(**values if group is table.parts else {**values, "demand_rate": _STAND_IN_RATE})
+                group.append(Part(number, name or f"row {number}", problem, tuple(cell_at(row, c) for c in others)))
+        except FieldError as error:
+            defaulted = " (which is 1, as the table gives none)" * (
+                "initial_price" in error.reason and "initial_price" not in values
+            )
+            faults = [BadRow(number, error.field, error.reason + defaulted)]
+        table.bad_rows.extend(faults)
+    table.notes.extend([f"unknown columns pass through unread: {', '.join(others.values())}"] * bool(others))
+    table.notes.extend(_doubts(table, body, fields, width if grid.delimiter else 0))
+    return table
 
 
-def _read_problem(number: int, row: Row, fields: dict[str, int], numbers: NumberReader) -> Problem | list[BadRow]:
+def _read_cells(
+    number: int, row: Row, fields: dict[str, int], numbers: NumberReader, required: tuple[str, ...]
+) -> tuple[dict[str, Any], list[BadRow]]:
     values: dict[str, Any] = {}
     faults = []
     for name, column in fields.items():
-        cell = _at(row, column)
+        cell = cell_at(row, column)
         try:
             if not is_blank(cell):
                 values[name] = (
                     numbers.read_demand(cell) if name == "demand_rate" else numbers.read(cell, name in _PERCENTAGES)
                 )
-            elif name in REQUIRED:
-                raise ValueError("is empty, but is required")
+            elif name in required:
+                raise ValueError(
+                    "is empty, but other rows have a price" if name == "initial_price" else "is empty, but is required"
+                )
         except ValueError as error:
             faults.append(BadRow(number, name, str(error)))
+    return values, faults
+
+
+def _is_real_price(cell: Any, numbers: NumberReader) -> bool:
+    """Beside such a price, an empty cell cannot mean the default of 1."""
     try:
-        return faults or Problem(**values)
+        return not is_blank(cell) and numbers.read(cell) != 1
+    except ValueError:
+        return True
+
+
+def _no_demand(values: dict[str, Any]) -> bool:
+    rate = values["demand_rate"]
+    if not isinstance(rate, list):
+        return bool(rate == 0)
+    try:
+        Problem(demand_rate=rate, horizon=values.get("horizon", 1))
     except FieldError as error:
-        return [BadRow(number, error.field, error.reason)]
+        return error.reason == ALL_ZERO
+    return False
 
 
-def _at(row: Row, column: int) -> Any:
-    return row[column] if column < len(row) else None
+def _doubts(table: PartsTable, body: dict[int, Row], fields: dict[str, int], width: int) -> list[str]:
+    """Notes on cells of good rows that may not mean what they were taken for."""
+    rows = {part.row: body[part.row] for part in (*table.parts, *table.dormant, *table.unrated)}
+    notes = []
+    if "initial_price" not in fields and any(part.problem.late_price > 10 for part in table.parts):
+        notes.append(
+            "there is no initial_price column, so every part costs 1 at time 0: add it if prices are real money"
+        )
+    for name, column in fields.items():
+        empty = [number for number, row in rows.items() if is_blank(cell_at(row, column))]
+        if 0 < len(empty) < len(rows) and name != "demand_rate":
+            notes.append(
+                f"{name} is empty in {_rows_text(empty)}, and takes its default, {getattr(Problem, name) or 0:g}"
+            )
+    short = [number for number, row in rows.items() if len(row) < width]
+    if 0 < len(short) < len(rows):
+        notes.append(f"{_rows_text(short)}: fewer cells than the header; if one was left out, the rest have shifted")
+    texts = (
+        cell for row in rows.values() for column in fields.values() if isinstance(cell := cell_at(row, column), str)
+    )
+    if len(signs := set(re.findall("[€$£¥]", "".join(texts)))) > 1:
+        notes.append(f"the table mixes currencies ({', '.join(sorted(signs))}), and none is converted")
+    return notes
 
 
-def _text(cell: Any) -> str:
-    if isinstance(cell, float) and cell.is_integer():
-        cell = int(cell)
-    return "" if cell is None else str(cell).strip()
+def _rows_text(numbers: list[int]) -> str:
+    more = f" and {len(numbers) - _MOST_ROWS_NAMED:,} more" * (len(numbers) > _MOST_ROWS_NAMED)
+    return f"row{'s' * (len(numbers) > 1)} {', '.join(map(str, sorted(numbers)[:_MOST_ROWS_NAMED]))}{more}"

@@ -9,7 +9,7 @@ from helpers import CLOSED_FORM, ROOT, finalphase, strict_json
 
 from finalphase.benchmark import plan_part, read_parts
 from finalphase.envs import Problem
-from finalphase.planning.table_files import MAX_ROWS
+from finalphase.planning.tables.files import MAX_ROWS
 
 HEADER = "name,demand_rate,lead_time,horizon,late_price,holding_cost,backorder_cost"
 CLEAN = f"{HEADER},disposal_cost\n00417,4,0.25,10,2,0.2,20,-0.5\nMüller,1.25,0.125,8,54.5,3.6,1200,\n"

@@ -9,7 +9,7 @@ from finalphase.envs.columns import POSITION, SHARED, observations_of
 from finalphase.envs.records import position_of
 from finalphase.support.arrays import Floats, Observations, Records
 
-_TILT = 0.6
+_TILT = 0.5
 
 
 class RangeTrainingEnv(RecipeEnv):

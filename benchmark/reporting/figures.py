@@ -1,40 +1,24 @@
-"""Figures of policies and of benchmark results."""
+"""Figures of benchmark results."""
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from finalphase.baselines import Solution
-from finalphase.benchmark.staircase import staircase
+from finalphase.benchmark.reporting.policy_figures import AGENT_COLOUR, REFERENCE_COLOUR, draw_regret, draw_staircases
 from finalphase.benchmark.store import Result
-from finalphase.envs import Policy
-from finalphase.scoring.order_functions import policy_orders
+from finalphase.envs.ranges.problem import LOGARITHMIC, SYMBOLS
 
-AGENT_COLOUR, REFERENCE_COLOUR = "#d55e00", "#0072b2"
 _COLUMNS = 4
 _SMALLEST_GAP = 1e-3  # per cent; a logarithmic axis cannot show 0
-Steps = Sequence[Sequence[Any]]
+_PALETTE = (AGENT_COLOUR, REFERENCE_COLOUR, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#8c564b")
+REGRET_PARTS = ("first_order", "over_ordering", "under_ordering", "kit_decisions")
+Grouped = Mapping[str, Mapping[str, Sequence[Result]]]
 Panels = Mapping[str, Sequence[Result]]
-
-
-def staircase_figure(agent: Policy, reference: Solution) -> Figure:
-    """An agent's order-up-to levels after time 0, over the reference policy's."""
-    problem = reference.problem
-    figure = Figure(figsize=(7.2, 3.8), layout="constrained")
-    axes = figure.add_subplot()
-    learned, best = (staircase(policy_orders(policy), problem) for policy in (agent, reference))
-    first_order = agent.order(problem.horizon, problem.initial_stock, True)
-    _draw_staircases(axes, best, [learned])
-    labels = f"{reference.kind} (first order {reference.first_order})", f"PPO (first order {first_order})"
-    axes.set(xlabel="remaining time (square-root scale)", ylabel="order-up-to level after time 0")
-    axes.legend(labels, loc="lower right", frameon=False)
-    return figure
 
 
 def staircase_panels(panels: Panels) -> Figure:
@@ -43,44 +27,146 @@ def staircase_panels(panels: Panels) -> Figure:
     for axes, runs in zip(grid, panels.values(), strict=True):
         firsts = ", ".join(str(run["first_order"]) for run in runs[:5])
         best = f"{runs[0]['score']['reference']} {runs[0]['reference_first_order']}"
-        _draw_staircases(axes, runs[0]["reference_staircase"], [run["staircase"] for run in runs])
+        draw_staircases(axes, runs[0]["reference_staircase"], [run["staircase"] for run in runs])
         axes.set_xlabel(f"first order {firsts}; {best}", fontsize=8)
     return figure
 
 
-def curve_panels(panels: Panels) -> Figure:
-    """For each problem, every seed's gap during training."""
-    figure, grid = _panels(panels, "million steps", "gap, %")
-    for axes, runs in zip(grid, panels.values(), strict=True):
-        for run in runs:
-            steps, gaps = np.array(run["curve"], np.float64).T
-            axes.plot(steps / 1e6, np.maximum(100 * gaps, _SMALLEST_GAP), color=AGENT_COLOUR, alpha=0.7, linewidth=1)
-        axes.axhline(0.2, color="0.5", linestyle=":", linewidth=1)
-        axes.set(yscale="log", ylim=(_SMALLEST_GAP * 0.8, max(100, axes.get_ylim()[1])), xlim=(0, None))
+def overview_figure(problems: Grouped) -> Figure:
+    """The gap of each agent on each problem: a large mark at the median, and a small one for each seed."""
+    agents, names = _colours(problems), list(problems)
+    figure = Figure(figsize=(10.5, 1.5 + min(0.16 + 0.06 * len(agents), 0.5) * len(names)), layout="constrained")
+    axes = figure.add_subplot()
+    for place, (agent, style) in enumerate(agents.items()):
+        shift = 0.6 * (place + 0.5) / len(agents) - 0.3
+        found = [(row + shift, _percents(own[agent])) for row, own in enumerate(problems.values()) if agent in own]
+        found = [(height, gaps) for height, gaps in found if len(gaps)]
+        for height, gaps in found:
+            axes.plot(gaps, [height] * len(gaps), "|-", color=style["color"], linewidth=0.8, alpha=0.6)
+        axes.plot(
+            [np.median(gaps) for _, gaps in found], [height for height, _ in found], linestyle="", label=agent, **style
+        )
+    for row in range(0, len(names), 2):
+        axes.axhspan(row - 0.5, row + 0.5, color="0.96", zorder=0)
+    axes.set_yticks(range(len(names)), [name[:32] for name in names], parse_math=False)
+    axes.set(ylim=(len(names) - 0.5, -0.5), xlabel="gap to the reference policy (logarithmic; lower is better)")
+    _percent_axis(axes, "x")
+    _legend(figure, axes)
     return figure
+
+
+def curve_panels(problems: Grouped, agents: Grouped) -> Figure:
+    """For each problem, every seed's gap during training. ``agents`` fixes the colours."""
+    figure, grid = _panels(problems, "million steps", "gap")
+    styles, lines = _colours(agents), {}
+    for axes, own in zip(grid, problems.values(), strict=True):
+        for agent, runs in own.items():
+            for run in runs:
+                steps, gaps = np.array(run["curve"], np.float64).T
+                (lines[agent],) = axes.plot(
+                    steps / 1e6,
+                    np.maximum(100 * gaps, _SMALLEST_GAP),
+                    color=styles[agent]["color"],
+                    alpha=0.8,
+                    linewidth=1,
+                )
+        axes.set_xlim(0, None)
+        _percent_axis(axes, "y")
+    figure.legend(lines.values(), lines, loc="outside upper center", ncols=min(len(lines), 5), frameon=False)
+    return figure
+
+
+def regret_shares_figure(problems: Grouped) -> Figure:
+    """For each problem and agent, the regret split by kind of mistake."""
+    figure, grid = _panels(problems, "share of the regret, over all seeds", "")
+    bars = {}
+    for axes, own in zip(grid, problems.values(), strict=True):
+        parts = np.array(
+            [
+                [sum(run["score"]["regret"].get(part, 0) for run in runs) for part in REGRET_PARTS]
+                for runs in own.values()
+            ]
+        )
+        shares = parts / np.maximum(parts.sum(axis=1, keepdims=True), 1e-300)
+        for column, (part, colour) in enumerate(zip(REGRET_PARTS, _PALETTE, strict=False)):
+            if shares[:, column].any():
+                left = shares[:, :column].sum(axis=1)
+                bars[part.replace("_", " ")] = axes.barh(range(len(own)), shares[:, column], 0.7, left, color=colour)
+        axes.set_yticks(range(len(own)), [agent[:18] for agent in own], parse_math=False)
+        axes.set(xlim=(0, 1), ylim=(len(own) - 0.5, -0.5))
+        axes.xaxis.set_major_formatter("{x:.0%}")
+    figure.legend(bars.values(), bars, loc="outside upper center", ncols=len(bars) or 1, frameon=False)
+    return figure
+
+
+def range_figure(runs: Sequence[Result]) -> Figure:
+    """The gap on each test problem, median over the seeds, against each of the six quantities."""
+    figure = Figure(figsize=(10.5, 5.6), layout="constrained")
+    grid = figure.subplots(2, 3, sharey=True)
+    for name, style in (
+        ("inside", {"color": REFERENCE_COLOUR, "marker": "."}),
+        ("outside", {"color": AGENT_COLOUR, "marker": "x"}),
+    ):
+        rows = runs[0]["test_sets"][name]["rows"]
+        gaps = np.median([[row["gap"] for row in run["test_sets"][name]["rows"]] for run in runs], axis=0)
+        for axes, quantity in zip(grid.flat, SYMBOLS, strict=True):
+            values = [row[quantity] for row in rows]
+            axes.plot(
+                values,
+                np.maximum(100 * gaps, _SMALLEST_GAP),
+                linestyle="",
+                markersize=4,
+                label=f"{name} the range",
+                **style,
+            )
+    for axes, (quantity, symbol), logarithmic in zip(grid.flat, SYMBOLS.items(), LOGARITHMIC, strict=True):
+        axes.set(xlabel=f"{symbol} ({quantity.replace('_', ' ')})", xscale="log" if logarithmic else "linear")
+        _percent_axis(axes, "y")
+    figure.supylabel("gap", fontsize=10)
+    _legend(figure, grid[0, 0])
+    return figure
+
+
+def _colours(problems: Grouped) -> dict[str, dict[str, Any]]:
+    agents = dict.fromkeys(agent for own in problems.values() for agent in own)
+    return {
+        agent: {"color": colour, "marker": marker}
+        for agent, colour, marker in zip(agents, cycle(_PALETTE), cycle("osD^vP*"))
+    }
+
+
+def _percents(runs: Sequence[Result]) -> list[float]:
+    return [max(100 * run["score"]["gap"], _SMALLEST_GAP) for run in runs if run["score"]["gap"] is not None]
+
+
+def _percent_axis(axes: Axes, name: str) -> None:
+    axes.set(**{f"{name}scale": "log"})
+    axis = getattr(axes, f"{name}axis")
+    axis.set_major_formatter("{x:g}%")
+    low, high = axis.get_view_interval()
+    axis.set_minor_formatter("{x:g}%" if high < 6 * low else "")
+    axis.grid(color="0.88")
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _legend(figure: Figure, axes: Axes) -> None:
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=min(len(labels), 5) or 1, frameon=False)
 
 
 def regret_panels(panels: Panels) -> Figure:
     """For each problem, where the first seed loses money, in shares of its total regret."""
     figure, grid = _panels(panels, "remaining time", "inventory position before the order")
     for axes, runs in zip(grid, panels.values(), strict=True):
-        regret = runs[0]["score"]["regret"]
-        cells = np.array(regret["map"]).T
-        shares = np.ma.masked_less(cells / max(cells.sum(), 1e-300), 1e-4)
-        edges = np.array(regret["position_edges"]) - 0.5
-        image = axes.pcolormesh(regret["time_edges"], edges, shares, norm=LogNorm(1e-4, 1), cmap="magma_r")
-        costly = np.flatnonzero(shares.count(axis=1))
-        if len(costly):
-            axes.set_ylim(edges[costly[0]] - 2, edges[costly[-1] + 1] + 2)
-        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-        axes.text(0.03, 0.95, f"total {cells.sum():.2g}", transform=axes.transAxes, va="top", fontsize=8)
+        image = draw_regret(axes, runs[0]["score"]["regret"])
     figure.colorbar(image, ax=grid, label="share of the regret", shrink=0.8, aspect=30)
     return figure
 
 
-def _panels(panels: Panels, across: str, up: str) -> tuple[Figure, list[Axes]]:
-    columns, rows = min(len(panels), _COLUMNS), math.ceil(len(panels) / _COLUMNS)
-    figure = Figure(figsize=(2.6 * columns + 1.6, 2.2 * rows + 1), layout="constrained")
+def _panels(panels: Mapping[str, object], across: str, up: str) -> tuple[Figure, list[Axes]]:
+    columns = len(panels) if len(panels) <= _COLUMNS + 1 else _COLUMNS
+    rows = math.ceil(len(panels) / columns)
+    figure = Figure(figsize=(min(2.6 * columns + 2.6, 12), 2.2 * rows + 1), layout="constrained")
     grid = [figure.add_subplot(rows, columns, place + 1) for place in range(len(panels))]
     for axes, name in zip(grid, panels, strict=True):
         axes.set_title(name[:32], fontsize=10, parse_math=False)
@@ -88,25 +174,3 @@ def _panels(panels: Panels, across: str, up: str) -> tuple[Figure, list[Axes]]:
     figure.supxlabel(across, fontsize=10)
     figure.supylabel(up, fontsize=10)
     return figure, grid
-
-
-def _draw_staircases(axes: Axes, reference: Steps, learned: Sequence[Steps]) -> None:
-    levels = [level for steps in (reference, *learned) for _, level in steps if level is not None]
-    top = max(levels, default=0)
-    nothing = -max(1, round(top / 6))
-    for place, steps in enumerate((reference, *learned)):
-        style: dict[str, Any] = (
-            {"color": AGENT_COLOUR, "linewidth": 1.2}
-            if place
-            else {"color": REFERENCE_COLOUR, "linewidth": 4, "alpha": 0.45}
-        )
-        heights = [nothing if level is None else level for _, level in steps]
-        axes.step([time for time, _ in steps], heights, where="post", **style)
-    ticks = [int(tick) for tick in MaxNLocator(6, integer=True).tick_values(0, max(top, 1)) if 0 <= tick <= top]
-    axes.set_yticks([nothing, *ticks], ["none", *map(str, ticks)])
-    horizon = reference[-1][0]
-    axes.set_xscale("function", functions=(lambda time: np.sqrt(np.maximum(time, 0)), np.square))
-    axes.set_xlim(0, horizon)
-    marks = [0, *(float(f"{horizon * share:.1g}") for share in (0.05, 0.2, 0.5)), horizon]
-    axes.set_xticks(marks, [f"{mark:g}" for mark in marks])
-    axes.spines[["top", "right"]].set_visible(False)

@@ -1,12 +1,14 @@
 """The results of a benchmark as JSON, CSV and one self-contained page."""
 
 import base64
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from importlib.resources import files
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import jinja2
+from matplotlib.figure import Figure
 
 from finalphase.benchmark.reporting import figures
 from finalphase.benchmark.reporting.summary import (
@@ -16,45 +18,63 @@ from finalphase.benchmark.reporting.summary import (
     median_excess,
     median_gap,
 )
-from finalphase.benchmark.runs import RECIPES
-from finalphase.benchmark.store import Result, write_results
-from finalphase.envs import EXTENDED_SUITE, SUITE, Problem
+from finalphase.benchmark.store import Result, check_one_track, write_results
+from finalphase.benchmark.suites import MODEL_AWARE, RECIPES, SUITES
+from finalphase.envs.models import problem_from_dict
 from finalphase.envs.records import COST_KINDS
-from finalphase.planning.sheets import write_sheet
+from finalphase.planning.tables.sheets import write_sheet
 from finalphase.support.files import StrPath, write_text
 from finalphase.support.pictures import png
 
 REPORT_FILES = ("results.json", "results.csv", "report.html")
 _MOST_PANELS = 24
 _SCORE_COLUMNS = ("method", "cost", "stderr", "reference", "reference_cost", "difference", "gap")
-_REGRET_PARTS = ("first_order", "over_ordering", "under_ordering")
+_MOST_OVERVIEW_ROWS = 40
+_TITLES = {
+    "core": "Core suite",
+    "extended": "Extended suite",
+    "uncertain": "Uncertain rate",
+    "range": "Range of problems",
+    "kits": "Repair kits",
+}
 Grouped = dict[str, dict[str, list[Result]]]
 
 
 def write_report(results: Sequence[Result], folder: StrPath) -> None:
-    """Write the three files of `REPORT_FILES` into ``folder``."""
+    """Write ``results.json``, ``results.csv`` and ``report.html`` into ``folder``. All results are of one track."""
     json_file, csv_file, page_file = (Path(folder) / name for name in REPORT_FILES)
+    results = [{"track": MODEL_AWARE, **result} for result in results]
+    check_one_track([result["track"] for result in results], folder)
     grouped = by_problem_and_agent(results)
     write_results(json_file, results)
     rows = [_flat(result) for result in results]
-    write_sheet(csv_file, [list(rows[0]), *(list(row.values()) for row in rows)] if rows else [])
+    titles = list(dict.fromkeys(title for row in rows for title in row))
+    write_sheet(csv_file, [titles, *([row.get(title) for title in titles] for row in rows)] if rows else [])
     write_text(page_file, _page(results, grouped))
 
 
 def _flat(result: Result) -> dict[str, Any]:
-    score = result["score"]
+    score, sets = result["score"], result.get("test_sets", {})
     low, high = score["gap_interval"] or (None, None)
+    regret, costs = score["regret"] or {}, score.get("cost_by_kind", {})
     return {
         "problem": result["problem_name"],
         **{name: result[name] for name in ("agent", "seed")},
-        **{name: score[name] for name in _SCORE_COLUMNS},
+        **{name: score.get(name) for name in _SCORE_COLUMNS},
         "gap_low": low,
         "gap_high": high,
         "first_order": result["first_order"],
-        **{f"regret_{part}": score["regret"] and score["regret"][part] for part in _REGRET_PARTS},
-        **{f"{kind}_cost": score["cost_by_kind"][kind] for kind in COST_KINDS},
-        **{name: score[name] for name in ("fill_rate", "parts_scrapped")},
-        **{name: result[name] for name in ("cpu_seconds", "key")},
+        **{f"regret_{part}": regret.get(part) for part in figures.REGRET_PARTS[:3]},
+        **{f"{kind}_cost": costs.get(kind) for kind in COST_KINDS},
+        **{name: score.get(name) for name in ("fill_rate", "parts_scrapped")},
+        **{name: result.get(name) for name in ("cpu_seconds", "key", "track", "steps")},
+        "regret_kit_decisions": regret.get("kit_decisions"),
+        **{f"{kind}_cost": cost for kind, cost in costs.items()},
+        **{
+            f"{name}_{figure}": own[figure]
+            for name, own in sets.items()
+            for figure in ("median", "percentile_95", "worst")
+        },
     }
 
 
@@ -64,9 +84,10 @@ def _page(results: Sequence[Result], grouped: Grouped) -> str:
     versions = {", ".join(f"{name} {number}" for name, number in result["versions"].items()) for result in results}
     return template.render(
         sections=[_section(title, problems) for title, problems in _split(grouped) if problems],
+        track=results[0]["track"] if results else MODEL_AWARE,
+        opening=list(_opening(grouped)),
         run_count=len(results),
         versions=sorted(versions),
-        any_exact=any(result["score"]["method"] == "exact" for result in results),
         excess_text=excess_text,
         median_excess=median_excess,
     )
@@ -74,10 +95,43 @@ def _page(results: Sequence[Result], grouped: Grouped) -> str:
 
 def _split(grouped: Grouped) -> Iterator[tuple[str, Grouped]]:
     rest = dict(grouped)
-    for title, suite in (("Core suite", SUITE), ("Extended suite", EXTENDED_SUITE)):
-        names = [name for name in rest if suite.get(name) == Problem.from_dict(_any_run(rest[name])["problem"])]
+    for suite, title in _TITLES.items():
+        problems = SUITES[MODEL_AWARE][suite].problems
+        names = [name for name in rest if problems.get(name) == problem_from_dict(_any_run(rest[name])["problem"])]
         yield title, {name: rest.pop(name) for name in names}
     yield "Other problems", rest
+
+
+def _opening(grouped: Grouped) -> Iterator[dict[str, str]]:
+    """The pictures that the page opens with. They leave out the recipe's variants, unless there is nothing else."""
+    main = _having(grouped, lambda run: run["agent"] == "ppo" or run["agent"] not in RECIPES) or grouped
+    if gaps := _having(main, lambda run: run["score"]["gap"] is not None):
+        caption = (
+            "Gap by agent and problem: the median of the seeds, and a tick for each. Gaps below 0.001% are drawn there"
+        )
+        yield _picture(caption, figures.overview_figure, gaps, _MOST_OVERVIEW_ROWS)
+    if curves := _having(gaps, lambda run: run["curve"]):
+        yield _picture(
+            "Gap against steps during training, every seed",
+            lambda own: figures.curve_panels(own, gaps),
+            curves,
+            _MOST_OVERVIEW_ROWS,
+        )
+
+
+def _having(grouped: Grouped, wanted: Callable[[Result], object]) -> Grouped:
+    """The agents whose every run has what is wanted."""
+    kept = {
+        name: {agent: runs for agent, runs in own.items() if all(map(wanted, runs))} for name, own in grouped.items()
+    }
+    return {name: own for name, own in kept.items() if own}
+
+
+def _picture(
+    caption: str, draw: Callable[[Any], Figure], panels: dict[str, Any], most: int = _MOST_PANELS
+) -> dict[str, str]:
+    cut = f" (the first {most} of {len(panels)} problems)" * (len(panels) > most)
+    return {"caption": caption + cut, "image": base64.b64encode(png(draw(dict(islice(panels.items(), most))))).decode()}
 
 
 def _any_run(agents: dict[str, list[Result]]) -> Result:
@@ -95,19 +149,33 @@ def _section(title: str, problems: Grouped) -> dict[str, Any]:
         rivals = [agent for agent, own in covered.items() if set(names) <= set(own)]
         aggregates = {agent: _aggregate([problems[name][agent] for name in names]) for agent in rivals}
         tables.append({"problems": names, "agents": rivals, "aggregates": aggregates})
-    pictured = [agent for agent in covered if agent not in RECIPES or agent == "ppo"]
-    pictured = [agent for agent in pictured if problems[covered[agent][0]][agent][0]["seed"] is not None]
+    learners = _having(
+        problems, lambda run: run["seed"] is not None and (run["agent"] == "ppo" or run["agent"] not in RECIPES)
+    )
+    explained = _having(problems, lambda run: run["score"]["regret"])
+    ranges = [
+        (name, agent, runs)
+        for name, own in _having(problems, lambda run: "test_sets" in run).items()
+        for agent, runs in own.items()
+    ]
+    shown = [_picture("Where the regret arises", figures.regret_shares_figure, explained)] if explained else []
+    shown += [
+        _picture(
+            f"{agent} on {name}: gap against each quantity, median of the seeds",
+            lambda own: figures.range_figure(*own.values()),
+            {name: runs},
+        )
+        for name, agent, runs in ranges
+    ]
     return {
         "title": title,
         "runs": problems,
         "references": {name: _any_run(agents)["score"] for name, agents in problems.items()},
         "tables": tables,
+        "ranges": ranges,
         "won_back": list(_won_back(problems)),
-        "figures": [
-            picture
-            for agent in pictured or list(covered)[:1]
-            for picture in _pictures(agent, {name: problems[name][agent] for name in covered[agent]})
-        ],
+        "figures": shown,
+        "folded_figures": list(_policy_pictures(learners or problems)),
     }
 
 
@@ -124,26 +192,19 @@ def _won_back(problems: Grouped) -> Iterator[tuple[str, float, float, float | No
                 yield name, formula, learned, 1 - learned / formula if formula > 0.01 else None
 
 
-def _pictures(agent: str, runs_by_problem: dict[str, list[Result]]) -> Iterator[dict[str, str]]:
-    for caption, draw, available in (
-        (
-            "gap during training, every seed; the dotted line is 0.2%, and the floor is 0.001%",
-            figures.curve_panels,
-            lambda run: run["curve"] and run["score"]["gap"] is not None,
-        ),
-        (
-            "order-up-to levels of every seed (orange) over the reference policy (blue)",
-            figures.staircase_panels,
-            lambda run: run["staircase"],
-        ),
-        (
-            "regret by remaining time and position, first seed",
-            figures.regret_panels,
-            lambda run: run["score"]["regret"],
-        ),
-    ):
-        panels = [(name, runs) for name, runs in runs_by_problem.items() if all(map(available, runs))]
-        if panels:
-            cut = f" (the first {_MOST_PANELS} of {len(panels)} problems)" * (len(panels) > _MOST_PANELS)
-            image = base64.b64encode(png(draw(dict(panels[:_MOST_PANELS])))).decode()
-            yield {"caption": f"{agent}: {caption}{cut}", "image": image}
+def _policy_pictures(problems: Grouped) -> Iterator[dict[str, str]]:
+    for agent in dict.fromkeys(agent for own in problems.values() for agent in own):
+        for caption, draw, available in (
+            (
+                "order-up-to levels of every seed (orange) over the reference policy (blue)",
+                figures.staircase_panels,
+                lambda run: run["staircase"],
+            ),
+            (
+                "regret by remaining time and position, first seed",
+                figures.regret_panels,
+                lambda run: run["score"]["regret"],
+            ),
+        ):
+            if panels := {name: own[agent] for name, own in _having(problems, available).items() if agent in own}:
+                yield _picture(f"{agent}: {caption}", draw, panels)

@@ -31,7 +31,7 @@ def write_csv(stream: IO[str], rows: Rows, delimiter: str = ",") -> None:
     """Write CSV. An apostrophe goes before text that a spreadsheet would run; infinities are empty cells."""
     writer = csv.writer(stream, delimiter=delimiter)
     for row in rows:
-        cells = [_cell(value) for value in row]
+        cells = [cell_text(value) for value in row]
         writer.writerow([f"'{cell}" if _would_run(cell) else cell for cell in cells])
 
 
@@ -39,10 +39,13 @@ def _would_run(cell: Any) -> bool:
     return isinstance(cell, str) and bool(_FORMULA.match(cell)) and not _PLAIN_NUMBER.fullmatch(cell)
 
 
-def _cell(value: Any) -> Any:
+def cell_text(value: Any) -> Any:
+    """A list as text, and an infinity as nothing."""
     if isinstance(value, list | tuple):
         return " ".join(f"{number:.10g}" for number in value)
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return value
 
 
 def _write_workbook(stream: IO[bytes], rows: Rows) -> None:
@@ -52,7 +55,7 @@ def _write_workbook(stream: IO[bytes], rows: Rows) -> None:
     workbook = Workbook(write_only=True)
     sheet = workbook.create_sheet()
     for row in rows:
-        cells = [_cell(value) for value in row]
+        cells = [cell_text(value) for value in row]
         for column, value in enumerate(cells):
             if isinstance(value, str):
                 cells[column] = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value))

@@ -2,11 +2,12 @@
 
 import difflib
 import unicodedata
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
 from finalphase.envs.problem import FIELDS
-from finalphase.planning.table_files import Row, is_blank
+from finalphase.planning.tables.files import Row, is_blank
 
 REQUIRED = ("demand_rate", "lead_time", "horizon", "late_price", "holding_cost", "backorder_cost")
 _NEAR = 0.8
@@ -32,7 +33,7 @@ def header_score(row: Row) -> int:
     return len({_squashed(cell) for cell in row if isinstance(cell, str) and len(cell) < 100} & set(_KNOWN))
 
 
-def read_header(row: Row) -> Header:
+def read_header(row: Row, required: Collection[str] = REQUIRED) -> Header:
     """Match titles whatever their case, spacing and punctuation. A near miss is an error, not a guess."""
     known: dict[str, int] = {}
     others = {}
@@ -49,7 +50,7 @@ def read_header(row: Row) -> Header:
                 f"the column {title!r} is a near miss of {meant}: "
                 f"name it {meant} to use it, or something unlike that to pass it through"
             )
-    if missing := [name for name in REQUIRED if name not in known]:
+    if missing := [name for name in required if name not in known]:
         raise ValueError(f"required column{'s' * (len(missing) > 1)} missing: {', '.join(missing)}")
     return Header(known, others)
 
@@ -60,6 +61,8 @@ def _near_miss(title: str, present: dict[str, int]) -> str | None:
         return _KNOWN[close[0]]
     # "setup", "setup cost (EUR)" or "cost setup", where leaving the field at its default would go unnoticed.
     for field in FIELDS:
+        if field == "demand_rate_cv" and "cv" not in word:  # a title such as "demand" is no miss of this one
+            continue
         squashed = _squashed(field)
         alike = squashed in word or sorted(squashed) == sorted(word) or (len(word) >= 5 and squashed.startswith(word))
         if alike and field not in present:

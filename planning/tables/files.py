@@ -11,7 +11,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from finalphase.planning.table_encodings import decode
+from finalphase.planning.tables.encodings import decode
+from finalphase.planning.tables.numbers import Percentage, Uncalculated
 
 MAX_ROWS = 250_000
 MAX_BYTES = 100 * 2**20
@@ -52,6 +53,9 @@ def read_grid(path: Path, header_score: HeaderScore, encoding: str | None, sheet
     if sheet is not None:
         raise ValueError(f"{path} is not a workbook, so --sheet does not apply")
     text, notes = decode(path, data, encoding)
+    if 0 < text.count("\0") < len(text) / 20 and not re.search("[\x01-\x08]", text):
+        line = len(re.findall("\r\n|[\r\n]", text.partition("\0")[0])) + 1
+        raise ValueError(f"{path}, line {line}: it holds a NUL character (byte 0); remove that")
     if "\0" in text:
         raise ValueError(f"{path} is not a text table or an xlsx workbook; if it is text, give --encoding")
 
@@ -115,19 +119,34 @@ def _read_workbook(path: Path, data: bytes, header_score: HeaderScore, wanted: s
             sheet = _choose_sheet(path, book, header_score, wanted)
             has_formulas, merged = _survey(path, archive.read(sheet._worksheet_path))
             rows: list[list[Any]] = [[_shown(cell) for cell in row] for row in sheet.iter_rows()]
-            if has_formulas:
-                source: Any = load_workbook(io.BytesIO(data), read_only=True)[sheet.title]
-                source.reset_dimensions()
-                for row, cached, written in zip(
-                    rows, sheet.iter_rows(), source.iter_rows(values_only=True), strict=True
-                ):
-                    # A formula that was never calculated must not pass for an empty cell.
-                    for column, (cell, formula) in enumerate(zip(cached, written, strict=True)):
-                        if cell.value is None and cell.data_type != "str" and formula is not None:
-                            row[column] = str(getattr(formula, "text", formula))
+            notes = _mark_uncalculated(rows, sheet, data, archive.read("xl/workbook.xml")) if has_formulas else []
     _fill_merged(rows, merged)
-    notes = [f"read the sheet {sheet.title!r}"] if len(book.sheetnames) > 1 else []
+    notes += [f"read the sheet {sheet.title!r}"] * (len(book.sheetnames) > 1)
     return Grid(_within_limit(path, rows), None, notes)
+
+
+def _mark_uncalculated(rows: list[list[Any]], sheet: Any, data: bytes, settings: bytes) -> list[str]:
+    """A formula that was never calculated must pass neither for an empty cell nor for 0. Returns notes."""
+    from openpyxl import load_workbook
+
+    # Programs that cannot calculate store 0, and ask whoever opens the file to calculate it.
+    unfinished = re.search(rb'fullCalcOnLoad="(1|true)"', settings)
+    source: Any = load_workbook(io.BytesIO(data), read_only=True)[sheet.title]
+    source.reset_dimensions()
+    results = []
+    for row, cached, written in zip(rows, sheet.iter_rows(), source.iter_rows(), strict=True):
+        for column, (cell, formula) in enumerate(zip(cached, written, strict=True)):
+            if formula.data_type != "f":
+                continue
+            if (cell.value is None and (unfinished or cell.data_type != "str")) or (cell.value == 0 and unfinished):
+                row[column] = Uncalculated(getattr(formula.value, "text", formula.value))
+            else:
+                results.append(cell.value)
+    if results and all(result == 0 for result in results):
+        return ["every formula has the stored result 0: if they were never calculated, recalculate the workbook"]
+    return ["the workbook is set to calculate by hand, so its formulas may be out of date"] * (
+        b'calcMode="manual"' in settings
+    )
 
 
 def _choose_sheet(path: Path, book: Any, header_score: HeaderScore, wanted: str | None) -> Any:
@@ -155,7 +174,11 @@ def _survey(path: Path, xml: bytes) -> tuple[bool, list[bytes]]:
 
 
 def _shown(cell: Any) -> Any:
-    """A cell's value; a whole number formatted like 00000 keeps its zeros."""
+    """A cell's value; a whole number formatted like 00000 keeps its zeros, and a percentage is marked as one."""
+    if type(cell.value) in (int, float) and "%" in (shown := cell.number_format or ""):
+        scaled = "%" in re.sub(r'"[^"]*"|[\\_*].', "", shown)  # else the sign is only text after the number
+        if scaled or re.search(r'"[^"]*%|\\%', shown):
+            return Percentage(cell.value if scaled else cell.value / 100)
     if type(cell.value) is int and cell.value >= 0 and re.fullmatch("00+", cell.number_format or ""):
         return str(cell.value).zfill(len(cell.number_format))
     return cell.value

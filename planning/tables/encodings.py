@@ -27,8 +27,22 @@ def decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, list[str
     except UnicodeDecodeError as error:
         if encoding is not None:
             raise ValueError(f"{path} is not valid {encoding} at byte {error.start}: check --encoding") from None
+        _refuse_stray_bytes(path, data, error.start)
     encoding = _code_page(path, data)
     return data.decode(encoding), [f"read as {encoding}; --encoding overrides that"]
+
+
+def _refuse_stray_bytes(path: Path, data: bytes, first: int) -> None:
+    """If the file is mostly sound UTF-8, any code page would garble the sound part."""
+    foreign = [line.decode("utf-8", "replace") for line in data.splitlines() if not line.isascii()]
+    sound_lines = sum("\ufffd" not in line for line in foreign)
+    stray = sum(line.count("\ufffd") for line in foreign)
+    sound = sum(not character.isascii() for line in foreign for character in line) - stray
+    if 4 * sound_lines >= len(foreign) or sound >= stray:
+        line = len(data[: first + 1].splitlines())
+        raise ValueError(
+            f"{path} is UTF-8, but line {line} has a stray byte (0x{data[first]:02X}): retype the text there"
+        )
 
 
 def _code_page(path: Path, data: bytes) -> str:

@@ -7,9 +7,12 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
+from finalphase.support.checks import one_of
+
 DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _OTHER = {".": ",", ",": "."}
 _CURRENCY = re.compile(r"^([+-]?)\s*[€$£¥]\s*|\s*[€$£¥]$")
+_SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]?|#+")
 _PLAIN_DECIMAL = re.compile(r"\d+\.(?:\d\d?|\d{4,})", re.ASCII)  # most cells: these skip the slow rules
 _WELL_FORMED = {
     mark: re.compile(
@@ -18,6 +21,14 @@ _WELL_FORMED = {
     )
     for mark, other in _OTHER.items()
 }
+
+
+class Percentage(float):
+    """A workbook's number that is shown as a percentage; 8% is 0.08."""
+
+
+class Uncalculated(str):
+    """The text of a workbook's formula that has no result which can be trusted."""
 
 
 def _tidy(text: str) -> str:
@@ -45,28 +56,42 @@ def _readings(text: str) -> dict[str, float]:
     }
 
 
+def _refuse_formula(cell: Any) -> None:
+    if isinstance(cell, Uncalculated):
+        raise ValueError(f"holds a formula that was never calculated ({cell}): recalculate the workbook and save it")
+    if isinstance(cell, str) and cell.lstrip().startswith("="):
+        raise ValueError(f"holds a formula as text ({cell.strip()}): give its value")
+
+
 class NumberReader:
     """Reads the numbers of one file. Only a form like 1,250 depends on the others: it has two readings."""
 
     def __init__(self, cells: Iterable[Any], decimal: str | None, delimiter: str | None) -> None:
-        self._stated = decimal and DECIMAL_MARKS[decimal]
+        self._stated = decimal and DECIMAL_MARKS[one_of("decimal", decimal, DECIMAL_MARKS)]
         self._cells, self._delimiter = cells, delimiter
 
     def read(self, cell: Any, percent: bool = False) -> float:
         """The cell's value. With ``percent``, 8% is 0.08."""
         if type(cell) in (int, float):
             return float(cell)
+        if isinstance(cell, Percentage):
+            if not percent:
+                raise ValueError(f"holds a percentage ({100 * cell:g}%): give the amount itself")
+            return float(cell)
         if not isinstance(cell, str):
-            raise ValueError(f"holds a date, a time or a truth value ({cell}), not a number")
+            raise ValueError(
+                f"holds {'a truth value' if isinstance(cell, bool) else 'a date or a time'} ({cell}), not a number"
+            )
+        _refuse_formula(cell)
         text = _tidy(cell)
-        if text.endswith("%"):
+        if text.endswith("%") and _readings(_tidy(text[:-1])):
             if not percent:
                 raise ValueError(f"holds a percentage ({cell.strip()}): give the amount itself")
             return self.read(text[:-1]) / 100
         readings = _readings(text)
         if not readings:
-            hint = "; if it is a formula, open and save the workbook to calculate it" * text.startswith("=")
-            raise ValueError(f"is not a number: {cell!r}{hint}")
+            kind = "holds a spreadsheet's error" if _SHEET_ERROR.fullmatch(text) else "is not a number"
+            raise ValueError(f"{kind}: {cell!r}")
         if self._stated:
             if self._stated not in readings:
                 raise ValueError(f"holds {cell!r}, which does not fit the decimal mark given with --decimal")
@@ -74,11 +99,11 @@ class NumberReader:
         if len(set(readings.values())) == 1:
             return next(iter(readings.values()))
         mark = "," if "," in text else "."
-        # Take it as a decimal mark if the file agrees. As thousands it needs proof, such as 1,250.5.
+        # Take it as a decimal mark if the file agrees. As thousands it needs proof: 1,250.5, or commas as delimiters.
         marks, thousands_shown = self._conventions
         if marks == {mark} or (mark == "." and self._delimiter == "," and "," not in marks):
             return readings[mark]
-        if marks == {_OTHER[mark]} and thousands_shown:
+        if marks == {_OTHER[mark]} and (thousands_shown or self._delimiter == mark):
             return readings[_OTHER[mark]]
         raise ValueError(
             f"is ambiguous: {cell.strip()} is {readings[',']:.10g} with --decimal comma, "
@@ -88,6 +113,7 @@ class NumberReader:
     def read_demand(self, cell: Any) -> Any:
         """A rate, or a profile: ``0:8 2:5`` or ``[[0, 8], [2, 5]]``."""
         text = cell.strip() if isinstance(cell, str) else ""
+        _refuse_formula(cell)
         if text.startswith("["):
             try:
                 return json.loads(text.replace("(", "[").replace(")", "]"))

@@ -1,0 +1,71 @@
+"""Two generic changes to Stable-Baselines3's default networks. Neither knows anything about inventory."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from scipy.linalg import block_diag
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
+from torch import Tensor, nn
+
+_RAMPS = 12
+
+
+class Ramps(BaseFeaturesExtractor):
+    """Each normalised input, and soft steps at 12 points along it, so that a small network can learn thresholds."""
+
+    def __init__(self, observation_space: spaces.Box) -> None:
+        super().__init__(observation_space, observation_space.shape[0] * (_RAMPS + 1))
+        self.centres = nn.Parameter(torch.linspace(-2, 2, _RAMPS), requires_grad=False)
+
+    def forward(self, observations: Tensor) -> Tensor:
+        """The features of a batch."""
+        steps = torch.tanh((observations[:, :, None] - self.centres) * (_RAMPS / 4))
+        return torch.cat([observations, steps.flatten(1) / 2], dim=1)
+
+
+class OrderedHead(nn.Module):
+    """A last layer in which neighbouring discrete actions share weights, through bumps of doubling widths."""
+
+    def __init__(self, inputs: int, action_space: Any, gain: float) -> None:
+        super().__init__()
+        sizes = action_space.nvec if isinstance(action_space, spaces.MultiDiscrete) else [action_space.n]
+        basis = gain * block_diag(*(_bumps(int(size)) for size in sizes))
+        self.basis = nn.Parameter(torch.tensor(basis, dtype=torch.float32), requires_grad=False)
+        self.weight, self.bias = nn.Parameter(torch.zeros(inputs, len(basis))), nn.Parameter(torch.zeros(len(basis)))
+
+    def forward(self, hidden: Tensor) -> Tensor:
+        """A logit or a value for each action."""
+        return torch.addmm(self.bias @ self.basis, hidden, self.weight @ self.basis)
+
+
+def _bumps(size: int) -> np.ndarray:
+    rows, width = list(np.eye(size)), 1.0
+    while width < size / 2:
+        centres = np.arange(0, size + width / 2, 1.5 * width)
+        rows += [np.exp(-(((np.arange(size) - centre) / width) ** 2) / 2) for centre in centres]
+        width *= 2
+    return np.array(rows)
+
+
+def use_ordered_head(policy: ActorCriticPolicy, gain: float) -> None:
+    """Replace an actor-critic's last layer, before any training."""
+    policy.action_net = OrderedHead(policy.mlp_extractor.latent_dim_pi, policy.action_space, gain)
+    policy.optimizer = policy.optimizer_class(policy.parameters(), **policy.optimizer_kwargs)
+
+
+class OrderedDQNPolicy(DQNPolicy):
+    """DQN's networks, with an `OrderedHead`."""
+
+    def __init__(self, *arguments: Any, gain: float, **options: Any) -> None:
+        self._gain = gain
+        super().__init__(*arguments, **options)
+
+    def make_q_net(self) -> QNetwork:
+        """One of the two networks."""
+        network: Any = super().make_q_net()
+        network.q_net[-1] = OrderedHead(network.q_net[-1].in_features, self.action_space, self._gain)
+        return network  # type: ignore[no-any-return]

@@ -1,0 +1,55 @@
+"""One set of settings for each algorithm, on all problems. This module needs no torch."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """An algorithm with its settings. All use γ = 1, `VecNormalize`, and a learning rate that falls to 0.
+
+    Attributes:
+        algorithm: the name of its class in Stable-Baselines3 or sb3-contrib.
+        copies: environments stepped together.
+        learning_rate: Adam's first rate.
+        head_gain: the scale of the last layer's shared weights; None for continuous actions.
+        options: passed to the algorithm.
+        modes: passed to ``make_env``.
+    """
+
+    algorithm: str
+    copies: int
+    learning_rate: float
+    head_gain: float | None
+    options: Mapping[str, Any]
+    modes: Mapping[str, str] = field(default_factory=dict)
+
+
+_PPO = Baseline(
+    "PPO", 128, 2e-3, 0.5, {"n_steps": 32, "n_epochs": 4, "batch_size": 512, "gae_lambda": 0.8, "ent_coef": 0.04}
+)
+_REPLAY = {"train_freq": 1, "batch_size": 256, "buffer_size": 300_000, "learning_starts": 10_000}
+
+BASELINES: Mapping[str, Baseline] = {
+    "ppo": _PPO,
+    "a2c": Baseline(
+        "A2C",
+        64,
+        2e-3,
+        0.5,
+        {"n_steps": 8, "gae_lambda": 0.7, "ent_coef": 0.03, "normalize_advantage": True, "use_rms_prop": False},
+    ),
+    "dqn": Baseline(
+        "DQN",
+        128,
+        2e-3,
+        0.1,
+        {**_REPLAY, "target_update_interval": 4_096, "exploration_fraction": 0.3, "exploration_final_eps": 0.1},
+    ),
+    "sac": Baseline(
+        "SAC", 256, 2e-3, None, {**_REPLAY, "tau": 0.03, "ent_coef": "auto_0.02"}, {"action": "continuous"}
+    ),
+    "ppo-count": replace(_PPO, modes={"observation": "count"}),
+    "recurrent-ppo": replace(_PPO, algorithm="RecurrentPPO"),
+}

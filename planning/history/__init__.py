@@ -1,0 +1,1 @@
+"""Recorded demand: reading it, fitting rates to it, and replaying it."""

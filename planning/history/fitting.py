@@ -1,0 +1,85 @@
+"""Each part's future demand rate and its uncertainty, from its own past and that of the whole catalogue.
+
+Rates vary over the catalogue as a gamma variable, which a part's own k demands in e known periods update. The future
+rate is the past one times a drift of mean 1, whose coefficient of variation is the catalogue's too. Parts with no
+demand at all may be dead or not yet launched, so their prior is fitted apart.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import gammaln
+
+from finalphase.support.arrays import Floats
+from finalphase.support.checks import number
+
+# Where a catalogue is too small to say, the estimates stay near these. Each is held loosely, on a logarithmic scale.
+_USUAL_SHAPE, _USUAL_DRIFT, _LOOSENESS = 1.0, 0.5, 0.7
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What a catalogue's past says.
+
+    Attributes:
+        prior_demands: the gamma shape of rates over the catalogue. Each part counts as having had so many demands more.
+        dormant_demands: the same for a part that has had no demand.
+        prior_periods: the gamma's inverse scale. Each part counts as having been watched for so many periods more.
+        drift: the coefficient of variation of the change in a part's rate from the past to the future.
+    """
+
+    prior_demands: float
+    dormant_demands: float
+    prior_periods: float
+    drift: float
+
+    def rate(self, demands: Floats, periods: Floats) -> Floats:
+        """The expected future demand per period, after so many demands in so many known periods."""
+        return self._evidence(demands) / (self.prior_periods + periods)
+
+    def cv(self, demands: Floats) -> Floats:
+        """The coefficient of variation of that rate: doubt about the past rate, and drift."""
+        return np.asarray(np.sqrt((1 + 1 / self._evidence(demands)) * (1 + self.drift**2) - 1))
+
+    def _evidence(self, demands: Floats) -> Floats:
+        return np.where(demands > 0, self.prior_demands + demands, self.dormant_demands)
+
+
+def totals(counts: Floats) -> tuple[Floats, Floats]:
+    """Each part's demands, and its number of known periods."""
+    return np.nansum(counts, axis=1), np.count_nonzero(~np.isnan(counts), axis=1).astype(np.float64)
+
+
+def fit_history(counts: Floats, drift: float | None = None) -> Fit:
+    """Find the fit that best predicts the second half of these periods from the first, by maximum likelihood.
+
+    Args:
+        counts: demand by part and period, with NaN where it is unknown.
+        drift: use this drift, and do not estimate it.
+    """
+    drift = None if drift is None else number("drift", drift, at_least=0)
+    if not np.nansum(counts):
+        raise ValueError("the history holds no demand at all in the periods to fit on, so no rate can be estimated")
+    half = counts.shape[1] // 2
+    groups, sizes = np.unique(
+        np.column_stack([*totals(counts[:, :half]), *totals(counts[:, half:])]), axis=0, return_counts=True
+    )
+    earlier, watched, later, periods = groups.T
+    usual = np.log([_USUAL_SHAPE, 1, _USUAL_SHAPE / np.nanmean(counts), _USUAL_DRIFT])
+
+    def fit_of(logs: Floats) -> Fit:
+        shape, dormant_ratio, scale, own_drift = np.exp(logs).tolist()
+        return Fit(shape, shape * dormant_ratio, scale, own_drift if drift is None else drift)
+
+    def misfit(logs: Floats) -> float:
+        fit = fit_of(logs)
+        mean, size = np.maximum(fit.rate(earlier, watched) * periods, 1e-300), fit.cv(earlier) ** -2
+        log_chance = (
+            gammaln(size + later) - gammaln(size) + later * np.log(mean / (size + mean)) - size * np.log1p(mean / size)
+        )
+        return float((((logs - usual) / _LOOSENESS) ** 2).sum() / 2 - sizes @ log_chance)
+
+    return fit_of(
+        minimize(misfit, usual, method="Nelder-Mead", options={"xatol": 1e-6, "fatol": 1e-9, "maxiter": 5_000}).x
+    )
