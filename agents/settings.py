@@ -24,7 +24,7 @@ _OTHER_DEFAULTS: dict[type, dict[str, Any]] = {
         "learning_rate": 4e-3,
         "width": 64,
     },
-    KitProblem: {"steps": 4_000_000, "copies": 512, "gae_lambda": 0.8, "width": 64},
+    KitProblem: {"steps": 3_000_000, "copies": 512, "gae_lambda": 0.6, "width": 64},
 }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from finalphase.baselines.schedule import SchedulePolicy, Solution
 from finalphase.envs import Problem
 from finalphase.envs.demand import demand_ceiling
-from finalphase.envs.dynamics import begin, step
+from finalphase.envs.dynamics import begin, next_wait, step
 from finalphase.envs.modes import Modes
 from finalphase.envs.part_simulator import PartSimulator
 from finalphase.envs.records import ORDER
@@ -68,7 +68,7 @@ def _play(
         begin(parameters, curve, state, outcome)
         quantity, entry = first_order, table.shape[1] - 1
         while not state.done:
-            step(parameters, curve, curve[0], state, orders, quantity, outcome)
+            step(parameters, curve, curve[0], state, orders, quantity, next_wait(state), outcome, False)
             costs[episode] -= outcome.reward
             while table[0, entry] >= parameters.horizon - state.time:
                 entry -= 1

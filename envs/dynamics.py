@@ -3,6 +3,9 @@
 ``curve`` holds the start times of the demand pieces in row 0 and their rates in row 1. ``orders`` is a ring
 of open orders, sorted by arrival, whose length is a power of two. ``recorded`` holds histories to replay, each
 followed by infinity.
+
+``plain`` promises one rate, no replay, no discounting, no reviews, a fixed lead time and the position observation.
+It is always a constant, so the compiler leaves the tests for all those out of that copy of the code.
 """
 
 import math
@@ -16,23 +19,36 @@ from finalphase.support.compiling import compiled_in_place
 
 
 @compiled_in_place
-def _draw_next_demand(curve: Floats, recorded: Floats, state: Record) -> None:
-    if state.next_recorded >= 0:
-        state.next_demand = recorded[state.next_recorded]
-        state.next_recorded += 1
-        return
+def next_wait(state: Record) -> float:
+    """The wait for the demand after the upcoming one, in units of expected demand. The stream does not move on."""
+    return -math.log(uniform(state.demand_stream + STRIDE))
+
+
+@compiled_in_place
+def draw_waits(states: Records, waits: Floats) -> None:
+    """Each copy's `next_wait`. Logarithms are far faster in a loop of their own."""
+    for copy in range(len(states)):
+        waits[copy] = uniform(states[copy].demand_stream + STRIDE)
+    for copy in range(len(states)):
+        waits[copy] = -math.log(waits[copy])
+
+
+@compiled_in_place
+def _next_demand(curve: Floats, state: Record, time: float, wait: float, plain: bool) -> float:
     state.demand_stream += STRIDE
-    wait = -math.log(uniform(state.demand_stream))  # in units of expected demand
-    time = state.time
-    while state.piece < curve.shape[1] - 1:
-        rate, end = curve[1, state.piece] * state.rate_factor, curve[0, state.piece + 1]
+    if plain:
+        rate = curve[1, 0] * state.rate_factor
+        return float(time + wait / rate) if wait < rate * (curve[0, 1] - time) else math.inf
+    piece = np.uint64(state.piece)  # unsigned, so that no test for a negative index is compiled
+    while piece < curve.shape[1] - 1:
+        following = piece + np.uint64(1)
+        rate, end = curve[1, piece] * state.rate_factor, curve[0, following]
         if wait < rate * (end - time):
-            state.next_demand = time + wait / rate
-            return
+            return float(time + wait / rate)
         wait -= rate * (end - time)
-        time = end
+        time, piece = end, following
         state.piece += 1
-    state.next_demand = math.inf
+    return math.inf
 
 
 @compiled_in_place
@@ -48,39 +64,24 @@ def begin(parameters: Record, curve: Floats, state: Record, outcome: Record) -> 
     state.on_order = state.piece = state.reviews_done = state.first_order = state.open_orders = state.decisions = 0
     state.demands, state.next_recorded = 0, -1
     state.done = False
-    _draw_next_demand(curve, curve[0], state)  # nothing recorded is read
+    state.next_demand = _next_demand(curve, state, 0.0, next_wait(state), False)
     outcome.decided = outcome.reward = outcome.purchase_cost = outcome.setup_cost = 0.0
     outcome.holding_cost = outcome.backorder_cost = outcome.disposal_cost = 0.0
     outcome.ordered = outcome.demand = outcome.demands_before = 0
     outcome.initial = False
-    _report_state(state, outcome)
+    outcome.time, outcome.on_hand, outcome.done = 0.0, parameters.initial_stock, False
+    outcome.backorders = outcome.on_order = 0
 
 
 @compiled_in_place
-def _report_state(state: Record, outcome: Record) -> None:
-    outcome.time = state.time
-    outcome.on_hand = max(state.net_stock, 0)
-    outcome.backorders = max(-state.net_stock, 0)
-    outcome.on_order = state.on_order
-    outcome.done = state.done
+def _weight(discount: float, time: float) -> float:
+    return math.exp(-discount * time) if discount else 1.0
 
 
 @compiled_in_place
-def _weight(parameters: Record, time: float) -> float:
-    return math.exp(-parameters.discount_rate * time) if parameters.discount_rate else 1.0
-
-
-@compiled_in_place
-def _place_order(parameters: Record, state: Record, orders: Records, quantity: int, outcome: Record) -> None:
-    if state.decisions == 0:
-        outcome.purchase_cost = parameters.initial_price * quantity
-        outcome.setup_cost = parameters.initial_setup_cost
-    else:
-        weight = _weight(parameters, state.time)
-        outcome.purchase_cost = weight * parameters.late_price * quantity
-        outcome.setup_cost = weight * parameters.setup_cost
+def _place_order(parameters: Record, state: Record, orders: Records, quantity: int, plain: bool) -> None:
     lead_time = parameters.lead_time
-    if parameters.lead_time_shape:
+    if not plain and parameters.lead_time_shape:
         # Keyed by the decision, so two policies that order at the same moment wait equally long.
         stream = scramble(state.lead_time_stream + STRIDE * np.uint64(state.decisions))
         lead_time *= gamma(stream, parameters.lead_time_shape) / parameters.lead_time_shape
@@ -90,86 +91,95 @@ def _place_order(parameters: Record, state: Record, orders: Records, quantity: i
     )
     wrap = len(orders) - 1
     slot = state.first_order + state.open_orders
-    while slot > state.first_order and orders[(slot - 1) & wrap].arrival > arrival:
+    while not plain and slot > state.first_order and orders[(slot - 1) & wrap].arrival > arrival:
         orders[slot & wrap] = orders[(slot - 1) & wrap]
         slot -= 1
-    order = orders[slot & wrap]
+    order = orders[np.uint64(slot & wrap)]
     order.arrival, order.placed, order.quantity = arrival, state.time, quantity
     state.open_orders += 1
     state.on_order += quantity
 
 
 @compiled_in_place
-def _pass_time(parameters: Record, state: Record, until: float, outcome: Record) -> None:
-    span = until - state.time
-    if parameters.discount_rate:
-        span = (
-            -_weight(parameters, state.time) * math.expm1(-parameters.discount_rate * span) / parameters.discount_rate
-        )
-    outcome.holding_cost += parameters.holding_cost * max(state.net_stock, 0) * span
-    outcome.backorder_cost += parameters.backorder_cost * max(-state.net_stock, 0) * span
-    state.time = until
+def _span(discount: float, start: float, end: float) -> float:
+    """The discounted length of a stretch of time."""
+    return -_weight(discount, start) * math.expm1(-discount * (end - start)) / discount if discount else end - start
 
 
 @compiled_in_place
 def step(
-    parameters: Record, curve: Floats, recorded: Floats, state: Record, orders: Records, quantity: int, outcome: Record
+    parameters: Record,
+    curve: Floats,
+    recorded: Floats,
+    state: Record,
+    orders: Records,
+    quantity: int,
+    wait: float,
+    outcome: Record,
+    plain: bool,
 ) -> None:
-    """Order ``quantity`` parts, then run to the next demand, the next review or the horizon."""
-    outcome.decided = state.time
-    outcome.initial = state.decisions == 0
-    outcome.ordered = quantity
-    outcome.demands_before = state.demands
-    outcome.purchase_cost = outcome.setup_cost = outcome.holding_cost = outcome.backorder_cost = 0.0
-    outcome.disposal_cost = 0.0
-    outcome.demand = 0
-    if quantity > 0:
-        _place_order(parameters, state, orders, quantity, outcome)
-    state.decisions += 1
+    """Order ``quantity`` parts, then run to the next demand, review or the horizon. ``wait`` is the `next_wait`.
 
-    review = (
-        (state.reviews_done + 1) * parameters.review_interval
-        if state.reviews_done < parameters.review_count
-        else math.inf
-    )
-    end = min(state.next_demand, review, parameters.horizon)
-    while state.open_orders:
-        order = orders[state.first_order]
-        if order.arrival > end:
-            break
-        _pass_time(parameters, state, order.arrival, outcome)
-        state.net_stock += order.quantity
+    It works on local variables and writes its results last, which is much faster than updating the records as it goes.
+    """
+    start, stock, demands, initial = state.time, state.net_stock, state.demands, state.decisions == 0
+    discount = 0.0 if plain else parameters.discount_rate
+    purchase = setup = holding = backorder = disposal = 0.0
+    if quantity > 0:
+        weight = _weight(discount, start)
+        purchase = weight * (parameters.initial_price if initial else parameters.late_price) * quantity
+        setup = weight * (parameters.initial_setup_cost if initial else parameters.setup_cost)
+        _place_order(parameters, state, orders, quantity, plain)
+
+    review = math.inf
+    if not plain and state.reviews_done < parameters.review_count:
+        review = (state.reviews_done + 1) * parameters.review_interval
+    time, end = start, min(state.next_demand if plain else min(state.next_demand, review), parameters.horizon)
+    while state.open_orders and orders[np.uint64(state.first_order)].arrival <= end:
+        order = orders[np.uint64(state.first_order)]
+        span, time = _span(discount, time, order.arrival), order.arrival
+        holding += parameters.holding_cost * max(stock, 0) * span
+        backorder += parameters.backorder_cost * max(-stock, 0) * span
+        stock += order.quantity
         state.on_order -= order.quantity
         state.first_order = (state.first_order + 1) & (len(orders) - 1)
         state.open_orders -= 1
-    _pass_time(parameters, state, end, outcome)
+    span, on_order = _span(discount, time, end), state.on_order
+    holding += parameters.holding_cost * max(stock, 0) * span
+    backorder += parameters.backorder_cost * max(-stock, 0) * span
 
-    if end == parameters.horizon:
-        outcome.disposal_cost = _weight(parameters, end) * parameters.disposal_cost * max(state.net_stock, 0)
+    done, demand = end == parameters.horizon, 0
+    if done:
+        disposal = _weight(discount, end) * parameters.disposal_cost * max(stock, 0)
         state.done = True
-    elif end == review:
+    elif not plain and end == review:
         state.reviews_done += 1
     else:
-        outcome.demand = 1
-        state.net_stock -= 1
-        state.demands += 1
-        _draw_next_demand(curve, recorded, state)
-    outcome.reward = -(
-        outcome.purchase_cost
-        + outcome.setup_cost
-        + outcome.holding_cost
-        + outcome.backorder_cost
-        + outcome.disposal_cost
-    )
-    _report_state(state, outcome)
+        demand, stock = 1, stock - 1
+        if plain or state.next_recorded < 0:
+            state.next_demand = _next_demand(curve, state, end, wait, plain)
+        else:
+            state.next_demand = recorded[state.next_recorded]
+            state.next_recorded += 1
+    state.decisions += 1
+    state.time, state.net_stock, state.demands = end, stock, demands + demand
+
+    outcome.time, outcome.decided, outcome.reward = end, start, -(purchase + setup + holding + backorder + disposal)
+    outcome.purchase_cost, outcome.setup_cost, outcome.holding_cost = purchase, setup, holding
+    outcome.backorder_cost, outcome.disposal_cost = backorder, disposal
+    outcome.on_hand, outcome.backorders, outcome.on_order = max(stock, 0), max(-stock, 0), on_order
+    outcome.ordered, outcome.demand, outcome.demands_before = quantity, demand, demands
+    outcome.initial, outcome.done = initial, done
 
 
 @compiled_in_place
-def observe(parameters: Record, state: Record, orders: Records, observation: Observations) -> None:
+def observe(parameters: Record, state: Record, orders: Records, observation: Observations, plain: bool) -> None:
     """Write what the agent sees of one copy."""
     observation[columns.REMAINING] = parameters.horizon - state.time
     observation[columns.POSITION] = state.net_stock + state.on_order
     observation[columns.INITIAL] = state.decisions == 0
+    if plain:
+        return
     if parameters.observation_width == columns.DEMANDS + 1:
         observation[columns.DEMANDS] = state.demands
     elif parameters.observation_width > columns.SHARED:
@@ -192,6 +202,34 @@ def quantity_of(parameters: Record, state: Record, action: int) -> int:
 
 
 @compiled_in_place
+def _step_each(
+    parameters: Record,
+    curve: Floats,
+    recorded: Floats,
+    states: Records,
+    orders: Records,
+    actions: Ints,
+    observations: Observations,
+    outcomes: Records,
+    rewards: Floats,
+    done: Bools,
+    plain: bool,
+) -> bool:
+    most_open = 0
+    for copy in range(len(states)):
+        state = states[copy]
+        if state.done:
+            begin(parameters, curve, state, outcomes[copy])
+        else:
+            quantity = quantity_of(parameters, state, actions[copy])
+            step(parameters, curve, recorded, state, orders[copy], quantity, rewards[copy], outcomes[copy], plain)
+            most_open = max(most_open, state.open_orders)
+        observe(parameters, state, orders[copy], observations[copy], plain)
+        rewards[copy], done[copy] = outcomes[copy].reward, state.done
+    return bool(most_open == orders.shape[1])
+
+
+@compiled_in_place
 def step_all(
     parameter_rows: Records,
     curve: Floats,
@@ -201,20 +239,19 @@ def step_all(
     actions: Ints,
     observations: Observations,
     outcomes: Records,
+    rewards: Floats,
+    done: Bools,
 ) -> bool:
     """Step each copy, or restart it if it had ended. Returns whether some ring of orders is now full."""
     parameters = parameter_rows[0]
-    full = False
-    for copy in range(len(states)):
-        state = states[copy]
-        if state.done:
-            begin(parameters, curve, state, outcomes[copy])
-        else:
-            quantity = quantity_of(parameters, state, actions[copy])
-            step(parameters, curve, recorded, state, orders[copy], quantity, outcomes[copy])
-            full |= state.open_orders == orders.shape[1]
-        observe(parameters, state, orders[copy], observations[copy])
-    return full
+    draw_waits(states, rewards)  # each wait is used before its place is needed
+    if parameters.is_plain and not len(recorded):
+        return _step_each(
+            parameters, curve, recorded, states, orders, actions, observations, outcomes, rewards, done, True
+        )
+    return _step_each(
+        parameters, curve, recorded, states, orders, actions, observations, outcomes, rewards, done, False
+    )
 
 
 @compiled_in_place
@@ -231,4 +268,4 @@ def begin_all(
     for copy in range(len(states)):
         if chosen[copy]:
             begin(parameter_rows[0], curve, states[copy], outcomes[copy])
-        observe(parameter_rows[0], states[copy], orders[copy], observations[copy])
+        observe(parameter_rows[0], states[copy], orders[copy], observations[copy], False)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from gymnasium import spaces
@@ -15,10 +15,12 @@ from finalphase.envs.demand import demand_ceiling, demand_quantile
 from finalphase.envs.problem import Problem
 from finalphase.support.arrays import Ints
 from finalphase.support.checks import one_of
+from finalphase.support.compiling import compiled_in_place
 
 OBSERVATIONS = ("position", "pipeline", "count")
 ACTIONS = ("level", "quantity", "continuous")
 REWARDS = ("realized", "expected")
+_INT64 = np.dtype(np.int64)
 
 
 def highest_useful_level(problem: Problem) -> int:
@@ -109,6 +111,8 @@ class Modes(BaseModes):
 
     def decode(self, actions: ArrayLike, count: int) -> Ints:
         """Check ``count`` actions, and return them as whole numbers (continuous ones as level actions)."""
+        if is_ready(actions, (count,)) and self.action != "continuous" and _all_up_to(actions, self.max_action):
+            return actions
         values = numbers_in(actions)
         if values.size != count:
             raise ValueError(f"expected {count} action{'s' * (count > 1)}, but got an array of shape {values.shape}")
@@ -153,6 +157,19 @@ class Modes(BaseModes):
 def box(low: Sequence[float], high: Sequence[float]) -> spaces.Box:
     """A float32 observation space."""
     return spaces.Box(np.array(low, np.float32), np.array(high, np.float32), dtype=np.float32)
+
+
+def is_ready(actions: object, shape: tuple[int, ...]) -> TypeGuard[Ints]:
+    """Whether actions are in the very form that compiled code takes, as most are."""
+    return type(actions) is np.ndarray and actions.dtype is _INT64 and actions.shape == shape and actions.flags.carray
+
+
+@compiled_in_place
+def _all_up_to(actions: Ints, highest: int) -> bool:
+    bad = False
+    for copy in range(len(actions)):
+        bad |= (actions[copy] < 0) | (actions[copy] > highest)
+    return not bad
 
 
 def numbers_in(actions: ArrayLike) -> NDArray[Any]:

@@ -1,6 +1,8 @@
 """The simulator of one part at one stock point."""
 
-from collections.abc import Mapping
+import struct
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,13 +10,18 @@ import numpy as np
 from finalphase.envs.demand import DemandCurve
 from finalphase.envs.dynamics import begin_all, step_all
 from finalphase.envs.lookahead import charge_all, lead_time_demand_table, opening_cost
-from finalphase.envs.modes import Modes
+from finalphase.envs.modes import Modes, is_ready
 from finalphase.envs.records import INFO_KEYS, ORDER, OUTCOME, STATE, parameter_record
 from finalphase.envs.simulator import Simulator, StepResult, for_each_copy
-from finalphase.support.arrays import Bools, Floats, Ints
+from finalphase.support.arrays import Bools, Floats, Ints, Observations
 from finalphase.support.checks import FieldError
+from finalphase.support.compiling import unchecked
 
 MAX_RECORDED = 1_000_000
+_OUTCOME_BYTES = struct.Struct("".join(OUTCOME[name].char for name in OUTCOME.names or ()))
+
+# A single copy's step, a reader of its outcome, and its observation, all bound to the arrays that are there now.
+Shortcut = tuple[Callable[[], bool], Callable[[], tuple[Any, ...]], Observations]
 
 
 class PartSimulator(Simulator):
@@ -34,8 +41,12 @@ class PartSimulator(Simulator):
         self._expected = modes.reward == "expected"
         self._table = lead_time_demand_table(demand)
         self._opening = opening_cost(self.parameters, self._table) if self._expected else 0.0
+        self._shortcut: Shortcut | None = None
         self._action = np.zeros(1, np.int64)
         self._whole_actions = 0 if modes.action == "continuous" else modes.max_action + 1
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_shortcut": None}
 
     def hidden_rates(self) -> Floats:
         """Each copy's true demand rate, averaged over the horizon; NaN in a replay."""
@@ -49,12 +60,20 @@ class PartSimulator(Simulator):
             self._action[0] = action
         else:
             self._action[:] = self.modes.decode(action, 1)
-        self.step_in_place(self._action)
+        if self._shortcut is None or self.journal is not None or self.meter is not None:
+            self.step_in_place(self._action)
+            values, observation = self.outcomes.item(), self.observations[0]
+            self._shortcut = None if self._expected else self._make_shortcut()
+        else:
+            step, read_outcome, observation = self._shortcut
+            if step():
+                self._widen_rings()
+            values = read_outcome()
         # Unpacked by hand, in the order of OUTCOME: looking fields up by name would double the cost of a step.
         (
             time, _, reward, purchase, setup, holding, backorder, disposal,
             on_hand, backorders, on_order, ordered, demand, _, _, done,
-        ) = self.outcomes.item()  # fmt: skip
+        ) = values  # fmt: skip
         info = {
             "time": time,
             "on_hand": on_hand,
@@ -68,7 +87,12 @@ class PartSimulator(Simulator):
             "backorder_cost": backorder,
             "disposal_cost": disposal,
         }
-        return self.observations[0].copy(), reward, done, False, info
+        return observation.copy(), reward, done, False, info
+
+    def _make_shortcut(self) -> Shortcut:
+        kernel, arguments = self._kernel(self._action)
+        read_outcome = partial(_OUTCOME_BYTES.unpack_from, self.outcomes.view(np.uint8).data)
+        return partial(unchecked(kernel, arguments), *arguments), read_outcome, self.observations[0]
 
     def _begin(self, chosen: Bools, options: Mapping[str, Any]) -> None:
         histories = self._histories(options["demand_times"], chosen) if "demand_times" in options else None
@@ -76,18 +100,34 @@ class PartSimulator(Simulator):
         if histories:
             self._replay(histories)
 
+    def begin(self, chosen: Bools | None = None, options: Mapping[str, Any] | None = None) -> None:
+        """Start the next episode of the chosen copies, or of all."""
+        self._shortcut = None  # it is bound to arrays that are now replaced
+        super().begin(chosen, options)
+
+    def _kernel(self, actions: Ints) -> tuple[Callable[..., bool], tuple[Any, ...]]:
+        """The compiled step, and its arguments."""
+        return step_all, (
+            self.parameters, self.curve, self.recorded, self.states, self.orders, actions,
+            self.observations, self.outcomes, self.rewards, self.done,
+        )  # fmt: skip
+
     def _step(self, actions: Ints) -> None:
-        if step_all(
-            self.parameters, self.curve, self.recorded, self.states, self.orders, actions, self.observations,
-            self.outcomes,
-        ):  # fmt: skip
+        if not is_ready(actions, self.rewards.shape):
+            actions = np.array(actions, np.int64).reshape(self.rewards.shape)
+        kernel, arguments = self._kernel(actions)
+        if unchecked(kernel, arguments)(*arguments):
             self._widen_rings()
         if self._expected:
-            charge_all(self.parameters, self._table, self._opening, self.outcomes)
+            self._charge()
+            self.rewards[:] = self.outcomes["reward"]
+
+    def _charge(self) -> None:
+        charge_all(self.parameters, self._table, self._opening, self.outcomes)
 
     def _widen_rings(self) -> None:
         # A ring laid twice end to end reads the same from any first slot.
-        self.orders = np.concatenate([self.orders, self.orders], axis=1)
+        self.orders, self._shortcut = np.concatenate([self.orders, self.orders], axis=1), None
 
     def _histories(self, given: Any, chosen: Bools) -> dict[int, Floats]:
         nested = np.iterable(given) and any(np.iterable(own) and not isinstance(own, str) for own in given)

@@ -19,7 +19,7 @@ _COPIED = (
 PARAMETERS = record_type(
     f8=f"{_COPIED} review_interval lead_time_shape age_bin_width rate_scale rate_variance",
     i8="initial_stock review_count observation_width",
-    b1="by_level",
+    b1="by_level is_plain",
 )
 # `rate_factor` multiplies the demand curve. A replay reads recorded times from `next_recorded` on; else that is -1.
 STATE = record_type(
@@ -49,6 +49,8 @@ def parameter_record(problem: Problem, by_level: bool, observation: str = "posit
     parameters["age_bin_width"] = problem.lead_time * (1 + 2 * problem.lead_time_cv) / AGE_BINS or math.inf
     parameters["rate_scale"], parameters["rate_variance"] = 1.0, problem.demand_rate_cv**2
     parameters["observation_width"] = WIDTHS[observation]
+    steady = len(problem.profile) == 1 and not problem.discount_rate and not problem.review_count
+    parameters["is_plain"] = steady and not problem.has_random_lead_time and observation == "position"
     parameters["by_level"] = by_level
     return parameters
 

@@ -21,6 +21,7 @@ class Simulator(ABC):
     """The state of any number of copies of a problem. Actions are not checked here.
 
     `begin` and `step` leave new arrays in ``observations`` and ``outcomes``, so callers may keep the old ones.
+    So does `step` in ``rewards`` and ``done``, which repeat two fields of the outcomes.
 
     Attributes:
         journal: while it is a list, each step adds its outcomes to it.
@@ -38,6 +39,7 @@ class Simulator(ABC):
         self.states = np.zeros(copies, self.state_type)
         self.observations: Observations = np.zeros((copies, *(modes.observation_space().shape or ())), np.float32)
         self.outcomes: Records = np.zeros(copies, self.outcome_type)
+        self.rewards, self.done = np.zeros(copies), np.zeros(copies, np.bool_)
         self.seeded = np.zeros(copies, np.bool_)
         self.everyone = np.ones(copies, np.bool_)
         self.journal: list[Records] | None = None
@@ -68,15 +70,21 @@ class Simulator(ABC):
         for name in options or ():
             if name not in self.reset_options:
                 hint = suggestion(str(name), self.reset_options)
-                warnings.warn(f"the unknown reset option {name!r} is ignored{hint}", stacklevel=3)
+                warnings.warn(f"the unknown reset option {name!r} is ignored{hint}", stacklevel=4)
         self.observations = np.empty_like(self.observations)
-        self.outcomes = self.outcomes.view(np.uint8).copy().view(self.outcome_type)
+        # Copied as bytes, which is far faster than field by field.
+        self.outcomes = (
+            np.empty_like(self.outcomes)
+            if chosen is None
+            else self.outcomes.view(np.uint8).copy().view(self.outcome_type)
+        )
         self._begin(self.everyone if chosen is None else chosen, options or {})
 
     def step(self, actions: Ints) -> None:
         """Step each copy; one that had ended restarts instead."""
         self.observations = np.empty_like(self.observations)
-        self.outcomes = np.empty(len(self.states), self.outcome_type)
+        self.outcomes = np.empty_like(self.outcomes)
+        self.rewards, self.done = np.empty(len(self.done)), np.empty(len(self.done), np.bool_)
         self.step_in_place(actions)
 
     def step_in_place(self, actions: Ints) -> None:

@@ -54,6 +54,8 @@ class FinalPhaseEnv(Simulated, gym.Env[Observations, Any]):
         self.action_space = self.modes.action_space()
         self.render_mode = render_mode
         self._renderer = None if render_mode is None else self.model.renderer(render_mode)
+        names = self.simulator.outcome_type.names or ()
+        self._info_places = [(key, names.index(key)) for key in self.simulator.info_keys]
         self._running = False
 
     @property
@@ -78,8 +80,8 @@ class FinalPhaseEnv(Simulated, gym.Env[Observations, Any]):
         self._running = True
         if self._renderer is not None:
             self._renderer.record(simulator, 0)
-        outcome = dict(zip(simulator.outcome_type.names or (), simulator.outcomes.item(), strict=True))
-        return simulator.observations[0].copy(), {key: outcome[key] for key in simulator.info_keys}
+        outcome = simulator.outcomes.item()
+        return simulator.observations[0].copy(), {key: outcome[place] for key, place in self._info_places}
 
     def step(self, action: Any) -> StepResult:
         """Place an order, and run to the next decision."""

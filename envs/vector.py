@@ -15,6 +15,8 @@ from finalphase.envs.rendering import RENDER_FPS, RENDER_MODES
 from finalphase.support.arrays import Bools, Floats, Observations, Records
 from finalphase.support.checks import one_of, whole
 
+_DISABLED, _SAME_STEP = AutoresetMode.DISABLED, AutoresetMode.SAME_STEP  # an enum's members are slow to look up
+
 
 class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
     """Many copies of `FinalPhaseEnv`, stepped in one compiled loop.
@@ -53,7 +55,7 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.render_mode = render_mode
         self._renderers = [self.model.renderer(render_mode) for _ in range(self.num_envs)] if render_mode else []
-        self._mask_keys = tuple(f"_{key}" for key in self.simulator.info_keys)
+        self._keys = dict.fromkeys(f"{start}{key}" for key in self.simulator.info_keys for start in ("", "_"))
         self._begun = False
 
     @property
@@ -84,14 +86,14 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
         simulator = self.simulator
         if not self._begun:
             raise gym.error.ResetNeeded("call reset() before step()")
-        if self.autoreset_mode is AutoresetMode.DISABLED and simulator.states["done"].any():
+        if self.autoreset_mode is _DISABLED and simulator.states["done"].any():
             raise gym.error.ResetNeeded("an episode has ended and autoreset is disabled: reset it with reset_mask")
         simulator.step(simulator.modes.decode(actions, self.num_envs))
-        outcomes = simulator.outcomes
-        for copy, renderer in enumerate(self._renderers):
-            renderer.record(simulator, copy)
-        rewards, done = outcomes["reward"].copy(), outcomes["done"].copy()
-        if self.autoreset_mode is AutoresetMode.SAME_STEP and done.any():
+        outcomes, rewards, done = simulator.outcomes, simulator.rewards, simulator.done
+        if self._renderers:
+            for copy, renderer in enumerate(self._renderers):
+                renderer.record(simulator, copy)
+        if self.autoreset_mode is _SAME_STEP and done.any():
             final = np.full(self.num_envs, None, object)
             for ended in np.flatnonzero(done):
                 final[ended] = simulator.observations[ended].copy()
@@ -130,7 +132,7 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
                 renderer.record(self.simulator, copy)
 
     def _info(self, outcomes: Records, mask: Bools) -> dict[str, Any]:
-        info: dict[str, Any] = dict.fromkeys(self._mask_keys, mask)
+        info: dict[str, Any] = dict.fromkeys(self._keys, mask)  # a mask stays under each key that begins with _
         for key in self.simulator.info_keys:
             info[key] = outcomes[key]
         return info

@@ -18,6 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 PACKAGE_ROOT = Path(__file__).parent.parent
 _COMPILED_PACKAGES = ("support", "envs", "baselines", "scoring")
+_entry_points: dict[Callable[..., Any], Callable[..., Any]] = {}
 
 
 def source_digest(packages: Iterable[str], suffixes: tuple[str, ...] = (".py",)) -> str:
@@ -54,12 +55,15 @@ def compiled_in_place(function: Function) -> Function:
     return _compile(function, _nrt=False, forceinline=True)
 
 
-def direct_call(function: Function, *arguments: Any) -> Function:
-    """The compiled function for arguments of these very types, which it then no longer checks.
+def unchecked(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
+    """A compiled function without the check of its arguments' types, which is most of the cost of a short call.
 
-    That check is most of the cost of a short call. An argument of another type may crash the process.
+    Every call of one function must have arguments of the very types of these: others may crash the process.
     """
-    return cast(Function, function.compile(tuple(map(numba.typeof, arguments))))  # type: ignore[attr-defined]
+    if function not in _entry_points:
+        compile_for = getattr(function, "compile", None)  # there is none under NUMBA_DISABLE_JIT
+        _entry_points[function] = compile_for(tuple(map(numba.typeof, arguments))) if compile_for else function
+    return _entry_points[function]
 
 
 def _compile(function: Function, **options: Any) -> Function:

@@ -167,6 +167,8 @@ def step_all(
     actions: Ints,
     observations: Observations,
     outcomes: Records,
+    rewards: Floats,
+    done: Bools,
 ) -> None:
     """Step each copy, or restart it if it had ended."""
     for copy in range(len(states)):
@@ -174,6 +176,7 @@ def step_all(
             _begin(parameter_rows[0], rates, states[copy], outcomes[copy])
         else:
             _step(parameter_rows[0], rates, states[copy], actions[copy], outcomes[copy])
+        rewards[copy], done[copy] = outcomes[copy].reward, states[copy].done
         _observe(parameter_rows[0], states[copy], observations[copy])
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from finalphase.envs.demand import demand_ceiling, demand_quantile
 from finalphase.envs.kits.dynamics import INFO_KEYS, OUTCOME, PARAMETERS, STATE, begin_all, step_all
 from finalphase.envs.kits.problem import KitProblem
-from finalphase.envs.modes import BaseModes, box, numbers_in, refuse_actions
+from finalphase.envs.modes import BaseModes, box, is_ready, numbers_in, refuse_actions
 from finalphase.envs.simulator import Simulator, StepResult
 from finalphase.support.arrays import Bools, Ints, Records
 from finalphase.support.checks import one_of
@@ -63,7 +63,12 @@ class KitModes(BaseModes):
 
     def decode(self, actions: ArrayLike, count: int) -> Ints:
         """Check ``count`` actions, and return a row of whole numbers for each."""
-        values, width = numbers_in(actions), len(self.highest_actions)
+        width = len(self.highest_actions)
+        if count == 1 and is_ready(actions, (width,)):
+            actions = actions[None]
+        if is_ready(actions, (count, width)) and _within(actions, self.highest_actions):
+            return actions
+        values = numbers_in(actions)
         if values.shape != (count, width):
             if values.size != count * width or values.shape[-1] != width:
                 raise ValueError(
@@ -73,12 +78,10 @@ class KitModes(BaseModes):
             values = values.reshape(count, width)
         if values.dtype.kind == "f":
             refuse_actions(values, values != np.rint(values), "is fractional or NaN: actions are whole numbers")
-        if values.dtype != np.int64 or not values.flags.carray or not _within(values, self.highest_actions):
-            bad = (values < 0) | (values > self.highest_actions)
-            refuse_actions(values[:, 0], bad[:, 0], f"is out of range: orders run from 0 to {self.max_order}")
-            refuse_actions(values, bad, "is out of range: a kit's entry is 0 or 1")
-            return np.array(values, np.int64, order="C")
-        return values
+        bad = (values < 0) | (values > self.highest_actions)
+        refuse_actions(values[:, 0], bad[:, 0], f"is out of range: orders run from 0 to {self.max_order}")
+        refuse_actions(values, bad, "is out of range: a kit's entry is 0 or 1")
+        return np.array(values, np.int64, order="C")
 
 
 @compiled_in_place
@@ -115,4 +118,13 @@ class KitSimulator(Simulator):
         begin_all(self.parameters, self._rates, self.states, chosen, self.observations, self.outcomes)
 
     def _step(self, actions: Ints) -> None:
-        step_all(self.parameters, self._rates, self.states, actions, self.observations, self.outcomes)
+        step_all(
+            self.parameters,
+            self._rates,
+            self.states,
+            actions,
+            self.observations,
+            self.outcomes,
+            self.rewards,
+            self.done,
+        )

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from finalphase.envs.columns import AGE_BINS
-from finalphase.envs.dynamics import begin, observe, quantity_of, step
+from finalphase.envs.dynamics import begin, draw_waits, observe, quantity_of, step
 from finalphase.envs.lookahead import charge, charge_step
 from finalphase.envs.ranges.problem import LOGARITHMIC, between
 from finalphase.envs.streams import PROBLEM_STREAM, STRIDE, scramble, uniform
@@ -34,9 +34,9 @@ def _begin(parameters: Record, quantities: Floats, curve: Floats, state: Record,
 
 @compiled_in_place
 def _observe(parameters: Record, quantities: Floats, state: Record, orders: Records, observation: Observations) -> None:
-    observe(parameters, state, orders, observation)
+    observe(parameters, state, orders, observation, False)
     for place in range(len(LOGARITHMIC)):
-        observation[parameters.observation_width + place] = quantities[place]
+        observation[np.uint64(parameters.observation_width + place)] = quantities[place]
 
 
 @compiled_in_place
@@ -50,9 +50,12 @@ def step_all(
     actions: Ints,
     observations: Observations,
     outcomes: Records,
+    rewards: Floats,
+    done: Bools,
 ) -> bool:
     """Step each copy, or restart it on a new problem if it had ended. Returns whether a ring of orders is full."""
     full = False
+    draw_waits(states, rewards)  # each wait is used before its place is needed
     for copy in range(len(states)):
         parameters, state = parameter_rows[copy], states[copy]
         if state.done:
@@ -61,9 +64,10 @@ def step_all(
             _begin(parameters, quantities[copy], curve, state, outcomes[copy])
         else:
             quantity = quantity_of(parameters, state, actions[copy])
-            step(parameters, curve, curve[0], state, orders[copy], quantity, outcomes[copy])
+            step(parameters, curve, curve[0], state, orders[copy], quantity, rewards[copy], outcomes[copy], True)
             full |= state.open_orders == orders.shape[1]
         _observe(parameters, quantities[copy], state, orders[copy], observations[copy])
+        rewards[copy], done[copy] = outcomes[copy].reward, state.done
     return full
 
 

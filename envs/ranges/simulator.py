@@ -1,7 +1,7 @@
 """The spaces and the simulator of a range of problems."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -79,11 +79,11 @@ class RangeSimulator(PartSimulator):
             self.observations, self.outcomes,
         )  # fmt: skip
 
-    def _step(self, actions: Ints) -> None:
-        if step_all(
+    def _kernel(self, actions: Ints) -> tuple[Callable[..., bool], tuple[Any, ...]]:
+        return step_all, (
             self.parameters, self.quantities, self.bounds, self.curve, self.states, self.orders, actions,
-            self.observations, self.outcomes,
-        ):  # fmt: skip
-            self._widen_rings()
-        if self._expected:
-            charge_all(self.parameters, self._table, self.outcomes)
+            self.observations, self.outcomes, self.rewards, self.done,
+        )  # fmt: skip
+
+    def _charge(self) -> None:
+        charge_all(self.parameters, self._table, self.outcomes)
