@@ -130,13 +130,17 @@ def speed(
     full: Annotated[
         bool, typer.Option("--full", help="Add 100,000 parts and five training runs: minutes more.")
     ] = False,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(help="environments, closed-form, dynamic, uncertain, kits, tables, scoring or training."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Measure speed and memory against peers in the same run."""
-    from finalphase.benchmark.speed import measure_speed
+    from finalphase.benchmark.speed.measurements import measure_speed
 
     with progress_bar("measuring") as advance:
-        measurements = measure_speed(full, advance)
+        measurements = measure_speed(full, advance, _split(only))
     if as_json:
         print_json([{**asdict(row), "ratio": row.ratio} for row in measurements])
         return

@@ -26,15 +26,14 @@ def lead_time_demand_table(curve: DemandCurve) -> Floats:
 
 @compiled_in_place
 def _log_chance(count: int, mean: float, variance: float) -> float:
-    poisson = count * math.log(mean) - math.lgamma(count + 1.0)
     if not variance:
-        return poisson - mean
+        return count * math.log(mean) - mean - math.lgamma(count + 1.0)
     size = 1 / variance
     if size > 1e7:  # two log-gammas this large would cancel
         rising = count * (count - 1) * variance / 2 * (1 - (2 * count - 1) * variance / 6)
     else:
         rising = math.lgamma(size + count) - math.lgamma(size) - count * math.log(size)
-    return poisson + rising - (size + count) * math.log1p(mean * variance)
+    return count * math.log(mean) - math.lgamma(count + 1.0) + rising - (size + count) * math.log1p(mean * variance)
 
 
 @compiled_in_place

@@ -14,8 +14,10 @@ from finalphase.envs import Problem
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 REFERENCE = json.loads((DATA / "reference_values.json").read_text())
-CLOSED_FORM, EXTENDED = REFERENCE["closed_form"], REFERENCE["extended"]
-COMMAND = [sys.executable, "-P", "-m", "finalphase.cli"]
+CLOSED_FORM, EXTENDED, UNCERTAIN, KITS = (
+    REFERENCE[group] for group in ("closed_form", "extended", "uncertain", "kits")
+)
+COMMAND = [sys.executable, "-P", "-m", "finalphase"]
 
 EDGE_CASES = {
     "basic": Problem(),

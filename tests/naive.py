@@ -12,7 +12,9 @@ def rates(problem):
 def draw_demands(problem, generator):
     """Poisson arrivals, by thinning."""
     rate, peak = rates(problem)
-    times = sorted(generator.uniform(0, problem.horizon, generator.poisson(peak * problem.horizon)))
+    cv = problem.demand_rate_cv
+    factor = generator.gamma(cv**-2, cv**2) if cv else 1
+    times = sorted(generator.uniform(0, problem.horizon, generator.poisson(factor * peak * problem.horizon)))
     return [time for time in times if generator.random() * peak < rate(time)]
 
 
@@ -59,3 +61,85 @@ def episode_cost(problem, decide, generator):
 
     steps = simulate(problem, draw_demands(problem, generator), decide, problem.lead_time_cv and gamma_lead_time)
     return sum(sum(costs.values()) for *_, costs in steps)
+
+
+def counting_cost(problem, decide, generator):
+    """One episode's cost, for a policy that is also told the demands so far."""
+    demands = draw_demands(problem, generator)
+
+    def told(remaining, position, first):
+        return decide(remaining, position, first, sum(time <= problem.horizon - remaining + 1e-12 for time in demands))
+
+    return sum(sum(costs.values()) for *_, costs in simulate(problem, demands, told))
+
+
+class Depot:
+    """A depot with kits. The caller says what happens next."""
+
+    def __init__(self, problem):
+        self.problem, self.now, self.first = problem, 0.0, True
+        self.shelf = self.waiting = self.on_order = 0
+        self.kits, self.costs = [False] * len(problem.demand_rates), Counter()
+
+    def observation(self):
+        depot = self.shelf - self.waiting
+        position = depot + self.on_order + sum(self.kits)
+        return [self.problem.horizon - self.now, position, self.first, depot, self.on_order, *self.kits]
+
+    def receive(self):
+        if self.waiting:
+            self.waiting -= 1
+        else:
+            self.shelf += 1
+
+    def decide(self, action):
+        """Returns the parts that are newly on their way."""
+        problem, (order, *wanted) = self.problem, action
+        self.costs["purchase"] += problem.initial_price * order * self.first
+        self.shelf += order * self.first
+        order = 0 if self.first else min(order, problem.max_on_order - self.on_order)
+        self.costs["purchase"] += problem.late_price * order
+        self.on_order, self.first = self.on_order + order, False
+        for kit, want in enumerate(wanted):
+            if self.kits[kit] and not want:
+                self.kits[kit] = False
+                self.costs["transfer"] += problem.transfer_cost
+                self.receive()
+        for kit, want in enumerate(wanted):
+            if want and not self.kits[kit] and self.shelf:
+                self.kits[kit], self.shelf = True, self.shelf - 1
+                self.costs["transfer"] += problem.transfer_cost
+        return order
+
+    def run_until(self, time, caller=None):
+        """Without a caller, a part arrives; at the horizon, all are scrapped."""
+        problem, span, self.now = self.problem, time - self.now, time
+        self.costs["holding"] += problem.holding_cost * self.shelf * span
+        self.costs["backorder"] += problem.backorder_cost * self.waiting * span
+        self.costs["kit_holding"] += problem.kit_holding_cost * sum(self.kits) * span
+        if time == problem.horizon:
+            self.costs["disposal"] += problem.disposal_cost * (self.shelf + sum(self.kits))
+        elif caller is None:
+            self.on_order -= 1
+            self.receive()
+        elif self.kits[caller]:
+            self.kits[caller] = False
+        else:
+            self.costs["second_visit"] += problem.second_visit_cost
+            self.shelf, self.waiting = max(self.shelf - 1, 0), self.waiting + (self.shelf == 0)
+
+
+def kit_episode_cost(problem, act, generator):
+    """Each part has its own delivery time, and each repairer their own calls."""
+    depot, end = Depot(problem), problem.horizon
+    events = [
+        (time, kit)
+        for kit, rate in enumerate(problem.demand_rates)
+        for time in generator.uniform(0, end, generator.poisson(rate * end))
+    ]
+    while depot.now < end:
+        ordered = depot.decide(act(depot.observation()))
+        events += [(depot.now + wait, None) for wait in generator.exponential(problem.lead_time, ordered)]
+        events.sort(key=lambda event: event[0])
+        depot.run_until(*(events.pop(0) if events and events[0][0] < end else (end,)))
+    return sum(depot.costs.values())

@@ -10,11 +10,13 @@ import pytest
 import torch
 from helpers import DATA, EDGE_CASES, keep, mean_and_stderr
 from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import CheckpointCallback
 
 from finalphase.agents import Agent, Settings, load, train
 from finalphase.agents.distribution import OrderDistribution
+from finalphase.agents.settling import settle_first_order
 from finalphase.baselines import paper_formula, solve
-from finalphase.envs import Problem
+from finalphase.envs import KitProblem, Problem
 from finalphase.scoring import score
 
 SHORT = Problem(horizon=2)
@@ -145,7 +147,7 @@ def flipped():
         (lambda: b"", "damaged"),
         (lambda: (DATA / "agent-v1.npz").read_bytes()[:3_000], "damaged"),
         (flipped, "damaged"),
-        (lambda: rewritten(lambda header, _: header.update(version=2)), "version 2"),
+        (lambda: rewritten(lambda header, _: header.update(version=3)), "version 3"),
         (lambda: rewritten(lambda header, _: header["problem"].update(horizon=-1)), "horizon"),
         (lambda: rewritten(lambda header, _: header["settings"].update(width=9)), "do not fit"),
         (lambda: with_first_order(np.full(4, np.nan, np.float32)), "not finite"),
@@ -204,3 +206,60 @@ def test_tensorboard_logs_hold_true_returns(tmp_path):
 def test_bad_settings_are_refused(options, cause):
     with pytest.raises(ValueError, match=cause):
         train(SHORT, **options)
+
+
+def test_the_shortest_run_and_short_pieces_change_the_weights_and_add_up():
+    before = weights(Agent(SHORT, Settings(), 0))
+    assert (weights(train(SHORT, steps=8_000)) - before).abs().max() > 0.01
+    shipped = load("two-years")
+    for options in ({}, {"reset_num_timesteps": False}):
+        before, steps = weights(shipped), shipped.steps_trained
+        shipped.model.learn(5_000, **options)
+        assert shipped.steps_trained == steps + 8_192
+        assert (weights(shipped) - before).abs().max() > 1e-4
+    assert score(shipped).gap < 0.005
+
+
+def test_exploration_follows_its_own_schedule_and_survives_saving(tmp_path):
+    stopped = train(
+        SHORT, steps=81_920, exploration_share=0.5, callback=lambda local, _: local["self"].num_timesteps < 20_000
+    )
+    assert stopped.network.exploration == pytest.approx(1 - 2 / 5)
+    stopped.save(tmp_path / "agent")
+    stopped.model.save(tmp_path / "model.zip")
+    noisy = score(stopped, deterministic=False, episodes=200)
+    assert noisy.cost > score(stopped).cost + 4 * noisy.stderr
+    assert score(load(tmp_path / "agent"), deterministic=False, episodes=200).cost == noisy.cost
+    assert PPO.load(tmp_path / "model.zip").policy.exploration == stopped.network.exploration
+
+
+def test_train_takes_stable_baselines_callbacks(tmp_path):
+    train(SHORT, steps=17_000, callback=[CheckpointCallback(32, str(tmp_path))])
+    assert sorted(file.name for file in tmp_path.iterdir()) == [f"rl_model_{n}_steps.zip" for n in (16384, 24576, 8192)]
+
+
+@pytest.mark.parametrize("error", [-1, 2])
+def test_a_wrong_first_order_is_settled_by_play(error):
+    shipped = load("slow-mover")
+    shipped.network.set_first_level(4 + error)
+    assert shipped.order(10, 0, True) == 4 + error
+    settle_first_order(shipped)
+    assert shipped.order(10, 0, True) == 4
+
+
+def test_a_model_saved_by_release_0_1_still_opens_and_trains_on():
+    stored = load(DATA / "agent-v1.npz")
+    model = PPO.load(DATA / "model-0.1.zip", stored.env)
+    assert score(model).cost == pytest.approx(21.7975414, rel=1e-6)
+    before = model.policy.first_order.clone()
+    assert not torch.equal(model.learn(1).policy.first_order, before)
+
+
+def test_an_agent_of_format_2_still_opens():
+    stored = load(DATA / "agent-v2.npz")
+    assert (stored.problem, stored.seed, stored.steps_trained) == (
+        KitProblem(demand_rates=[2, 1], horizon=2),
+        7,
+        16_384,
+    )
+    assert score(stored, episodes=100).cost == pytest.approx(20.180243, rel=1e-5)

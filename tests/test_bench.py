@@ -18,7 +18,7 @@ from finalphase.envs import SUITE, Problem
 from finalphase.scoring import score
 
 USER_MODULE = """
-import os, pathlib, time
+import os, pathlib, subprocess, sys, time
 import numpy as np
 from levels import LEVEL
 
@@ -36,6 +36,15 @@ def build(problem, seed):
     while (marks / f"hold-{seed}").exists() and time.monotonic() < deadline:
         time.sleep(0.05)
     return Keep(LEVEL + seed)
+
+def with_helpers(problem, seed):
+    for alone in (False, True):
+        helper = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(100)"], start_new_session=alone)
+        pathlib.Path(os.environ["MARKS"], f"started-9-{helper.pid}-0").touch()
+    return build(problem, seed)
+
+def from_file(problem, seed):
+    return Keep(int(pathlib.Path("weights/level.txt").read_text()) + seed)
 
 def fragile(problem, seed):
     if seed == 0:
@@ -132,7 +141,9 @@ def test_a_scheduler_that_cannot_be_reached_is_named(tmp_path):
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(home, tmp_path):
-    arguments = [*BENCH, "--agent", "ppo", "--steps", "17000", "--seeds", "2"]
+    arguments = [*BENCH, "--agent", "mine:from_file,ppo", "--steps", "17000", "--seeds", "1", "--data", "weights"]
+    (home / "weights").mkdir()
+    (home / "weights" / "level.txt").write_text("3")
     finalphase(*arguments, "--out", "local", cwd=home)
     for mark in (tmp_path / "marks").iterdir():
         mark.unlink()
@@ -174,7 +185,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(home, tmp_path):
         [{**run, "cpu_seconds": 0} for run in read_results(home / name / "results.json")]
         for name in ("local", "remote")
     )
-    assert len(local) == 4
+    assert len(local) == 3
     assert local == remote
     agent = f"runs/{local[-1]['key']}.npz"
     assert (home / "local" / agent).read_bytes() == (home / "remote" / agent).read_bytes()
@@ -217,3 +228,61 @@ def test_the_interquartile_mean_and_its_stratified_interval():
     generator = np.random.default_rng(0)
     intervals = [interquartile_mean(generator.normal(0, 1, (2, 20))) for _ in range(100)]
     assert 88 <= sum(interval.low < 0 < interval.high for interval in intervals) <= 99
+
+
+@pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGINT])
+def test_the_processes_that_an_agent_started_end_with_the_benchmark(home, ending):
+    (home.parent / "marks" / "hold-0").touch()
+    command = [*COMMAND, *BENCH[:3], "--agent", "mine:with_helpers", "--seeds", "1"]
+    with subprocess.Popen(
+        command, cwd=home, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    ) as process:
+        wait_for(lambda: started(home, 0))
+        process.send_signal(ending)
+    assert len(started(home)) == 3
+    deadline = time.monotonic() + 20
+    wait_for(lambda: all(gone(pid) for _, pid, _ in started(home)))
+    assert time.monotonic() < deadline  # they would end by themselves much later
+
+
+def test_an_edit_during_the_benchmark_reaches_no_run(home):
+    (home.parent / "marks" / "hold-0").touch()
+    with subprocess.Popen([*COMMAND, *BENCH, "--jobs", "1"], cwd=home) as process:
+        wait_for(lambda: started(home, 0))
+        (home / "levels.py").write_text("LEVEL = 9\n")
+        (home.parent / "marks" / "hold-0").unlink()
+    assert (process.returncode, costs(home / "finalphase-bench")) == (0, expected_costs(2))
+
+
+def test_installed_packages_and_named_data_are_in_the_key_and_must_not_change(home, monkeypatch):
+    package = home.parent / "site-packages" / "shelf_rule"
+    (package / "deep").mkdir(parents=True)
+    (package / "__init__.py").write_text("from finalphase.baselines import final_order as build")
+    files = [package / "deep" / "weights.bin", home / "table.txt"]
+    monkeypatch.syspath_prepend(package.parent)
+    monkeypatch.setenv("PYTHONPATH", str(package.parent))
+    monkeypatch.chdir(home)
+    for file in files:
+        file.write_text("1")
+
+    def plan():
+        return plan_runs({"a": SUITE["one-year"]}, ["shelf_rule:build"], [0], episodes=9, data=["table.txt"])
+
+    for file in files:
+        before = plan()
+        file.write_text("2")
+        assert plan()[0].key != before[0].key
+        ((_, cause),) = run_benchmark(before, "out").failures
+        assert f"{file.name} is not the file that was hashed" in cause
+    assert len(run_benchmark(plan(), "out").results) == 1
+
+
+def test_the_report_opens_with_pictures_and_labels_a_sampled_difference(tmp_path):
+    run = next(run for run in read_results(DATA / "results-v1.json") if run["score"]["method"] == "sampled")
+    run["score"].update(gap=None, gap_interval=None, reference_cost=-1, difference=0.5)
+    write_report([run], tmp_path / "one")
+    assert "+0.5 (difference)</b><small>sampled</small>" in (tmp_path / "one" / "report.html").read_text()
+    write_report(read_results(DATA / "results-v2.json"), tmp_path / "two")
+    page = (tmp_path / "two" / "report.html").read_text()
+    assert page.index("Gap by agent") < page.index("Gap against steps") < page.index("<table") < page.index("<details>")
+    assert "the model-free track" in page

@@ -8,13 +8,16 @@ import gymnasium as gym
 import naive
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
 from helpers import EDGE_CASES, keep, mean_and_stderr
 from scipy import stats
 from stable_baselines3.common.env_checker import check_env as check_sb3_env
 
+from finalphase.agents import FinalPhaseVecEnv
 from finalphase.baselines import solve
-from finalphase.envs import FinalPhaseEnv, FinalPhaseVectorEnv, Problem
+from finalphase.envs import FinalPhaseEnv, FinalPhaseVectorEnv, KitProblem, Problem, ProblemRange
+from finalphase.envs.models import model_of
 from finalphase.envs.modes import ACTIONS, OBSERVATIONS, REWARDS
 from finalphase.envs.records import COST_KINDS
 from finalphase.scoring import score
@@ -118,10 +121,15 @@ def test_the_checkers_pass_without_a_warning(modes):
 
 @pytest.mark.parametrize("env_id", IDS)
 def test_every_id_keeps_the_contract(env_id):
-    check_env(gym.make(env_id).unwrapped, skip_render_check=env_id != "FinalPhase-v0")
+    check_env(gym.make(env_id).unwrapped, skip_render_check="-" in env_id.removesuffix("-v0"))
     vector, single = gym.make_vec(env_id, 3), gym.make(env_id)
     assert isinstance(vector, FinalPhaseVectorEnv)
     assert vector.reset(seed=0)[0][2].tolist() == single.reset(seed=2)[0].tolist()
+    assert gym.make(EnvSpec.from_json(single.spec.to_json())).unwrapped.problem == single.unwrapped.problem
+    for make in (gym.make, gym.make_vec):
+        with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'") as caught:
+            make(env_id, frameskip=1)
+        assert isinstance(caught.value, ValueError)
 
 
 @pytest.mark.parametrize("action", ACTIONS)
@@ -180,7 +188,7 @@ def test_a_misspelt_mode_is_refused():
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
-@pytest.mark.parametrize("options", [{"reward": "expected"}, {"lead_time_cv": 1, "render_mode": "rgb_array"}])
+@pytest.mark.parametrize("options", [{}, {"reward": "expected"}, {"lead_time_cv": 1, "render_mode": "rgb_array"}])
 def test_a_copy_in_mid_episode_goes_on_alike(clone, options):
     env = gym.make("FinalPhase-v0", **options)
     env.reset(seed=3)
@@ -215,3 +223,67 @@ def test_rendering_follows_the_episode():
     position = window.unwrapped._renderer._window.axes[0].lines[1]
     assert position.get_ydata().tolist() == [0, 24, 23, 23]
     window.close()
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [Problem(demand_rate=[(0, 8), (1, 2)], horizon=2), ProblemRange(demand_rate=3), KitProblem(demand_rates=[1])],
+)
+def test_a_problem_survives_a_spec_in_json_and_cannot_be_swapped(problem):
+    single = gym.make(model_of(problem).env_id, problem=problem)
+    assert gym.make(EnvSpec.from_json(single.spec.to_json())).unwrapped.problem == problem
+    check_sb3_env(single)
+    other, vec_env = problem.replace(late_price=3), FinalPhaseVecEnv(2, problem)
+    for swap in (
+        lambda: single.set_wrapper_attr("problem", other),
+        lambda: setattr(vec_env, "problem", other),
+        lambda: vec_env.set_attr("problem", other),
+        lambda: vec_env.set_attr("late_price", 3),
+    ):
+        with pytest.raises(AttributeError, match="problem cannot be set"):
+            swap()
+
+
+def test_setting_np_random_fixes_the_next_episode():
+    single, vector = gym.make("FinalPhase-v0"), gym.make_vec("FinalPhase-v0", 2)
+    for env, action in ((single, 3), (vector, [3, 3])):
+        times = []
+        for seed in (1, 1, 2):
+            env.np_random = np.random.default_rng(seed)
+            env.reset()
+            times.append(np.sum(env.step(action)[4]["time"]))
+        assert times[0] == times[1] != times[2]
+
+
+def test_an_unknown_reset_option_is_named():
+    vec_env = FinalPhaseVecEnv(2)
+    vec_env.set_options({"demand_time": [1]})
+    for reset in (lambda: gym.make("FinalPhase-v0").reset(options={"demand_time": [1]}), vec_env.reset):
+        with pytest.warns(UserWarning, match="'demand_time'.*did you mean 'demand_times'"):
+            reset()
+
+
+def test_a_replay_has_exactly_its_demands_and_later_episodes_are_drawn_again():
+    env, twin = FinalPhaseEnv(horizon=3, review_interval=1), FinalPhaseEnv(horizon=3, review_interval=1)
+    recorded = [0, 0.5, 0.5, 1, 2.9]
+    env.reset(seed=0, options={"demand_times": recorded})
+    steps = [env.step(4) for _ in range(8)]
+    assert ([info["time"] for *_, info in steps if info["demand"]], steps[-1][2]) == (recorded, True)
+    twin.reset(seed=0)
+    assert demand_times(play(env, lambda _: 4)) == demand_times(play(twin, lambda _: 4))
+
+
+def test_each_copy_replays_its_own_history_across_partial_resets():
+    env = FinalPhaseVectorEnv(3)
+    env.reset(seed=0, options={"demand_times": [[1, 2, 3], [], None]})
+    first = env.step([0, 0, 0])[4]["time"]
+    env.reset(options={"demand_times": [7.5], "reset_mask": np.array([False, True, False])})
+    assert (first[:2].tolist(), env.step([0, 0, 0])[4]["time"][:2].tolist()) == ([1, 10], [2, 7.5])
+
+
+@pytest.mark.parametrize(
+    ("times", "cause"), [([2, 1], "unsorted"), ([-1], "from 0"), ([10], "horizon"), ([np.nan], "nan"), ("1", "numbers")]
+)
+def test_a_bad_history_is_refused(times, cause):
+    with pytest.raises(ValueError, match=f"demand_times.*{cause}"):
+        FinalPhaseEnv().reset(options={"demand_times": times})

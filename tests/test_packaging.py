@@ -1,9 +1,12 @@
 import ast
+import importlib
+import math
 import os
 import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 import venv
 
 import pytest
@@ -85,10 +88,11 @@ def test_an_install_runs_the_main_job_beside_a_users_own_folders(tmp_path, route
         (home / folder).mkdir(parents=True)
         (home / folder / "__init__.py").write_text("OWNER = 'user'")
     printed = run(python.with_name("finalphase"), "run", "--horizon", "1", "--steps", "9000", "--json", cwd=home)
+    assert not list(site.rglob("*.nbi"))  # compiled code stays out of the install
     assert strict_json(printed)["optimal_cost"] == pytest.approx(9.13520101)
     code = (
         "import envs, agents, finalphase.benchmark.reporting.report as report; from finalphase.agents import load;"
-        "report.write_report([], 'out');"
+        "report.write_report([], 'out'); import finalphase.envs as e; e.frozen_problems();"
         "print(envs.OWNER, agents.OWNER, load('basic').order(10, 0, True), report.__file__)"
     )
     assert run(python, "-c", code, cwd=home).split() == [
@@ -97,3 +101,61 @@ def test_an_install_runs_the_main_job_beside_a_users_own_folders(tmp_path, route
         "24",
         str(site / "finalphase/benchmark/reporting/report.py"),
     ]
+
+
+def test_the_root_package_registers_the_ids_and_loads_no_torch():
+    code = (
+        "import sys, gymnasium, finalphase; from finalphase import Problem, solve, score;"
+        "gymnasium.make('FinalPhaseKits-v0'); print(finalphase.__version__, 'torch' in sys.modules);"
+        "from finalphase import train, load"
+    )
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert subprocess.check_output([sys.executable, "-P", "-c", code], text=True).split() == [version, "False"]
+    assert subprocess.check_output([sys.executable, "-m", "finalphase.cli", "--version"], text=True).split() == [
+        version
+    ]
+
+
+def test_every_subfolder_is_packaged():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    folders = {file.parent.relative_to(ROOT) for folder in BELOW for file in (ROOT / folder).rglob("*.py")}
+    assert set(listed) == {"finalphase", *(".".join(("finalphase", *folder.parts)) for folder in folders)}
+
+
+@pytest.mark.parametrize(
+    ("module", "names"),
+    [
+        ("envs", "EXTENDED_SUITE PROBLEMS SUITE FinalPhaseEnv FinalPhaseVectorEnv Policy Problem env_id"),
+        ("envs.suite", "SuiteEnv SuiteVectorEnv"),
+        ("baselines", "BASELINES ClosedFormPolicy Schedule SchedulePolicy Solution base_stock dynamic_program"),
+        ("baselines", "final_order first_order_then_base_stock paper_formula solve"),
+        ("scoring", "Regret Score score"),
+        ("agents", "Agent FinalPhaseVecEnv Settings load train train_untuned"),
+        ("benchmark", "plan_part plan_runs read_parts read_results run_benchmark sensitivity write_report"),
+        ("cli", "main"),
+    ],
+)
+def test_the_names_of_release_0_1_are_still_there(module, names):
+    found = importlib.import_module(f"finalphase.{module}")
+    assert [name for name in names.split() if not hasattr(found, name)] == []
+
+
+def test_compiled_code_follows_a_change_to_what_it_calls_and_needs_no_cache(tmp_path):
+    package = tmp_path / "finalphase"
+    shutil.copytree(ROOT / "api", package)
+    for folder in ("support", "envs"):
+        shutil.copytree(ROOT / folder, package / folder, ignore=shutil.ignore_patterns("__pycache__"))
+
+    def first_demand(cache):
+        code = "import finalphase.envs as e; v = e.KitEnv(); v.reset(seed=0); print(v.step([0] * 5)[4]['time'])"
+        variables = {**os.environ, "XDG_CACHE_HOME": str(cache), "NUMBA_CACHE_DIR": ""}
+        return float(subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=variables))
+
+    before = first_demand(tmp_path / "cache")
+    assert list((tmp_path / "cache").rglob("*.nbi"))
+    streams = package / "envs" / "streams.py"
+    streams.write_text(streams.read_text().replace("2.0**-52", "2.0**-53"))
+    after = first_demand(tmp_path / "cache")
+    assert after == pytest.approx(before + math.log(2) / 4)
+    assert first_demand(streams / "no folder can be here") == after
+    assert not list(package.rglob("*.nbi"))

@@ -7,6 +7,7 @@ import pytest
 from helpers import CLOSED_FORM, EXTENDED
 from scipy import integrate, stats
 
+from finalphase import solve
 from finalphase.envs import EXTENDED_SUITE, SUITE, Problem, env_id
 from finalphase.envs.problem import FIELDS
 
@@ -80,3 +81,14 @@ def test_the_suites_are_the_reference_problems():
 def test_a_suite_id_is_frozen():
     with pytest.raises(ValueError, match="frozen"):
         gym.make("FinalPhase-OneYear-v0", horizon=3)
+
+
+def test_no_solver_takes_a_field_that_it_does_not_know():
+    @dataclasses.dataclass(frozen=True, kw_only=True)
+    class Perishable(Problem):
+        decay_rate: float = 0.0
+
+    assert solve(Perishable()).expected_cost == pytest.approx(77.24662261)
+    for fields in ({}, {"lead_time_cv": 1}):
+        with pytest.raises(ValueError, match="does not support decay_rate"):
+            solve(Perishable(decay_rate=0.1, **fields))

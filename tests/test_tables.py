@@ -5,10 +5,11 @@ import re
 
 import openpyxl
 import pytest
+import xlsxwriter
 from helpers import CLOSED_FORM, ROOT, finalphase, strict_json
 
-from finalphase.benchmark import plan_part, read_parts
 from finalphase.envs import Problem
+from finalphase.planning import plan_part, read_parts
 from finalphase.planning.tables.files import MAX_ROWS
 
 HEADER = "name,demand_rate,lead_time,horizon,late_price,holding_cost,backorder_cost"
@@ -223,3 +224,61 @@ def test_the_input_is_never_overwritten(tmp_path):
 def test_the_example_table():
     plan = strict_json(finalphase("solve", "--table", ROOT / "examples" / "made-up-parts.csv", "--json").stdout)
     assert [(row["name"], row["buy_now"]) for row in plan[::4]] == [("basic case", 24), ("00417", 1)]
+
+
+def reasons(table):
+    return [(bad.row, bad.column, bad.reason) for bad in table.bad_rows]
+
+
+def test_a_cell_shown_as_a_percentage_is_no_amount_of_money(read):
+    def edit(sheet):
+        sheet["F2"].number_format = sheet["I3"].number_format = "0%"
+        sheet["I4"].number_format = '0"%"'
+
+    rows = [[*ROWS[0], "discount_rate"], *([*ROWS[1], rate] for rate in (0, 0.08, 8))]
+    table = read(workbook(rows, edit=edit))
+    assert reasons(table) == [(2, "holding_cost", "holds a percentage (20%): give the amount itself")]
+    assert [part.problem.discount_rate for part in table.parts] == [0.08, 0.08]
+
+
+def test_a_formula_counts_only_if_it_was_calculated(read):
+    buffer = io.BytesIO()
+    with xlsxwriter.Workbook(buffer) as book:
+        sheet = book.add_worksheet()
+        for number, row in enumerate([ROWS[0], [*ROWS[1][:7], "=E2*20%"], ROWS[1], ROWS[1]]):
+            sheet.write_row(number, 0, row)
+        sheet.write_formula(2, 2, "=3/12", None, 0.25)
+        sheet.write_formula(3, 2, "=1/0", None, "#DIV/0!")
+    table = read(buffer.getvalue())
+    assert [(part.row, part.problem.lead_time) for part in table.parts] == [(3, 0.25)]
+    (_, _, unfinished), (_, _, failed) = reasons(table)
+    assert ("never calculated (=E2*20%)" in unfinished, "spreadsheet's error" in failed) == (True, True)
+
+
+def test_a_blank_price_beside_real_ones_is_refused_and_other_doubts_get_a_note(read):
+    table = read(
+        f"{HEADER},initial_price,setup_cost\na,1,1,9,€340,17,900,85,5\nb,1,1,9,340,17,900,,5\nc,1,1,9,$340,17,900,85\n"
+    )
+    assert reasons(table) == [(3, "initial_price", "is empty, but other rows have a price")]
+    assert [note[:28] for note in table.notes] == [
+        "setup_cost is empty in row 4",
+        "row 4: fewer cells than the ",
+        "the table mixes currencies (",
+    ]
+    assert "no initial_price column" in read(CLEAN).notes[0]
+
+
+def test_a_quoted_comma_among_decimal_points_marks_thousands(read):
+    assert read(f'{HEADER}\nvalve,1.5,0.25,8,2.5,0.2,"4,000"\n').parts[0].problem.backorder_cost == 4000
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (CLEAN.replace("00417", "00417\0"), "line 2: it holds a NUL"),
+        (CLEAN.encode() + b"D\xfcse,4,1,9,2,1,20,\n", "UTF-8, but line 4 has a stray byte"),
+    ],
+)
+def test_a_stray_byte_is_named_by_its_line(read, content, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(content)

@@ -8,13 +8,27 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import SubprocVecEnv
 
 from finalphase.agents import FinalPhaseVecEnv
-from finalphase.envs.records import INFO_KEYS
+from finalphase.envs import KitProblem, Problem, ProblemRange
+from finalphase.envs.models import model_of
 
 OPTIONS = [
     {"horizon": 2},
     {"horizon": 2, "lead_time": 1.5, "action": "quantity", "observation": "pipeline", "reward": "expected"},
     {"horizon": 2, "action": "continuous", "lead_time_cv": 1, "review_interval": 0.4, "observation": "pipeline"},
+    {"horizon": 2, "demand_rate_cv": 1, "observation": "count", "reward": "expected"},
+    {"problem": ProblemRange(demand_rate=(1, 9))},
+    {
+        "problem": ProblemRange(demand_rate=(1, 9)),
+        "action": "quantity",
+        "observation": "pipeline",
+        "reward": "expected",
+    },
+    {"problem": KitProblem(horizon=1)},
 ]
+
+
+def id_for(options):
+    return model_of(options.get("problem", Problem())).env_id
 
 
 def assert_same_info(ours, theirs):
@@ -31,8 +45,8 @@ def assert_same_info(ours, theirs):
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
 def test_the_native_vector_equals_gymnasiums_over_single_copies(options, mode):
-    native = gym.make_vec("FinalPhase-v0", 5, autoreset_mode=mode, **options)
-    plain = gym.make_vec("FinalPhase-v0", 5, "sync", vector_kwargs={"autoreset_mode": mode}, **options)
+    native = gym.make_vec(id_for(options), 5, autoreset_mode=mode, **options)
+    plain = gym.make_vec(id_for(options), 5, "sync", vector_kwargs={"autoreset_mode": mode}, **options)
     assert native.metadata["autoreset_mode"] is mode
     assert np.array_equal(native.reset(seed=7)[0], plain.reset(seed=7)[0])
     native.action_space.seed(0)
@@ -46,18 +60,18 @@ def test_the_native_vector_equals_gymnasiums_over_single_copies(options, mode):
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 def test_the_vec_env_equals_stable_baselines_own(options):
     native = FinalPhaseVecEnv(4, **options)
-    plain = make_vec_env(lambda: gym.make("FinalPhase-v0", **options), 4, seed=3)
+    plain = make_vec_env(lambda: gym.make(id_for(options), **options), 4, seed=3)
     native.seed(3)
     assert np.array_equal(native.reset(), plain.reset())
     native.action_space.seed(0)
     episodes = 0
-    for _ in range(60):
+    for _ in range(120):
         actions = np.array([native.action_space.sample() for _ in range(4)])
         ours, theirs = native.step(actions), plain.step(actions)
         assert all(np.array_equal(own, other) for own, other in zip(ours[:3], theirs[:3], strict=True))
         for own, other in zip(ours[3], theirs[3], strict=True):
             assert set(own) == set(other)
-            assert all(own[key] == other[key] for key in (*INFO_KEYS, "TimeLimit.truncated"))
+            assert all(own[key] == other[key] for key in set(other) - {"episode", "terminal_observation"})
             if "episode" in other:
                 episodes += 1
                 assert np.array_equal(own["terminal_observation"], other["terminal_observation"])

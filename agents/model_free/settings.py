@@ -27,7 +27,7 @@ class Baseline:
 
 
 _PPO = Baseline(
-    "PPO", 128, 2e-3, 0.5, {"n_steps": 32, "n_epochs": 4, "batch_size": 512, "gae_lambda": 0.8, "ent_coef": 0.04}
+    "PPO", 128, 4e-3, 0.3, {"n_steps": 32, "n_epochs": 8, "batch_size": 1_024, "gae_lambda": 0.75, "ent_coef": 0.04}
 )
 _REPLAY = {"train_freq": 1, "batch_size": 256, "buffer_size": 300_000, "learning_starts": 10_000}
 
@@ -36,20 +36,20 @@ BASELINES: Mapping[str, Baseline] = {
     "a2c": Baseline(
         "A2C",
         64,
-        2e-3,
-        0.5,
-        {"n_steps": 8, "gae_lambda": 0.7, "ent_coef": 0.03, "normalize_advantage": True, "use_rms_prop": False},
+        4e-3,
+        0.15,
+        {"n_steps": 8, "gae_lambda": 0.8, "ent_coef": 0.04, "normalize_advantage": True, "use_rms_prop": False},
     ),
     "dqn": Baseline(
         "DQN",
         128,
-        2e-3,
-        0.1,
-        {**_REPLAY, "target_update_interval": 4_096, "exploration_fraction": 0.3, "exploration_final_eps": 0.1},
+        3e-3,
+        0.15,
+        {**_REPLAY, "batch_size": 512, "target_update_interval": 4_096, "exploration_fraction": 0.3},
     ),
     "sac": Baseline(
         "SAC", 256, 2e-3, None, {**_REPLAY, "tau": 0.03, "ent_coef": "auto_0.02"}, {"action": "continuous"}
     ),
     "ppo-count": replace(_PPO, modes={"observation": "count"}),
-    "recurrent-ppo": replace(_PPO, algorithm="RecurrentPPO"),
+    "recurrent-ppo": replace(_PPO, algorithm="RecurrentPPO", options={**_PPO.options, "n_epochs": 2}),
 }

@@ -16,6 +16,7 @@ from finalphase.support.checks import number
 
 # Where a catalogue is too small to say, the estimates stay near these. Each is held loosely, on a logarithmic scale.
 _USUAL_SHAPE, _USUAL_DRIFT, _LOOSENESS = 1.0, 0.5, 0.7
+_LEAST_PAIRS = 20
 
 
 @dataclass(frozen=True)
@@ -83,3 +84,19 @@ def fit_history(counts: Floats, drift: float | None = None) -> Fit:
     return fit_of(
         minimize(misfit, usual, method="Nelder-Mead", options={"xatol": 1e-6, "fatol": 1e-9, "maxiter": 5_000}).x
     )
+
+
+def batch_warning(counts: Floats) -> list[str]:
+    """A note if demand jumps from one period to the next by clearly more than single demands would make it."""
+    pairs = counts[:, 1:] + counts[:, :-1]
+    busy = pairs > 1  # a lone demand says nothing either way
+    if busy.sum() < _LEAST_PAIRS:
+        return []
+    # Given the sum of two neighbouring Poisson counts, their squared difference has that sum as its mean.
+    dispersion = float(np.mean(np.diff(counts, axis=1)[busy] ** 2 / pairs[busy]))
+    if dispersion < 1.15 + 4 / np.sqrt(busy.sum()):
+        return []
+    return [
+        f"counts vary {dispersion:.1f} times as much as single demands would. Demand in batches is outside the model, "
+        "so real costs may be above those promised"
+    ]

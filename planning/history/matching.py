@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from finalphase.planning.history.fitting import fit_history, totals
+from finalphase.planning.history.fitting import batch_warning, fit_history, totals
 from finalphase.planning.history.reading import History
 from finalphase.planning.parts import PartsTable
 from finalphase.planning.tables.rows import BadRow, name_key
@@ -58,5 +58,6 @@ def with_history(table: PartsTable, history: History, period: float, drift: floa
         replaced
     )
     notes += [f"{unmatched:,} part(s) are not in the history, and keep the table's rate"] * bool(unmatched)
+    notes += batch_warning(history.counts)
     columns = FITTED_COLUMNS + table.extra_columns
     return PartsTable(parts, sorted(bad_rows, key=lambda own: own.row), columns, table.notes + notes, still_dormant)

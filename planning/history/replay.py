@@ -14,7 +14,7 @@ from finalphase.envs import Policy, Problem
 from finalphase.envs.modes import Modes
 from finalphase.envs.part_simulator import PartSimulator
 from finalphase.envs.records import position_of
-from finalphase.planning.history.fitting import Fit, fit_history, totals
+from finalphase.planning.history.fitting import Fit, batch_warning, fit_history, totals
 from finalphase.planning.history.reading import History
 from finalphase.planning.purchase_plan import as_written
 from finalphase.support.arrays import Floats
@@ -139,7 +139,9 @@ def backtest(
         for own in zip(*map_on_cores(_replay_group, tasks, jobs, progress), strict=True)
     )
     names = [history.names[row] for row in sorted(rows)]
-    return Backtest(fit, split, total - split, names, demands[sorted(rows)], promised, realized, notes)
+    return Backtest(
+        fit, split, total - split, names, demands[sorted(rows)], promised, realized, notes + batch_warning(past)
+    )
 
 
 def _replay_group(task: tuple[Problem, Problem, Floats, list[int], int]) -> tuple[Floats, Floats]:
