@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+OLDEST := $(VENV)-oldest
 BIN := $(VENV)/bin
 FOLDERS := api support envs baselines scoring agents planning benchmark cli
 # The install links each file by name, so it is redone whenever the list of files changes.
@@ -7,7 +8,7 @@ FILES := $(shell find $(FOLDERS) -type f -not -path '*/__pycache__/*' | sort | c
 TRAIN := $(VENV)/.train-$(FILES)
 DEV := $(VENV)/.dev-$(FILES)
 
-.PHONY: run test lint results shipped
+.PHONY: run test lint docs oldest results shipped
 
 run: $(TRAIN)
 	$(BIN)/finalphase run $(ARGS)
@@ -20,13 +21,30 @@ lint: $(DEV)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --package finalphase
 
-results: $(TRAIN)
-	$(BIN)/finalphase bench --suite core,extended,ablation --out results
-	$(BIN)/finalphase bench --table examples/drawn-problems.csv --agent ppo --seeds 1 --out results/drawn
+docs: $(DEV)
+	$(BIN)/mkdocs build --strict --quiet
+
+# The main job, and the tests of all that leans on Gymnasium, on the lowest versions that pyproject.toml allows.
+oldest:
+	$(PYTHON) -m venv $(OLDEST)
+	sed -nE '/^docs = /q; s/.*"([a-z0-9-]+)>=([0-9.]+)".*/\1==\2/p' pyproject.toml | grep -v setuptools > $(OLDEST)/lowest.txt
+	$(OLDEST)/bin/pip install --quiet "$$(grep '^torch==' constraints.txt)"
+	$(OLDEST)/bin/pip install --quiet --no-compile --constraint $(OLDEST)/lowest.txt ".[train,test]"
+	$(OLDEST)/bin/finalphase run --horizon 1 --steps 20000 --out $(OLDEST)/run
+	$(OLDEST)/bin/finalphase solve --table examples/made-up-parts.csv --out $(OLDEST)/plan.xlsx
+	$(OLDEST)/bin/pytest --quiet -p no:cacheprovider tests/test_vector.py tests/test_any_agent.py
+
+BENCH := $(BIN)/finalphase bench
+results: $(DEV)
+	$(BENCH) --suite core,extended,ablation,uncertain,range,kits --out results
+	$(BENCH) --table examples/drawn-problems.csv --agent ppo --seeds 1 --out results/drawn
+	$(BENCH) --table examples/drawn-slow-movers.csv --agent ppo --seeds 1 --out results/slow-movers
+	$(BENCH) --track model-free --suite ladder,memory,range --problem two-kits,four-kits,eight-kits --out results/model-free
 
 shipped: $(TRAIN)
 	for file in agents/trained/*.npz; do \
-		$(BIN)/finalphase train --problem "$$(basename "$$file" .npz)" --seed 0 --out "$$file" || exit; \
+		name=$$(basename "$$file" .npz | sed s/generalist/default-range/); \
+		$(BIN)/finalphase train --problem "$$name" --seed 0 --out "$$file" || exit; \
 	done
 
 $(BIN)/pip:

@@ -113,7 +113,7 @@ class _ReportingBuffer(RolloutBuffer):
         super().__init__(model.n_steps, *spaces, "cpu", model.gae_lambda, model.gamma, model.n_envs)
         self._learner = learner
 
-    def add(self, obs: np.ndarray, action: np.ndarray, reward: np.ndarray, *rest: Any) -> None:  # type: ignore[override]
+    def add(self, obs: np.ndarray, action: np.ndarray, reward: np.ndarray, *rest: Any) -> None:
         self._learner.steps_trained += self.n_envs
         super().add(obs, action, self._learner.smoothed(reward), *rest)
 

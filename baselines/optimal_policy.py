@@ -5,6 +5,7 @@ of any states in which those levels are not the best order, so no policy shape i
 """
 
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -162,7 +163,7 @@ def _read(
 
 
 @compiled
-def _table(rows: list[tuple[float, ...]], width: int) -> Floats:
+def _table(rows: Sequence[tuple[float, ...]], width: int) -> Floats:
     table = np.empty((len(rows), width))
     for row in range(len(rows)):
         for column in range(width):

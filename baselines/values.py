@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -70,7 +71,7 @@ def _reach(problem: Problem, mean: ArrayLike, counts: ArrayLike = 0) -> Ints:
     depth = max(15 if problem.demand_rate_cv else 40, math.log1p(cost_ratio) + 8)  # minus the log of "rarely"
     prior, means = problem.demand_rate_cv**2, np.asarray(mean)
     excess = means * prior / (1 + prior * np.asarray(counts))
-    return np.ceil(means + np.sqrt(2 * depth * means * (1 + excess)) + 0.45 * depth * (1 + 2 * excess)).astype(np.int64)  # type: ignore[no-any-return]
+    return np.ceil(means + np.sqrt(2 * depth * means * (1 + excess)) + 0.45 * depth * (1 + 2 * excess)).astype(np.int64)
 
 
 class ValueSweep:
@@ -92,7 +93,7 @@ class ValueSweep:
         # Only a set-up cost makes the best order depend on how deep a backlog is.
         self._deep = bool(problem.setup_cost) and base_stock is None
         self._deepest = -int(_reach(problem, problem.total_demand))
-        self._buffers = np.empty(0), np.empty(0), np.empty(0, np.int32)
+        self._buffers: tuple[Any, Any, Any] = np.empty(0), np.empty(0), np.empty(0, np.int32)
         self.positions: Ints = np.arange(self._deepest, 3 - self._deepest + max(self._forced, 0))
         self.start_values: Floats = np.zeros(len(self.positions))
 
@@ -177,16 +178,15 @@ class ValueSweep:
         first = int(np.argmax(bent | (targets[1:-1] == np.arange(1, len(values) - 1))))
         return max(min(int(stretch.lows[0]) + first, 0) - _LOW_MARGIN, self._deepest)
 
-    def _integrated(self, rate: float, times: Floats, low: int, first: Floats, *old_window: Ints) -> Stretch:
+    def _integrated(
+        self, rate: float, times: Floats, low: int, first: Floats, old_lows: Ints, old_widths: Ints
+    ) -> Stretch:
         lows, widths = self._window(times[0], times[-1], low)
         shape = len(times), len(lows), int(widths.max())
         if len(self._buffers[0]) < (size := math.prod(shape)):  # reused, as fresh memory costs more than the sums
             self._buffers = np.empty(2 * size), np.empty(2 * size), np.empty(2 * size, np.int32)
-        values, slopes, targets = self._buffers
-        stretch = Stretch(
-            times, lows, widths, *(own[:size].reshape(shape) for own in (values, slopes)), targets[:size].reshape(shape)
-        )  # type: ignore[call-arg]
-        old_lows, old_widths = old_window
+        values, slopes, targets = (own[:size].reshape(shape) for own in self._buffers)
+        stretch = Stretch(times, lows, widths, values, slopes, targets)
         move_window(first, old_lows, old_widths, stretch.values[0], lows, widths)
         means, so_far = self._curve.in_lead_time(times), self._curve.until(times)
         chances = np.empty(4 * shape[2] + 64)

@@ -14,12 +14,13 @@ from typing import Any
 import numpy as np
 
 from finalphase import agents
+from finalphase.agents.model_free.settings import LEARNERS
 from finalphase.agents.storage import GENERALIST, shipped_file
 from finalphase.baselines import BASELINES, KIT_BASELINES, solve
 from finalphase.benchmark.model_free import EnvMaker, StepMeter
 from finalphase.benchmark.runs import Run
 from finalphase.benchmark.staircase import staircase
-from finalphase.benchmark.suites import LEARNERS, MODEL_FREE, NAMED_PROBLEMS, RECIPES, SHIPPED, UNTUNED
+from finalphase.benchmark.suites import MODEL_FREE, NAMED_PROBLEMS, RECIPES, SHIPPED, UNTUNED
 from finalphase.envs import SUITE, KitProblem, Problem, ProblemRange, frozen_problems
 from finalphase.envs.kits.policy import KitPolicy
 from finalphase.envs.vector import vector_env_for

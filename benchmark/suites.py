@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from finalphase.agents.model_free.settings import BASELINES as LEARNERS
+from finalphase.agents.model_free.settings import LEARNERS
 from finalphase.baselines import BASELINES, KIT_BASELINES
 from finalphase.envs import (
     EXTENDED_SUITE,

@@ -93,10 +93,12 @@ def find_code(reference: str) -> UserCode:
 def installed_files(package: str) -> dict[str, Path]:
     """Every file of an importable package or module."""
     spec = importlib.util.find_spec(package)
-    places = [] if spec is None else spec.submodule_search_locations or ([spec.origin] if spec.has_location else [])
+    places: Any = (
+        [] if spec is None else spec.submodule_search_locations or ([spec.origin] if spec.has_location else [])
+    )
     return {
         name: file for place in map(Path, places) for name, file in _by_path(place.parent, _files_below(place)).items()
-    }  # type: ignore[arg-type]
+    }
 
 
 def read_data(paths: Sequence[StrPath]) -> dict[str, bytes]:

@@ -153,7 +153,7 @@ def _print_solution(best: baselines.Solution) -> None:
 
 def _print_bayes(best: baselines.Solution, bound: float) -> None:
     problem, cv = best.problem, best.problem.demand_rate_cv
-    facts = [["first order", best.first_order], ["expected cost", f"{best.expected_cost:.7g}"]]
+    facts: list[Any] = [["first order", best.first_order], ["expected cost", f"{best.expected_cost:.7g}"]]
     print_table(["Bayes-optimal policy", ""], [*facts, ["lower bound, if told the rate", f"{bound:.4g}"]])
     times = problem.horizon * np.array(_SHARES_OF_HORIZON)
     highest = [demand_quantile(1e-3, mean, cv) for mean in DemandCurve(problem).until(times)]

@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class PartSimulator(Simulator):
     """Runs the dynamics of a `Problem`."""
 
     state_type, outcome_type, info_keys = STATE, OUTCOME, INFO_KEYS
-    reset_options: Any = ("demand_times",)
+    reset_options: ClassVar[tuple[str, ...]] = ("demand_times",)
     modes: Modes
 
     def __init__(self, modes: Modes, copies: int) -> None:

@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from gymnasium.vector import AsyncVectorEnv, AutoresetMode
 
 from finalphase.envs import Problem
 from finalphase.envs.base import Simulated
@@ -30,11 +31,16 @@ def borrowed(env: Any, pinned: Problem | None = None) -> Iterator[None]:
 
     Meanwhile every episode of a range's environment plays the ``pinned`` problem.
     """
+    base = env.unwrapped
+    # Gymnasium's subprocesses note in a local variable, out of our reach, that the next step must be a reset.
+    resets_apart = isinstance(base, AsyncVectorEnv) and base.metadata["autoreset_mode"] == AutoresetMode.NEXT_STEP
     on_each_process(env, _lend, pinned)
     try:
         yield
     finally:
-        on_each_process(env, _take_back)
+        if resets_apart:
+            base.reset()  # clears that note
+        on_each_process(env, _take_back, resets_apart)
 
 
 @contextmanager
@@ -60,9 +66,23 @@ def _lend(layers: list[Any], pinned: Problem | None) -> None:
             vars(layer.simulator)["pinned"] = pinned
 
 
-def _take_back(layers: list[Any]) -> None:
+def _take_back(layers: list[Any], resets_apart: bool) -> None:
     for action in _loans.pop():
         action()
+    if resets_apart and isinstance(layers[-1], Simulated) and layers[-1].simulator.states["done"][0]:
+        _reset_at_next_step(layers[0])
+
+
+def _reset_at_next_step(env: Any) -> None:
+    def reset(**options: Any) -> Any:
+        del env.step, env.reset
+        return env.reset(**options)
+
+    def step(action: Any) -> tuple[Any, ...]:
+        observation, info = reset()
+        return observation, 0, False, False, info
+
+    env.step, env.reset = step, reset
 
 
 def _snapshot(objects: Iterable[Any]) -> Undo:

@@ -41,7 +41,7 @@ class Caller:
         self._is_predict = hasattr(agent, "predict")
         self._function, self._size, self._deterministic = getattr(agent, "predict", agent), size, deterministic
         parameters = parameters_of(self._function)
-        self._keywords = {name for name in ("deterministic", "action_masks") if name in parameters}
+        self._keywords: set[str] = {name for name in ("deterministic", "action_masks") if name in parameters}
         if self._is_predict:
             takes_any = not parameters or any(own.kind is own.VAR_KEYWORD for own in parameters.values())
             self._keywords |= {name for name in _PREDICT_KEYWORDS if takes_any or name in parameters}
@@ -122,7 +122,7 @@ class Caller:
                 alone = [self.single(*own)[0] for _ in range(2)]
                 if (
                     self._deterministic
-                    and np.array_equal(*alone)
+                    and np.array_equal(alone[0], alone[1])
                     and not np.allclose(alone[0], together[row], atol=1e-4)
                 ):
                     return False

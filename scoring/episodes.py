@@ -63,7 +63,11 @@ def collect(play_round: Round, first_seed: int, count: int, describe: Describe |
             if describe is not None:
                 columns = {"episode": episode + done, "initial": steps["initial"], "time": steps["decided"]}
                 columns.update(describe(steps))
-                decisions.append(np.asarray(np.rec.fromarrays(list(columns.values()), names=list(columns))))
+                decisions.append(
+                    np.asarray(
+                        np.rec.fromarrays(list(columns.values()), [(name, own.dtype) for name, own in columns.items()])
+                    )
+                )
             done += copies
     joined = {name: np.concatenate([own[name] for own in totals]).astype(np.float64) for name in totals[0]}
     costs = {name.removesuffix("_cost"): joined.pop(name) for name in list(joined) if name.endswith("_cost")}

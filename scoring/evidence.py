@@ -97,7 +97,9 @@ def _is_empty(statistics: Statistics, modes: BaseModes) -> bool:
     if statistics.count < 2:
         return True
     same_layout = statistics.mean.shape == modes.observation_space().shape
-    return bool(same_layout and statistics.mean[INITIAL] > 0.999 and getattr(modes.problem, "mean_steps", 2) > 1.1)
+    return bool(
+        same_layout and abs(statistics.mean[INITIAL] - 1) < 1e-3 and getattr(modes.problem, "mean_steps", 2) > 1.1
+    )
 
 
 def _alike(one: Statistics, other: Statistics) -> bool:

@@ -98,7 +98,7 @@ def _rule_player(agent: Any, problem: Any, deterministic: bool) -> Player:
     """A policy that needs no environment: one of ours, or anything with ``.order``."""
     if isinstance(agent, KitPolicy) != isinstance(problem, KitProblem):
         raise ValueError(f"{type(agent).__name__} is no policy for a {type(problem).__name__}")
-    noisy = agent.sampling() if not deterministic and isinstance(agent, Policy | KitPolicy) else None
+    noisy: Any = agent.sampling() if not deterministic and isinstance(agent, Policy | KitPolicy) else None
     remarks = (_CANNOT_SAMPLE,) * (not deterministic and noisy is None)
     if isinstance(agent, KitPolicy):
         if agent.problem.kits != problem.kits:

@@ -25,6 +25,7 @@ _TRANSPARENT = {
     },
     "stable_baselines3": {"DummyVecEnv", "Monitor", "SubprocVecEnv", "VecCheckNan", "VecMonitor"},
 }
+_outermost: dict[Any, Any] = {}  # in a subprocess, by its base environment
 
 
 @dataclass(frozen=True)
@@ -76,10 +77,12 @@ def layers(env: Any) -> Iterator[Any]:
 
 
 def _in_subprocess(base: Any, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    # A call from outside reaches only the base, which has no link to its wrappers: find them among the live objects.
-    wrappers = (own for own in gc.get_objects() if issubclass(type(own), gym.Wrapper) and "env" in vars(own))
-    stacks = [list(layers(own)) for own in wrappers if own.unwrapped is base]
-    return function(max(stacks, key=len, default=[base]), *arguments)
+    if base not in _outermost:
+        # A call from outside reaches only the base, which has no link to its wrappers: find them among all objects.
+        wrappers = (own for own in gc.get_objects() if issubclass(type(own), gym.Wrapper) and "env" in vars(own))
+        around = (own for own in wrappers if own.unwrapped is base)
+        _outermost[base] = max(around, key=lambda own: len(list(layers(own))), default=base)
+    return function(list(layers(_outermost[base])), *arguments)
 
 
 def _describe(found: list[Any]) -> list[Layer]:

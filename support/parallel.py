@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 
 from finalphase.support.checks import whole
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 Progress = Callable[[int, int], object]
 
 _SHARES_PER_JOB = 64

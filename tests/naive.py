@@ -84,7 +84,7 @@ class Depot:
     def observation(self):
         depot = self.shelf - self.waiting
         position = depot + self.on_order + sum(self.kits)
-        return [self.problem.horizon - self.now, position, self.first, depot, self.on_order, *self.kits]
+        return [self.problem.horizon - self.now, position, int(self.first), depot, self.on_order, *map(int, self.kits)]
 
     def receive(self):
         if self.waiting:

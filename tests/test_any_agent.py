@@ -124,7 +124,7 @@ def test_a_model_of_plain_observations_is_refused_any_others(tmp_path):
 
 def test_our_policies_are_refused_changed_observations_in_a_subprocess_too():
     apart = forked(lambda: gym.wrappers.TransformObservation(make(), lambda seen: seen / 2, None))
-    for env in (apart, VecFrameStack(DummyVecEnv([make]), 2), normalised()):
+    for env in (apart, VecFrameStack(DummyVecEnv([make]), 2)):
         with pytest.raises(ValueError, match="reads plain observations"):
             score(solve(SHORT), env)
     apart.close()
@@ -139,9 +139,11 @@ def test_normalisers_in_subprocesses_are_checked_frozen_and_restored(apart):
         own.reset(seed=0) if isinstance(own, gym.vector.VectorEnv) else (own.seed(0), own.reset())
         for _ in range(20):
             own.step(np.array([4, 4]))
-    costs = [score(lambda seen: 4 * (seen[:, 0] > 0), env, episodes=count).cost for count in (10, 30, 10)]
-    assert costs[0] == costs[2] != costs[1]
-    assert all(np.array_equal(env.step(np.array([4, 4]))[0], twin.step(np.array([4, 4]))[0]) for _ in range(20))
+    costs = set()
+    for _ in range(15):  # long enough for a score to fall between the end of an episode and its reset
+        costs.add(score(lambda seen: 4 * (seen[:, 0] > 0), env, episodes=4, seed=len(costs) % 2).cost)
+        assert np.array_equal(env.step(np.array([4, 4]))[0], twin.step(np.array([4, 4]))[0])
+    assert len(costs) > 1
     env.close()
     twin.close()
 

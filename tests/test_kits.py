@@ -90,7 +90,7 @@ def test_regret_agrees_with_paired_samples_for_any_agent():
     def erratic(seen):
         return np.column_stack(
             [
-                3 * (seen[:, 1] < 1) + 40 * seen[:, 2] * (seen[:, 0] > 2.5),
+                3 * (seen[:, 1] < 1) + 29 * seen[:, 2] * (seen[:, 0] > 2.5),
                 seen[:, 0] % 1 < 0.5,
                 seen[:, 3] > 0,
                 seen[:, 3] < 2,

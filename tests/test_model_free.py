@@ -15,10 +15,10 @@ from stable_baselines3.common.vec_env import SubprocVecEnv
 
 from finalphase import KitProblem, Problem, ProblemRange, score
 from finalphase.agents import learn_model_free
+from finalphase.agents.model_free.settings import LEARNERS
 from finalphase.benchmark import plan_runs
 from finalphase.benchmark.measure import measure
 from finalphase.benchmark.model_free import BudgetError, EnvMaker, StepMeter
-from finalphase.benchmark.suites import LEARNERS
 
 ONE_YEAR = Problem(horizon=1)
 LEARNERS_FILE = """

@@ -88,4 +88,5 @@ class RangePolicy(RecipePolicy):
 
     def orders_beyond_the_space(self, observations: Tensor, deterministic: bool) -> Tensor:
         """The orders, with no regard for the largest action of the training environment."""
-        return replace(self.get_distribution(observations), most=_LARGEST_ORDER).get_actions(deterministic)
+        distribution: OrderDistribution = self.get_distribution(observations)
+        return replace(distribution, most=_LARGEST_ORDER).get_actions(deterministic)

@@ -31,7 +31,7 @@ _PPO = Baseline(
 )
 _REPLAY = {"train_freq": 1, "batch_size": 256, "buffer_size": 300_000, "learning_starts": 10_000}
 
-BASELINES: Mapping[str, Baseline] = {
+LEARNERS: Mapping[str, Baseline] = {
     "ppo": _PPO,
     "a2c": Baseline(
         "A2C",

@@ -79,7 +79,7 @@ def curve_panels(problems: Grouped, agents: Grouped) -> Figure:
 def regret_shares_figure(problems: Grouped) -> Figure:
     """For each problem and agent, the regret split by kind of mistake."""
     figure, grid = _panels(problems, "share of the regret, over all seeds", "")
-    bars = {}
+    bars: dict[str, Any] = {}
     for axes, own in zip(grid, problems.values(), strict=True):
         parts = np.array(
             [

@@ -90,7 +90,7 @@ class ProblemRange(Fields):
         shares = np.random.default_rng(whole("seed", seed)).random((whole("count", count), len(SYMBOLS)))
         laws = list(zip(self.bounds.tolist(), LOGARITHMIC, strict=True))
         return [
-            problem_with([between(*bounds, log, share) for (bounds, log), share in zip(laws, row, strict=True)])
+            problem_with([between(low, high, log, share) for ((low, high), log), share in zip(laws, row, strict=True)])
             for row in shares.tolist()
         ]
 

@@ -67,7 +67,7 @@ def fit_history(counts: Floats, drift: float | None = None) -> Fit:
         np.column_stack([*totals(counts[:, :half]), *totals(counts[:, half:])]), axis=0, return_counts=True
     )
     earlier, watched, later, periods = groups.T
-    usual = np.log([_USUAL_SHAPE, 1, _USUAL_SHAPE / np.nanmean(counts), _USUAL_DRIFT])
+    usual = np.log([_USUAL_SHAPE, 1, _USUAL_SHAPE / float(np.nanmean(counts)), _USUAL_DRIFT])
 
     def fit_of(logs: Floats) -> Fit:
         shape, dormant_ratio, scale, own_drift = np.exp(logs).tolist()

@@ -6,7 +6,7 @@ import numpy as np
 
 from finalphase.planning.history.fitting import batch_warning, fit_history, totals
 from finalphase.planning.history.reading import History
-from finalphase.planning.parts import PartsTable
+from finalphase.planning.parts import Part, PartsTable
 from finalphase.planning.tables.rows import BadRow, name_key
 from finalphase.support.checks import FieldError, number, suggestion
 
@@ -28,7 +28,9 @@ def with_history(table: PartsTable, history: History, period: float, drift: floa
     rates, cvs = fit.rate(demands, periods) / period, fit.cv(demands)
     row_of = {name_key(name): row for row, name in enumerate(history.names)}
     unrated, dormant = {part.row for part in table.unrated}, {part.row for part in table.dormant}
-    parts, still_dormant, bad_rows, replaced, unmatched = [], [], list(table.bad_rows), 0, 0
+    parts: list[Part] = []
+    still_dormant: list[Part] = []
+    bad_rows, replaced, unmatched = list(table.bad_rows), 0, 0
     for part in sorted([*table.parts, *table.dormant, *table.unrated], key=lambda own: own.row):
         problem, row = part.problem, row_of.get(name_key(part.name))
         if row is not None:
