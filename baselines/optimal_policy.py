@@ -39,7 +39,7 @@ class DynamicPolicy(Solution):
         self.exceptions, self._solved_from = exceptions, solved_from
         self._positions, self._first_targets = sweep.positions, sweep.first_targets()
 
-    def _entries(self, remaining: Floats, demands: Ints) -> Ints:
+    def _levels(self, remaining: Floats, demands: Ints) -> tuple[Floats, Floats]:
         if self.reads_count:
             known = self._solved_from[np.minimum(demands, len(self.schedules) - 1)]
             if (
@@ -51,7 +51,7 @@ class DynamicPolicy(Solution):
                     "the levels given are those of the nearest state that was",
                     stacklevel=3,
                 )
-        return super()._entries(remaining, demands)
+        return super()._levels(remaining, demands)
 
     def _order_by_count(self, remaining: Floats, position: Ints, initial: Bools, demands: Ints) -> Ints:
         parts = super()._order_by_count(remaining, position, initial, demands)
@@ -99,7 +99,7 @@ def _schedule(horizon: float, changes: Floats) -> Schedule:
 
 
 @compiled_in_place
-def _levels(targets: Targets) -> tuple[int, int]:
+def _highest_order(targets: Targets) -> tuple[int, int]:
     """The highest column that orders, and its target; -1 for both if none does."""
     for column in range(len(targets) - 1, -1, -1):
         if targets[column] > column:
@@ -126,7 +126,7 @@ def _read(
         for step in range(len(times)):
             later = max(step - 1, 0)
             late, early, own = values[later, count], values[step, count], targets[step, count, : widths[count]]
-            reorder, level = _levels(own)
+            reorder, level = _highest_order(own)
             for column in range(reorder):
                 best = early[own[column]] + price * (own[column] - level) - setup * (own[column] == column)
                 if early[level] - best > 1e-9 * (abs(best) + price):

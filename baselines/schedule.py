@@ -81,20 +81,22 @@ class SchedulePolicy(CountPolicy):
         )
 
     @cached_property
-    def _tables(self) -> tuple[Floats, Floats, Floats]:
-        """The keys, levels and reorder levels of all entries of all schedules, end to end."""
+    def _joined(self) -> Schedule:
+        """All schedules end to end, with keys in place of switches."""
         keys = [self._key(np.append(own.switches, np.inf), count) for count, own in enumerate(self.schedules)]
-        levels = ([own.levels for own in self.schedules], [own.reorder_levels for own in self.schedules])
-        return np.concatenate(keys), np.concatenate(levels[0]), np.concatenate(levels[1])
+        levels = [own.levels for own in self.schedules], [own.reorder_levels for own in self.schedules]
+        return Schedule(np.concatenate(keys), np.concatenate(levels[0]), np.concatenate(levels[1]))
 
     def _key(self, remaining: Floats, demands: Ints | int) -> Floats:
         return demands + np.clip(remaining / self.problem.horizon, 0, 1.5) / 2
 
-    def _entries(self, remaining: Floats, demands: Ints) -> Ints:
-        if not self.reads_count:
-            return self.schedule.index(remaining)
-        key = self._key(remaining, np.minimum(demands, len(self.schedules) - 1))
-        return np.asarray(np.searchsorted(self._tables[0], key))
+    def _levels(self, remaining: Floats, demands: Ints) -> tuple[Floats, Floats]:
+        """The order-up-to and reorder levels in force."""
+        schedule = self.schedule
+        if self.reads_count:
+            schedule, remaining = self._joined, self._key(remaining, np.minimum(demands, len(self.schedules) - 1))
+        entry = schedule.index(remaining)
+        return schedule.levels[entry], schedule.reorder_levels[entry]
 
     @property
     def max_level(self) -> float:
@@ -108,23 +110,22 @@ class SchedulePolicy(CountPolicy):
 
     def level(self, remaining: ArrayLike, demands: ArrayLike | None = None) -> Any:
         """The order-up-to level after time 0; minus infinity where nothing is ordered."""
-        return self._look_up(self._tables[1], remaining, demands)
+        return self._look_up(0, remaining, demands)
 
     def reorder_level(self, remaining: ArrayLike, demands: ArrayLike | None = None) -> Any:
         """The highest position at which an order is placed after time 0."""
-        return self._look_up(self._tables[2], remaining, demands)
+        return self._look_up(1, remaining, demands)
 
-    def _look_up(self, levels: Floats, remaining: ArrayLike, demands: ArrayLike | None) -> Any:
+    def _look_up(self, which: int, remaining: ArrayLike, demands: ArrayLike | None) -> Any:
         if demands is None and self.reads_count:
             raise ValueError("this policy learns the demand rate: give demands=, the number of demands so far")
-        found = levels[self._entries(*np.broadcast_arrays(checked_times(remaining), checked_counts(demands)))]
+        found = self._levels(*np.broadcast_arrays(checked_times(remaining), checked_counts(demands)))[which]
         return found if np.ndim(found) else as_level(float(found))
 
     def _order_by_count(self, remaining: Floats, position: Ints, initial: Bools, demands: Ints) -> Ints:
-        entry = self._entries(remaining, demands)
-        _, levels, reorder_levels = self._tables
-        level = np.where(initial, self.initial_level, levels[entry])
-        reorder_level = np.where(initial, self.initial_reorder_level, reorder_levels[entry])
+        levels, reorder_levels = self._levels(remaining, demands)
+        level = np.where(initial, self.initial_level, levels)
+        reorder_level = np.where(initial, self.initial_reorder_level, reorder_levels)
         return np.where(position <= reorder_level, level - position, 0).astype(np.int64)
 
 

@@ -16,23 +16,23 @@ Result = TypeVar("Result")
 class Simulated:
     """An environment on top of a simulator. Its problem and modes are fixed, as its spaces follow from them."""
 
-    model: ClassVar[Model] = PART
+    inventory_model: ClassVar[Model] = PART
     simulator: Simulator
     _np_random: np.random.Generator | None
     _np_random_seed: int | None
 
     def _build(self, problem: Any, copies: int, modes: Mapping[str, str | None], fields: Mapping[str, Any]) -> None:
         """Read an environment's keywords. Problem fields among them override those of ``problem``."""
-        kind = self.model.problem_type
+        kind = self.inventory_model.problem_type
         if problem is None or isinstance(problem, Mapping):  # a spec that went through JSON holds a mapping
             problem = kind.from_dict({**(problem or {}), **fields})
         elif not isinstance(problem, kind):
             other = model_of(problem).env_id
-            raise ValueError(f"a {type(problem).__name__} is no problem for {self.model.env_id}: use {other}")
+            raise ValueError(f"a {type(problem).__name__} is no problem for {self.inventory_model.env_id}: use {other}")
         elif fields:
             problem = problem.replace(**fields)
         chosen = {name: mode for name, mode in modes.items() if mode is not None}
-        self.simulator = self.model.simulator(self.model.modes(problem, **chosen), copies)
+        self.simulator = self.inventory_model.simulator(self.inventory_model.modes(problem, **chosen), copies)
 
     @property
     def modes(self) -> BaseModes:

@@ -53,7 +53,7 @@ class FinalPhaseEnv(Simulated, gym.Env[Observations, Any]):
         self.observation_space = self.modes.observation_space()
         self.action_space = self.modes.action_space()
         self.render_mode = render_mode
-        self._renderer = None if render_mode is None else self.model.renderer(render_mode)
+        self._renderer = None if render_mode is None else self.inventory_model.renderer(render_mode)
         names = self.simulator.outcome_type.names or ()
         self._info_places = [(key, names.index(key)) for key in self.simulator.info_keys]
         self._running = False
@@ -71,7 +71,6 @@ class FinalPhaseEnv(Simulated, gym.Env[Observations, Any]):
         With ``options={"demand_times": [...]}``, this episode's demands come at exactly those times.
         """
         simulator = self.simulator
-        self._running = False
         if seed is not None or not simulator.seeded[0]:
             seed = None if seed is None else whole("seed", seed)
             super().reset(seed=seed)
@@ -114,7 +113,7 @@ class RangeEnv(FinalPhaseEnv):
     ``reset(options={"problem": p})`` fixes the problem of that episode; ``p`` may be in any units.
     """
 
-    model = RANGE
+    inventory_model = RANGE
 
     @property
     def current_problem(self) -> Problem:
@@ -139,4 +138,4 @@ class KitEnv(FinalPhaseEnv):
     | 5, ... | 1 if that kit carries the part | 0 | 1 | 0 |
     """
 
-    model = KITS
+    inventory_model = KITS

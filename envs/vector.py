@@ -54,7 +54,9 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.render_mode = render_mode
-        self._renderers = [self.model.renderer(render_mode) for _ in range(self.num_envs)] if render_mode else []
+        self._renderers = (
+            [self.inventory_model.renderer(render_mode) for _ in range(self.num_envs)] if render_mode else []
+        )
         self._keys = dict.fromkeys(f"{start}{key}" for key in self.simulator.info_keys for start in ("", "_"))
         self._begun = False
 
@@ -141,7 +143,7 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
 class RangeVectorEnv(FinalPhaseVectorEnv):
     """Many copies of `RangeEnv`, each with its own problem."""
 
-    model = RANGE
+    inventory_model = RANGE
 
     @property
     def current_problem(self) -> list[Problem]:
@@ -152,10 +154,10 @@ class RangeVectorEnv(FinalPhaseVectorEnv):
 class KitVectorEnv(FinalPhaseVectorEnv):
     """Many copies of `KitEnv`."""
 
-    model = KITS
+    inventory_model = KITS
 
 
 def vector_env_for(problem: AnyProblem, num_envs: int, **options: Any) -> FinalPhaseVectorEnv:
     """The vector environment of a problem of any type."""
-    kinds = {kind.model: kind for kind in (FinalPhaseVectorEnv, RangeVectorEnv, KitVectorEnv)}
+    kinds = {kind.inventory_model: kind for kind in (FinalPhaseVectorEnv, RangeVectorEnv, KitVectorEnv)}
     return kinds[model_of(problem)](num_envs, problem, **options)

@@ -11,13 +11,21 @@ from finalphase.envs.problem import ALL_ZERO
 from finalphase.planning.tables.files import HEADER_SEARCH_ROWS, Grid, Row, is_blank, read_grid
 from finalphase.planning.tables.headers import REQUIRED, Header, header_score, read_header
 from finalphase.planning.tables.numbers import NumberReader
-from finalphase.planning.tables.rows import BadRow, body_of, cell_at, name_in, shape_fault, total_fault
+from finalphase.planning.tables.rows import (
+    BadRow,
+    body_of,
+    cell_at,
+    name_in,
+    rows_text,
+    shape_fault,
+    short_row_notes,
+    total_fault,
+)
 from finalphase.support.checks import FieldError
 from finalphase.support.files import StrPath
 
 _PERCENTAGES = ("discount_rate", "lead_time_cv", "demand_rate_cv")
 _STAND_IN_RATE = 1e-15
-_MOST_ROWS_NAMED = 5
 
 
 @dataclass(frozen=True, slots=True)
@@ -171,19 +179,12 @@ def _doubts(table: PartsTable, body: dict[int, Row], fields: dict[str, int], wid
         empty = [number for number, row in rows.items() if is_blank(cell_at(row, column))]
         if 0 < len(empty) < len(rows) and name != "demand_rate":
             notes.append(
-                f"{name} is empty in {_rows_text(empty)}, and takes its default, {getattr(Problem, name) or 0:g}"
+                f"{name} is empty in {rows_text(empty)}, and takes its default, {getattr(Problem, name) or 0:g}"
             )
-    short = [number for number, row in rows.items() if len(row) < width]
-    if 0 < len(short) < len(rows):
-        notes.append(f"{_rows_text(short)}: fewer cells than the header; if one was left out, the rest have shifted")
+    notes += short_row_notes(rows, width)
     texts = (
         cell for row in rows.values() for column in fields.values() if isinstance(cell := cell_at(row, column), str)
     )
     if len(signs := set(re.findall("[€$£¥]", "".join(texts)))) > 1:
         notes.append(f"the table mixes currencies ({', '.join(sorted(signs))}), and none is converted")
     return notes
-
-
-def _rows_text(numbers: list[int]) -> str:
-    more = f" and {len(numbers) - _MOST_ROWS_NAMED:,} more" * (len(numbers) > _MOST_ROWS_NAMED)
-    return f"row{'s' * (len(numbers) > 1)} {', '.join(map(str, sorted(numbers)[:_MOST_ROWS_NAMED]))}{more}"

@@ -137,6 +137,8 @@ def _order_up_to_times(best: Solution) -> tuple[float, ...]:
     """L_i; beyond the closed form, the spans between the least remaining times at which each level is reached."""
     if isinstance(best, ClosedFormPolicy):
         return best.order_up_to_times
+    if best.reads_count:  # its times depend on the demands so far
+        return ()
     reached = np.maximum.accumulate(best.schedule.levels[1:])
     levels = np.arange(max(best.max_level + 1, 0))
     return tuple(np.diff(best.schedule.switches[np.searchsorted(reached, levels)], prepend=0.0).tolist())

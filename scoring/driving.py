@@ -26,7 +26,7 @@ def spaces_of(env: Any) -> tuple[Any, Any]:
 class Driver:
     """Gives every environment one interface, in batches. A single environment is a batch of one."""
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: Any, has_masks: bool) -> None:
         self.env, self.is_single = env, isinstance(env, gym.Env)
         self.copies = 1 if self.is_single else int(env.num_envs)
         self._is_vector = isinstance(env, gym.vector.VectorEnv)
@@ -34,6 +34,7 @@ class Driver:
         mode = getattr(base, "autoreset_mode", base.metadata.get("autoreset_mode")) if self._is_vector else None
         self._restarts_by_hand = mode in (AutoresetMode.DISABLED, AutoresetMode.DISABLED.value)
         self._action_space = spaces_of(env)[1]
+        self._read_masks = mask_reader(env) if has_masks else None
 
     def reset(self, seed: int) -> Any:
         """The first observations of episodes from consecutive seeds."""
@@ -54,28 +55,33 @@ class Driver:
             observations = self.env.reset(options={"reset_mask": ended.copy()})[0]
         return self._batched(observations), ended
 
-    def look(self, steps: int | None = None) -> list[Any]:
+    def look(self) -> list[Any]:
         """The observations of a reset and of a few random steps."""
         seen, space = [copy.deepcopy(self.reset(0))], copy.deepcopy(self._action_space)
         space.seed(0)
-        for _ in range(_LOOK_STEPS if steps is None else steps):
-            observations, ended = self.step(np.array([space.sample() for _ in range(self.copies)]))
-            if ended.any():
-                break
-            seen.append(copy.deepcopy(observations))
+        for step in range(1, _LOOK_STEPS):
+            masks = self._masks()
+            actions = [
+                space.sample(_as_space_takes(space, own)) for own in ([None] * self.copies if masks is None else masks)
+            ]
+            observations, ended = self.step(np.array(actions))
+            seen.append(copy.deepcopy(self.reset(step) if self.is_single and ended[0] else observations))
         return seen
 
-    def rounds(self, caller: Caller, seen: list[Any], masked: bool) -> Round:
+    def _masks(self) -> Any:
+        return None if self._read_masks is None else self._batched(self._read_masks())
+
+    def rounds(self, caller: Caller, seen: list[Any]) -> Round:
         """Play an agent through all the wrappers. One that takes no batches plays the first copy alone."""
-        read_masks = mask_reader(self.env) if masked else None
 
         def masks() -> Any:
-            return None if read_masks is None else self._batched(read_masks())
+            return self._masks() if caller.takes_masks else None
 
         self.reset(0)
+        first_masks = masks()
         if self.is_single:
-            caller.learn_single(row_of(seen[0], 0), None if read_masks is None else masks()[0])
-        together = not self.is_single and caller.learn_batch(seen, self.copies, masks())
+            caller.learn_single(row_of(seen[0], 0), None if first_masks is None else first_masks[0])
+        together = not self.is_single and caller.learn_batch(seen, self.copies, first_masks)
 
         def play(seed: int) -> None:
             observations, state = self.reset(seed), None
@@ -104,3 +110,11 @@ class Driver:
 
     def _batched(self, value: Any) -> Any:
         return each(lambda own: np.asarray(own)[None], value) if self.is_single else value
+
+
+def _as_space_takes(space: Any, mask: Any) -> Any:
+    """sb3-contrib's flat masks, in the form that Gymnasium samples with."""
+    if mask is None or not isinstance(space, gym.spaces.Discrete | gym.spaces.MultiDiscrete):
+        return None
+    flat = np.ravel(mask).astype(np.int8)
+    return flat if isinstance(space, gym.spaces.Discrete) else tuple(np.split(flat, np.cumsum(space.nvec)[:-1]))

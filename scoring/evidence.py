@@ -1,5 +1,6 @@
 """Refusing to score an agent on other observations or actions than it was trained with."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -57,6 +58,14 @@ def check_normalisers(agent: Any, layers: list[Layer], modes: BaseModes, plain: 
         )
     if trained and not untrained and not any(_alike(found[0], own) for own in trained):
         raise ValueError(f"this normaliser's statistics are not those that the agent was trained with: {_RESTORE}")
+    if (
+        found
+        and own_env is None
+        and 10 * found[0].count * getattr(agent, "n_envs", 1) < getattr(agent, "num_timesteps", 0)
+    ):
+        warnings.warn(
+            f"this normaliser has seen far fewer steps than the model. If it is a new one, {_RESTORE}", stacklevel=6
+        )
     # Stable-Baselines3 saves the last observations with a model, and under VecNormalize the unscaled ones too.
     last, unscaled = getattr(agent, "_last_obs", None), getattr(agent, "_last_original_obs", None)
     off_policy = hasattr(agent, "learning_starts")  # these keep the second array with or without VecNormalize
@@ -96,10 +105,10 @@ def _is_empty(statistics: Statistics, modes: BaseModes) -> bool:
     """No data, or first observations alone."""
     if statistics.count < 2:
         return True
-    same_layout = statistics.mean.shape == modes.observation_space().shape
-    return bool(
-        same_layout and abs(statistics.mean[INITIAL] - 1) < 1e-3 and getattr(modes.problem, "mean_steps", 2) > 1.1
-    )
+    (width,) = modes.observation_space().shape or (1,)
+    if statistics.mean.size % width or getattr(modes.problem, "mean_steps", 2) < 1.1:
+        return False
+    return bool(abs(statistics.mean.reshape(-1, width)[-1, INITIAL] - 1) < 1e-3)  # the newest of any stacked frames
 
 
 def _alike(one: Statistics, other: Statistics) -> bool:

@@ -63,7 +63,8 @@ def score(
     if env is not None and problem is not None:
         if not isinstance(problem_of(env), ProblemRange) or isinstance(env, ProblemRange):
             raise ValueError("give a problem or an environment, not both, unless the environment is a range's")
-        where, pinned = env, problem_with(quantities_of(problem)).replace(initial_stock=problem.initial_stock)
+        if not hasattr(agent, "order"):  # a rule thinks in the problem's own units, and needs no environment
+            where, pinned = env, problem_with(quantities_of(problem)).replace(initial_stock=problem.initial_stock)
     with playing(
         agent, home_of(agent) if where is None else where, deterministic, derived_seed(seed, "actions"), pinned
     ) as player:

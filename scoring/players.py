@@ -129,8 +129,8 @@ def _in_env(agent: Any, env: Any, pinned: Problem | None, deterministic: bool, s
             raise ValueError(f"an agent with only .order cannot act through {wrapper}: give the Problem instead")
     check_spaces(agent, env)
     stack.enter_context(borrowed(env, pinned))
-    driver, masked = Driver(env), any(layer.has_masks for layer in found)
-    seen = driver.look(0 if masked else None) if wrapper else []  # a random action might break a mask
+    driver = Driver(env, any(layer.has_masks for layer in found))
+    seen = driver.look() if wrapper else []
     same_shape = spaces_of(env)[0].shape == modes.observation_space().shape
     unscaled = all(is_plain(batch, modes) for batch in seen)
     if ours:
@@ -139,7 +139,7 @@ def _in_env(agent: Any, env: Any, pinned: Problem | None, deterministic: bool, s
                 f"this policy reads plain observations, but {wrapper} changes them: give the Problem instead"
             )
         agent = agent if isinstance(agent, KitPolicy) else agent.acting_in(env)
-    check_normalisers(agent, found, modes, unscaled and (not wrapper or len(seen) > 2))
+    check_normalisers(agent, found, modes, unscaled)
 
     caller = Caller(agent, math.prod(spaces_of(env)[1].shape), deterministic)
     masked = _uses_masks(agent, caller, found)
@@ -158,7 +158,7 @@ def _in_env(agent: Any, env: Any, pinned: Problem | None, deterministic: bool, s
             if driver.is_single or not caller.learn_batch(driver.look(), driver.copies):
                 raise
             why_not = f"it takes batches of {driver.copies} alone"
-    return Player(problem, driver.rounds(caller, seen or driver.look(), masked), None, why_not, remarks)
+    return Player(problem, driver.rounds(caller, seen or driver.look()), None, why_not, remarks)
 
 
 def _uses_masks(agent: Any, caller: Caller, found: list[Layer]) -> bool:

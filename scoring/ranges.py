@@ -86,7 +86,7 @@ def score_range(
     chosen = list(frozen_problems(problems) if isinstance(problems, str) else problems)
     if not chosen:
         raise ValueError("score_range needs at least one problem")
-    if env is None and not hasattr(agent, "for_problem"):
+    if env is None and not hasattr(agent, "for_problem") and not hasattr(agent, "order"):
         env = home_of(agent)
     scores = []
     with warnings.catch_warnings():

@@ -157,7 +157,7 @@ def test_a_plan_takes_its_rates_from_the_history_by_name(tmp_path):
     done = finalphase(
         "solve", "--table", "parts.csv", "--history", EXAMPLE, "--period", "1/12", "--drift", 0.3, cwd=tmp_path, code=1
     )
-    assert "row 4, column name: '417' has no good row in the history (did you mean '00417'?)" in done.stderr
+    assert "row 4, column name: '417' has no known count in the history (did you mean '00417'?)" in done.stderr
     display, hinge, new = csv.DictReader(io.StringIO(done.stdout))
     assert (display["past_demand"], new["past_demand"], new["buy_now"]) == ("0", "", "8")
     assert 0 < float(display["demand_rate"]) < 1 < float(display["demand_rate_cv"])

@@ -8,7 +8,7 @@ import pytest
 from helpers import EDGE_CASES, keep
 from scipy import stats
 
-from finalphase import Problem, ProblemRange, load, score, score_range, train
+from finalphase import Problem, ProblemRange, load, score, score_range, solve, train
 from finalphase.agents import FinalPhaseVecEnv
 from finalphase.envs import FinalPhaseEnv, RangeEnv, RangeVectorEnv, frozen_problems
 from finalphase.envs.ranges.problem import quantities_of
@@ -114,6 +114,7 @@ def test_any_agent_gets_its_gap_on_each_problem_in_that_problems_units():
     played = score(rule, problems[3], env=wrapped, episodes=300)
     assert (played.method, played.cost) == ("regret", pytest.approx(truths[3].cost, abs=4 * played.stderr))
     assert sum(played.regret.by_remaining_time) == pytest.approx(played.difference)
+    assert score(solve(Problem()), Problem(), env=wrapped).gap == pytest.approx(0, abs=1e-8)
     with pytest.raises(ValueError, match="score_range"):
         score(rule, wrapped)
 

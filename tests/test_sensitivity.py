@@ -103,3 +103,9 @@ def test_an_extended_problem():
     result = sensitivity(Problem(demand_rate=[(0, 4), (5, 4)]), {"demand_rate": [2, 4]})
     for variation in result.variations:
         assert variation.order_up_to_times == pytest.approx(times(demand_rate=variation.value), abs=1e-4)
+
+
+def test_an_uncertain_rate_has_costs_but_no_one_set_of_times():
+    (variation,) = sensitivity(Problem(horizon=1, demand_rate_cv=0.5), {"late_price": [3]}).variations
+    assert variation.expected_cost == solve(Problem(horizon=1, demand_rate_cv=0.5, late_price=3)).expected_cost
+    assert variation.order_up_to_times == ()

@@ -26,7 +26,7 @@ def with_history(table: PartsTable, history: History, period: float, drift: floa
     period, fit = number("period", period, above=0), fit_history(history.counts, drift)
     demands, periods = totals(history.counts)
     rates, cvs = fit.rate(demands, periods) / period, fit.cv(demands)
-    row_of = {name_key(name): row for row, name in enumerate(history.names)}
+    row_of = {name_key(name): row for row, name in enumerate(history.names) if periods[row]}
     unrated, dormant = {part.row for part in table.unrated}, {part.row for part in table.dormant}
     parts: list[Part] = []
     still_dormant: list[Part] = []
@@ -43,8 +43,8 @@ def with_history(table: PartsTable, history: History, period: float, drift: floa
                 continue
             facts = [int(demands[row]), int(periods[row]), problem.mean_rate, problem.demand_rate_cv]
         elif part.row in unrated:
-            hint = suggestion(part.name, history.names) if len(bad_rows) < _MOST_SUGGESTIONS else ""
-            reason = f"{part.name!r} has no good row in the history{hint}: add one (zeros will do) or a demand_rate"
+            hint = suggestion(part.name, set(history.names) - {part.name}) if len(bad_rows) < _MOST_SUGGESTIONS else ""
+            reason = f"{part.name!r} has no known count in the history{hint}: add some (zeros will do) or a rate"
             bad_rows.append(BadRow(part.row, "name", reason))
             continue
         else:

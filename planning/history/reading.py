@@ -11,7 +11,16 @@ import numpy as np
 from finalphase.planning.history.periods import positions, readings
 from finalphase.planning.tables.files import HEADER_SEARCH_ROWS, Row, is_blank, read_grid
 from finalphase.planning.tables.numbers import NumberReader
-from finalphase.planning.tables.rows import BadRow, body_of, cell_at, name_in, name_key, shape_fault, total_fault
+from finalphase.planning.tables.rows import (
+    BadRow,
+    body_of,
+    cell_at,
+    name_in,
+    name_key,
+    shape_fault,
+    short_row_notes,
+    total_fault,
+)
 from finalphase.support.arrays import Floats
 from finalphase.support.files import StrPath
 
@@ -73,6 +82,7 @@ def read_history(
     notes += [f"{max(places) + 1 - len(places):,} period(s) have no column, and count as unknown"] * (
         max(places) >= len(places)
     )
+    notes += short_row_notes(body, len(header) if grid.delimiter else 0)
     notes += ["the columns were put in order of time"] * (places != sorted(places))
     return History(names, np.array(counts).reshape(-1, max(places) + 1), bad_rows, grid.notes + notes)
 

@@ -38,10 +38,11 @@ def _refuse_stray_bytes(path: Path, data: bytes, first: int) -> None:
     sound_lines = sum("\ufffd" not in line for line in foreign)
     stray = sum(line.count("\ufffd") for line in foreign)
     sound = sum(not character.isascii() for line in foreign for character in line) - stray
-    if 4 * sound_lines >= len(foreign) or sound >= stray:
+    if 4 * sound_lines >= len(foreign) or sound >= 2 * stray or (sound and stray <= 2):
         line = len(data[: first + 1].splitlines())
         raise ValueError(
-            f"{path} is UTF-8, but line {line} has a stray byte (0x{data[first]:02X}): retype the text there"
+            f"{path} reads as UTF-8, but line {line} has a stray byte (0x{data[first]:02X}): retype the text there, "
+            "or give --encoding if none of the file is UTF-8"
         )
 
 

@@ -8,6 +8,7 @@ from finalphase.planning.tables.files import MAX_ROWS, Grid, Row, is_blank
 from finalphase.support.files import StrPath
 
 _TOTALS = ("total", "totals", "subtotal", "grand total", "sum")
+_MOST_ROWS_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -62,3 +63,17 @@ def name_in(cell: Any) -> str:
 def name_key(name: str) -> str:
     """What two spellings of one name share: letter case and spacing do not count."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def short_row_notes(rows: dict[int, Row], width: int) -> list[str]:
+    """A note on rows of a text file that have fewer cells than the others."""
+    short = [number for number, row in rows.items() if len(row) < width]
+    if not 0 < len(short) < len(rows):
+        return []
+    return [f"{rows_text(short)}: fewer cells than the header; if one was left out, the rest have shifted"]
+
+
+def rows_text(numbers: list[int]) -> str:
+    """The first few of these rows, in words."""
+    more = f" and {len(numbers) - _MOST_ROWS_NAMED:,} more" * (len(numbers) > _MOST_ROWS_NAMED)
+    return f"row{'s' * (len(numbers) > 1)} {', '.join(map(str, sorted(numbers)[:_MOST_ROWS_NAMED]))}{more}"
