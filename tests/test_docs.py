@@ -9,7 +9,7 @@ import sys
 import pytest
 from helpers import ROOT, finalphase
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -33,15 +33,21 @@ def test_the_examples_run(page, tmp_path):
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert bool(done.stdout) == bool(script)
+    printed = done.stdout
     for arguments in commands(page):
         done = finalphase(*arguments, cwd=tmp_path)
         assert done.stdout or "Wrote" in done.stderr
+        printed += done.stdout
+    lines = {" ".join(line.split()) for line in printed.splitlines()}
+    for block in blocks(page, "text"):
+        if not block.startswith("regret score"):  # a trained agent's digits differ between processors
+            assert {" ".join(line.split()) for line in block.splitlines() if line} <= lines
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_links_resolve(page):
-    for target, anchor in re.findall(r"\]\(([\w./-]+)#?([\w-]*)\)", page.read_text()):
+    for target, anchor in re.findall(r"\]\(([\w./-]+)#?([\w-]*)[\w.]*\)", page.read_text()):
         assert (page.parent / target).exists(), target
-        if anchor:
+        if anchor and target != "api.md":  # whose anchors the site's strict build checks
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]

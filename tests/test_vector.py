@@ -23,7 +23,7 @@ OPTIONS = [
         "observation": "pipeline",
         "reward": "expected",
     },
-    {"problem": KitProblem(horizon=1)},
+    {"problem": KitProblem(horizon=0.3)},
 ]
 
 
