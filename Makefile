@@ -14,7 +14,7 @@ run: $(TRAIN)
 	$(BIN)/finalphase run $(ARGS)
 
 test: $(DEV)
-	$(BIN)/pytest --numprocesses 2 $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 lint: $(DEV)
 	$(BIN)/ruff check .

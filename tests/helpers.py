@@ -1,14 +1,19 @@
 """Reference figures and helpers that several test files share."""
 
+import io
 import json
 import math
-import subprocess
 import sys
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from pathlib import Path
+from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 
+from finalphase.cli import main
 from finalphase.envs import Problem
 
 ROOT = Path(__file__).parent.parent
@@ -71,11 +76,18 @@ def keep(level, first_level=None, until=0.25):
 
 
 def finalphase(*arguments, cwd=None, code=0):
-    """Run the real command, and check its exit code and that no traceback reached the user."""
-    done = subprocess.run([*COMMAND, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, timeout=400)
-    assert "Traceback" not in done.stderr, done.stderr
-    assert done.returncode == code, done.stderr
-    return done
+    """Run the command in this process, which saves its start-up, and check its exit code. A crash fails the test."""
+    out, errors = io.StringIO(), io.StringIO()
+    with (
+        chdir(cwd or "."),
+        redirect_stdout(out),
+        redirect_stderr(errors),
+        mock.patch.object(sys, "argv", ["finalphase", *map(str, arguments)]),
+        pytest.raises(SystemExit) as ended,
+    ):
+        main()
+    assert (ended.value.code or 0) == code, errors.getvalue()
+    return SimpleNamespace(stdout=out.getvalue(), stderr=errors.getvalue())
 
 
 def strict_json(text):

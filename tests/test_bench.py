@@ -132,9 +132,10 @@ def test_any_setting_changes_the_key_and_a_damaged_result_is_redone(tmp_path):
     assert result["versions"]["numpy"] == np.__version__
 
 
-def test_a_scheduler_that_cannot_be_reached_is_named(tmp_path):
+def test_a_scheduler_that_cannot_be_reached_is_named(tmp_path, monkeypatch):
     with socket.socket() as deaf:  # bound, and never listening
         deaf.bind(("127.0.0.1", 0))
+        monkeypatch.setattr("finalphase.benchmark.runner._CONNECT_SECONDS", 1)
         for address in ("tcp://127.0.0.1:port", f"tcp://127.0.0.1:{deaf.getsockname()[1]}"):
             done = finalphase("bench", "--agent", "reference", "--scheduler", address, cwd=tmp_path, code=2)
             assert f"cannot reach a Dask scheduler at {address}" in done.stderr

@@ -110,7 +110,7 @@ def run_example(tmp_path, name, *arguments):
 
 
 def test_the_plain_torch_example_learns_alone_and_on_the_track(tmp_path):
-    assert run_example(tmp_path, "plain_ppo.py", "--problem", "one-year", "--steps", "60000")[1] < 30
+    assert run_example(tmp_path, "plain_ppo.py", "--problem", "one-year", "--steps", "45000")[1] < 30
     arguments = ["--agent", "plain_ppo:learn", "--problem", "one-year", "--seeds", 1, "--steps", 9_000, "--json"]
     (run,) = strict_json(finalphase("bench", "--track", "model-free", *arguments, cwd=tmp_path).stdout)
     assert [steps for steps, _ in run["curve"]] == [4_096, 8_192, 8_192]

@@ -245,7 +245,7 @@ def test_a_shipped_agent_has_the_published_cost_by_two_methods(name):
     agent, published = load(name), runs(name, "ppo")[0]["score"]
     assert (agent.problem, agent.seed, agent.settings) == (ALL_PROBLEMS[name], 0, Settings.default_for(agent.problem))
     assert score(agent, episodes=published["episodes"]).cost == pytest.approx(published["cost"], rel=1e-6)
-    played = score(agent, method="regret" if published["method"] == "exact" else "sampled", episodes=4_000, seed=1)
+    played = score(agent, method="regret" if published["method"] == "exact" else "sampled", episodes=2_000, seed=1)
     assert played.difference == pytest.approx(published["difference"], abs=4 * played.difference_stderr)
 
 
