@@ -101,19 +101,25 @@ class Caller:
     def learn_batch(self, batches: list[Any], copies: int, masks: Any = None) -> bool:
         """Whether the agent takes whole batches like these. If not, it is left set up for single observations."""
         starting = np.ones(copies, np.bool_)
+
+        def takes(rows: slice) -> bool:
+            try:
+                self.batch(row_of(batches[0], rows), starting[rows], None, None if masks is None else masks[rows])
+            except Exception:  # the agent's own code may raise anything
+                return False
+            return True
+
         try:
             self.learn_single(row_of(batches[0], 0), None if masks is None else masks[0])
         except Exception:  # perhaps written for batches of this very size
             for self._as_tensor in _tensor_choices():
-                if _succeeds(lambda: self.batch(batches[0], starting, None, masks)):
+                if takes(slice(None)):
                     return True
             raise
-        if self._needs_batch or not _succeeds(lambda: self.batch(batches[0], starting, None, masks)):
-            return _succeeds(lambda: self.batch(batches[0], starting, None, masks))
+        if self._needs_batch:
+            return takes(slice(None))
         # Code for one observation can run on a batch without an error, and mean something else by it.
-        if copies > 2 and not _succeeds(
-            lambda: self.batch(row_of(batches[0], slice(2)), starting[:2], None, masks if masks is None else masks[:2])
-        ):
+        if not (takes(slice(None)) and takes(slice(2))):
             return False
         for batch in batches:
             together = self.batch(batch, starting, None, masks)[0]
@@ -131,11 +137,3 @@ class Caller:
 
 def _tensor_choices() -> tuple[bool, ...]:
     return (False, True) if sys.modules.get("torch") else (False,)
-
-
-def _succeeds(attempt: Callable[[], object]) -> bool:
-    try:
-        attempt()
-    except Exception:  # the agent's own code may raise anything
-        return False
-    return True
