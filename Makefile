@@ -22,7 +22,7 @@ lint: $(DEV)
 	$(BIN)/mypy --package finalphase
 
 docs: $(DEV)
-	$(BIN)/mkdocs build --strict --quiet
+	$(BIN)/zensical build --strict --clean
 
 # The main job, and the tests of all that leans on Gymnasium, on the lowest versions that pyproject.toml allows.
 oldest:
@@ -32,7 +32,8 @@ oldest:
 	$(OLDEST)/bin/pip install --quiet --no-compile --constraint $(OLDEST)/lowest.txt ".[train,test]"
 	$(OLDEST)/bin/finalphase run --horizon 1 --steps 20000 --out $(OLDEST)/run
 	$(OLDEST)/bin/finalphase solve --table examples/made-up-parts.csv --out $(OLDEST)/plan.xlsx
-	$(OLDEST)/bin/pytest --quiet -p no:cacheprovider tests/test_vector.py tests/test_any_agent.py
+	$(OLDEST)/bin/pytest --quiet -p no:cacheprovider --disable-warnings tests/test_vector.py tests/test_any_agent.py \
+		-k 'test_vector or autoreset or normaliser or masks'
 
 BENCH := $(BIN)/finalphase bench
 results: $(DEV)

@@ -1,7 +1,7 @@
+# The manual's site, which `make docs` builds with Zensical.
 site_name: finalphase
 site_description: A reinforcement-learning benchmark whose right answer is known
 theme:
-  name: material
   font: false
   features: [content.code.copy, navigation.sections]
 use_directory_urls: false  # so that the site also opens from disk

@@ -33,7 +33,7 @@ class Learner:
         model: the Stable-Baselines3 `PPO`. ``model.learn`` trains this agent further. Its own actions are
             quantities to order, whatever the agent's `predict` gives.
         steps_trained: the environment steps that PPO has learned from, over all calls of ``model.learn``.
-        settling_steps: the further steps that were played to settle the first order.
+        settling_steps: the further steps that were played to settle the first order and the last.
         interrupted: whether training was stopped early by Ctrl-C.
     """
 
@@ -74,6 +74,10 @@ class Learner:
         """Set the share of the first exploration noise that is still forced on the actor."""
         self.network.exploration = self.model.policy_kwargs["exploration"] = exploration
 
+    def set_cutoff(self, remaining: float) -> None:
+        """Place no later order with less than this time left."""
+        self.network.cutoff = self.model.policy_kwargs["cutoff"] = remaining
+
     def sampling(self) -> Self:
         """This agent with the noise that it explores with."""
         noisy = copy.copy(self)
@@ -84,7 +88,9 @@ class Learner:
         """Write the agent to one file, at exactly this path."""
         weights = {name: tensor.numpy() for name, tensor in self.network.state_dict().items()}
         facts = self.problem, self.settings, self.seed, self.steps_trained, self.interrupted, self.env.scale
-        write_agent(path, StoredAgent(*facts, self.network.exploration, self.settling_steps, weights))
+        write_agent(
+            path, StoredAgent(*facts, self.network.exploration, self.network.cutoff, self.settling_steps, weights)
+        )
 
     def actions_for(self, observations: Observations) -> Ints:
         """The network's own actions."""

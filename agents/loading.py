@@ -38,6 +38,7 @@ def load(path: StrPath) -> Any:
     )
     agent.steps_trained = agent.model.num_timesteps = stored.steps_trained
     agent.set_exploration(stored.exploration)
+    agent.set_cutoff(stored.cutoff)
     agent.env.seed(derived_seed(stored.seed, f"training on from {stored.steps_trained}"))  # not the same demands again
     try:
         agent.network.load_state_dict({name: torch.from_numpy(array) for name, array in stored.weights.items()})

@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from finalphase.agents.distribution import OrderDistribution
 from finalphase.agents.features import Features, View
 from finalphase.agents.settings import Settings
-from finalphase.envs.columns import INITIAL, POSITION
+from finalphase.envs.columns import INITIAL, POSITION, REMAINING
 from finalphase.envs.demand import DemandCurve
 from finalphase.support.arrays import Observations
 
@@ -35,9 +35,11 @@ class RecipePolicy(ActorCriticPolicy):
         problem: Any,
         settings: Settings,
         exploration: float = 0.0,
+        cutoff: float = 0.0,
         use_sde: bool = False,
     ) -> None:
         self.problem, self.settings, self.exploration = problem, settings, exploration
+        self.cutoff = cutoff  # no later order is placed with less than this time left
         self._most = int(action_space.nvec[0] if isinstance(action_space, spaces.MultiDiscrete) else action_space.n) - 1
         super().__init__(observation_space, action_space, lr_schedule, optimizer_kwargs={"eps": 1e-8, **FAST_ADAM})
 
@@ -101,6 +103,7 @@ class RecipePolicy(ActorCriticPolicy):
             "problem": self.problem,
             "settings": self.settings,
             "exploration": self.exploration,
+            "cutoff": self.cutoff,
         }
 
 
@@ -140,7 +143,10 @@ class LevelPolicy(RecipePolicy):
             # The first order starts out all but certain, or it would be dropped before its size is learned.
             gate = torch.where(initial, 4 + 2 * reorder_output, gate)
         spread = self._spread(level_unit, noise_output)
-        return OrderDistribution(level, spread, position, torch.from_numpy(view.can_arrive), self._most, gate, gated)
+        may_order = torch.from_numpy(view.can_arrive)
+        if self.cutoff:
+            may_order = may_order & (initial | (observations[:, REMAINING] > self.cutoff))
+        return OrderDistribution(level, spread, position, may_order, self._most, gate, gated)
 
     def _values(self, view: View) -> Tensor:
         values: Tensor = self.critic(torch.from_numpy(view.critic))

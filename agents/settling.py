@@ -1,7 +1,7 @@
-"""Settling a near tie in the first order, by playing the agent's own policy after each of the rival orders.
+"""Settling the first order and the last, by playing the agent's own policy against its rivals on the same demands.
 
-With few demands, one part more or less is a large share of the cost, yet the difference between two neighbouring
-first orders can be too small for PPO's noisy gradient. Paired episodes measure it directly.
+With few demands, one part is a large share of the cost. Yet a near tie between two first orders, or an order too close
+to the end in a rare state, gives too weak a signal for PPO's noisy gradient. Paired episodes measure both directly.
 """
 
 import math
@@ -17,13 +17,43 @@ MOST_DEMAND = 15
 _EPISODES_A_ROUND = 8_192
 _CLEAR = 4  # standard errors at which a comparison ends early
 _MOST_MOVES = 3
+_CUTOFF_ROUNDS, _WORTH_A_CUTOFF = 4, 4e-4
 
 
-def settle_first_order(agent: Agent) -> None:
+def settle(agent: Agent) -> None:
+    """Improve a trained agent, if its problem has few demands."""
+    if agent.problem.total_demand <= MOST_DEMAND:
+        if agent.settings.own_first_order:
+            _settle_first_order(agent)
+        _settle_cutoff(agent)
+
+
+def _settle_cutoff(agent: Agent) -> None:
+    """Stop ordering ever earlier, and keep the best cutoff if it clearly saves a share of the cost that matters."""
+    problem = agent.problem
+    first_order = agent.order(problem.horizon, problem.initial_stock, True)
+
+    def returns(cutoff: float) -> Floats:
+        agent.set_cutoff(cutoff)
+        seeds = derived_seed(agent.seed, "cutoff") + _EPISODES_A_ROUND * np.arange(_CUTOFF_ROUNDS)
+        return np.concatenate([_returns(agent, first_order, int(seed)) for seed in seeds])
+
+    plain = returns(0.0)
+    best, most = 0.0, _WORTH_A_CUTOFF * abs(plain.mean())
+    for margin in problem.horizon * 2.0 ** np.arange(-9, -1, 0.5):
+        cutoff = problem.lead_time * (not problem.has_random_lead_time) + float(margin)
+        savings = returns(cutoff) - plain
+        doubt = 2 * savings.std() / math.sqrt(len(savings))
+        if savings.mean() - doubt > most:
+            best, most = cutoff, savings.mean() - doubt
+        if savings.mean() + 2 * doubt < 0:
+            break
+    agent.set_cutoff(best)
+
+
+def _settle_first_order(agent: Agent) -> None:
     """Move the first order a part at a time, for as long as that is cheaper."""
     problem = agent.problem
-    if problem.total_demand > MOST_DEMAND or not agent.settings.own_first_order:
-        return
     start = order = agent.order(problem.horizon, problem.initial_stock, True)
     least = int(problem.initial_setup_cost > 0)  # then another output decides whether to order at all
     for direction in (-1, 1):

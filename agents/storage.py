@@ -34,6 +34,7 @@ class StoredAgent:
     interrupted: bool
     reward_scale: float
     exploration: float
+    cutoff: float
     settling_steps: int
     weights: dict[str, NDArray[np.float32]]
 
@@ -110,6 +111,7 @@ def _parse(header: dict[str, Any], archive: zipfile.ZipFile) -> StoredAgent:
         bool(header["interrupted"]),
         number("reward_scale", header["reward_scale"], above=0),
         number("exploration", header["exploration"], at_least=0),
+        number("cutoff", header.get("cutoff", 0.0), at_least=0),
         whole("settling_steps", header["settling_steps"]),
         weights,
     )

@@ -20,7 +20,7 @@ from finalphase.agents.kits.agent import KitAgent
 from finalphase.agents.learner import Learner, falling_rate
 from finalphase.agents.loading import new_agent
 from finalphase.agents.settings import Settings
-from finalphase.agents.settling import settle_first_order
+from finalphase.agents.settling import settle
 from finalphase.envs import KitProblem, Problem, ProblemRange
 from finalphase.envs.models import AnyProblem
 from finalphase.support.checks import known_keywords, whole
@@ -78,7 +78,7 @@ def train(
         try:
             _learn(agent, [_Supervisor(agent, progress, pressed), *callbacks])
             if isinstance(agent, Agent) and agent.steps_trained >= settings.steps:
-                settle_first_order(agent)
+                settle(agent)
         except KeyboardInterrupt:
             pressed.set()
     agent.model.logger.close()

@@ -14,7 +14,7 @@ from stable_baselines3.common.callbacks import CheckpointCallback
 
 from finalphase.agents import Agent, Settings, load, train
 from finalphase.agents.distribution import OrderDistribution
-from finalphase.agents.settling import settle_first_order
+from finalphase.agents.settling import settle
 from finalphase.baselines import paper_formula, solve
 from finalphase.envs import KitProblem, Problem
 from finalphase.scoring import score
@@ -243,7 +243,7 @@ def test_a_wrong_first_order_is_settled_by_play(error):
     shipped = load("slow-mover")
     shipped.network.set_first_level(4 + error)
     assert shipped.order(10, 0, True) == 4 + error
-    settle_first_order(shipped)
+    settle(shipped)
     assert shipped.order(10, 0, True) == 4
 
 
@@ -263,3 +263,14 @@ def test_an_agent_of_format_2_still_opens():
         16_384,
     )
     assert score(stored, episodes=100).cost == pytest.approx(20.180243, rel=1e-5)
+
+
+def test_orders_too_close_to_the_end_are_cut_off_by_play(tmp_path):
+    problem = Problem(demand_rate=0.4, lead_time=0.04, horizon=3, late_price=4.5, holding_cost=2, backorder_cost=20)
+    agent = Agent(problem, Settings(), 0)
+    agent.network.actor[-1].bias.data[0] = -1  # it clears any backlog, however late
+    before = score(agent).cost
+    settle(agent)
+    assert agent.network.cutoff == pytest.approx(0.04 + 4.5 / 20, rel=0.25)
+    agent.save(tmp_path / "agent")
+    assert score(load(tmp_path / "agent")).cost == score(agent).cost < 0.99 * before
