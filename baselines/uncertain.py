@@ -9,7 +9,7 @@ from finalphase.baselines.closed_form import closed_form
 from finalphase.baselines.heuristics import paper_formula, paper_model_of
 from finalphase.baselines.reference import solve
 from finalphase.baselines.schedule import Schedule
-from finalphase.envs import Problem
+from finalphase.envs import Policy, Problem
 from finalphase.envs.demand import DemandCurve
 from finalphase.envs.policy import CountPolicy
 from finalphase.support.arrays import Bools, Floats, Ints
@@ -21,8 +21,9 @@ _BINS = 200
 class ResolvedFormula(CountPolicy):
     """At each decision, the paper's level for the posterior mean of the rate, rounded to 0.1%, as if it were known."""
 
+    reads_count = True
+
     def __init__(self, problem: Problem) -> None:
-        self.reads_count = problem.demand_rate_cv > 0
         super().__init__(problem)
         self._at_first, self._curve = paper_formula(problem), DemandCurve(problem)
         # The levels by remaining time depend on neither the horizon nor the first order, so many problems share them.
@@ -32,8 +33,6 @@ class ResolvedFormula(CountPolicy):
         )
 
     def _order_by_count(self, remaining: Floats, position: Ints, initial: Bools, demands: Ints) -> Ints:
-        if not self.reads_count:
-            return np.asarray(self._at_first.order(remaining, position, initial))
         rates = self.problem.mean_rate * self._curve.believed_factor(self.problem.horizon - remaining, demands)
         steps = np.rint(np.log(rates) / _RATE_STEP).astype(np.int64)
         ranks = np.argsort(steps, kind="stable")
@@ -50,9 +49,9 @@ def _schedule_at(costs: Problem, rate_step: int) -> Schedule:
     return closed_form(costs.replace(demand_rate=max(np.exp(rate_step * _RATE_STEP), 1e-12))).schedule
 
 
-def resolved_formula(problem: Problem) -> ResolvedFormula:
+def resolved_formula(problem: Problem) -> Policy:
     """The paper's formula, solved again at the rate's posterior mean for each decision. Score it for its cost."""
-    return ResolvedFormula(problem)
+    return ResolvedFormula(problem) if problem.demand_rate_cv else paper_formula(problem)
 
 
 def told_the_rate_bound(problem: Problem) -> float:

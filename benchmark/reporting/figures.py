@@ -35,7 +35,9 @@ def staircase_panels(panels: Panels) -> Figure:
 def overview_figure(problems: Grouped) -> Figure:
     """The gap of each agent on each problem: a large mark at the median, and a small one for each seed."""
     agents, names = _colours(problems), list(problems)
-    figure = Figure(figsize=(10.5, 1.5 + min(0.16 + 0.06 * len(agents), 0.5) * len(names)), layout="constrained")
+    figure = Figure(
+        figsize=(10.5, 1.5 + min(0.16 + 0.06 * len(agents), 0.5, 6.5 / len(names)) * len(names)), layout="constrained"
+    )
     axes = figure.add_subplot()
     for place, (agent, style) in enumerate(agents.items()):
         shift = 0.6 * (place + 0.5) / len(agents) - 0.3
