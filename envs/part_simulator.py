@@ -48,6 +48,12 @@ class PartSimulator(Simulator):
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_shortcut": None}
 
+    def branch(self, rows: Ints) -> "PartSimulator":
+        """A new simulator that goes on from these copies, and meets the demands that they will meet."""
+        other = PartSimulator(self.modes, len(rows))
+        other.states, other.orders, other.observations = self.states[rows], self.orders[rows], self.observations[rows]
+        return other
+
     def hidden_rates(self) -> Floats:
         """Each copy's true demand rate, averaged over the horizon; NaN in a replay."""
         mean_rate = self.curve[1, :-1] @ np.diff(self.curve[0]) / self.curve[0, -1]

@@ -45,6 +45,11 @@ class Simulator(ABC):
         self.journal: list[Records] | None = None
         self.meter: Callable[[int], None] | None = None
 
+    @property
+    def copies(self) -> int:
+        """The number of copies."""
+        return len(self.states)
+
     def seed(self, seeds: Sequence[int | None], entropy: np.random.Generator) -> None:
         """Seed each copy. One without a seed keeps its stream, or takes its first from ``entropy``."""
         streams = self.states["episode_stream"]

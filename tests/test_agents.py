@@ -265,9 +265,26 @@ def test_an_agent_of_format_2_still_opens():
     assert score(stored, episodes=100).cost == pytest.approx(20.180243, rel=1e-5)
 
 
+def test_a_first_order_is_settled_with_many_demands_and_from_below_the_initial_stock():
+    problem = Problem(initial_stock=23)
+    agent = Agent(problem, Settings(steps=400_000), 0)
+    agent.network.load_state_dict(load("basic").network.state_dict())
+    agent.network.set_first_level(15)
+    settle(agent)
+    assert agent.order(10, 23, True) == solve(problem).first_order == 1
+
+
+def test_later_levels_are_settled_by_play():
+    shipped = load("two-years")
+    shipped.network.actor[-1].bias.data[0] += 0.25
+    before = score(shipped).gap
+    settle(shipped)
+    assert score(shipped).gap < 0.0005 < 0.004 < before
+
+
 def test_orders_too_close_to_the_end_are_cut_off_by_play(tmp_path):
     problem = Problem(demand_rate=0.4, lead_time=0.04, horizon=3, late_price=4.5, holding_cost=2, backorder_cost=20)
-    agent = Agent(problem, Settings(), 0)
+    agent = Agent(problem, Settings(lookahead=False, steps=500_000), 0)
     agent.network.actor[-1].bias.data[0] = -1  # it clears any backlog, however late
     before = score(agent).cost
     settle(agent)
