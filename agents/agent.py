@@ -2,7 +2,9 @@
 
 from finalphase.agents.learner import Learner, falling_rate
 from finalphase.agents.network import LevelPolicy
+from finalphase.agents.recipe import SUPPORTED
 from finalphase.agents.settings import Settings
+from finalphase.agents.settling import settle
 from finalphase.agents.training_env import TrainingEnv
 from finalphase.envs import Problem
 from finalphase.envs.columns import observations_of
@@ -18,9 +20,15 @@ class Agent(Learner, CountPolicy):
     policy_type, env_type = LevelPolicy, TrainingEnv
 
     def __init__(self, problem: Problem, settings: Settings, seed: int) -> None:
+        Problem.expect(problem, "Agent").require_only(SUPPORTED, "the recipe")
         self.reads_count = problem.demand_rate_cv > 0 and not problem.has_random_lead_time
         CountPolicy.__init__(self, problem)
         Learner.__init__(self, problem, settings, seed)
 
     def _order_by_count(self, remaining: Floats, position: Ints, initial: Bools, demands: Ints) -> Ints:
-        return self.actions_for(observations_of(remaining, position, initial, *[demands] * self.reads_count))
+        counts = [demands] if self.reads_count else []
+        return self.actions_for(observations_of(remaining, position, initial, *counts))
+
+    def settle(self) -> None:
+        """Improve the trained agent's orders by paired play."""
+        settle(self)

@@ -33,7 +33,7 @@ class Learner:
         model: the Stable-Baselines3 `PPO`. ``model.learn`` trains this agent further. Its own actions are
             quantities to order, whatever the agent's `predict` gives.
         steps_trained: the environment steps that PPO has learned from, over all calls of ``model.learn``.
-        settling_steps: the further steps that were played to settle the first order and the last.
+        settling_steps: the further steps that were played to settle its orders.
         interrupted: whether training was stopped early by Ctrl-C.
     """
 
@@ -78,6 +78,9 @@ class Learner:
         """Place no later order with less than this time left."""
         self.network.cutoff = self.model.policy_kwargs["cutoff"] = remaining
 
+    def settle(self) -> None:
+        """Improve the trained agent's orders by paired play, if its recipe has that stage."""
+
     def sampling(self) -> Self:
         """This agent with the noise that it explores with."""
         noisy = copy.copy(self)
@@ -101,13 +104,13 @@ class Learner:
 
     def smoothed(self, rewards: Floats) -> Floats:
         """The last step's rewards, less the luck of what happened in it, as the learner's own critic values that."""
-        luck = self.env.luck if self.model.env is self.env else None
-        if luck is None:
+        events = self.env.possible_events if self.model.env is self.env else None
+        if events is None:
             return rewards
         with torch.no_grad():
-            seen = torch.from_numpy(np.concatenate([luck.before, *luck.after]))
+            seen = torch.from_numpy(np.concatenate([events.before, *events.after]))
             values = self.network.predict_values(seen).numpy().reshape(-1, len(rewards))
-        return np.asarray(luck.rewards - (luck.surprise * (values[1:] - values[0])).sum(axis=0), np.float32)
+        return np.asarray(events.rewards - (events.surprise * (values[1:] - values[0])).sum(axis=0), np.float32)
 
 
 class _ReportingBuffer(RolloutBuffer):

@@ -4,23 +4,21 @@ from typing import Any
 
 import torch
 
-from finalphase.agents.agent import Agent
-from finalphase.agents.generalist.agent import RangeAgent
-from finalphase.agents.kits.agent import KitAgent
+from finalphase import agents
 from finalphase.agents.learner import Learner
+from finalphase.agents.models import recipe_for
 from finalphase.agents.settings import Settings
 from finalphase.agents.storage import locate, read_agent
-from finalphase.envs.models import KITS, PART, RANGE, AnyProblem, Model, model_of
+from finalphase.envs.models import AnyProblem
 from finalphase.envs.streams import derived_seed
 from finalphase.support.files import StrPath
 from finalphase.support.randomness import private_randomness
 
-_AGENT_TYPES: dict[Model, type[Learner]] = {PART: Agent, RANGE: RangeAgent, KITS: KitAgent}
-
 
 def new_agent(problem: AnyProblem, settings: Settings, seed: int) -> Learner:
     """An agent that has learned nothing yet."""
-    return _AGENT_TYPES[model_of(problem)](problem, settings, seed)
+    agent_type: type[Learner] = getattr(agents, recipe_for(problem).agent_name)
+    return agent_type(problem, settings, seed)
 
 
 def load(path: StrPath) -> Any:
@@ -31,11 +29,8 @@ def load(path: StrPath) -> Any:
     stored = read_agent(locate(path))
     with private_randomness():
         agent = new_agent(stored.problem, stored.settings, stored.seed)
-    agent.interrupted, agent.settling_steps, agent.env.scale = (
-        stored.interrupted,
-        stored.settling_steps,
-        stored.reward_scale,
-    )
+    agent.interrupted, agent.settling_steps = stored.interrupted, stored.settling_steps
+    agent.env.scale = stored.reward_scale
     agent.steps_trained = agent.model.num_timesteps = stored.steps_trained
     agent.set_exploration(stored.exploration)
     agent.set_cutoff(stored.cutoff)

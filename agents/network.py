@@ -15,7 +15,7 @@ from finalphase.agents.distribution import OrderDistribution
 from finalphase.agents.features import Features, View
 from finalphase.agents.settings import Settings
 from finalphase.envs.columns import INITIAL, POSITION, REMAINING
-from finalphase.envs.demand import DemandCurve
+from finalphase.envs.demand import DemandLaw
 from finalphase.support.arrays import Observations
 
 _LEAST_SPREAD = 0.1  # in parts
@@ -112,7 +112,7 @@ class LevelPolicy(RecipePolicy):
 
     def _build_networks(self) -> None:
         self._features = Features(self.problem, self.settings.features)
-        self._first_unit = self.problem.total_demand / 3 + 1
+        self._first_unit = self.problem.total_demand * self.problem.mean_size / 3 + self.problem.sizes.dispersion
         sample = self._view(np.zeros((1, *(self.observation_space.shape or ())), np.float32))
         self.actor = self._layers(sample.actor.shape[1], 4, last_gain=0.01)
         self.critic = self._layers(sample.critic.shape[1], 1, last_gain=0.3)
@@ -127,8 +127,8 @@ class LevelPolicy(RecipePolicy):
         ahead, to_come = view.lead_time_demand, view.remaining_demand
         outputs = self.actor(torch.from_numpy(view.actor))
         # Outputs count in a unit that fits the decision, from a start of one unit above lead-time demand.
-        safety = np.sqrt(ahead + 1)
-        unit = 2 * np.sqrt(to_come + 1) if problem.setup_cost else safety
+        safety = self._features.spread_of(ahead)
+        unit = 2 * self._features.spread_of(to_come) if problem.setup_cost else safety
         if self.settings.own_first_order:
             outputs = torch.where(initial[:, None], self.first_order, outputs)
             unit = np.where(initial.numpy(), np.float32(self._first_unit), unit)
@@ -154,5 +154,5 @@ class LevelPolicy(RecipePolicy):
 
     def set_first_level(self, level: int) -> None:
         """Make the order at time 0 go up to this level."""
-        ahead = float(DemandCurve(self.problem).in_lead_time(0.0))
+        ahead = float(DemandLaw(self.problem).in_lead_time(0.0)) * self.problem.mean_size
         self.first_order.data[0] = (level - ahead) / self._first_unit - 1

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
-from finalphase.envs import KitProblem, Problem, ProblemRange
+from finalphase.agents.models import recipe_for
+from finalphase.agents.recipe import SWITCHES
 from finalphase.support.checks import FieldError, number, whole
 
 _LIMITS = {
@@ -15,17 +16,6 @@ _LIMITS = {
     "width": 1_024,
 }
 _LONG_EPISODE, _MOST_STRETCH = 150, 8
-_OTHER_DEFAULTS: dict[type, dict[str, Any]] = {
-    ProblemRange: {
-        "steps": 40_000_000,
-        "copies": 2_048,
-        "batch_size": 4_096,
-        "epochs": 2,
-        "learning_rate": 4e-3,
-        "width": 64,
-    },
-    KitProblem: {"steps": 3_000_000, "copies": 512, "gae_lambda": 0.6, "width": 64},
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,7 +77,14 @@ class Settings:
     @classmethod
     def default_for(cls, problem: object) -> Self:
         """The recipe for this type of problem."""
-        return cls(**next((own for kind, own in _OTHER_DEFAULTS.items() if isinstance(problem, kind)), {}))
+        return cls(**recipe_for(problem).defaults)
+
+    def check_for(self, problem: object) -> None:
+        """Refuse a switch that is off, if the problem's recipe does not read it."""
+        read = recipe_for(problem).switches_for(problem)
+        for name in SWITCHES:
+            if name not in read and not getattr(self, name):
+                raise FieldError(name, f"is not read by the recipe for this {type(problem).__name__}: leave it out")
 
     def exploration_after(self, steps_trained: int) -> float:
         """The share of the forced noise that is left.
@@ -96,9 +93,9 @@ class Settings:
         """
         return max(1 - steps_trained / self.steps / self.exploration_share, 0.0)
 
-    def stretched_for(self, problem: object) -> Self:
+    def stretched_for(self, problem: Any) -> Self:
         """Trade copies for longer rollouts where episodes are long, so that credit still reaches the first order."""
-        if not isinstance(problem, Problem):
+        if not recipe_for(problem).stretches:
             return self
         decisions, stretch = problem.total_demand + problem.review_count, 1
         most = min(_MOST_STRETCH, self.copies, _LIMITS["rollout_steps"] // self.rollout_steps)

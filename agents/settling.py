@@ -4,21 +4,25 @@ PPO explores with noise, and its gradient is noisy too. So it misses near ties, 
 stock gets no gradient at all. Paired play measures what one part is worth directly, and without exploration.
 """
 
+from __future__ import annotations
+
 import copy
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import torch
 
-from finalphase.agents.agent import Agent
 from finalphase.envs.columns import INITIAL, POSITION
 from finalphase.envs.part_simulator import PartSimulator
 from finalphase.envs.playing import play
 from finalphase.envs.simulator import Simulator
 from finalphase.envs.streams import derived_seed
 from finalphase.support.arrays import Bools, Floats, Ints, Observations
+
+if TYPE_CHECKING:
+    from finalphase.agents.agent import Agent
 
 # The steps of one batch of episodes, as a share of the training steps: for later orders, and for the first.
 _LATER_SHARE, _FIRST_SHARE = 0.25, 0.05

@@ -20,9 +20,8 @@ from finalphase.agents.kits.agent import KitAgent
 from finalphase.agents.learner import Learner, falling_rate
 from finalphase.agents.loading import new_agent
 from finalphase.agents.settings import Settings
-from finalphase.agents.settling import settle
 from finalphase.envs import KitProblem, Problem, ProblemRange
-from finalphase.envs.models import AnyProblem
+from finalphase.envs.models import AnyProblem, model_of
 from finalphase.support.checks import known_keywords, whole
 from finalphase.support.files import StrPath
 from finalphase.support.randomness import private_randomness
@@ -62,10 +61,10 @@ def train(
     Returns:
         An `Agent`, a `RangeAgent` or a `KitAgent`.
     """
-    if not isinstance(problem, AnyProblem):
-        raise ValueError(f"train needs a finalphase Problem, ProblemRange or KitProblem, not {problem!r}")
+    model_of(problem, "train")
     known_keywords(changes, [field.name for field in fields(Settings)], "unknown setting")
     settings, seed = replace(settings or Settings.default_for(problem), **changes), whole("seed", seed)
+    settings.check_for(problem)
     if tensorboard_log is not None and importlib.util.find_spec("tensorboard") is None:
         raise ModuleNotFoundError('TensorBoard logs need the tensorboard extra: pip install ".[tensorboard]"')
 
@@ -74,11 +73,11 @@ def train(
         if tensorboard_log is not None:
             agent.model.tensorboard_log = os.fspath(tensorboard_log)
         given = [] if callback is None else callback if isinstance(callback, list | tuple) else [callback]
-        callbacks = [own if isinstance(own, BaseCallback) else ConvertCallback(own) for own in given]
+        callbacks = [each if isinstance(each, BaseCallback) else ConvertCallback(each) for each in given]
         try:
             _learn(agent, [_Supervisor(agent, progress, pressed), *callbacks])
-            if isinstance(agent, Agent) and agent.steps_trained >= settings.steps:
-                settle(agent)
+            if agent.steps_trained >= settings.steps:
+                agent.settle()
         except KeyboardInterrupt:
             pressed.set()
     agent.model.logger.close()

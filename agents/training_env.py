@@ -9,21 +9,25 @@ import numpy as np
 
 from finalphase.agents.settings import Settings
 from finalphase.agents.vec_env import FinalPhaseVecEnv
-from finalphase.envs import KitProblem, Problem
+from finalphase.envs import Problem
 from finalphase.envs.columns import POSITION, REMAINING, observations_of
-from finalphase.envs.demand import DemandCurve
-from finalphase.envs.lookahead import lead_time_demand_table, opening_cost
-from finalphase.envs.records import parameter_record, position_of
-from finalphase.support.arrays import Floats, Observations, Records
+from finalphase.envs.demand import DemandLaw
+from finalphase.envs.lookahead import Outlook, opening_cost
+from finalphase.envs.modes import Modes
+from finalphase.envs.records import PartOutcomes, parameter_record
+from finalphase.envs.sizes import Sizes
+from finalphase.support.arrays import Floats, Ints, Observations
+
+_SIZE_CLASSES = 6  # smoothing tells at most so many sizes of demand apart
 
 
-def reward_scale(problem: Problem | KitProblem) -> float:
+def reward_scale(late_price: float, parts: float, dispersion: float = 1.0) -> float:
     """The money that one unit of learning reward stands for: it grows with the spread of total demand."""
-    return problem.late_price * math.sqrt(1 + problem.total_demand) / 4
+    return late_price * math.sqrt(dispersion * (dispersion + parts)) / 4
 
 
 @dataclass(frozen=True)
-class Luck:
+class PossibleEvents:
     """What could have happened in a step: the state just after the decision, and that after each kind of event.
 
     ``surprise`` is, for each kind, the number of events less its expectation. Its mean is 0 whatever the action,
@@ -43,7 +47,7 @@ class RecipeEnv(FinalPhaseVecEnv):
         super().__init__(settings.copies, problem, step_infos=False, **modes)
         self._settings = settings
         self.scale = 1.0
-        self.luck: Luck | None = None
+        self.possible_events: PossibleEvents | None = None
 
     def stagger(self) -> Observations:
         """Spread the copies over the horizon, so that every rollout sees all of it. No one learns from these steps."""
@@ -72,44 +76,63 @@ class TrainingEnv(RecipeEnv):
         observation = "pipeline" if problem.has_random_lead_time else "count" if problem.demand_rate_cv else "position"
         reward = "expected" if self._lookahead else "realized"
         super().__init__(problem, settings, action="quantity", observation=observation, reward=reward)
-        self._curve = DemandCurve(problem)
-        table = lead_time_demand_table(self._curve)
-        self._opening = opening_cost(parameter_record(problem, False), table) if self._lookahead else 0.0
+        self._law = DemandLaw(problem)
+        self._opening = opening_cost(parameter_record(problem), Outlook.of(self._law)) if self._lookahead else 0.0
+        self._most = Modes(problem, action="quantity").max_action
         self._last_charge = problem.horizon - problem.lead_time * self._lookahead
-        self.scale = reward_scale(problem)
+        self.scale = reward_scale(
+            problem.late_price, problem.total_demand * problem.mean_size, problem.sizes.dispersion
+        )
+        self._largest_sizes, self._typical_sizes, self._size_chances = _size_classes(problem.sizes)
 
     def _typical_length(self) -> float:
         return float(self.problem.total_demand + self.problem.review_count)
 
     def _warm_up_actions(self, observations: Observations) -> Floats:
-        level = np.ceil(self._curve.in_lead_time(self.problem.horizon - observations[:, REMAINING])) + 1
-        return np.asarray(np.clip(level - observations[:, POSITION], 0, self.modes.max_action))
+        ahead = self._law.in_lead_time(self.problem.horizon - observations[:, REMAINING])
+        level = np.ceil((ahead + 1) * self.problem.mean_size) if self.problem.has_batches else np.ceil(ahead) + 1
+        return np.asarray(np.clip(level - observations[:, POSITION], 0, self._most))
 
-    def _learning_rewards(self, outcomes: Records) -> Floats:
-        start, end = outcomes["decided"], outcomes["time"]
-        held = position_of(outcomes) + outcomes["demand"]
-        rewards = outcomes["reward"] + self._opening * outcomes["initial"]
+    def _learning_rewards(self, outcomes: PartOutcomes) -> Floats:
+        start, end, held = outcomes.decided, outcomes.time, outcomes.position + outcomes.demand
+        rewards = outcomes.reward + self._opening * outcomes.initial
         if self._settings.stock_value:
-            # The part that a demand takes is left out of the change in value: no action affects it.
-            rewards += self._part_value(end) * held - self._part_value(start) * (held - outcomes["ordered"])
+            # The parts that a demand takes are left out of the change in value: no action affects them.
+            rewards += self._part_value(end) * held - self._part_value(start) * (held - outcomes.ordered)
         rewards /= self.scale
         if self._settings.smoothing and self._lookahead:
-            counts = [outcomes["demands_before"]] * (self.modes.observation == "count")
-            before = observations_of(self.problem.horizon - start, held, 0, *counts)
-            after = observations_of(self.problem.horizon - start, held - 1, 0, *(count + 1 for count in counts))
-            self.luck = Luck(rewards, before, [after], self._surprise(outcomes)[None])
-        return np.asarray(rewards)
+            remaining = self.problem.horizon - start
+            counts = [outcomes.demands_before] if self.modes.observation == "count" else []
+            before = observations_of(remaining, held, 0, *counts)
+            counts = [count + 1 for count in counts]
+            after = [observations_of(remaining, held - size, 0, *counts) for size in self._typical_sizes]
+            self.possible_events = PossibleEvents(rewards, before, after, self._surprise(outcomes))
+        return rewards
 
     def _part_value(self, time: Floats) -> Floats:
         return np.asarray(
             self.problem.late_price * np.exp(-self.problem.discount_rate * time) * (time < self._last_charge)
         )
 
-    def _surprise(self, outcomes: Records) -> Floats:
-        start, end, variance = outcomes["decided"], outcomes["time"], self.problem.demand_rate_cv**2
-        so_far = self._curve.until(start)
-        expected = self._curve.until(np.minimum(end, self._last_charge)) - so_far
+    def _surprise(self, outcomes: PartOutcomes) -> Floats:
+        """For each class of sizes, the customers that came less those that were expected."""
+        start, end, variance = outcomes.decided, outcomes.time, self.problem.demand_rate_cv**2
+        so_far = self._law.until(start)
+        expected = self._law.until(np.minimum(end, self._last_charge)) - so_far
         if variance:  # the believed rate falls for as long as no demand comes
             learned = np.log1p(variance * np.maximum(expected, 0) / (1 + variance * so_far))
-            expected = (1 / variance + outcomes["demands_before"]) * learned
-        return np.asarray((outcomes["demand"] * (end < self._last_charge) - expected) * (start < self._last_charge))
+            expected = (1 / variance + outcomes.demands_before) * learned
+        in_class = np.searchsorted(self._largest_sizes, outcomes.demand) == np.arange(len(self._size_chances))[:, None]
+        came = in_class & (outcomes.demand > 0) & (end < self._last_charge)
+        return np.asarray((came - self._size_chances[:, None] * expected) * (start < self._last_charge))
+
+
+def _size_classes(sizes: Sizes) -> tuple[Ints, Ints, Floats]:
+    """Classes with like shares of all parts: the largest size of all but the last, their mean sizes and chances."""
+    chances = sizes.table(1e-12)
+    parts = chances * np.arange(len(chances))
+    shares = np.arange(1, _SIZE_CLASSES) / _SIZE_CLASSES
+    largest = np.unique(np.searchsorted(np.cumsum(parts) / parts.sum(), shares))
+    largest = largest[largest < len(chances) - 1]
+    of_class, parts_of_class = (np.add.reduceat(column, [0, *(largest + 1)]) for column in (chances, parts))
+    return largest, np.rint(parts_of_class / of_class).astype(np.int64), of_class

@@ -11,8 +11,9 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from finalphase.envs import FinalPhaseVectorEnv
-from finalphase.envs.models import AnyProblem, problem_from_dict
-from finalphase.envs.vector import vector_env_for
+from finalphase.envs.models import AnyProblem, problem_from_dict, vector_env_for
+from finalphase.envs.modes import BaseModes
+from finalphase.envs.outcomes import Outcomes
 from finalphase.support.arrays import Floats, Observations, Records
 
 
@@ -41,7 +42,7 @@ class FinalPhaseVecEnv(VecEnv):
         self._created = time.time()
 
     @property
-    def modes(self) -> Any:
+    def modes(self) -> BaseModes:
         """The problem, with the observation, action and reward modes."""
         return self.vector.modes
 
@@ -67,7 +68,7 @@ class FinalPhaseVecEnv(VecEnv):
     def reset(self) -> Observations:
         """Restart every copy, with what was given to `seed` and `set_options` since the last reset."""
         names = {name for options in self._options for name in options}
-        options = {name: [own.get(name) for own in self._options] for name in names}
+        options = {name: [given.get(name) for given in self._options] for name in names}
         observations, _ = self.vector.reset(seed=self._seeds, options=options)
         self.reset_infos = self._infos(self.vector.simulator.outcomes)
         self._reset_seeds()
@@ -99,15 +100,16 @@ class FinalPhaseVecEnv(VecEnv):
         self._returns[chosen] = self._lengths[chosen] = 0
         return self.vector.reset(options={"reset_mask": chosen})[0]
 
-    def _learning_rewards(self, outcomes: Records) -> Floats:
-        return np.asarray(outcomes["reward"])
+    def _learning_rewards(self, outcomes: Any) -> Floats:
+        return np.asarray(outcomes.reward)
 
-    def _infos(self, outcomes: Records) -> list[dict[str, Any]]:
+    def _infos(self, outcomes: Outcomes) -> list[dict[str, Any]]:
         if not self._step_infos:
             return [{} for _ in range(self.num_envs)]
-        names = list(self.vector.simulator.info_keys)
+        names = self.vector.simulator.info_keys
         keys = (*names, "TimeLimit.truncated")
-        return [dict(zip(keys, (*row, False), strict=True)) for row in outcomes[names].tolist()]
+        rows = zip(*(getattr(outcomes, name).tolist() for name in names), strict=True)
+        return [dict(zip(keys, (*row, False), strict=True)) for row in rows]
 
     def open_journal(self) -> None:
         """Start to record the outcome of every step."""
@@ -134,8 +136,8 @@ class FinalPhaseVecEnv(VecEnv):
         if attr_name in ("hidden_rate", "current_problem"):
             values = getattr(self.vector, attr_name)
             return [values[copy] for copy in self._get_indices(indices)]
-        own_name = f"single_{attr_name}" if attr_name.endswith("_space") else attr_name
-        return [getattr(self.vector, own_name) for _ in self._get_indices(indices)]
+        vector_name = f"single_{attr_name}" if attr_name.endswith("_space") else attr_name
+        return [getattr(self.vector, vector_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         """Set an attribute of all copies at once."""

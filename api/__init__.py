@@ -10,11 +10,24 @@ from finalphase.envs import KitProblem, Problem, ProblemRange
 from finalphase.support.lazy import lazy_names
 
 __version__ = version("finalphase")
-__all__ = ["KitProblem", "Problem", "ProblemRange", "__version__", "load", "score", "score_range", "solve", "train"]
+__all__ = [
+    "KitProblem",
+    "Problem",
+    "ProblemRange",
+    "__version__",
+    "load",
+    "score",
+    "score_range",
+    "solve",
+    "train",
+    "watch",
+]
 
 if TYPE_CHECKING:
     from finalphase.agents import load, train
     from finalphase.baselines import solve
-    from finalphase.scoring import score, score_range
+    from finalphase.scoring import score, score_range, watch
 else:
-    __getattr__ = lazy_names(__name__, {"agents": "load train", "baselines": "solve", "scoring": "score score_range"})
+    __getattr__ = lazy_names(
+        __name__, {"agents": "load train", "baselines": "solve", "scoring": "score score_range watch"}
+    )

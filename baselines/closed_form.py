@@ -2,7 +2,7 @@
 
 The paper's sums are evaluated through the marginal cost of the y-th part, m_y = V(u, y) - V(u, y - 1). Arrays
 named ``margin`` hold c + m_y for y = 1, 2, ...: that is tiny where it matters, and adding c last would lose it.
-docs/model.md derives the recursion.
+docs/solvers.md gives the recursion.
 """
 
 import math
@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import irfft, next_fast_len, rfft
-from scipy.special import gammaln, pdtr, pdtrc, xlogy
+from scipy.special import gammaln, pdtr, xlogy
 
 from finalphase.baselines.schedule import HEURISTIC, NEVER, OPTIMAL, Schedule, SchedulePolicy, Solution
 from finalphase.envs import Problem
-from finalphase.envs.demand import demand_ceiling
+from finalphase.envs.demand import count_ceiling, count_tail
 from finalphase.support.arrays import Floats
 
 _LONGEST_DIRECT_CONVOLUTION = 2_000
@@ -75,17 +75,17 @@ class _Marginals:
     """The marginal costs of one problem. Index k stands for part y = k + 1."""
 
     def __init__(self, problem: Problem) -> None:
-        problem.require_only((), "the closed form")
+        Problem.expect(problem, "the closed form").require_only((), "the closed form")
         self.problem = problem
         self.rate = problem.mean_rate
         self.mean = self.rate * problem.lead_time
         holding, backorder = problem.holding_cost, problem.backorder_cost
         # Extreme cost ratios reach further into the tail.
-        reach = demand_ceiling(self.rate * max(problem.horizon, problem.lead_time))
+        reach = count_ceiling(self.rate * max(problem.horizon, problem.lead_time))
         cost_ratio = max(backorder / holding, backorder * problem.horizon / problem.idle_part_cost)
         self.counts = np.arange(reach * (3 if cost_ratio > 1e8 else 1), dtype=np.float64)
         self.covered = pdtr(self.counts, self.mean)
-        self.short = pdtrc(self.counts, self.mean)
+        self.short = count_tail(self.counts, self.mean)
         self.saving = backorder * self.short - holding * self.covered  # the paper's β
         self.max_level = int(np.count_nonzero(self.saving > 0))  # equation (2)
         self._on_hand = np.concatenate([[0.0], np.cumsum(self.covered)])
@@ -100,7 +100,7 @@ class _Marginals:
         """m_y + p·span when nothing is ordered in the last L + span of the horizon."""
         problem = self.problem
         left_over = pdtr(self.counts, self.mean + self.rate * span)
-        time_on_hand = _convolve(self.covered, pdtrc(self._demands(span), self.rate * span)) / self.rate
+        time_on_hand = _convolve(self.covered, count_tail(self._demands(span), self.rate * span)) / self.rate
         return np.asarray(
             problem.disposal_cost * left_over + (problem.holding_cost + problem.backorder_cost) * time_on_hand
         )
@@ -116,7 +116,7 @@ class _Marginals:
         demands, mean = self._demands(span), self.rate * span
         chances = np.exp(xlogy(demands, mean) - mean - gammaln(demands + 1))
         saving = self.saving[level : level + len(margin)]
-        return np.subtract(_convolve(margin, chances), _convolve(saving, pdtrc(demands, mean) / self.rate))
+        return np.subtract(_convolve(margin, chances), _convolve(saving, count_tail(demands, mean) / self.rate))
 
     def final_order(self) -> tuple[float, float]:
         """The initial level and the cost when nothing is ordered later."""
@@ -146,7 +146,7 @@ class _Marginals:
         problem = self.problem
         span = min(problem.lead_time, problem.horizon)
         # Entry k is the expected time for which exactly k demands have come.
-        dwell = pdtrc(self.counts, self.rate * span) / self.rate
+        dwell = count_tail(self.counts, self.rate * span) / self.rate
         stock = problem.initial_stock - self.counts
         return float(dwell @ np.maximum(problem.holding_cost * stock, -problem.backorder_cost * stock))
 
@@ -158,7 +158,7 @@ class _Marginals:
     def _demands(self, span: float) -> Floats:
         """The numbers of demands that can matter within ``span``."""
         mean = self.rate * span
-        return self.counts[: demand_ceiling(mean) + 10 if mean > 1e-9 else 4]
+        return self.counts[: count_ceiling(mean) + 10 if mean > 1e-9 else 4]
 
 
 def _convolve(values: NDArray[Any], weights: NDArray[Any]) -> Floats:

@@ -20,7 +20,7 @@ _LEVELS_PER_SCAN = 12
 
 def final_order(problem: Problem) -> Solution:
     """The best single order at time 0, with nothing later."""
-    if problem.has_random_lead_time:
+    if Problem.expect(problem, "final_order").has_random_lead_time:
         return _tuned(problem, final_order, [move_first_order])
     if problem.extensions <= {"setup_cost", "review_interval"}:  # which concern later orders alone
         best = closed_form_final_order(paper_model_of(problem))
@@ -30,28 +30,28 @@ def final_order(problem: Problem) -> Solution:
 
 def base_stock(problem: Problem) -> Solution:
     """The best level to keep from time 0 until one lead time before the end."""
-    if problem.has_random_lead_time:
+    if Problem.expect(problem, "base_stock").has_random_lead_time:
         return _tuned(problem, base_stock, [_move_common_level])
     return _best_level(problem, free_first_order=False)
 
 
 def first_order_then_base_stock(problem: Problem) -> Solution:
     """The best first order, followed by the best level to keep until one lead time before the end."""
-    if problem.has_random_lead_time:
+    if Problem.expect(problem, "first_order_then_base_stock").has_random_lead_time:
         return _tuned(problem, first_order_then_base_stock, [_move_base_stock, move_first_order])
     return _best_level(problem, free_first_order=True)
 
 
 def paper_formula(problem: Problem) -> SchedulePolicy:
-    """The closed form for the mean demand rate and mean lead time, ignoring every extension. Score it for its cost."""
-    solved = closed_form(paper_model_of(problem))
+    """The closed form for single demands at the mean rate of parts, ignoring every extension. Score it for its cost."""
+    solved = closed_form(paper_model_of(Problem.expect(problem, "paper_formula")))
     return SchedulePolicy(problem, solved.schedule, solved.initial_level)
 
 
 def paper_model_of(problem: Problem) -> Problem:
-    """The problem at its mean demand rate, without its extensions."""
+    """The problem at its mean rate of parts, without its extensions."""
     values = {name: getattr(problem, name) for name in PAPER_FIELDS}
-    return Problem(**{**values, "demand_rate": problem.mean_rate})
+    return Problem(**{**values, "demand_rate": problem.mean_rate * problem.mean_size})
 
 
 def _keep_level(problem: Problem, level: float, free_first_order: bool) -> Solution:

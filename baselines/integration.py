@@ -5,33 +5,58 @@ columns, for the positions from ``lows[n]`` up. Beyond those, V is linear in the
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from finalphase.envs.lookahead import stock_after
-from finalphase.support.arrays import Floats, Ints, Record, Records
+from finalphase.envs.records import Parameters
+from finalphase.envs.shortages import fill_stock
+from finalphase.envs.sizes import Sizes, average_after_demand
+from finalphase.support.arrays import Floats, Ints, Records
 from finalphase.support.compiling import compiled, compiled_in_place
 
 CHOOSE_BEST = -(2**62)  # in place of a level that is forced on the policy
 Targets = NDArray[np.int32]
 
 
+class Stretch(NamedTuple):
+    """V on falling ``times``, with no review strictly inside. The next stretch overwrites its arrays.
+
+    The axes are time, count and column. ``slopes`` is -dV/dt, and ``targets`` is the column that the best order reaches.
+    """
+
+    times: Floats
+    lows: Ints
+    widths: Ints
+    values: Floats
+    slopes: Floats
+    targets: Targets
+
+
+class StretchDemand(NamedTuple):
+    """The demand law over a stretch: at each of its times, the customers expected in a lead time, and so far."""
+
+    rate: float
+    ahead: Floats
+    so_far: Floats
+    sizes: Sizes
+
+
 @compiled
-def disposal_values(parameter_rows: Records, lows: Ints, widths: Ints, mean: float, so_far: float) -> Floats:
-    """V one lead time before the end."""
+def disposal_values(parameter_rows: Records, demand: StretchDemand, lows: Ints, widths: Ints) -> Floats:
+    """V one lead time before the end, which is the first time of ``demand``."""
     parameters = parameter_rows[0]
     weight = parameters.disposal_cost * math.exp(-parameters.discount_rate * parameters.lead_time)
-    values = np.zeros((len(lows), widths.max()))
+    left_over, short = np.zeros((len(lows), widths.max())), np.empty(widths.max())
     for count in range(len(lows) if weight else 0):
-        factor, variance = _belief(parameters, count, so_far)
-        for column in range(widths[count]):
-            values[count, column] = weight * stock_after(lows[count] + column, mean * factor, variance)[0]
-    return values
+        factor, variance = _belief(parameters, count, demand.so_far[0])
+        fill_stock(demand.sizes, demand.ahead[0] * factor, variance, lows[count], left_over[count], short)
+    return weight * left_over
 
 
 @compiled_in_place
-def _belief(parameters: Record, count: int, so_far: float) -> tuple[float, float]:
+def _belief(parameters: Parameters, count: int, so_far: float) -> tuple[float, float]:
     """The posterior mean of the factor on the rate, and its variance over that mean squared."""
     evidence = 1 + parameters.rate_variance * count
     return evidence / (1 + parameters.rate_variance * so_far), parameters.rate_variance / evidence
@@ -67,30 +92,12 @@ def _best_values(values: Floats, price: float, setup: float, best: Floats) -> No
 
 
 @compiled_in_place
-def _fill_costs(parameters: Record, low: int, mean: float, variance: float, chances: Floats, costs: Floats) -> None:
-    """The paper's f for a row of positions, from the whole distribution of lead-time demand."""
-    odds = mean / (1 + mean * variance)
-    first = last = int(mean)
-    chances[first] = total = 1.0
-    while first > 0 and chances[first] > 1e-20:
-        chances[first - 1] = chances[first] * (first / (odds * (1 + (first - 1) * variance)))
-        first -= 1
-        total += chances[first]
-    while last < len(chances) - 1 and chances[last] > 1e-20:
-        chances[last + 1] = chances[last] * (odds * (1 + last * variance) / (last + 1))
-        last += 1
-        total += chances[last]
+def _weigh_stock(parameters: Parameters, on_hand: Floats, backorders: Floats, costs: Floats) -> None:
+    """The paper's f for a row of positions, in money of one lead time earlier."""
     weight = math.exp(-parameters.discount_rate * parameters.lead_time)
     holding, backorder = weight * parameters.holding_cost, weight * parameters.backorder_cost
     for column in range(len(costs)):
-        costs[column] = max(holding * (low + column - mean), backorder * (mean - low - column))
-    tail = waiting = 0.0
-    both = (holding + backorder) / total
-    for position in range(last - 1, first - 1, -1):
-        tail += chances[position + 1]
-        waiting += tail
-        if 0 <= position - low < len(costs):
-            costs[position - low] = holding * (position - mean) + both * waiting
+        costs[column] = holding * on_hand[column] + backorder * backorders[column]
 
 
 @compiled_in_place
@@ -123,31 +130,21 @@ def move_window(old: Floats, old_lows: Ints, old_widths: Ints, new: Floats, lows
 
 
 @compiled
-def integrate(
-    parameter_rows: Records,
-    forced: int,
-    rate: float,
-    times: Floats,
-    means: Floats,
-    so_far: Floats,
-    lows: Ints,
-    widths: Ints,
-    chances: Floats,
-    values: Floats,
-    slopes: Floats,
-    targets: Targets,
-) -> None:
-    """Fill in ``values``, ``slopes`` and ``targets`` at each of the falling ``times``, from ``values[0]``.
+def integrate(parameter_rows: Records, forced: int, demand: StretchDemand, stretch: Stretch) -> None:
+    """Fill in the stretch at each of its times, from its first ``values``.
 
     A row depends only on the one above it, or on itself if it is the last. So the rows are taken from the top, each
-    through all four stages of the classical Runge-Kutta method. ``chances`` is scratch space.
+    through all four stages of the classical Runge-Kutta method.
     """
+    times, lows, widths, values, slopes, targets = stretch
+    rate, ahead, so_far, sizes = demand
     parameters, size = parameter_rows[0], values.shape[2]
     price, setup, top = parameters.late_price, parameters.setup_cost, len(lows) - 1
     all_costs, trials, stage_slopes = np.empty((len(lows), size)), np.empty(size), np.empty(size)
+    on_hand, backorders, after_demand = np.empty(size), np.empty(size), np.empty(size)
     spare_targets = np.empty(size, np.int32)
-    best = np.empty((2, 4, size + 1))  # for two rows and four stages; entry 0 lies one position below the row
-    drifting = parameters.rate_variance > 0 or abs(means[-1] - means[0]) > 1e-12 * means[0]
+    decided = np.empty((2, 4, size))  # the value just before a decision, for two rows and four stages
+    drifting = parameters.rate_variance > 0 or abs(ahead[-1] - ahead[0]) > 1e-12 * ahead[0]
     for step in range(len(times)):
         later = min(step + 1, len(times) - 1)
         span = times[step] - times[later]
@@ -160,21 +157,21 @@ def integrate(
                 reach = (stage + 1) // 2 / 2
                 factor, variance = _belief(parameters, count, so_far[step] + reach * (so_far[later] - so_far[step]))
                 if step + stage == 0 or (drifting and stage % 2):
-                    mean = factor * (means[step] + reach * (means[later] - means[step]))
-                    _fill_costs(parameters, lows[count], mean, variance, chances, costs)
-                own = best[count % 2, stage, : width + 1]
+                    mean = factor * (ahead[step] + reach * (ahead[later] - ahead[step]))
+                    fill_stock(sizes, mean, variance, lows[count], on_hand[:width], backorders[:width])
+                    _weigh_stock(parameters, on_hand, backorders, costs)
+                best = decided[count % 2, stage, :width]
                 if stage == 0:
-                    decide(trial, price, setup, level, own[1:], targets[step, count, :width])
+                    decide(trial, price, setup, level, best, targets[step, count, :width])
                 else:
                     trial = trials[:width]
                     _add(start, reach * span, slope, trial)
                     slope = stage_slopes[:width]
                     if forced == CHOOSE_BEST:
-                        _best_values(trial, price, setup, own[1:])
+                        _best_values(trial, price, setup, best)
                     else:
-                        decide(trial, price, setup, level, own[1:], spare_targets)
-                own[0] = 2 * own[1] - own[2]
-                after_demand = best[above % 2, stage, lows[count] - lows[above] :]
+                        decide(trial, price, setup, level, best, spare_targets)
+                average_after_demand(sizes, decided[above % 2, stage], lows[count] - lows[above], after_demand[:width])
                 _fill_slopes(rate * factor, parameters.discount_rate, costs, trial, after_demand, slope)
                 if later > step:
                     _add(end if stage else start, span / (3 if 0 < stage < 3 else 6), slope, end)

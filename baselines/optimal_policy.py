@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from finalphase.baselines.integration import Targets
+from finalphase.baselines.integration import Stretch, Targets
 from finalphase.baselines.schedule import NEVER, OPTIMAL, Schedule, SchedulePolicy, Solution
 from finalphase.baselines.values import ValueSweep
 from finalphase.envs import Problem
@@ -33,7 +33,7 @@ class DynamicPolicy(Solution):
         problem = sweep.problem
         by_count = changes[np.argsort(changes[:, 0], kind="stable")]
         edges = np.searchsorted(by_count[:, 0], np.arange(1, len(solved_from)))
-        schedules = [_schedule(problem.horizon, own) for own in np.split(by_count, edges)]
+        schedules = [_schedule(problem.horizon, rows) for rows in np.split(by_count, edges)]
         summary = SchedulePolicy(problem, schedules, *sweep.first_levels())
         super().__init__(summary, OPTIMAL, sweep.total_costs(np.array([sweep.best_first_order()]))[0])
         self.exceptions, self._solved_from = exceptions, solved_from
@@ -56,10 +56,9 @@ class DynamicPolicy(Solution):
     def _order_by_count(self, remaining: Floats, position: Ints, initial: Bools, demands: Ints) -> Ints:
         parts = super()._order_by_count(remaining, position, initial, demands)
         time, count = self.problem.horizon - remaining, np.minimum(demands, len(self.schedules) - 1)
-        for own_count, own_position, start, end, target in self.exceptions:
-            parts[(count == own_count) & (position == own_position) & (start <= time) & (time < end)] = (
-                target - own_position
-            )
+        for at_count, at_position, start, end, target in self.exceptions:
+            overruled = (count == at_count) & (position == at_position) & (start <= time) & (time < end)
+            parts[overruled] = target - at_position
         column = np.clip(position[initial] - self._positions[0], 0, len(self._positions) - 1)
         target = self._first_targets[column]
         parts[initial] = np.where(target > self._positions[column], target - position[initial], 0)
@@ -68,21 +67,13 @@ class DynamicPolicy(Solution):
 
 def dynamic_program(problem: Problem) -> DynamicPolicy:
     """Solve a problem over the environment's own decision moments. With an uncertain rate, it is Bayes-optimal."""
-    sweep = ValueSweep(problem)
+    sweep = ValueSweep(Problem.expect(problem, "dynamic_program"))
     changes, exceptions, solved_from = [np.empty((0, 4))], [np.empty((0, 5))], np.zeros(1)
     for stretch in sweep:
         if len(changes) == 1:
             solved_from = np.zeros(len(stretch.lows))
         solved_from[: len(stretch.lows)] = stretch.times[-1]
-        found = _read(
-            problem.late_price,
-            problem.setup_cost,
-            stretch.times,
-            stretch.lows,
-            stretch.widths,
-            stretch.values,
-            stretch.targets,
-        )
+        found = _read(problem.late_price, problem.setup_cost, stretch)
         changes.append(found[0])
         exceptions.append(found[1])
     return DynamicPolicy(sweep, np.concatenate(changes), np.concatenate(exceptions), solved_from)
@@ -93,7 +84,7 @@ def _schedule(horizon: float, changes: Floats) -> Schedule:
     _, times, reorder_levels, levels = changes.T
     remaining = horizon * (1 + _ROUNDING) - times
     lasting = np.diff(remaining, append=np.inf) > _BRIEFEST_ENTRY * horizon
-    levels, reorder_levels = (np.append(NEVER, own[lasting]) for own in (levels, reorder_levels))
+    levels, reorder_levels = (np.append(NEVER, column[lasting]) for column in (levels, reorder_levels))
     new = (levels[1:] != levels[:-1]) | (reorder_levels[1:] != reorder_levels[:-1])
     return Schedule(remaining[lasting][new], levels[np.append(True, new)], reorder_levels[np.append(True, new)])
 
@@ -116,25 +107,24 @@ def _crossing(late: Floats, early: Floats, price: float, extra: float, old: int,
 
 
 @compiled
-def _read(
-    price: float, setup: float, times: Floats, lows: Ints, widths: Ints, values: Floats, targets: Targets
-) -> tuple[Floats, Floats]:
+def _read(price: float, setup: float, stretch: Stretch) -> tuple[Floats, Floats]:
     """Rows of (count, time, reorder level, level) that hold below that time, and the exceptions to them."""
+    times, lows, widths, values, _, targets = stretch
     changes, exceptions = [(0.0, 0.0, 0.0, 0.0)][:0], [(0.0, 0.0, 0.0, 0.0, 0.0)][:0]
     for count in range(len(lows)):
         low, old_reorder, old_level = lows[count], -2, -2
         for step in range(len(times)):
             later = max(step - 1, 0)
-            late, early, own = values[later, count], values[step, count], targets[step, count, : widths[count]]
-            reorder, level = _highest_order(own)
+            late, early, row = values[later, count], values[step, count], targets[step, count, : widths[count]]
+            reorder, level = _highest_order(row)
             for column in range(reorder):
-                best = early[own[column]] + price * (own[column] - level) - setup * (own[column] == column)
+                best = early[row[column]] + price * (row[column] - level) - setup * (row[column] == column)
                 if early[level] - best > 1e-9 * (abs(best) + price):
                     start, end = (
                         (times[step] + times[min(step + 1, len(times) - 1)]) / 2,
                         (times[step] + times[later]) / 2,
                     )
-                    exceptions.append((float(count), float(low + column), start, end, float(low + own[column])))
+                    exceptions.append((float(count), float(low + column), start, end, float(low + row[column])))
             if reorder == old_reorder and level == old_level:
                 continue
             # Between two grid times, the level changes once, and the reorder level passes each column in turn.

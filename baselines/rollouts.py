@@ -6,14 +6,14 @@ import numpy as np
 
 from finalphase.baselines.schedule import SchedulePolicy, Solution
 from finalphase.envs import Problem
-from finalphase.envs.demand import demand_ceiling
-from finalphase.envs.dynamics import begin, next_wait, step
+from finalphase.envs.demand import count_ceiling
+from finalphase.envs.dynamics import Copies, Demand, begin, next_wait, step
 from finalphase.envs.modes import Modes
 from finalphase.envs.part_simulator import PartSimulator
-from finalphase.envs.records import ORDER
+from finalphase.envs.records import Order
 from finalphase.envs.streams import derived_seed
-from finalphase.support.arrays import Floats, Records
-from finalphase.support.compiling import compiled_in_place
+from finalphase.support.arrays import Floats
+from finalphase.support.compiling import call_unchecked, compiled_in_place
 
 _TUNING_STEPS = 800_000
 _JUDGING_STEPS = 16_000_000
@@ -26,8 +26,8 @@ class Rollouts:
         self._simulator = PartSimulator(Modes(problem), 1)
         self._seed = derived_seed(0, purpose)
         self._episodes = max(steps // int(problem.total_demand + problem.review_count + 2), 30)
-        most_orders = demand_ceiling(problem.total_demand, problem.demand_rate_cv) + problem.review_count + 2
-        self._orders = np.zeros(1 << most_orders.bit_length(), ORDER)
+        most_orders = count_ceiling(problem.total_demand, problem.demand_rate_cv) + problem.review_count + 2
+        self._simulator.orders = Order.zeros((1, 1 << most_orders.bit_length()))
 
     def costs(self, policy: SchedulePolicy) -> Floats:
         """The cost of each episode."""
@@ -35,10 +35,7 @@ class Rollouts:
         simulator.seed([self._seed], np.random.default_rng(self._seed))
         table = np.array([[-math.inf, *schedule.switches], schedule.levels, schedule.reorder_levels])
         costs = np.zeros(self._episodes)
-        _play(
-            simulator.parameters, simulator.curve, simulator.states, self._orders, simulator.outcomes,
-            table, policy.first_order, costs,
-        )  # fmt: skip
+        call_unchecked(_play, simulator.demand, simulator.arrays, table, policy.first_order, costs)
         return costs
 
     def mean_cost(self, policy: SchedulePolicy) -> float:
@@ -53,23 +50,16 @@ def judged(policy: SchedulePolicy, kind: str) -> Solution:
 
 
 @compiled_in_place
-def _play(
-    parameter_rows: Records,
-    curve: Floats,
-    states: Records,
-    orders: Records,
-    outcomes: Records,
-    table: Floats,
-    first_order: int,
-    costs: Floats,
-) -> None:
-    parameters, state, outcome = parameter_rows[0], states[0], outcomes[0]
+def _play(demand: Demand, copies: Copies, table: Floats, first_order: int, costs: Floats) -> None:
+    """A search plays hundreds of schedules, so this loop is compiled together with the schedule's look-up."""
+    parameters, state = copies.parameters[0], copies.states[0]
     for episode in range(len(costs)):
-        begin(parameters, curve, state, outcome)
+        begin(parameters, demand, state, copies.outcomes, 0)
         quantity, entry = first_order, table.shape[1] - 1
         while not state.done:
-            step(parameters, curve, curve[0], state, orders, quantity, next_wait(state), outcome, False)
-            costs[episode] -= outcome.reward
+            copies.waits[0] = next_wait(state)
+            step(parameters, demand, copies, 0, quantity, False)
+            costs[episode] -= copies.outcomes.reward[0]
             while table[0, entry] >= parameters.horizon - state.time:
                 entry -= 1
             position = state.net_stock + state.on_order

@@ -83,9 +83,10 @@ class SchedulePolicy(CountPolicy):
     @cached_property
     def _joined(self) -> Schedule:
         """All schedules end to end, with keys in place of switches."""
-        keys = [self._key(np.append(own.switches, np.inf), count) for count, own in enumerate(self.schedules)]
-        levels = [own.levels for own in self.schedules], [own.reorder_levels for own in self.schedules]
-        return Schedule(np.concatenate(keys), np.concatenate(levels[0]), np.concatenate(levels[1]))
+        keys = [self._key(np.append(schedule.switches, np.inf), count) for count, schedule in enumerate(self.schedules)]
+        levels = np.concatenate([schedule.levels for schedule in self.schedules])
+        reorder_levels = np.concatenate([schedule.reorder_levels for schedule in self.schedules])
+        return Schedule(np.concatenate(keys), levels, reorder_levels)
 
     def _key(self, remaining: Floats, demands: Ints | int) -> Floats:
         return demands + np.clip(remaining / self.problem.horizon, 0, 1.5) / 2
@@ -101,7 +102,7 @@ class SchedulePolicy(CountPolicy):
     @property
     def max_level(self) -> float:
         """The highest order-up-to level after time 0."""
-        return as_level(max(own.levels.max() for own in self.schedules))
+        return as_level(max(schedule.levels.max() for schedule in self.schedules))
 
     @property
     def first_order(self) -> int:
@@ -147,7 +148,7 @@ class Solution(SchedulePolicy):
     def to_dict(self) -> dict[str, Any]:
         """The result, under its attribute names."""
         names = ("kind", "initial_level", "first_order", "max_level", "expected_cost", "stderr")
-        rows = [own.rows(self.problem.horizon) for own in self.schedules]
+        rows = [schedule.rows(self.problem.horizon) for schedule in self.schedules]
         return {
             **{name: getattr(self, name) for name in names},
             **({"schedules": rows} if self.reads_count else {"schedule": rows[0]}),

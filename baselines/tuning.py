@@ -109,7 +109,8 @@ def _with(policy: SchedulePolicy, **changes: np.ndarray) -> SchedulePolicy:
 
 def _starting_points(problem: Problem) -> Iterable[SchedulePolicy]:
     # A longer lead time or dearer backorders stand in for the risk of a late delivery.
-    longer = min(1 + problem.lead_time_cv / 2, 0.999 * MAX_LEAD_TIME_DEMAND / (problem.peak_rate * problem.lead_time))
+    lead_time_parts = problem.peak_rate * problem.lead_time * problem.mean_size
+    longer = min(1 + problem.lead_time_cv / 2, 0.999 * MAX_LEAD_TIME_DEMAND / lead_time_parts)
     for stretch, urgency in ((1, 1), (1, 4), (longer, 1), (0.5, 1), (0.1, 1)):
         stand_in = fixed_lead_time(problem, stretch, urgency)
         solved = closed_form(stand_in) if stand_in.is_paper_model else dynamic_program(stand_in)

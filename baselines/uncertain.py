@@ -7,10 +7,10 @@ from scipy.special import gammainc, gammainccinv, gammaincinv
 
 from finalphase.baselines.closed_form import closed_form
 from finalphase.baselines.heuristics import paper_formula, paper_model_of
-from finalphase.baselines.reference import solve
+from finalphase.baselines.reference import solve_part
 from finalphase.baselines.schedule import Schedule
 from finalphase.envs import Policy, Problem
-from finalphase.envs.demand import DemandCurve
+from finalphase.envs.demand import DemandLaw
 from finalphase.envs.policy import CountPolicy
 from finalphase.support.arrays import Bools, Floats, Ints
 
@@ -18,28 +18,38 @@ _RATE_STEP = 0.002  # on a logarithmic scale
 _BINS = 200
 
 
+class PaperLevels:
+    """The paper's later levels for a problem, at any multiples of its mean rate, rounded to 0.1%."""
+
+    def __init__(self, problem: Problem) -> None:
+        plain = paper_model_of(problem)
+        self._rate = plain.mean_rate
+        # The levels by remaining time depend on neither the horizon nor the first order, so many problems share them.
+        self._costs = plain.replace(
+            demand_rate=1e-9, horizon=plain.lead_time or 1e-9, initial_stock=0, initial_price=plain.late_price
+        )
+
+    def __call__(self, factors: Floats, remaining: Floats) -> Floats:
+        """The level for each factor on the rate and remaining time."""
+        steps = np.rint(np.log(self._rate * factors) / _RATE_STEP).astype(np.int64)
+        ranks, levels = np.argsort(steps, kind="stable"), np.empty(len(steps))
+        for rows in np.split(ranks, np.flatnonzero(np.diff(steps[ranks])) + 1) if len(steps) else ():
+            schedule = _schedule_at(self._costs, int(steps[rows[0]]))
+            levels[rows] = schedule.levels[schedule.index(remaining[rows])]
+        return levels
+
+
 class ResolvedFormula(CountPolicy):
-    """At each decision, the paper's level for the posterior mean of the rate, rounded to 0.1%, as if it were known."""
+    """At each decision, the paper's level for the posterior mean of the rate, as if it were known."""
 
     reads_count = True
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._at_first, self._curve = paper_formula(problem), DemandCurve(problem)
-        # The levels by remaining time depend on neither the horizon nor the first order, so many problems share them.
-        plain = paper_model_of(problem)
-        self._costs = plain.replace(
-            demand_rate=1e-9, horizon=plain.lead_time or 1e-9, initial_stock=0, initial_price=plain.late_price
-        )
+        self._at_first, self._law, self._levels = paper_formula(problem), DemandLaw(problem), PaperLevels(problem)
 
     def _order_by_count(self, remaining: Floats, position: Ints, initial: Bools, demands: Ints) -> Ints:
-        rates = self.problem.mean_rate * self._curve.believed_factor(self.problem.horizon - remaining, demands)
-        steps = np.rint(np.log(rates) / _RATE_STEP).astype(np.int64)
-        ranks = np.argsort(steps, kind="stable")
-        levels = np.empty(len(steps))
-        for rows in np.split(ranks, np.flatnonzero(np.diff(steps[ranks])) + 1) if len(steps) else ():
-            schedule = _schedule_at(self._costs, int(steps[rows[0]]))
-            levels[rows] = schedule.levels[schedule.index(remaining[rows])]
+        levels = self._levels(self._law.believed_factor(self.problem.horizon - remaining, demands), remaining)
         levels[initial] = self._at_first.initial_level
         return np.maximum(levels - position, 0).astype(np.int64)
 
@@ -51,7 +61,8 @@ def _schedule_at(costs: Problem, rate_step: int) -> Schedule:
 
 def resolved_formula(problem: Problem) -> Policy:
     """The paper's formula, solved again at the rate's posterior mean for each decision. Score it for its cost."""
-    return ResolvedFormula(problem) if problem.demand_rate_cv else paper_formula(problem)
+    uncertain = Problem.expect(problem, "resolved_formula").demand_rate_cv
+    return ResolvedFormula(problem) if uncertain else paper_formula(problem)
 
 
 def told_the_rate_bound(problem: Problem) -> float:
@@ -60,17 +71,18 @@ def told_the_rate_bound(problem: Problem) -> float:
     No real agent is told, so this is a lower bound and not the optimum. It averages the optimal cost for a known
     rate over 200 bands of the hidden factor, each at its own mean.
     """
+    Problem.expect(problem, "told_the_rate_bound")
     problem.require_fixed_lead_time("the bound", "no optimum is known for any one rate")
     known = problem.replace(demand_rate_cv=0)
     if problem.demand_rate_cv < 1e-5:
-        return solve(known).expected_cost
+        return solve_part(known).expected_cost
     shape = problem.demand_rate_cv**-2
     # Even in the cube root, in which a gamma variable is close to normal.
     roots = np.linspace(np.cbrt(gammaincinv(shape, 1e-8)), np.cbrt(gammainccinv(shape + 1, 1e-8)), _BINS)
     edges = np.concatenate([[0], roots[1:] ** 3, [np.inf]])
     chances, moments = np.diff(gammainc(shape, edges)), np.diff(gammainc(shape + 1, edges))
     costs = [
-        solve(known.scaled_demand(moment / chance)).expected_cost
+        solve_part(known.scaled_demand(moment / chance)).expected_cost
         for chance, moment in zip(chances, moments, strict=True)
     ]
     return float(chances @ costs)

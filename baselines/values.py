@@ -7,26 +7,35 @@ can be reached by then and the positions at which it is not simply linear.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from finalphase.baselines.integration import CHOOSE_BEST, Targets, decide, disposal_values, integrate, move_window
+from finalphase.baselines.integration import (
+    CHOOSE_BEST,
+    Stretch,
+    StretchDemand,
+    Targets,
+    decide,
+    disposal_values,
+    integrate,
+    move_window,
+)
 from finalphase.envs import Problem
-from finalphase.envs.demand import DemandCurve
-from finalphase.envs.lookahead import lead_time_demand_table, opening_cost
+from finalphase.envs.demand import DemandLaw
+from finalphase.envs.lookahead import Outlook, opening_cost
 from finalphase.envs.problem import PROFILE
 from finalphase.envs.records import parameter_record
 from finalphase.support.arrays import Floats, Ints
 
 SUPPORTED = frozenset(
-    {PROFILE, "setup_cost", "initial_setup_cost", "discount_rate", "review_interval", "demand_rate_cv"}
+    {PROFILE, "setup_cost", "initial_setup_cost", "discount_rate", "review_interval", "demand_rate_cv", "demand_size"}
 )
 MAX_DEMAND = 10_000
 MAX_COUNTS = 3_000
+MAX_STATES, MAX_WORK = 2_000_000, 3 * 10**9  # with batches: counts × positions, and that × steps
+_SIZES_PER_PASS = 8  # so many listed sizes cost as much as the rest of a step
 FINE_STEPS = 4_000
 _STEPS_WITH_COUNTS = 160  # kinks at different counts average out, so fewer steps give the same accuracy
 _STEPS_PER_DEMAND = 4
@@ -37,41 +46,49 @@ _GRADED_STEPS = 32
 _LOW_MARGIN = 32
 
 
-@dataclass(frozen=True)
-class Stretch:
-    """V on falling ``times``, with no review strictly inside. The next stretch overwrites its arrays.
-
-    The axes are time, count and column. Count n has ``widths[n]`` columns, for the positions from ``lows[n]`` up.
-    ``slopes`` is -dV/dt, and ``targets`` is the column that the best order reaches.
-    """
-
-    times: Floats
-    lows: Ints
-    widths: Ints
-    values: Floats
-    slopes: Floats
-    targets: Targets
-
-
 def too_large(problem: Problem) -> str | None:
     """Why the problem is past the dynamic program's limits, if it is."""
     if problem.total_demand > MAX_DEMAND:
         return f"expected demand is {problem.total_demand:,.0f}, past the dynamic program's limit of {MAX_DEMAND:,}"
-    if problem.demand_rate_cv and (counts := int(_reach(problem, problem.total_demand))) > MAX_COUNTS:
+    counts = int(_most_customers(problem, problem.total_demand)) if problem.demand_rate_cv else 1
+    if counts > MAX_COUNTS:
         return (
             f"with demand_rate_cv {problem.demand_rate_cv:g}, an expected demand of {problem.total_demand:,.4g} may "
             f"turn out as high as {counts:,}, past the dynamic program's limit of {MAX_COUNTS:,}"
         )
+    if not problem.has_batches:
+        return None
+    positions = int(_most_parts(DemandLaw(problem), problem.total_demand)) * (2 if problem.setup_cost else 1)
+    steps = max(_STEPS_WITH_COUNTS, counts) if counts > 1 else max(FINE_STEPS, _STEPS_PER_DEMAND * problem.total_demand)
+    work = (steps + problem.review_count) * counts * positions * (1 + len(problem.sizes.bases) / _SIZES_PER_PASS)
+    for what, size, limit in (("states", counts * positions, MAX_STATES), ("states × steps", work, MAX_WORK)):
+        if size > limit:
+            return (
+                f"with this demand_size there are {size:,.0f} {what}, past the dynamic program's limit of {limit:,}: "
+                "count parts in packs, or shorten the horizon"
+            )
     return None
 
 
-def _reach(problem: Problem, mean: ArrayLike, counts: ArrayLike = 0) -> Ints:
-    """A bound that demand with this mean passes too rarely to matter, when ``counts`` demands were seen before."""
+def _depth(problem: Problem) -> float:
+    """Minus the logarithm of a chance that is too small to matter."""
     cost_ratio = problem.backorder_cost * problem.horizon / problem.idle_part_cost
-    depth = max(15 if problem.demand_rate_cv else 40, math.log1p(cost_ratio) + 8)  # minus the log of "rarely"
-    prior, means = problem.demand_rate_cv**2, np.asarray(mean)
+    return max(15 if problem.demand_rate_cv else 40, math.log1p(cost_ratio) + 8)
+
+
+def _most_customers(problem: Problem, mean: ArrayLike, counts: ArrayLike = 0) -> Ints:
+    """A bound that customers with this mean pass too rarely to matter, when ``counts`` of them were seen before."""
+    depth, prior, means = _depth(problem), problem.demand_rate_cv**2, np.asarray(mean)
     excess = means * prior / (1 + prior * np.asarray(counts))
     return np.ceil(means + np.sqrt(2 * depth * means * (1 + excess)) + 0.45 * depth * (1 + 2 * excess)).astype(np.int64)
+
+
+def _most_parts(law: DemandLaw, mean: ArrayLike, counts: ArrayLike = 0) -> Ints:
+    """The same for the parts that they take."""
+    problem, prior = law.problem, law.problem.demand_rate_cv**2
+    if not problem.has_batches:
+        return _most_customers(problem, mean, counts)
+    return law.parts_bound(np.maximum(mean, 1e-9), prior / (1 + prior * np.asarray(counts)), _depth(problem))
 
 
 class ValueSweep:
@@ -81,6 +98,7 @@ class ValueSweep:
     """
 
     def __init__(self, problem: Problem, base_stock: float | None = None, steps: int = FINE_STEPS) -> None:
+        Problem.expect(problem, "the dynamic program")
         problem.require_fixed_lead_time("the dynamic program", "solve gives the best known policy")
         problem.require_only(SUPPORTED, "the dynamic program")
         if reason := too_large(problem):
@@ -88,25 +106,23 @@ class ValueSweep:
         self.problem = problem
         self._forced = CHOOSE_BEST if base_stock is None else int(max(base_stock, -(2**40)))
         self._steps = min(steps, _STEPS_WITH_COUNTS) if problem.demand_rate_cv else steps
-        self._curve = DemandCurve(problem)
-        self._parameters = parameter_record(problem, by_level=False)
+        self._law = DemandLaw(problem)
+        self._parameters = parameter_record(problem)
         # Only a set-up cost makes the best order depend on how deep a backlog is.
         self._deep = bool(problem.setup_cost) and base_stock is None
-        self._deepest = -int(_reach(problem, problem.total_demand))
-        self._buffers: tuple[Any, Any, Any] = np.empty(0), np.empty(0), np.empty(0, np.int32)
+        self._deepest = -int(_most_parts(self._law, problem.total_demand))
+        self._buffers: tuple[Floats, Floats, Targets] = np.empty(0), np.empty(0), np.empty(0, np.int32)
         self.positions: Ints = np.arange(self._deepest, 3 - self._deepest + max(self._forced, 0))
         self.start_values: Floats = np.zeros(len(self.positions))
 
     def __iter__(self) -> Iterator[Stretch]:
-        problem, curve = self.problem, self._curve
+        problem, law = self.problem, self._law
         last = problem.horizon - problem.lead_time
         if last <= 0:
             return
-        reviews = set(curve.reviews().tolist())
+        reviews = set(law.reviews().tolist())
         lows, widths = self._window(last, last, self._deepest)
-        values = disposal_values(
-            self._parameters, lows, widths, float(curve.in_lead_time(last)), float(curve.until(last))
-        )
+        values = disposal_values(self._parameters, self._demand(0.0, np.array([last])), lows, widths)
         low = self._deepest
         for rate, times in self._grids(last, reviews):
             stretch = self._integrated(rate, times, low, values, lows, widths)
@@ -124,12 +140,12 @@ class ValueSweep:
 
     def _grids(self, last: float, reviews: set[float]) -> Iterator[tuple[float, Floats]]:
         """The demand rate and the falling times of each stretch."""
-        problem, curve = self.problem, self._curve
+        problem, law = self.problem, self._law
         graded = self._graded_times(last)
-        edges = sorted({0.0, last, *(t for t in (*curve.knots(), *reviews, *graded) if 0 < t < last)}, reverse=True)
+        edges = sorted({0.0, last, *(t for t in (*law.knots(), *reviews, *graded) if 0 < t < last)}, reverse=True)
         for end, start in pairwise(edges):
-            rate = float(curve.rate((start + end) / 2))
-            pace = max(rate, float(curve.rate((start + end) / 2 + problem.lead_time))) + problem.discount_rate
+            rate = float(law.rate((start + end) / 2))
+            pace = max(rate, float(law.rate((start + end) / 2 + problem.lead_time))) + problem.discount_rate
             density = max(self._steps / last, pace * max(_STEPS_PER_DEMAND, self._steps / max(problem.total_demand, 1)))
             if graded and start >= graded[-1]:
                 density = max(density, _GRADED_STEPS / (end - start) * self._steps / FINE_STEPS)
@@ -140,11 +156,13 @@ class ValueSweep:
 
     def _next_times(self, end: float, start: float, density: float, rate: float) -> Floats:
         most, counts = _STEPS_PER_STRETCH, self._counts(end)
+        most = int(np.clip(_CELLS_PER_STRETCH // len(self.positions), 2, most))
         if counts > 1:
             # The believed rate is highest at the top count and the earliest time, and there the equation is stiff.
-            most = int(np.clip(_CELLS_PER_STRETCH // counts**2, 2, _STEPS_PER_STRETCH_WITH_COUNTS))
+            cells = counts * (len(self.positions) if self.problem.has_batches else counts)
+            most = int(np.clip(_CELLS_PER_STRETCH // cells, 2, _STEPS_PER_STRETCH_WITH_COUNTS))
             for lag in (0, 1):
-                factor = float(self._curve.believed_factor(max(end - lag * most / density, start), counts))
+                factor = float(self._law.believed_factor(max(end - lag * most / density, start), counts))
                 density = max(density, rate * factor / _STABLE_DEMAND_PER_STEP)
         steps = max(math.ceil(density * (end - start) - 1e-9), 1)
         earliest = start if steps <= most else end - (end - start) * most / steps
@@ -159,14 +177,16 @@ class ValueSweep:
         return [last - break_even_wait * 2**k for k in range(max(halvings, 2))]
 
     def _counts(self, time: float) -> int:
-        return 1 + int(_reach(self.problem, self._curve.until(time))) if self.problem.demand_rate_cv else 1
+        return 1 + int(_most_customers(self.problem, self._law.until(time))) if self.problem.demand_rate_cv else 1
 
     def _window(self, late: float, early: float, low: int) -> tuple[Ints, Ints]:
         """For each count, the lowest position and the number of positions that a stretch needs."""
-        counts, curve = np.arange(self._counts(late)), self._curve
-        to_come = max(self.problem.total_demand - float(curve.until(early)), 0) * curve.believed_factor(early, counts)
-        tops = np.maximum.accumulate(_reach(self.problem, to_come, counts)) + max(self._forced, 0) + 2
-        lows = np.full(len(counts), -3) if not self._deep else np.array([low]) if len(counts) == 1 else -3 - counts
+        counts, law = np.arange(self._counts(late)), self._law
+        to_come = max(self.problem.total_demand - float(law.until(early)), 0) * law.believed_factor(early, counts)
+        tops = np.maximum.accumulate(_most_parts(law, to_come, counts)) + max(self._forced, 0) + 2
+        lows = np.full(len(counts), low if self._deep and len(counts) == 1 else -3)
+        if self._deep and len(counts) > 1:  # no backlog is deeper than the parts that the customers so far took
+            lows -= law.parts_bound_of(counts, _depth(self.problem))
         return lows, tops + 1 - lows
 
     def _lowest_needed(self, stretch: Stretch) -> int:
@@ -185,16 +205,13 @@ class ValueSweep:
         shape = len(times), len(lows), int(widths.max())
         if len(self._buffers[0]) < (size := math.prod(shape)):  # reused, as fresh memory costs more than the sums
             self._buffers = np.empty(2 * size), np.empty(2 * size), np.empty(2 * size, np.int32)
-        values, slopes, targets = (own[:size].reshape(shape) for own in self._buffers)
-        stretch = Stretch(times, lows, widths, values, slopes, targets)
+        stretch = Stretch._make([times, lows, widths, *(buffer[:size].reshape(shape) for buffer in self._buffers)])
         move_window(first, old_lows, old_widths, stretch.values[0], lows, widths)
-        means, so_far = self._curve.in_lead_time(times), self._curve.until(times)
-        chances = np.empty(4 * shape[2] + 64)
-        integrate(
-            self._parameters, self._forced, rate, times, means, so_far, lows, widths, chances,
-            stretch.values, stretch.slopes, stretch.targets,
-        )  # fmt: skip
+        integrate(self._parameters, self._forced, self._demand(rate, times), stretch)
         return stretch
+
+    def _demand(self, rate: float, times: Floats) -> StretchDemand:
+        return StretchDemand(rate, self._law.in_lead_time(times), self._law.until(times), self._law.sizes)
 
     def run(self) -> "ValueSweep":
         """Integrate without keeping the stretches."""
@@ -229,7 +246,7 @@ class ValueSweep:
         column = np.minimum(position - self._deepest, len(self.positions) - 1)
         top_slope = self.start_values[-1] - self.start_values[-2]
         value = self.start_values[column] + (position - self._deepest - column) * top_slope
-        opening = opening_cost(self._parameters, lead_time_demand_table(self._curve))
+        opening = opening_cost(self._parameters, Outlook.of(self._law))
         return np.asarray(
             opening + value + problem.initial_price * quantity + problem.initial_setup_cost * (quantity > 0)
         )

@@ -7,10 +7,12 @@ from importlib.metadata import version
 from typing import Any
 
 from finalphase.agents import Settings
-from finalphase.benchmark.suites import AGENTS, MODEL_AWARE, MODEL_FREE, RECIPES, TRACKS, UNSEEDED, UNTUNED, agents_for
+from finalphase.agents.models import recipe_for
+from finalphase.benchmark.models import bench_for
+from finalphase.benchmark.suites import AGENTS, UNSEEDED, agents_for
+from finalphase.benchmark.tracks import MODEL_AWARE, MODEL_FREE, RECIPES, TRACKS, UNTUNED
 from finalphase.benchmark.user_code import UserCode, find_code, fingerprint, read_data
-from finalphase.envs import Problem, ProblemRange
-from finalphase.envs.models import AnyProblem
+from finalphase.envs.models import AnyProblem, model_of
 from finalphase.support.checks import one_of, whole
 from finalphase.support.compiling import source_digest
 from finalphase.support.files import StrPath
@@ -62,6 +64,8 @@ def plan_runs(
     episodes: int | None = None,
     track: str = MODEL_AWARE,
     data: Sequence[StrPath] = (),
+    observation: str | None = None,
+    reward: str | None = None,
 ) -> list[Run]:
     """Problems × agents × seeds.
 
@@ -73,6 +77,8 @@ def plan_runs(
         episodes: for scores that are not exact.
         track: ``"model-aware"`` or ``"model-free"``.
         data: files or folders that your agent reads. They are hashed, and travel to a cluster's workers.
+        observation: on the model-free track, the only mode of observation that a learner gets. By default it chooses.
+        reward: likewise. By default, rewards are the realized ones.
     """
     seeds, track = list(dict.fromkeys(whole("seed", seed) for seed in seeds)), one_of("track", track, TRACKS)
     if not (problems and agents and seeds):
@@ -84,16 +90,21 @@ def plan_runs(
     steps, files = None if steps is None else whole("steps", steps, at_least=1), read_data(data)
     if data and not any(":" in agent for agent in agents):
         raise ValueError("data files go with an agent of your own, module:callable")
+    fixed = {name: mode for name, mode in (("observation", observation), ("reward", reward)) if mode is not None}
+    if fixed and track != MODEL_FREE:
+        raise ValueError("only the model-free track fixes the observation or the reward")
+    for problem in problems.values():
+        model_of(problem, "the benchmark").modes(problem, **fixed)  # refuses a mode that the problem lacks
     runs = []
-    for agent, own_seeds in seeds_of.items():
+    for agent, its_seeds in seeds_of.items():
         code = replace(find_code(agent), data=files) if ":" in agent else None
         for name, problem in problems.items():
             if code is None:
                 one_of(f"an agent of the {track} track (unless it is module:callable)", agent, AGENTS[track])
                 one_of(f"an agent for {name}", agent, agents_for(problem, track))
-            settings = _settings(agent, problem, steps, track) | ({"source": code.fingerprint} if code else {})
-            played = fixed_episodes or _default_episodes(problem)
-            runs += [Run(name, problem, agent, seed, settings, played, track, code) for seed in own_seeds]
+            settings = _settings(agent, problem, steps, track) | fixed | ({"source": code.fingerprint} if code else {})
+            played = fixed_episodes or bench_for(problem).episodes(problem)
+            runs += [Run(name, problem, agent, seed, settings, played, track, code) for seed in its_seeds]
     return runs
 
 
@@ -101,14 +112,9 @@ def _settings(agent: str, problem: AnyProblem, steps: int | None, track: str) ->
     if track == MODEL_FREE:
         return {"steps": steps or MODEL_FREE_STEPS}
     if agent in RECIPES:
-        usual = Settings.default_for(problem)
-        return asdict(replace(usual, **RECIPES[agent], steps=steps or usual.steps))
+        usual, read = Settings.default_for(problem), recipe_for(problem).switches_for(problem)
+        off = [name for name in RECIPES[agent] if name in read] or RECIPES[agent]
+        settings = replace(usual, **dict.fromkeys(off, False), steps=steps or usual.steps)  # type: ignore[arg-type]
+        settings.check_for(problem)
+        return asdict(settings)
     return {"steps": steps or UNTUNED_STEPS} if agent == UNTUNED else {}
-
-
-def _default_episodes(problem: AnyProblem) -> int:
-    """Paired samples and a hidden rate are noisier, so they get more; a range has many problems, so each gets fewer."""
-    if isinstance(problem, ProblemRange):
-        return 200
-    noisy = isinstance(problem, Problem) and (problem.has_random_lead_time or problem.demand_rate_cv)
-    return max(min(20_000 if noisy else 2_000, int(2e6 / problem.mean_steps)), 20)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from finalphase.envs import Problem
-from finalphase.envs.demand import demand_ceiling
-from finalphase.scoring.switching import OrderFunction
+from finalphase.envs.demand import DemandLaw
+from finalphase.scoring.pricing.switching import OrderFunction
 
 _TIMES = 400
 _MOST_POSITIONS = 400
@@ -18,7 +18,8 @@ def staircase(order: OrderFunction, problem: Problem) -> list[tuple[float, int |
     """
     # Finer near the end, where the steps crowd together.
     remaining = problem.horizon * np.linspace(0, 1, _TIMES + 1)[1:] ** 2
-    top = demand_ceiling(problem.peak_rate * min(problem.lead_time * (1 + problem.lead_time_cv), problem.horizon))
+    customers = problem.peak_rate * min(problem.lead_time * (1 + problem.lead_time_cv), problem.horizon)
+    top = DemandLaw(problem).parts_ceiling(customers)
     positions = np.arange(-1, top + 1)
     steps: list[tuple[float, int | None]] = []
     for times in np.array_split(remaining, len(positions) // _MOST_POSITIONS + 1):

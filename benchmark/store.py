@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from finalphase.benchmark.runs import Run
-from finalphase.benchmark.suites import MODEL_AWARE
+from finalphase.benchmark.tracks import MODEL_AWARE
 from finalphase.benchmark.worker import Outcome
 from finalphase.support.files import StrPath, atomic, to_json, write_text
 
-FORMAT, VERSION = "finalphase-results", 2
+FORMAT, VERSION = "finalphase-results", 3
 Result = dict[str, Any]
 _REQUIRED = {
     "key",
@@ -40,7 +40,7 @@ def read_results(path: StrPath) -> list[Result]:
         stored = json.loads(Path(path).read_bytes())
         if stored["format"] != FORMAT:
             raise ValueError(f"its format is {stored['format']!r}")
-        if stored["version"] in (1, VERSION):
+        if stored["version"] in range(1, VERSION + 1):
             for result in stored["runs"]:
                 if stored["version"] == 1:
                     result["track"] = MODEL_AWARE
@@ -56,12 +56,12 @@ def read_results(path: StrPath) -> list[Result]:
 
 def check_one_track(tracks: Iterable[str], folder: StrPath) -> None:
     """The tracks follow different rules, so their results never share a report, nor replace each other's."""
-    if len(own := set(tracks)) > 1:
+    if len(given := set(tracks)) > 1:
         raise ValueError("these results are from both tracks, model-aware and model-free: report each on its own")
     there = set()
     with suppress(OSError, ValueError):
         there = {result["track"] for result in read_results(Path(folder) / "results.json")}
-    if own and (other := there - own):
+    if given and (other := there - given):
         raise ValueError(f"{folder} holds results of the {other.pop()} track: choose another --out")
 
 

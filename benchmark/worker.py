@@ -112,11 +112,13 @@ def _main(folder: Path, described: dict[str, Any], user: dict[str, Any] | None) 
     from finalphase.envs.models import problem_from_dict
 
     try:
-        for name, own in own_identity().items():
-            if (wanted := described.pop(name)) != own:
-                raise ValueError(f"this run's finalphase has {name} {own}, but the benchmark was planned with {wanted}")
+        for name, found in own_identity().items():
+            if (wanted := described.pop(name)) != found:
+                raise ValueError(
+                    f"this run's finalphase has {name} {found}, but the benchmark was planned with {wanted}"
+                )
         if user:
-            _use_frozen_source(folder, user)
+            _prepare_for_users_code(folder, described, user)
             check_unchanged(**user)
         measured = measure(Run(**{**described, "problem": problem_from_dict(described["problem"])}), folder)
         if user:
@@ -127,8 +129,12 @@ def _main(folder: Path, described: dict[str, Any], user: dict[str, Any] | None) 
         write_text(folder / "error.txt", f"{type(error).__name__}: {error}")
 
 
-def _use_frozen_source(folder: Path, user: dict[str, Any] | None) -> None:
-    if user and user["root"]:
+def _prepare_for_users_code(folder: Path, described: dict[str, Any], user: dict[str, Any]) -> None:
+    """Let it import the files that were hashed, and count the steps of any environment that it makes."""
+    from finalphase.benchmark.measure import meter_for
+
+    meter_for(described["track"], described["settings"], folder).install()
+    if user["root"]:
         FrozenFinder(Path(user["root"]), folder / "source").install()
 
 
@@ -136,7 +142,7 @@ if __name__ in ("__main__", "__mp_main__"):
     run_folder = Path(os.environ[_FOLDER_VARIABLE])
     job = json.loads((run_folder / "job.json").read_text())
     if __name__ == "__mp_main__":  # a process that the agent spawned
-        _use_frozen_source(run_folder, job["user"])
+        _prepare_for_users_code(run_folder, job["run"], job["user"])
     else:
         _start_guard(run_folder)
         _main(run_folder, job["run"], job["user"])

@@ -10,8 +10,9 @@ from finalphase import agents, baselines, scoring
 from finalphase.benchmark.reporting.summary import excess_text
 from finalphase.cli.options import Json, ProblemFlags, with_problem_flags
 from finalphase.cli.output import note, print_json, print_table, progress_bar
-from finalphase.envs import KitProblem, ProblemRange
+from finalphase.envs import ProblemRange
 from finalphase.envs.ranges.frozen import TEST_SETS
+from finalphase.scoring.pricing.models import pricer_for
 from finalphase.support.files import check_writable
 from finalphase.support.pictures import save_figure
 
@@ -68,7 +69,7 @@ def train(
     if as_json:
         print_json(_described(agent, out))
     else:
-        print(f"Saved {out} after {agent.steps_trained:,} steps")
+        print(f"Saved {out} after {agent.steps_trained:,} steps, and {agent.settling_steps:,} more to settle it")
     if agent.interrupted:
         raise typer.Exit(_INTERRUPTED)
 
@@ -116,12 +117,7 @@ def score(
         ["gap", _gap(result)],
     ]
     if result.regret is not None:
-        for part in (
-            "first_order",
-            "over_ordering",
-            "under_ordering",
-            *["kit_decisions"] * isinstance(problem, KitProblem),
-        ):
+        for part in pricer_for(problem).regret_parts:
             rows.append([f"regret: {part.replace('_', ' ')}", getattr(result.regret, part)])
     plain = " (plain mean)" * bool(result.episodes)  # noisier than the expected cost, so they do not add up to it
     rows += [[f"{kind.replace('_', ' ')} cost{plain}", amount] for kind, amount in result.cost_by_kind.items()]
@@ -137,11 +133,11 @@ def _score_on_test_sets(agent: Any, method: str | None, episodes: int | None, se
                 agent, None, name, method=method, episodes=episodes, seed=seed, progress=advance
             )
     if as_json:
-        print_json({name: own.to_dict() for name, own in results.items()})
+        print_json({name: result.to_dict() for name, result in results.items()})
         return
     rows = [
-        [name, len(own.scores), *map(excess_text, (own.median, own.percentile_95, own.worst)), own.method]
-        for name, own in results.items()
+        [name, len(gaps.scores), *map(excess_text, (gaps.median, gaps.percentile_95, gaps.worst)), gaps.method]
+        for name, gaps in results.items()
     ]
     print_table(["test set", "problems", "median gap", "95th percentile", "worst", "method"], rows)
 

@@ -2,22 +2,17 @@
 
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from finalphase import benchmark
 from finalphase.benchmark.reporting.summary import by_problem_and_agent, excess_text, median_excess
+from finalphase.benchmark.runs import Run
+from finalphase.benchmark.scorecard import SCORECARD, TASKS, plan_scorecard
 from finalphase.benchmark.store import Result, RunStore
-from finalphase.benchmark.suites import (
-    AGENTS,
-    MODEL_AWARE,
-    MODEL_FREE,
-    NAMED_PROBLEMS,
-    SUITES,
-    TRACKS,
-    suite_for,
-)
+from finalphase.benchmark.suites import AGENTS, NAMED_PROBLEMS, SUITES, suite_for
+from finalphase.benchmark.tracks import MODEL_AWARE, MODEL_FREE, TRACKS, Suite
 from finalphase.cli import options
 from finalphase.cli.options import Json, ProblemFlags, with_problem_flags
 from finalphase.cli.output import note, print_json, print_table, progress_bar
@@ -27,7 +22,7 @@ Out = Annotated[
     Path | None,
     typer.Option(help="The folder for the results and the report. Default: finalphase-bench, or model-free within it."),
 ]
-_SUITE_HELP = " ".join(f"On the {track} track: {', '.join(suites)}." for track, suites in SUITES.items())
+_SUITE_HELP = f"{SCORECARD}, on the model-free track; or {', '.join(SUITES[MODEL_AWARE])}. Default: core."
 _AGENT_HELP = " ".join(f"On the {track} track: {', '.join(agents)}." for track, agents in AGENTS.items())
 
 
@@ -35,9 +30,10 @@ _AGENT_HELP = " ".join(f"On the {track} track: {', '.join(agents)}." for track, 
 def bench(
     flags: ProblemFlags,
     track: Annotated[
-        str, typer.Option(help="model-aware, or model-free: rewards and observations only.")
-    ] = MODEL_AWARE,
-    suite: Annotated[list[str] | None, typer.Option(help=f"{_SUITE_HELP} The first is the default.")] = None,
+        str | None, typer.Option(help="model-aware (the default), or model-free: rewards and observations only.")
+    ] = None,
+    suite: Annotated[list[str] | None, typer.Option(help=_SUITE_HELP)] = None,
+    task: Annotated[list[str] | None, typer.Option(help=f"Some of the scorecard: {', '.join(TASKS)}.")] = None,
     problem: Annotated[list[str] | None, typer.Option("--problem", "--problems", help="A suite problem.")] = None,
     agent: Annotated[
         list[str] | None, typer.Option("--agent", "--agents", help=f"module:callable, or a built-in. {_AGENT_HELP}")
@@ -48,6 +44,8 @@ def bench(
         int | None, typer.Option(help="The recipe's steps, or a model-free learner's budget (1,000,000).")
     ] = None,
     episodes: Annotated[int | None, typer.Option(help="Episodes for scores that are not exact.")] = None,
+    observation: Annotated[str | None, typer.Option(help="The only observation mode of a model-free learner.")] = None,
+    reward: Annotated[str | None, typer.Option(help="Its reward: realized (the default) or expected.")] = None,
     out: Out = None,
     jobs: options.Jobs = None,
     scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler to run on.")] = None,
@@ -60,40 +58,36 @@ def bench(
     """Run problems × agents × seeds, doing only what is missing. Repeat a list option, or use commas."""
     from finalphase.benchmark.reporting.report import REPORT_FILES
 
-    known, out = SUITES[one_of("--track", track, TRACKS)], out or _default_out(track)
-    suites = [known[one_of(f"--suite, on the {track} track,", name, known)] for name in _split(suite)]
-    names = [one_of("--problem", name, NAMED_PROBLEMS) for name in _split(problem)]
-    if flags and (suites or table):
-        raise ValueError("problem flags go with --problem or alone, not with --suite or --table")
-    if flags:
-        changed = {
-            f"{name}-changed" if name else "custom": replace(flags, name=name or None).problem()
-            for name in names or [""]
-        }
-        suites += [suite_for({name: own}, track) for name, own in changed.items()]
+    suite_names, agents = _split(suite), _split(agent)
+    count = None if seeds is None else whole("--seeds", seeds, at_least=1, at_most=10_000)
+    is_scorecard = SCORECARD in suite_names or bool(task)
+    track = one_of("--track", track or (MODEL_FREE if is_scorecard else MODEL_AWARE), TRACKS)
+    out, bad_rows = out or _default_out(track), False
+    shared: dict[str, Any] = {"steps": steps, "episodes": episodes, "data": data or ()}
+    runs: list[Run] = []
+    if is_scorecard:
+        if track != MODEL_FREE or set(suite_names) - {SCORECARD} or problem or table or flags or observation or reward:
+            raise ValueError(
+                "the scorecard's tasks fix the track, the problem, the observation and the reward: leave those out"
+            )
+        runs = plan_scorecard(agents, _split(task), count, **shared)
     else:
-        suites += [suite_for({name: NAMED_PROBLEMS[name]}, track) for name in names]
-    bad_rows = False
-    if table is not None:
-        for name in REPORT_FILES:
-            options.refuse_overwrite(table, out / name)
-        parts = options.open_table(table, encoding, decimal, sheet)
-        if parts.dormant:
-            note(f"note: {len(parts.dormant):,} part(s) have no demand, and so nothing to learn: they are left out")
-        suites.append(replace(known["core"], problems=parts.problems()))
-        bad_rows = bool(parts.bad_rows)
-    runs, own_agents = [], _split(agent)
-    for chosen in suites or [next(iter(known.values()))]:
-        count = chosen.seeds if seeds is None else whole("--seeds", seeds, at_least=1, at_most=10_000)
-        runs += benchmark.plan_runs(
-            chosen.problems,
-            own_agents or chosen.agents,
-            range(count),
-            steps=steps,
-            episodes=episodes,
-            track=track,
-            data=data or (),
-        )
+        if flags and (suite_names or table):
+            raise ValueError("problem flags go with --problem or alone, not with --suite or --table")
+        suites = _suites(track, suite_names, _split(problem), flags)
+        if table is not None:
+            for name in REPORT_FILES:
+                options.refuse_overwrite(table, out / name)
+            parts = options.open_table(table, encoding, decimal, sheet)
+            if parts.dormant:
+                note(f"note: {len(parts.dormant):,} part(s) have no demand, and so nothing to learn: they are left out")
+            suites.append(replace(SUITES[track]["core"], problems=parts.problems()))
+            bad_rows = bool(parts.bad_rows)
+        shared.update(track=track, observation=observation, reward=reward)
+        for chosen in suites or [next(iter(SUITES[track].values()))]:
+            runs += benchmark.plan_runs(
+                chosen.problems, agents or chosen.agents, range(count or chosen.seeds), **shared
+            )
     if len({(run.problem_name, run.problem) for run in runs}) > len({run.problem_name for run in runs}):
         raise ValueError("a part in the table has the name of a different suite problem: rename it")
     with progress_bar("runs") as advance:
@@ -108,8 +102,18 @@ def bench(
         raise typer.Exit(1)
 
 
+def _suites(track: str, suite_names: list[str], problem_names: list[str], flags: ProblemFlags) -> list[Suite]:
+    known = SUITES[track]
+    suites = [known[one_of(f"--suite, on the {track} track,", name, known)] for name in suite_names]
+    problems = {name: NAMED_PROBLEMS[one_of("--problem", name, NAMED_PROBLEMS)] for name in problem_names}
+    if flags:
+        changed = {f"{name}-changed": replace(flags, name=name).problem() for name in problems}
+        problems = changed or {"custom": flags.problem()}
+    return suites + [suite_for({name: problem}, track) for name, problem in problems.items()]
+
+
 def _default_out(track: str) -> Path:
-    return Path("finalphase-bench", MODEL_FREE * (track == MODEL_FREE))
+    return Path("finalphase-bench", MODEL_FREE if track == MODEL_FREE else "")
 
 
 def report(

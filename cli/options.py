@@ -11,15 +11,15 @@ import typer
 
 from finalphase.benchmark.suites import NAMED_PROBLEMS
 from finalphase.cli.output import note
-from finalphase.envs import KitProblem, Problem, ProblemRange
-from finalphase.envs.models import AnyProblem
+from finalphase.envs import Problem
+from finalphase.envs.models import MODELS, AnyProblem, SingleProblem
 from finalphase.planning.history.reading import History, read_history
 from finalphase.planning.parts import PartsTable, read_parts
 from finalphase.planning.tables.numbers import NumberReader
 from finalphase.support.checks import FieldError, number, one_of
 
 _HELP = {
-    "demand_rate": "λ, demands per unit of time; or start:rate pairs, as in 0:8,2:5.",
+    "demand_rate": "λ, customers per unit of time; or start:rate pairs, as in 0:8,2:5.",
     "lead_time": "L, from order to delivery.",
     "horizon": "P, the length of the final phase.",
     "initial_price": "The price of a part at time 0.",
@@ -34,6 +34,7 @@ _HELP = {
     "review_interval": "Adds a decision at each of its multiples.",
     "lead_time_cv": "Above 0, lead times are random.",
     "demand_rate_cv": "Above 0, the demand rate is uncertain.",
+    "demand_size": "The parts that a customer takes: a geometric law's mean, or size:chance pairs, as in 1:0.95,20:0.05.",
     "demand_rates": "A call rate for each repairer, as in 2,1,0.6. It makes this a problem with kits.",
     "kit_holding_cost": "Per part in a kit and unit of time.",
     "second_visit_cost": "Per call to a repairer who does not carry the part.",
@@ -41,8 +42,12 @@ _HELP = {
     "max_on_order": "The most parts on order at a time.",
 }
 _PROBLEM_PANEL, _TABLE_PANEL = "Problem (the paper's basic case unless changed)", "Parts table"
-_HISTORY_PANEL, _KIT_PANEL = "Demand history", "Repair kits (four-kits unless changed)"
-_KIT_ONLY = [name for name in KitProblem.field_names() if name not in Problem.field_names()]
+_HISTORY_PANEL = "Demand history"
+# The types of problem that flags can describe. A flag belongs to the first that has its field.
+_TYPES: list[Any] = [
+    model.env_type.problem_type for model in MODELS if issubclass(model.env_type.problem_type, SingleProblem)
+]
+_OWNERS = {name: kind for kind in reversed(_TYPES) for name in kind.field_names()}
 
 Json = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
 Table = Annotated[Path | None, typer.Option(help="A CSV, TSV or xlsx file of parts.", rich_help_panel=_TABLE_PANEL)]
@@ -78,20 +83,18 @@ class ProblemFlags:
         return self.name is not None or bool(self.changes)
 
     def problem(self, default: AnyProblem | None = None) -> Any:
-        """The named problem, or else the default, with the changes. A flag about kits asks for a problem with kits."""
-        base = default or (KitProblem() if set(self.changes) & set(_KIT_ONLY) else Problem())
+        """The named problem, or else the default, with the changes. A flag of another model asks for that model."""
+        base = default or max((_OWNERS[name] for name in self.changes), key=_TYPES.index, default=Problem)()
         if self.name is not None:
             base = NAMED_PROBLEMS[one_of("--problem", self.name, NAMED_PROBLEMS)]
         for name in self.changes:
-            if name not in base.field_names() or isinstance(base, ProblemRange):
+            if name not in base.field_names() or not isinstance(base, SingleProblem):
                 raise ValueError(f"--{name.replace('_', '-')} does not apply to a {type(base).__name__}")
         return base.replace(**self.changes)
 
     def single_part(self, command: str) -> Problem:
         """`problem`, for a command that takes one stock point only."""
-        if not isinstance(problem := self.problem(), Problem):
-            raise ValueError(f"{command} takes a problem with one stock point, not a {type(problem).__name__}")
-        return problem
+        return Problem.expect(self.problem(), command)
 
 
 def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
@@ -100,21 +103,19 @@ def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def wrapper(**given: Any) -> None:
         changes = {name: value for name in _HELP if (value := given.pop(name)) is not None}
-        for name, read in (("demand_rate", _demand_rate), ("demand_rates", _demand_rates)):
-            if name in changes:
-                changes[name] = read(changes[name])
-        command(ProblemFlags(given.pop("problem") if "problem" not in own_names else None, changes), **given)
+        changes.update({name: read(name, changes[name]) for name, read in _READERS.items() if name in changes})
+        command(ProblemFlags(None if has_problem else given.pop("problem"), changes), **given)
 
-    own = list(inspect.signature(command).parameters.values())[1:]
-    own_names = [parameter.name for parameter in own]
-    flags = [_flag("problem", str, "Start from a suite problem, such as slow-mover.")] * ("problem" not in own_names)
+    kept = list(inspect.signature(command).parameters.values())[1:]
+    has_problem = any(parameter.name == "problem" for parameter in kept)
+    flags = [] if has_problem else [_flag("problem", str, "Start from a suite problem, such as slow-mover.", Problem)]
     for name, text in _HELP.items():
-        kind = {"demand_rate": str, "demand_rates": str, "initial_stock": int, "max_on_order": int}.get(name, float)
-        default = getattr(KitProblem if name in _KIT_ONLY else Problem, name)
+        default = getattr(_OWNERS[name], name)
+        kind = str if name in _READERS else int if isinstance(default, int) else float
         shown = "" if isinstance(default, tuple) else " Default none." if default is None else f" Default {default:g}."
-        flags.append(_flag(name, kind, text + shown))
-    wrapper.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *flags)}
+        flags.append(_flag(name, kind, text + shown, _OWNERS[name]))
+    wrapper.__signature__ = inspect.Signature([*kept, *flags])  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in (*kept, *flags)}
     return wrapper
 
 
@@ -167,27 +168,29 @@ def refuse_overwrite(source: Path, target: Path) -> None:
         raise ValueError(f"{target} is the input file, which is never overwritten: choose another --out")
 
 
-def _flag(name: str, kind: Any, text: str) -> inspect.Parameter:
-    annotation = Annotated[
-        kind | None, typer.Option(help=text, rich_help_panel=_KIT_PANEL if name in _KIT_ONLY else _PROBLEM_PANEL)
-    ]
+def _flag(name: str, kind: Any, text: str, owner: type) -> inspect.Parameter:
+    panel = _PROBLEM_PANEL if owner is Problem else f"Further fields of a {owner.__name__}"
+    annotation = Annotated[kind | None, typer.Option(help=text, rich_help_panel=panel)]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
 
-def _demand_rate(text: str) -> Any:
+def _number_or_pairs(name: str, text: str) -> Any:
     try:
         return float(text)
     except ValueError:
         if ":" not in text and "[" not in text:
-            raise FieldError("demand_rate", f"must be a number or start:rate pairs, not {text!r}") from None
+            raise FieldError(name, f"must be a number, or pairs with a colon in each, not {text!r}") from None
     try:
-        return NumberReader((), "point", None).read_demand(text)
+        return NumberReader((), "point", None).read_field(name, text)
     except ValueError as error:
-        raise FieldError("demand_rate", str(error)) from None
+        raise FieldError(name, str(error)) from None
 
 
-def _demand_rates(text: str) -> list[float]:
+def _numbers(name: str, text: str) -> list[float]:
     try:
         return [float(word) for word in text.strip("[]() ").replace(",", " ").split()]
     except ValueError:
-        raise FieldError("demand_rates", f"must be numbers with commas between them, not {text!r}") from None
+        raise FieldError(name, f"must be numbers with commas between them, not {text!r}") from None
+
+
+_READERS = {"demand_rate": _number_or_pairs, "demand_size": _number_or_pairs, "demand_rates": _numbers}

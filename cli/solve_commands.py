@@ -6,15 +6,13 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 
 from finalphase import baselines, planning
 from finalphase.cli import options
 from finalphase.cli.options import Json, ProblemFlags, with_problem_flags
-from finalphase.cli.output import note, print_json, print_table, progress_bar, shown
-from finalphase.envs import KitProblem
-from finalphase.envs.demand import DemandCurve, demand_quantile
+from finalphase.cli.output import note, print_json, print_table, progress_bar
+from finalphase.cli.solutions import view_for
 from finalphase.planning.parts import PartsTable
 from finalphase.planning.purchase_plan import plan_rows, within_cell_limit
 from finalphase.planning.tables.rows import BadRow
@@ -22,8 +20,7 @@ from finalphase.planning.tables.sheets import write_csv, write_sheet
 from finalphase.support.files import check_writable
 from finalphase.support.pictures import save_figure
 
-_MOST_ROWS, _MOST_TIMES = 30, 6
-_SHARES_OF_HORIZON = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
+_MOST_TIMES = 6
 
 
 @with_problem_flags
@@ -74,27 +71,19 @@ def solve(
 
 
 def _solve_one(problem: Any, figure: Path | None, as_json: bool) -> None:
+    view = view_for(problem)
     if figure is not None:
-        if not isinstance(problem, KitProblem):
-            raise ValueError("--figure goes with a problem that has kits")
+        if view.draw is None:
+            raise ValueError(f"--figure has no picture for a {type(problem).__name__}: it goes with kits")
         check_writable(figure)
-    best: Any = baselines.solve(problem)
-    uncertain = bool(getattr(problem, "demand_rate_cv", 0))
-    bound = {"told_the_rate_bound": baselines.told_the_rate_bound(problem)} if uncertain else {}
+    best = baselines.solve(problem)
+    extras = view.extras(problem)
     if as_json:
-        print_json({**best.to_dict(), **bound, "problem": problem.to_dict()})
-    elif isinstance(problem, KitProblem):
-        filled = ", ".join(map(str, np.flatnonzero(best.first_action[1:]) + 1)) or "none"
-        facts = [["first order", best.first_order], ["kits filled at time 0", filled]]
-        print_table(["optimal policy", ""], [*facts, ["expected cost", f"{best.expected_cost:.7g}"]])
-    elif uncertain:
-        _print_bayes(best, *bound.values())
+        print_json({**best.to_dict(), **extras, "problem": problem.to_dict()})
     else:
-        _print_solution(best)
-    if figure is not None:
-        from finalphase.benchmark.reporting.policy_figures import kit_figure
-
-        save_figure(kit_figure(best), figure)
+        view.show(best, **extras)
+    if figure is not None and view.draw is not None:
+        save_figure(view.draw(best), figure)
         note(f"Wrote {figure}")
 
 
@@ -131,45 +120,6 @@ def sensitivity(
     for skipped in result.skipped:
         note(f"note: skipped {skipped}")
     note(f"* marks the problem itself. Wrote {table_file} and {figure_file}")
-
-
-def _print_solution(best: baselines.Solution) -> None:
-    cost = f"{best.expected_cost:.8g}" + f" ± {best.stderr:.2g} (standard error)" * bool(best.stderr)
-    facts = [
-        ["initial level", best.initial_level],
-        ["first order", best.first_order],
-        ["maximum level", best.max_level],
-    ]
-    print_table([f"{best.kind} policy", ""], [*facts, ["expected cost", cost]])
-    print()
-    rows = [
-        [f"{shown(entry['remaining_from'])} to {shown(entry['remaining_to'])}", entry["reorder_level"], entry["level"]]
-        for entry in best.schedule.rows(best.problem.horizon)
-    ]
-    if len(rows) > _MOST_ROWS:
-        rows[_MOST_ROWS - 2 : -1] = [[f"({len(rows) - _MOST_ROWS + 1} more: see --json)", "", ""]]
-    print_table(["remaining time", "order at or below", "order up to"], rows)
-
-
-def _print_bayes(best: baselines.Solution, bound: float) -> None:
-    problem, cv = best.problem, best.problem.demand_rate_cv
-    facts: list[Any] = [["first order", best.first_order], ["expected cost", f"{best.expected_cost:.7g}"]]
-    print_table(["Bayes-optimal policy", ""], [*facts, ["lower bound, if told the rate", f"{bound:.4g}"]])
-    times = problem.horizon * np.array(_SHARES_OF_HORIZON)
-    highest = [demand_quantile(1e-3, mean, cv) for mean in DemandCurve(problem).until(times)]
-
-    def rule(time: float, count: int) -> str:
-        level, reorder_level = (look_up(problem.horizon - time, count) for look_up in (best.level, best.reorder_level))
-        return f"{reorder_level}>{level}" if reorder_level < level - 1 else shown(level)
-
-    print("\nThe level to order up to, by time and demands so far. Unlikely cells are empty.")
-    print("3>9 means: wait until the position is 3 or less, then order up to 9.\n" * bool(problem.setup_cost))
-    counts = np.unique(np.append(np.geomspace(1, highest[-1] or 1, 14).round(), 0)).astype(int).tolist()
-    rows = [
-        [count, *(rule(time, count) if count <= most else "" for time, most in zip(times, highest, strict=True))]
-        for count in counts
-    ]
-    print_table(["demands so far", *(f"t = {time:.3g}" for time in times)], rows)
 
 
 def _plan(parts: PartsTable, table: Path, out: Path | None, jobs: int | None, as_json: bool) -> None:

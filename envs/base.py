@@ -1,38 +1,51 @@
 """What the single and the vector environment share."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from finalphase.envs.models import PART, Model, model_of
-from finalphase.envs.modes import BaseModes
+from finalphase.envs.fields import Fields
+from finalphase.envs.journal import Journal
+from finalphase.envs.modes import BaseModes, Modes
+from finalphase.envs.part_simulator import PartSimulator
+from finalphase.envs.problem import Problem
+from finalphase.envs.rendering import PartRenderer, Renderer
 from finalphase.envs.simulator import Simulator
 from finalphase.support.arrays import Records
 
 Result = TypeVar("Result")
+# Each is called with the simulator of every new environment of this process. The benchmark counts steps that way.
+new_simulator_hooks: list[Callable[[Simulator], None]] = []
 
 
 class Simulated:
-    """An environment on top of a simulator. Its problem and modes are fixed, as its spaces follow from them."""
+    """An environment on top of a simulator. Its problem and modes are fixed, as its spaces follow from them.
 
-    inventory_model: ClassVar[Model] = PART
+    Another model names its own four types.
+    """
+
+    problem_type: ClassVar[type[Fields]] = Problem
+    modes_type: ClassVar[type[BaseModes]] = Modes
+    simulator_type: ClassVar[type[Simulator]] = PartSimulator
+    renderer_type: ClassVar[type[Renderer]] = PartRenderer
     simulator: Simulator
     _np_random: np.random.Generator | None
     _np_random_seed: int | None
 
     def _build(self, problem: Any, copies: int, modes: Mapping[str, str | None], fields: Mapping[str, Any]) -> None:
         """Read an environment's keywords. Problem fields among them override those of ``problem``."""
-        kind = self.inventory_model.problem_type
+        kind = self.problem_type
         if problem is None or isinstance(problem, Mapping):  # a spec that went through JSON holds a mapping
             problem = kind.from_dict({**(problem or {}), **fields})
-        elif not isinstance(problem, kind):
-            other = model_of(problem).env_id
-            raise ValueError(f"a {type(problem).__name__} is no problem for {self.inventory_model.env_id}: use {other}")
-        elif fields:
+        elif isinstance(problem, Fields) and not isinstance(problem, kind):
+            raise ValueError(f"a {type(problem).__name__} is no problem for {kind.env_id}: use {problem.env_id}")
+        elif kind.expect(problem, kind.env_id) and fields:
             problem = problem.replace(**fields)
         chosen = {name: mode for name, mode in modes.items() if mode is not None}
-        self.simulator = self.inventory_model.simulator(self.inventory_model.modes(problem, **chosen), copies)
+        self.simulator = self.simulator_type(self.modes_type(problem, **chosen), copies)
+        for hook in new_simulator_hooks:
+            hook(self.simulator)
 
     @property
     def modes(self) -> BaseModes:
@@ -66,15 +79,21 @@ class Simulated:
         self._np_random, self._np_random_seed = generator, -1
 
     def open_journal(self) -> None:
-        """Start to record the outcome of every step: what really happened, whatever wraps the environment."""
-        self.simulator.journal = []
+        """Start to record the outcome of every step. `finalphase.watch` does that, and prices them too."""
+        self.simulator.open_journal("by hand")
 
     def close_journal(self) -> Records:
         """Stop recording, and return the outcomes with a row for each step and a column for each copy."""
-        steps, self.simulator.journal = self.simulator.journal, None
-        shape = len(steps or ()), len(self.simulator.states)
-        return np.array(steps or [], self.simulator.outcome_type).reshape(shape)
+        journal = self.simulator.journals.pop("by hand", None) or Journal(self.simulator)
+        outcomes, names = journal.rows()["outcomes"], journal.outcomes_type._fields
+        return np.asarray(np.rec.fromarrays([outcomes[name] for name in names], names=names))
 
     def run_on_base(self, function: Callable[..., Result], *arguments: Any) -> Result:
-        """Call ``function(self, *arguments)``. It is how a score reaches an environment in a subprocess."""
+        """Call ``function(self, *arguments)``. It is how a score or a watcher reaches an environment in a subprocess."""
         return function(self, *arguments)
+
+    def _leave(self, renderers: Iterable[Renderer]) -> None:
+        for renderer in renderers:
+            renderer.close()
+        for journal in self.simulator.journals.values():
+            journal.bequeath()

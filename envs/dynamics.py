@@ -1,32 +1,56 @@
-"""The dynamics: one scalar step, from a decision to the next, that every environment runs.
+"""The dynamics of one part: one scalar step, from a decision to the next, that every environment runs.
 
-``curve`` holds the start times of the demand pieces in row 0 and their rates in row 1. ``orders`` is a ring
-of open orders, sorted by arrival, whose length is a power of two. ``recorded`` holds histories to replay, each
-followed by infinity.
+A copy's ``orders`` are a ring of open orders, sorted by arrival, whose length is a power of two.
 
-``plain`` promises one rate, no replay, no discounting, no reviews, a fixed lead time and the position observation.
-It is always a constant, so the compiler leaves the tests for all those out of that copy of the code.
+``plain`` promises one rate, single demands, no replay, no discounting, no reviews, a fixed lead time and the position
+observation. It is always a constant, so the compiler leaves the tests for all those out of that copy of the code.
+Indices are made unsigned, so that no test for a negative one is compiled.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from finalphase.envs import columns
-from finalphase.envs.streams import RATE_STREAM, STRIDE, gamma, scramble, start_streams, uniform
-from finalphase.support.arrays import Bools, Floats, Ints, Observations, Record, Records
+from finalphase.envs.records import Parameters, PartOutcomes, State
+from finalphase.envs.sizes import Sizes, draw_size
+from finalphase.envs.streams import RATE_STREAM, SIZE_STREAM, STRIDE, gamma, scramble, start_streams, uniform
+from finalphase.support.arrays import Bools, Floats, Ints, Observations, Records
 from finalphase.support.compiling import compiled_in_place
 
 
+class Demand(NamedTuple):
+    """Where demands come from: a curve of rates with a law of sizes, or recorded histories."""
+
+    starts: Floats  # of the curve's pieces, and then the horizon
+    rates: Floats
+    sizes: Sizes
+    recorded_times: Floats  # histories to replay, each followed by infinity
+    recorded_sizes: Ints  # 0 for a size that is drawn
+
+
+class Copies(NamedTuple):
+    """All that a step reads and writes. Each array has a row for each copy, or one row that all share."""
+
+    parameters: Records
+    states: Records
+    orders: Records
+    waits: Floats  # each copy's `next_wait`
+    observations: Observations
+    outcomes: PartOutcomes
+
+
 @compiled_in_place
-def next_wait(state: Record) -> float:
+def next_wait(state: State) -> float:
     """The wait for the demand after the upcoming one, in units of expected demand. The stream does not move on."""
     return -math.log(uniform(state.demand_stream + STRIDE))
 
 
 @compiled_in_place
-def draw_waits(states: Records, waits: Floats) -> None:
-    """Each copy's `next_wait`. Logarithms are far faster in a loop of their own."""
+def draw_waits(copies: Copies) -> None:
+    """Draw each copy's wait. Logarithms are far faster in a loop of their own."""
+    states, waits = copies.states, copies.waits
     for copy in range(len(states)):
         waits[copy] = uniform(states[copy].demand_stream + STRIDE)
     for copy in range(len(states)):
@@ -34,15 +58,15 @@ def draw_waits(states: Records, waits: Floats) -> None:
 
 
 @compiled_in_place
-def _next_demand(curve: Floats, state: Record, time: float, wait: float, plain: bool) -> float:
+def _next_demand(demand: Demand, state: State, time: float, wait: float, plain: bool) -> float:
     state.demand_stream += STRIDE
     if plain:
-        rate = curve[1, 0] * state.rate_factor
-        return float(time + wait / rate) if wait < rate * (curve[0, 1] - time) else math.inf
-    piece = np.uint64(state.piece)  # unsigned, so that no test for a negative index is compiled
-    while piece < curve.shape[1] - 1:
+        rate = demand.rates[0] * state.rate_factor
+        return float(time + wait / rate) if wait < rate * (demand.starts[1] - time) else math.inf
+    piece = np.uint64(state.piece)
+    while piece < len(demand.starts) - 1:
         following = piece + np.uint64(1)
-        rate, end = curve[1, piece] * state.rate_factor, curve[0, following]
+        rate, end = demand.rates[piece] * state.rate_factor, demand.starts[following]
         if wait < rate * (end - time):
             return float(time + wait / rate)
         wait -= rate * (end - time)
@@ -52,7 +76,23 @@ def _next_demand(curve: Floats, state: Record, time: float, wait: float, plain: 
 
 
 @compiled_in_place
-def begin(parameters: Record, curve: Floats, state: Record, outcome: Record) -> None:
+def _meet_customer(demand: Demand, state: State, time: float, wait: float, plain: bool) -> int:
+    """The parts that the customer at this time takes. It also fixes when the next one comes."""
+    if plain:
+        state.next_demand = _next_demand(demand, state, time, wait, True)
+        return 1
+    size = 0
+    if state.next_recorded < 0:
+        state.next_demand = _next_demand(demand, state, time, wait, False)
+    else:
+        size = demand.recorded_sizes[state.next_recorded - 1]
+        state.next_demand = demand.recorded_times[state.next_recorded]
+        state.next_recorded += 1
+    return size or draw_size(demand.sizes, scramble(state.lead_time_stream ^ SIZE_STREAM), state.demands)
+
+
+@compiled_in_place
+def begin(parameters: Parameters, demand: Demand, state: State, outcomes: PartOutcomes, copy: int) -> None:
     """Start the copy's next episode."""
     start_streams(state)
     state.rate_factor = parameters.rate_scale
@@ -64,13 +104,14 @@ def begin(parameters: Record, curve: Floats, state: Record, outcome: Record) -> 
     state.on_order = state.piece = state.reviews_done = state.first_order = state.open_orders = state.decisions = 0
     state.demands, state.next_recorded = 0, -1
     state.done = False
-    state.next_demand = _next_demand(curve, state, 0.0, next_wait(state), False)
-    outcome.decided = outcome.reward = outcome.purchase_cost = outcome.setup_cost = 0.0
-    outcome.holding_cost = outcome.backorder_cost = outcome.disposal_cost = 0.0
-    outcome.ordered = outcome.demand = outcome.demands_before = 0
-    outcome.initial = False
-    outcome.time, outcome.on_hand, outcome.done = 0.0, parameters.initial_stock, False
-    outcome.backorders = outcome.on_order = 0
+    state.next_demand = _next_demand(demand, state, 0.0, next_wait(state), False)
+    outcomes.time[copy] = outcomes.decided[copy] = outcomes.reward[copy] = 0.0
+    outcomes.purchase_cost[copy] = outcomes.setup_cost[copy] = outcomes.holding_cost[copy] = 0.0
+    outcomes.backorder_cost[copy] = outcomes.disposal_cost[copy] = 0.0
+    outcomes.on_hand[copy] = parameters.initial_stock
+    outcomes.backorders[copy] = outcomes.on_order[copy] = outcomes.ordered[copy] = 0
+    outcomes.demand[copy] = outcomes.demands_before[copy] = 0
+    outcomes.initial[copy] = outcomes.done[copy] = False
 
 
 @compiled_in_place
@@ -79,7 +120,7 @@ def _weight(discount: float, time: float) -> float:
 
 
 @compiled_in_place
-def _place_order(parameters: Record, state: Record, orders: Records, quantity: int, plain: bool) -> None:
+def _place_order(parameters: Parameters, state: State, orders: Records, quantity: int, plain: bool) -> None:
     lead_time = parameters.lead_time
     if not plain and parameters.lead_time_shape:
         # Keyed by the decision, so two policies that order at the same moment wait equally long.
@@ -101,27 +142,19 @@ def _place_order(parameters: Record, state: Record, orders: Records, quantity: i
 
 
 @compiled_in_place
-def _span(discount: float, start: float, end: float) -> float:
-    """The discounted length of a stretch of time."""
-    return -_weight(discount, start) * math.expm1(-discount * (end - start)) / discount if discount else end - start
+def _stock_costs(parameters: Parameters, discount: float, stock: int, start: float, end: float) -> tuple[float, float]:
+    """The holding and the backorder cost of a stretch of time."""
+    span = -_weight(discount, start) * math.expm1(-discount * (end - start)) / discount if discount else end - start
+    return parameters.holding_cost * max(stock, 0) * span, parameters.backorder_cost * max(-stock, 0) * span
 
 
 @compiled_in_place
-def step(
-    parameters: Record,
-    curve: Floats,
-    recorded: Floats,
-    state: Record,
-    orders: Records,
-    quantity: int,
-    wait: float,
-    outcome: Record,
-    plain: bool,
-) -> None:
-    """Order ``quantity`` parts, then run to the next demand, review or the horizon. ``wait`` is the `next_wait`.
+def step(parameters: Parameters, demand: Demand, copies: Copies, copy: int, quantity: int, plain: bool) -> None:
+    """Order ``quantity`` parts, then run to the next demand, review or the horizon.
 
     It works on local variables and writes its results last, which is much faster than updating the records as it goes.
     """
+    state, orders, outcomes = copies.states[copy], copies.orders[copy], copies.outcomes
     start, stock, demands, initial = state.time, state.net_stock, state.demands, state.decisions == 0
     discount = 0.0 if plain else parameters.discount_rate
     purchase = setup = holding = backorder = disposal = 0.0
@@ -137,52 +170,45 @@ def step(
     time, end = start, min(state.next_demand if plain else min(state.next_demand, review), parameters.horizon)
     while state.open_orders and orders[np.uint64(state.first_order)].arrival <= end:
         order = orders[np.uint64(state.first_order)]
-        span, time = _span(discount, time, order.arrival), order.arrival
-        holding += parameters.holding_cost * max(stock, 0) * span
-        backorder += parameters.backorder_cost * max(-stock, 0) * span
-        stock += order.quantity
+        held, waited = _stock_costs(parameters, discount, stock, time, order.arrival)
+        holding, backorder, time, stock = holding + held, backorder + waited, order.arrival, stock + order.quantity
         state.on_order -= order.quantity
         state.first_order = (state.first_order + 1) & (len(orders) - 1)
         state.open_orders -= 1
-    span, on_order = _span(discount, time, end), state.on_order
-    holding += parameters.holding_cost * max(stock, 0) * span
-    backorder += parameters.backorder_cost * max(-stock, 0) * span
+    held, waited = _stock_costs(parameters, discount, stock, time, end)
+    holding, backorder, on_order = holding + held, backorder + waited, state.on_order
 
-    done, demand = end == parameters.horizon, 0
+    done, taken = end == parameters.horizon, 0
     if done:
         disposal = _weight(discount, end) * parameters.disposal_cost * max(stock, 0)
         state.done = True
     elif not plain and end == review:
         state.reviews_done += 1
     else:
-        demand, stock = 1, stock - 1
-        if plain or state.next_recorded < 0:
-            state.next_demand = _next_demand(curve, state, end, wait, plain)
-        else:
-            state.next_demand = recorded[state.next_recorded]
-            state.next_recorded += 1
+        taken = _meet_customer(demand, state, end, copies.waits[copy], plain)
+        stock, state.demands = stock - taken, demands + 1
     state.decisions += 1
-    state.time, state.net_stock, state.demands = end, stock, demands + demand
+    state.time, state.net_stock = end, stock
 
-    outcome.time, outcome.decided, outcome.reward = end, start, -(purchase + setup + holding + backorder + disposal)
-    outcome.purchase_cost, outcome.setup_cost, outcome.holding_cost = purchase, setup, holding
-    outcome.backorder_cost, outcome.disposal_cost = backorder, disposal
-    outcome.on_hand, outcome.backorders, outcome.on_order = max(stock, 0), max(-stock, 0), on_order
-    outcome.ordered, outcome.demand, outcome.demands_before = quantity, demand, demands
-    outcome.initial, outcome.done = initial, done
+    outcomes.time[copy], outcomes.decided[copy] = end, start
+    outcomes.reward[copy] = -(purchase + setup + holding + backorder + disposal)
+    outcomes.purchase_cost[copy], outcomes.setup_cost[copy], outcomes.holding_cost[copy] = purchase, setup, holding
+    outcomes.backorder_cost[copy], outcomes.disposal_cost[copy] = backorder, disposal
+    outcomes.on_hand[copy], outcomes.backorders[copy], outcomes.on_order[copy] = max(stock, 0), max(-stock, 0), on_order
+    outcomes.ordered[copy], outcomes.demand[copy], outcomes.demands_before[copy] = quantity, taken, demands
+    outcomes.initial[copy], outcomes.done[copy] = initial, done
 
 
 @compiled_in_place
-def observe(parameters: Record, state: Record, orders: Records, observation: Observations, plain: bool) -> None:
+def observe(parameters: Parameters, copies: Copies, copy: int, plain: bool) -> None:
     """Write what the agent sees of one copy."""
+    state, orders, observation = copies.states[copy], copies.orders[copy], copies.observations[copy]
     observation[columns.REMAINING] = parameters.horizon - state.time
     observation[columns.POSITION] = state.net_stock + state.on_order
     observation[columns.INITIAL] = state.decisions == 0
-    if plain:
-        return
-    if parameters.observation_width == columns.DEMANDS + 1:
-        observation[columns.DEMANDS] = state.demands
-    elif parameters.observation_width > columns.SHARED:
+    if not plain and parameters.count_column:
+        observation[parameters.count_column] = state.demands
+    if not plain and parameters.shows_pipeline:
         observation[columns.ON_HAND] = max(state.net_stock, 0)
         observation[columns.BACKORDERS] = max(-state.net_stock, 0)
         for age_bin in range(columns.AGE_BINS):
@@ -194,7 +220,7 @@ def observe(parameters: Record, state: Record, orders: Records, observation: Obs
 
 
 @compiled_in_place
-def quantity_of(parameters: Record, state: Record, action: int) -> int:
+def quantity_of(parameters: Parameters, state: State, action: int) -> int:
     """The parts that an action orders."""
     if parameters.by_level:
         return int(max(action - 1 - state.net_stock - state.on_order, 0) * (action > 0))
@@ -202,70 +228,32 @@ def quantity_of(parameters: Record, state: Record, action: int) -> int:
 
 
 @compiled_in_place
-def _step_each(
-    parameters: Record,
-    curve: Floats,
-    recorded: Floats,
-    states: Records,
-    orders: Records,
-    actions: Ints,
-    observations: Observations,
-    outcomes: Records,
-    rewards: Floats,
-    done: Bools,
-    plain: bool,
-) -> bool:
-    most_open = 0
-    for copy in range(len(states)):
-        state = states[copy]
+def _step_each(demand: Demand, copies: Copies, actions: Ints, plain: bool) -> bool:
+    parameters, most_open = copies.parameters[0], 0
+    for copy in range(len(copies.states)):
+        state = copies.states[copy]
         if state.done:
-            begin(parameters, curve, state, outcomes[copy])
+            begin(parameters, demand, state, copies.outcomes, copy)
         else:
-            quantity = quantity_of(parameters, state, actions[copy])
-            step(parameters, curve, recorded, state, orders[copy], quantity, rewards[copy], outcomes[copy], plain)
+            step(parameters, demand, copies, copy, quantity_of(parameters, state, actions[copy]), plain)
             most_open = max(most_open, state.open_orders)
-        observe(parameters, state, orders[copy], observations[copy], plain)
-        rewards[copy], done[copy] = outcomes[copy].reward, state.done
-    return bool(most_open == orders.shape[1])
+        observe(parameters, copies, copy, plain)
+    return bool(most_open == copies.orders.shape[1])
 
 
 @compiled_in_place
-def step_all(
-    parameter_rows: Records,
-    curve: Floats,
-    recorded: Floats,
-    states: Records,
-    orders: Records,
-    actions: Ints,
-    observations: Observations,
-    outcomes: Records,
-    rewards: Floats,
-    done: Bools,
-) -> bool:
+def step_all(demand: Demand, copies: Copies, actions: Ints) -> bool:
     """Step each copy, or restart it if it had ended. Returns whether some ring of orders is now full."""
-    parameters = parameter_rows[0]
-    draw_waits(states, rewards)  # each wait is used before its place is needed
-    if parameters.is_plain and not len(recorded):
-        return _step_each(
-            parameters, curve, recorded, states, orders, actions, observations, outcomes, rewards, done, True
-        )
-    return _step_each(
-        parameters, curve, recorded, states, orders, actions, observations, outcomes, rewards, done, False
-    )
+    draw_waits(copies)
+    if copies.parameters[0].is_plain and not len(demand.recorded_times):
+        return _step_each(demand, copies, actions, True)
+    return _step_each(demand, copies, actions, False)
 
 
 @compiled_in_place
-def begin_all(
-    parameter_rows: Records,
-    curve: Floats,
-    states: Records,
-    orders: Records,
-    chosen: Bools,
-    observations: Observations,
-    outcomes: Records,
-) -> None:
+def begin_all(demand: Demand, copies: Copies, chosen: Bools) -> None:
     """Restart the chosen copies, and observe every copy."""
-    for copy in range(len(states)):
+    for copy in range(len(copies.states)):
         if chosen[copy]:
-            begin(parameter_rows[0], curve, states[copy], outcomes[copy])
-        observe(parameter_rows[0], states[copy], orders[copy], observations[copy], False)
+            begin(copies.parameters[0], demand, copies.states[copy], copies.outcomes, copy)
+        observe(copies.parameters[0], copies, copy, False)

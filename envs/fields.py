@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from finalphase.support.checks import FieldError, known_keywords, number
 
@@ -13,6 +13,16 @@ SMALLEST, LARGEST = 1e-15, 1e15
 @dataclass(frozen=True)
 class Fields:
     """A frozen description of a problem."""
+
+    env_id: ClassVar[str]
+
+    @classmethod
+    def expect(cls, problem: object, taker: str) -> Self:
+        """``problem``, if it is of this type. If not, the error says which type ``taker`` takes."""
+        if not isinstance(problem, cls):
+            given = f"a {type(problem).__name__}" if isinstance(problem, Fields) else f"{problem!r:.80}"
+            raise ValueError(f"{taker} takes a finalphase {cls.__name__}, not {given}")
+        return problem
 
     @classmethod
     def field_names(cls) -> tuple[str, ...]:

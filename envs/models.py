@@ -1,54 +1,68 @@
-"""The models. Each is a type of problem with its own spaces, dynamics and rendering."""
+"""The list of models. Each is a type of problem with its own spaces, dynamics, rendering and frozen problems."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
+from finalphase.envs.kits.env import KitEnv, KitVectorEnv
 from finalphase.envs.kits.problem import KitProblem
-from finalphase.envs.kits.rendering import KitRenderer
-from finalphase.envs.kits.simulator import KitModes, KitSimulator
-from finalphase.envs.modes import BaseModes, Modes
-from finalphase.envs.part_simulator import PartSimulator
+from finalphase.envs.kits.suite import KIT_SUITE
+from finalphase.envs.modes import BaseModes
+from finalphase.envs.part_suites import BATCH_SUITE, PROBLEMS, UNCERTAIN_SUITE
 from finalphase.envs.problem import Problem
+from finalphase.envs.ranges.env import RangeEnv, RangeVectorEnv
 from finalphase.envs.ranges.problem import ProblemRange
-from finalphase.envs.ranges.simulator import RangeModes, RangeSimulator
-from finalphase.envs.rendering import PartRenderer, Renderer
 from finalphase.envs.simulator import Simulator
+from finalphase.envs.single import FinalPhaseEnv
+from finalphase.envs.vector import FinalPhaseVectorEnv
 
-AnyProblem = Problem | ProblemRange | KitProblem
+SingleProblem = Problem | KitProblem  # those with an optimum of their own
+AnyProblem = SingleProblem | ProblemRange
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Model:
-    """The parts that the shared environments are put together from. ``own_field`` is in no other type of problem."""
+    """A model's environments and frozen problems. ``own_field`` is in no other type of problem."""
 
-    problem_type: type[AnyProblem]
+    env_type: type[FinalPhaseEnv]
+    vector_env_type: type[FinalPhaseVectorEnv]
     own_field: str
-    env_id: str
-    modes: Callable[..., BaseModes]
-    simulator: Callable[[Any, int], Simulator]
-    renderer: Callable[[str], Renderer]
+    suite: Mapping[str, SingleProblem] = field(default_factory=dict)
+
+    @property
+    def env_id(self) -> str:
+        """The id that takes any problem of the model."""
+        return self.env_type.problem_type.env_id
+
+    def modes(self, problem: AnyProblem, **chosen: str) -> BaseModes:
+        """The problem with these modes, and the default for the others."""
+        return self.env_type.modes_type(problem, **chosen)
+
+    def simulator(self, problem: AnyProblem, copies: int) -> Simulator:
+        """A bare simulator with quantity actions."""
+        return self.env_type.simulator_type(self.modes(problem, action="quantity"), copies)
 
 
-PART = Model(Problem, "initial_stock", "FinalPhase-v0", Modes, PartSimulator, PartRenderer)
-RANGE = Model(ProblemRange, "backorder_ratio", "FinalPhaseRange-v0", RangeModes, RangeSimulator, PartRenderer)
-KITS = Model(KitProblem, "demand_rates", "FinalPhaseKits-v0", KitModes, KitSimulator, KitRenderer)
+PART = Model(FinalPhaseEnv, FinalPhaseVectorEnv, "initial_stock", {**PROBLEMS, **UNCERTAIN_SUITE, **BATCH_SUITE})
+RANGE = Model(RangeEnv, RangeVectorEnv, "backorder_ratio")
+KITS = Model(KitEnv, KitVectorEnv, "demand_rates", KIT_SUITE)
 MODELS = (PART, RANGE, KITS)
 
 
-def model_of(problem: object) -> Model:
-    """The model that a problem belongs to."""
+def model_of(problem: object, taker: str = "this") -> Model:
+    """The model that a problem belongs to. If it is no problem, the error says what ``taker`` takes."""
     for model in MODELS:
-        if isinstance(problem, model.problem_type):
+        if isinstance(problem, model.env_type.problem_type):
             return model
-    raise ValueError(f"problem must be a finalphase Problem, ProblemRange or KitProblem, not {problem!r}")
+    *names, last = (model.env_type.problem_type.__name__ for model in MODELS)
+    raise ValueError(f"{taker} takes a finalphase {', '.join(names)} or {last}, not {problem!r:.80}")
 
 
-def problem_from_dict(values: Mapping[str, Any]) -> AnyProblem:
+def problem_from_dict(values: Mapping[str, Any]) -> Any:
     """A problem of any type, from what its ``to_dict`` gave."""
-    return next((model for model in MODELS if model.own_field in values), PART).problem_type.from_dict(values)
+    return next((model for model in MODELS if model.own_field in values), PART).env_type.problem_type.from_dict(values)
 
 
-def simulator_for(modes: BaseModes, copies: int) -> Simulator:
-    """A bare simulator, with no environment round it."""
-    return model_of(modes.problem).simulator(modes, copies)
+def vector_env_for(problem: AnyProblem, num_envs: int, **options: Any) -> FinalPhaseVectorEnv:
+    """The vector environment of a problem of any type."""
+    return model_of(problem, "an environment").vector_env_type(num_envs, problem, **options)

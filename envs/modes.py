@@ -4,22 +4,24 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeGuard
+from typing import Any, ClassVar, TypeGuard
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
-from finalphase.envs.columns import AGE_BINS
-from finalphase.envs.demand import demand_ceiling, demand_quantile
+from finalphase.envs import lookahead
+from finalphase.envs.columns import AGE_BINS, REMAINING
+from finalphase.envs.demand import DemandLaw, count_ceiling
 from finalphase.envs.problem import Problem
-from finalphase.support.arrays import Ints
+from finalphase.support.arrays import Floats, Ints
 from finalphase.support.checks import one_of
 from finalphase.support.compiling import compiled_in_place
 
-OBSERVATIONS = ("position", "pipeline", "count")
+OBSERVATIONS = ("position", "pipeline", "count", "full")
 ACTIONS = ("level", "quantity", "continuous")
 REWARDS = ("realized", "expected")
+SUPPORTED = lookahead.SUPPORTED | {"lead_time_cv"}  # the extensions that the spaces and the dynamics know
 _INT64 = np.dtype(np.int64)
 
 
@@ -31,17 +33,27 @@ def highest_useful_level(problem: Problem) -> int:
     """
     loss = min(problem.idle_part_cost, problem.late_price + min(problem.disposal_cost, 0.0))
     chance = min(loss / (loss + problem.backorder_cost * problem.horizon), 1e-4)
-    return demand_quantile(chance, problem.total_demand, problem.demand_rate_cv) + 1
+    return DemandLaw(problem).parts_quantile(chance, problem.total_demand, problem.demand_rate_cv) + 1
 
 
 @dataclass(frozen=True)
 class BaseModes(ABC):
     """How an environment presents a problem to an agent. Each model has its own spaces."""
 
+    action_modes: ClassVar[tuple[str, ...]] = ACTIONS
     problem: Any
     observation: str
     action: str
     reward: str
+
+    @cached_property
+    def observation_width(self) -> int:
+        """The length of an observation."""
+        return (self.observation_space().shape or (0,))[0]
+
+    def problem_with(self, quantities: Sequence[float]) -> Any:
+        """The problem of an episode, from its simulator's ``quantities``."""
+        return self.problem
 
     @abstractmethod
     def action_space(self) -> spaces.Space[Any]:
@@ -54,6 +66,10 @@ class BaseModes(ABC):
     @abstractmethod
     def decode(self, actions: ArrayLike, count: int) -> Ints:
         """Check ``count`` actions, and return them as the whole numbers that the simulator takes."""
+
+    @abstractmethod
+    def encode(self, orders: Ints, position: Ints) -> NDArray[Any]:
+        """These quantity actions, in this action mode and at these positions."""
 
 
 @dataclass(frozen=True)
@@ -68,8 +84,10 @@ class Modes(BaseModes):
         one_of("observation", self.observation, OBSERVATIONS)
         one_of("action", self.action, ACTIONS)
         one_of("reward", self.reward, REWARDS)
+        self.largest.require_only(SUPPORTED, "the environment")
         if self.reward == "expected":
             self.largest.require_fixed_lead_time('reward="expected"', 'use reward="realized"')
+            self.largest.require_only(lookahead.SUPPORTED, 'reward="expected"')
 
     @property
     def largest(self) -> Problem:
@@ -77,10 +95,18 @@ class Modes(BaseModes):
         problem: Problem = self.problem
         return problem
 
+    def remaining_in(self, observations: Floats, problem: Problem) -> Floats:
+        """The remaining time, in the unit of ``problem``."""
+        return observations[:, REMAINING]
+
+    def constants_of(self, problem: Problem) -> list[float]:
+        """The columns that end every observation of this problem."""
+        return []
+
     @cached_property
     def most_demands(self) -> int:
-        """A number of demands that no episode passes in practice."""
-        return demand_ceiling(self.largest.total_demand, self.largest.demand_rate_cv)
+        """A number of parts that no episode's demand passes in practice."""
+        return DemandLaw(self.largest).parts_ceiling(self.largest.total_demand, self.largest.demand_rate_cv)
 
     @cached_property
     def max_level(self) -> int:
@@ -104,8 +130,10 @@ class Modes(BaseModes):
 
     def _bounds(self) -> tuple[list[float], list[float]]:
         problem, demands = self.largest, self.most_demands
-        parts = problem.initial_stock + (demands + self.max_level + 2) * (demands + problem.review_count + 1)
-        further = {"position": [], "count": [demands], "pipeline": [parts, demands, *[parts] * AGE_BINS]}
+        customers = count_ceiling(problem.total_demand, problem.demand_rate_cv)
+        parts = problem.initial_stock + (demands + self.max_level + 2) * (customers + problem.review_count + 1)
+        pipeline = [parts, demands, *[parts] * AGE_BINS]
+        further = {"position": [], "count": [customers], "pipeline": pipeline, "full": [*pipeline, customers]}
         highs = further[self.observation]
         return [0, -demands, 0, *[0] * len(highs)], [problem.horizon, parts, 1, *highs]
 
@@ -131,27 +159,33 @@ class Modes(BaseModes):
 
     def quantities(self, actions: ArrayLike, position: Ints) -> Ints:
         """The parts that these actions order at these positions."""
-        decoded = self.decode(actions, len(position))
+        return self.parts_ordered(self.decode(actions, len(position)), position)
+
+    def parts_ordered(self, decoded: Ints, position: Ints) -> Ints:
+        """The same for whole actions that need no check."""
         if self.action == "quantity":
             return decoded
         return np.where(decoded > 0, np.maximum(decoded - 1 - position, 0), 0)
 
-    def encode(self, quantity: Ints, position: Ints) -> NDArray[Any]:
+    def encode(self, orders: Ints, position: Ints) -> NDArray[Any]:
         """The actions that order these quantities at these positions."""
-        actions = quantity
-        if self.action != "quantity":
-            actions = np.where(quantity > 0, position + quantity + 1, 0)
+        actions = orders if self.action == "quantity" else level_actions(orders, position)
         if self.largest.demand_rate_cv:  # the bound holds for all but the most extreme rates
             actions = np.minimum(actions, self.max_action)
-        impossible = (actions > self.max_action) | ((quantity > 0) & (actions < 1))
+        impossible = (actions > self.max_action) | ((orders > 0) & (actions < 1))
         if impossible.any():
             raise ValueError(
-                f"no {self.action} action orders {quantity[impossible][0]} parts at position {position[impossible][0]}"
+                f"no {self.action} action orders {orders[impossible][0]} parts at position {position[impossible][0]}"
                 f": actions run from 0 to {self.max_action}"
             )
         if self.action == "continuous":
             return (2 * actions / self.max_action - 1).astype(np.float32)[..., None]
         return actions
+
+
+def level_actions(orders: Ints, position: Ints) -> Ints:
+    """Quantities as level actions: 0 orders nothing, and k orders up to k - 1."""
+    return np.where(orders > 0, position + orders + 1, 0)
 
 
 def box(low: Sequence[float], high: Sequence[float]) -> spaces.Box:

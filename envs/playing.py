@@ -19,8 +19,8 @@ def play(simulator: Simulator, decide: Decide, goes_on: Callable[[Simulator], Bo
         actions = np.zeros((simulator.copies, *chosen.shape[1:]), np.int64)
         actions[playing] = chosen
         simulator.step(actions)
-        costs[playing] -= simulator.rewards[playing]
-        playing = playing[~simulator.done[playing]]
+        costs[playing] -= simulator.outcomes.reward[playing]
+        playing = playing[~simulator.outcomes.done[playing]]
         if goes_on is not None:
             playing = playing[goes_on(simulator)[playing]]
     return costs

@@ -8,11 +8,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from finalphase.envs.columns import DEMANDS, INITIAL, POSITION, REMAINING, SHARED, WIDTHS
+from finalphase.envs.columns import COUNT_COLUMNS, INITIAL, POSITION, SHARED, WIDTHS
 from finalphase.envs.modes import BaseModes, Modes
 from finalphase.envs.problem import Problem
-from finalphase.envs.ranges.problem import ProblemRange
+from finalphase.envs.simulator import Simulator
 from finalphase.support.arrays import Bools, Floats, Ints
+
+_NEEDS_THE_COUNT = 'this policy reads the demands so far: make the environment with observation="count"'
 
 
 def modes_of(env: Any) -> BaseModes:
@@ -31,20 +33,84 @@ def modes_of(env: Any) -> BaseModes:
 def _modes_of_copies(base: Any) -> list[Any]:
     if hasattr(base, "modes"):
         return [base.modes]
+    if "processes" in vars(base) and base.closed:
+        if not hasattr(base, "env_fns"):
+            raise ValueError(
+                "this environment was closed, and its subprocesses with it: leave it open until it is scored"
+            )
+        return [base.env_fns[0]().unwrapped.modes]
     # Asking a subprocess for an attribute that it lacks would kill it.
     if hasattr(base, "has_attr") and not base.has_attr("modes"):
         return []
     return list(base.get_attr("modes"))
 
 
-class Policy(ABC):
+class BasePolicy(ABC):
+    """A policy of any model. It thinks in quantities, and `predict` turns those into the actions of an environment."""
+
+    def __init__(self, modes: BaseModes) -> None:
+        self.problem, self._modes = modes.problem, modes
+
+    @abstractmethod
+    def act(self, observations: Floats) -> Ints:
+        """The quantity action for each row of observations."""
+
+    @abstractmethod
+    def _check_observations(self, observations: Floats) -> None:
+        """Refuse rows that this policy cannot read."""
+
+    def _check_modes(self, modes: BaseModes) -> None:
+        """Refuse an environment that this policy cannot act in."""
+        if not isinstance(modes, type(self._modes)):
+            raise ValueError(f"{type(self).__name__} is no policy for a {type(modes.problem).__name__}")
+
+    def for_problem(self, problem: Any) -> "BasePolicy":
+        """The policy to play on this problem."""
+        if getattr(problem, "env_id", None) != self.problem.env_id:
+            raise ValueError(f"{type(self).__name__} is no policy for a {type(problem).__name__}")
+        return self
+
+    def decide(self, simulator: Simulator, playing: Ints) -> Ints:
+        """The actions of these copies, in a simulator with quantity actions."""
+        return self.act(simulator.observations[playing].astype(np.float64))
+
+    def sampling(self) -> Self | None:
+        """This policy with its exploration noise, or None if it has none."""
+        return None
+
+    def acting_in(self, env: Any) -> Self:
+        """This policy, with `predict` giving the actions of ``env``: an environment, or an action mode's name."""
+        modes = replace(self._modes, action=env) if isinstance(env, str) else modes_of(env)
+        self._check_modes(modes)
+        player = copy.copy(self)
+        player._modes = modes
+        return player
+
+    def predict(
+        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[NDArray[Any], None]:
+        """Stable-Baselines3's interface. The actions are in the default mode, unless `acting_in` chose another."""
+        seen = np.asarray(observation, np.float64)
+        if seen.ndim not in (1, 2) or seen.shape[-1] < SHARED:
+            raise ValueError(f"expected observations of a finalphase environment, not an array of shape {seen.shape}")
+        rows = np.atleast_2d(seen)
+        self._check_observations(rows)
+        orders = (self if deterministic else self.sampling() or self).act(rows)
+        actions = self._modes.encode(orders, rows[:, POSITION].astype(np.int64))
+        return (actions if seen.ndim == 2 else np.asarray(actions[0])), None
+
+
+class Policy(BasePolicy):
     """A rule that orders by remaining time and inventory position, and perhaps by the demands so far."""
 
     reads_count = False
+    problem: Problem
+    _modes: Modes
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self._modes = Modes(problem, "count" if self.reads_count else "position")
+        super().__init__(
+            Modes(Problem.expect(problem, type(self).__name__), "count" if self.reads_count else "position")
+        )
 
     @abstractmethod
     def _order(self, remaining: Floats, position: Ints, initial: Bools) -> Ints:
@@ -73,39 +139,28 @@ class Policy(ABC):
         """A policy that reads the count overrides this too."""
         return self._order(remaining, position, initial)
 
-    def sampling(self) -> Self | None:
-        """This policy with its exploration noise, or None if it has none."""
-        return None
+    def act(self, observations: Floats) -> Ints:
+        """The parts to order for each row of observations."""
+        counts = {"demands": observations[:, -1]} if self.reads_count else {}
+        remaining = self._modes.remaining_in(observations, self.problem)
+        return np.asarray(self.order(remaining, observations[:, POSITION], observations[:, INITIAL], **counts))
 
-    def acting_in(self, env: Any) -> Self:
-        """This policy, with `predict` giving the actions of ``env``: an environment, or an action mode's name."""
-        modes = replace(self._modes, action=env) if isinstance(env, str) else modes_of(env)
+    def decide(self, simulator: Simulator, playing: Ints) -> Ints:
+        """The orders of these copies. They follow from the state itself, which has more digits than an observation."""
+        remaining, position, initial, demands = situation_in(simulator, playing)
+        return np.asarray(
+            self.order(remaining, position, initial, **({"demands": demands} if self.reads_count else {}))
+        )
+
+    def _check_observations(self, observations: Floats) -> None:
+        if self.reads_count and observations.shape[1] not in (WIDTHS[mode] for mode in COUNT_COLUMNS):
+            raise ValueError(_NEEDS_THE_COUNT)
+
+    def _check_modes(self, modes: BaseModes) -> None:
         if not isinstance(modes, Modes):
             raise ValueError(f"a policy for one stock point cannot act on a {type(modes.problem).__name__}")
-        if self.reads_count and modes.observation != "count":
-            raise ValueError('this policy reads the demands so far: make the environment with observation="count"')
-        player = copy.copy(self)
-        player._modes = modes
-        return player
-
-    def predict(
-        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[NDArray[Any], None]:
-        """Stable-Baselines3's interface. The actions are levels, unless `acting_in` chose another mode."""
-        seen = np.asarray(observation)
-        if seen.ndim not in (1, 2) or seen.shape[-1] < SHARED:
-            raise ValueError(f"expected observations of a finalphase environment, not an array of shape {seen.shape}")
-        if self.reads_count and seen.shape[-1] != WIDTHS["count"]:
-            raise ValueError('this policy reads the demands so far: make the environment with observation="count"')
-        rows = np.atleast_2d(seen).T
-        policy = self if deterministic else self.sampling() or self
-        remaining = rows[REMAINING]
-        if isinstance(self._modes.problem, ProblemRange):  # whose unit of time is the horizon
-            remaining = remaining * self.problem.horizon
-        counts = {"demands": rows[DEMANDS]} if self.reads_count else {}
-        parts = policy.order(remaining, rows[POSITION], rows[INITIAL], **counts)
-        actions = self._modes.encode(parts, rows[POSITION].astype(np.int64))
-        return (actions if seen.ndim == 2 else np.asarray(actions[0])), None
+        if self.reads_count and modes.observation not in COUNT_COLUMNS:
+            raise ValueError(_NEEDS_THE_COUNT)
 
 
 class CountPolicy(Policy):
@@ -117,6 +172,13 @@ class CountPolicy(Policy):
     @abstractmethod
     def _order_by_count(self, remaining: Floats, position: Ints, initial: Bools, demands: Ints) -> Ints:
         """`order`, for flat arrays of one length."""
+
+
+def situation_in(simulator: Simulator, copies: Ints) -> tuple[Floats, Ints, Bools, Ints]:
+    """The arguments of `Policy.order`, for these copies of one part."""
+    states = simulator.states[copies]
+    remaining, position = simulator.modes.problem.horizon - states["time"], states["net_stock"] + states["on_order"]
+    return remaining, position, states["decisions"] == 0, states["demands"].astype(np.int64)
 
 
 def checked_times(remaining: ArrayLike) -> Floats:

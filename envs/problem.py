@@ -4,12 +4,13 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.special import gammainc
 
 from finalphase.envs.fields import Fields, check_prices, sized
+from finalphase.envs.sizes import Sizes, checked_size
 from finalphase.support.checks import FieldError, whole
 
 MAX_TOTAL_DEMAND = 100_000
@@ -37,7 +38,7 @@ class Problem(Fields):
     The defaults are the paper's basic case. Use any one unit of time and any one of money.
 
     Attributes:
-        demand_rate: λ, the rate of Poisson demand, or ``(start time, rate)`` pairs.
+        demand_rate: λ, the rate at which customers come, or ``(start time, rate)`` pairs.
         lead_time: L, the time from an order to its delivery. An order not there before the horizon is lost.
         horizon: P, the length of the final phase.
         initial_price: the price of a part at time 0; 1 in the paper.
@@ -53,7 +54,11 @@ class Problem(Fields):
         lead_time_cv: above 0, lead times are independent gamma with mean L and this coefficient of variation.
         demand_rate_cv: above 0, each episode multiplies the rate by a hidden gamma factor with mean 1 and this
             coefficient of variation (standard deviation / mean).
+        demand_size: the parts that one customer takes. A number is the mean of a geometric law on 1, 2, ...;
+            ``(size, chance)`` pairs give any other law.
     """
+
+    env_id: ClassVar[str] = "FinalPhase-v0"
 
     demand_rate: float | Sequence[tuple[float, float]] = 4.0
     lead_time: float = 0.25
@@ -70,6 +75,7 @@ class Problem(Fields):
     review_interval: float | None = None
     lead_time_cv: float = 0.0
     demand_rate_cv: float = 0.0
+    demand_size: float | Sequence[tuple[int, float]] = 1.0
 
     def __post_init__(self) -> None:
         clean: dict[str, Any] = {"demand_rate": _demand_rate(self.demand_rate)}
@@ -81,16 +87,15 @@ class Problem(Fields):
         clean["initial_stock"] = whole("initial_stock", self.initial_stock, at_most=MAX_INITIAL_STOCK)
         if self.review_interval is not None:
             clean["review_interval"] = sized("review_interval", self.review_interval, above=0)
+        clean["demand_size"] = checked_size(self.demand_size)
         self._store(clean)
         self._check_size()
         check_prices(self.initial_price, self.late_price, self.disposal_cost, self.idle_part_cost)
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields, as JSON would hold them. A known rate is stored without ``demand_rate_cv``."""
-        values = super().to_dict()
-        if not self.demand_rate_cv:
-            del values["demand_rate_cv"]
-        return values
+        """The fields, as JSON would hold them. ``demand_rate_cv`` and ``demand_size`` are left out if unused."""
+        unused = {"demand_rate_cv", "demand_size"} - self.extensions
+        return {name: value for name, value in super().to_dict().items() if name not in unused}
 
     @property
     def profile(self) -> Profile:
@@ -101,8 +106,23 @@ class Problem(Fields):
 
     @property
     def total_demand(self) -> float:
-        """Expected demand over the horizon."""
+        """The expected number of customers over the horizon."""
         return sum(rate * (end - start) for (start, rate), (end, _) in pairwise([*self.profile, (self.horizon, 0.0)]))
+
+    @property
+    def has_batches(self) -> bool:
+        """Whether a customer may take more than one part."""
+        return self.demand_size != 1
+
+    @property
+    def sizes(self) -> Sizes:
+        """The law of the parts that one customer takes."""
+        return Sizes.of(checked_size(self.demand_size))
+
+    @property
+    def mean_size(self) -> float:
+        """The mean number of parts that one customer takes."""
+        return self.demand_size if isinstance(self.demand_size, float) else self.sizes.mean
 
     @property
     def mean_rate(self) -> float:
@@ -186,14 +206,17 @@ class Problem(Fields):
     def _check_size(self) -> None:
         if (total := self.total_demand) == 0:
             raise FieldError("demand_rate", ALL_ZERO)
+        parts, lead_time_parts = total * self.mean_size, self.peak_rate * self.lead_time * self.mean_size
         for name, what, size, limit in (
             ("demand_rate", "× horizon, the expected demand,", total, MAX_TOTAL_DEMAND),
             ("demand_rate", "× lead_time", self.peak_rate * self.lead_time, MAX_LEAD_TIME_DEMAND),
+            ("demand_size", "× the expected customers", parts, MAX_TOTAL_DEMAND),
+            ("demand_size", "× the customers in a lead time", lead_time_parts, MAX_LEAD_TIME_DEMAND),
             ("review_interval", "is too short: the number of reviews", self.review_count, MAX_REVIEWS),
             ("discount_rate", "× horizon", self.discount_rate * self.horizon, MAX_DISCOUNTING),
             ("lead_time_cv", "(standard deviation / mean)", self.lead_time_cv, MAX_LEAD_TIME_CV),
             ("demand_rate_cv", "(standard deviation / mean)", self.demand_rate_cv, MAX_DEMAND_RATE_CV),
-            ("demand_rate_cv", "squared × the expected demand", self.demand_rate_cv**2 * total, MAX_TOTAL_DEMAND),
+            ("demand_rate_cv", "squared × the expected demand", self.demand_rate_cv**2 * parts, MAX_TOTAL_DEMAND),
         ):
             if size > limit:
                 raise FieldError(name, f"{what} is {size:,.10g}, past the limit of {limit:,}")

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from finalphase.envs.records import position_of
+from finalphase.envs.part_simulator import PartSimulator
+from finalphase.envs.records import PartOutcomes
 from finalphase.envs.simulator import Simulator
-from finalphase.support.arrays import Records
 from finalphase.support.checks import one_of
 
 if TYPE_CHECKING:
@@ -25,22 +25,22 @@ class Renderer(ABC):
     def __init__(self, mode: str) -> None:
         self.mode = one_of("render_mode", mode, RENDER_MODES)
         self.problem: Any = None
-        self._steps: list[Records] = []
+        self._steps: list[list[Any]] = []
         self._window: Figure | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_window": None}
 
     @property
-    def steps(self) -> Records:
-        """The outcome of the reset, then that of each step."""
-        return np.concatenate(self._steps)
+    def columns(self) -> list[np.ndarray]:
+        """The columns of the outcomes, with an entry for the reset and then for each step."""
+        return [np.array(column) for column in zip(*self._steps, strict=True)]
 
     def record(self, simulator: Simulator, copy: int) -> None:
         """Note the step or the reset that the copy has just made."""
         if simulator.states[copy]["decisions"] == 0:
             self.problem, self._steps = simulator.problem_of(copy), []
-        self._steps.append(simulator.outcomes[copy : copy + 1].copy())
+        self._steps.append([column[copy] for column in simulator.outcomes])
         if self.mode == "human":
             self.render()
 
@@ -93,36 +93,36 @@ class PartRenderer(Renderer):
 
     _orders: dict[float, tuple[float, int]]  # by the time placed: the arrival and the quantity
 
-    def record(self, simulator: Any, copy: int) -> None:
+    def record(self, simulator: Simulator, copy: int) -> None:
         """Note the step or the reset that the copy has just made, and when its order will arrive."""
-        outcome, state = simulator.outcomes[copy], simulator.states[copy]
+        assert isinstance(simulator, PartSimulator)
+        state = simulator.states[copy]
         if state["decisions"] == 0:
             self._orders = {}
-        elif outcome["ordered"]:
+        elif simulator.outcomes.ordered[copy]:
             # Delivered orders stay in their slots, so the ring still holds this one.
             ring = simulator.orders[copy]
             open_slots = np.arange(-len(ring), 0) + state["first_order"] + state["open_orders"]
             recent = ring[open_slots % len(ring)]
-            order = recent[recent["placed"] == outcome["decided"]][-1]
+            order = recent[recent["placed"] == simulator.outcomes.decided[copy]][-1]
             self._orders[float(order["placed"])] = float(order["arrival"]), int(order["quantity"])
         super().record(simulator, copy)
 
     def _text(self) -> str:
-        steps = self.steps[-TEXT_ROWS:]
         lines = [f"{'ordered':>8}{'time':>10}{'demand':>8}{'on hand':>9}{'backorders':>12}{'on order':>10}  position"]
-        for step, position in zip(steps, position_of(steps), strict=True):
+        for step in map(PartOutcomes._make, self._steps[-TEXT_ROWS:]):
+            position = int(step.position)
             bar = ("#" if position > 0 else "-") * min(abs(position), 40)
             lines.append(
-                f"{step['ordered']:8d}{step['time']:10.4g}{step['demand']:8d}{step['on_hand']:9d}"
-                f"{step['backorders']:12d}{step['on_order']:10d}{position:10d} {bar}"
+                f"{step.ordered:8d}{step.time:10.4g}{step.demand:8d}{step.on_hand:9d}"
+                f"{step.backorders:12d}{step.on_order:10d}{position:10d} {bar}"
             )
         return "\n".join(lines) + "\n"
 
     def _draw(self, figure: "Figure") -> None:
-        steps = self.steps
-        now = steps["time"][-1]
-        demands = steps["time"][steps["demand"] > 0].tolist()
-        used = [(time, -1) for time in demands]
+        steps = PartOutcomes._make(self.columns)
+        now, demands = steps.time[-1], steps.time[steps.demand > 0].tolist()
+        used = list(zip(demands, (-steps.demand[steps.demand > 0]).tolist(), strict=True))
         placed = [(time, quantity) for time, (_, quantity) in self._orders.items()]
         arrived = [order for order in self._orders.values() if order[0] <= now]
         axes = figure.add_subplot()

@@ -1,14 +1,18 @@
-"""What the simulators of all models share: seeds, restarts, the journal and the step meter."""
+"""What the simulators of all models share: seeds, restarts, journals and the step meter."""
 
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from operator import itemgetter
 from typing import Any, ClassVar
 
 import numpy as np
 
+from finalphase.envs.fields import Fields
+from finalphase.envs.journal import Journal
 from finalphase.envs.modes import BaseModes
-from finalphase.envs.streams import scramble
+from finalphase.envs.outcomes import Outcomes, block_type, row_format
+from finalphase.envs.streams import Streams, scramble
 from finalphase.support.arrays import Bools, Floats, Ints, Observations, Records
 from finalphase.support.checks import suggestion, whole
 
@@ -21,34 +25,43 @@ class Simulator(ABC):
     """The state of any number of copies of a problem. Actions are not checked here.
 
     `begin` and `step` leave new arrays in ``observations`` and ``outcomes``, so callers may keep the old ones.
-    So does `step` in ``rewards`` and ``done``, which repeat two fields of the outcomes.
 
     Attributes:
-        journal: while it is a list, each step adds its outcomes to it.
-        meter: if set, it is told of the steps before they are taken, and may refuse them.
+        block: the memory that holds the columns of ``outcomes``.
+        quantities: for each copy, the numbers that tell its problem from the others'; none if all share one.
+        journals: each is told of every step. A copy of the simulator has none.
+        meter: if set, it is called before each step, and may refuse it.
     """
 
-    state_type: ClassVar[np.dtype[np.void]]
-    outcome_type: ClassVar[np.dtype[np.void]]
+    state_type: ClassVar[type[Streams]]
+    outcomes_type: ClassVar[type[Any]]
     info_keys: ClassVar[tuple[str, ...]]
     reset_options: ClassVar[tuple[str, ...]] = ()
+    outcomes: Outcomes
 
     def __init__(self, modes: BaseModes, copies: int) -> None:
-        copies = whole("num_envs", copies, at_least=1, at_most=MAX_COPIES)
-        self.modes = modes
-        self.states = np.zeros(copies, self.state_type)
-        self.observations: Observations = np.zeros((copies, *(modes.observation_space().shape or ())), np.float32)
-        self.outcomes: Records = np.zeros(copies, self.outcome_type)
-        self.rewards, self.done = np.zeros(copies), np.zeros(copies, np.bool_)
-        self.seeded = np.zeros(copies, np.bool_)
-        self.everyone = np.ones(copies, np.bool_)
-        self.journal: list[Records] | None = None
-        self.meter: Callable[[int], None] | None = None
+        self.modes, self.copies = modes, whole("num_envs", copies, at_least=1, at_most=MAX_COPIES)
+        self.states = self.state_type.zeros(self.copies)
+        self.observations: Observations = np.zeros((self.copies, modes.observation_width), np.float32)
+        self.quantities: Floats = np.zeros((self.copies, 0))
+        self.seeded, self.everyone = np.zeros(self.copies, np.bool_), np.ones(self.copies, np.bool_)
+        self.journals: dict[str, Journal] = {}
+        self.meter: Callable[[Simulator], None] | None = None
+        self._columns_of = itemgetter(*self.outcomes_type._fields)
+        self._use(np.zeros((), block_type(self.outcomes_type, self.copies)))
 
-    @property
-    def copies(self) -> int:
-        """The number of copies."""
-        return len(self.states)
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "journals": {}, "outcomes": None, "block": self.block.tobytes()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._use_copy_of(state["block"])
+
+    def _use(self, block: Records) -> None:
+        self.block, self.outcomes = block, tuple.__new__(self.outcomes_type, self._columns_of(block))
+
+    def _use_copy_of(self, content: bytes) -> None:
+        self._use(np.ndarray((), block_type(self.outcomes_type, self.copies), bytearray(content)))
 
     def seed(self, seeds: Sequence[int | None], entropy: np.random.Generator) -> None:
         """Seed each copy. One without a seed keeps its stream, or takes its first from ``entropy``."""
@@ -63,11 +76,11 @@ class Simulator(ABC):
     def reseed(self, entropy: np.random.Generator) -> None:
         """Let ``entropy`` fix all episodes from the next one on."""
         self.seeded[:] = False
-        self.seed([None] * len(self.states), entropy)
+        self.seed([None] * self.copies, entropy)
 
     def start(self, first_seed: int) -> None:
         """Begin an episode in each copy, from consecutive seeds."""
-        self.seed(range(first_seed, first_seed + len(self.states)), np.random.default_rng(first_seed))
+        self.seed(range(first_seed, first_seed + self.copies), np.random.default_rng(first_seed))
         self.begin()
 
     def begin(self, chosen: Bools | None = None, options: Mapping[str, Any] | None = None) -> None:
@@ -77,41 +90,45 @@ class Simulator(ABC):
                 hint = suggestion(str(name), self.reset_options)
                 warnings.warn(f"the unknown reset option {name!r} is ignored{hint}", stacklevel=4)
         self.observations = np.empty_like(self.observations)
-        # Copied as bytes, which is far faster than field by field.
-        self.outcomes = (
-            np.empty_like(self.outcomes)
-            if chosen is None
-            else self.outcomes.view(np.uint8).copy().view(self.outcome_type)
-        )
+        self._use_copy_of(self.block.tobytes())
         self._begin(self.everyone if chosen is None else chosen, options or {})
+        for journal in self.journals.values():
+            journal.note_state(self)
 
     def step(self, actions: Ints) -> None:
         """Step each copy; one that had ended restarts instead."""
-        self.observations = np.empty_like(self.observations)
-        self.outcomes = np.empty_like(self.outcomes)
-        self.rewards, self.done = np.empty(len(self.done)), np.empty(len(self.done), np.bool_)
-        self.step_in_place(actions)
-
-    def step_in_place(self, actions: Ints) -> None:
-        """`step`, into the arrays that are there."""
         if self.meter is not None:
-            self.meter(len(self.states))
+            self.meter(self)
+        self.observations = np.empty_like(self.observations)
+        self._use(np.empty((), self.block.dtype))
         self._step(actions)
-        if self.journal is not None:
-            self.journal.append(self.outcomes.copy())
+        for journal in self.journals.values():
+            journal.note_step(self)
 
-    def problem_of(self, copy: int) -> Any:
-        """The problem of a copy's current episode."""
-        return self.modes.problem
-
-    def hidden_rates(self) -> Floats:
-        """Each copy's true demand rate, averaged over the horizon."""
-        problem = self.modes.problem
-        return np.full(len(self.states), problem.total_demand / problem.horizon)
-
-    @abstractmethod
     def step_single(self, action: Any) -> StepResult:
         """Check the action of the only copy, step it, and return what Gymnasium's ``step`` does."""
+        self.step(self.modes.decode(action, 1))
+        row = self.first_row()
+        return self.observations[0], row.reward, row.done, False, {key: getattr(row, key) for key in self.info_keys}
+
+    def first_row(self) -> Any:
+        """The outcomes of a simulator with one copy, as Python numbers."""
+        return self.outcomes_type._make(row_format(self.outcomes_type).unpack_from(self.block.tobytes()))
+
+    def open_journal(self, name: str, **options: Any) -> Journal:
+        """Record every step from now on, until the journal is taken from ``journals``."""
+        if self.seeded.all():
+            self.begin(~self.everyone)  # observes anew: the last observations were handed out, and may have changed
+        self.journals[name] = Journal(self, **options)
+        return self.journals[name]
+
+    def problem_of(self, copy: int) -> Fields:
+        """The problem of a copy's current episode."""
+        return self.modes.problem_with(self.quantities[copy].tolist())
+
+    @abstractmethod
+    def hidden_rates(self) -> Floats:
+        """Each copy's true demand rate, averaged over the horizon."""
 
     @abstractmethod
     def _begin(self, chosen: Bools, options: Mapping[str, Any]) -> None:
@@ -127,4 +144,4 @@ def for_each_copy(name: str, value: Any, is_list: bool, chosen: Bools) -> dict[i
     if is_list and len(value) != len(chosen):
         raise ValueError(f"the reset option {name} has {len(value)} entries for {len(chosen)} copies")
     given = {copy: value[copy] if is_list else value for copy in np.flatnonzero(chosen).tolist()}
-    return {copy: own for copy, own in given.items() if own is not None}
+    return {copy: option for copy, option in given.items() if option is not None}

@@ -6,8 +6,7 @@ from typing import Any
 import gymnasium as gym
 
 from finalphase.envs.base import Simulated
-from finalphase.envs.models import KITS, RANGE, AnyProblem
-from finalphase.envs.problem import Problem
+from finalphase.envs.fields import Fields
 from finalphase.envs.rendering import RENDER_FPS, RENDER_MODES
 from finalphase.envs.simulator import StepResult
 from finalphase.support.arrays import Observations
@@ -18,18 +17,28 @@ class FinalPhaseEnv(Simulated, gym.Env[Observations, Any]):
     """Supply a spare part until the last service contract ends: ``FinalPhase-v0``.
 
     A step runs from one decision to the next. Decisions fall at time 0, just after each demand, and at each review.
-    The episode is ``terminated`` at the horizon, and never ``truncated``. Learn with γ = 1.
+
+    **Observation space.** A float32 Box, which other modes extend:
 
     | column | observation | low | high | at the start |
     |---|---|---|---|---|
     | 0 | remaining time | 0 | horizon | horizon |
-    | 1 | position: on hand + on order - backorders | minus the most demands | all that can be bought | initial stock |
+    | 1 | position: on hand + on order - backorders | minus the most demand | all that can be bought | initial stock |
     | 2 | 1 at time 0, else 0 | 0 | 1 | 1 |
+
+    **Action space.** Discrete: a level to order up to.
+
+    **Rewards.** Minus the money spent in the step. Learn with γ = 1.
+
+    **Episode end.** It is ``terminated`` at the horizon, and never ``truncated``.
+
+    **Version history.** v0 is the only version. A new field or mode changes no seeded path of it.
 
     Args:
         problem: a `Problem`, or its fields as a mapping. Fields may also be given as keywords.
         observation: ``"position"`` (the default) is the table above. ``"count"`` adds the demands so far.
             ``"pipeline"`` adds on hand, backorders, and the parts on order in 8 bins of age, youngest first.
+            ``"full"`` is the pipeline, and then the demands so far.
         action: with ``"level"`` (the default), 0 orders nothing and k orders up to k - 1. ``"quantity"`` is the
             parts to order. ``"continuous"`` is a Box in [-1, 1], spread evenly over the level actions.
         reward: ``"realized"`` (the default) is minus the cost incurred in the step. ``"expected"`` has the same
@@ -41,7 +50,7 @@ class FinalPhaseEnv(Simulated, gym.Env[Observations, Any]):
 
     def __init__(
         self,
-        problem: AnyProblem | Mapping[str, Any] | None = None,
+        problem: Fields | Mapping[str, Any] | None = None,
         *,
         observation: str | None = None,
         action: str | None = None,
@@ -53,9 +62,7 @@ class FinalPhaseEnv(Simulated, gym.Env[Observations, Any]):
         self.observation_space = self.modes.observation_space()
         self.action_space = self.modes.action_space()
         self.render_mode = render_mode
-        self._renderer = None if render_mode is None else self.inventory_model.renderer(render_mode)
-        names = self.simulator.outcome_type.names or ()
-        self._info_places = [(key, names.index(key)) for key in self.simulator.info_keys]
+        self._renderer = None if render_mode is None else self.renderer_type(render_mode)
         self._running = False
 
     @property
@@ -68,7 +75,8 @@ class FinalPhaseEnv(Simulated, gym.Env[Observations, Any]):
     ) -> tuple[Observations, dict[str, Any]]:
         """Start an episode. A seed fixes the demand of this episode and of those that follow.
 
-        With ``options={"demand_times": [...]}``, this episode's demands come at exactly those times.
+        With ``options={"demand_times": [...]}``, this episode's customers come at exactly those times.
+        ``"demand_sizes"`` beside it gives the parts that each takes.
         """
         simulator = self.simulator
         if seed is not None or not simulator.seeded[0]:
@@ -79,8 +87,8 @@ class FinalPhaseEnv(Simulated, gym.Env[Observations, Any]):
         self._running = True
         if self._renderer is not None:
             self._renderer.record(simulator, 0)
-        outcome = simulator.outcomes.item()
-        return simulator.observations[0].copy(), {key: outcome[place] for key, place in self._info_places}
+        outcome = simulator.first_row()
+        return simulator.observations[0], {key: getattr(outcome, key) for key in simulator.info_keys}
 
     def step(self, action: Any) -> StepResult:
         """Place an order, and run to the next decision."""
@@ -101,41 +109,4 @@ class FinalPhaseEnv(Simulated, gym.Env[Observations, Any]):
 
     def close(self) -> None:
         """Close the window, if there is one."""
-        if self._renderer is not None:
-            self._renderer.close()
-
-
-class RangeEnv(FinalPhaseEnv):
-    """A new problem from a `ProblemRange` in each episode: ``FinalPhaseRange-v0``.
-
-    It takes the arguments of `FinalPhaseEnv`. The horizon is the unit of time, and the initial price that of money.
-    The observation ends with the problem's six quantities: λP, L/P, c, hP, p/h and d, each within its range.
-    ``reset(options={"problem": p})`` fixes the problem of that episode; ``p`` may be in any units.
-    """
-
-    inventory_model = RANGE
-
-    @property
-    def current_problem(self) -> Problem:
-        """The problem of this episode."""
-        problem: Problem = self.simulator.problem_of(0)
-        return problem
-
-
-class KitEnv(FinalPhaseEnv):
-    """A depot and the kits of its repairers, from a `KitProblem`: ``FinalPhaseKits-v0``.
-
-    Decisions fall at time 0, after each call and after each delivery. The reward is minus the cost of the step.
-    The action is MultiDiscrete: the parts to order, then 1 for each kit that should carry the part.
-
-    | column | observation | low | high | at the start |
-    |---|---|---|---|---|
-    | 0 | remaining time | 0 | horizon | horizon |
-    | 1 | position of the whole system | minus the most calls | all that can be bought | 0 |
-    | 2 | 1 at time 0, else 0 | 0 | 1 | 1 |
-    | 3 | depot stock less waiting calls | minus the most calls | all that can be bought | 0 |
-    | 4 | on order | 0 | ``max_on_order`` | 0 |
-    | 5, ... | 1 if that kit carries the part | 0 | 1 | 0 |
-    """
-
-    inventory_model = KITS
+        self._leave([self._renderer] if self._renderer else [])

@@ -10,6 +10,15 @@ from finalphase.support.compiling import compiled_in_place
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
 # Mixed into an episode's first word, each gives a stream of its own and leaves the other streams as they are.
 RATE_STREAM, PROBLEM_STREAM = np.uint64(0x5241544500000001), np.uint64(0x50524F4200000002)
+SIZE_STREAM = np.uint64(0x53495A4500000003)
+
+
+class Streams(Record):
+    """The counters of one copy's streams. Every model's state begins with them."""
+
+    episode_stream: np.uint64
+    demand_stream: np.uint64
+    lead_time_stream: np.uint64
 
 
 @compiled_in_place
@@ -27,7 +36,7 @@ def uniform(counter: np.uint64) -> float:
 
 
 @compiled_in_place
-def start_streams(state: Record) -> None:
+def start_streams(state: Streams) -> None:
     """Give a copy the streams of its next episode. They depend on the seed and the episode's number alone."""
     state.episode_stream += STRIDE
     state.demand_stream = scramble(state.episode_stream)

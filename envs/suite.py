@@ -1,4 +1,4 @@
-"""The frozen benchmark problems and their environment ids. A changed problem takes a new id version."""
+"""The ids of all environments, and the environments of the frozen problems."""
 
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -6,81 +6,13 @@ from typing import Any
 
 import gymnasium as gym
 
-from finalphase.envs.kits.problem import KitProblem
-from finalphase.envs.models import KITS, PART, RANGE, AnyProblem, model_of
-from finalphase.envs.problem import Problem
-from finalphase.envs.single import FinalPhaseEnv, KitEnv
-from finalphase.envs.vector import FinalPhaseVectorEnv, KitVectorEnv
+from finalphase.envs.models import MODELS, SingleProblem, model_of
+from finalphase.envs.single import FinalPhaseEnv
+from finalphase.envs.vector import FinalPhaseVectorEnv
 
-SUITE: Mapping[str, Problem] = MappingProxyType(
-    {
-        "basic": Problem(),
-        "one-year": Problem(horizon=1),
-        "two-years": Problem(horizon=2),
-        "thirty-years": Problem(horizon=30),
-        "no-price-rise": Problem(late_price=1),
-        "steep-price-rise": Problem(late_price=4),
-        "costly-disposal": Problem(disposal_cost=3, horizon=4),
-        "recycling": Problem(disposal_cost=-1.9),
-        "long-lead-time": Problem(lead_time=1, horizon=5),
-        "slow-mover": Problem(demand_rate=0.5, lead_time=0.5, backorder_cost=50),
-        "fast-mover": Problem(demand_rate=25, horizon=4),
-        "cheap-backorders": Problem(backorder_cost=2, horizon=4),
-    }
+ALL_PROBLEMS: Mapping[str, SingleProblem] = MappingProxyType(
+    {name: problem for model in MODELS for name, problem in model.suite.items()}
 )
-
-EXTENDED_SUITE: Mapping[str, Problem] = MappingProxyType(
-    {
-        "declining-demand": Problem(demand_rate=[(0, 8), (2, 5), (4, 3), (6, 1.5), (8, 0.5)]),
-        "wear-out-reviewed": Problem(demand_rate=[(0, 1), (3, 3), (6, 9), (9, 2)], review_interval=0.25),
-        "setup-cost": Problem(setup_cost=5),
-        "discounted": Problem(discount_rate=0.08),
-        "combined": Problem(
-            demand_rate=[(0, 8), (3, 4), (7, 1)],
-            setup_cost=3,
-            discount_rate=0.05,
-            disposal_cost=0.5,
-            initial_stock=2,
-            review_interval=0.5,
-        ),
-        "variable-lead-time": Problem(lead_time_cv=0.5),
-        "exponential-lead-time": Problem(lead_time_cv=1),
-    }
-)
-
-UNCERTAIN_SUITE: Mapping[str, Problem] = MappingProxyType(
-    {
-        "uncertain-basic": Problem(demand_rate_cv=0.5),
-        "uncertain-wide": Problem(demand_rate_cv=1, horizon=5),
-        "uncertain-slow-mover": Problem(demand_rate_cv=1, demand_rate=0.5, lead_time=0.5, backorder_cost=50),
-        "uncertain-long-lead-time": Problem(demand_rate_cv=0.5, lead_time=1, horizon=5),
-        "uncertain-setup-cost": Problem(demand_rate_cv=0.5, horizon=5, setup_cost=5),
-    }
-)
-
-KIT_SUITE: Mapping[str, KitProblem] = MappingProxyType(
-    {
-        "two-kits": KitProblem(demand_rates=[3, 1], horizon=3, second_visit_cost=2, kit_holding_cost=1),
-        "four-kits": KitProblem(),
-        "dear-transfers": KitProblem(
-            lead_time=1, horizon=3, late_price=4, disposal_cost=1, second_visit_cost=4, transfer_cost=2.5
-        ),
-        "eight-kits": KitProblem(
-            demand_rates=[0.5] * 8,
-            lead_time=0.5,
-            horizon=3,
-            late_price=4,
-            disposal_cost=1,
-            second_visit_cost=4,
-            kit_holding_cost=0.3,
-            transfer_cost=1.5,
-        ),
-    }
-)
-
-# Programs loop over PROBLEMS and expect a known rate and one stock point, so the other suites stay out of it.
-PROBLEMS: Mapping[str, Problem] = MappingProxyType({**SUITE, **EXTENDED_SUITE})
-ALL_PROBLEMS: Mapping[str, Problem | KitProblem] = MappingProxyType({**PROBLEMS, **UNCERTAIN_SUITE, **KIT_SUITE})
 
 
 def env_id(name: str) -> str:
@@ -88,43 +20,46 @@ def env_id(name: str) -> str:
     return f"FinalPhase-{name.title().replace('-', '')}-v0"
 
 
-def _frozen_problem(name: str, keywords: Mapping[str, object]) -> AnyProblem:
-    """The suite problem, unless the keywords try to change it."""
-    problem = ALL_PROBLEMS[name]
-    if changed := sorted(set(keywords) & {"problem", *problem.field_names()}):
-        raise ValueError(f"{env_id(name)} is frozen, so {changed[0]} cannot be set: use {model_of(problem).env_id}")
-    return problem
-
-
 class SuiteEnv(FinalPhaseEnv):
-    """The environment of one suite problem."""
+    """The environment of one suite problem. For a problem of another model, calling it gives that model's own."""
+
+    def __new__(cls, name: str = "basic", **options: Any) -> Any:
+        problem = _frozen_problem(name, options)
+        kind = model_of(problem).env_type
+        return super().__new__(cls) if issubclass(cls, kind) else kind(problem, **options)
 
     def __init__(self, name: str, **options: Any) -> None:
-        super().__init__(_frozen_problem(name, options), **options)
+        super().__init__(ALL_PROBLEMS[name], **options)
 
 
 class SuiteVectorEnv(FinalPhaseVectorEnv):
-    """The vector environment of one suite problem."""
+    """The same for the vector environment."""
+
+    def __new__(cls, name: str = "basic", num_envs: int = 1, **options: Any) -> Any:
+        problem = _frozen_problem(name, options)
+        kind = model_of(problem).vector_env_type
+        return super().__new__(cls) if issubclass(cls, kind) else kind(num_envs, problem, **options)
 
     def __init__(self, name: str, num_envs: int = 1, **options: Any) -> None:
-        super().__init__(num_envs, _frozen_problem(name, options), **options)
+        super().__init__(num_envs, ALL_PROBLEMS[name], **options)
 
 
-class KitSuiteEnv(SuiteEnv, KitEnv):
-    """The environment of one problem of the kit suite."""
+KitSuiteEnv, KitSuiteVectorEnv = SuiteEnv, SuiteVectorEnv  # specs saved by release 0.2 point here
 
 
-class KitSuiteVectorEnv(SuiteVectorEnv, KitVectorEnv):
-    """The vector environment of one problem of the kit suite."""
+def _frozen_problem(name: str, keywords: Mapping[str, object]) -> SingleProblem:
+    """The suite problem, unless the keywords try to change it."""
+    problem = ALL_PROBLEMS[name]
+    if changed := sorted(set(keywords) & {"problem", *problem.field_names()}):
+        raise ValueError(f"{env_id(name)} is frozen, so {changed[0]} cannot be set: use {problem.env_id}")
+    return problem
 
 
 def register() -> None:
     """Register every id with Gymnasium."""
-    for model, prefix in ((PART, "FinalPhase"), (RANGE, "Range"), (KITS, "Kit")):
-        _register(model.env_id, f"finalphase.envs:{prefix}")
+    for model in MODELS:
+        single, vector = (f"finalphase.envs:{kind.__name__}" for kind in (model.env_type, model.vector_env_type))
+        gym.register(model.env_id, single, vector_entry_point=vector)
     for name in ALL_PROBLEMS:
-        _register(env_id(name), f"finalphase.envs.suite:{'Kit' * (name in KIT_SUITE)}Suite", name=name)
-
-
-def _register(new_id: str, prefix: str, **keywords: str) -> None:
-    gym.register(new_id, entry_point=f"{prefix}Env", vector_entry_point=f"{prefix}VectorEnv", kwargs=keywords)
+        single, vector = f"{__name__}:SuiteEnv", f"{__name__}:SuiteVectorEnv"
+        gym.register(env_id(name), single, vector_entry_point=vector, kwargs={"name": name})

@@ -9,10 +9,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from finalphase.envs.base import Simulated
-from finalphase.envs.models import KITS, RANGE, AnyProblem, model_of
-from finalphase.envs.problem import Problem
+from finalphase.envs.fields import Fields
+from finalphase.envs.outcomes import Outcomes
 from finalphase.envs.rendering import RENDER_FPS, RENDER_MODES
-from finalphase.support.arrays import Bools, Floats, Observations, Records
+from finalphase.support.arrays import Bools, Floats, Observations
 from finalphase.support.checks import one_of, whole
 
 _DISABLED, _SAME_STEP = AutoresetMode.DISABLED, AutoresetMode.SAME_STEP  # an enum's members are slow to look up
@@ -34,7 +34,7 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
     def __init__(
         self,
         num_envs: int = 1,
-        problem: AnyProblem | Mapping[str, Any] | None = None,
+        problem: Fields | Mapping[str, Any] | None = None,
         *,
         observation: str | None = None,
         action: str | None = None,
@@ -44,7 +44,7 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
         **fields: Any,
     ) -> None:
         self._build(problem, num_envs, {"observation": observation, "action": action, "reward": reward}, fields)
-        self.num_envs = len(self.simulator.states)
+        self.num_envs = self.simulator.copies
         if not isinstance(autoreset_mode, AutoresetMode):
             autoreset_mode = AutoresetMode(one_of("autoreset_mode", autoreset_mode, [m.value for m in AutoresetMode]))
         self.autoreset_mode = autoreset_mode
@@ -54,9 +54,7 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.render_mode = render_mode
-        self._renderers = (
-            [self.inventory_model.renderer(render_mode) for _ in range(self.num_envs)] if render_mode else []
-        )
+        self._renderers = [self.renderer_type(render_mode) for _ in range(self.num_envs)] if render_mode else []
         self._keys = dict.fromkeys(f"{start}{key}" for key in self.simulator.info_keys for start in ("", "_"))
         self._begun = False
 
@@ -77,7 +75,7 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
         if chosen.shape != (self.num_envs,) or not (self._begun or chosen.all()):
             raise ValueError(f"reset_mask must hold {self.num_envs} booleans, all true at the first reset")
         if seed is not None or not self._begun:
-            seeds = [own if wanted else None for own, wanted in zip(self._seeds(seed), chosen, strict=True)]
+            seeds = [given if wanted else None for given, wanted in zip(self._seeds(seed), chosen, strict=True)]
             self.simulator.seed(seeds, self.np_random)
         self._begin(chosen, options)
         self._begun = True
@@ -91,7 +89,8 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
         if self.autoreset_mode is _DISABLED and simulator.states["done"].any():
             raise gym.error.ResetNeeded("an episode has ended and autoreset is disabled: reset it with reset_mask")
         simulator.step(simulator.modes.decode(actions, self.num_envs))
-        outcomes, rewards, done = simulator.outcomes, simulator.rewards, simulator.done
+        outcomes = simulator.outcomes
+        rewards, done = outcomes.reward, outcomes.done
         if self._renderers:
             for copy, renderer in enumerate(self._renderers):
                 renderer.record(simulator, copy)
@@ -113,8 +112,8 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
 
     def close_extras(self, **kwargs: Any) -> None:
         """Close any windows."""
-        for renderer in getattr(self, "_renderers", ()):
-            renderer.close()
+        if hasattr(self, "_renderers"):  # Gymnasium also closes an environment that could not be made
+            self._leave(self._renderers)
 
     def _seeds(self, seed: int | Sequence[int | None] | None) -> Sequence[int | None]:
         if seed is None:
@@ -122,7 +121,7 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
         if isinstance(seed, Sequence | np.ndarray):
             if len(seed) != self.num_envs:
                 raise ValueError(f"got {len(seed)} seeds for {self.num_envs} copies")
-            return [None if own is None else whole("seed", own) for own in seed]
+            return [None if given is None else whole("seed", given) for given in seed]
         first = whole("seed", seed)
         super().reset(seed=first)
         return range(first, first + self.num_envs)
@@ -133,31 +132,8 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
             if chosen[copy]:
                 renderer.record(self.simulator, copy)
 
-    def _info(self, outcomes: Records, mask: Bools) -> dict[str, Any]:
+    def _info(self, outcomes: Outcomes, mask: Bools) -> dict[str, Any]:
         info: dict[str, Any] = dict.fromkeys(self._keys, mask)  # a mask stays under each key that begins with _
         for key in self.simulator.info_keys:
-            info[key] = outcomes[key]
+            info[key] = getattr(outcomes, key)
         return info
-
-
-class RangeVectorEnv(FinalPhaseVectorEnv):
-    """Many copies of `RangeEnv`, each with its own problem."""
-
-    inventory_model = RANGE
-
-    @property
-    def current_problem(self) -> list[Problem]:
-        """The problem of each copy's episode."""
-        return [self.simulator.problem_of(copy) for copy in range(self.num_envs)]
-
-
-class KitVectorEnv(FinalPhaseVectorEnv):
-    """Many copies of `KitEnv`."""
-
-    inventory_model = KITS
-
-
-def vector_env_for(problem: AnyProblem, num_envs: int, **options: Any) -> FinalPhaseVectorEnv:
-    """The vector environment of a problem of any type."""
-    kinds = {kind.inventory_model: kind for kind in (FinalPhaseVectorEnv, RangeVectorEnv, KitVectorEnv)}
-    return kinds[model_of(problem)](num_envs, problem, **options)

@@ -24,7 +24,6 @@ from finalphase.planning.tables.rows import (
 from finalphase.support.checks import FieldError
 from finalphase.support.files import StrPath
 
-_PERCENTAGES = ("discount_rate", "lead_time_cv", "demand_rate_cv")
 _STAND_IN_RATE = 1e-15
 
 
@@ -136,9 +135,7 @@ def _read_cells(
         cell = cell_at(row, column)
         try:
             if not is_blank(cell):
-                values[name] = (
-                    numbers.read_demand(cell) if name == "demand_rate" else numbers.read(cell, name in _PERCENTAGES)
-                )
+                values[name] = numbers.read_field(name, cell)
             elif name in required:
                 raise ValueError(
                     "is empty, but other rows have a price" if name == "initial_price" else "is empty, but is required"

@@ -10,7 +10,7 @@ import numpy as np
 from finalphase.baselines import Schedule, SchedulePolicy, Solution, final_order, solve
 from finalphase.baselines.schedule import HEURISTIC, NEVER, OPTIMAL
 from finalphase.envs import Problem
-from finalphase.envs.demand import DemandCurve, demand_quantile, demand_tail
+from finalphase.envs.demand import DemandLaw, count_quantile, count_tail
 from finalphase.planning.parts import PartsTable
 from finalphase.planning.tables.rows import BadRow
 from finalphase.planning.tables.sheets import cell_text
@@ -37,7 +37,7 @@ _NEGLIGIBLE = 1e-6
 
 def plan_part(problem: Problem) -> dict[str, Any]:
     """The columns of the plan but the name. ``buy_now`` and ``schedule`` are the whole policy; times count from 0."""
-    best = solve(problem)
+    best = solve(Problem.expect(problem, "plan_part"))
     written = as_written(best)
     cost, kind = best.expected_cost, best.kind
     if len(getattr(best, "exceptions", ())):  # which levels cannot express
@@ -64,13 +64,11 @@ def as_written(best: Solution) -> SchedulePolicy:
     """The policy's levels, without the counts of demand that are all but impossible, at all or so early."""
     problem, schedules = best.problem, best.schedules
     if best.reads_count:
-        curve, cv = DemandCurve(problem), problem.demand_rate_cv
+        curve, cv = DemandLaw(problem), problem.demand_rate_cv
         schedules = []
-        for count, own in enumerate(best.schedules[: demand_quantile(_NEGLIGIBLE, problem.total_demand, cv) + 1]):
+        for count, own in enumerate(best.schedules[: count_quantile(_NEGLIGIBLE, problem.total_demand, cv) + 1]):
             so_far = curve.until(problem.horizon - own.switches)
-            kept = (
-                int(np.count_nonzero(demand_tail(count - 1, so_far, cv) > _NEGLIGIBLE / 10)) if count else len(so_far)
-            )
+            kept = int(np.count_nonzero(count_tail(count - 1, so_far, cv) > _NEGLIGIBLE / 10)) if count else len(so_far)
             schedules.append(Schedule(own.switches[:kept], own.levels[: kept + 1], own.reorder_levels[: kept + 1]))
     return SchedulePolicy(problem, schedules, best.initial_level, best.initial_reorder_level)
 

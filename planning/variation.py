@@ -64,7 +64,7 @@ def sensitivity(
     progress: Callable[[int, int], object] | None = None,
 ) -> Sensitivity:
     """Vary c, h, p, d, L and λ in turn, or the parameters in ``values`` over the values given there."""
-    base = solve(problem)
+    base = solve(Problem.expect(problem, "sensitivity"))
     wanted: Mapping[str, Iterable[float]] = values or {name: _default_values(problem, name) for name in SYMBOLS}
     changes = [(one_of("parameter", name, SYMBOLS), float(value)) for name in wanted for value in sorted(wanted[name])]
     variations, skipped = [], []

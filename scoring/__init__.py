@@ -1,7 +1,8 @@
-"""The exact cost, the regret and the sampled cost of any agent."""
+"""The exact cost, the regret and the sampled cost of any agent, and the true values of what any loop played."""
 
 from finalphase.scoring.methods import score
 from finalphase.scoring.ranges import RangeScore, score_range
 from finalphase.scoring.result import Regret, Score
+from finalphase.scoring.watching import Watcher, watch
 
-__all__ = ["RangeScore", "Regret", "Score", "score", "score_range"]
+__all__ = ["RangeScore", "Regret", "Score", "Watcher", "score", "score_range", "watch"]

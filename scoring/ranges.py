@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from finalphase.envs import Problem, frozen_problems
+from finalphase.envs import Problem, ProblemRange
+from finalphase.envs.ranges.frozen import held_out_problems
 from finalphase.envs.ranges.problem import SYMBOLS, quantities_of
-from finalphase.scoring.methods import score
-from finalphase.scoring.players import home_of
+from finalphase.scoring.methods import OUTSIDE_THE_RANGE, score
+from finalphase.scoring.playing.players import home_of, needs_no_env, problem_of
 from finalphase.scoring.result import Score
 
 
@@ -24,7 +25,7 @@ class RangeScore:
     @property
     def gaps(self) -> list[float]:
         """The gap on each problem whose optimal cost is positive, as it is without initial stock."""
-        return [own.gap for own in self.scores if own.gap is not None]
+        return [result.gap for result in self.scores if result.gap is not None]
 
     @property
     def median(self) -> float:
@@ -44,16 +45,16 @@ class RangeScore:
     @property
     def method(self) -> str:
         """The method of the scores, or several joined by "and"."""
-        return " and ".join(sorted({own.method for own in self.scores}))
+        return " and ".join(sorted({result.method for result in self.scores}))
 
     def to_dict(self) -> dict[str, Any]:
         """The summary, and for each problem its six quantities and the main figures of its score."""
         rows = [
             {
                 **dict(zip(SYMBOLS, quantities_of(problem), strict=True)),
-                **{name: getattr(own, name) for name in ("method", "cost", "stderr", "reference_cost", "gap")},
+                **{name: getattr(result, name) for name in ("method", "cost", "stderr", "reference_cost", "gap")},
             }
-            for problem, own in zip(self.problems, self.scores, strict=True)
+            for problem, result in zip(self.problems, self.scores, strict=True)
         ]
         return {**{name: getattr(self, name) for name in ("method", "median", "percentile_95", "worst")}, "rows": rows}
 
@@ -78,20 +79,25 @@ def score_range(
     Args:
         agent: anything that `score` takes.
         env: the range's environment, with the agent's wrappers. By default, the agent's own.
-        problems: ``"inside"`` is the 200 frozen problems from the default range, and ``"outside"`` the 50 beyond it.
+        problems: the name of a test set of the agent's own range. ``"inside"`` is 200 fixed problems from it, and
+            ``"outside"`` those frozen problems that lie beyond it.
             A list of your own problems works too.
         method: as in `score`, like ``episodes``, ``seed`` and ``deterministic``.
         progress: called with (done, total).
     """
-    chosen = list(frozen_problems(problems) if isinstance(problems, str) else problems)
+    if env is None and not needs_no_env(agent):
+        env = home_of(agent)
+    own_range = getattr(agent, "problem", None) if env is None else problem_of(env)
+    if isinstance(problems, str):
+        chosen = held_out_problems(own_range if isinstance(own_range, ProblemRange) else ProblemRange(), problems)
+    else:
+        chosen = list(problems)
     if not chosen:
         raise ValueError("score_range needs at least one problem")
-    if env is None and not hasattr(agent, "for_problem") and not hasattr(agent, "order"):
-        env = home_of(agent)
     scores = []
     with warnings.catch_warnings():
         if problems == "outside":  # which is the point of that set
-            warnings.filterwarnings("ignore", "the generalist was not trained")
+            warnings.filterwarnings("ignore", f"the generalist was not trained|{OUTSIDE_THE_RANGE}")
         for problem in chosen:
             scores.append(
                 score(agent, problem, method, episodes=episodes, seed=seed, deterministic=deterministic, env=env)

@@ -48,12 +48,13 @@ class Score:
     """A policy's expected cost against the reference policy's.
 
     Attributes:
-        method: ``"exact"``, ``"regret"`` or ``"sampled"``.
+        method: ``"exact"``, ``"regret"`` or ``"sampled"``; from a watcher, ``"regret"`` or a plain ``"average"``.
         reference: ``"optimal"``, or ``"best known"`` with random lead times.
         stderr: the standard error of ``cost``; 0 when exact.
         difference_stderr: that of ``difference``; smaller than ``stderr`` if the reference cost is simulated too.
         cost_by_kind: purchase, setup, holding, backorder and disposal; with kits, no setup but three more kinds.
-        fill_rate: the share of demands that are met from stock at once.
+        fill_rate: the share of the parts asked for that are handed over at once. With kits, that is from the
+            repairer's kit, or from the depot's stock at a second visit: a call is unfilled only if it must wait.
         sample_mean: the plain mean of the episodes' costs, with ``sample_stderr``; None when exact.
         regret: the split of the excess cost; None unless the method is regret.
         note: why an automatic choice was not the exact method, and anything else that you should know.

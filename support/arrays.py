@@ -1,6 +1,7 @@
 """Names for the types of arrays."""
 
-from typing import Any
+from functools import cache
+from typing import Annotated, Any, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,10 +10,20 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Observations = NDArray[np.float32]
-Records = NDArray[Any]
-Record = Any  # one element of a structured array, inside compiled code
+Records = NDArray[Any]  # a structured array, with the fields of one `Record`
+Int32 = Annotated[int, np.int32]
 
 
-def record_type(**names_by_type: str) -> np.dtype[np.void]:
-    """A structured type, from NumPy type codes and the names that have each: ``f8="time reward"``."""
-    return np.dtype([(name, kind) for kind, names in names_by_type.items() for name in names.split()], align=True)
+class Record:
+    """The named, typed fields of one element of a structured array. Compiled code reads them as attributes."""
+
+    @classmethod
+    def zeros(cls, shape: int | tuple[int, ...]) -> Records:
+        """An array of such records."""
+        return np.zeros(shape, _dtype_of(cls))
+
+
+@cache
+def _dtype_of(record: type) -> np.dtype[np.void]:
+    hints = get_type_hints(record, include_extras=True)
+    return np.dtype([(name, np.int32 if hint == Int32 else hint) for name, hint in hints.items()], align=True)

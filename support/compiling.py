@@ -47,7 +47,7 @@ def cache_folder() -> Path | None:
 
 def compiled(function: Function) -> Function:
     """Compile with numba at the first call, and keep the result on disk."""
-    return _compile(function)
+    return _compile(function, _nrt=True)  # said outright, or it would follow a caller that counts no references
 
 
 def compiled_in_place(function: Function) -> Function:
@@ -55,7 +55,7 @@ def compiled_in_place(function: Function) -> Function:
     return _compile(function, _nrt=False, forceinline=True)
 
 
-def unchecked(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
+def unchecked(function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
     """A compiled function without the check of its arguments' types, which is most of the cost of a short call.
 
     Every call of one function must have arguments of the very types of these: others may crash the process.
@@ -64,6 +64,11 @@ def unchecked(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Calla
         compile_for = getattr(function, "compile", None)  # there is none under NUMBA_DISABLE_JIT
         _entry_points[function] = compile_for(tuple(map(numba.typeof, arguments))) if compile_for else function
     return _entry_points[function]
+
+
+def call_unchecked(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call the `unchecked` form of a compiled function."""
+    return (_entry_points.get(function) or unchecked(function, *arguments))(*arguments)
 
 
 def _compile(function: Function, **options: Any) -> Function:

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 from finalphase import Problem, score, solve, train
 from finalphase.baselines import final_order, paper_formula, resolved_formula, told_the_rate_bound
 from finalphase.envs import FinalPhaseEnv, FinalPhaseVectorEnv, env_id
-from finalphase.envs.lookahead import stock_after
+from finalphase.envs.shortages import stock_after
 
 WIDE = Problem(demand_rate_cv=1, horizon=2)
 COMBINED = EDGE_CASES["everything"].replace(demand_rate_cv=0.6, horizon=4)

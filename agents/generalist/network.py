@@ -13,6 +13,20 @@ from finalphase.support.arrays import Observations
 
 _LARGEST_ORDER = 10**6  # outside the range, an order may pass what the environment's actions allow
 _PROBLEM_INPUTS, _TIME_INPUTS = 11, 6
+# About the mean and the standard deviation of each input over the default range. Shipped weights depend on them.
+_USUAL = {
+    "log rate": (2.6, 1.5),
+    "log lead time": (-3, 1.3),
+    "late price": (3, 1.2),
+    "log holding cost": (-0.3, 1.2),
+    "log backorder ratio": (4.3, 1.1),
+    "disposal cost": (0.75, 0.7),
+    "log lead-time demand": (0, 1.7),
+    "log price rise": (0.4, 1),
+    "log loss on an unused first part": (0.7, 0.5),
+    "log loss on an unused late part": (1.2, 0.5),
+}
+_NEAR_ZERO, _SHORTEST_LEAD_TIME = 0.05, 1e-3  # added before a logarithm, as those quantities may be 0
 
 
 @dataclass(frozen=True)
@@ -38,19 +52,20 @@ class RangePolicy(RecipePolicy):
         remaining, position, initial, rate, lead, price, holding, ratio, disposal = np.ascontiguousarray(observations.T)
         window = np.maximum(remaining - lead, 0)  # the time left for orders to arrive in
         ahead, to_come, demands = rate * np.minimum(lead, remaining), rate * remaining, rate * window
-        of_problem = [
-            (np.log(rate) - 2.6) / 1.5,
-            (np.log(lead + 1e-3) + 3) / 1.3,
-            (price - 3) / 1.2,
-            (np.log(holding) + 0.3) / 1.2,
-            (np.log(ratio) - 4.3) / 1.1,
-            (disposal - 0.75) / 0.7,
-            np.log(rate * lead + 0.05) / 1.7,
-            np.log(np.maximum(price - 1, 0) + 0.05) - 0.4,
-            np.log(np.maximum(1 + disposal, 0) + holding / 4) * 2 - 1.4,
-            np.log(price + disposal) * 2 - 2.4,
-            np.exp(-rate / 3) * 3,
-        ]
+        quantities = {
+            "log rate": np.log(rate),
+            "log lead time": np.log(lead + _SHORTEST_LEAD_TIME),
+            "late price": price,
+            "log holding cost": np.log(holding),
+            "log backorder ratio": np.log(ratio),
+            "disposal cost": disposal,
+            "log lead-time demand": np.log(rate * lead + _NEAR_ZERO),
+            "log price rise": np.log(np.maximum(price - 1, 0) + _NEAR_ZERO),
+            "log loss on an unused first part": np.log(np.maximum(1 + disposal, 0) + holding / 4),
+            "log loss on an unused late part": np.log(price + disposal),
+        }
+        of_problem = [(quantities[name] - mean) / spread for name, (mean, spread) in _USUAL.items()]
+        of_problem.append(np.exp(-rate / 3) * 3)  # marks the problems that expect only a few demands
         shortage = holding * ratio * window / price  # what waiting until the end costs, in late prices
         of_time = [
             3 * window - 1.5,

@@ -10,7 +10,8 @@ from torch.nn.functional import logsigmoid
 
 from finalphase.agents.distribution import OrderDistribution
 from finalphase.agents.network import RecipePolicy
-from finalphase.envs.columns import DEPOT, FIRST_KIT, INITIAL, POSITION
+from finalphase.envs.columns import INITIAL, POSITION
+from finalphase.envs.kits.records import DEPOT, FIRST_KIT
 from finalphase.support.arrays import Observations
 
 _SHARED_OUTPUTS = 8

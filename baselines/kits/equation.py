@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from finalphase.support.arrays import Floats, Ints, Record, Records
+from finalphase.envs.kits.records import KitParameters
+from finalphase.support.arrays import Floats, Ints, Records
 from finalphase.support.compiling import compiled, compiled_in_place
 
 
@@ -41,7 +42,7 @@ def _add(total: Floats, factor: float, values: Floats) -> None:
 
 
 @compiled_in_place
-def _decide(parameters: Record, kits: int, width: int, fill_costs: Floats, best: Floats) -> None:
+def _decide(parameters: KitParameters, kits: int, width: int, fill_costs: Floats, best: Floats) -> None:
     """Turn V into the value just before a decision. Costs are linear, so one pass for each kind of move is enough."""
     for mask in range(len(best)):
         for start in range(best.shape[1] - 2 * width, -1, -width):
@@ -79,18 +80,18 @@ def step_back(parameter_rows: Records, rates: Floats, low: int, span: float, lat
     for stage in range(4):
         source = trial if stage else start
         for mask in range(masks):
-            own, own_best = source[mask], best[mask]
+            row, best_row = source[mask], best[mask]
             for place in range(size):
-                own_best[place] = own[place]
+                best_row[place] = row[place]
         _decide(parameters, kits, width, fill_costs, best)
         weight, reach = span / (3 if 0 < stage < 3 else 6), span * (1.0 if stage == 2 else 0.5)
         for mask in range(masks):
-            own, costs, uncovered = source[mask], stock_costs[bit_count(mask)], 0.0
+            row, costs, uncovered = source[mask], stock_costs[bit_count(mask)], 0.0
             for kit in range(kits):
                 uncovered += rates[kit] * (1 - (mask >> kit & 1))
             visits = uncovered * parameters.second_visit_cost
             for place in range(size):
-                slope[place] = costs[place] + visits - (total_rate + deliveries[place]) * own[place]
+                slope[place] = costs[place] + visits - (total_rate + deliveries[place]) * row[place]
             _add(slope[1:], uncovered, best[mask])
             for kit in range(kits):
                 if mask >> kit & 1:
@@ -105,9 +106,9 @@ def step_back(parameter_rows: Records, rates: Floats, low: int, span: float, lat
                     2 * slope[last - 1] - slope[last - 2],
                 )
             _add(early[mask], weight, slope)
-            own_start, own_trial = start[mask], trial[mask]
+            start_row, trial_row = start[mask], trial[mask]
             for place in range(size):
-                own_trial[place] = own_start[place] + reach * slope[place]
+                trial_row[place] = start_row[place] + reach * slope[place]
     return early.reshape(late.shape)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from finalphase.envs import KitProblem, Problem
 from finalphase.envs.columns import INITIAL, POSITION, REMAINING
 from finalphase.envs.kits.policy import KitPolicy
 from finalphase.envs.kits.simulator import KitModes, KitSimulator
+from finalphase.envs.playing import play
 from finalphase.envs.streams import derived_seed
 from finalphase.support.arrays import Floats, Ints
 
@@ -55,17 +56,17 @@ class KitRule(KitSolution):
 
 def empty_kits(problem: KitProblem) -> KitRule:
     """No kit carries the part; the constant is the best for that."""
-    return _best_rule(problem, [0])
+    return _best_rule(KitProblem.expect(problem, "empty_kits"), [0])
 
 
 def full_kits(problem: KitProblem) -> KitRule:
     """Every kit is refilled whenever the depot can; the constant is the best for that."""
-    return _best_rule(problem, [problem.kits])
+    return _best_rule(KitProblem.expect(problem, "full_kits"), [problem.kits])
 
 
 def busiest_kits(problem: KitProblem) -> KitRule:
     """The m busiest kits are kept full, with the best m and the best constant."""
-    return _best_rule(problem, range(problem.kits + 1))
+    return _best_rule(KitProblem.expect(problem, "busiest_kits"), range(problem.kits + 1))
 
 
 def _best_rule(problem: KitProblem, choices: Iterable[int]) -> KitRule:
@@ -78,7 +79,7 @@ def _best_rule(problem: KitProblem, choices: Iterable[int]) -> KitRule:
     found, extra = [], 0
     for full in choices:
         # Two steps either way, as the cost need not fall evenly.
-        while (better := min(range(extra - 2, extra + 3), key=lambda own: cost(full, own))) != extra:
+        while (better := min(range(extra - 2, extra + 3), key=partial(cost, full))) != extra:
             if cost(full, better) == cost(full, extra):
                 break
             extra = better
@@ -94,10 +95,5 @@ def _costs(policy: KitPolicy, purpose: str, steps: int) -> Floats:
     simulator, found = KitSimulator(KitModes(policy.problem), min(episodes, _COPIES)), []
     for first in range(0, episodes, _COPIES):
         simulator.start(derived_seed(0, purpose) + first)
-        costs, playing = np.zeros(len(simulator.states)), simulator.everyone.copy()
-        while playing.any():
-            simulator.step(policy.act(simulator.observations.astype(np.float64)))
-            costs -= simulator.outcomes["reward"] * playing
-            playing &= ~simulator.outcomes["done"]
-        found.append(costs)
+        found.append(play(simulator, policy.decide))
     return np.concatenate(found)

@@ -1,6 +1,8 @@
 """The optimal policy of a depot with kits. It keeps V itself, and tries every action when asked."""
 
+import copy
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,9 +12,10 @@ from finalphase.baselines.kits.equation import compare_actions
 from finalphase.baselines.kits.values import KitSweep, Snapshot, state_count
 from finalphase.baselines.schedule import OPTIMAL
 from finalphase.envs import KitProblem
-from finalphase.envs.columns import DEPOT, FIRST_KIT, INITIAL, ON_ORDER, REMAINING, observations_of
+from finalphase.envs.columns import INITIAL, REMAINING, observations_of
 from finalphase.envs.kits.policy import KitPolicy
-from finalphase.support.arrays import Floats, Ints
+from finalphase.envs.kits.records import DEPOT, FIRST_KIT, ON_ORDER
+from finalphase.support.arrays import Floats, Ints, Records
 
 _KEPT_VALUES = 60_000_000  # as float32
 _FLOAT32_TIE = 2e-7
@@ -74,7 +77,7 @@ class OptimalKitPolicy(KitSolution):
             raise ValueError(f"the parts on order must be from 0 to max_on_order, {problem.max_on_order}")
         states = np.column_stack([stock, on_order, carried @ (1 << kits)]).astype(np.int64)
         time = np.clip(problem.horizon - observations[:, REMAINING], 0, problem.horizon)
-        steps = np.maximum(np.searchsorted([-own.time for own in self._snapshots], -time), 1)
+        steps = np.maximum(np.searchsorted([-snapshot.time for snapshot in self._snapshots], -time), 1)
         steps[observations[:, INITIAL] > 0] = 0
         best = np.tile([self._first_order, self._first_kits], (len(time), 1))
         for step in np.unique(steps[steps > 0]).tolist():
@@ -89,8 +92,16 @@ class OptimalKitPolicy(KitSolution):
         return self.act(seen.reshape(-1, seen.shape[-1]))[:, 1:].reshape(*seen.shape[:-1], -1)
 
 
+_remembered_optimum = lru_cache(maxsize=1)(OptimalKitPolicy)  # it takes seconds, and every score asks for it
+
+
+def solve_kits(problem: KitProblem) -> OptimalKitPolicy:
+    """`solve`, for a `KitProblem`."""
+    return copy.copy(_remembered_optimum(KitProblem.expect(problem, "this solver")))
+
+
 def compare(
-    parameters: Any, late: Snapshot, early: Snapshot, time: Floats, states: Ints, taken: Ints, tie: float
+    parameters: Records, late: Snapshot, early: Snapshot, time: Floats, states: Ints, taken: Ints, tie: float
 ) -> tuple[Ints, Floats]:
     """`compare_actions` at times between two snapshots."""
     shares = (late.time - time) / (late.time - early.time)

@@ -9,7 +9,7 @@ import numpy as np
 
 from finalphase.baselines.kits.equation import step_back
 from finalphase.envs import KitProblem
-from finalphase.envs.kits.simulator import parameter_record
+from finalphase.envs.kits.records import parameter_record
 from finalphase.support.arrays import Floats, Ints
 
 SUPPORTED_FIELDS = frozenset(

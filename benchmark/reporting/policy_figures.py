@@ -14,8 +14,8 @@ from finalphase.baselines import Solution
 from finalphase.baselines.kits.optimum import OptimalKitPolicy
 from finalphase.benchmark.staircase import staircase
 from finalphase.envs import Policy
-from finalphase.envs.demand import DemandCurve, demand_quantile
-from finalphase.scoring.order_functions import policy_orders
+from finalphase.envs.demand import DemandLaw, count_quantile
+from finalphase.scoring.playing.rules import Rule
 
 AGENT_COLOUR, REFERENCE_COLOUR = "#d55e00", "#0072b2"
 _KIT_COLOURS = {"return the part": "#f0f0f0", "leave as it is": "#9ecae1", "fill the kit": REFERENCE_COLOUR}
@@ -29,7 +29,7 @@ def staircase_figure(agent: Policy, reference: Solution) -> Figure:
         return _count_figure(agent, reference)
     figure = Figure(figsize=(7.2, 3.8), layout="constrained")
     axes = figure.add_subplot()
-    learned, best = (staircase(policy_orders(policy), problem) for policy in (agent, reference))
+    learned, best = (staircase(Rule(policy).orders, problem) for policy in (agent, reference))
     first_order = agent.order(problem.horizon, problem.initial_stock, True)
     draw_staircases(axes, best, [learned])
     labels = f"{reference.kind} (first order {reference.first_order})", f"PPO (first order {first_order})"
@@ -42,19 +42,18 @@ def _count_figure(agent: Policy, reference: Solution) -> Figure:
     """With an uncertain rate, the level depends on the demands so far. Unlikely counts are left blank."""
     problem, figure = reference.problem, Figure(figsize=(8.4, 3.8), layout="constrained")
     times = (np.arange(100) + 0.5) / 100 * problem.horizon
-    highest = np.array(
-        [demand_quantile(0.01, mean, problem.demand_rate_cv) for mean in DemandCurve(problem).until(times)]
-    )
+    highest = np.array([count_quantile(0.01, mean, problem.demand_rate_cv) for mean in DemandLaw(problem).until(times)])
     counts = np.arange(highest.max() + 1)[:, None]
     levels = [
         np.ma.masked_where((counts > highest) | (orders == 0), orders - 1)
         for orders in (
-            own.order(problem.horizon - times, -1, False, np.minimum(counts, highest)) for own in (reference, agent)
+            policy.order(problem.horizon - times, -1, False, np.minimum(counts, highest))
+            for policy in (reference, agent)
         )
     ]
     grid = figure.subplots(1, 2, sharey=True)
-    for axes, title, own in zip(grid, (reference.kind, "PPO"), levels, strict=True):
-        image = axes.pcolormesh(times, counts[:, 0], own, vmin=0, vmax=max(levels[0].filled(1).max(), 1))
+    for axes, title, shown in zip(grid, (reference.kind, "PPO"), levels, strict=True):
+        image = axes.pcolormesh(times, counts[:, 0], shown, vmin=0, vmax=max(levels[0].filled(1).max(), 1))
         axes.set(title=title, xlabel="time")
     grid[0].set_ylabel("demands so far")
     figure.colorbar(image, ax=grid, label="order-up-to level with one backorder")

@@ -19,7 +19,8 @@ from finalphase.benchmark.reporting.summary import (
     median_gap,
 )
 from finalphase.benchmark.store import Result, check_one_track, write_results
-from finalphase.benchmark.suites import MODEL_AWARE, RECIPES, SUITES
+from finalphase.benchmark.suites import SUITES
+from finalphase.benchmark.tracks import MODEL_AWARE, RECIPES
 from finalphase.envs.models import problem_from_dict
 from finalphase.envs.records import COST_KINDS
 from finalphase.planning.tables.sheets import write_sheet
@@ -30,13 +31,6 @@ REPORT_FILES = ("results.json", "results.csv", "report.html")
 _MOST_PANELS = 24
 _SCORE_COLUMNS = ("method", "cost", "stderr", "reference", "reference_cost", "difference", "gap")
 _MOST_OVERVIEW_ROWS = 40
-_TITLES = {
-    "core": "Core suite",
-    "extended": "Extended suite",
-    "uncertain": "Uncertain rate",
-    "range": "Range of problems",
-    "kits": "Repair kits",
-}
 Grouped = dict[str, dict[str, list[Result]]]
 
 
@@ -95,10 +89,10 @@ def _page(results: Sequence[Result], grouped: Grouped) -> str:
 
 def _split(grouped: Grouped) -> Iterator[tuple[str, Grouped]]:
     rest = dict(grouped)
-    for suite, title in _TITLES.items():
-        problems = SUITES[MODEL_AWARE][suite].problems
+    for suite in SUITES[MODEL_AWARE].values():
+        problems = suite.problems
         names = [name for name in rest if problems.get(name) == problem_from_dict(_any_run(rest[name])["problem"])]
-        yield title, {name: rest.pop(name) for name in names}
+        yield suite.title, {name: rest.pop(name) for name in names}
     yield "Other problems", rest
 
 

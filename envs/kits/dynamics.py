@@ -1,196 +1,176 @@
-"""The dynamics of the depot and its kits. Bit k of ``kits`` says that repairer k, from 0, carries the part.
-
-``rates`` holds the running sum of the repairers' rates. ``depot`` is the depot's stock less the waiting calls.
-"""
+"""The dynamics of the depot and its kits."""
 
 import math
-
-import numpy as np
+from typing import NamedTuple
 
 from finalphase.envs import columns
+from finalphase.envs.kits.records import DEPOT, FIRST_KIT, ON_ORDER, KitOutcomes, KitParameters, KitState
 from finalphase.envs.streams import STRIDE, start_streams, uniform
-from finalphase.support.arrays import Bools, Floats, Ints, Observations, Record, Records, record_type
+from finalphase.support.arrays import Bools, Floats, Ints, Observations, Records
 from finalphase.support.compiling import compiled_in_place
 
-COST_KINDS = ("purchase", "holding", "backorder", "disposal", "kit_holding", "second_visit", "transfer")
-_COSTS = tuple(f"{kind}_cost" for kind in COST_KINDS)
-_COUNTS = ("on_hand", "backorders", "on_order", "in_kits", "ordered", "demand", "caller", "delivered")
-INFO_KEYS = ("time", *_COSTS, *_COUNTS)
 
-PARAMETERS = record_type(
-    f8="lead_time horizon initial_price late_price holding_cost backorder_cost disposal_cost "
-    "kit_holding_cost second_visit_cost transfer_cost",
-    i8="max_on_order",
-)
-# `delivery_wait` is the sum over open parts of the time that must still pass until one of them arrives.
-STATE = record_type(
-    f8="time next_call delivery_wait",
-    i8="depot on_order kits in_kits next_caller decisions",
-    u8="episode_stream demand_stream lead_time_stream",
-    b1="done",
-)
-# What one step did: the info, then the state that the decision met, and the kits that it left.
-OUTCOME = np.dtype(
-    [
-        *((name, "f8") for name in ("time", *_COSTS)),
-        *((name, "i8") for name in _COUNTS),
-        *((name, "f8") for name in ("reward", "decided")),
-        *((name, "i4") for name in ("depot_before", "on_order_before", "kits_before", "kits_chosen")),
-        *((name, "?") for name in ("initial", "done")),
-    ],
-    align=True,
-)
+class KitCopies(NamedTuple):
+    """All that a step reads and writes."""
+
+    parameters: Records
+    summed_rates: Floats  # the running sum of the repairers' rates
+    states: Records
+    observations: Observations
+    outcomes: KitOutcomes
 
 
 @compiled_in_place
-def _draw_call(rates: Floats, state: Record) -> None:
+def _draw_call(summed_rates: Floats, state: KitState) -> None:
     state.demand_stream += STRIDE
-    state.next_call = state.time - math.log(uniform(state.demand_stream)) / rates[-1]
+    state.next_call = state.time - math.log(uniform(state.demand_stream)) / summed_rates[-1]
     state.demand_stream += STRIDE
-    point = uniform(state.demand_stream) * rates[-1]
+    point = uniform(state.demand_stream) * summed_rates[-1]
     state.next_caller = 0
-    for kit in range(len(rates) - 1):
-        state.next_caller += point >= rates[kit]
+    for kit in range(len(summed_rates) - 1):
+        state.next_caller += point >= summed_rates[kit]
 
 
 @compiled_in_place
-def _draw_delivery(parameters: Record, state: Record) -> None:
+def _draw_delivery(parameters: KitParameters, state: KitState) -> None:
     # Exponential times have no memory, so one clock that runs faster with more parts open serves them all.
     state.lead_time_stream += STRIDE
     state.delivery_wait = -math.log(uniform(state.lead_time_stream)) * parameters.lead_time
 
 
 @compiled_in_place
-def _open_outcome(state: Record, outcome: Record) -> None:
-    outcome.decided, outcome.initial = state.time, False
-    outcome.depot_before, outcome.on_order_before = state.depot, state.on_order
-    outcome.kits_before = outcome.kits_chosen = state.kits
-    outcome.reward = outcome.purchase_cost = outcome.holding_cost = outcome.backorder_cost = 0.0
-    outcome.disposal_cost = outcome.kit_holding_cost = outcome.second_visit_cost = outcome.transfer_cost = 0.0
-    outcome.ordered = outcome.demand = outcome.caller = outcome.delivered = 0
+def _open_outcome(state: KitState, outcomes: KitOutcomes, copy: int) -> None:
+    outcomes.decided[copy], outcomes.initial[copy] = state.time, False
+    outcomes.depot_before[copy], outcomes.on_order_before[copy] = state.depot, state.on_order
+    outcomes.kits_before[copy] = outcomes.kits_chosen[copy] = state.kits
+    outcomes.reward[copy] = outcomes.purchase_cost[copy] = outcomes.holding_cost[copy] = 0.0
+    outcomes.backorder_cost[copy] = outcomes.disposal_cost[copy] = outcomes.kit_holding_cost[copy] = 0.0
+    outcomes.second_visit_cost[copy] = outcomes.transfer_cost[copy] = 0.0
+    outcomes.ordered[copy] = outcomes.demand[copy] = outcomes.caller[copy] = outcomes.delivered[copy] = 0
 
 
 @compiled_in_place
-def _close_outcome(state: Record, outcome: Record) -> None:
-    outcome.time, outcome.done = state.time, state.done
-    outcome.on_hand, outcome.backorders = max(state.depot, 0), max(-state.depot, 0)
-    outcome.on_order, outcome.in_kits = state.on_order, state.in_kits
+def _close_outcome(state: KitState, outcomes: KitOutcomes, copy: int) -> None:
+    outcomes.time[copy], outcomes.done[copy] = state.time, state.done
+    outcomes.on_hand[copy], outcomes.backorders[copy] = max(state.depot, 0), max(-state.depot, 0)
+    outcomes.on_order[copy], outcomes.in_kits[copy] = state.on_order, state.in_kits
 
 
 @compiled_in_place
-def _begin(parameters: Record, rates: Floats, state: Record, outcome: Record) -> None:
+def _begin(copies: KitCopies, copy: int) -> None:
+    state = copies.states[copy]
     start_streams(state)
     state.time = 0.0
     state.depot = state.on_order = state.kits = state.in_kits = state.decisions = 0
     state.done = False
-    _draw_call(rates, state)
-    _draw_delivery(parameters, state)
-    _open_outcome(state, outcome)
-    _close_outcome(state, outcome)
+    _draw_call(copies.summed_rates, state)
+    _draw_delivery(copies.parameters[0], state)
+    _open_outcome(state, copies.outcomes, copy)
+    _close_outcome(state, copies.outcomes, copy)
 
 
 @compiled_in_place
-def _decide(parameters: Record, state: Record, action: Ints, outcome: Record) -> None:
+def _order(parameters: KitParameters, state: KitState, action: int) -> int:
+    """Buy what the action asks for, as far as ``max_on_order`` allows. Returns the parts bought."""
+    if parameters.by_level:
+        action = max(action - 1 - state.depot - state.on_order - state.in_kits, 0) * (action > 0)
     if state.decisions == 0:
-        outcome.initial, outcome.ordered = True, action[0]
-        outcome.purchase_cost = parameters.initial_price * outcome.ordered
-        state.depot += outcome.ordered
-    else:
-        outcome.ordered = min(action[0], parameters.max_on_order - state.on_order)
-        outcome.purchase_cost = parameters.late_price * outcome.ordered
-        state.on_order += outcome.ordered
-    kits, depot, returned, filled = state.kits, state.depot, 0, 0
-    for kit in range(len(action) - 1):
-        move = (kits >> kit) & 1 & (action[1 + kit] ^ 1)
+        state.depot += action
+        return action
+    ordered = min(action, parameters.max_on_order - state.on_order)
+    state.on_order += ordered
+    return ordered
+
+
+@compiled_in_place
+def _move_parts(state: KitState, wanted: Ints) -> int:
+    """Empty the kits that should be empty, then fill others while the depot has stock. Returns the parts moved."""
+    kits, returned, filled = state.kits, 0, 0
+    # Each move is 0 or 1, from arithmetic: a branch on random actions would be mispredicted half the time.
+    for kit in range(len(wanted)):
+        move = ((kits >> kit) & 1) * (1 - wanted[kit])
         kits ^= move << kit
         returned += move
-    depot += returned
-    for kit in range(len(action) - 1):
-        move = action[1 + kit] & ((kits >> kit) ^ 1) & (depot > filled)
+    for kit in range(len(wanted)):
+        move = wanted[kit] * (1 - ((kits >> kit) & 1)) * (state.depot + returned > filled)
         kits ^= move << kit
         filled += move
-    state.kits, state.depot = kits, depot - filled
+    state.kits = kits
+    state.depot += returned - filled
     state.in_kits += filled - returned
-    state.decisions += 1
-    outcome.transfer_cost, outcome.kits_chosen = parameters.transfer_cost * (returned + filled), kits
+    return returned + filled
 
 
 @compiled_in_place
-def _step(parameters: Record, rates: Floats, state: Record, action: Ints, outcome: Record) -> None:
+def _step(copies: KitCopies, copy: int, action: Ints) -> None:
     """Order and move parts, then run to the next call, the next delivery or the horizon."""
-    _open_outcome(state, outcome)
-    _decide(parameters, state, action, outcome)
+    parameters, state, outcomes = copies.parameters[0], copies.states[copy], copies.outcomes
+    _open_outcome(state, outcomes, copy)
+    initial, ordered = state.decisions == 0, _order(parameters, state, action[0])
+    purchase = (parameters.initial_price if initial else parameters.late_price) * ordered
+    transfer = parameters.transfer_cost * _move_parts(state, action[1:])
+    state.decisions += 1
+    outcomes.initial[copy], outcomes.ordered[copy], outcomes.kits_chosen[copy] = initial, ordered, state.kits
+
     delivery = state.time + state.delivery_wait / state.on_order if state.on_order else math.inf
     end = min(state.next_call, delivery, parameters.horizon)
     span, state.time = end - state.time, end
-    outcome.holding_cost = parameters.holding_cost * max(state.depot, 0) * span
-    outcome.backorder_cost = parameters.backorder_cost * max(-state.depot, 0) * span
-    outcome.kit_holding_cost = parameters.kit_holding_cost * state.in_kits * span
+    holding = parameters.holding_cost * max(state.depot, 0) * span
+    backorder = parameters.backorder_cost * max(-state.depot, 0) * span
+    kit_holding = parameters.kit_holding_cost * state.in_kits * span
+    disposal = second_visit = 0.0
     state.delivery_wait = max(state.delivery_wait - state.on_order * span, 0.0)
     if end == parameters.horizon:
-        outcome.disposal_cost = parameters.disposal_cost * (max(state.depot, 0) + state.in_kits)
+        disposal = parameters.disposal_cost * (max(state.depot, 0) + state.in_kits)
         state.done = True
     elif end == state.next_call:
-        outcome.demand, outcome.caller = 1, state.next_caller + 1
+        outcomes.demand[copy], outcomes.caller[copy] = 1, state.next_caller + 1
         carried = (state.kits >> state.next_caller) & 1
         state.kits ^= carried << state.next_caller
         state.in_kits -= carried
         state.depot -= 1 - carried
-        outcome.second_visit_cost = parameters.second_visit_cost * (1 - carried)
-        _draw_call(rates, state)
+        second_visit = parameters.second_visit_cost * (1 - carried)
+        _draw_call(copies.summed_rates, state)
     else:
-        outcome.delivered = 1
+        outcomes.delivered[copy] = 1
         state.on_order -= 1
         state.depot += 1
         _draw_delivery(parameters, state)
-    stock_costs = outcome.holding_cost + outcome.backorder_cost + outcome.kit_holding_cost + outcome.disposal_cost
-    outcome.reward = -(outcome.purchase_cost + outcome.transfer_cost + outcome.second_visit_cost + stock_costs)
-    _close_outcome(state, outcome)
+    outcomes.purchase_cost[copy], outcomes.transfer_cost[copy] = purchase, transfer
+    outcomes.holding_cost[copy], outcomes.backorder_cost[copy] = holding, backorder
+    outcomes.kit_holding_cost[copy], outcomes.disposal_cost[copy] = kit_holding, disposal
+    outcomes.second_visit_cost[copy] = second_visit
+    outcomes.reward[copy] = -(purchase + transfer + second_visit + (holding + backorder + kit_holding + disposal))
+    _close_outcome(state, outcomes, copy)
 
 
 @compiled_in_place
-def _observe(parameters: Record, state: Record, observation: Observations) -> None:
-    observation[columns.REMAINING] = parameters.horizon - state.time
+def _observe(copies: KitCopies, copy: int) -> None:
+    state, observation = copies.states[copy], copies.observations[copy]
+    observation[columns.REMAINING] = copies.parameters[0].horizon - state.time
     observation[columns.POSITION] = state.depot + state.on_order + state.in_kits
     observation[columns.INITIAL] = state.decisions == 0
-    observation[columns.DEPOT] = state.depot
-    observation[columns.ON_ORDER] = state.on_order
-    for kit in range(len(observation) - columns.FIRST_KIT):
-        observation[columns.FIRST_KIT + kit] = (state.kits >> kit) & 1
+    observation[DEPOT] = state.depot
+    observation[ON_ORDER] = state.on_order
+    for kit in range(len(observation) - FIRST_KIT):
+        observation[FIRST_KIT + kit] = (state.kits >> kit) & 1
 
 
 @compiled_in_place
-def step_all(
-    parameter_rows: Records,
-    rates: Floats,
-    states: Records,
-    actions: Ints,
-    observations: Observations,
-    outcomes: Records,
-    rewards: Floats,
-    done: Bools,
-) -> None:
+def step_all(copies: KitCopies, actions: Ints) -> None:
     """Step each copy, or restart it if it had ended."""
-    for copy in range(len(states)):
-        if states[copy].done:
-            _begin(parameter_rows[0], rates, states[copy], outcomes[copy])
+    for copy in range(len(copies.states)):
+        if copies.states[copy].done:
+            _begin(copies, copy)
         else:
-            _step(parameter_rows[0], rates, states[copy], actions[copy], outcomes[copy])
-        rewards[copy], done[copy] = outcomes[copy].reward, states[copy].done
-        _observe(parameter_rows[0], states[copy], observations[copy])
+            _step(copies, copy, actions[copy])
+        _observe(copies, copy)
 
 
 @compiled_in_place
-def begin_all(
-    parameter_rows: Records,
-    rates: Floats,
-    states: Records,
-    chosen: Bools,
-    observations: Observations,
-    outcomes: Records,
-) -> None:
+def begin_all(copies: KitCopies, chosen: Bools) -> None:
     """Restart the chosen copies, and observe every copy."""
-    for copy in range(len(states)):
+    for copy in range(len(copies.states)):
         if chosen[copy]:
-            _begin(parameter_rows[0], rates, states[copy], outcomes[copy])
-        _observe(parameter_rows[0], states[copy], observations[copy])
+            _begin(copies, copy)
+        _observe(copies, copy)

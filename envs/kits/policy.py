@@ -1,29 +1,22 @@
 """The base of every policy for a depot with repair kits."""
 
-from abc import ABC, abstractmethod
-from typing import Any, Self
-
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
-from finalphase.envs.columns import FIRST_KIT, INITIAL, REMAINING
+from finalphase.envs.columns import INITIAL, REMAINING
 from finalphase.envs.kits.problem import KitProblem
+from finalphase.envs.kits.records import FIRST_KIT
+from finalphase.envs.kits.simulator import KitModes
+from finalphase.envs.policy import BasePolicy
 from finalphase.support.arrays import Floats, Ints
 
 
-class KitPolicy(ABC):
+class KitPolicy(BasePolicy):
     """A rule from an observation of ``FinalPhaseKits-v0`` to its action."""
 
+    problem: KitProblem
+
     def __init__(self, problem: KitProblem) -> None:
-        self.problem = problem
-
-    @abstractmethod
-    def act(self, observations: Floats) -> Ints:
-        """A row of actions for each row of observations."""
-
-    def sampling(self) -> Self | None:
-        """This policy with its exploration noise, or None if it has none."""
-        return None
+        super().__init__(KitModes(KitProblem.expect(problem, type(self).__name__)))
 
     @property
     def first_order(self) -> int:
@@ -37,16 +30,16 @@ class KitPolicy(ABC):
         start[0, [REMAINING, INITIAL]] = self.problem.horizon, 1
         return np.asarray(self.act(start)[0])
 
-    def predict(
-        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[NDArray[Any], None]:
-        """Stable-Baselines3's interface, for one observation or a batch."""
-        seen, width = np.asarray(observation, np.float64), FIRST_KIT + self.problem.kits
-        if seen.ndim not in (1, 2) or seen.shape[-1] != width:
-            raise ValueError(f"expected observations of length {width}, not an array of shape {seen.shape}")
-        rows = np.atleast_2d(seen)
-        counts, flags = rows[:, REMAINING + 1 :], rows[:, FIRST_KIT:]
-        if not np.isfinite(rows).all() or (counts != np.rint(counts)).any() or ((flags != 0) & (flags != 1)).any():
+    def for_problem(self, problem: KitProblem) -> BasePolicy:
+        """This policy, if the problem has as many kits."""
+        super().for_problem(problem)
+        if self.problem.kits != problem.kits:
+            raise ValueError(f"this policy is for {self.problem.kits} kits, but the problem has {problem.kits}")
+        return self
+
+    def _check_observations(self, observations: Floats) -> None:
+        if observations.shape[1] != (width := FIRST_KIT + self.problem.kits):
+            raise ValueError(f"expected observations of length {width}, not {observations.shape[1]}")
+        counts, flags = observations[:, REMAINING + 1 :], observations[:, FIRST_KIT:]
+        if not np.isfinite(observations).all() or (counts != np.rint(counts)).any() or not np.isin(flags, (0, 1)).all():
             raise ValueError("expected unscaled observations: whole numbers of parts, and 0 or 1 for each kit")
-        actions = (self if deterministic else self.sampling() or self).act(rows)
-        return (actions if seen.ndim == 2 else actions[0]), None

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -38,6 +38,8 @@ class KitProblem(Fields):
         transfer_cost: per part moved into or out of a kit.
         max_on_order: later orders are cut so that at most this many parts are open.
     """
+
+    env_id: ClassVar[str] = "FinalPhaseKits-v0"
 
     demand_rates: Sequence[float] = (2.0, 1.0, 0.6, 0.4)
     lead_time: float = 0.25

@@ -9,30 +9,31 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from finalphase.envs.demand import demand_ceiling, demand_quantile
-from finalphase.envs.kits.dynamics import INFO_KEYS, OUTCOME, PARAMETERS, STATE, begin_all, step_all
+from finalphase.envs.demand import count_ceiling, count_quantile
+from finalphase.envs.kits.dynamics import KitCopies, begin_all, step_all
 from finalphase.envs.kits.problem import KitProblem
-from finalphase.envs.modes import BaseModes, box, is_ready, numbers_in, refuse_actions
-from finalphase.envs.simulator import Simulator, StepResult
-from finalphase.support.arrays import Bools, Ints, Records
+from finalphase.envs.kits.records import INFO_KEYS, KitOutcomes, KitState, parameter_record
+from finalphase.envs.modes import BaseModes, box, is_ready, level_actions, numbers_in, refuse_actions
+from finalphase.envs.simulator import Simulator
+from finalphase.support.arrays import Bools, Floats, Ints
 from finalphase.support.checks import one_of
-from finalphase.support.compiling import compiled_in_place
-
-_REWARD = (OUTCOME.names or ()).index("reward")
+from finalphase.support.compiling import call_unchecked, compiled_in_place
 
 
 @dataclass(frozen=True)
 class KitModes(BaseModes):
-    """A `KitProblem` has one mode of each kind."""
+    """The modes of a `KitProblem`. Only the action has a choice."""
 
+    action_modes = ("quantity", "level")
     problem: KitProblem
     observation: str = "kits"
     action: str = "quantity"
     reward: str = "realized"
 
     def __post_init__(self) -> None:
-        for name in ("observation", "action", "reward"):
-            one_of(f"{name}, with repair kits,", getattr(self, name), [getattr(KitModes, name)])
+        one_of("observation, with repair kits,", self.observation, ["kits"])
+        one_of("action, with repair kits,", self.action, self.action_modes)
+        one_of("reward, with repair kits,", self.reward, ["realized"])
 
     @cached_property
     def max_order(self) -> int:
@@ -41,22 +42,22 @@ class KitModes(BaseModes):
         saving = (problem.backorder_cost + problem.kit_holding_cost) * problem.horizon + problem.late_price
         saving += (problem.second_visit_cost + problem.transfer_cost) * problem.kits
         chance = min(problem.idle_part_cost / (problem.idle_part_cost + saving), 1e-4)
-        return max(demand_quantile(chance, problem.total_demand) + 1 + problem.kits, problem.max_on_order)
+        return max(count_quantile(chance, problem.total_demand) + 1 + problem.kits, problem.max_on_order)
 
     @cached_property
     def highest_actions(self) -> Ints:
         """The highest value of each entry of an action."""
-        return np.array([self.max_order, *[1] * self.problem.kits])
+        return np.array([self.max_order + (self.action == "level"), *[1] * self.problem.kits])
 
     def action_space(self) -> spaces.Space[Any]:
-        """The parts to order, then 1 for each kit that should carry the part."""
+        """The order, then 1 for each kit that should carry the part."""
         return spaces.MultiDiscrete(self.highest_actions + 1)
 
     def observation_space(self) -> spaces.Space[Any]:
         """The observations of one copy."""
         problem = self.problem
-        calls, open_parts = demand_ceiling(problem.total_demand), problem.max_on_order
-        deliveries = demand_ceiling(open_parts * problem.horizon / problem.lead_time)
+        calls, open_parts = count_ceiling(problem.total_demand), problem.max_on_order
+        deliveries = count_ceiling(open_parts * problem.horizon / problem.lead_time)
         parts = self.max_order + deliveries + open_parts
         lows = [0, -calls, 0, -calls - problem.kits, 0, *[0] * problem.kits]
         return box(lows, [problem.horizon, parts, 1, parts, max(open_parts, 1), *[1] * problem.kits])
@@ -72,16 +73,23 @@ class KitModes(BaseModes):
         if values.shape != (count, width):
             if values.size != count * width or values.shape[-1] != width:
                 raise ValueError(
-                    f"an action has length {width}: the parts to order, then 0 or 1 for each of {width - 1} kits; "
+                    f"an action has length {width}: the order, then 0 or 1 for each of {width - 1} kits; "
                     f"expected {count} of those, but got an array of shape {values.shape}"
                 )
             values = values.reshape(count, width)
         if values.dtype.kind == "f":
             refuse_actions(values, values != np.rint(values), "is fractional or NaN: actions are whole numbers")
         bad = (values < 0) | (values > self.highest_actions)
-        refuse_actions(values[:, 0], bad[:, 0], f"is out of range: orders run from 0 to {self.max_order}")
+        refuse_actions(values[:, 0], bad[:, 0], f"is out of range: orders run from 0 to {self.highest_actions[0]}")
         refuse_actions(values, bad, "is out of range: a kit's entry is 0 or 1")
         return np.array(values, np.int64, order="C")
+
+    def encode(self, orders: Ints, position: Ints) -> Ints:
+        """These quantity actions, in this action mode and at these positions."""
+        parts = orders[:, 0]
+        if self.action == "level":  # the lowest level stands for any order that leaves a backlog
+            parts = np.maximum(level_actions(parts, position), parts > 0)
+        return np.column_stack([np.minimum(parts, self.highest_actions[0]), orders[:, 1:]])
 
 
 @compiled_in_place
@@ -93,38 +101,29 @@ def _within(actions: Ints, highest: Ints) -> bool:
     return not bad
 
 
-def parameter_record(problem: KitProblem) -> Records:
-    """The problem, but for its rates, as a one-element record array."""
-    return np.array([tuple(getattr(problem, name) for name in PARAMETERS.names or ())], PARAMETERS)
-
-
 class KitSimulator(Simulator):
     """Runs the dynamics of a `KitProblem`."""
 
-    state_type, outcome_type, info_keys = STATE, OUTCOME, INFO_KEYS
+    state_type, outcomes_type, info_keys = KitState, KitOutcomes, INFO_KEYS
+    outcomes: KitOutcomes
 
     def __init__(self, modes: KitModes, copies: int) -> None:
         super().__init__(modes, copies)
-        self.parameters = parameter_record(modes.problem)
-        self._rates = np.cumsum(modes.problem.demand_rates)
+        self._parameters = parameter_record(modes.problem, modes.action == "level")
+        self._summed_rates = np.cumsum(modes.problem.demand_rates)
 
-    def step_single(self, action: Any) -> StepResult:
-        """Check the action of the only copy, step it, and return what Gymnasium's ``step`` does."""
-        self.step_in_place(self.modes.decode(action, 1))
-        values = self.outcomes.item()  # it begins with the info
-        return self.observations[0].copy(), values[_REWARD], values[-1], False, dict(zip(INFO_KEYS, values))  # noqa: B905
+    def hidden_rates(self) -> Floats:
+        """The rate of all calls, for each copy."""
+        return np.full(self.copies, self._summed_rates[-1])
+
+    def _arrays(self) -> KitCopies:
+        return KitCopies(self._parameters, self._summed_rates, self.states, self.observations, self.outcomes)
 
     def _begin(self, chosen: Bools, options: Mapping[str, Any]) -> None:
-        begin_all(self.parameters, self._rates, self.states, chosen, self.observations, self.outcomes)
+        call_unchecked(begin_all, self._arrays(), chosen)
 
     def _step(self, actions: Ints) -> None:
-        step_all(
-            self.parameters,
-            self._rates,
-            self.states,
-            actions,
-            self.observations,
-            self.outcomes,
-            self.rewards,
-            self.done,
-        )
+        shape = self.copies, 1 + len(self._summed_rates)
+        if not is_ready(actions, shape):
+            actions = np.array(actions, np.int64, order="C").reshape(shape)
+        call_unchecked(step_all, self._arrays(), actions)

@@ -5,10 +5,11 @@ from functools import cache
 from importlib.resources import files
 
 from finalphase.envs.problem import Problem
-from finalphase.envs.ranges.problem import SYMBOLS, problem_with
+from finalphase.envs.ranges.problem import SYMBOLS, ProblemRange, problem_with
 from finalphase.support.checks import one_of
 
 TEST_SETS = ("inside", "outside")
+_TEST_SEED = 2_002
 
 
 @cache
@@ -17,3 +18,13 @@ def frozen_problems(name: str = "inside") -> tuple[Problem, ...]:
     one_of("the test set", name, TEST_SETS)
     rows = csv.DictReader(files(__package__).joinpath("frozen.csv").read_text().splitlines())
     return tuple(problem_with([float(row[quantity]) for quantity in SYMBOLS]) for row in rows if row["set"] == name)
+
+
+def held_out_problems(problem_range: ProblemRange, name: str) -> list[Problem]:
+    """A test set of any range. The default range's are the frozen ones."""
+    frozen = frozen_problems(name)
+    if problem_range == ProblemRange():
+        return list(frozen)
+    if name == "inside":
+        return problem_range.sample(len(frozen), _TEST_SEED)
+    return [problem for problem in frozen_problems("inside") + frozen if problem_range.outside(problem)][: len(frozen)]

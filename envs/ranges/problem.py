@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -48,6 +48,8 @@ class ProblemRange(Fields):
         problems = slow_movers.sample(5, seed=0)
         ```
     """
+
+    env_id: ClassVar[str] = "FinalPhaseRange-v0"
 
     demand_rate: Bounds = (1.0, 200.0)
     lead_time: Bounds = (0.005, 0.4)
@@ -116,9 +118,7 @@ def problem_with(quantities: Sequence[float]) -> Problem:
 
 def quantities_of(problem: Problem) -> list[float]:
     """The six quantities of a problem of the paper's model, in any units."""
-    if not isinstance(problem, Problem):
-        raise ValueError(f"expected a finalphase.Problem, not {problem!r}")
-    problem.require_only((), "a range of problems")
+    Problem.expect(problem, "a range of problems").require_only((), "a range of problems")
     horizon, price = problem.horizon, problem.initial_price
     return [
         problem.total_demand,

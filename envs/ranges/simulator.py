@@ -1,19 +1,21 @@
 """The spaces and the simulator of a range of problems."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from finalphase.envs.columns import REMAINING
 from finalphase.envs.modes import Modes
 from finalphase.envs.part_simulator import PartSimulator
 from finalphase.envs.problem import Problem
-from finalphase.envs.ranges.dynamics import begin_all, charge_all, step_all
+from finalphase.envs.ranges.dynamics import Problems, begin_all, charge_all, step_all
 from finalphase.envs.ranges.problem import ProblemRange, problem_with, quantities_of
 from finalphase.envs.simulator import for_each_copy
-from finalphase.support.arrays import Bools, Ints
+from finalphase.support.arrays import Bools, Floats, Ints
+from finalphase.support.compiling import call_unchecked
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,18 @@ class RangeModes(Modes):
     def largest(self) -> Problem:
         """The problem that the spaces must have room for."""
         return self.problem.largest
+
+    def problem_with(self, quantities: Sequence[float]) -> Problem:
+        """The problem of an episode, with a horizon and an initial price of 1."""
+        return problem_with(quantities[:-1]).replace(initial_stock=quantities[-1])
+
+    def remaining_in(self, observations: Floats, problem: Problem) -> Floats:
+        """The remaining time, in the unit of ``problem``. Here the unit is the horizon."""
+        return observations[:, REMAINING] * problem.horizon
+
+    def constants_of(self, problem: Problem) -> list[float]:
+        """The columns that end every observation of this problem."""
+        return quantities_of(problem)
 
     def _bounds(self) -> tuple[list[float], list[float]]:
         low, high = super()._bounds()
@@ -47,43 +61,31 @@ class RangeSimulator(PartSimulator):
 
     def __init__(self, modes: RangeModes, copies: int) -> None:
         super().__init__(modes, copies)
-        copies = len(self.states)
-        self.parameters = np.repeat(self.parameters, copies)
-        self.curve = np.array([[0.0, 1.0], [1.0, 0.0]])  # each copy scales it by its own rate
-        self.quantities = np.tile(quantities_of(modes.largest), (copies, 1))
-        self.bounds = np.tile(modes.problem.bounds, (copies, 1, 1))
+        self.parameters = np.repeat(self.parameters, self.copies)
+        # Each copy scales this curve by its own rate.
+        self.demand = self.demand._replace(starts=np.array([0.0, 1.0]), rates=np.array([1.0, 0.0]))
+        self._outlook = self._outlook._replace(times=np.zeros(4), ahead=np.zeros(4), so_far=np.zeros(4))
+        self.quantities = np.tile([*quantities_of(modes.largest), 0], (self.copies, 1))
+        self.bounds = np.tile(modes.problem.bounds, (self.copies, 1, 1))
         self.pinned: Problem | None = None
-        self._table = np.zeros((3, 4))
-
-    def problem_of(self, copy: int) -> Problem:
-        """The problem of a copy's current episode, with a horizon and an initial price of 1."""
-        return problem_with(self.quantities[copy].tolist()).replace(
-            initial_stock=self.parameters["initial_stock"][copy]
-        )
 
     def _begin(self, chosen: Bools, options: Mapping[str, Any]) -> None:
-        given = np.zeros(len(chosen), np.bool_)
+        given = np.zeros(self.copies, np.bool_)
         if (wanted := self.pinned or options.get("problem")) is not None:
-            by_copy = for_each_copy("problem", wanted, isinstance(wanted, list | tuple), chosen)
             problems = {
-                copy: Problem.from_dict(own) if isinstance(own, Mapping) else own for copy, own in by_copy.items()
+                copy: Problem.from_dict(problem) if isinstance(problem, Mapping) else problem
+                for copy, problem in for_each_copy("problem", wanted, isinstance(wanted, list | tuple), chosen).items()
             }
-            for copy, quantities in {copy: quantities_of(own) for copy, own in problems.items()}.items():
-                self.quantities[copy], given[copy] = quantities, True
-                self.parameters["initial_stock"][copy] = problems[copy].initial_stock
+            rows = {copy: [*quantities_of(problem), problem.initial_stock] for copy, problem in problems.items()}
+            for copy, row in rows.items():
+                self.quantities[copy], given[copy] = row, True
             for problem in () if self.pinned else set(problems.values()):
                 if outside := self.modes.problem.outside(problem):
                     warnings.warn(f"this problem is outside the range and its spaces: {outside[0]}", stacklevel=4)
-        begin_all(
-            self.parameters, self.quantities, self.bounds, self.curve, self.states, self.orders, chosen, given,
-            self.observations, self.outcomes,
-        )  # fmt: skip
+        call_unchecked(begin_all, self.demand, Problems(self.quantities, self.bounds), self.arrays, chosen, given)
 
-    def _kernel(self, actions: Ints) -> tuple[Callable[..., bool], tuple[Any, ...]]:
-        return step_all, (
-            self.parameters, self.quantities, self.bounds, self.curve, self.states, self.orders, actions,
-            self.observations, self.outcomes, self.rewards, self.done,
-        )  # fmt: skip
+    def _kernel(self, actions: Ints) -> tuple[Any, ...]:
+        return step_all, self.demand, Problems(self.quantities, self.bounds), self.arrays, actions
 
     def _charge(self) -> None:
-        charge_all(self.parameters, self._table, self.outcomes)
+        call_unchecked(charge_all, self.parameters, self._outlook, self.outcomes)

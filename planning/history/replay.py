@@ -13,7 +13,7 @@ from finalphase.baselines.values import too_large
 from finalphase.envs import Policy, Problem
 from finalphase.envs.modes import Modes
 from finalphase.envs.part_simulator import PartSimulator
-from finalphase.envs.records import position_of
+from finalphase.envs.playing import play
 from finalphase.planning.history.fitting import Fit, batch_warning, fit_history, totals
 from finalphase.planning.history.reading import History
 from finalphase.planning.purchase_plan import as_written
@@ -107,7 +107,9 @@ def backtest(
     split = total // 2 if fit_periods is None else whole("fit_periods", fit_periods, at_least=1)
     if split >= total:
         raise ValueError(f"fit_periods is {split}, which leaves none of the {total} periods to replay")
-    costs = (problem or Problem()).replace(demand_rate=1 / period, demand_rate_cv=0, horizon=(total - split) * period)
+    costs = Problem.expect(problem or Problem(), "backtest").replace(
+        demand_rate=1 / period, demand_rate_cv=0, horizon=(total - split) * period
+    )
     costs.require_fixed_lead_time("a backtest", "set it to 0")
     past, future = history.counts[:, :split], history.counts[:, split:]
     fit, (demands, watched) = fit_history(past, drift), totals(past)
@@ -164,12 +166,4 @@ def replayed_costs(policy: Policy, problem: Problem, histories: Sequence[Floats]
     """The realized cost of each history of demand times."""
     simulator = PartSimulator(Modes(problem, action="quantity"), len(histories))
     simulator.begin(None, {"demand_times": histories})
-    costs, playing, initial = np.zeros(len(histories)), np.arange(len(histories)), True
-    while len(playing):
-        now, orders = simulator.outcomes[playing], np.zeros(len(histories), np.int64)
-        demands = simulator.states["demands"][playing]
-        orders[playing] = policy.order(problem.horizon - now["time"], position_of(now), initial, demands)
-        simulator.step(orders)
-        costs[playing] -= simulator.outcomes["reward"][playing]
-        playing, initial = playing[~simulator.outcomes["done"][playing]], False
-    return costs
+    return play(simulator, policy.decide)

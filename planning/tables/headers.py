@@ -61,8 +61,8 @@ def _near_miss(title: str, present: dict[str, int]) -> str | None:
         return _KNOWN[close[0]]
     # "setup", "setup cost (EUR)" or "cost setup", where leaving the field at its default would go unnoticed.
     for field in FIELDS:
-        if field == "demand_rate_cv" and "cv" not in word:  # a title such as "demand" is no miss of this one
-            continue
+        if field.startswith("demand_") and field != "demand_rate" and field.rpartition("_")[2] not in word:
+            continue  # a title such as "demand" is no miss of these
         squashed = _squashed(field)
         alike = squashed in word or sorted(squashed) == sorted(word) or (len(word) >= 5 and squashed.startswith(word))
         if alike and field not in present:

@@ -10,6 +10,7 @@ from typing import Any
 from finalphase.support.checks import one_of
 
 DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+_PERCENTAGES = ("discount_rate", "lead_time_cv", "demand_rate_cv")
 _OTHER = {".": ",", ",": "."}
 _CURRENCY = re.compile(r"^([+-]?)\s*[€$£¥]\s*|\s*[€$£¥]$")
 _SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]?|#+")
@@ -110,23 +111,38 @@ class NumberReader:
             f"and {readings['.']:.10g} with --decimal point"
         )
 
+    def read_field(self, name: str, cell: Any) -> Any:
+        """The value of a problem's field."""
+        if name == "demand_rate":
+            return self.read_demand(cell)
+        return self.read_size(cell) if name == "demand_size" else self.read(cell, name in _PERCENTAGES)
+
     def read_demand(self, cell: Any) -> Any:
         """A rate, or a profile: ``0:8 2:5`` or ``[[0, 8], [2, 5]]``."""
+        return self._number_or_pairs(cell, "start:rate pairs such as '0:8 2:5'")
+
+    def read_size(self, cell: Any) -> Any:
+        """A mean size, or sizes with their chances: ``1:0.95 20:0.05``, ``1:95% 20:5%``, or ``4:1`` for always 4."""
+        if isinstance(cell, str) and (only := re.fullmatch(r"\s*(\d+)\s*:\s*(1|1[.,]0|100%)\s*", cell)):
+            return [(int(only[1]), 1.0)]
+        return self._number_or_pairs(cell, "size:chance pairs such as '1:0.95 20:0.05'", percent=True)
+
+    def _number_or_pairs(self, cell: Any, example: str, percent: bool = False) -> Any:
         text = cell.strip() if isinstance(cell, str) else ""
         _refuse_formula(cell)
         if text.startswith("["):
             try:
                 return json.loads(text.replace("(", "[").replace(")", "]"))
             except (ValueError, RecursionError):
-                raise ValueError(f"is not a list of [start time, rate] pairs: {cell!r}") from None
+                raise ValueError(f"is not a list of pairs in brackets: {cell!r}") from None
         if ":" not in text:
             return self.read(cell)
         pieces = re.split(r"\s*[;|]\s*|,?\s+", re.sub(r"\s*:\s*", ":", text))
         pairs = [piece.split(":") for piece in (text.split(",") if len(pieces) == 1 else pieces)]
         # One pair alone is more likely a clock time.
         if len(pairs) < 2 or any(len(pair) != 2 for pair in pairs):
-            raise ValueError(f"is not a number, nor two or more start:rate pairs such as '0:8 2:5': {cell!r}")
-        return [(self.read(start), self.read(rate)) for start, rate in pairs]
+            raise ValueError(f"is not a number, nor two or more {example}: {cell!r}")
+        return [(self.read(first), self.read(second, percent)) for first, second in pairs]
 
     @cached_property
     def _conventions(self) -> tuple[set[str], bool]:

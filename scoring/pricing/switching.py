@@ -1,7 +1,6 @@
 """Finding the times at which a black-box policy changes its order."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from finalphase.support.arrays import Floats, Ints
 class OrderFunction(Protocol):
     """The parts to order, from flat arrays of remaining time and position, and whether it is time 0."""
 
-    def __call__(self, remaining: Floats, position: Ints, initial: bool, demands: Ints | None = None) -> Ints: ...
+    def __call__(self, remaining: Floats, position: Ints, initial: bool) -> Ints: ...
 
 
 _SPLITS = 8
@@ -23,8 +22,7 @@ class NotExactError(ValueError):
     """The exact method does not apply to this agent."""
 
 
-@dataclass(frozen=True)
-class OrderTable:
+class OrderTable(NamedTuple):
     """A policy over a span of time: each position's order at the start, and every later change."""
 
     first: Ints

@@ -6,24 +6,26 @@ from itertools import pairwise
 import numpy as np
 
 from finalphase.envs import Problem
-from finalphase.envs.demand import DemandCurve
-from finalphase.envs.lookahead import stock_after
+from finalphase.envs.demand import DemandLaw
 from finalphase.envs.problem import PROFILE
 from finalphase.envs.records import COST_KINDS, parameter_record
-from finalphase.scoring.propagation import DISPOSAL, FILLED, PURCHASE, SCRAPPED, SETUP, propagate
+from finalphase.envs.shortages import fill_stock
+from finalphase.scoring.pricing.propagation import DISPOSAL, FILLED, PURCHASE, SCRAPPED, SETUP, Span, propagate
+from finalphase.scoring.pricing.switching import NotExactError, OrderFunction, OrderTable, tabulate
 from finalphase.scoring.result import Service
-from finalphase.scoring.switching import NotExactError, OrderFunction, OrderTable, tabulate
 from finalphase.support.arrays import Floats, Ints
 
-SUPPORTED = frozenset({PROFILE, "setup_cost", "initial_setup_cost", "discount_rate", "review_interval"})
+SUPPORTED = frozenset({PROFILE, "setup_cost", "initial_setup_cost", "discount_rate", "review_interval", "demand_size"})
 MAX_DEMAND = 10_000
 MAX_POSITIONS = 50_000
+MAX_SIZE = 1_500  # the policy is asked about every position that one customer may lead to
 _CELLS = 4_096
 _CELLS_PER_DEMAND = 8
 _BLOCKS = 16
 _DEMAND_PER_BLOCK = 16
 _FULL_RESOLUTION_POSITIONS = 128
 _NEGLIGIBLE = 1e-14
+_RARE_SIZE = _NEGLIGIBLE / _DEMAND_PER_BLOCK / 2
 
 
 def evaluate(order: OrderFunction, problem: Problem) -> Service:
@@ -32,21 +34,24 @@ def evaluate(order: OrderFunction, problem: Problem) -> Service:
         raise NotExactError(f"it does not support {' or '.join(unsupported)}")
     if problem.total_demand > MAX_DEMAND:
         raise NotExactError(f"expected demand is {problem.total_demand:,.0f}, past its limit of {MAX_DEMAND:,}")
-    curve, positions = DemandCurve(problem), _Distribution(order, problem)
-    decisions = {0.0, *curve.reviews().tolist()}
+    if (size := problem.sizes.largest(_RARE_SIZE)) > MAX_SIZE:
+        raise NotExactError(f"one customer may take {size:,} parts, past its limit of {MAX_SIZE:,}")
+    law, positions = DemandLaw(problem), _Distribution(order, problem)
+    decisions = {0.0, *law.reviews().tolist()}
     last = problem.horizon - problem.lead_time
     # Time starts at -L: charged a lead time ahead, that stretch is the cost which no order can change.
-    for start, end in pairwise(sorted({*curve.knots().tolist(), *decisions})):
+    for start, end in pairwise(sorted({*law.knots().tolist(), *decisions})):
         if start in decisions:
             positions.decide(start)
-        demand = float(curve.until(end) - curve.until(start))
+        demand = float(law.until(end) - law.until(start))
         blocks = math.ceil(max(_BLOCKS * (end - start) / problem.horizon, demand / _DEMAND_PER_BLOCK)) if demand else 1
         for block_start, block_end in pairwise(np.linspace(start, end, blocks + 1).tolist()):
-            positions.advance(curve, block_start, block_end)
+            positions.advance(law, block_start, block_end)
         if end == last:
-            positions.scrap(float(curve.in_lead_time(last)))
+            positions.scrap(float(law.in_lead_time(last)))
     totals = positions.totals.tolist()
-    return Service(dict(zip(COST_KINDS, totals, strict=False)), totals[FILLED] / problem.total_demand, totals[SCRAPPED])
+    fill_rate = totals[FILLED] / (problem.total_demand * problem.mean_size)
+    return Service(dict(zip(COST_KINDS, totals, strict=False)), fill_rate, totals[SCRAPPED])
 
 
 class _Distribution:
@@ -54,7 +59,8 @@ class _Distribution:
 
     def __init__(self, order: OrderFunction, problem: Problem) -> None:
         self._order, self._problem = order, problem
-        self._parameters = parameter_record(problem, by_level=False)
+        self._parameters = parameter_record(problem)
+        self._sizes = problem.sizes
         self.lowest = problem.initial_stock
         self.mass: Floats = np.ones(1)
         self.totals: Floats = np.zeros(7)
@@ -80,15 +86,17 @@ class _Distribution:
     def scrap(self, mean: float) -> None:
         """Charge for what will be left at the horizon."""
         problem = self._problem
-        left = self.mass @ [stock_after(position, mean, 0.0)[0] for position in self.positions]
+        on_hand, backorders = np.empty((2, len(self.mass)))
+        fill_stock(self._sizes, mean, 0.0, self.lowest, on_hand, backorders)
+        left = self.mass @ on_hand
         self.totals[SCRAPPED] = left
         self.totals[DISPOSAL] = left * problem.disposal_cost * math.exp(-problem.discount_rate * problem.horizon)
 
-    def advance(self, curve: DemandCurve, start: float, end: float) -> None:
+    def advance(self, law: DemandLaw, start: float, end: float) -> None:
         """Run over one block, widening the range of positions until next to no probability leaves it."""
         problem, middle = self._problem, (start + end) / 2
-        rates = curve.rate([middle, middle + problem.lead_time])
-        span = np.array([start, end, *rates, *curve.in_lead_time([start, end])])
+        rates = law.rate([middle, middle + problem.lead_time])
+        span = Span(*map(float, (start, end, *rates, *law.in_lead_time([start, end]))))
         demand = float(rates[0]) * (end - start)
         cells = max(_CELLS * (end - start) / problem.horizon, _CELLS_PER_DEMAND * demand, 8)
 
@@ -101,13 +109,16 @@ class _Distribution:
             grid[[0, -1]] += np.array([1, -1]) * 1e-9 * (end - start)  # a demand never falls on the very edge
             return tabulate(self._order, problem.horizon, grid, np.arange(low, high + 1))
 
-        bottom, top, margin = self.lowest - 1, self.lowest + len(self.mass) - 1, 4
+        # A customer's filled parts follow from the stock at lower positions, so those must be within the range.
+        size = self._sizes.largest(_RARE_SIZE)
+        bottom, top, margin = self.lowest - size, self.lowest + len(self.mass) - 1, math.ceil(4 * problem.mean_size)
         table = table_of(bottom, top)
         while True:
             mass = np.pad(self.mass, (self.lowest - bottom, top + 1 - self.lowest - len(self.mass)))
             ranks = np.argsort(table.times, kind="stable")
             switches = table.times[ranks], table.positions[ranks] - bottom, table.quantities[ranks]
-            totals, escaped = propagate(self._parameters, span, bottom, mass, table.first.copy(), *switches)
+            ranked = OrderTable(table.first.copy(), *switches)
+            totals, escaped = propagate(self._parameters, self._sizes, span, bottom, mass, ranked)
             if escaped.max() <= _NEGLIGIBLE:
                 break
             largest = table.first.copy()

@@ -1,0 +1,72 @@
+"""The benchmark's suite and scores for a range of problems."""
+
+import statistics
+import warnings
+from dataclasses import asdict
+from typing import Any, ClassVar
+
+from finalphase.agents.storage import GENERALIST
+from finalphase.baselines import first_order_then_base_stock
+from finalphase.benchmark.models.bench import Bench
+from finalphase.benchmark.tracks import SHIPPED, Suite
+from finalphase.envs import SUITE, Policy, Problem, ProblemRange
+from finalphase.envs.ranges.frozen import TEST_SETS, held_out_problems
+from finalphase.scoring import score_range
+
+_FEW_PROBLEMS = 20  # for a checkpoint, and to split the regret
+
+
+class _BestLevelForEach:
+    def for_problem(self, problem: Problem) -> Policy:
+        return first_order_then_base_stock(problem)
+
+
+class RangeBench(Bench):
+    """For a `ProblemRange`. Its headline is the median gap over the test problems inside it."""
+
+    suites: ClassVar = {"range": Suite({"default-range": ProblemRange()}, ("ppo",), title="Range of problems")}
+    agents = ("ppo", SHIPPED)
+
+    def shipped_name(self, problem_name: str) -> str:
+        return GENERALIST
+
+    def episodes(self, problem: ProblemRange) -> int:
+        return 200  # for each of its many problems
+
+    def scores(self, problem: ProblemRange, agent: Any, where: Any, episodes: int) -> dict[str, Any]:
+        sets = {**{name: held_out_problems(problem, name) for name in TEST_SETS}, "core": list(SUITE.values())}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # two of the sets lie outside the range on purpose
+            scores = {
+                name: score_range(agent, _env_in(where), problems, episodes=episodes)
+                for name, problems in sets.items()
+                if problems
+            }
+        inside = scores["inside"]
+        difference = statistics.median(result.difference for result in inside.scores)
+        headline = {"method": inside.method, "gap": inside.median, "difference": difference, "reference": "optimal"}
+        return {
+            "score": {**headline, **dict.fromkeys(("reference_cost", "gap_interval", "regret"))},
+            "test_sets": {name: result.to_dict() for name, result in scores.items()},
+            "regret_shares": self._regret_shares(sets["inside"][:_FEW_PROBLEMS], agent, where, episodes),
+        }
+
+    def _regret_shares(self, problems: list[Problem], agent: Any, where: Any, episodes: int) -> dict[str, float]:
+        """Each kind of regret as a share of the optimal cost, averaged over these problems."""
+        results = score_range(agent, _env_in(where), problems, method="regret", episodes=episodes).scores
+        splits = [(asdict(result.regret), result.reference_cost) for result in results if result.regret]
+        parts = ("first_order", "over_ordering", "under_ordering")
+        return {part: statistics.mean(regret[part] / cost for regret, cost in splits) for part in parts}
+
+    def quick_gap(
+        self, problem: ProblemRange, agent: Any, where: Any, episodes: int, method: str | None
+    ) -> float | None:
+        few = held_out_problems(problem, "inside")[:_FEW_PROBLEMS]
+        return score_range(agent, _env_in(where), few, method=method, episodes=episodes).median
+
+    def yardstick(self, problem: ProblemRange, observation: str | None) -> tuple[str, Any, Any]:
+        return "a first order, then one level, for each problem", _BestLevelForEach(), problem
+
+
+def _env_in(where: Any) -> Any:
+    return None if isinstance(where, ProblemRange) else where

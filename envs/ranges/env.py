@@ -1,0 +1,35 @@
+"""The environments of a range of problems."""
+
+from finalphase.envs.base import Simulated
+from finalphase.envs.problem import Problem
+from finalphase.envs.ranges.problem import ProblemRange
+from finalphase.envs.ranges.simulator import RangeModes, RangeSimulator
+from finalphase.envs.single import FinalPhaseEnv
+from finalphase.envs.vector import FinalPhaseVectorEnv
+
+
+class _OverARange(Simulated):
+    problem_type, modes_type, simulator_type = ProblemRange, RangeModes, RangeSimulator
+
+
+class RangeEnv(_OverARange, FinalPhaseEnv):
+    """A new problem from a `ProblemRange` in each episode: ``FinalPhaseRange-v0``.
+
+    It takes the arguments of `FinalPhaseEnv`. The horizon is the unit of time, and the initial price that of money.
+    The observation ends with the problem's six quantities: λP, L/P, c, hP, p/h and d, each within its range.
+    ``reset(options={"problem": p})`` fixes the problem of that episode; ``p`` may be in any units.
+    """
+
+    @property
+    def current_problem(self) -> Problem:
+        """The problem of this episode."""
+        return Problem.expect(self.simulator.problem_of(0), "a range")
+
+
+class RangeVectorEnv(_OverARange, FinalPhaseVectorEnv):
+    """Many copies of `RangeEnv`, each with its own problem."""
+
+    @property
+    def current_problem(self) -> list[Problem]:
+        """The problem of each copy's episode."""
+        return [Problem.expect(self.simulator.problem_of(copy), "a range") for copy in range(self.num_envs)]

@@ -1,0 +1,162 @@
+"""Refusing to score an agent on other observations or actions than it was trained with."""
+
+import warnings
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from finalphase.envs.columns import INITIAL, POSITION, REMAINING
+from finalphase.envs.modes import BaseModes
+from finalphase.envs.policy import modes_of
+from finalphase.scoring.layers import has_subprocesses, layers
+from finalphase.scoring.playing.driving import spaces_of
+from finalphase.scoring.playing.environments import brought_here
+from finalphase.support.arrays import Floats
+
+_RESTORE = "load the saved statistics, as with VecNormalize.load(path, env), and score it in that environment"
+_MOST_DRIFT = 0.25  # in standard deviations: more than statistics move between an evaluation and its last sync
+
+
+class Statistics(NamedTuple):
+    """What a normalising wrapper has learned of the observations."""
+
+    wrapper: str
+    samples: float
+    mean: Floats
+    variance: Floats
+
+
+def check_spaces(agent: Any, env: Any) -> None:
+    """Compare the agent's spaces and modes, if it has any, with the environment's."""
+    observations, actions = spaces_of(env)
+    its_actions, its_observations = getattr(agent, "action_space", None), getattr(agent, "observation_space", None)
+    if its_actions is not None and its_actions != actions:
+        raise ValueError(
+            f"the agent's action space is {its_actions}, but this environment's is {actions}: "
+            "use the problem and the action mode that it was trained with"
+        )
+    if its_observations is not None and its_observations != observations:
+        _check_observation_space(its_observations, observations)
+    learned_in, modes = None, modes_of(env)
+    with suppress(ValueError):  # it has no environment, or none of ours
+        learned_in = modes_of(_own_env(agent))
+    if learned_in and (learned_in.observation, learned_in.action) != (modes.observation, modes.action):
+        raise ValueError(
+            f"the agent learned with observation={learned_in.observation!r} and action={learned_in.action!r}: "
+            "score it in those modes"
+        )
+
+
+def _check_observation_space(of_agent: Any, of_env: Any) -> None:
+    if of_agent.shape != of_env.shape:
+        raise ValueError(
+            f"the agent's observations have shape {of_agent.shape}, but this environment's have {of_env.shape}: "
+            "use the observation mode and the wrappers, such as frame stacking, that it was trained with"
+        )
+    if not (hasattr(of_agent, "low") and np.allclose([of_agent.low, of_agent.high], [of_env.low, of_env.high])):
+        raise ValueError(
+            f"the agent's observations have other bounds, {of_agent}, than this environment's, {of_env}: "
+            "use the problem and the wrappers, such as a normaliser, that it was trained with"
+        )
+
+
+def check_normalisers(agent: Any, env: Any, modes: BaseModes, plain: bool) -> None:
+    """Look for a normaliser that was lost, is empty, is another one, or was never there.
+
+    ``plain`` says that the environment's observations reach the agent unchanged.
+    """
+    found, own_env = _statistics_in(env), _own_env(agent)
+    steps_trained = getattr(agent, "num_timesteps", None)
+    for statistics in found:
+        if _is_empty(statistics, modes) and steps_trained != 0:
+            raise ValueError(
+                f"{statistics.wrapper} has seen next to no data, so it scales otherwise than in training: {_RESTORE}"
+            )
+    trained = [] if own_env is None else _statistics_in(own_env)
+    if trained and not found:
+        raise ValueError(
+            "the agent was trained under VecNormalize or the like: score it in that environment, not a bare one"
+        )
+    if trained and steps_trained != 0 and not any(_alike(found[0], statistics) for statistics in trained):
+        raise ValueError(f"this normaliser's statistics are not those that the agent was trained with: {_RESTORE}")
+    if found and own_env is None and 10 * found[0].samples * getattr(agent, "n_envs", 1) < (steps_trained or 0):
+        warnings.warn(
+            f"this normaliser has seen far fewer steps than the model. If it is a new one, {_RESTORE}", stacklevel=6
+        )
+    _check_last_observations(agent, env, modes, plain, normalises=bool(found))
+
+
+def _check_last_observations(agent: Any, env: Any, modes: BaseModes, plain: bool, normalises: bool) -> None:
+    """Stable-Baselines3 saves the last observations with a model, and under VecNormalize the unscaled ones too."""
+    last, unscaled = getattr(agent, "_last_obs", None), getattr(agent, "_last_original_obs", None)
+    off_policy = hasattr(agent, "learning_starts")  # these keep the second array with or without VecNormalize
+    samples = [batch for batch in (last, unscaled if off_policy else None) if isinstance(batch, np.ndarray)]
+    scaled = any(not is_plain(batch, modes) for batch in samples)
+    if scaled and plain:
+        raise ValueError(
+            f"the agent was trained under VecNormalize or another wrapper that this environment lacks: {_RESTORE}"
+        )
+    if normalises and isinstance(last, np.ndarray) and not scaled:
+        raise ValueError(
+            "the agent was trained on plain observations, but this environment normalises them: remove that wrapper"
+        )
+    # Loading with env= drops the first array. The second then shows only that some VecNormalize was there.
+    if last is None and unscaled is not None and not off_policy and not normalises:
+        if not any(map(_has_scaled_only_rewards, layers(env))):
+            raise ValueError(
+                "the agent was trained under VecNormalize, but loading it with env= dropped what shows whether that "
+                f"scaled its observations. If it scaled only rewards, load the model without env=. If not, {_RESTORE}"
+            )
+
+
+def _has_scaled_only_rewards(layer: Any) -> bool:
+    return "ret_rms" in vars(layer) and layer.ret_rms.count > 1 and "obs_rms" not in vars(layer)
+
+
+def _own_env(agent: Any) -> Any:
+    """A Stable-Baselines3 model's environment, unless that is closed."""
+    env = agent.get_env() if hasattr(agent, "get_env") else None
+    return None if env is None or (has_subprocesses(env.unwrapped) and env.unwrapped.closed) else env
+
+
+def _statistics_in(env: Any) -> list[Statistics]:
+    found = []
+    for layer in (*layers(env), *(layers(brought_here(env.unwrapped)) if has_subprocesses(env.unwrapped) else ())):
+        running = vars(layer).get("obs_rms") if vars(layer).get("norm_obs", True) else None
+        if isinstance(running, dict):
+            running = next(iter(running.values()), None)
+        if running is not None and all(hasattr(running, name) for name in ("count", "mean", "var")):
+            found.append(Statistics(type(layer).__name__, running.count, np.array(running.mean), np.array(running.var)))
+    return found
+
+
+def is_plain(observations: Any, modes: BaseModes) -> bool:
+    """Whether a batch could have come straight from the environment, or from stacking its frames."""
+    space: Any = modes.observation_space()
+    if not isinstance(observations, np.ndarray) or observations.shape[-1] % space.shape[0]:
+        return False
+    rows = observations.reshape(-1, space.shape[0])
+    in_time = (rows[:, REMAINING] >= 0) & (rows[:, REMAINING] <= space.high[REMAINING])
+    at_start = np.isclose(rows[:, REMAINING], space.high[REMAINING])
+    flagged = (rows[:, INITIAL] == 0) | ((rows[:, INITIAL] == 1) & at_start)
+    return bool((in_time & flagged & (rows[:, POSITION] == np.rint(rows[:, POSITION]))).all())
+
+
+def _is_empty(statistics: Statistics, modes: BaseModes) -> bool:
+    """No data, or first observations alone."""
+    if statistics.samples < 2:
+        return True
+    width = modes.observation_width
+    if statistics.mean.size % width or getattr(modes.problem, "mean_steps", 2) < 1.1:
+        return False
+    return bool(abs(statistics.mean.reshape(-1, width)[-1, INITIAL] - 1) < 1e-3)  # the newest of any stacked frames
+
+
+def _alike(one: Statistics, other: Statistics) -> bool:
+    if one.mean.shape != other.mean.shape:
+        return False
+    spread, other_spread = np.sqrt(one.variance + 1e-8), np.sqrt(other.variance + 1e-8)
+    return bool(
+        (np.maximum(abs(one.mean - other.mean), abs(spread - other_spread)) <= _MOST_DRIFT * other_spread).all()
+    )

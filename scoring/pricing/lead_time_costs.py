@@ -1,0 +1,82 @@
+"""The expected cost of stock over the lead time after a decision. The open orders have already fixed it."""
+
+import math
+
+import numpy as np
+
+from finalphase.envs.lookahead import NODES, WEIGHTS, Outlook, cost_rate
+from finalphase.envs.records import Parameters
+from finalphase.envs.shortages import expected_stock
+from finalphase.support.arrays import Bools, Floats, Ints, Records
+from finalphase.support.compiling import compiled
+
+
+@compiled
+def _customers_until(outlook: Outlook, time: float) -> float:
+    piece = min(max(np.searchsorted(outlook.times, time), 1), len(outlook.times) - 1)
+    share = (time - outlook.times[piece - 1]) / (outlook.times[piece] - outlook.times[piece - 1])
+    return float(outlook.so_far[piece - 1] + share * (outlook.so_far[piece] - outlook.so_far[piece - 1]))
+
+
+@compiled
+def _cost_between(
+    parameters: Parameters, outlook: Outlook, now: float, demands: int, stock: int, start: float, end: float
+) -> float:
+    """The cost from ``start`` to ``end``, as seen ``now``, of ``stock`` less all demand since now."""
+    so_far, evidence = _customers_until(outlook, now), 1 + parameters.rate_variance * demands
+    factor, variance = evidence / (1 + parameters.rate_variance * so_far), parameters.rate_variance / evidence
+    total = 0.0
+    while start < end:
+        until = min(end, outlook.times[np.searchsorted(outlook.times, start, side="right")])
+        first, last = (
+            factor * (_customers_until(outlook, start) - so_far),
+            factor * (_customers_until(outlook, until) - so_far),
+        )
+        parts = 1 + int(
+            2 * ((last - first) * (1 + variance) / math.sqrt(1 + first) + parameters.discount_rate * (until - start))
+        )
+        for part in range(parts):
+            for node in range(len(NODES)):
+                share = (part + NODES[node]) / parts
+                discount = math.exp(-parameters.discount_rate * (start + share * (until - start)))
+                rate = cost_rate(parameters, outlook.sizes, stock, max(first + share * (last - first), 0.0), variance)
+                total += WEIGHTS[node] * (until - start) / parts * discount * rate
+        start = until
+    if now >= parameters.horizon - parameters.lead_time and end == parameters.horizon:
+        mean = max(factor * (_customers_until(outlook, end) - so_far), 0.0)
+        discount = math.exp(-parameters.discount_rate * end)
+        total += discount * parameters.disposal_cost * expected_stock(outlook.sizes, stock, mean, variance)[0]
+    return total
+
+
+@compiled
+def lead_time_costs(
+    parameter_rows: Records,
+    outlook: Outlook,
+    times: Floats,
+    initial: Bools,
+    positions: Ints,
+    ordered: Ints,
+    demands: Ints,
+) -> Floats:
+    """That cost for each decision of whole episodes, with the cost of scrapping if the horizon falls within it."""
+    parameters, costs = parameter_rows[0], np.zeros(len(times))
+    lead_time, horizon = parameters.lead_time, parameters.horizon
+    oldest = on_order = 0  # the earliest decision whose order is still open, and the parts of all open ones
+    for row in range(len(times)):
+        now = times[row]
+        if initial[row]:
+            oldest, on_order = row, 0
+        while oldest < row and times[oldest] + lead_time <= now and times[oldest] < horizon - lead_time:
+            on_order -= ordered[oldest]
+            oldest += 1
+        stock, start = positions[row] - on_order, now
+        for placed in range(oldest, row):
+            if ordered[placed] and times[placed] < horizon - lead_time:
+                arrival = min(times[placed] + lead_time, np.nextafter(horizon, 0))
+                costs[row] += _cost_between(parameters, outlook, now, demands[row], stock, start, arrival)
+                stock, start = stock + ordered[placed], arrival
+        end = horizon if now >= horizon - lead_time else min(now + lead_time, horizon)
+        costs[row] += _cost_between(parameters, outlook, now, demands[row], stock, start, end)
+        on_order += ordered[row]
+    return costs

@@ -1,0 +1,158 @@
+"""Pricing the decisions about one part. With an uncertain rate, all expectations are Bayesian."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from finalphase.baselines.integration import Stretch
+from finalphase.baselines.values import ValueSweep, too_large
+from finalphase.envs import Problem
+from finalphase.envs.demand import DemandLaw
+from finalphase.envs.lookahead import Outlook, opening_cost
+from finalphase.envs.modes import BaseModes, Modes
+from finalphase.envs.records import PartOutcomes, parameter_record
+from finalphase.scoring.pricing.episodes import rows_of
+from finalphase.scoring.pricing.exact import evaluate
+from finalphase.scoring.pricing.lead_time_costs import lead_time_costs
+from finalphase.scoring.pricing.pricer import Losses, Pricer, within
+from finalphase.scoring.pricing.switching import NotExactError, OrderFunction
+from finalphase.scoring.result import Service
+from finalphase.support.arrays import Bools, Floats, Ints
+
+MAX_ACTION_VALUES = 200_000_000
+_ROWS_AT_ONCE = 100_000
+
+
+class PartDecisions(NamedTuple):
+    """The state that each decision met, and its order."""
+
+    time: Floats
+    initial: Bools
+    position: Ints
+    ordered: Ints
+    demands: Ints
+
+
+class _Choice(NamedTuple):
+    """Some decisions: what any orders would cost there, in money of their own time, and orders that may be best."""
+
+    rows: Ints
+    cost_of: Callable[[Ints], Floats]
+    candidates: list[Ints]
+
+
+class PartPricer(Pricer):
+    """Prices a `Problem`. Its value function charges the cost of stock one lead time ahead."""
+
+    def why_no_regret(self, problem: Problem) -> str | None:
+        if problem.has_random_lead_time:
+            return f"that needs a fixed lead time, but lead_time_cv is {problem.lead_time_cv:g}"
+        return too_large(problem)
+
+    def exact(self, order: OrderFunction | None, why_not: str | None, problem: Problem) -> Service:
+        if problem.has_random_lead_time:
+            raise NotExactError("lead times are random, and that method needs a fixed lead time")
+        if order is None:
+            raise NotExactError(why_not)
+        return evaluate(order, problem)
+
+    def service(self, steps: PartOutcomes) -> tuple[Ints, Ints]:
+        return np.maximum(steps.demand - steps.backorders, 0), steps.on_hand
+
+    def log_chance_of_no_demand(self, problem: Problem) -> float:
+        variance = problem.demand_rate_cv**2
+        return -math.log1p(variance * problem.total_demand) / variance if variance else -problem.total_demand
+
+    def decisions(self, steps: PartOutcomes) -> PartDecisions:
+        position = steps.position + steps.demand - steps.ordered
+        return PartDecisions(steps.decided, steps.initial, position, steps.ordered, steps.demands_before)
+
+    def losses(self, problem: Problem, decisions: PartDecisions) -> Losses:
+        loss, least_cost, best_order = (
+            np.empty(len(decisions.time)),
+            np.empty(len(decisions.time)),
+            decisions.ordered.copy(),
+        )
+        for rows, cost_of, candidates in _choices(problem, decisions):
+            best = decisions.ordered[rows]
+            taken = least = cost_of(best)
+            for quantity in candidates:
+                cost = cost_of(quantity)
+                best, least = np.where(cost < least, quantity, best), np.minimum(cost, least)
+            discount = np.exp(-problem.discount_rate * decisions.time[rows])
+            loss[rows], least_cost[rows], best_order[rows] = discount * (taken - least), discount * least, best
+        return Losses(loss, np.broadcast_to(0.0, loss.shape), best_order, least_cost)
+
+    def fixed_costs(self, modes: BaseModes, problem: Problem, decisions: PartDecisions) -> Floats:
+        if modes.reward == "expected":  # they were charged earlier; those of the first lead time are in `least_cost`
+            return np.zeros(len(decisions.time))
+        parameters, outlook = parameter_record(problem), Outlook.of(DemandLaw(problem))
+        costs = lead_time_costs(parameters, outlook, *decisions)
+        return np.asarray(costs - decisions.initial * opening_cost(parameters, outlook))
+
+    def action_regrets(self, modes: BaseModes, problem: Problem, decisions: PartDecisions) -> Floats:
+        assert isinstance(modes, Modes)
+        shape = len(decisions.time), modes.max_action + 1
+        if math.prod(shape) > MAX_ACTION_VALUES:
+            raise ValueError(
+                f"{shape[0]:,} decisions × {shape[1]:,} actions is past the limit of {MAX_ACTION_VALUES:,}"
+            )
+        regrets, least_cost = np.empty(shape), self.losses(problem, decisions).least_cost
+        for rows, cost_of, _ in _choices(problem, decisions):
+            discount, position = np.exp(-problem.discount_rate * decisions.time[rows]), decisions.position[rows]
+            for action in range(shape[1]):
+                quantity = modes.parts_ordered(np.full(len(rows), action), position)
+                regrets[rows, action] = np.maximum(discount * cost_of(quantity) - least_cost[rows], 0)
+        return regrets
+
+
+def _choices(problem: Problem, decisions: PartDecisions) -> Iterator[_Choice]:
+    """Every decision once, going back in time as the value function is found."""
+    rows_between = within(decisions)
+    too_late = rows_between(problem.horizon - problem.lead_time, math.inf)  # an order would not arrive
+    yield _Choice(too_late, lambda quantity: _late_price_of(problem, quantity), [np.zeros(len(too_late), np.int64)])
+    sweep = ValueSweep(problem)
+    for stretch in sweep:
+        inside = rows_between(stretch.times[-1], stretch.times[0])
+        for start in range(0, len(inside), _ROWS_AT_ONCE):
+            rows = inside[start : start + _ROWS_AT_ONCE]
+            yield _choice_in(problem, stretch, rows, rows_of(decisions, rows))
+    first = np.flatnonzero(decisions.initial)
+    yield _Choice(first, sweep.total_costs, [np.full(len(first), sweep.best_first_order())])
+
+
+def _late_price_of(problem: Problem, quantity: Ints) -> Floats:
+    return np.asarray(problem.late_price * quantity + problem.setup_cost * (quantity > 0))
+
+
+def _choice_in(problem: Problem, stretch: Stretch, rows: Ints, decisions: PartDecisions) -> _Choice:
+    count = np.minimum(decisions.demands, len(stretch.lows) - 1)
+    column, top = decisions.position - stretch.lows[count], stretch.widths[count] - 1
+    step = np.searchsorted(-stretch.times, -decisions.time) - 1
+    width = stretch.times[step] - stretch.times[step + 1]
+    share = (stretch.times[step] - decisions.time) / width
+
+    def value_at(at: Ints) -> Floats:
+        """V by cubic Hermite interpolation in time."""
+        late, early = stretch.values[step, count, at], stretch.values[step + 1, count, at]
+        late_bend = width * stretch.slopes[step, count, at] - (early - late)
+        early_bend = (early - late) - width * stretch.slopes[step + 1, count, at]
+        return np.asarray(late + share * (early - late + (1 - share) * ((1 - share) * late_bend + share * early_bend)))
+
+    def cost_of(quantity: Ints) -> Floats:
+        inside = np.clip(column + quantity, 0, top)
+        value, beyond = value_at(inside), column + quantity - inside
+        if beyond.any():  # where V is linear
+            value += abs(beyond) * (value - value_at(inside - np.sign(beyond)))
+        return value + _late_price_of(problem, quantity)
+
+    # The best order is none, that of one of the two grid times, or lies between those.
+    inside = np.clip(column, 0, top)
+    targets = stretch.targets[step, count, inside], stretch.targets[step + 1, count, inside]
+    late, early = (np.where(target > inside, target - column, 0) for target in targets)
+    high = np.maximum(late, early)
+    low = np.where(np.minimum(late, early) > 0, np.minimum(late, early), high)
+    between = [np.minimum(low + extra, high) for extra in range(int((high - low).max()) + 1)]
+    return _Choice(rows, cost_of, [np.zeros_like(low), *between])

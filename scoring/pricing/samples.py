@@ -1,0 +1,146 @@
+"""A sample of episodes, and the scores that follow from it."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from finalphase.baselines import KitSolution, Solution, solve
+from finalphase.envs.journal import Journal
+from finalphase.envs.models import SingleProblem
+from finalphase.scoring.pricing.episodes import Episodes, joined, steps_of
+from finalphase.scoring.pricing.models import pricer_for
+from finalphase.scoring.pricing.pricer import Decisions, Losses
+from finalphase.scoring.result import Regret, Score
+from finalphase.support.arrays import Floats
+
+Reference = Solution | KitSolution
+_TIME_BINS, _MOST_POSITION_BINS = 20, 40
+_CHANCE_REPEATS = 1e-4  # among millions of sums, so many may be equal by chance
+_LOG_IMPOSSIBLE = -20
+
+
+def reference_for(problem: SingleProblem) -> Reference:
+    """The policy that a score is against."""
+    try:
+        return solve(problem)
+    except ValueError as error:
+        raise ValueError(f"every score needs a reference policy, and there is none here: {error}") from None
+
+
+class Sample:
+    """Whole episodes of one problem.
+
+    Attributes:
+        costs_by_kind: for each kind, its cost in each episode.
+        marks: a number for each episode that is equal only where the demands are.
+        decisions: all of them, if they were asked for.
+    """
+
+    decisions: Decisions
+
+    def __init__(
+        self,
+        problem: SingleProblem,
+        found: Iterable[tuple[Journal, Episodes]],
+        with_decisions: bool,
+        reference: Reference,
+    ) -> None:
+        self.problem, self._pricer, self._reference = problem, pricer_for(problem), reference
+        totals: list[dict[str, Floats]] = []
+        decisions: list[Any] = []
+        for journal, episodes in found:
+            for steps, lengths in steps_of(journal, episodes):
+                totals.append(self._totals(steps, np.repeat(np.arange(len(lengths)), lengths)))
+                decisions += [self._pricer.decisions(steps)] if with_decisions else []
+        self._sums = {name: np.concatenate([portion[name] for portion in totals]) for name in totals[0]}
+        self.costs_by_kind = {
+            name[: -len("_cost")]: sums for name, sums in self._sums.items() if name.endswith("_cost")
+        }
+        self.costs: Floats = np.sum(list(self.costs_by_kind.values()), axis=0)
+        self.marks = self._sums["marks"]
+        if decisions:
+            self.decisions = joined(decisions)
+
+    def _totals(self, steps: Any, episode: np.ndarray) -> dict[str, Floats]:
+        filled, left = self._pricer.service(steps)
+        amounts = {name: column for name, column in steps._asdict().items() if name.endswith("_cost")}
+        amounts.update(asked=steps.demand, filled=filled, scrapped=left * steps.done, marks=steps.demand * steps.time)
+        return {name: np.bincount(episode, column).astype(np.float64) for name, column in amounts.items()}
+
+    def has_repeats(self) -> bool:
+        """Whether episodes repeat one another, so that their spread would understate the error."""
+        marks = self.marks
+        repeats = np.count_nonzero(marks) - len(np.unique(marks[marks > 0]))
+        all_empty = (
+            not marks.any() and len(marks) * self._pricer.log_chance_of_no_demand(self.problem) < _LOG_IMPOSSIBLE
+        )
+        return bool(repeats > _CHANCE_REPEATS * len(marks) or all_empty)
+
+    def regrets(self) -> tuple[Losses, Floats]:
+        """The regret of each decision, and of each episode."""
+        losses = self._pricer.losses(self.problem, self.decisions)
+        return losses, np.add.reduceat(losses.total, np.flatnonzero(self.decisions.initial))
+
+    def regret_score(self) -> tuple[Score, Floats]:
+        """The score from those regrets, and each episode's."""
+        losses, excess = self.regrets()
+        return replace(self._score("regret", excess), regret=self._split(losses)), excess
+
+    def paired_score(self, of_reference: "Sample") -> Score:
+        """The score from the reference policy's costs on the same demands."""
+        if not np.allclose(of_reference.marks, self.marks, rtol=1e-9, atol=0):
+            raise ValueError("a wrapper does not pass the seed of reset() on, so the samples cannot be paired")
+        return self._score("sampled", self.costs - of_reference.costs)
+
+    def average_score(self) -> Score:
+        """The score from the plain mean of the costs."""
+        paired = self._score("average", self.costs - self._reference.expected_cost)
+        return replace(paired, stderr=paired.difference_stderr, difference_stderr=paired.stderr)
+
+    def _score(self, method: str, excess: Floats) -> Score:
+        """The reference cost plus the mean excess over it."""
+        reference, asked = self._reference, self._sums["asked"].sum()
+        return Score(
+            method,
+            reference.expected_cost + float(excess.mean()),
+            reference.kind,
+            reference.expected_cost,
+            {kind: float(costs.mean()) for kind, costs in self.costs_by_kind.items()},
+            fill_rate=float(self._sums["filled"].sum() / asked) if asked else 1.0,
+            parts_scrapped=float(self._sums["scrapped"].mean()),
+            stderr=math.hypot(standard_error(excess), reference.stderr),
+            difference_stderr=standard_error(excess),
+            episodes=len(excess),
+            sample_mean=float(self.costs.mean()),
+            sample_stderr=standard_error(self.costs),
+        )
+
+    def _split(self, losses: Losses) -> Regret:
+        """Mean regret by kind of mistake, by remaining time and by position."""
+        decisions, horizon, episodes = self.decisions, self.problem.horizon, len(self.costs)
+        later, over = ~decisions.initial, decisions.ordered > losses.best_order
+        low, high = int(decisions.position.min()), int(decisions.position.max()) + 1
+        stride = math.ceil((high - low) / _MOST_POSITION_BINS)
+        position_edges, time_edges = np.arange(low, high + stride, stride), np.linspace(0, horizon, _TIME_BINS + 1)
+        shape = _TIME_BINS, len(position_edges) - 1
+        cell = np.searchsorted(time_edges[1:-1], horizon - decisions.time, side="right") * shape[1]
+        cell += (decisions.position - low) // stride
+        cells = np.bincount(cell, losses.total, math.prod(shape)).reshape(shape) / episodes
+        return Regret(
+            first_order=float(losses.of_order[~later].sum() / episodes),
+            over_ordering=float(losses.of_order[later & over].sum() / episodes),
+            under_ordering=float(losses.of_order[later & ~over].sum() / episodes),
+            time_edges=time_edges.tolist(),
+            position_edges=position_edges.tolist(),
+            by_remaining_time=cells.sum(axis=1).tolist(),
+            map=cells.tolist(),
+            kit_decisions=float(losses.of_kits.sum() / episodes),
+        )
+
+
+def standard_error(samples: Floats) -> float:
+    """That of the mean of independent samples."""
+    return float(samples.std(ddof=1) / math.sqrt(len(samples)))
