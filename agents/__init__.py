@@ -11,6 +11,7 @@ __all__ = [
     "KitAgent",
     "RangeAgent",
     "Settings",
+    "env_maker",
     "learn_model_free",
     "load",
     "train",
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from finalphase.agents.generalist.agent import RangeAgent
     from finalphase.agents.kits.agent import KitAgent
     from finalphase.agents.loading import load
-    from finalphase.agents.model_free.learners import learn_model_free
+    from finalphase.agents.model_free.learners import env_maker, learn_model_free
     from finalphase.agents.training import train
     from finalphase.agents.untuned import train_untuned
     from finalphase.agents.vec_env import FinalPhaseVecEnv
@@ -34,7 +35,7 @@ else:
             "agents.generalist.agent": "RangeAgent",
             "agents.kits.agent": "KitAgent",
             "agents.loading": "load",
-            "agents.model_free.learners": "learn_model_free",
+            "agents.model_free.learners": "env_maker learn_model_free",
             "agents.training": "train",
             "agents.untuned": "train_untuned",
             "agents.vec_env": "FinalPhaseVecEnv",

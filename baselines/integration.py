@@ -23,7 +23,7 @@ Targets = NDArray[np.int32]
 class Stretch(NamedTuple):
     """V on falling ``times``, with no review strictly inside. The next stretch overwrites its arrays.
 
-    The axes are time, count and column. ``slopes`` is -dV/dt, and ``targets`` is the column that the best order reaches.
+    The axes are time, count and column. ``slopes`` is -dV/dt, and ``targets`` is the column of the best order.
     """
 
     times: Floats

@@ -46,7 +46,7 @@ class MemorylessRule:
 
 
 def best_memoryless_rule(problem: Problem, reads_pipeline: bool = True) -> MemorylessRule:
-    """Move each of the rule's numbers for as long as that lowers its cost on one set of episodes, in ever smaller steps."""
+    """Move each of the rule's numbers, in ever smaller steps, while that lowers its cost on one set of episodes."""
     modes = Modes(Problem.expect(problem, "best_memoryless_rule"), "pipeline", "quantity")
     episodes = math.ceil(_TUNING_STEPS / problem.mean_steps)
 

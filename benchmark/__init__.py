@@ -4,12 +4,22 @@ from typing import TYPE_CHECKING
 
 from finalphase.support.lazy import lazy_names
 
-__all__ = ["plan_part", "plan_runs", "read_parts", "read_results", "run_benchmark", "sensitivity", "write_report"]
+__all__ = [
+    "plan_part",
+    "plan_runs",
+    "plan_scorecard",
+    "read_parts",
+    "read_results",
+    "run_benchmark",
+    "sensitivity",
+    "write_report",
+]
 
 if TYPE_CHECKING:
     from finalphase.benchmark.reporting.report import write_report
     from finalphase.benchmark.runner import run_benchmark
     from finalphase.benchmark.runs import plan_runs
+    from finalphase.benchmark.scorecard import plan_scorecard
     from finalphase.benchmark.store import read_results
     from finalphase.planning import plan_part, read_parts, sensitivity
 else:
@@ -19,6 +29,7 @@ else:
             "benchmark.reporting.report": "write_report",
             "benchmark.runner": "run_benchmark",
             "benchmark.runs": "plan_runs",
+            "benchmark.scorecard": "plan_scorecard",
             "benchmark.store": "read_results",
             "planning": "plan_part read_parts sensitivity",  # released under this package's name too
         },

@@ -174,7 +174,8 @@ class _Measurement:
         used = self._meter.modes_used() or [self._meter.fixed]
         if len(used) > 1:
             raise ValueError(
-                f"{self._run.agent} took steps in several modes, so it is unclear how to read its agent: return (agent, env)"
+                f"{self._run.agent} took steps in several modes, so it is unclear how to read its agent: "
+                "return (agent, env)"
             )
         return vector_env_for(self._run.problem, _SCORING_COPIES, **used[0])
 

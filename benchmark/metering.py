@@ -35,7 +35,7 @@ class StepMeter:
 
     Args:
         budget: the most steps. Without one, no mode is fixed.
-        fixed: the modes that an environment must have before it may be stepped. Rewards are the realized ones by default.
+        fixed: the modes that an environment must have before it may be stepped. By default, realized rewards.
     """
 
     def __init__(self, folder: Path, budget: float, fixed: Mapping[str, str] | None = None) -> None:

@@ -38,7 +38,8 @@ class EnvMaker:
         Args:
             num_envs: if given, a vector environment of so many copies.
             vector: ``"gymnasium"`` (the default) or ``"sb3"``, the kind of vector environment.
-            options: ``action``, and ``observation`` unless that is fixed; ``autoreset_mode`` or ``step_infos`` for the two kinds of vector.
+            options: ``action``, and ``observation`` unless that is fixed; ``autoreset_mode`` or ``step_infos``
+                for the two kinds of vector.
         """
         known_keywords(options, _OPTIONS, "make_env")
         options = {name: value for name, value in options.items() if value is not None}

@@ -171,11 +171,23 @@ def _report(results: list[Result], out: Path, as_json: bool) -> None:
     if as_json:
         print_json(results)
         return
+    from finalphase.benchmark.reporting.card import CANNOT, Card, task_of
+
+    if any(map(task_of, results)):
+        card = Card(results)
+        header, *rows = card.rows()
+        print_table(header, rows)
+        if card.remark:
+            note(f"note: {card.remark}")
     rows = []
-    for name, agents in by_problem_and_agent(results).items():
+    for name, agents in by_problem_and_agent([result for result in results if not task_of(result)]).items():
         for agent, runs in agents.items():
-            worst = max((run["score"] for run in runs), key=lambda score: score["difference"])
-            gaps = median_excess(runs), excess_text(worst["gap"], worst["difference"])
-            rows.append([name, agent, len(runs), *gaps, worst["method"], worst["reference"]])
-    print_table(["problem", "agent", "runs", "median gap", "worst", "method", "against"], rows)
+            if not (scored := [run for run in runs if run["score"]]):
+                rows.append([name, agent, str(len(runs)), CANNOT, "", "", ""])
+                continue
+            worst = max((run["score"] for run in scored), key=lambda score: score["difference"])
+            gaps = median_excess(scored), excess_text(worst["gap"], worst["difference"])
+            rows.append([name, agent, str(len(scored)), *gaps, worst["method"], worst["reference"]])
+    if rows:
+        print_table(["problem", "agent", "runs", "median gap", "worst", "method", "against"], rows)
     note(f"Wrote report.html, results.csv and results.json to {out}")

@@ -34,7 +34,7 @@ _HELP = {
     "review_interval": "Adds a decision at each of its multiples.",
     "lead_time_cv": "Above 0, lead times are random.",
     "demand_rate_cv": "Above 0, the demand rate is uncertain.",
-    "demand_size": "The parts that a customer takes: a geometric law's mean, or size:chance pairs, as in 1:0.95,20:0.05.",
+    "demand_size": "Parts per customer: a geometric law's mean, or size:chance pairs, as in 1:0.95,20:0.05.",
     "demand_rates": "A call rate for each repairer, as in 2,1,0.6. It makes this a problem with kits.",
     "kit_holding_cost": "Per part in a kit and unit of time.",
     "second_visit_cost": "Per call to a repairer who does not carry the part.",

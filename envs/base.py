@@ -89,7 +89,7 @@ class Simulated:
         return np.asarray(np.rec.fromarrays([outcomes[name] for name in names], names=names))
 
     def run_on_base(self, function: Callable[..., Result], *arguments: Any) -> Result:
-        """Call ``function(self, *arguments)``. It is how a score or a watcher reaches an environment in a subprocess."""
+        """Call ``function(self, *arguments)``. A score or a watcher reaches into a subprocess by it."""
         return function(self, *arguments)
 
     def _leave(self, renderers: Iterable[Renderer]) -> None:

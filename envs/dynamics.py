@@ -19,6 +19,8 @@ from finalphase.envs.streams import RATE_STREAM, SIZE_STREAM, STRIDE, gamma, scr
 from finalphase.support.arrays import Bools, Floats, Ints, Observations, Records
 from finalphase.support.compiling import compiled_in_place
 
+_COPIES_IN_CACHE = 64  # so many states stay in the fastest cache from their waits to their steps
+
 
 class Demand(NamedTuple):
     """Where demands come from: a curve of rates with a law of sizes, or recorded histories."""
@@ -48,9 +50,9 @@ def next_wait(state: State) -> float:
 
 
 @compiled_in_place
-def draw_waits(copies: Copies) -> None:
-    """Draw each copy's wait. Logarithms are far faster in a loop of their own."""
-    states, waits = copies.states, copies.waits
+def draw_waits(copies: Copies, first: int, end: int) -> None:
+    """Draw the waits of some copies. Logarithms are far faster in a loop of their own."""
+    states, waits = copies.states[first:end], copies.waits[first:end]
     for copy in range(len(states)):
         waits[copy] = uniform(states[copy].demand_stream + STRIDE)
     for copy in range(len(states)):
@@ -99,7 +101,7 @@ def begin(parameters: Parameters, demand: Demand, state: State, outcomes: PartOu
     if parameters.rate_variance:
         stream = scramble(state.demand_stream ^ RATE_STREAM)
         state.rate_factor *= gamma(stream, 1 / parameters.rate_variance) * parameters.rate_variance
-    state.time = 0.0
+    state.time, state.next_arrival = 0.0, math.inf
     state.net_stock = parameters.initial_stock
     state.on_order = state.piece = state.reviews_done = state.first_order = state.open_orders = state.decisions = 0
     state.demands, state.next_recorded = 0, -1
@@ -137,6 +139,7 @@ def _place_order(parameters: Parameters, state: State, orders: Records, quantity
         slot -= 1
     order = orders[np.uint64(slot & wrap)]
     order.arrival, order.placed, order.quantity = arrival, state.time, quantity
+    state.next_arrival = min(state.next_arrival, arrival)
     state.open_orders += 1
     state.on_order += quantity
 
@@ -168,13 +171,15 @@ def step(parameters: Parameters, demand: Demand, copies: Copies, copy: int, quan
     if not plain and state.reviews_done < parameters.review_count:
         review = (state.reviews_done + 1) * parameters.review_interval
     time, end = start, min(state.next_demand if plain else min(state.next_demand, review), parameters.horizon)
-    while state.open_orders and orders[np.uint64(state.first_order)].arrival <= end:
+    while state.next_arrival <= end:
         order = orders[np.uint64(state.first_order)]
         held, waited = _stock_costs(parameters, discount, stock, time, order.arrival)
         holding, backorder, time, stock = holding + held, backorder + waited, order.arrival, stock + order.quantity
         state.on_order -= order.quantity
         state.first_order = (state.first_order + 1) & (len(orders) - 1)
         state.open_orders -= 1
+        following = orders[np.uint64(state.first_order)].arrival
+        state.next_arrival = following if state.open_orders else math.inf
     held, waited = _stock_costs(parameters, discount, stock, time, end)
     holding, backorder, on_order = holding + held, backorder + waited, state.on_order
 
@@ -230,21 +235,23 @@ def quantity_of(parameters: Parameters, state: State, action: int) -> int:
 @compiled_in_place
 def _step_each(demand: Demand, copies: Copies, actions: Ints, plain: bool) -> bool:
     parameters, most_open = copies.parameters[0], 0
-    for copy in range(len(copies.states)):
-        state = copies.states[copy]
-        if state.done:
-            begin(parameters, demand, state, copies.outcomes, copy)
-        else:
-            step(parameters, demand, copies, copy, quantity_of(parameters, state, actions[copy]), plain)
-            most_open = max(most_open, state.open_orders)
-        observe(parameters, copies, copy, plain)
+    for first in range(0, len(copies.states), _COPIES_IN_CACHE):
+        end = min(first + _COPIES_IN_CACHE, len(copies.states))
+        draw_waits(copies, first, end)
+        for copy in range(np.uint64(first), np.uint64(end)):
+            state = copies.states[copy]
+            if state.done:
+                begin(parameters, demand, state, copies.outcomes, copy)
+            else:
+                step(parameters, demand, copies, copy, quantity_of(parameters, state, actions[copy]), plain)
+                most_open = max(most_open, state.open_orders)
+            observe(parameters, copies, copy, plain)
     return bool(most_open == copies.orders.shape[1])
 
 
 @compiled_in_place
 def step_all(demand: Demand, copies: Copies, actions: Ints) -> bool:
     """Step each copy, or restart it if it had ended. Returns whether some ring of orders is now full."""
-    draw_waits(copies)
     if copies.parameters[0].is_plain and not len(demand.recorded_times):
         return _step_each(demand, copies, actions, True)
     return _step_each(demand, copies, actions, False)

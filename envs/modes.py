@@ -16,7 +16,7 @@ from finalphase.envs.demand import DemandLaw, count_ceiling
 from finalphase.envs.problem import Problem
 from finalphase.support.arrays import Floats, Ints
 from finalphase.support.checks import one_of
-from finalphase.support.compiling import compiled_in_place
+from finalphase.support.compiling import call_unchecked, compiled_in_place
 
 OBSERVATIONS = ("position", "pipeline", "count", "full")
 ACTIONS = ("level", "quantity", "continuous")
@@ -139,7 +139,7 @@ class Modes(BaseModes):
 
     def decode(self, actions: ArrayLike, count: int) -> Ints:
         """Check ``count`` actions, and return them as whole numbers (continuous ones as level actions)."""
-        if is_ready(actions, (count,)) and self.action != "continuous" and _all_up_to(actions, self.max_action):
+        if is_ready(actions, (count,)) and self.action != "continuous" and self._all_valid(actions):
             return actions
         values = numbers_in(actions)
         if values.size != count:
@@ -156,6 +156,9 @@ class Modes(BaseModes):
             outside = (values < 0) | (values > self.max_action)
             refuse_actions(values, outside, f"is out of range: {self.action} actions run from 0 to {self.max_action}")
         return np.require(values, np.int64, ["C", "W"])
+
+    def _all_valid(self, actions: Ints) -> bool:
+        return bool(call_unchecked(_all_up_to, actions, self.max_action))
 
     def quantities(self, actions: ArrayLike, position: Ints) -> Ints:
         """The parts that these actions order at these positions."""

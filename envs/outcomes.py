@@ -45,6 +45,8 @@ class Outcomes(Protocol):
 
     def __iter__(self) -> Iterator[Any]: ...
 
+    def __getitem__(self, place: int, /) -> Any: ...
+
 
 @lru_cache(maxsize=64)
 def block_type(outcomes_type: type, copies: int) -> np.dtype[np.void]:

@@ -1,31 +1,21 @@
 """The simulator of one part at one stock point."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
 from finalphase.envs.demand import DemandLaw
 from finalphase.envs.dynamics import Copies, Demand, begin_all, step_all
 from finalphase.envs.lookahead import Outlook, charge_all, opening_cost
-from finalphase.envs.modes import Modes, is_ready
-from finalphase.envs.outcomes import row_format
+from finalphase.envs.modes import Modes
 from finalphase.envs.records import INFO_KEYS, Order, PartOutcomes, State, parameter_record
 from finalphase.envs.replay import recordings_in, replaying
 from finalphase.envs.simulator import Simulator, StepResult
-from finalphase.support.arrays import Bools, Floats, Ints, Observations
-from finalphase.support.compiling import call_unchecked, unchecked
+from finalphase.support.arrays import Bools, Floats, Ints
+from finalphase.support.compiling import call_unchecked
 
 _FIRST_RING = 4  # slots for open orders; a full ring is doubled
-
-
-class _Shortcut(NamedTuple):
-    """A single copy's step, bound to the arrays that are there now. It writes over them."""
-
-    step: Callable[[], bool]
-    read_outcomes: Callable[[], tuple[Any, ...]]
-    observation: Observations
 
 
 class PartSimulator(Simulator):
@@ -45,12 +35,8 @@ class PartSimulator(Simulator):
         self._waits = np.zeros(self.copies)
         self._expected, self._outlook = modes.reward == "expected", Outlook.of(law)
         self._opening = call_unchecked(opening_cost, self.parameters, self._outlook) if self._expected else 0.0
-        self._shortcut: _Shortcut | None = None
-        self._action = np.zeros(1, np.int64)
+        self._action, self._may_take_shortcut = np.zeros(1, np.int64), not self._expected
         self._whole_actions = 0 if modes.action == "continuous" else modes.max_action + 1
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_shortcut": None}
 
     @property
     def arrays(self) -> Copies:
@@ -70,22 +56,17 @@ class PartSimulator(Simulator):
 
     def step_single(self, action: Any) -> StepResult:
         """Check the action of the only copy, step it, and return what Gymnasium's ``step`` does."""
-        if self.journals or self.meter is not None or self._expected:
-            self._shortcut = None
-            return super().step_single(action)
         kind = type(action)
         if (kind is int or kind is np.int64) and 0 <= action < self._whole_actions:
             self._action[0] = action
         else:
             self._action[:] = self.modes.decode(action, 1)
-        step, read_outcomes, observation = self._shortcut or self._make_shortcut()
-        if step():
-            self._widen_rings()
+        row, observation = self._step_only_copy()
         # Unpacked by hand, in the order of PartOutcomes: looking fields up by name would double the cost of a step.
         (
             time, _, reward, purchase, setup, holding, backorder, disposal,
             on_hand, backorders, on_order, ordered, demand, _, _, done,
-        ) = read_outcomes()  # fmt: skip
+        ) = row  # fmt: skip
         info = {
             "time": time,
             "on_hand": on_hand,
@@ -99,20 +80,7 @@ class PartSimulator(Simulator):
             "backorder_cost": backorder,
             "disposal_cost": disposal,
         }
-        return observation.copy(), reward, done, False, info
-
-    def _make_shortcut(self) -> _Shortcut:
-        self.observations = np.empty_like(self.observations)  # the last ones may have been handed out
-        kernel, *arguments = self._kernel(self._action)
-        read_outcomes = partial(row_format(PartOutcomes).unpack_from, self.block.reshape(1).view(np.uint8).data)
-        step = partial(unchecked(kernel, *arguments), *arguments)
-        self._shortcut = _Shortcut(step, read_outcomes, self.observations[0])
-        return self._shortcut
-
-    def begin(self, chosen: Bools | None = None, options: Mapping[str, Any] | None = None) -> None:
-        """Start the next episode of the chosen copies, or of all."""
-        self._shortcut = None  # it is bound to arrays that are now replaced
-        super().begin(chosen, options)
+        return observation, reward, done, False, info
 
     def _begin(self, chosen: Bools, options: Mapping[str, Any]) -> None:
         recordings = recordings_in(options, chosen, self.modes.largest.horizon) if options else {}
@@ -123,20 +91,16 @@ class PartSimulator(Simulator):
                 journal.replayed = True
 
     def _kernel(self, actions: Ints) -> tuple[Any, ...]:
-        """The compiled step, and then its arguments."""
         return step_all, self.demand, self.arrays, actions
 
     def _step(self, actions: Ints) -> None:
-        if not is_ready(actions, (self.copies,)):
-            actions = np.array(actions, np.int64).reshape(self.copies)
-        if call_unchecked(*self._kernel(actions)):
-            self._widen_rings()
+        super()._step(actions)
         if self._expected:
             self._charge()
 
     def _charge(self) -> None:
         call_unchecked(charge_all, self.parameters, self._outlook, self._opening, self.outcomes)
 
-    def _widen_rings(self) -> None:
+    def _make_room(self) -> None:
         # A ring laid twice end to end reads the same from any first slot.
         self.orders, self._shortcut = np.concatenate([self.orders, self.orders], axis=1), None

@@ -46,6 +46,7 @@ class State(Streams):
 
     time: float
     next_demand: float
+    next_arrival: float  # that of the first open order, kept here so that most steps need not read the orders
     rate_factor: float  # multiplies the demand curve in this episode
     net_stock: int  # on hand less backorders
     on_order: int

@@ -25,7 +25,7 @@ def demand_chances(sizes: Sizes, mean: float, variance: float, most: int) -> Flo
     fading = mean / (1 + mean * variance) - steady
     # The terms start from 1, as the true first chance may be too small for a float.
     log_scale = -math.log1p(mean * variance) / variance if variance else -mean
-    # `smoothed` sums the terms so far over the law of a customer's further parts, and `weighted` those times their number.
+    # `smoothed` sums the terms so far over a customer's further parts, and `weighted` those times their number.
     chances, smoothed, weighted = np.empty(most + 1), np.empty(most + 1), np.empty(most + 1)
     chances[0], smoothed[0], weighted[0] = 1.0, 1 - ratio, 0.0
     total, last_large, parts = 1.0, 0, 0

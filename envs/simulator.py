@@ -3,22 +3,32 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from operator import itemgetter
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from finalphase.envs.fields import Fields
 from finalphase.envs.journal import Journal
-from finalphase.envs.modes import BaseModes
+from finalphase.envs.modes import BaseModes, is_ready
 from finalphase.envs.outcomes import Outcomes, block_type, row_format
 from finalphase.envs.streams import Streams, scramble
 from finalphase.support.arrays import Bools, Floats, Ints, Observations, Records
 from finalphase.support.checks import suggestion, whole
+from finalphase.support.compiling import call_unchecked, unchecked
 
 MAX_COPIES = 1_000_000
 
 StepResult = tuple[Observations, float, bool, bool, dict[str, Any]]
+
+
+class _Shortcut(NamedTuple):
+    """A single copy's step, bound to the arrays that are there now. It writes over them, to save making new ones."""
+
+    step: Callable[[], bool]
+    read_outcomes: Callable[[], tuple[Any, ...]]
+    observation: Observations
 
 
 class Simulator(ABC):
@@ -38,6 +48,7 @@ class Simulator(ABC):
     info_keys: ClassVar[tuple[str, ...]]
     reset_options: ClassVar[tuple[str, ...]] = ()
     outcomes: Outcomes
+    _action: Ints  # room for the action of a single copy
 
     def __init__(self, modes: BaseModes, copies: int) -> None:
         self.modes, self.copies = modes, whole("num_envs", copies, at_least=1, at_most=MAX_COPIES)
@@ -47,11 +58,13 @@ class Simulator(ABC):
         self.seeded, self.everyone = np.zeros(self.copies, np.bool_), np.ones(self.copies, np.bool_)
         self.journals: dict[str, Journal] = {}
         self.meter: Callable[[Simulator], None] | None = None
+        self._shortcut: _Shortcut | None = None
+        self._may_take_shortcut = True
         self._columns_of = itemgetter(*self.outcomes_type._fields)
         self._use(np.zeros((), block_type(self.outcomes_type, self.copies)))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "journals": {}, "outcomes": None, "block": self.block.tobytes()}
+        return {**self.__dict__, "journals": {}, "outcomes": None, "_shortcut": None, "block": self.block.tobytes()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -59,6 +72,7 @@ class Simulator(ABC):
 
     def _use(self, block: Records) -> None:
         self.block, self.outcomes = block, tuple.__new__(self.outcomes_type, self._columns_of(block))
+        self._shortcut = None
 
     def _use_copy_of(self, content: bytes) -> None:
         self._use(np.ndarray((), block_type(self.outcomes_type, self.copies), bytearray(content)))
@@ -105,11 +119,27 @@ class Simulator(ABC):
         for journal in self.journals.values():
             journal.note_step(self)
 
+    @abstractmethod
     def step_single(self, action: Any) -> StepResult:
         """Check the action of the only copy, step it, and return what Gymnasium's ``step`` does."""
-        self.step(self.modes.decode(action, 1))
-        row = self.first_row()
-        return self.observations[0], row.reward, row.done, False, {key: getattr(row, key) for key in self.info_keys}
+
+    def _step_only_copy(self) -> tuple[tuple[Any, ...], Observations]:
+        """Step with ``_action``. Returns the outcomes as Python numbers, and the observation."""
+        if self.journals or self.meter is not None or not self._may_take_shortcut:
+            self.step(self._action)
+            return self.first_row(), self.observations[0]
+        step, read_outcomes, observation = self._shortcut or self._make_shortcut()
+        if step():
+            self._make_room()
+        return read_outcomes(), observation.copy()
+
+    def _make_shortcut(self) -> _Shortcut:
+        self.observations = np.empty_like(self.observations)  # the last ones may have been handed out
+        kernel, *arguments = self._kernel(self._action)
+        read_outcomes = partial(row_format(self.outcomes_type).unpack_from, self.block.reshape(1).view(np.uint8).data)
+        step = partial(unchecked(kernel, *arguments), *arguments)
+        self._shortcut = _Shortcut(step, read_outcomes, self.observations[0])
+        return self._shortcut
 
     def first_row(self) -> Any:
         """The outcomes of a simulator with one copy, as Python numbers."""
@@ -135,8 +165,20 @@ class Simulator(ABC):
         """Restart the chosen copies, and observe every copy."""
 
     @abstractmethod
+    def _kernel(self, actions: Ints) -> tuple[Any, ...]:
+        """The compiled function that steps or restarts every copy and observes it, and then its arguments.
+
+        If the function returns true, `_make_room` is called before the next step.
+        """
+
     def _step(self, actions: Ints) -> None:
-        """Step or restart every copy, and observe it."""
+        if not is_ready(actions, shape := (self.copies, *self._action.shape[1:])):
+            actions = np.array(actions, np.int64, order="C").reshape(shape)
+        if call_unchecked(*self._kernel(actions)):
+            self._make_room()
+
+    def _make_room(self) -> None:  # noqa: B027
+        """Enlarge an array that is full."""
 
 
 def for_each_copy(name: str, value: Any, is_list: bool, chosen: Bools) -> dict[int, Any]:

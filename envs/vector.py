@@ -1,6 +1,7 @@
 """The native Gymnasium vector environment."""
 
 from collections.abc import Mapping, Sequence
+from operator import itemgetter
 from typing import Any
 
 import gymnasium as gym
@@ -55,7 +56,9 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.render_mode = render_mode
         self._renderers = [self.renderer_type(render_mode) for _ in range(self.num_envs)] if render_mode else []
-        self._keys = dict.fromkeys(f"{start}{key}" for key in self.simulator.info_keys for start in ("", "_"))
+        keys = self.simulator.info_keys
+        self._mask_keys = [f"_{key}" for key in keys]
+        self._info_columns = itemgetter(*map(self.simulator.outcomes_type._fields.index, keys))
         self._begun = False
 
     @property
@@ -133,7 +136,7 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
                 renderer.record(self.simulator, copy)
 
     def _info(self, outcomes: Outcomes, mask: Bools) -> dict[str, Any]:
-        info: dict[str, Any] = dict.fromkeys(self._keys, mask)  # a mask stays under each key that begins with _
-        for key in self.simulator.info_keys:
-            info[key] = getattr(outcomes, key)
+        info: dict[str, Any] = dict(zip(self.simulator.info_keys, self._info_columns(outcomes), strict=False))
+        for key in self._mask_keys:
+            info[key] = mask
         return info

@@ -33,7 +33,7 @@ def score(
     deterministic: bool = True,
     env: Any = None,
 ) -> Score:
-    """Score an agent against the reference policy. It plays on copies, so the agent and its environment stay as they are.
+    """Score an agent against the reference policy. It plays on copies, so the originals stay as they are.
 
     Args:
         agent: a function from an observation to an action, with no memory or with a ``.reset()`` that clears it; or

@@ -134,7 +134,7 @@ class Watcher:
         | `best_order`, `regret` | the best parts to order, and what the decision cost more than the best one |
         | `optimal_value` | V*: the best expected return from this state on, in the environment's own reward |
         | `policy_value` | that, less the regrets from this row to the episode's end |
-        | `optimal_action_values` | Q*, a column for each discrete action; only with ``action_values``, and not for kits |
+        | `optimal_action_values` | Q*, a column for each discrete action; only with ``action_values``; not for kits |
         """
         found = self._episodes()
         if not any(len(episodes.copy) for _, episodes in found):

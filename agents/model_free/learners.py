@@ -5,21 +5,40 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import VecEnvWrapper, VecNormalize
 from torch import nn
 
 from finalphase.agents.isolation import one_thread
 from finalphase.agents.learner import falling_rate
+from finalphase.agents.model_free.groups import share_seeds
 from finalphase.agents.model_free.networks import OrderedDQNPolicy, Ramps, use_ordered_head
-from finalphase.agents.model_free.settings import Baseline
+from finalphase.agents.model_free.settings import LEARNERS, Baseline
 from finalphase.agents.network import FAST_ADAM
+from finalphase.agents.vec_env import FinalPhaseVecEnv
+from finalphase.envs.models import AnyProblem, model_of
 from finalphase.envs.streams import derived_seed
+from finalphase.support.checks import one_of
 from finalphase.support.randomness import private_randomness
 
 _CHECKPOINTS = (0.03, 0.1, 0.2, 0.35, 0.5, 0.75)
 _WIDTH = 64
+
+
+def _symlog(observations: Any) -> np.ndarray:
+    """Shrinks large numbers, so that differences near 0 keep their weight."""
+    return np.asarray(np.sign(observations) * np.log1p(np.abs(observations)), np.float32)
+
+
+class _Symlog(VecEnvWrapper):
+    def reset(self) -> np.ndarray:
+        return _symlog(self.venv.reset())
+
+    def step_wait(self) -> Any:
+        observations, *rest = self.venv.step_wait()
+        return _symlog(observations), *rest
 
 
 class Normalised:
@@ -32,17 +51,37 @@ class Normalised:
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> Any:
         """Stable-Baselines3's interface."""
-        return self.model.predict(self._normaliser.normalize_obs(observation), state, episode_start, deterministic)
+        seen = self._normaliser.normalize_obs(_symlog(observation))
+        return self.model.predict(seen, state, episode_start, deterministic)
 
 
 def learn_model_free(
-    baseline: Baseline,
+    baseline: str | Baseline,
     make_env: Callable[..., Any],
     steps: int,
     seed: int,
     checkpoint: Callable[..., None] | None = None,
 ) -> tuple[Normalised, Any]:
-    """Train for as many whole rollouts as the budget holds. Returns the last agent, and an environment for it."""
+    """Train one of the model-free track's baselines, for as many whole rollouts as the budget holds.
+
+    Args:
+        baseline: ``"ppo"``, ``"a2c"``, ``"dqn"``, ``"sac"`` or ``"recurrent-ppo"``.
+        make_env: what the track gives a learner; `env_maker` makes one for any problem.
+        steps: the budget.
+        seed: fixes the first weights, the demands and the exploration.
+        checkpoint: called now and then with the agent and an environment for it.
+
+    Returns:
+        The last agent, and an environment to score it in.
+
+    Example:
+        ```python
+        agent, env = learn_model_free("ppo", env_maker(Problem(horizon=1)), steps=50_000, seed=0)
+        print(score(agent, env))
+        ```
+    """
+    if isinstance(baseline, str):
+        baseline = LEARNERS[one_of("baseline", baseline, LEARNERS)]
     options = dict(baseline.options)
     rollout_steps = options.get("n_steps", 1) if "train_freq" not in options else 1
     copies = min(baseline.copies, steps // rollout_steps)
@@ -55,17 +94,30 @@ def learn_model_free(
         options["batch_size"] = min(options["batch_size"], copies * rollout_steps)
     options["learning_rate"] = partial(falling_rate, baseline.learning_rate, least_share=copies * rollout_steps / total)
     plain = partial(make_env, num_envs=copies, vector="sb3", step_infos=False, **baseline.modes)
-    env = VecNormalize(plain(), gamma=1.0)
+    env = VecNormalize(_Symlog(plain()), gamma=1.0)
     checking = torch.distributions.Distribution._validate_args
     torch.distributions.Distribution.set_default_validate_args(False)  # those checks take a tenth of the time
     try:
         with private_randomness(), one_thread():
             model = _model(baseline, env, derived_seed(seed, "training"), options)
             agent, scoring_env = Normalised(model, env), plain()
-            model.learn(total, callback=checkpoint and _HandIn(partial(checkpoint, agent, scoring_env), total))
+            callbacks: list[BaseCallback] = (
+                [_HandIn(partial(checkpoint, agent, scoring_env), total)] if checkpoint else []
+            )
+            if baseline.last_entropy_share != 1:
+                callbacks.append(_FallingEntropy(model.ent_coef, baseline.last_entropy_share, total))
+            if baseline.group > 1 and copies % baseline.group == 0:
+                share_seeds(model, baseline.group)
+            model.learn(total, callback=callbacks)
     finally:
         torch.distributions.Distribution.set_default_validate_args(checking)
     return agent, scoring_env
+
+
+def env_maker(problem: AnyProblem, **modes: str) -> Callable[..., Any]:
+    """A ``make_env`` for `learn_model_free`, outside the benchmark: with these modes, and no budget."""
+    model_of(problem, "env_maker")
+    return lambda num_envs, vector, **options: FinalPhaseVecEnv(num_envs, problem, **{**options, **modes})
 
 
 def _model(baseline: Baseline, env: VecNormalize, seed: int, options: dict[str, Any]) -> Any:
@@ -102,4 +154,16 @@ class _HandIn(BaseCallback):
         if self._due and self.num_timesteps >= self._due[0]:
             self._due = [steps for steps in self._due if steps > self.num_timesteps]
             self._hand_in()
+        return True
+
+
+class _FallingEntropy(BaseCallback):
+    def __init__(self, first: float, last_share: float, total: int) -> None:
+        super().__init__()
+        self._first, self._last_share, self._total = first, last_share, total
+
+    def _on_rollout_end(self) -> None:
+        self.model.ent_coef = self._first * self._last_share ** (self.num_timesteps / self._total)  # type: ignore[attr-defined]
+
+    def _on_step(self) -> bool:
         return True

@@ -11,11 +11,11 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
-_RAMPS = 12
+_RAMPS = 8
 
 
 class Ramps(BaseFeaturesExtractor):
-    """Each normalised input, and soft steps at 12 points along it, so that a small network can learn thresholds."""
+    """Each normalised input, and soft steps at 8 points along it, so that a small network can learn thresholds."""
 
     def __init__(self, observation_space: spaces.Box) -> None:
         super().__init__(observation_space, observation_space.shape[0] * (_RAMPS + 1))

@@ -16,6 +16,8 @@ class Baseline:
         head_gain: the scale of the last layer's shared weights; None for continuous actions.
         options: passed to the algorithm.
         modes: passed to ``make_env``.
+        group: so many copies share each seed, and each is judged against the others.
+        last_entropy_share: the entropy bonus falls to this share of its first value.
     """
 
     algorithm: str
@@ -23,11 +25,19 @@ class Baseline:
     learning_rate: float
     head_gain: float | None
     options: Mapping[str, Any]
-    modes: Mapping[str, str] = field(default_factory=dict)
+    modes: Mapping[str, str] = field(default_factory=lambda: {"action": "level"})
+    group: int = 1
+    last_entropy_share: float = 1.0
 
 
 _PPO = Baseline(
-    "PPO", 128, 4e-3, 0.3, {"n_steps": 32, "n_epochs": 8, "batch_size": 1_024, "gae_lambda": 0.75, "ent_coef": 0.04}
+    "PPO",
+    256,
+    4e-3,
+    0.3,
+    {"n_steps": 16, "n_epochs": 4, "batch_size": 1_024, "gae_lambda": 0.8, "ent_coef": 0.04},
+    group=4,
+    last_entropy_share=0.1,
 )
 _REPLAY = {"train_freq": 1, "batch_size": 256, "buffer_size": 300_000, "learning_starts": 10_000}
 
@@ -35,21 +45,23 @@ LEARNERS: Mapping[str, Baseline] = {
     "ppo": _PPO,
     "a2c": Baseline(
         "A2C",
-        64,
+        128,
         4e-3,
         0.15,
         {"n_steps": 8, "gae_lambda": 0.8, "ent_coef": 0.04, "normalize_advantage": True, "use_rms_prop": False},
+        group=4,
+        last_entropy_share=0.1,
     ),
     "dqn": Baseline(
         "DQN",
-        128,
+        256,
         3e-3,
         0.15,
         {**_REPLAY, "batch_size": 512, "target_update_interval": 4_096, "exploration_fraction": 0.3},
     ),
     "sac": Baseline(
-        "SAC", 256, 2e-3, None, {**_REPLAY, "tau": 0.03, "ent_coef": "auto_0.02"}, {"action": "continuous"}
+        "SAC", 384, 2e-3, None, {**_REPLAY, "tau": 0.05, "ent_coef": "auto_0.02"}, {"action": "continuous"}
     ),
-    "ppo-count": replace(_PPO, modes={"observation": "count"}),
+    "ppo-count": replace(_PPO, modes={"action": "level", "observation": "count"}),
     "recurrent-ppo": replace(_PPO, algorithm="RecurrentPPO", options={**_PPO.options, "n_epochs": 2}),
 }

@@ -14,8 +14,8 @@ from finalphase.benchmark.store import Result
 from finalphase.envs.ranges.problem import LOGARITHMIC, SYMBOLS
 
 _COLUMNS = 4
-_SMALLEST_GAP = 1e-3  # per cent; a logarithmic axis cannot show 0
-_PALETTE = (AGENT_COLOUR, REFERENCE_COLOUR, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#8c564b")
+SMALLEST_GAP = 1e-3  # per cent; a logarithmic axis cannot show 0
+PALETTE = (AGENT_COLOUR, REFERENCE_COLOUR, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#8c564b")
 REGRET_PARTS = ("first_order", "over_ordering", "under_ordering", "kit_decisions")
 Grouped = Mapping[str, Mapping[str, Sequence[Result]]]
 Panels = Mapping[str, Sequence[Result]]
@@ -41,7 +41,11 @@ def overview_figure(problems: Grouped) -> Figure:
     axes = figure.add_subplot()
     for place, (agent, style) in enumerate(agents.items()):
         shift = 0.6 * (place + 0.5) / len(agents) - 0.3
-        found = [(row + shift, _percents(own[agent])) for row, own in enumerate(problems.values()) if agent in own]
+        found = [
+            (row + shift, _percents(agents_runs[agent]))
+            for row, agents_runs in enumerate(problems.values())
+            if agent in agents_runs
+        ]
         found = [(height, gaps) for height, gaps in found if len(gaps)]
         for height, gaps in found:
             axes.plot(gaps, [height] * len(gaps), "|-", color=style["color"], linewidth=0.8, alpha=0.6)
@@ -52,7 +56,7 @@ def overview_figure(problems: Grouped) -> Figure:
         axes.axhspan(row - 0.5, row + 0.5, color="0.96", zorder=0)
     axes.set_yticks(range(len(names)), [name[:32] for name in names], parse_math=False)
     axes.set(ylim=(len(names) - 0.5, -0.5), xlabel="gap to the reference policy (logarithmic; lower is better)")
-    _percent_axis(axes, "x")
+    percent_axis(axes, "x")
     _legend(figure, axes)
     return figure
 
@@ -61,19 +65,19 @@ def curve_panels(problems: Grouped, agents: Grouped) -> Figure:
     """For each problem, every seed's gap during training. ``agents`` fixes the colours."""
     figure, grid = _panels(problems, "million steps", "gap")
     styles, lines = _colours(agents), {}
-    for axes, own in zip(grid, problems.values(), strict=True):
-        for agent, runs in own.items():
+    for axes, agents_runs in zip(grid, problems.values(), strict=True):
+        for agent, runs in agents_runs.items():
             for run in runs:
                 steps, gaps = np.array(run["curve"], np.float64).T
                 (lines[agent],) = axes.plot(
                     steps / 1e6,
-                    np.maximum(100 * gaps, _SMALLEST_GAP),
+                    np.maximum(100 * gaps, SMALLEST_GAP),
                     color=styles[agent]["color"],
                     alpha=0.8,
                     linewidth=1,
                 )
         axes.set_xlim(0, None)
-        _percent_axis(axes, "y")
+        percent_axis(axes, "y")
     figure.legend(lines.values(), lines, loc="outside upper center", ncols=min(len(lines), 5), frameon=False)
     return figure
 
@@ -82,20 +86,22 @@ def regret_shares_figure(problems: Grouped) -> Figure:
     """For each problem and agent, the regret split by kind of mistake."""
     figure, grid = _panels(problems, "share of the regret, over all seeds", "")
     bars: dict[str, Any] = {}
-    for axes, own in zip(grid, problems.values(), strict=True):
+    for axes, agents_runs in zip(grid, problems.values(), strict=True):
         parts = np.array(
             [
                 [sum(run["score"]["regret"].get(part, 0) for run in runs) for part in REGRET_PARTS]
-                for runs in own.values()
+                for runs in agents_runs.values()
             ]
         )
         shares = parts / np.maximum(parts.sum(axis=1, keepdims=True), 1e-300)
-        for column, (part, colour) in enumerate(zip(REGRET_PARTS, _PALETTE, strict=False)):
+        for column, (part, colour) in enumerate(zip(REGRET_PARTS, PALETTE, strict=False)):
             if shares[:, column].any():
                 left = shares[:, :column].sum(axis=1)
-                bars[part.replace("_", " ")] = axes.barh(range(len(own)), shares[:, column], 0.7, left, color=colour)
-        axes.set_yticks(range(len(own)), [agent[:18] for agent in own], parse_math=False)
-        axes.set(xlim=(0, 1), ylim=(len(own) - 0.5, -0.5))
+                bars[part.replace("_", " ")] = axes.barh(
+                    range(len(agents_runs)), shares[:, column], 0.7, left, color=colour
+                )
+        axes.set_yticks(range(len(agents_runs)), [agent[:18] for agent in agents_runs], parse_math=False)
+        axes.set(xlim=(0, 1), ylim=(len(agents_runs) - 0.5, -0.5))
         axes.xaxis.set_major_formatter("{x:.0%}")
     figure.legend(bars.values(), bars, loc="outside upper center", ncols=len(bars) or 1, frameon=False)
     return figure
@@ -115,7 +121,7 @@ def range_figure(runs: Sequence[Result]) -> Figure:
             values = [row[quantity] for row in rows]
             axes.plot(
                 values,
-                np.maximum(100 * gaps, _SMALLEST_GAP),
+                np.maximum(100 * gaps, SMALLEST_GAP),
                 linestyle="",
                 markersize=4,
                 label=f"{name} the range",
@@ -123,25 +129,25 @@ def range_figure(runs: Sequence[Result]) -> Figure:
             )
     for axes, (quantity, symbol), logarithmic in zip(grid.flat, SYMBOLS.items(), LOGARITHMIC, strict=True):
         axes.set(xlabel=f"{symbol} ({quantity.replace('_', ' ')})", xscale="log" if logarithmic else "linear")
-        _percent_axis(axes, "y")
+        percent_axis(axes, "y")
     figure.supylabel("gap", fontsize=10)
     _legend(figure, grid[0, 0])
     return figure
 
 
 def _colours(problems: Grouped) -> dict[str, dict[str, Any]]:
-    agents = dict.fromkeys(agent for own in problems.values() for agent in own)
+    agents = dict.fromkeys(agent for agents_runs in problems.values() for agent in agents_runs)
     return {
         agent: {"color": colour, "marker": marker}
-        for agent, colour, marker in zip(agents, cycle(_PALETTE), cycle("osD^vP*"))
+        for agent, colour, marker in zip(agents, cycle(PALETTE), cycle("osD^vP*"))
     }
 
 
 def _percents(runs: Sequence[Result]) -> list[float]:
-    return [max(100 * run["score"]["gap"], _SMALLEST_GAP) for run in runs if run["score"]["gap"] is not None]
+    return [max(100 * run["score"]["gap"], SMALLEST_GAP) for run in runs if run["score"]["gap"] is not None]
 
 
-def _percent_axis(axes: Axes, name: str) -> None:
+def percent_axis(axes: Axes, name: str) -> None:
     axes.set(**{f"{name}scale": "log"})
     axis = getattr(axes, f"{name}axis")
     axis.set_major_formatter("{x:g}%")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from finalphase.benchmark.store import Result
+from finalphase.benchmark.tracks import MODEL_FREE, YARDSTICK
 
 _RESAMPLES = 10_000
 
@@ -39,11 +40,25 @@ def by_problem_and_agent(results: Sequence[Result]) -> dict[str, dict[str, list[
         for runs in agents.values():
             if runs[0]["problem"] != result["problem"]:
                 raise ValueError(f"two different problems are both named {result['problem_name']!r}")
+            _check_same_terms(runs[0], result)
         runs = agents.setdefault(result["agent"], [])
         if any(run["settings"] != result["settings"] or run["seed"] == result["seed"] for run in runs):
             raise ValueError(f"{result['agent']} on {result['problem_name']} occurs twice, or with different settings")
         runs.append(result)
     return grouped
+
+
+def _check_same_terms(one: Result, other: Result) -> None:
+    """Learners of the model-free track are ranked together only if they had the same budget and modes."""
+    if one.get("track") != MODEL_FREE or YARDSTICK in (one["agent"], other["agent"]) or one["agent"] == other["agent"]:
+        return
+    for name, what in (("steps", "budgets in steps"), ("observation", "observations"), ("reward", "rewards")):
+        first, second = (run["settings"].get(name, "realized" if name == "reward" else "free") for run in (one, other))
+        if first != second:
+            raise ValueError(
+                f"{one['agent']} and {other['agent']} had different {what} on {one['problem_name']} "
+                f"({first} and {second}), so they cannot be ranked together: report each on its own"
+            )
 
 
 def median_gap(runs: Sequence[Result]) -> float | None:

@@ -14,10 +14,12 @@ from finalphase.envs.kits.dynamics import KitCopies, begin_all, step_all
 from finalphase.envs.kits.problem import KitProblem
 from finalphase.envs.kits.records import INFO_KEYS, KitOutcomes, KitState, parameter_record
 from finalphase.envs.modes import BaseModes, box, is_ready, level_actions, numbers_in, refuse_actions
-from finalphase.envs.simulator import Simulator
+from finalphase.envs.simulator import Simulator, StepResult
 from finalphase.support.arrays import Bools, Floats, Ints
 from finalphase.support.checks import one_of
 from finalphase.support.compiling import call_unchecked, compiled_in_place
+
+_REWARD = KitOutcomes._fields.index("reward")
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,13 @@ class KitSimulator(Simulator):
         super().__init__(modes, copies)
         self._parameters = parameter_record(modes.problem, modes.action == "level")
         self._summed_rates = np.cumsum(modes.problem.demand_rates)
+        self._action = np.zeros((1, 1 + modes.problem.kits), np.int64)
+
+    def step_single(self, action: Any) -> StepResult:
+        """Check the action of the only copy, step it, and return what Gymnasium's ``step`` does."""
+        self._action[:] = self.modes.decode(action, 1)
+        row, observation = self._step_only_copy()  # it begins with the info, and ends with `done`
+        return observation, row[_REWARD], row[-1], False, dict(zip(INFO_KEYS, row, strict=False))
 
     def hidden_rates(self) -> Floats:
         """The rate of all calls, for each copy."""
@@ -122,8 +131,5 @@ class KitSimulator(Simulator):
     def _begin(self, chosen: Bools, options: Mapping[str, Any]) -> None:
         call_unchecked(begin_all, self._arrays(), chosen)
 
-    def _step(self, actions: Ints) -> None:
-        shape = self.copies, 1 + len(self._summed_rates)
-        if not is_ready(actions, shape):
-            actions = np.array(actions, np.int64, order="C").reshape(shape)
-        call_unchecked(step_all, self._arrays(), actions)
+    def _kernel(self, actions: Ints) -> tuple[Any, ...]:
+        return step_all, self._arrays(), actions

@@ -56,7 +56,7 @@ def _observe(problems: Problems, copies: Copies, copy: int) -> None:
 def step_all(demand: Demand, problems: Problems, copies: Copies, actions: Ints) -> bool:
     """Step each copy, or restart it on a new problem if it had ended. Returns whether a ring of orders is full."""
     full = False
-    draw_waits(copies)
+    draw_waits(copies, 0, len(copies.states))
     for copy in range(len(copies.states)):
         parameters, state = copies.parameters[copy], copies.states[copy]
         if state.done:

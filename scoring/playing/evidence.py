@@ -102,12 +102,12 @@ def _check_last_observations(agent: Any, env: Any, modes: BaseModes, plain: bool
             "the agent was trained on plain observations, but this environment normalises them: remove that wrapper"
         )
     # Loading with env= drops the first array. The second then shows only that some VecNormalize was there.
-    if last is None and unscaled is not None and not off_policy and not normalises:
-        if not any(map(_has_scaled_only_rewards, layers(env))):
-            raise ValueError(
-                "the agent was trained under VecNormalize, but loading it with env= dropped what shows whether that "
-                f"scaled its observations. If it scaled only rewards, load the model without env=. If not, {_RESTORE}"
-            )
+    unclear = last is None and unscaled is not None and not off_policy and not normalises
+    if unclear and not any(map(_has_scaled_only_rewards, layers(env))):
+        raise ValueError(
+            "the agent was trained under VecNormalize, but loading it with env= dropped what shows whether that "
+            f"scaled its observations. If it scaled only rewards, load the model without env=. If not, {_RESTORE}"
+        )
 
 
 def _has_scaled_only_rewards(layer: Any) -> bool:

@@ -57,7 +57,7 @@ class Pricer(ABC):
 
     @abstractmethod
     def exact(self, order: OrderFunction | None, why_not: str | None, problem: Any) -> Service:
-        """The exact figures of a policy, or a `NotExactError`. Without ``order``, ``why_not`` says why there is none."""
+        """The exact figures of a policy, or a `NotExactError`. ``why_not`` says why ``order`` is None."""
 
     @abstractmethod
     def service(self, steps: Any) -> tuple[Ints, Ints]:

@@ -1,0 +1,47 @@
+"""Tries one setting of a model-free baseline on problems outside the scorecard, and adds it to tuning.jsonl.
+
+python tune.py ppo part,kits '{"learning_rate": 0.002, "options": {"n_epochs": 8}}'
+"""
+
+import json
+import statistics
+import sys
+import time
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from finalphase import KitProblem, Problem, ProblemRange, score, score_range
+from finalphase.agents import env_maker, learn_model_free
+from finalphase.agents.model_free.settings import LEARNERS
+
+STEPS, SEED = 1_000_000, 100
+PART = Problem(demand_rate=6, lead_time=0.2, horizon=9, late_price=2.4, holding_cost=0.3, backorder_cost=25)
+PROBLEMS = {
+    "part": (PART, {"observation": "pipeline"}),
+    "set-up": (PART.replace(demand_rate=5, horizon=8, late_price=1.8, setup_cost=4), {"observation": "pipeline"}),
+    "uncertain": (PART.replace(demand_rate=3, horizon=6, demand_rate_cv=0.8), {"observation": "pipeline"}),
+    "kits": (KitProblem(demand_rates=[1.5, 1.5, 0.5], horizon=8, lead_time=0.3, second_visit_cost=4), {}),
+    "range": (ProblemRange(demand_rate=(2, 120), late_price=(1.2, 4)), {"reward": "expected"}),
+}
+
+if __name__ == "__main__":
+    name, problem_names, changes = sys.argv[1], sys.argv[2].split(","), json.loads(sys.argv[3])
+    options = {**LEARNERS[name].options, **changes.pop("options", {})}
+    baseline = replace(LEARNERS[name], options=options, **changes)
+    for problem_name in problem_names:
+        (problem, modes), started = PROBLEMS[problem_name], time.process_time()
+        agent, env = learn_model_free(baseline, env_maker(problem, **modes), STEPS, SEED)
+        seconds = round(time.process_time() - started)
+        if isinstance(problem, ProblemRange):
+            scores = score_range(agent, env, problem.sample(16, SEED), method="regret", episodes=100).scores
+        else:
+            scores = [score(agent, env, "regret")]
+        parts = ("first_order", "over_ordering", "under_ordering", "kit_decisions")
+        split = {
+            part: statistics.mean(getattr(one.regret, part) / one.reference_cost for one in scores) for part in parts
+        }
+        gap = statistics.median(one.gap for one in scores)
+        trial = {"learner": name, "problem": problem_name, "gap": gap, "regret": split, "seconds": seconds}
+        with Path(__file__).with_name("tuning.jsonl").open("a") as log:
+            print(json.dumps({**trial, "settings": asdict(baseline)}), file=log)
+        print(name, problem_name, sys.argv[3], f"{gap:.2%}", [f"{share:.2%}" for share in split.values()], seconds, "s")
