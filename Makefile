@@ -8,7 +8,7 @@ FILES := $(shell find $(FOLDERS) -type f -not -path '*/__pycache__/*' | sort | c
 TRAIN := $(VENV)/.train-$(FILES)
 DEV := $(VENV)/.dev-$(FILES)
 
-.PHONY: run test lint docs oldest results shipped
+.PHONY: run test lint docs oldest results speed backtests shipped
 
 run: $(TRAIN)
 	$(BIN)/finalphase run $(ARGS)
@@ -23,6 +23,9 @@ lint: $(DEV)
 
 docs: $(DEV)
 	$(BIN)/zensical build --strict --clean
+	for file in $$(find results -name results.json); do \
+		$(BIN)/finalphase report "$$file" --out "site/$$(dirname "$$file")" > /dev/null || exit; \
+	done
 
 # The main job, and the tests of all that leans on Gymnasium, on the lowest versions that pyproject.toml allows.
 oldest:
@@ -37,10 +40,23 @@ oldest:
 
 BENCH := $(BIN)/finalphase bench
 results: $(DEV)
-	$(BENCH) --suite core,extended,ablation,uncertain,range,kits --out results
+	$(BENCH) --suite core,extended,ablation,uncertain,batches,range,kits --out results
 	$(BENCH) --table examples/drawn-problems.csv --agent ppo --seeds 1 --out results/drawn
 	$(BENCH) --table examples/drawn-slow-movers.csv --agent ppo --seeds 1 --out results/slow-movers
-	$(BENCH) --track model-free --suite ladder,memory,range --problem two-kits,four-kits,eight-kits --out results/model-free
+	$(BENCH) --table examples/drawn-stocked.csv --agent ppo --seeds 1 --out results/stocked
+	$(BENCH) --suite scorecard --out results/scorecard
+	$(BIN)/python -m finalphase.benchmark.reporting.card results/scorecard/results.json benchmark/reporting/baselines.json
+
+speed: $(DEV)
+	$(BIN)/finalphase speed --json --only environments,closed-form,dynamic,uncertain,batches,kits,tables,histories,scoring,watching \
+		> results/speed.json
+
+# DATA is a folder with the four catalogues that docs/results.md names.
+backtests: $(DEV)
+	for split in raf-42 raf-56 auto-12 auto-16 carparts-25 carparts-34 oil-28 oil-37; do \
+		$(BIN)/finalphase backtest "$(DATA)/$${split%-*}.csv" --period 1/12 --fit-periods "$${split#*-}" --json \
+			--out finalphase-backtest > "results/backtests/$$split.json"; \
+	done
 
 shipped: $(TRAIN)
 	for file in agents/trained/*.npz; do \

@@ -30,13 +30,16 @@ nav:
       - problem.md
       - environment.md
   - Compare agents:
+      - scorecard.md
       - agents.md
+      - watching.md
       - scoring.md
       - benchmark.md
       - training.md
       - results.md
   - Harder models:
       - extensions.md
+      - batches.md
       - uncertain.md
       - ranges.md
       - kits.md

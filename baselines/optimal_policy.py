@@ -67,7 +67,12 @@ class DynamicPolicy(Solution):
 
 def dynamic_program(problem: Problem) -> DynamicPolicy:
     """Solve a problem over the environment's own decision moments. With an uncertain rate, it is Bayes-optimal."""
-    sweep = ValueSweep(Problem.expect(problem, "dynamic_program"))
+    return policy_of(ValueSweep(Problem.expect(problem, "dynamic_program")))
+
+
+def policy_of(sweep: ValueSweep) -> DynamicPolicy:
+    """Run a sweep, and read the best orders from it."""
+    problem = sweep.problem
     changes, exceptions, solved_from = [np.empty((0, 4))], [np.empty((0, 5))], np.zeros(1)
     for stretch in sweep:
         if len(changes) == 1:

@@ -19,11 +19,11 @@ _BINS = 200
 
 
 class PaperLevels:
-    """The paper's later levels for a problem, at any multiples of its mean rate, rounded to 0.1%."""
+    """The paper's later levels for a problem, at any multiples of its mean rate, rounded to ``rate_step``."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, rate_step: float = _RATE_STEP) -> None:
         plain = paper_model_of(problem)
-        self._rate = plain.mean_rate
+        self._rate, self._rate_step = plain.mean_rate, rate_step
         # The levels by remaining time depend on neither the horizon nor the first order, so many problems share them.
         self._costs = plain.replace(
             demand_rate=1e-9, horizon=plain.lead_time or 1e-9, initial_stock=0, initial_price=plain.late_price
@@ -31,10 +31,10 @@ class PaperLevels:
 
     def __call__(self, factors: Floats, remaining: Floats) -> Floats:
         """The level for each factor on the rate and remaining time."""
-        steps = np.rint(np.log(self._rate * factors) / _RATE_STEP).astype(np.int64)
+        steps = np.rint(np.log(self._rate * factors) / self._rate_step).astype(np.int64)
         ranks, levels = np.argsort(steps, kind="stable"), np.empty(len(steps))
         for rows in np.split(ranks, np.flatnonzero(np.diff(steps[ranks])) + 1) if len(steps) else ():
-            schedule = _schedule_at(self._costs, int(steps[rows[0]]))
+            schedule = _schedule_at(self._costs, int(steps[rows[0]]) * self._rate_step)
             levels[rows] = schedule.levels[schedule.index(remaining[rows])]
         return levels
 
@@ -44,9 +44,10 @@ class ResolvedFormula(CountPolicy):
 
     reads_count = True
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, rate_step: float = _RATE_STEP) -> None:
         super().__init__(problem)
-        self._at_first, self._law, self._levels = paper_formula(problem), DemandLaw(problem), PaperLevels(problem)
+        self._at_first, self._law = paper_formula(problem), DemandLaw(problem)
+        self._levels = PaperLevels(problem, rate_step)
 
     def _order_by_count(self, remaining: Floats, position: Ints, initial: Bools, demands: Ints) -> Ints:
         levels = self._levels(self._law.believed_factor(self.problem.horizon - remaining, demands), remaining)
@@ -55,8 +56,8 @@ class ResolvedFormula(CountPolicy):
 
 
 @lru_cache(maxsize=20_000)
-def _schedule_at(costs: Problem, rate_step: int) -> Schedule:
-    return closed_form(costs.replace(demand_rate=max(np.exp(rate_step * _RATE_STEP), 1e-12))).schedule
+def _schedule_at(costs: Problem, log_rate: float) -> Schedule:
+    return closed_form(costs.replace(demand_rate=max(np.exp(log_rate), 1e-12))).schedule
 
 
 def resolved_formula(problem: Problem) -> Policy:

@@ -58,16 +58,26 @@ def too_large(problem: Problem) -> str | None:
         )
     if not problem.has_batches:
         return None
-    positions = int(_most_parts(DemandLaw(problem), problem.total_demand)) * (2 if problem.setup_cost else 1)
-    steps = max(_STEPS_WITH_COUNTS, counts) if counts > 1 else max(FINE_STEPS, _STEPS_PER_DEMAND * problem.total_demand)
-    work = (steps + problem.review_count) * counts * positions * (1 + len(problem.sizes.bases) / _SIZES_PER_PASS)
-    for what, size, limit in (("states", counts * positions, MAX_STATES), ("states × steps", work, MAX_WORK)):
+    states, work = _size_of(problem)
+    for what, size, limit in (("states", states, MAX_STATES), ("states × steps", work, MAX_WORK)):
         if size > limit:
             return (
                 f"with this demand_size there are {size:,.0f} {what}, past the dynamic program's limit of {limit:,}: "
                 "count parts in packs, or shorten the horizon"
             )
     return None
+
+
+def work_of(problem: Problem) -> float:
+    """States × steps, to which the dynamic program's time is about proportional."""
+    return _size_of(problem)[1]
+
+
+def _size_of(problem: Problem) -> tuple[int, float]:
+    counts = int(_most_customers(problem, problem.total_demand)) if problem.demand_rate_cv else 1
+    states = counts * int(_most_parts(DemandLaw(problem), problem.total_demand)) * (2 if problem.setup_cost else 1)
+    steps = max(_STEPS_WITH_COUNTS, counts) if counts > 1 else max(FINE_STEPS, _STEPS_PER_DEMAND * problem.total_demand)
+    return states, (steps + problem.review_count) * states * (1 + len(problem.sizes.bases) / _SIZES_PER_PASS)
 
 
 def _depth(problem: Problem) -> float:
@@ -137,6 +147,7 @@ class ValueSweep:
                     row[:width] = row[targets[:width]] + problem.late_price * bought + problem.setup_cost * (bought > 0)
         whole_range = self.positions[:1], np.array([len(self.positions)])
         move_window(values, lows, widths, self.start_values[None], *whole_range)
+        self._buffers = np.empty(0), np.empty(0), np.empty(0, np.int32)  # a finished sweep may be kept for long
 
     def _grids(self, last: float, reviews: set[float]) -> Iterator[tuple[float, Floats]]:
         """The demand rate and the falling times of each stretch."""

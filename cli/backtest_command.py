@@ -1,31 +1,29 @@
 """The command that replays recorded demand."""
 
-from dataclasses import asdict
+from dataclasses import asdict, is_dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from finalphase import planning
 from finalphase.cli import options
+from finalphase.cli.history_options import HistoryFlags, with_history_flags
 from finalphase.cli.options import Json, ProblemFlags, with_problem_flags
 from finalphase.cli.output import note, print_json, print_table, progress_bar
 from finalphase.support.files import check_writable, to_json, write_text
 from finalphase.support.pictures import save_figure
 
-if TYPE_CHECKING:
-    from finalphase.planning.history.replay import Estimate
 
-
+@with_history_flags
 @with_problem_flags
 def backtest(
     flags: ProblemFlags,
-    file: Annotated[Path, typer.Argument(help="A history: a row for each part, and a column for each period.")],
-    period: options.Period = None,
+    history_flags: HistoryFlags,
+    file: Annotated[Path, typer.Argument(help="A history of demand, by part and period.")],
     fit_periods: Annotated[int | None, typer.Option(help="The first periods, to fit on. Default: half.")] = None,
-    drift: options.Drift = None,
     out: Annotated[Path, typer.Option(help="The folder for the figure and the summary.")] = Path("finalphase-backtest"),
-    seed: Annotated[int, typer.Option(help="Fixes the times of demands within their periods.")] = 0,
+    seed: Annotated[int, typer.Option(help="Fixes the customers within each period.")] = 0,
     jobs: options.Jobs = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -35,13 +33,14 @@ def backtest(
     """Fit on a history's first periods, replay the rest, and compare promised with realized cost."""
     from finalphase.planning.history.figure import backtest_figure
 
-    for name in sorted(set(flags.changes) & {"demand_rate", "demand_rate_cv", "horizon"}):
+    for name in sorted(set(flags.changes) & {"demand_rate", "demand_rate_cv", "demand_size", "horizon"}):
         raise ValueError(f"--{name.replace('_', '-')} does not go with a backtest: the history gives it")
-    costs, length = flags.single_part("a backtest"), options.period_length(period)
+    costs, length = flags.single_part("a backtest"), history_flags.period
     figure_file, summary_file = out / "backtest.png", out / "backtest.json"
     check_writable(figure_file)
     options.refuse_overwrite(file, summary_file)
-    history = options.open_history(file, encoding, decimal, sheet)
+    history = history_flags.open(file, encoding=encoding, decimal=decimal, sheet=sheet)
+    drift = history_flags.drift
     with progress_bar("replaying") as advance:
         result = planning.backtest(
             history, length, costs, fit_periods=fit_periods, drift=drift, seed=seed, jobs=jobs, progress=advance
@@ -51,9 +50,11 @@ def backtest(
         groups["parts with past demand"] = result.summary(only_with_past_demand=True)
     described = {
         "fit": asdict(result.fit),
+        "catalogue": result.catalogue and asdict(result.catalogue),
         **{name: getattr(result, name) for name in ("fit_periods", "replay_periods", "notes")},
+        "ratio_within_the_fitted_periods": result.correction and result.correction.ratio,
         "groups": {
-            name: [{**row, "realized": asdict(row["realized"]), "saving": asdict(row["saving"])} for row in rows]
+            name: [{key: asdict(value) if is_dataclass(value) else value for key, value in row.items()} for row in rows]  # type: ignore[arg-type]
             for name, rows in groups.items()
         },
     }
@@ -64,12 +65,12 @@ def backtest(
     if as_json:
         print_json(described)
     else:
-        print(
-            f"Fitted on {result.fit_periods} periods, drift {result.fit.drift:.2f}; replayed {result.replay_periods}."
-        )
-        print(
-            "Costs are means per part, with 95% intervals." + " They use the basic case's made-up prices." * (not flags)
-        )
+        print(f"Fitted on {result.fit_periods} periods; replayed {result.replay_periods}. The last row is the plan.")
+        if result.correction:
+            print(f"Within the fitted periods, the plan cost {result.correction.ratio - 1:+.1%} against its promise.")
+        print("Costs are means per part, with 95% intervals.")
+        if not flags:
+            print("They use the basic case's made-up prices.")
         for name, rows in groups.items():
             _print_group(name, rows)
     note(f"Wrote {figure_file} and {summary_file}")
@@ -79,15 +80,9 @@ def backtest(
 
 def _print_group(name: str, rows: list[dict[str, Any]]) -> None:
     print()
+    header = [f"{name} ({rows[0]['parts']:,})", "promised", "corrected promise", "realized", "saving over the formula"]
+    estimates = ("corrected_promise", "realized", "saving")
     print_table(
-        [f"{name} ({rows[0]['parts']:,})", "promised", "realized", "saving over the formula"],
-        [
-            [row["policy"], row["promised"] and f"{row['promised']:.4g}", _text(row["realized"]), _text(row["saving"])]
-            for row in rows
-        ],
+        header,
+        [[row["policy"], row["promised"] and f"{row['promised']:.4g}", *map(row.get, estimates)] for row in rows],
     )
-
-
-def _text(estimate: "Estimate") -> str:
-    interval = "" if estimate.low in (None, estimate.mean) else f" ({estimate.low:.4g} to {estimate.high:.4g})"
-    return f"{estimate.mean:.4g}{interval}"

@@ -132,11 +132,14 @@ def report(
 
 def speed(
     full: Annotated[
-        bool, typer.Option("--full", help="Add 100,000 parts and five training runs: minutes more.")
+        bool, typer.Option("--full", help="Add 100,000 parts, histories and five training runs: minutes more.")
     ] = False,
     only: Annotated[
         list[str] | None,
-        typer.Option(help="environments, closed-form, dynamic, uncertain, kits, tables, scoring or training."),
+        typer.Option(
+            help="environments, closed-form, dynamic, uncertain, batches, kits, tables, histories, scoring, "
+            "watching or training."
+        ),
     ] = None,
     as_json: Json = False,
 ) -> None:

@@ -1,7 +1,7 @@
 """Options that several commands share: a flag for each problem field, and those that read a table."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
@@ -13,10 +13,10 @@ from finalphase.benchmark.suites import NAMED_PROBLEMS
 from finalphase.cli.output import note
 from finalphase.envs import Problem
 from finalphase.envs.models import MODELS, AnyProblem, SingleProblem
-from finalphase.planning.history.reading import History, read_history
 from finalphase.planning.parts import PartsTable, read_parts
 from finalphase.planning.tables.numbers import NumberReader
-from finalphase.support.checks import FieldError, number, one_of
+from finalphase.planning.tables.rows import BadRow
+from finalphase.support.checks import FieldError, one_of
 
 _HELP = {
     "demand_rate": "λ, customers per unit of time; or start:rate pairs, as in 0:8,2:5.",
@@ -42,7 +42,6 @@ _HELP = {
     "max_on_order": "The most parts on order at a time.",
 }
 _PROBLEM_PANEL, _TABLE_PANEL = "Problem (the paper's basic case unless changed)", "Parts table"
-_HISTORY_PANEL = "Demand history"
 # The types of problem that flags can describe. A flag belongs to the first that has its field.
 _TYPES: list[Any] = [
     model.env_type.problem_type for model in MODELS if issubclass(model.env_type.problem_type, SingleProblem)
@@ -50,25 +49,11 @@ _TYPES: list[Any] = [
 _OWNERS = {name: kind for kind in reversed(_TYPES) for name in kind.field_names()}
 
 Json = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
-Table = Annotated[Path | None, typer.Option(help="A CSV, TSV or xlsx file of parts.", rich_help_panel=_TABLE_PANEL)]
+Table = Annotated[Path | None, typer.Option(help="A CSV, TSV or Excel file of parts.", rich_help_panel=_TABLE_PANEL)]
 Encoding = Annotated[str | None, typer.Option(help="Its code page, such as cp1252.", rich_help_panel=_TABLE_PANEL)]
 Decimal = Annotated[str | None, typer.Option(help="Its decimal mark: point or comma.", rich_help_panel=_TABLE_PANEL)]
 Sheet = Annotated[str | None, typer.Option(help="The sheet to read.", rich_help_panel=_TABLE_PANEL)]
 
-Period = Annotated[
-    str | None,
-    typer.Option(
-        help="The length of one period in the problem's unit of time: 1/12 for months, if that unit is a year.",
-        rich_help_panel=_HISTORY_PANEL,
-    ),
-]
-Drift = Annotated[
-    float | None,
-    typer.Option(
-        help="The coefficient of variation of a part's future rate around its past one. Default: estimated.",
-        rich_help_panel=_HISTORY_PANEL,
-    ),
-]
 Jobs = Annotated[int | None, typer.Option(help="Processes at a time. Default: one for each core.")]
 
 
@@ -119,47 +104,19 @@ def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-def open_table(
-    table: Path,
-    encoding: str | None,
-    decimal: str | None,
-    sheet: str | None,
-    fit: Callable[[PartsTable], PartsTable] | None = None,
-) -> PartsTable:
-    """Read a parts table, let ``fit`` give it its rates, and pass on its notes and bad rows."""
-    parts = read_parts(table, encoding=encoding, decimal=decimal, sheet=sheet, rates_required=fit is None)
-    parts = fit(parts) if fit else parts
-    _pass_on(table, parts)
+def open_table(table: Path, encoding: str | None, decimal: str | None, sheet: str | None) -> PartsTable:
+    """Read a parts table, and pass on its notes and bad rows."""
+    parts = read_parts(table, encoding=encoding, decimal=decimal, sheet=sheet)
+    pass_on(table, parts.notes, parts.bad_rows)
     return parts
 
 
-def open_history(file: Path, encoding: str | None, decimal: str | None, sheet: str | None) -> History:
-    """Read a history, and pass on its notes and bad rows."""
-    history = read_history(file, encoding=encoding, decimal=decimal, sheet=sheet)
-    _pass_on(file, history)
-    return history
-
-
-def _pass_on(file: Path, read: PartsTable | History) -> None:
-    for remark in read.notes:
+def pass_on(file: Path, notes: Iterable[str], bad_rows: Iterable[BadRow]) -> None:
+    """Print what reading a file brought up."""
+    for remark in notes:
         note(f"note: {remark}")
-    for bad_row in read.bad_rows:
+    for bad_row in bad_rows:
         note(f"error: {file}, {bad_row}")
-
-
-def period_length(text: str | None) -> float:
-    """The value of --period, which may be a fraction."""
-    if text is None:
-        raise ValueError(
-            "--period is needed: the length of one period of the history in the problem's unit of time. "
-            "For months it is 1/12 if rates and costs are per year, as the defaults are, and 1 if they are per month"
-        )
-    try:
-        numerator, _, denominator = text.partition("/")
-        length = float(numerator) / float(denominator or 1)
-    except (ValueError, ZeroDivisionError):
-        raise FieldError("--period", f"must be a number or a fraction such as 1/12, not {text!r}") from None
-    return number("--period", length, above=0)
 
 
 def refuse_overwrite(source: Path, target: Path) -> None:

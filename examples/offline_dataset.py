@@ -1,4 +1,4 @@
-"""Record an offline data set with Minari, reload it, and learn a policy from it.
+"""Record an offline data set and its true values with Minari, reload it, and learn a policy from it.
 
     pip install "minari[create,hdf5]"
     python offline_dataset.py --episodes 400
@@ -17,20 +17,23 @@ from scipy.spatial import KDTree
 import finalphase
 from finalphase.baselines import base_stock
 
+TRUE_VALUES = ("optimal_value", "policy_value", "regret")  # each episode stores one of each for every decision
+
 
 def record(name: str, problem: finalphase.Problem, episodes: int) -> None:
     """Every other episode is the optimal policy's, and the rest are a heuristic's."""
     best, heuristic = finalphase.solve(problem), base_stock(problem)
     env = minari.DataCollector(gym.make("FinalPhase-v0", problem=problem))
-    for episode in range(episodes):
-        policy = heuristic if episode % 2 else best
-        (observation, _), ended = env.reset(seed=episode), False
-        while not ended:
-            observation, _, ended, _, _ = env.step(int(policy.predict(observation)[0]))
+    with finalphase.watch(env) as watcher:
+        for episode in range(episodes):
+            policy = heuristic if episode % 2 else best
+            (observation, _), ended = env.reset(seed=episode), False
+            while not ended:
+                observation, _, ended, _, _ = env.step(int(policy.predict(observation)[0]))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* is set to None")  # Minari asks for an author and a link
         # The reference scores are exact expected returns, where most data sets have sample means.
-        env.create_dataset(
+        dataset = env.create_dataset(
             name,
             algorithm_name="the optimal policy, and base stock",
             description="A spare part in its final phase. A normalised score of 0 is base stock, and 1 the optimum.",
@@ -38,6 +41,10 @@ def record(name: str, problem: finalphase.Problem, episodes: int) -> None:
             ref_max_score=-best.expected_cost,
         )
     env.close()
+    rows = watcher.decisions()
+    dataset.storage.update_episode_metadata(
+        {name: rows[name][rows["episode"] == episode] for name in TRUE_VALUES} for episode in range(episodes)
+    )
 
 
 class NearestNeighbour:
@@ -58,7 +65,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Record a Minari data set, reload it, and print a learner's gap.")
     parser.add_argument("--episodes", type=int, default=400)
     given = parser.parse_args()
-    dataset_id = f"finalphase/two-years-mixed-{given.episodes}-v0"
+    dataset_id = f"finalphase/two-years-mixed-{given.episodes}-v1"
     if dataset_id not in minari.list_local_datasets():
         record(dataset_id, finalphase.Problem(horizon=2), given.episodes)
 
@@ -66,6 +73,9 @@ if __name__ == "__main__":
     returns = np.array([episode.rewards.sum() for episode in dataset.iterate_episodes()])
     recorded = minari.get_normalized_score(dataset, returns).mean()
     print(f"{dataset.total_episodes} episodes, with a mean normalised score of {recorded:.2f}")
+    (stored,) = dataset.storage.get_episode_metadata([0])
+    value, regret = stored["optimal_value"][0], sum(stored["regret"])
+    print(f"optimal episodes start at a true value of {value:.3f} and have a regret of {regret:.3f}")
     result = finalphase.score(NearestNeighbour(dataset), dataset.recover_environment())
     print(f"learner's normalised score {minari.get_normalized_score(dataset, np.array(-result.cost)):.2f}")
     print(result)

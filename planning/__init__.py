@@ -7,10 +7,10 @@ from finalphase.support.lazy import lazy_names
 __all__ = ["backtest", "fit_history", "plan_part", "read_history", "read_parts", "sensitivity", "with_history"]
 
 if TYPE_CHECKING:
+    from finalphase.planning.history.backtesting import backtest
     from finalphase.planning.history.fitting import fit_history
     from finalphase.planning.history.matching import with_history
     from finalphase.planning.history.reading import read_history
-    from finalphase.planning.history.replay import backtest
     from finalphase.planning.parts import read_parts
     from finalphase.planning.purchase_plan import plan_part
     from finalphase.planning.variation import sensitivity
@@ -21,7 +21,7 @@ else:
             "planning.history.fitting": "fit_history",
             "planning.history.matching": "with_history",
             "planning.history.reading": "read_history",
-            "planning.history.replay": "backtest",
+            "planning.history.backtesting": "backtest",
             "planning.parts": "read_parts",
             "planning.purchase_plan": "plan_part",
             "planning.variation": "sensitivity",

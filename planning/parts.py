@@ -29,12 +29,16 @@ _STAND_IN_RATE = 1e-15
 
 @dataclass(frozen=True, slots=True)
 class Part:
-    """A good row. ``row`` counts from 1, as a spreadsheet does; ``extras`` follows `PartsTable.extra_columns`."""
+    """A good row. ``row`` counts from 1, as a spreadsheet does; ``extras`` follows `PartsTable.extra_columns`.
+
+    ``fitted`` is true if its demand comes from a history.
+    """
 
     row: int
     name: str
     problem: Problem
     extras: tuple[Any, ...]
+    fitted: bool = False
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,7 @@ def read_parts(
     sheet: str | None = None,
     rates_required: bool = True,
 ) -> PartsTable:
-    """Read a CSV, TSV or xlsx file. A fault of the whole file raises ValueError; check ``bad_rows`` for the rest.
+    """Read a CSV, TSV, xlsx or xls file. A fault of the whole file raises ValueError; check ``bad_rows`` for the rest.
 
     Args:
         path: the file.
@@ -102,10 +106,6 @@ def _read_body(
     others = dict(sorted({**header.others, **{column: f"column {column + 1}" for column in untitled}}.items()))
     longest = max(width, min(map(len, body.values())))
     table = PartsTable([], [], list(others.values()), list(grid.notes))
-    if "initial_price" in fields and any(
-        _is_real_price(cell_at(row, fields["initial_price"]), numbers) for row in body.values()
-    ):
-        required += ("initial_price",)
     for number, row in body.items():
         name = name_in(cell_at(row, header.known["name"])) if "name" in header.known else ""
         fault = shape_fault(number, row, width, longest, grid.delimiter) or total_fault(number, name)
@@ -137,20 +137,10 @@ def _read_cells(
             if not is_blank(cell):
                 values[name] = numbers.read_field(name, cell)
             elif name in required:
-                raise ValueError(
-                    "is empty, but other rows have a price" if name == "initial_price" else "is empty, but is required"
-                )
+                raise ValueError("is empty, but is required")
         except ValueError as error:
             faults.append(BadRow(number, name, str(error)))
     return values, faults
-
-
-def _is_real_price(cell: Any, numbers: NumberReader) -> bool:
-    """Beside such a price, an empty cell cannot mean the default of 1."""
-    try:
-        return not is_blank(cell) and numbers.read(cell) != 1
-    except ValueError:
-        return True
 
 
 def _no_demand(values: dict[str, Any]) -> bool:

@@ -19,8 +19,8 @@ from finalphase.envs import Problem
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 REFERENCE = json.loads((DATA / "reference_values.json").read_text())
-CLOSED_FORM, EXTENDED, UNCERTAIN, KITS = (
-    REFERENCE[group] for group in ("closed_form", "extended", "uncertain", "kits")
+CLOSED_FORM, EXTENDED, UNCERTAIN, KITS, BATCHES = (
+    REFERENCE[group] for group in ("closed_form", "extended", "uncertain", "kits", "batches")
 )
 COMMAND = [sys.executable, "-P", "-m", "finalphase"]
 
@@ -42,6 +42,12 @@ EDGE_CASES = {
     "pause-in-demand": Problem(demand_rate=[(0, 0), (1, 9), (2, 0), (3, 3)], horizon=4, review_interval=0.3),
     "review-at-last-moment": Problem(horizon=1, lead_time=0.3, review_interval=0.1, disposal_cost=2),
     "everything": Problem(**EXTENDED["combined"]["changes"], initial_setup_cost=4),
+    "geometric-batches": Problem(demand_size=3, demand_rate=2, horizon=3, initial_stock=2, disposal_cost=0.5),
+    "listed-batches-and-everything": Problem(
+        **{**EXTENDED["combined"]["changes"], "demand_rate": [(0, 2), (1, 0.5)]},
+        demand_size=[(2, 0.8), (7, 0.2)],
+        horizon=3,
+    ),
 }
 
 paper_problems = st.builds(

@@ -18,13 +18,20 @@ def draw_demands(problem, generator):
     return [time for time in times if generator.random() * peak < rate(time)]
 
 
+def draw_sizes(problem, count, generator):
+    if isinstance(problem.demand_size, float):
+        return [1] * count if problem.demand_size == 1 else generator.geometric(1 / problem.demand_size, count).tolist()
+    sizes, chances = zip(*problem.demand_size, strict=True)
+    return generator.choice(sizes, count, p=chances).tolist()
+
+
 def review_times(problem):
     interval = problem.review_interval
     count = int(problem.horizon / interval) + 1 if interval else 0
     return [k * interval for k in range(1, count + 1) if k * interval < problem.horizon - 1e-9]
 
 
-def simulate(problem, demands, decide, lead_time=None):
+def simulate(problem, demands, decide, lead_time=None, sizes=None):
     """Returns, for each step, its end time, the net stock and the parts on order then, and its costs by kind."""
 
     def weight(time):
@@ -33,7 +40,9 @@ def simulate(problem, demands, decide, lead_time=None):
     def duration(start, end):
         return (weight(start) - weight(end)) / problem.discount_rate if problem.discount_rate else end - start
 
-    moments = sorted([(time, 1) for time in demands] + [(time, 0) for time in review_times(problem)])
+    moments = sorted(
+        [*zip(demands, sizes or [1] * len(demands), strict=True), *((t, 0) for t in review_times(problem))]
+    )
     stock, open_orders, now, steps = problem.initial_stock, [], 0.0, []
     for end, demanded in [*moments, (problem.horizon, 0)]:
         first = not steps
@@ -59,7 +68,9 @@ def episode_cost(problem, decide, generator):
     def gamma_lead_time():
         return generator.gamma(problem.lead_time_cv**-2, problem.lead_time * problem.lead_time_cv**2)
 
-    steps = simulate(problem, draw_demands(problem, generator), decide, problem.lead_time_cv and gamma_lead_time)
+    demands = draw_demands(problem, generator)
+    sizes = draw_sizes(problem, len(demands), generator)
+    steps = simulate(problem, demands, decide, problem.lead_time_cv and gamma_lead_time, sizes)
     return sum(sum(costs.values()) for *_, costs in steps)
 
 
@@ -70,7 +81,8 @@ def counting_cost(problem, decide, generator):
     def told(remaining, position, first):
         return decide(remaining, position, first, sum(time <= problem.horizon - remaining + 1e-12 for time in demands))
 
-    return sum(sum(costs.values()) for *_, costs in simulate(problem, demands, told))
+    steps = simulate(problem, demands, told, sizes=draw_sizes(problem, len(demands), generator))
+    return sum(sum(costs.values()) for *_, costs in steps)
 
 
 class Depot:

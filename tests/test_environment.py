@@ -49,7 +49,8 @@ def test_each_path_agrees_with_a_naive_simulator(name):
     for seed in range(20):
         steps = play(env, lambda _: generator.choice([0, 0, 1, 1, 3]), seed)
         orders = iter(info["ordered"] for _, _, info in steps)
-        expected = naive.simulate(problem, demand_times(steps), lambda *_, orders=orders: next(orders))
+        sizes = [info["demand"] for _, _, info in steps if info["demand"]]
+        expected = naive.simulate(problem, demand_times(steps), lambda *_, orders=orders: next(orders), sizes=sizes)
         for (observation, reward, info), (time, stock, on_order, costs) in zip(steps, expected, strict=True):
             assert (info["time"], info["on_hand"] - info["backorders"], info["on_order"]) == (time, stock, on_order)
             assert [info[f"{kind}_cost"] for kind in COST_KINDS] == pytest.approx([costs[k] for k in COST_KINDS])

@@ -1,34 +1,26 @@
-"""Reading recorded demand, fitting rates to it, and the backtest."""
+"""Fitting demand to a history, planning from it, and the backtest."""
 
 import csv
-import datetime
 import io
 from dataclasses import replace
 
 import naive
 import numpy as np
-import openpyxl
 import pytest
 from helpers import ROOT, finalphase, strict_json
 from matplotlib.image import imread
 
-from finalphase import Problem, solve
+from finalphase import Problem, score, solve
 from finalphase.planning import backtest, fit_history, read_history
-from finalphase.planning.history.fitting import batch_warning
+from finalphase.planning.history.customers import drawn_sizes, split_into_customers
+from finalphase.planning.history.forecast import forecast
+from finalphase.planning.history.promise import Correction
 from finalphase.planning.history.reading import History
 from finalphase.planning.history.replay import replayed_costs
+from finalphase.planning.practical import practical_plan
+from finalphase.planning.schedules import as_written
 
 EXAMPLE = ROOT / "examples" / "made-up-history.csv"
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(header, *rows):
-        with (tmp_path / "history.csv").open("w", newline="") as file:
-            csv.writer(file).writerows([header, *rows])
-        return read_history(tmp_path / "history.csv")
-
-    return read
 
 
 def made_up(parts, periods, drift, seed=0):
@@ -39,70 +31,7 @@ def made_up(parts, periods, drift, seed=0):
     return History([f"part {k}" for k in range(parts)], generator.poisson(rates).astype(float), [], [])
 
 
-@pytest.mark.parametrize(
-    "titles",
-    [
-        "2023-11|2023-12|2024-01", "Nov 2023|Dec 2023|Jan 2024", "Nov-99|Dec-99|Jan-00", "11/2023|12/2023|1/2024",
-        "01.11.2023|01.12.2023|01.01.2024", "11/30/2023|12/31/2023|1/31/2024", "202311|202312|202401",
-        "2023M11|2023M12|2024M01", "November|December|January", "Okt 2023|Nov 2023|Dez 2023", "2023 Q3|2023Q4|Q1 2024",
-        "2023-W51|2023-W52|2024-W01", "2023-12-25 00:00:00|2024-01-01 00:00:00|2024-01-08 00:00:00", "1|2|3",
-        "45231|45261|45292", "2021|2022|2023", "M-3|M-2|M-1", "period 1|period 2|period 3",
-        "2023年11月|2023年12月|2024年1月",
-        "1/1/24|1/2/24|1/3/24", "1st Nov 2023|1st Dec 2023|1st Jan 2024",
-    ],
-)  # fmt: skip
-def test_periods_in_any_usual_spelling(read, titles):
-    history = read(["Part", "description", *titles.split("|"), "Total"], ["007", "a valve", 3, "", 0, 3])
-    assert (history.names, history.bad_rows) == (["007"], [])
-    np.testing.assert_equal(history.counts, [[3, np.nan, 0]])
-    assert history.notes == ["columns that are no periods are not read: description, Total"]
-
-
-def test_dates_give_the_order_and_show_a_missing_period(read, tmp_path):
-    np.testing.assert_equal(read(["name", "2024-04", "2024-02", "2024-01"], ["a", 4, 2, 1]).counts, [[1, 2, np.nan, 4]])
-    book = openpyxl.Workbook()
-    for row in (["Sales 2024"], [None, datetime.datetime(2024, 2, 1), "2024-01"], [417, 2, 1.0]):
-        book.active.append(row)
-    book.save(tmp_path / "history.xlsx")
-    history = read_history(tmp_path / "history.xlsx")
-    assert (history.names, history.counts.tolist()) == (["417"], [[1, 2]])
-
-
-@pytest.mark.parametrize(
-    ("titles", "cause"),
-    [
-        ("2024-01|Jan 2024|2024-02", "the same period"),
-        ("2024-01|Fbe 2024|2024-03", "column 3, 'Fbe 2024'"),
-        ("2024-01-01|2024-01-08|2024-01-18", "even spacing"),
-        ("3|2|1", "oldest first"),
-    ],
-)
-def test_a_bad_header_is_named(read, titles, cause):
-    with pytest.raises(ValueError, match=cause):
-        read(["name", *titles.split("|")], ["a", 1, 1, 1])
-
-
-def test_bad_counts_are_named_by_row_and_column(read):
-    history = read(
-        ["name", "2024-01", "2024-02"],
-        ["a", -1, 2],
-        ["b", 1, 2.5],
-        ["c", "NA", 2],
-        ["d", 1, 1],
-        ["D", 1, 1],
-        ["Total", 2, 8],
-    )
-    assert history.names == ["c"]
-    assert [str(bad).split(" (")[0][:36] for bad in history.bad_rows] == [
-        "row 2, column 2024-01: is negative",
-        "row 3, column 2024-02: is fractional",
-        "row 5, column name: 'd' is on severa",
-        "row 6, column name: 'D' is on severa",
-        "row 7, column name: 'Total' looks li",
-    ]
-
-
-def test_the_fit_recovers_a_catalogue_and_sees_its_drift():
+def test_the_fit_of_single_demands_recovers_a_catalogue_and_sees_its_drift():
     steady, drifting = (fit_history(made_up(4_000, 48, drift).counts) for drift in (0, 0.4))
     assert (steady.prior_demands, steady.prior_periods) == (pytest.approx(1.2, rel=0.25), pytest.approx(5, rel=0.25))
     assert steady.drift < 0.15 and 0.4 < drifting.drift < 0.7
@@ -114,7 +43,8 @@ def test_a_replay_costs_what_a_naive_simulator_says():
     problem, times = Problem(horizon=2), [0.1, 0.1, 0.5, 1.2, 1.25, 1.3, 1.31, 1.4, 1.45, 1.7, 1.9]
     best = solve(problem)
     expected = [
-        sum(sum(costs.values()) for *_, costs in naive.simulate(problem, own, best.order)) for own in (times, [])
+        sum(sum(costs.values()) for *_, costs in naive.simulate(problem, demands, best.order))
+        for demands in (times, [])
     ]
     assert replayed_costs(best, problem, [np.array(times), np.array([])]) == pytest.approx(expected)
 
@@ -123,6 +53,75 @@ def test_on_a_catalogue_that_follows_the_model_the_promise_holds_and_learning_pa
     *_, bayes = backtest(made_up(1_500, 36, 0), 1 / 12).summary()
     assert bayes["realized"].low < bayes["promised"] < bayes["realized"].high
     assert bayes["saving"].low > 0
+    assert bayes["corrected_promise"].low < bayes["realized"].mean < bayes["corrected_promise"].high
+
+
+def test_batches_are_found_and_planning_for_them_pays():
+    generator = np.random.default_rng(0)
+    customers = generator.poisson(0.15, (400, 48))
+    counts = customers + generator.negative_binomial(np.maximum(customers, 1), 1 / 6) * (customers > 0)
+    split = split_into_customers(counts.astype(float))
+    assert (np.median(split.sizes), split.customers.mean()) == pytest.approx((6, 0.15), rel=0.1)
+    assert (split_into_customers(made_up(300, 24, 0).counts).sizes == 1).all()
+    history = History([str(k) for k in range(60)], counts[:60].astype(float), [], [])
+    *_, single, plan = backtest(history, 1 / 12).summary()
+    assert plan["realized"].mean < 0.95 * single["realized"].mean
+    assert plan["promised"] == pytest.approx(plan["realized"].mean, rel=0.2)
+
+
+def test_a_count_is_split_as_a_simulation_splits_it():
+    generator = np.random.default_rng(0)
+    customers = generator.poisson(1.5, 200_000)
+    counts = customers + generator.negative_binomial(np.maximum(customers, 1), 1 / 3) * (customers > 0)
+    drawn = [drawn_sizes(7, 1.5, 3, generator) for _ in range(3_000)]
+    assert {sizes.sum() for sizes in drawn} == {7}
+    assert np.mean(list(map(len, drawn))) == pytest.approx(customers[counts == 7].mean(), abs=0.07)
+
+
+def test_a_dead_part_a_spike_and_unknown_periods():
+    catalogue = made_up(30, 36, 0).counts
+    dead, new, never, once = [2] * 12 + [0] * 24, [0] * 24 + [2] * 12, [0] * 36, [1] + [0] * 35
+    counts = np.vstack([catalogue, dead, new, never, once])
+    fitted = forecast(counts)
+    demand = fitted.rates * fitted.sizes
+    assert demand[-4] < 0.15 < 1 < demand[-3] and 0 < demand[-2] < demand[-1]
+    with_spike = forecast(np.vstack([counts, [0, 0, 1] * 11 + [500, 0, 0]]))
+    assert with_spike.rates[:30] == pytest.approx(fitted.rates[:30], rel=0.05)
+    assert with_spike.sizes[:30] == pytest.approx(fitted.sizes[:30])
+    with_gaps = forecast(np.insert(counts, [0, 20, 20, 36], np.nan, axis=1))
+    assert with_gaps.rates == pytest.approx(fitted.rates)
+
+
+def test_a_catalogue_of_mostly_dead_parts_is_planned():
+    fitted = forecast(np.vstack([made_up(100, 24, 0).counts + 1, np.zeros((3_000, 24))]))
+    problem = Problem(demand_rate=12 * fitted.rates[-1], demand_rate_cv=fitted.cvs[-1], demand_size=fitted.sizes[-1])
+    assert solve(problem).first_order == 0
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"demand_rate": 1.2, "demand_rate_cv": 0.4, "demand_size": 30, "initial_stock": 11},
+        {"demand_rate": 1, "demand_rate_cv": 0.5, "demand_size": 14, "setup_cost": 8},
+        {"demand_rate": [(0, 60), (1, 30)], "demand_rate_cv": 0.45},
+    ],
+)
+def test_an_approximate_plan_is_near_the_optimum_and_near_its_promise(fields):
+    problem = Problem(horizon=2, **fields)
+    plan = practical_plan(problem)
+    result = score(as_written(plan), problem, episodes=500)
+    assert (plan.kind, result.gap < 0.02) == ("approximate", True)
+    assert plan.expected_cost == pytest.approx(result.cost, rel=0.05)
+
+
+def test_the_corrections_interval_covers_the_true_ratio():
+    generator, covered = np.random.default_rng(0), 0
+    for _ in range(400):
+        promised, had_demand = generator.uniform(1, 3, 120), np.arange(120) < 80
+        realized = promised * np.where(had_demand, 1.5, 3) * generator.gamma(4, 1 / 4, 120)
+        found = Correction(6, 6, had_demand, promised, realized).corrected(np.array([10.0, 2]), np.array([True, False]))
+        covered += found.low < 10 * 1.5 + 2 * 3 < found.high
+    assert 0.92 < covered / 400 < 0.98
 
 
 def test_nothing_from_the_replayed_periods_enters_the_fit():
@@ -135,6 +134,7 @@ def test_nothing_from_the_replayed_periods_enters_the_fit():
     )
     assert (before.fit, before.names[5:]) == (after.fit, after.names)
     np.testing.assert_equal(before.promised[5:], after.promised)
+    assert before.correction.ratio == after.correction.ratio
     assert after.realized.mean() > 1.5 * before.realized.mean()
 
 
@@ -160,13 +160,11 @@ def test_a_plan_takes_its_rates_from_the_history_by_name(tmp_path):
     assert "row 4, column name: '417' has no known count in the history (did you mean '00417'?)" in done.stderr
     display, hinge, new = csv.DictReader(io.StringIO(done.stdout))
     assert (display["past_demand"], new["past_demand"], new["buy_now"]) == ("0", "", "8")
-    assert 0 < float(display["demand_rate"]) < 1 < float(display["demand_rate_cv"])
-    assert float(hinge["demand_rate"]) == pytest.approx(int(hinge["past_demand"]) / 3, rel=0.15)
-    fitted = Problem(horizon=2, **{name: float(hinge[name]) for name in ("demand_rate", "demand_rate_cv")})
+    assert 0 < float(display["demand_rate"]) < 1 < 2 * float(display["demand_rate_cv"])
+    parts_a_year = float(hinge["demand_rate"]) * float(hinge["demand_size"])
+    assert parts_a_year == pytest.approx(int(hinge["past_demand"]) / 3, rel=0.15)
+    assert "against its promise" in done.stderr and "corrected for that" in done.stderr
+    fitted = Problem(
+        horizon=2, **{name: float(hinge[name]) for name in ("demand_rate", "demand_rate_cv", "demand_size")}
+    )
     assert float(hinge["expected_cost"]) == pytest.approx(solve(fitted).expected_cost)
-
-
-def test_demand_in_batches_gets_a_warning():
-    counts = made_up(300, 24, 0.4).counts
-    assert batch_warning(counts) == []
-    assert "outside the model" in batch_warning(2 * counts)[0]

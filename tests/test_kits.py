@@ -10,7 +10,7 @@ from finalphase import KitProblem, score, solve, train
 from finalphase.baselines import busiest_kits, empty_kits, full_kits
 from finalphase.baselines.kits.heuristics import KitRule
 from finalphase.envs import KIT_SUITE, KitEnv, env_id
-from finalphase.envs.kits.dynamics import COST_KINDS
+from finalphase.envs.kits.records import COST_KINDS
 
 TWO = KIT_SUITE["two-kits"]
 ODD = KitProblem(

@@ -15,7 +15,7 @@ from helpers import ROOT, finalphase, keep, strict_json
 from stable_baselines3.common.vec_env import SubprocVecEnv
 
 from finalphase import KitProblem, Problem, ProblemRange, score
-from finalphase.agents import learn_model_free
+from finalphase.agents import env_maker, learn_model_free
 from finalphase.agents.model_free.settings import LEARNERS
 from finalphase.benchmark import plan_runs
 from finalphase.benchmark.measure import measure
@@ -93,11 +93,8 @@ def test_each_baseline_keeps_its_budget_and_learns(name, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("problem", [KitProblem(horizon=1), ProblemRange(demand_rate=(1, 5))])
-def test_ppo_runs_on_every_model_and_a_seed_repeats(problem, tmp_path):
-    agents = [
-        learn_model_free(LEARNERS["ppo"], EnvMaker(problem, StepMeter(tmp_path, 10**5), 0), 4_096, seed)[0]
-        for seed in (0, 0, 1)
-    ]
+def test_ppo_runs_on_every_model_and_a_seed_repeats(problem):
+    agents = [learn_model_free("ppo", env_maker(problem), 4_096, seed)[0] for seed in (0, 0, 1)]
     first, again, other = (agent.model.policy.parameters_to_vector().tolist() for agent in agents)
     assert first == again != other
 
@@ -120,3 +117,4 @@ def test_the_offline_example_has_true_reference_scores(tmp_path):
     printed, gap = run_example(tmp_path, "offline_dataset.py", "--episodes", "20")
     normalised = float(re.search(r"learner's normalised score (-?[\d.]+)", printed)[1])
     assert normalised == pytest.approx(1 - gap / 39.1, abs=0.011)  # base stock is 39.1% off
+    assert "optimal episodes start at a true value of -15.118 and have a regret of 0.000" in printed

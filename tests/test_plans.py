@@ -3,6 +3,7 @@
 import bisect
 import csv
 import re
+from itertools import zip_longest
 
 import numpy as np
 import openpyxl
@@ -30,7 +31,7 @@ PROBLEMS = {
 
 def write_table(path, problems):
     with path.open("w", newline="") as file:
-        rows = ([name, *(own.to_dict().get(field) for field in FIELDS)] for name, own in problems.items())
+        rows = ([name, *map(problem.to_dict().get, FIELDS)] for name, problem in problems.items())
         csv.writer(file).writerows([["name", *FIELDS], *rows])
 
 
@@ -39,8 +40,14 @@ def plan(tmp_path_factory):
     folder = tmp_path_factory.mktemp("plan")
     write_table(folder / "parts.csv", PROBLEMS)
     finalphase("solve", "--table", "parts.csv", "--out", "plan.xlsx", cwd=folder)
-    header, *rows = openpyxl.load_workbook(folder / "plan.xlsx").active.values
-    return {row[0]: dict(zip(header, row, strict=True)) for row in rows}
+    book = openpyxl.load_workbook(folder / "plan.xlsx", read_only=True)
+    header, *rows = book["plan"].values
+    plans = {row[0]: {**dict(zip_longest(header, row)), "table": []} for row in rows}
+    for name, *entry in list(book["schedule"].values)[1:]:
+        plans[name]["table"].append([*entry, None, None][:5])
+    explained = ", ".join(row[0] for row in book["legend"].values).split(", ")
+    assert {*COLUMNS, *next(book["schedule"].values)} <= set(explained)
+    return plans
 
 
 def follow(row, horizon):
@@ -67,6 +74,37 @@ def test_the_written_policy_has_the_promised_cost(plan, name):
     assert result.cost == pytest.approx(plan[name]["expected_cost"], rel=1e-5)
 
 
+@pytest.mark.parametrize("name", ["set-up cost", "uncertain"])
+def test_the_schedules_table_is_the_optimal_policy(plan, name):
+    problem, (counts, starts, ends, reorder_levels, levels) = PROBLEMS[name], np.array(plan[name]["table"], float).T
+    lasting = ends - starts > 0.01
+    state = (problem.horizon - (starts + ends) / 2)[lasting], counts[lasting]
+    best = solve(problem)
+    assert np.nan_to_num(levels[lasting], nan=-np.inf).tolist() == best.level(*state).tolist()
+    assert np.nan_to_num(reorder_levels[lasting], nan=-np.inf).tolist() == best.reorder_level(*state).tolist()
+    assert (ends - starts).sum() == pytest.approx(problem.horizon * len(set(counts)))
+
+
+def test_the_schedule_comes_last_or_moves_to_its_own_file(tmp_path):
+    (tmp_path / "parts.csv").write_text(
+        "name,demand_rate,lead_time,horizon,late_price,holding_cost,backorder_cost,shelf\n=a,4,0.25,0.5,2,0.2,20,7\n"
+    )
+    header = finalphase("solve", "--table", "parts.csv", cwd=tmp_path).stdout.splitlines()[0].split(",")
+    assert (header[:3], header[-2:]) == (["name", "buy_now", "expected_cost"], ["shelf", "schedule"])
+    done = finalphase("solve", "--table", "parts.csv", "--schedule", "schedule.csv", cwd=tmp_path)
+    assert done.stdout.splitlines()[0].split(",") == header[:-1] and "customers since time 0" in done.stderr
+    assert (tmp_path / "schedule.csv").read_text().splitlines() == [
+        "name,count,from_time,to_time,reorder_level,level",
+        "'=a,0,0.0,0.1054804,0,1",
+        "'=a,0,0.1054804,0.15,-1,0",
+        "'=a,0,0.15,0.5,,",
+    ]
+    assert (
+        "never overwritten"
+        in finalphase("solve", "--table", "parts.csv", "--schedule", "parts.csv", cwd=tmp_path, code=2).stderr
+    )
+
+
 def test_a_long_schedule_goes_on_and_a_short_horizon_gives_its_starting_level(plan):
     assert plan["too long for one cell"]["schedule_2"] and not plan["basic"]["schedule_2"]
     assert (plan["short horizon"]["max_level"], plan["short horizon"]["start_level"]) == (4, 2)
@@ -86,7 +124,7 @@ def test_parts_without_demand_buy_nothing_and_keep_their_place(tmp_path):
     written = plan_rows(table, [])
     assert written == plan_rows(table, [], jobs=2)
     plans = [dict(zip(COLUMNS, row, strict=True)) for row in written[1:]]
-    assert [(own["name"], own["buy_now"]) for own in plans] == [("idle", 0), ("live", 24), ("flat", 0)]
+    assert [(plan["name"], plan["buy_now"]) for plan in plans] == [("idle", 0), ("live", 24), ("flat", 0)]
     assert plans[0]["expected_cost"] == pytest.approx(3 * (0.2 * 10 + 1))
     assert [(bad.row, bad.column) for bad in table.bad_rows] == [(5, "holding_cost")]
 

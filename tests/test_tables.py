@@ -255,12 +255,13 @@ def test_a_formula_counts_only_if_it_was_calculated(read):
     assert ("never calculated (=E2*20%)" in unfinished, "spreadsheet's error" in failed) == (True, True)
 
 
-def test_a_blank_price_beside_real_ones_is_refused_and_other_doubts_get_a_note(read):
+def test_a_blank_price_is_1_and_such_doubts_get_a_note(read):
     table = read(
         f"{HEADER},initial_price,setup_cost\na,1,1,9,€340,17,900,85,5\nb,1,1,9,340,17,900,,5\nc,1,1,9,$340,17,900,85\n"
     )
-    assert reasons(table) == [(3, "initial_price", "is empty, but other rows have a price")]
-    assert [note[:28] for note in table.notes] == [
+    assert (reasons(table), table.parts[1].problem.initial_price) == ([], 1)
+    assert table.notes[0] == "initial_price is empty in row 3, and takes its default, 1"
+    assert [note[:28] for note in table.notes[1:]] == [
         "setup_cost is empty in row 4",
         "row 4: fewer cells than the ",
         "the table mixes currencies (",

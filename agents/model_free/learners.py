@@ -14,7 +14,7 @@ from torch import nn
 from finalphase.agents.isolation import one_thread
 from finalphase.agents.learner import falling_rate
 from finalphase.agents.model_free.groups import share_seeds
-from finalphase.agents.model_free.networks import OrderedDQNPolicy, Ramps, use_ordered_head
+from finalphase.agents.model_free.networks import OrderedDQNPolicy, Ramps, reward_log_entropy, use_ordered_head
 from finalphase.agents.model_free.settings import LEARNERS, Baseline
 from finalphase.agents.network import FAST_ADAM
 from finalphase.agents.vec_env import FinalPhaseVecEnv
@@ -25,6 +25,7 @@ from finalphase.support.randomness import private_randomness
 
 _CHECKPOINTS = (0.03, 0.1, 0.2, 0.35, 0.5, 0.75)
 _WIDTH = 64
+_CLIP = 3.0  # standard deviations; a rare input that is far larger would swing the policy at each update
 
 
 def _symlog(observations: Any) -> np.ndarray:
@@ -51,8 +52,16 @@ class Normalised:
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> Any:
         """Stable-Baselines3's interface."""
-        seen = self._normaliser.normalize_obs(_symlog(observation))
-        return self.model.predict(seen, state, episode_start, deterministic)
+        return self.model.predict(self.scaled(observation), state, episode_start, deterministic)
+
+    def scaled(self, observation: Any) -> Any:
+        """Plain observations as the model's networks take them."""
+        return self._normaliser.normalize_obs(_symlog(observation))
+
+    @property
+    def reward_scale(self) -> float:
+        """The money that a value of 1 in those networks stands for."""
+        return float(self._normaliser.unnormalize_reward(np.ones(1))[0])
 
 
 def learn_model_free(
@@ -94,7 +103,7 @@ def learn_model_free(
         options["batch_size"] = min(options["batch_size"], copies * rollout_steps)
     options["learning_rate"] = partial(falling_rate, baseline.learning_rate, least_share=copies * rollout_steps / total)
     plain = partial(make_env, num_envs=copies, vector="sb3", step_infos=False, **baseline.modes)
-    env = VecNormalize(_Symlog(plain()), gamma=1.0)
+    env = VecNormalize(_Symlog(plain()), gamma=1.0, clip_obs=_CLIP)
     checking = torch.distributions.Distribution._validate_args
     torch.distributions.Distribution.set_default_validate_args(False)  # those checks take a tenth of the time
     try:
@@ -105,6 +114,7 @@ def learn_model_free(
                 [_HandIn(partial(checkpoint, agent, scoring_env), total)] if checkpoint else []
             )
             if baseline.last_entropy_share != 1:
+                reward_log_entropy(model.policy)
                 callbacks.append(_FallingEntropy(model.ent_coef, baseline.last_entropy_share, total))
             if baseline.group > 1 and copies % baseline.group == 0:
                 share_seeds(model, baseline.group)
@@ -141,7 +151,7 @@ def _model(baseline: Baseline, env: VecNormalize, seed: int, options: dict[str, 
         policy, network = OrderedDQNPolicy, {**network, "gain": baseline.head_gain}
     model = algorithm(policy, env, gamma=1.0, policy_kwargs=network, seed=seed, device="cpu", **options)
     if hasattr(model.policy, "action_net") and baseline.head_gain:
-        use_ordered_head(model.policy, baseline.head_gain)
+        use_ordered_head(model.policy, baseline.head_gain, baseline.tilt)
     return model
 
 

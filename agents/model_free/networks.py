@@ -1,6 +1,6 @@
-"""Two generic changes to Stable-Baselines3's default networks. Neither knows anything about inventory."""
+"""Generic changes to Stable-Baselines3's default policies. None knows anything about inventory."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -12,6 +12,7 @@ from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
 _RAMPS = 8
+_LEAST_ENTROPY = 0.02
 
 
 class Ramps(BaseFeaturesExtractor):
@@ -28,18 +29,23 @@ class Ramps(BaseFeaturesExtractor):
 
 
 class OrderedHead(nn.Module):
-    """A last layer in which neighbouring discrete actions share weights, through bumps of doubling widths."""
+    """A last layer in which neighbouring discrete actions share weights, through bumps of doubling widths.
 
-    def __init__(self, inputs: int, action_space: Any, gain: float) -> None:
+    At first, its outputs fall by ``tilt`` from the lowest action to the highest.
+    """
+
+    def __init__(self, inputs: int, action_space: Any, gain: float, tilt: float = 0.0) -> None:
         super().__init__()
         sizes = action_space.nvec if isinstance(action_space, spaces.MultiDiscrete) else [action_space.n]
         basis = gain * block_diag(*(_bumps(int(size)) for size in sizes))
         self.basis = nn.Parameter(torch.tensor(basis, dtype=torch.float32), requires_grad=False)
         self.weight, self.bias = nn.Parameter(torch.zeros(inputs, len(basis))), nn.Parameter(torch.zeros(len(basis)))
+        slopes = np.concatenate([np.linspace(0, -tilt * (size > 2), size) for size in sizes])
+        self.start = nn.Parameter(torch.tensor(slopes, dtype=torch.float32), requires_grad=False)
 
     def forward(self, hidden: Tensor) -> Tensor:
         """A logit or a value for each action."""
-        return torch.addmm(self.bias @ self.basis, hidden, self.weight @ self.basis)
+        return torch.addmm(self.start + self.bias @ self.basis, hidden, self.weight @ self.basis)
 
 
 def _bumps(size: int) -> np.ndarray:
@@ -51,10 +57,21 @@ def _bumps(size: int) -> np.ndarray:
     return np.array(rows)
 
 
-def use_ordered_head(policy: ActorCriticPolicy, gain: float) -> None:
+def use_ordered_head(policy: ActorCriticPolicy, gain: float, tilt: float) -> None:
     """Replace an actor-critic's last layer, before any training."""
-    policy.action_net = OrderedHead(policy.mlp_extractor.latent_dim_pi, policy.action_space, gain)
+    policy.action_net = OrderedHead(policy.mlp_extractor.latent_dim_pi, policy.action_space, gain, tilt)
     policy.optimizer = policy.optimizer_class(policy.parameters(), **policy.optimizer_kwargs)
+
+
+def reward_log_entropy(policy: ActorCriticPolicy) -> None:
+    """Put the bonus on the entropy's logarithm. A plain bonus has no gradient once a state has stopped exploring."""
+    evaluate = policy.evaluate_actions
+
+    def with_log_entropy(*arguments: Any, **options: Any) -> tuple[Tensor, Tensor, Tensor]:
+        values, log_probabilities, entropy = evaluate(*arguments, **options)
+        return values, log_probabilities, torch.log(cast(Tensor, entropy) + _LEAST_ENTROPY)
+
+    policy.evaluate_actions = with_log_entropy  # type: ignore[method-assign]
 
 
 class OrderedDQNPolicy(DQNPolicy):

@@ -18,6 +18,7 @@ class Baseline:
         modes: passed to ``make_env``.
         group: so many copies share each seed, and each is judged against the others.
         last_entropy_share: the entropy bonus falls to this share of its first value.
+        tilt: the first policy's logits fall by so much from the lowest action to the highest.
     """
 
     algorithm: str
@@ -28,6 +29,7 @@ class Baseline:
     modes: Mapping[str, str] = field(default_factory=lambda: {"action": "level"})
     group: int = 1
     last_entropy_share: float = 1.0
+    tilt: float = 0.0
 
 
 _PPO = Baseline(

@@ -2,40 +2,39 @@
 
 import importlib.util
 import statistics
-import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 
 from finalphase import agents
 from finalphase.agents.storage import shipped_file
 from finalphase.baselines import base_stock, dynamic_program, solve
 from finalphase.baselines.kits.optimum import OptimalKitPolicy
+from finalphase.benchmark.speed.commands import histories, tables
 from finalphase.benchmark.speed.timing import MB, Measurement, fresh_process, median_seconds
-from finalphase.envs import EXTENDED_SUITE, KIT_SUITE, UNCERTAIN_SUITE, Problem
+from finalphase.envs import BATCH_SUITE, EXTENDED_SUITE, KIT_SUITE, UNCERTAIN_SUITE, Problem
 from finalphase.planning import plan_part
-from finalphase.planning.tables.headers import REQUIRED
-from finalphase.planning.tables.sheets import write_sheet
 from finalphase.scoring import score
 from finalphase.support.checks import one_of
 from finalphase.support.parallel import Progress
 
 _LARGE = "Problem(demand_rate=500, lead_time=1)"
 _IMPORTS = "from finalphase import KitProblem, Problem, solve\n"
-GROUPS = ("environments", "closed-form", "dynamic", "uncertain", "kits", "tables", "scoring", "training")
+_NEED_TORCH, _SLOW = ("scoring", "watching", "training"), ("histories", "training")
+GROUPS = ("environments", "closed-form", "dynamic", "uncertain", "batches", "kits", "tables", "histories", *_NEED_TORCH)
 
 
 def measure_speed(full: bool = False, progress: Progress | None = None, only: Sequence[str] = ()) -> list[Measurement]:
     """Take the measurements of all groups, or ``only`` some. Those of networks need the train extra."""
-    tasks = _environments, _closed_form, _dynamic, _uncertain, _kits, partial(_tables, full), _scoring, _training
+    solvers = _closed_form, _dynamic, _uncertain, _batches, _kits
+    tasks = _environments, *solvers, partial(tables, full), histories, _scoring, _watching, _training
     groups: dict[str, Callable[[], Iterator[Measurement]]] = dict(zip(GROUPS, tasks, strict=True))
-    usual = GROUPS[: 6 + (1 + full) * bool(importlib.util.find_spec("stable_baselines3"))]
+    has_torch = importlib.util.find_spec("stable_baselines3") is not None
+    usual = [name for name in GROUPS if (full or name not in _SLOW) and (has_torch or name not in _NEED_TORCH)]
     chosen = [one_of("--only", name, GROUPS) for name in only] or usual
     measurements: list[Measurement] = []
     for done, name in enumerate(chosen, 1):
@@ -62,18 +61,19 @@ def _stepper(env: Any, steps: int) -> Callable[[], None]:
 
 
 def _environments() -> Iterator[Measurement]:
-    targets = {"FinalPhase-v0": 3, "FinalPhaseRange-v0": 2, "FinalPhaseKits-v0": 1}
-    ids = "CartPole-v1", *targets
-    for kind, steps, copies, envs in (
-        ("single", 5_000, 1, [gym.make(own).unwrapped for own in ids]),
-        ("1,024 copies", 300, 1_024, [gym.make_vec(own, 1_024) for own in ids]),
+    ids = "CartPole-v1", "FinalPhase-v0", "FinalPhaseRange-v0", "FinalPhaseKits-v0"
+    for copies, steps, targets in (
+        (1, 5_000, (3, 2, 1)),
+        (128, 600, (3, 2, 1)),
+        (1_024, 300, (3, 2, 1)),
+        (8_192, 60, (1.5, None, None)),
     ):
-        players = [_stepper(env, steps) for env in envs]
+        envs = [gym.make(name).unwrapped if copies == 1 else gym.make_vec(name, copies) for name in ids]
+        players, kind = [_stepper(env, steps) for env in envs], "single" if copies == 1 else f"{copies:,} copies"
         peer, *rates = (steps * copies / seconds / 1e6 for seconds in median_seconds(*players, repeats=25))
-        for (name, target), rate in zip(targets.items(), rates, strict=True):
-            yield Measurement(
-                f"{name}, {kind}", rate, "M steps/s", ids[0], peer, f"{target} × peer", rate >= target * peer
-            )
+        for name, target, rate in zip(ids[1:], targets, rates, strict=True):
+            goal = (f"{target} × peer", rate >= target * peer) if target else (None, None)
+            yield Measurement(f"{name}, {kind}", rate, "M steps/s", ids[0], peer, *goal)
         tracemalloc.start()
         players[1]()
         before = tracemalloc.get_traced_memory()[0]
@@ -122,6 +122,12 @@ def _uncertain() -> Iterator[Measurement]:
     )
 
 
+def _batches() -> Iterator[Measurement]:
+    for name, problem in BATCH_SUITE.items():
+        yield from _time_and_memory(name, problem, solve, 1, 500)
+    yield from _time_and_memory("20 customers of mean size 200", Problem(demand_rate=2, demand_size=200), solve, 5, 500)
+
+
 def _kits() -> Iterator[Measurement]:
     for name, problem in KIT_SUITE.items():
         yield from _time_and_memory(name, problem, OptimalKitPolicy, 5, 1_024)
@@ -159,32 +165,6 @@ def _allocated(problem: Any, solver: Callable[[Any], object] = solve) -> float:
     return peak / MB
 
 
-def _solve_table(rows: int, *flags: str) -> tuple[float, float]:
-    """The whole command, from start-up to the written plan, on made-up slow movers."""
-    low, high = [0.05, 0.02, 2, 1.2, 0.05, 5], [3, 0.6, 15, 4, 0.4, 100]
-    parts = np.random.default_rng(0).uniform(low, high, (rows, len(REQUIRED))).round(4).tolist()
-    with tempfile.TemporaryDirectory() as folder:
-        table = Path(folder) / "parts.csv"
-        write_sheet(table, [["name", *REQUIRED], *([f"part {number}", *part] for number, part in enumerate(parts))])
-        arguments = ["finalphase", "solve", "--table", str(table), "--out", str(table.with_name("plan.csv")), *flags]
-        return fresh_process(
-            f"import runpy, sys\nsys.argv = {arguments!r}\nrunpy.run_module('finalphase', run_name='__main__')"
-        )
-
-
-def _tables(full: bool) -> Iterator[Measurement]:
-    (start_up, idle), (seconds, peak) = _solve_table(1), _solve_table(10_000)
-    yield Measurement("solve --table, 10,000 parts", seconds, "s", "1 part", start_up, "20 s", seconds < 20)
-    yield Measurement("  peak memory", peak, "MB", "1 part", idle, "300 MB", peak < 300)
-    yield Measurement("  on all cores", seconds, "s", "one core", _solve_table(10_000, "--jobs", "1")[0])
-    if full:
-        longer, higher = _solve_table(100_000)
-        seconds = statistics.mean([seconds, _solve_table(10_000)[0]])  # before and after, as a machine's pace drifts
-        linear = longer <= 11 * seconds
-        yield Measurement("solve --table, 100,000 parts", longer, "s", "10,000 parts", seconds, "linear", linear)
-        yield Measurement("  peak memory", higher, "MB", "10,000 parts", peak)
-
-
 def _scoring() -> Iterator[Measurement]:
     for name, agent in (
         ("shipped agent", agents.load(shipped_file("basic"))),
@@ -200,6 +180,22 @@ def _scoring() -> Iterator[Measurement]:
             result = score(agent, method=method, episodes=20_000)
             saving = ((result.sample_stderr or 0.0) / result.stderr) ** 2
             yield Measurement(f"plain episodes that one {method} episode is worth, {name}", saving, "episodes")
+
+
+def _watching() -> Iterator[Measurement]:
+    """Watching costs the same whatever picks the actions, so it is timed alone, and PPO on a share of the steps."""
+    steps, ppo_steps = 1_000_000, 8_192
+    loop = (
+        "import contextlib, gymnasium, finalphase\nenv = gymnasium.make('FinalPhase-v0')\n"
+        "with {} as watcher:\n    env.reset(seed=0)\n"
+        f"    for _ in range({steps}):\n        if env.step(5)[2]:\n            env.reset()\n"
+        "watcher and (watcher.score(), watcher.decisions())"
+    )
+    watched, plain = (fresh_process(loop.format(way)) for way in ("finalphase.watch(env)", "contextlib.nullcontext()"))
+    (ppo,) = median_seconds(partial(agents.train_untuned, Problem(), 0, ppo_steps), repeats=1)
+    added, ppo, memory = watched[0] - plain[0], ppo * steps / ppo_steps, watched[1] - plain[1]
+    yield Measurement("watching and pricing 1,000,000 steps", added, "s", "plain PPO", ppo, "20%", added <= 0.2 * ppo)
+    yield Measurement("  added peak memory", memory, "MB", "unwatched", plain[1], "300 MB", memory <= 300)
 
 
 def _training() -> Iterator[Measurement]:

@@ -43,11 +43,11 @@ def median_seconds(*tasks: Callable[[], object], repeats: int = 7) -> list[float
     """Each task's median time after a warm-up. They take turns, so that a busy moment slows all alike."""
     times: list[list[float]] = [[] for _ in tasks]
     for _ in range(repeats + 1):
-        for task, own in zip(tasks, times, strict=True):
+        for task, of_task in zip(tasks, times, strict=True):
             start = time.perf_counter()
             task()
-            own.append(time.perf_counter() - start)
-    return [statistics.median(own[1:]) for own in times]
+            of_task.append(time.perf_counter() - start)
+    return [statistics.median(of_task[1:]) for of_task in times]
 
 
 def fresh_process(code: str) -> tuple[float, float]:

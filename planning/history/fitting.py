@@ -1,4 +1,4 @@
-"""Each part's future demand rate and its uncertainty, from its own past and that of the whole catalogue.
+"""The fit of single demands: each part is one customer, and all periods weigh the same. Backtests compare with it.
 
 Rates vary over the catalogue as a gamma variable, which a part's own k demands in e known periods update. The future
 rate is the past one times a drift of mean 1, whose coefficient of variation is the catalogue's too. Parts with no
@@ -15,8 +15,7 @@ from finalphase.support.arrays import Floats
 from finalphase.support.checks import number
 
 # Where a catalogue is too small to say, the estimates stay near these. Each is held loosely, on a logarithmic scale.
-_USUAL_SHAPE, _USUAL_DRIFT, _LOOSENESS = 1.0, 0.5, 0.7
-_LEAST_PAIRS = 20
+USUAL_SHAPE, USUAL_DRIFT, LOOSENESS = 1.0, 0.5, 0.7
 
 
 @dataclass(frozen=True)
@@ -52,6 +51,19 @@ def totals(counts: Floats) -> tuple[Floats, Floats]:
     return np.nansum(counts, axis=1), np.count_nonzero(~np.isnan(counts), axis=1).astype(np.float64)
 
 
+def require_demand(counts: Floats) -> None:
+    """Refuse a history that gives nothing to fit on."""
+    if not np.nansum(counts):
+        raise ValueError("the history holds no demand at all in the periods to fit on, so no rate can be estimated")
+
+
+def log_chances(counts: Floats, means: Floats, cvs: Floats) -> Floats:
+    """Those of Poisson counts whose means are gamma variables, up to terms that depend on the counts alone."""
+    means, shapes = np.maximum(means, 1e-300), cvs**-2
+    ways = gammaln(shapes + counts) - gammaln(shapes)
+    return np.asarray(ways + counts * np.log(means / (shapes + means)) - shapes * np.log1p(means / shapes))
+
+
 def fit_history(counts: Floats, drift: float | None = None) -> Fit:
     """Find the fit that best predicts the second half of these periods from the first, by maximum likelihood.
 
@@ -60,43 +72,23 @@ def fit_history(counts: Floats, drift: float | None = None) -> Fit:
         drift: use this drift, and do not estimate it.
     """
     drift = None if drift is None else number("drift", drift, at_least=0)
-    if not np.nansum(counts):
-        raise ValueError("the history holds no demand at all in the periods to fit on, so no rate can be estimated")
+    require_demand(counts)
     half = counts.shape[1] // 2
     groups, sizes = np.unique(
         np.column_stack([*totals(counts[:, :half]), *totals(counts[:, half:])]), axis=0, return_counts=True
     )
     earlier, watched, later, periods = groups.T
-    usual = np.log([_USUAL_SHAPE, 1, _USUAL_SHAPE / float(np.nanmean(counts)), _USUAL_DRIFT])
+    usual = np.log([USUAL_SHAPE, 1, USUAL_SHAPE / float(np.nanmean(counts)), USUAL_DRIFT])
 
     def fit_of(logs: Floats) -> Fit:
-        shape, dormant_ratio, scale, own_drift = np.exp(logs).tolist()
-        return Fit(shape, shape * dormant_ratio, scale, own_drift if drift is None else drift)
+        shape, dormant_ratio, scale, found_drift = np.exp(logs).tolist()
+        return Fit(shape, shape * dormant_ratio, scale, found_drift if drift is None else drift)
 
     def misfit(logs: Floats) -> float:
         fit = fit_of(logs)
-        mean, size = np.maximum(fit.rate(earlier, watched) * periods, 1e-300), fit.cv(earlier) ** -2
-        log_chance = (
-            gammaln(size + later) - gammaln(size) + later * np.log(mean / (size + mean)) - size * np.log1p(mean / size)
-        )
-        return float((((logs - usual) / _LOOSENESS) ** 2).sum() / 2 - sizes @ log_chance)
+        log_chance = log_chances(later, fit.rate(earlier, watched) * periods, fit.cv(earlier))
+        return float((((logs - usual) / LOOSENESS) ** 2).sum() / 2 - sizes @ log_chance)
 
     return fit_of(
         minimize(misfit, usual, method="Nelder-Mead", options={"xatol": 1e-6, "fatol": 1e-9, "maxiter": 5_000}).x
     )
-
-
-def batch_warning(counts: Floats) -> list[str]:
-    """A note if demand jumps from one period to the next by clearly more than single demands would make it."""
-    pairs = counts[:, 1:] + counts[:, :-1]
-    busy = pairs > 1  # a lone demand says nothing either way
-    if busy.sum() < _LEAST_PAIRS:
-        return []
-    # Given the sum of two neighbouring Poisson counts, their squared difference has that sum as its mean.
-    dispersion = float(np.mean(np.diff(counts, axis=1)[busy] ** 2 / pairs[busy]))
-    if dispersion < 1.15 + 4 / np.sqrt(busy.sum()):
-        return []
-    return [
-        f"counts vary {dispersion:.1f} times as much as single demands would. Demand in batches is outside the model, "
-        "so real costs may be above those promised"
-    ]

@@ -1,138 +1,211 @@
-"""Reading the periods of a history from its header: dates in any usual spelling, or numbered columns.
+"""Putting the periods of a history in order of time.
 
-Dates give the order of the columns and show missing ones, but never the length of a period in the problem's unit.
+Dates give the order, and show missing periods. They never give a period's length in the problem's unit of time.
 """
 
 import datetime
-import re
-import unicodedata
 from collections.abc import Sequence
-from contextlib import suppress
-from itertools import pairwise
-from typing import Any
+from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
+from typing import NamedTuple
 
-import numpy as np
+from finalphase.planning.history.dates import AS_WEEKS, AS_YEARS, DATE_ORDERS, Stamp, Title
+from finalphase.planning.history.words import words_in
 
 MAX_PERIODS = 5_000
 
-# The starts of each month's name in English, German, French, Spanish, Italian, Dutch and Portuguese.
-_MONTHS = (
-    "jan ene gen", "feb fev", "mar mrz mrt maa", "apr avr abr", "may mai mei mag", "jun juin giu",
-    "jul juil lug", "aug aou ago", "sep set", "oct okt ott out", "nov", "dec dez dic",
-)  # fmt: skip
-# "Margin" begins like a month, but does not end like one.
-_MONTH_ENDING = re.compile("(ry|ber|bre|bro|ar|ari|ier|ro|io|ch|zo|co|rt|il|ile|ho|let|gno|ust|sto|tus)$")
-_QUARTER = re.compile(r"(?:(\d{4}|\d\d)\W*)?(?:q|qtr|quarter)\W*([1-4])(?:\W+(\d{4}|\d\d))?")
-_WEEK = re.compile(r"(?:(\d{4})\W*)?(?:w|wk|week|kw|cw)\W*(\d\d?)(?:\W+(\d{4}))?")
-_LABEL = re.compile(r"(?:p|t|m|d|q|w|y|x|per|period|month|week|wk|day|quarter|year|demand|sales)?[ _]*(-?\d{1,4})")
-_CLOCK = re.compile(r"[ t]\d\d?:\d\d(:\d\d(\.\d+)?)?\s*([ap]m|z|[+-]\d\d:?\d\d)?$")
-_ORDERS = ("ymd", "dmy", "mdy")
 
-Period = datetime.date | int
+class Length(NamedTuple):
+    """The length of a period: so many days, or so many months."""
 
+    count: int
+    in_months: bool
 
-def readings(cell: Any) -> dict[str, Period]:
-    """What a header cell may mean, under each order of year, month and day that fits it; nothing if it is no period."""
-    if isinstance(cell, datetime.date):
-        return dict.fromkeys(_ORDERS, datetime.date(cell.year, cell.month, cell.day))
-    if cell is None or isinstance(cell, bool) or len(text := str(cell)) > 40:
-        return {}
-    text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text)).casefold().strip().removeprefix("'")
-    text = _CLOCK.sub("", text.replace("–", "-").replace("−", "-"))
-    try:
-        if (plain := _unambiguous(text)) is not None:
-            return dict.fromkeys(_ORDERS, plain)
-    except ValueError:
-        return {}
-    found: dict[str, Period] = {}
-    for order in _ORDERS:
-        with suppress(ValueError):
-            found[order] = _date(re.findall(r"\d+|[a-z]+", re.sub(r"(?<=\d)(st|nd|rd|th|m(?=\d))", " ", text)), order)
-    return found
+    @property
+    def years(self) -> float:
+        """The same in years."""
+        return self.count / (12 if self.in_months else 365.25)
+
+    def number_of(self, date: datetime.date) -> int:
+        """The calendar period that holds this date. Weeks start on a Monday."""
+        return (12 * date.year + date.month - 1 if self.in_months else date.toordinal() - 1) // self.count
+
+    def text_of(self, number: int) -> str:
+        """The start of that period."""
+        if self.in_months:
+            return f"{number * self.count // 12}-{number * self.count % 12 + 1:02}"
+        return datetime.date.fromordinal(number * self.count + 1).isoformat()
+
+    def __str__(self) -> str:
+        usual = next((f"one {name}" for name, length in LENGTHS.items() if length == self), None)
+        return usual or f"{self.count} {'months' if self.in_months else 'days'}"
 
 
-def _unambiguous(text: str) -> Period | None:
-    if (quarter := _QUARTER.fullmatch(text)) and (quarter[1] or quarter[3]):
-        return datetime.date(_year(quarter[1] or quarter[3]), 3 * int(quarter[2]) - 2, 1)
-    if (week := _WEEK.fullmatch(text)) and (week[1] or week[3]):
-        return datetime.date.fromisocalendar(int(week[1] or week[3]), int(week[2]), 1)
-    if compact := re.fullmatch(r"x?([12]\d{3})(\d\d)(\d\d)?", text):
-        return datetime.date(int(compact[1]), int(compact[2]), int(compact[3] or 1))
-    if re.fullmatch(r"[2-6]\d{4}", text):  # a spreadsheet's day number
-        return datetime.date(1899, 12, 30) + datetime.timedelta(int(text))
-    if text.rstrip(".").isalpha():  # a month alone; `positions` counts the years
-        return datetime.date(1, _month(text.rstrip(".")), 1)
-    return int(label[1]) if (label := _LABEL.fullmatch(text)) else None
+LENGTHS = {
+    "day": Length(1, False),
+    "week": Length(7, False),
+    "month": Length(1, True),
+    "quarter": Length(3, True),
+    "year": Length(12, True),
+}
 
 
-def _date(words: list[str], order: str) -> datetime.date:
-    if len(words) == 2:
-        order = "ym" if order == "ymd" else "my"
-    if len(words) != len(order):
-        raise ValueError
-    parts = dict(zip(order, words, strict=True))
-    return datetime.date(_year(parts["y"]), _month(parts["m"]), int(parts.get("d", 1)))
+@dataclass(frozen=True)
+class Calendar:
+    """Where some titles lie in time.
+
+    Attributes:
+        places: each title's period, from 0.
+        dates: each title's date, if they are dates.
+        in_file_order: true if the titles said nothing, so that they were taken as they came.
+    """
+
+    places: list[int]
+    length: Length | None = None
+    dates: list[datetime.date] | None = None
+    in_file_order: bool = False
+
+    @property
+    def span(self) -> int:
+        """The periods from the first to the last."""
+        return max(self.places) + 1
 
 
-def _year(word: str) -> int:
-    if len(word) not in (2, 4):
-        raise ValueError
-    return int(word) + (0 if len(word) == 4 else 1900 if int(word) > 68 else 2000)
+class RepeatedPeriodError(ValueError):
+    """Two titles are one period."""
 
 
-def _month(word: str) -> int:
-    if word.isdigit():
-        return int(word)
-    for number, starts in enumerate(_MONTHS, 1):
-        if word.startswith(tuple(starts.split())) and (len(word) <= 4 or _MONTH_ENDING.search(word)):
-            return number
-    raise ValueError
-
-
-def positions(titles: Sequence[Any]) -> list[int]:
-    """Each column's place in time, from 0. Of the ways to read the dates, the one with the fewest gaps holds."""
-    options = [readings(title) for title in titles]
-    # A cell that fits one order only, such as 1998-01, keeps that reading among cells of another.
-    sequences = [
-        [own.get(order, next(iter(own.values()))) for own in options]
-        for order in _ORDERS
-        if all(order in own or len(set(own.values())) == 1 for own in options)
-    ]
-    found, errors = [], []
-    for periods in sequences:
+def calendar_of(titles: Sequence[Title], date_order: str | None = None, length: str | None = None) -> Calendar:
+    """Of the ways to read the titles, the one with the fewest gaps. One that is in doubt never moves a period."""
+    as_they_come = Calendar(list(range(len(titles))), in_file_order=True)
+    if len({title.label for title in titles}) > 1:  # some of their words were not understood
+        return as_they_come
+    if all(title.lone_month for title in titles):
+        steps = [((later.lone_month or 0) - (earlier.lone_month or 0)) % 12 for earlier, later in pairwise(titles)]
+        numbers = list(accumulate([step - 12 for step in steps] if set(steps) == {11} else steps, initial=0))
+        calendar, step = _spaced(numbers, titles)
+        return replace(calendar, length=Length(step, True))
+    ways = stamps_of(titles, date_order)
+    if not ways:
+        return _numbered(titles) or as_they_come
+    found: list[Calendar] = []
+    errors: list[ValueError] = []
+    for order, stamps in ways.items():
+        is_sure = all(title.has_century and not title.label for title in titles) and order in DATE_ORDERS
         try:
-            found.append(_places(periods, titles))
+            calendar = _dated(stamps, titles)
         except ValueError as error:
-            errors.append(error)
+            errors += [error] if is_sure or isinstance(error, RepeatedPeriodError) else []
+            continue
+        if is_sure or _is_plausible(calendar, strictly=bool(titles[0].label) or order not in DATE_ORDERS):
+            found.append(calendar)
+    if not found and errors:
+        raise errors[0]
     if not found:
-        raise errors[0] if errors else ValueError("its dates mix the orders of day, month and year")
-    found.sort(key=max)
-    if any(max(other) == max(found[0]) and other != found[0] for other in found):
-        raise ValueError("the order of its dates depends on whether the day comes first: write them as 2024-01-31")
+        return as_they_come
+    wanted = LENGTHS.get(length or "")
+    found.sort(key=lambda one: (one.length not in LENGTHS.values(), one.span, one.length != wanted, _is_short(one)))
+    if any(other.span == found[0].span and other.places != found[0].places for other in found):
+        raise ValueError("the order of its dates depends on whether the day comes first: give --date-order dmy or mdy")
     return found[0]
 
 
-def _places(periods: list[Any], titles: Sequence[Any]) -> list[int]:
-    if all(isinstance(own, int) for own in periods):
-        numbers = [-own for own in periods] if periods[:2] == [-1, -2] else periods  # a hyphen: period-1
-        if numbers != sorted(numbers) and min(numbers) < 1_000 and len(set(numbers)) == len(numbers):
-            raise ValueError("its numbered periods do not rise, so their order is unclear: put the oldest first")
-    elif any(isinstance(own, int) for own in periods):
-        odd = next(title for title, own in zip(titles, periods, strict=True) if isinstance(own, int))
-        raise ValueError(f"the column {str(odd)!r} is a plain number among dates")
-    else:
-        numbers, days = [12 * own.year + own.month for own in periods], {own.day for own in periods}
-        if periods[0].year == 1:
-            numbers = np.cumsum([0, *((later - earlier) % 12 for earlier, later in pairwise(numbers))]).tolist()
-        elif len(days) > 1 and (min(days) < 28 or len(set(numbers)) < len(numbers)):  # not months, nor their ends
-            numbers = [own.toordinal() for own in periods]
-    ranks = np.argsort(numbers, kind="stable")
-    steps = np.diff(np.array(numbers)[ranks])
-    unit = int(steps[steps > 0].min()) if steps.any() else 1
-    for earlier, later, step in zip(ranks, ranks[1:], steps, strict=False):
-        if not step or step % unit:
-            pair = f"the columns {str(titles[earlier])!r} and {str(titles[later])!r}"
-            raise ValueError(f"{pair} are the same period" if not step else f"{pair} break the even spacing of periods")
-    if (span := (max(numbers) - min(numbers)) // unit + 1) > MAX_PERIODS:
-        raise ValueError(f"it spans {span:,} periods, past the limit of {MAX_PERIODS:,}")
-    return [(own - min(numbers)) // unit for own in numbers]
+def stamps_of(titles: Sequence[Title], date_order: str | None) -> dict[str, list[Stamp]]:
+    """The titles' dates, under each order that fits them all."""
+    ways = {}
+    for order in (*((date_order,) if date_order else DATE_ORDERS), AS_WEEKS, AS_YEARS):
+        stamps = [
+            title.readings.get(order) or (_only_date(title) if order in DATE_ORDERS else None) for title in titles
+        ]
+        if all(stamps):
+            ways[order] = [stamp for stamp in stamps if stamp]
+    return ways
+
+
+def _only_date(title: Title) -> Stamp | None:
+    """A title such as 1998-01 or Jan 1998 keeps its one reading among titles of another order. 13/01/2024 does not."""
+    stamps = {stamp for order, stamp in title.readings.items() if order in DATE_ORDERS}
+    if len(stamps) != 1 or ("ymd" not in title.readings and min(stamps).length == "day" and not words_in(title.text)):
+        return None
+    return stamps.pop()
+
+
+def _is_short(calendar: Calendar) -> bool:
+    return not (calendar.length and calendar.length.in_months)
+
+
+def _is_plausible(calendar: Calendar, strictly: bool) -> bool:
+    """Whether dates that we may have misread form an ordinary series."""
+    places = calendar.places
+    falling, rising = places == sorted(places, reverse=True), places == sorted(places)
+    if calendar.length not in LENGTHS.values():
+        return False
+    if calendar.span == len(places):
+        return rising or falling or calendar.length != LENGTHS["day"]
+    most = len(places) + len(places) // 20 if strictly and rising else 2 * len(places)
+    return (rising or falling) and calendar.span <= most
+
+
+def _dated(stamps: list[Stamp], titles: Sequence[Title]) -> Calendar:
+    dates = [stamp.date for stamp in stamps]
+    in_months = are_whole_months(dates) and stamps[0].length != "week"
+    calendar, step = _spaced([Length(1, in_months).number_of(date) for date in dates], titles)
+    said = LENGTHS[stamps[0].length]
+    length = said if len(dates) == 1 and stamps[0].length != "day" else Length(step, in_months)
+    return replace(calendar, length=length, dates=dates)
+
+
+def are_whole_months(dates: Sequence[datetime.date]) -> bool:
+    """Whether the dates are one day of each month, or the months' ends."""
+    days = {date.day for date in dates}
+    return len(days) == 1 or (min(days) >= 28 and len({(date.year, date.month) for date in dates}) == len(set(dates)))
+
+
+def _numbered(titles: Sequence[Title]) -> Calendar | None:
+    numbers = [title.number for title in titles if title.number is not None]
+    if len(numbers) < len(titles):
+        return None
+    if numbers[:2] == [-1, -2] and titles[0].label in (("period",), ("p",), ()):  # a hyphen, as in period-1
+        numbers = [-number for number in numbers]
+    steps = {later - earlier for earlier, later in pairwise(numbers)}
+    if 1 in steps and all(later in (1, earlier + 1) for earlier, later in pairwise(numbers)) and min(steps) < 0:
+        return None  # they start again, as months do each year
+    if min(steps, default=1) < 0:
+        if max(numbers) <= 0:
+            return None
+        raise ValueError("its numbered periods do not rise, so their order is unclear: put the oldest first")
+    return _spaced(numbers, titles)[0]
+
+
+def _spaced(numbers: list[int], titles: Sequence[Title]) -> tuple[Calendar, int]:
+    """Evenly spaced numbers as places, and their spacing."""
+    ranks = sorted(range(len(numbers)), key=numbers.__getitem__)
+    unit = min(filter(None, (numbers[later] - numbers[earlier] for earlier, later in pairwise(ranks))), default=1)
+    for earlier, later in pairwise(ranks):
+        pair, step = f"{titles[earlier].text!r} and {titles[later].text!r}", numbers[later] - numbers[earlier]
+        if not step:
+            raise RepeatedPeriodError(f"{pair} are the same period")
+        if step % unit:
+            raise ValueError(f"{pair} break the even spacing of periods: to add up by date, give --period-length")
+    first = numbers[ranks[0]]
+    check_span((numbers[ranks[-1]] - first) // unit + 1)
+    return Calendar([(number - first) // unit for number in numbers]), unit
+
+
+def check_span(periods: int) -> None:
+    """Refuse too long a history."""
+    if periods > MAX_PERIODS:
+        raise ValueError(f"it spans {periods:,} periods, past the limit of {MAX_PERIODS:,}")
+
+
+def misfit_of(period: float, length: Length | None) -> str | None:
+    """A warning if ``period`` is the length of these periods in no usual unit of time."""
+    if length is None:
+        return None
+    units = [1 / 365.25 / 24, 1 / 255, length.years, *(usual.years for usual in LENGTHS.values())]  # hours; work days
+    if any(0.9 < period * unit / length.years < 1.1 for unit in units):
+        return None
+    return (
+        f"the history's periods are {length} long, and --period {period:.4g} is that in no usual unit of time. "
+        f"It is {length.years:.4g} if costs are per year, and {12 * length.years:.4g} if they are per month"
+    )

@@ -1,126 +1,154 @@
-"""Reading a history of demand: a row for each part, and a column for each period."""
+"""Reading a history of demand, and saying what was understood."""
 
-import math
-from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from finalphase.planning.history.periods import positions, readings
-from finalphase.planning.tables.files import HEADER_SEARCH_ROWS, Row, is_blank, read_grid
-from finalphase.planning.tables.numbers import NumberReader
-from finalphase.planning.tables.rows import (
-    BadRow,
-    body_of,
-    cell_at,
-    name_in,
-    name_key,
-    shape_fault,
-    short_row_notes,
-    total_fault,
-)
+from finalphase.planning.history.counts import EMPTY, MAX_COUNT, is_dash
+from finalphase.planning.history.layouts import LONG, TALL, Stated, Table, header_row, header_score
+from finalphase.planning.history.long import read_long
+from finalphase.planning.history.periods import Length
+from finalphase.planning.history.record import Record
+from finalphase.planning.history.timeline import Timeline, timeline_of
+from finalphase.planning.history.wide import read_tall, read_wide
+from finalphase.planning.tables.files import read_grid
+from finalphase.planning.tables.rows import BadRow, body_of, name_key
 from finalphase.support.arrays import Floats
 from finalphase.support.files import StrPath
 
-MAX_COUNT = 1_000_000
-MAX_CELLS = 50_000_000
-_NAME_TITLES = ("name", "part", "part name", "part number", "part no", "sku", "item", "article", "id")
-_UNKNOWN = ("na", "n/a", "#n/a", "nan", "null", "none")
+_DENSE = 0.9  # the share of its periods for which a part has a line, in a long table that lists zeros too
+_MOST_NAMED = 3
 
 
 @dataclass(frozen=True)
 class History:
-    """Demand by part and period, oldest first. An unknown count is NaN. ``bad_rows`` are left out of the rest."""
+    """Parts demanded, by part and period, oldest first. An unknown count is NaN.
+
+    Attributes:
+        bad_rows: these are left out of the rest; ``left_out`` has their parts' names.
+        understood: one line on how the file was read.
+        length: that of a period, if the file shows it.
+    """
 
     names: list[str]
     counts: Floats
     bad_rows: list[BadRow]
     notes: list[str]
+    understood: str = ""
+    length: Length | None = None
+    left_out: list[str] = field(default_factory=list)
 
 
 def read_history(
-    path: StrPath, *, encoding: str | None = None, decimal: str | None = None, sheet: str | None = None
+    path: StrPath,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    names: Iterable[str] = (),
+    period: float | None = None,
+    **stated: str | None,
 ) -> History:
-    """Read a CSV, TSV or xlsx file, with the options of `read_parts`. A fault of the whole file raises ValueError."""
-    grid = read_grid(Path(path), _header_score, encoding, sheet)
-    scores = [_header_score(row) for row in grid.rows[:HEADER_SEARCH_ROWS]]
-    if not any(scores):
-        raise ValueError(f"{path} has no header row with a column of names and a column for each period")
-    top = next(place for place, own in enumerate(scores) if 2 * own >= max(scores))
-    header = grid.rows[top]
+    """Read a CSV, TSV, xlsx or xls file. A fault of the whole file raises ValueError.
+
+    Args:
+        path: the file. ``encoding``, ``decimal`` and ``sheet`` are as for `read_parts`.
+        names: parts that it should hold, which show where its names stand.
+        period: a period's length in years. Single sales are added up by that, and otherwise by month.
+        stated: in place of what is inferred: ``layout``, ``name_column``, ``date_column``, ``quantity_column``,
+            ``period_length``, ``first``, ``last``, ``empty`` and ``date_order``, as the command line's flags.
+    """
+    said, grid, where = Stated(**stated), read_grid(Path(path), header_score, encoding, sheet), str(path)
     try:
-        name_column, columns, others = _read_header(header)
-        places = positions([header[column] for column in columns])
+        top = header_row(grid.rows)
+        where += f", row {top + 1}"
     except ValueError as error:
-        raise ValueError(f"{path}, row {top + 1}: {error}") from None
-    body = body_of(path, grid, top)
-    if len(body) * (max(places) + 1) > MAX_CELLS:
-        raise ValueError(f"{path} is past the limit of {MAX_CELLS:,} parts × periods: split it")
-    numbers = NumberReader((cell_at(row, c) for row in body.values() for c in columns), decimal, grid.delimiter)
-    titles = [str(header[column]).strip().removesuffix(" 00:00:00") for column in columns]
-    occurrences = Counter(name_key(name_in(cell_at(row, name_column))) for row in body.values())
-    longest = max(len(header), min(map(len, body.values())))
-    names, counts, bad_rows = [], [], []
-    for number, row in body.items():
-        name, own = name_in(cell_at(row, name_column)), np.full(max(places) + 1, np.nan)
-        found = shape_fault(number, row, len(header), longest, grid.delimiter) or total_fault(number, name)
-        if not found and (not name or occurrences[name_key(name)] > 1):
-            found = BadRow(number, "name", f"{name!r} is on several rows: add them up" if name else "is empty")
-        faults = [found] if found else []
-        for column, place, title in () if found else zip(columns, places, titles, strict=True):
-            try:
-                own[place] = _count(cell_at(row, column), numbers)
-            except ValueError as error:
-                faults.append(BadRow(number, title, str(error)))
-        bad_rows += faults
-        if not faults:
-            names.append(name)
-            counts.append(own)
-    notes = [f"columns that are no periods are not read: {', '.join(others)}"] * bool(others)
-    notes += [f"{max(places) + 1 - len(places):,} period(s) have no column, and count as unknown"] * (
-        max(places) >= len(places)
-    )
-    notes += short_row_notes(body, len(header) if grid.delimiter else 0)
-    notes += ["the columns were put in order of time"] * (places != sorted(places))
-    return History(names, np.array(counts).reshape(-1, max(places) + 1), bad_rows, grid.notes + notes)
+        raise ValueError(f"{where}: {error}") from None
+    table = Table(grid.rows[top], body_of(path, grid, top), {name_key(name) for name in names})
+    try:
+        layout = said.layout or (LONG if said.quantity_column else table.layout())
+        if layout == TALL:
+            record = read_tall(table, grid, said, decimal, top + 1)
+        else:
+            record = (read_long if layout == LONG else read_wide)(table, grid, said, decimal)
+        if not record.titles:
+            raise ValueError("it has no periods")
+        timeline = timeline_of(record, said, period)
+        has_dashes = any(is_dash(cell) for row in table.sample for cell in row)
+        return _history(record, timeline, layout, said.empty, has_dashes, grid.notes)
+    except ValueError as error:
+        raise ValueError(f"{where}: {error}") from None
 
 
-def _header_score(row: Row) -> int:
-    filled = [cell for cell in row if not is_blank(cell)]
-    return len({str(cell) for cell in filled[:200] if readings(cell)}) if len(filled) > 1 else 0
-
-
-def _read_header(header: Row) -> tuple[int, list[int], list[str]]:
-    """The column of names, those of periods, and the titles of the others."""
-    columns = [column for column, cell in enumerate(header) if readings(cell)]
-    rest = [column for column in range(len(header)) if column not in columns]
-    if stray := [column for column in rest if columns[0] < column < columns[-1]]:
-        raise ValueError(
-            f"column {stray[0] + 1}, {str(header[stray[0]] or '')!r}, stands among the periods, but is none"
+def _history(
+    record: Record, timeline: Timeline, layout: str, empty: str | None, has_dashes: bool, notes: list[str]
+) -> History:
+    notes = [*notes, *record.notes]
+    is_zero = empty == "zero" if empty else _empty_is_zero(record, timeline)
+    has_empties = bool((record.counts == EMPTY).any())
+    counts = timeline.added_up(record.counts if record.by_date else _filled(record.counts, is_zero))
+    missing = timeline.span - len({place for place in timeline.places if 0 <= place < timeline.span})
+    # A pivot table also leaves out a period in which nothing was sold.
+    missing_is_zero = is_zero and bool(has_empties or record.by_date or empty)
+    counts = _filled(counts, missing_is_zero)
+    if missing and not record.by_date:
+        notes.append(f"{missing:,} period(s) have no column, and count as {'0' if missing_is_zero else 'unknown'}")
+    if timeline.in_file_order:
+        notes.append(
+            f"the titles {timeline.first!r} to {timeline.last!r} are no dates that are known here, "
+            "so they are taken in the file's order, oldest first"
         )
-    titles = {column: name_in(header[column]) for column in rest if not is_blank(header[column])}
-    named = [
-        column
-        for word in _NAME_TITLES
-        for column, title in titles.items()
-        if name_key(title).replace("_", " ").rstrip(".") == word
+    elif timeline.places != sorted(timeline.places) and not record.by_date:
+        notes.append("the columns were put in order of time")
+    if not is_zero and not empty and (record.counts == EMPTY).sum() > (record.counts == 0).sum():
+        notes.append("there are more empty cells than zeros: if they mean no demand, give --empty zero")
+    if has_dashes:
+        notes.append("a dash is read as 0")
+    notes += _set_returns_to_zero(counts, record)
+    too_many = np.flatnonzero((counts > MAX_COUNT).any(axis=1)).tolist()
+    reason = f"has a count past the limit of {MAX_COUNT:,}"
+    bad_rows = [
+        *record.bad_rows,
+        *(BadRow(record.rows[row], None, f"{record.names[row]!r} {reason}") for row in too_many),
     ]
-    candidates = named or [column for column in titles if column < columns[0]] or [columns[0] - 1]
-    if candidates[0] < 0:
-        raise ValueError("it has no column of part names before its periods")
-    return candidates[0], columns, [title for column, title in titles.items() if column != candidates[0]]
+    names = [name for row, name in enumerate(record.names) if row not in too_many]
+    understood = (
+        f"{'a long table' if layout == LONG else layout.replace('-', ' ')}; {len(names):,} parts, named in "
+        f"{record.names_from}; {timeline.span:,} periods of {timeline.length or 'no stated length'}, from "
+        f"{timeline.first} to {timeline.last}; "
+        f"{'a period with no line' if record.by_date else 'an empty cell'} is {'0' if is_zero else 'unknown'}"
+    )
+    left_out = [*record.left_out, *(record.names[row] for row in too_many)]
+    return History(names, np.delete(counts, too_many, axis=0), bad_rows, notes, understood, timeline.length, left_out)
 
 
-def _count(cell: Any, numbers: NumberReader) -> float:
-    if is_blank(cell) or (isinstance(cell, str) and cell.strip().casefold() in _UNKNOWN):
-        return math.nan
-    count = float(cell) if isinstance(cell, str) and cell.isascii() and cell.isdigit() else numbers.read(cell)
-    if count < 0:
-        raise ValueError(f"is negative ({count:g}): a count of demands is 0 or more")
-    if count > MAX_COUNT:
-        raise ValueError(f"is {count:,.0f}, past the limit of {MAX_COUNT:,}")
-    if not count.is_integer():
-        raise ValueError(f"is fractional ({count:g}): a count of demands is a whole number")
-    return count
+def _empty_is_zero(record: Record, timeline: Timeline) -> bool:
+    """A file that writes no zeros leaves them out. So does a list of sales, even with a few lines of 0."""
+    if not (record.counts == 0).any():
+        return True
+    if not record.by_date:
+        return False
+    filled = timeline.added_up(record.counts) != EMPTY
+    lifetimes = filled.shape[1] - filled.argmax(axis=1) - filled[:, ::-1].argmax(axis=1)
+    return len(set(timeline.places)) < len(timeline.places) or bool(filled.sum() < _DENSE * lifetimes.sum())
+
+
+def _filled(counts: Floats, is_zero: bool) -> Floats:
+    return np.where(counts == EMPTY, 0.0 if is_zero else np.nan, counts)
+
+
+def _set_returns_to_zero(counts: Floats, record: Record) -> list[str]:
+    """Returns a note, if there are any."""
+    returned = record.counts < 0
+    if returned.sum() > 1 and -record.counts[returned].sum() > np.nan_to_num(record.counts[~returned], posinf=0).sum():
+        raise ValueError(
+            "most of its quantities are negative: give demand as positive numbers, and returns as negative"
+        )
+    counts[counts < 0] = 0
+    parts = [record.names[row] for row in np.flatnonzero(returned.any(axis=1))]
+    if not parts:
+        return []
+    listed = ", ".join(parts[:_MOST_NAMED]) + (", ..." if len(parts) > _MOST_NAMED else "")
+    return [f"{len(parts):,} part(s) have returns ({listed}): a period whose net count is negative is set to 0"]

@@ -1,18 +1,18 @@
-"""Opening CSV, TSV and xlsx files as people save them, into rows of cells."""
+"""Opening CSV, TSV, xlsx and xls files as people save them, into rows of cells."""
 
 import csv
 import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from finalphase.planning.tables.encodings import decode
-from finalphase.planning.tables.numbers import Percentage, Uncalculated
+from finalphase.planning.tables.numbers import Uncalculated, shown_number
 
 MAX_ROWS = 250_000
 MAX_BYTES = 100 * 2**20
@@ -49,7 +49,7 @@ def read_grid(path: Path, header_score: HeaderScore, encoding: str | None, sheet
             if data.startswith(b"PK\x03\x04"):
                 raise ValueError(f"{path} is damaged or is not an xlsx workbook ({error})") from None
     if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError(f"{path} is an old xls or a password-protected workbook: save it as plain xlsx or CSV")
+        return _read_old_workbook(path, data, header_score, sheet)
     if sheet is not None:
         raise ValueError(f"{path} is not a workbook, so --sheet does not apply")
     text, notes = decode(path, data, encoding)
@@ -115,10 +115,16 @@ def _read_workbook(path: Path, data: bytes, header_score: HeaderScore, wanted: s
             raise ValueError(f"{path} unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**20} MB: split it")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions that do not touch the values
-            book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheet = _choose_sheet(path, book, header_score, wanted)
+            book: Any = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()  # some programs record the wrong size
+            values = {sheet.title: sheet.iter_rows(values_only=True) for sheet in book.worksheets}
+            visible = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            sheet = book[_choose_sheet(path, values, visible, header_score, wanted)]
             has_formulas, merged = _survey(path, archive.read(sheet._worksheet_path))
-            rows: list[list[Any]] = [[_shown(cell) for cell in row] for row in sheet.iter_rows()]
+            rows: list[list[Any]] = [
+                [shown_number(cell.value, cell.number_format) for cell in row] for row in sheet.iter_rows()
+            ]
             notes = _mark_uncalculated(rows, sheet, data, archive.read("xl/workbook.xml")) if has_formulas else []
     _fill_merged(rows, merged)
     notes += [f"read the sheet {sheet.title!r}"] * (len(book.sheetnames) > 1)
@@ -149,21 +155,26 @@ def _mark_uncalculated(rows: list[list[Any]], sheet: Any, data: bytes, settings:
     )
 
 
-def _choose_sheet(path: Path, book: Any, header_score: HeaderScore, wanted: str | None) -> Any:
-    sheets = {sheet.title: sheet for sheet in book.worksheets}
-    for sheet in sheets.values():
-        sheet.reset_dimensions()  # some programs record the wrong size
+def _read_old_workbook(path: Path, data: bytes, header_score: HeaderScore, wanted: str | None) -> Grid:
+    from finalphase.planning.tables.old_workbooks import sheets_of_xls
+
+    sheets, visible = sheets_of_xls(path, data)
+    title = _choose_sheet(path, sheets, visible, header_score, wanted)
+    return Grid(_within_limit(path, sheets[title]), None, [f"read the sheet {title!r}"] if len(sheets) > 1 else [])
+
+
+def _choose_sheet(
+    path: Path, sheets: Mapping[str, Iterable[Row]], visible: list[str], header_score: HeaderScore, wanted: str | None
+) -> str:
     if wanted is not None:
         if wanted not in sheets:
             raise ValueError(f"{path} has no sheet {wanted!r}; its sheets are {', '.join(sheets)}")
-        return sheets[wanted]
-    visible = [sheet for sheet in sheets.values() if sheet.sheet_state == "visible"] or list(sheets.values())
-    tables = [sheet for sheet in visible if _best_header(sheet.iter_rows(values_only=True), header_score) >= 3]
+        return wanted
+    titles = visible or list(sheets)
+    tables = [title for title in titles if _best_header(sheets[title], header_score) >= 3]
     if len(tables) > 1:
-        raise ValueError(
-            f"{path} has parts on several sheets ({', '.join(s.title for s in tables)}): choose with --sheet"
-        )
-    return (tables or visible)[0]
+        raise ValueError(f"{path} has parts on several sheets ({', '.join(tables)}): choose with --sheet")
+    return (tables or titles)[0]
 
 
 def _survey(path: Path, xml: bytes) -> tuple[bool, list[bytes]]:
@@ -171,17 +182,6 @@ def _survey(path: Path, xml: bytes) -> tuple[bool, list[bytes]]:
     if xml.count(b"</c></row>") > MAX_ROWS + HEADER_SEARCH_ROWS:
         raise _too_many_rows(path)
     return bool(re.search(rb"<(?:\w+:)?f[ >]", xml)), re.findall(rb'mergeCell ref="([A-Z0-9:]+)"', xml)
-
-
-def _shown(cell: Any) -> Any:
-    """A cell's value; a whole number formatted like 00000 keeps its zeros, and a percentage is marked as one."""
-    if type(cell.value) in (int, float) and "%" in (shown := cell.number_format or ""):
-        scaled = "%" in re.sub(r'"[^"]*"|[\\_*].', "", shown)  # else the sign is only text after the number
-        if scaled or re.search(r'"[^"]*%|\\%', shown):
-            return Percentage(cell.value if scaled else cell.value / 100)
-    if type(cell.value) is int and cell.value >= 0 and re.fullmatch("00+", cell.number_format or ""):
-        return str(cell.value).zfill(len(cell.number_format))
-    return cell.value
 
 
 def _fill_merged(rows: list[list[Any]], merged: list[bytes]) -> None:

@@ -32,6 +32,18 @@ class Uncalculated(str):
     """The text of a workbook's formula that has no result which can be trusted."""
 
 
+def shown_number(value: Any, number_format: str | None) -> Any:
+    """A workbook's value; a whole number formatted like 00000 keeps its zeros, and a percentage is marked as one."""
+    shown = number_format or ""
+    if type(value) in (int, float) and "%" in shown:
+        scaled = "%" in re.sub(r'"[^"]*"|[\\_*].', "", shown)  # else the sign is only text after the number
+        if scaled or re.search(r'"[^"]*%|\\%', shown):
+            return Percentage(value if scaled else value / 100)
+    if type(value) is int and value >= 0 and re.fullmatch("00+", shown):
+        return str(value).zfill(len(shown))
+    return value
+
+
 def _tidy(text: str) -> str:
     if _PLAIN_DECIMAL.fullmatch(text):
         return text

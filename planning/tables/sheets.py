@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,15 +12,16 @@ from finalphase.support.files import StrPath, atomic
 
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
 _PLAIN_NUMBER = re.compile(r"[+-]?\d+([.,]\d+)?([eE][+-]?\d+)?")
+MOST_SHEET_ROWS = 1_000_000
 Rows = Iterable[Sequence[Any]]
 
 
-def write_sheet(path: StrPath, rows: Rows) -> None:
-    """Write xlsx, TSV or CSV, as the name ends. The first row is the header."""
+def write_sheet(path: StrPath, rows: Rows, title: str = "Sheet", further: Mapping[str, Rows] | None = None) -> None:
+    """Write xlsx, TSV or CSV, as the name ends. The first row is the header. A workbook gets ``further`` sheets."""
     suffix = Path(path).suffix.lower()
     with atomic(path) as stream:
         if suffix == ".xlsx":
-            _write_workbook(stream, rows)
+            _write_workbook(stream, {title: rows, **(further or {})})
         else:
             text = io.TextIOWrapper(stream, encoding="utf-8", newline="")
             write_csv(text, rows, "\t" if suffix == ".tsv" else ",")
@@ -48,17 +49,26 @@ def cell_text(value: Any) -> Any:
     return value
 
 
-def _write_workbook(stream: IO[bytes], rows: Rows) -> None:
+def _write_workbook(stream: IO[bytes], tables: Mapping[str, Rows]) -> None:
+    """A table that is too long for one sheet goes on in "schedule 2", and so on."""
     from openpyxl import Workbook
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
 
-    workbook = Workbook(write_only=True)
-    sheet = workbook.create_sheet()
-    for row in rows:
+    def append(sheet: Any, row: Sequence[Any]) -> None:
         cells = [cell_text(value) for value in row]
         for column, value in enumerate(cells):
             if isinstance(value, str):
                 cells[column] = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value))
                 cells[column].data_type = "s"
         sheet.append(cells)
+
+    workbook = Workbook(write_only=True)
+    for title, rows in tables.items():
+        sheet, body = workbook.create_sheet(title), iter(rows)
+        append(sheet, header := next(body, ()))
+        for number, row in enumerate(body):
+            if number and not number % MOST_SHEET_ROWS:
+                sheet = workbook.create_sheet(f"{title} {number // MOST_SHEET_ROWS + 1}")
+                append(sheet, header)
+            append(sheet, row)
     workbook.save(stream)

@@ -1,0 +1,153 @@
+"""Each part's future customers and their size, from its own past and that of the whole catalogue.
+
+Rates of customers vary over the catalogue as a gamma variable, which a part's own weighted periods update. A period
+weighs less the older it is, and less if the part's rate has probably been drawn anew since, as when a part dies or
+starts. The catalogue's numbers are those that best predict the later half of each part's periods from the earlier.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import gammaln, softmax
+
+from finalphase.planning.history.customers import SIZE_STEP, split_into_customers
+from finalphase.planning.history.fitting import LOOSENESS, USUAL_DRIFT, USUAL_SHAPE, log_chances, require_demand
+from finalphase.support.arrays import Floats
+from finalphase.support.checks import number
+
+LARGE_CATALOGUE = 200  # from so many parts on, the figures are rounded, so that parts share their plans
+_RATE_STEP, _CV_STEP = 1.1, 1.15
+_MOST_CV = 3.0
+_DORMANT_SHARE = 0.9  # of the least demand that a part with a sale can get; it leaves room for the rounding
+_USUAL_FADING = 0.1
+_USUAL_CHANGES, _CHANGES_WEIGHT, _CHANGE_ROUNDS = 0.1, 5, 10
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """What a catalogue's past says of customers.
+
+    Attributes:
+        prior_customers: each part counts as having had so many customers more.
+        dormant_customers: the same for a part that has had none.
+        prior_periods: each part counts as having been watched for so many periods more.
+        drift: the coefficient of variation of the change in a part's rate from the past to the future.
+        discount: a period's weight, as a share of the next one's.
+        changed_share: the share of parts whose rate was drawn anew at some time.
+    """
+
+    prior_customers: float
+    dormant_customers: float
+    prior_periods: float
+    drift: float
+    discount: float
+    changed_share: float = 0.0
+
+
+class Forecast(NamedTuple):
+    """For each part, the customers of a period, the coefficient of variation of that rate, and their mean size."""
+
+    rates: Floats
+    cvs: Floats
+    sizes: Floats
+    catalogue: Catalogue
+
+
+class _Past(NamedTuple):
+    """Customers by part and age, newest first, and the weight of each period before any discount."""
+
+    customers: Floats
+    weights: Floats
+
+    def predicted(self, catalogue: Catalogue) -> tuple[Floats, Floats]:
+        """Each part's rate and its coefficient of variation."""
+        discounts = catalogue.discount ** np.arange(self.weights.shape[1])
+        seen, watched = (self.weights * self.customers) @ discounts, self.weights @ discounts
+        shape = np.where(self.customers.any(axis=1), catalogue.prior_customers + seen, catalogue.dormant_customers)
+        return shape / (catalogue.prior_periods + watched), np.sqrt((1 + 1 / shape) * (1 + catalogue.drift**2) - 1)
+
+
+def forecast(counts: Floats, drift: float | None = None) -> Forecast:
+    """From the demand by part and period, oldest first, with NaN where it is unknown. ``drift`` is not estimated."""
+    drift = None if drift is None else number("drift", drift, at_least=0)
+    require_demand(counts)
+    customers, sizes = split_into_customers(counts)
+    by_age = _known_by_age(customers)
+    known = np.count_nonzero(~np.isnan(by_age), axis=1)
+    is_later = np.arange(by_age.shape[1]) < ((known + 1) // 2)[:, None]
+    earlier, later = _known_by_age(np.where(is_later, np.nan, by_age)[:, ::-1]), np.where(is_later, by_age, np.nan)
+    catalogue = _fitted(_weighed(earlier[known > 0])[0], later[known > 0], drift, float(np.nanmean(customers)))
+    past, changed_share = _weighed(by_age)
+    rates, cvs = past.predicted(catalogue)
+    most = _DORMANT_SHARE * catalogue.prior_customers / catalogue.dormant_customers / sizes
+    rates = np.where(past.customers.any(axis=1), rates, rates * np.minimum(most, 1))
+    import os
+
+    doubt = (1 - 1 / sizes) / (past.customers.sum(axis=1) + 1)
+    if "2" in os.environ.get("V", ""):
+        cvs = np.sqrt((1 + cvs**2) * (1 + doubt) - 1)
+    if "3" in os.environ.get("V", ""):
+        rates, sizes = rates / (1 + 2 * doubt), np.minimum(sizes * (1 + 2 * doubt), 10000)
+    cvs = np.minimum(cvs, _MOST_CV)
+    if np.count_nonzero(known) >= LARGE_CATALOGUE:
+        shared_sizes = rounded(sizes, SIZE_STEP)
+        rates, cvs, sizes = rounded(rates * sizes / shared_sizes, _RATE_STEP), rounded(cvs, _CV_STEP), shared_sizes
+    return Forecast(rates, cvs, sizes, Catalogue(**{**vars(catalogue), "changed_share": changed_share}))
+
+
+def rounded(values: Floats, step: float) -> Floats:
+    """The nearest whole power of ``step``."""
+    return np.asarray(step ** np.rint(np.log(values) / np.log(step)))
+
+
+def _known_by_age(values: Floats) -> Floats:
+    """Each row's known values, newest first. So an unknown period is no evidence, and ages nothing."""
+    newest_first = values[:, ::-1]
+    packed = np.take_along_axis(newest_first, np.argsort(np.isnan(newest_first), axis=1, kind="stable"), axis=1)
+    return packed[:, : max(int(np.count_nonzero(~np.isnan(packed), axis=1).max()), 1)]
+
+
+def _weighed(by_age: Floats) -> tuple[_Past, float]:
+    """Weigh each period by the chance that the part's rate has not changed since. Also gives the share that change."""
+    known, customers = ~np.isnan(by_age), np.nan_to_num(by_age)
+    recent, watched = np.cumsum(customers, axis=1), np.cumsum(known, axis=1)
+    total, periods = recent[:, -1:], watched[:, -1:]
+    if not total.any():
+        return _Past(customers, known.astype(np.float64)), 0.0
+    scale = USUAL_SHAPE * periods.sum() / total.sum()
+
+    def evidence(seen: Floats, length: Floats) -> Floats:
+        shape = USUAL_SHAPE + seen
+        return np.asarray(gammaln(shape) - shape * np.log(scale + length) + USUAL_SHAPE * np.log(scale))
+
+    # Column k is a change k + 1 periods ago; a part's last known column is no change at all.
+    fits = evidence(recent, watched) + evidence(total - recent, periods - watched)
+    unchanged, share, has_sales = known & (watched == periods), _USUAL_CHANGES, total[:, 0] > 0
+    for _ in range(_CHANGE_ROUNDS):
+        priors = np.where(unchanged, 1 - share, share / np.maximum(periods - 1, 1))
+        chances = softmax(np.where(known, fits + np.log(priors), -1e300), axis=1)
+        changes = (chances * ~unchanged)[has_sales].sum()
+        share = float((changes + _CHANGES_WEIGHT * _USUAL_CHANGES) / (has_sales.sum() + _CHANGES_WEIGHT))
+    weights = np.where(has_sales[:, None], np.cumsum(chances[:, ::-1], axis=1)[:, ::-1], 1.0)
+    return _Past(customers, weights * known), share
+
+
+def _fitted(earlier: _Past, later: Floats, drift: float | None, mean: float) -> Catalogue:
+    """By maximum likelihood, held loosely near usual values."""
+    usual = np.log([USUAL_SHAPE, 1, USUAL_SHAPE / mean, USUAL_DRIFT, _USUAL_FADING])
+    outcome, periods = np.nansum(later, axis=1), np.count_nonzero(~np.isnan(later), axis=1)
+
+    def catalogue_of(logs: Floats) -> Catalogue:
+        shape, dormant_ratio, scale, found_drift, fading = np.exp(logs).tolist()
+        discount = float(np.exp(-fading / earlier.weights.shape[1]))
+        return Catalogue(shape, shape * dormant_ratio, scale, found_drift if drift is None else drift, discount)
+
+    def misfit(logs: Floats) -> float:
+        rates, cvs = earlier.predicted(catalogue_of(logs))
+        distance = (((logs - usual) / LOOSENESS) ** 2).sum() / 2
+        return float(distance - log_chances(outcome, rates * periods, cvs).sum()) / len(later)
+
+    bounds = [(log - 8, log + 8) for log in usual]
+    return catalogue_of(minimize(misfit, usual, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-12}).x)

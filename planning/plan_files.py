@@ -1,0 +1,61 @@
+"""Writing a plan: as one table, with its schedule in a file of its own, or as a workbook with a legend."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from finalphase.planning.history.matching import FITTED_COLUMNS
+from finalphase.planning.parts import Part
+from finalphase.planning.purchase_plan import within_cell_limit
+from finalphase.planning.schedules import SCHEDULE_COLUMNS, schedule_rows
+from finalphase.planning.tables.sheets import write_sheet
+
+HOW_TO_READ = (
+    "times count from time 0, in the unit of the table's horizon and lead_time. "
+    "A schedule's count is of customers since time 0, and not of parts"
+)
+LEGEND = {
+    "name": "The part.",
+    "buy_now": "The parts to buy at time 0.",
+    "expected_cost": "The cost of following the plan, if the fitted or given demand is right.",
+    "start_reorder_level": "At first, order again when the position (on hand + on order - backorders) is this or less.",
+    "start_level": "At first, such an order brings the position up to this.",
+    "last_order_time": "After this nothing is ordered. 0: only the first order is. Empty: none is.",
+    "saving_over_final_order": "The cost saved against the best single order at time 0.",
+    "kind": "optimal; approximate for large demand from a history; best known with random lead times; or heuristic.",
+    "initial_level": "The position to reach at time 0. Empty: no order pays.",
+    "max_level": "The level while enough time remains. Empty with an uncertain rate.",
+    "step_down_times": "When the level falls. Empty with an uncertain rate.",
+    "past_demand": "The parts demanded in the history.",
+    "known_periods": "The periods of the history that are known for this part.",
+    "demand_rate": "The expected customers in one unit of time.",
+    "demand_rate_cv": "The doubt about that rate: its standard deviation over its mean.",
+    "demand_size": "The mean parts that one customer takes.",
+    "schedule": "The schedule in one cell. 'n=2 0: 3>4': from 2 customers and time 0 on, at 3 or less order up to 4.",
+    "count": "Customers since time 0. After each customer, use the part's rows with the highest count reached.",
+    "from_time, to_time": "Of those rows, use the one whose stretch holds the time.",
+    "reorder_level, level": "If the position is reorder_level or less, order up to level. Empty: order nothing.",
+}
+
+
+def without_schedule(rows: list[list[Any]]) -> list[list[Any]]:
+    """The plan without its last column."""
+    return [row[:-1] for row in rows]
+
+
+def schedule_table(rows: list[list[Any]], parts: Sequence[Part]) -> Iterator[Sequence[Any]]:
+    """A header, and a row for each part, count and stretch of time. A name on several rows gets its row number."""
+    yield SCHEDULE_COLUMNS
+    occurrences = Counter(part.name for part in parts)
+    for part, row in zip(parts, rows[1:], strict=True):
+        name = part.name if occurrences[part.name] == 1 else f"{part.name} (row {part.row})"
+        yield from schedule_rows(name, row[-1], part.problem.horizon)
+
+
+def write_plan(path: Path, rows: list[list[Any]], parts: Sequence[Part], apart: bool, remarks: Sequence[str]) -> None:
+    """``apart`` leaves the schedule's column out. ``remarks`` go into a workbook's legend."""
+    meanings = ([name, text] for name, text in LEGEND.items() if name in rows[0] or name not in FITTED_COLUMNS)
+    legend = [["column", "meaning"], *meanings, *(["note", f"{remark[0].upper()}{remark[1:]}."] for remark in remarks)]
+    further = {"schedule": schedule_table(rows, parts), "legend": legend}
+    write_sheet(path, within_cell_limit(without_schedule(rows) if apart else rows), "plan", further)

@@ -1,0 +1,206 @@
+"""Reading recorded demand as people keep it."""
+
+import csv
+import datetime
+
+import numpy as np
+import openpyxl
+import pytest
+from helpers import DATA, finalphase
+
+from finalphase.planning import read_history
+
+MONTHS = [f"2024-{month:02}" for month in range(1, 7)]
+PARTS = {"pump": [1, 0, 0, 2, 0, 1], "seal": [0, 3, 1, 0, 4, 0]}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(*rows, **options):
+        with (tmp_path / "history.csv").open("w", newline="", encoding="utf-8") as file:
+            csv.writer(file).writerows(rows)
+        return read_history(tmp_path / "history.csv", **options)
+
+    return read
+
+
+def parts_in(history):
+    assert not history.bad_rows
+    return dict(zip(history.names, history.counts.tolist(), strict=True))
+
+
+@pytest.mark.parametrize(
+    "titles",
+    [
+        "2023-11|2023-12|2024-01", "Nov 2023|Dec 2023|Jan 2024", "Nov-99|Dec-99|Jan-00", "11/2023|12/2023|1/2024",
+        "01.11.2023|01.12.2023|01.01.2024", "11/30/2023|12/31/2023|1/31/2024", "202311|202312|202401",
+        "2023M11|2023M12|2024M01", "November|December|January", "Okt 2023|Nov 2023|Dez 2023", "2023 Q3|2023Q4|Q1 2024",
+        "2023-W51|2023-W52|2024-W01", "2023-12-25 00:00:00|2024-01-01 00:00:00|2024-01-08 00:00:00", "1|2|3",
+        "45231|45261|45292", "2021|2022|2023", "M-3|M-2|M-1", "period 1|period 2|period 3", "202351|202352|202401",
+        "2023年11月|2023年12月|2024年1月", "1/1/24|1/2/24|1/3/24", "1st Nov 2023|1st Dec 2023|1st Jan 2024",
+        "FY23 P11|FY23 P12|FY24 P01", "Qty 11/2023|Qty 12/2023|Qty 01/2024", "wrz 2024|paź 2024|lis 2024",
+        "2016-2017|2017-2018|2018-2019", "2010-11|2011-12|2012-13", "3Q23|4Q23|1Q24", "янв. 24|февр. 24|март 24",
+    ],
+)  # fmt: skip
+def test_periods_in_any_usual_spelling(read, titles):
+    history = read(["Part", "description", *titles.split("|"), "Total"], ["007", "a valve", 3, "", 0, 3])
+    assert (history.names, history.bad_rows) == (["007"], [])
+    np.testing.assert_equal(history.counts, [[3, np.nan, 0]])
+    assert history.notes == ["columns that are no periods are not read: description, Total"]
+
+
+@pytest.mark.parametrize(
+    "titles",
+    [
+        "alpha|beta|gamma|delta|epsilon|zeta",
+        "Jan 08|Jan 15|Jan 22|Jan 29|Feb 05|Feb 12",  # weeks, which as years would be shuffled
+        "FY23 P11|FY23 P12|FY23 P13|FY24 P01|FY24 P02|FY24 P03",
+        "Xaq 2024|Feb 2024|Zuv 2024|Apr 2024|Wyq 2024|Qoz 2024",
+        "P11|P12|P1|P2|P3|P4",
+    ],
+)
+def test_titles_that_are_no_known_dates_keep_the_files_order(read, titles):
+    history = read(["name", "price", *titles.split("|")], *([name, 12, *counts] for name, counts in PARTS.items()))
+    assert parts_in(history) == PARTS
+    assert "file's order" in history.notes[-1]
+
+
+def test_dates_give_the_order_and_show_a_missing_period(read, tmp_path):
+    np.testing.assert_equal(read(["name", "2024-04", "2024-02", "2024-01"], ["a", 4, 2, 1]).counts, [[1, 2, np.nan, 4]])
+    book = openpyxl.Workbook()
+    for row in (["Sales 2024"], [None, datetime.datetime(2024, 2, 1), "2024-01"], [417, 2, 1.0]):
+        book.active.append(row)
+    book.save(tmp_path / "history.xlsx")
+    assert parts_in(read_history(tmp_path / "history.xlsx")) == {"417": [1, 2]}
+
+
+def test_an_old_workbook():
+    history = read_history(DATA / "history.xls")
+    assert parts_in(history) == {"00417": [3, 0, 1], "pump": [0, 2, 0]}
+    assert "3 periods of one month, from 2024-01-01 to 2024-03-01" in history.understood
+
+
+def test_facts_and_totals_are_no_periods_and_no_parts(read):
+    header = ["Plant", "No.", "Item", "Set", "Price 2024", *MONTHS[:3], "Q1", *MONTHS[3:], "Yhteensä", "Stock"]
+    table = {**PARTS, "Celkem": np.sum(list(PARTS.values()), axis=0).tolist()}
+    rows = [
+        ["A", place + 1, name, 2, 100 / 3, *counts[:3], sum(counts[:3]), *counts[3:], sum(counts), 9]
+        for place, (name, counts) in enumerate(table.items())
+    ]
+    history = read(["Report", "2024"], header, *rows)
+    assert (parts_in(history), history.notes[-1][-6:]) == (PARTS, "Celkem")
+    assert read(["Plant", "Kode", *MONTHS], *(["A", *row[2:3], *row[5:8], *row[9:12]] for row in rows)).names == [
+        *PARTS
+    ]
+
+
+def test_the_tables_names_show_the_name_column(read):
+    rows = [["name", "drawing", *MONTHS], *([f"the {name}", name, *counts] for name, counts in PARTS.items())]
+    assert parts_in(read(*rows, names=["Seal"])) == PARTS == parts_in(read(*rows, name_column="2"))
+
+
+def test_periods_in_rows(read):
+    lines = [[month, *counts] for month, *counts in zip(MONTHS, *PARTS.values(), strict=True)]
+    assert parts_in(read(["month", *PARTS], *lines[::-1], ["Total", 4, 8])) == PARTS
+    assert read(["", 1001, 1002], *lines).names == ["1001", "1002"]
+    by_year = [[2024, number + 1, *line[1:]] for number, line in enumerate(lines)]
+    assert parts_in(read(["Year", "Month", *PARTS], *by_year)) == PARTS
+
+
+def test_a_long_table_of_sales_is_added_up_by_period(read):
+    lines = [
+        [1000 + day, f"{day:02}.{month + 1:02}.2024", name, 1, 9.5]
+        for name, counts in PARTS.items()
+        for month, count in enumerate(counts)
+        for day in range(11, 11 + 4 * count, 4)
+    ]
+    header = ["Order", "Posting date", "Material", "Qty", "Price"]
+    history = read(header, *lines, [1, "13.04.2024", "pump", 3, 1], [2, "14.04.2024", "pump", -3, 1], ["", "", "", 12])
+    assert parts_in(history) == PARTS
+    assert history.understood == (
+        "a long table; 2 parts, named in 'Material', dates in 'Posting date', quantities in 'Qty'; 6 periods of one "
+        "month, from 2024-01 to 2024-06; a period with no line is 0"
+    )
+    assert parts_in(read(header, *lines, period=1 / 4)) == {"pump": [1, 3], "seal": [4, 4]}
+    assert parts_in(read(header, *lines, first="2024-05", last="2024-07")) == {"pump": [0, 1, 0], "seal": [4, 0, 0]}
+    faulty = read(header, *lines, [3, "31.02.2024", "seal", 1, 1])
+    assert (faulty.names, faulty.left_out, faulty.bad_rows[0].column) == (["pump"], ["seal"], "Posting date")
+
+
+def test_a_panel_that_lists_its_zeros_leaves_other_periods_unknown(read):
+    lines = [[name, f"{month}-01", count] for name in PARTS for month, count in zip(MONTHS, PARTS[name], strict=True)]
+    np.testing.assert_equal(
+        read(["unique_id", "ds", "y"], *lines[2:]).counts, [[np.nan] * 2 + [0, 2, 0, 1], PARTS["seal"]]
+    )
+
+
+def test_what_a_long_table_leaves_open_is_asked_for(read):
+    lines = [
+        ["pump", "01/02/2024", 1, 2],
+        ["pump", "03/02/2024", 1, 5],
+        ["seal", "03/02/2024", 1, 1],
+        ["seal", "04/05/2024", 2, 1],
+    ]
+    with pytest.raises(ValueError, match="--quantity-column"):
+        read(["part", "date", "a", "b"], *lines)
+    with pytest.raises(ValueError, match="--date-order"):
+        read(["part", "date", "a", "b"], *lines, quantity_column="a")
+    history = read(["part", "date", "a", "b"], *lines, quantity_column="b", date_order="dmy")
+    assert parts_in(history) == {"pump": [7, 0, 0, 0], "seal": [1, 0, 0, 1]}
+
+
+def test_empty_cells_dashes_and_returns(read):
+    def written(zero):
+        return [["name", *MONTHS], *([name, *(count or zero for count in counts)] for name, counts in PARTS.items())]
+
+    assert parts_in(read(*written(""))) == parts_in(read(*written(" - "))) == PARTS
+    assert np.isnan(read(*written(""), empty="unknown").counts).sum() == 6
+    history = read(["name", *MONTHS[:3]], ["pump", 2, "(1)", 1])
+    assert (parts_in(history), "returns (pump)" in history.notes[0]) == ({"pump": [2, 0, 1]}, True)
+
+
+def test_flags_choose_and_add_up_periods(read):
+    rows = [["name", *MONTHS], *([name, *counts] for name, counts in PARTS.items())]
+    assert parts_in(read(*rows, period_length="quarter")) == {"pump": [1, 3], "seal": [4, 4]}
+    assert parts_in(read(*rows, first="Feb 2024", last="2024-03")) == {"pump": [0, 0], "seal": [3, 1]}
+    assert "6 periods of one week" in read(*rows, period_length="week").understood
+
+
+@pytest.mark.parametrize(
+    ("header", "cause"),
+    [
+        ("name|2024-01|Jan 2024|2024-02", "the same period"),
+        ("name|2024-01|Fbe 2024|2024-03", "column 3, 'Fbe 2024'"),
+        ("name|2024-01-01|2024-01-08|2024-01-18", "even spacing"),
+        ("name|3|2|1", "oldest first"),
+        ("pump|1|0|2", "counts of 'pump': put a header row"),
+    ],
+)
+def test_a_bad_header_is_named(read, header, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(header.split("|"), ["a", 1, 1, 1])
+
+
+def test_bad_counts_are_named_by_row_and_column(read):
+    rows = [["a", "x", 2], ["b", 1, 2.5], ["c", "NA", 2], ["d", 1, 1], ["D", 1, 1], ["Total", 2, 8]]
+    history = read(["name", "2024-01", "2024-02"], *rows)
+    assert history.names == ["c"]
+    assert [str(bad).split(" (")[0][:36] for bad in history.bad_rows] == [
+        "row 2, column 2024-01: is not a numb",
+        "row 3, column 2024-02: is fractional",
+        "row 5, column name: 'd' is on severa",
+        "row 6, column name: 'D' is on severa",
+        "row 7, column name: 'Total' looks li",
+    ]
+
+
+def test_a_command_first_says_what_it_understood_and_warns_of_a_period_that_cannot_fit(read, tmp_path):
+    read(["name", *MONTHS], *([name, *counts] for name, counts in PARTS.items()))
+    first, second, *_ = finalphase(
+        "backtest", "history.csv", "--period", "1/52", "--to", "2024-04", cwd=tmp_path
+    ).stderr.splitlines()
+    assert first == (
+        "history.csv: periods in columns; 2 parts, named in 'name'; 4 periods of one month, from 2024-01 to 2024-04; "
+        "an empty cell is unknown"
+    )
+    assert second.startswith("warning: the history's periods are one month long")
