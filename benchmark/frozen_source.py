@@ -45,10 +45,10 @@ class _FrozenLoader(SourceFileLoader):
 def check_unchanged(package: str, root: str | None, home: str, digests: Mapping[str, Mapping[str, str]]) -> None:
     """Files that the agent reads by itself cannot be frozen, so a run in which one changed is not stored."""
     present = installed_files(package) if digests["installed"] else {}
-    watched = [(present.get(name), name, own) for name, own in digests["installed"].items()]
-    watched += [(Path(home, name), name, own) for name, own in digests["data"].items()]
+    watched = [(present.get(name), name, hashed) for name, hashed in digests["installed"].items()]
+    watched += [(Path(home, name), name, hashed) for name, hashed in digests["data"].items()]
     watched += [
-        (Path(root or "", name), name, own) for name, own in digests["files"].items() if not name.endswith(".py")
+        (Path(root or "", name), name, hashed) for name, hashed in digests["files"].items() if not name.endswith(".py")
     ]
     for file, name, expected in watched:
         if file is None or not file.is_file() or digest(file.read_bytes()) != expected:

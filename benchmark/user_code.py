@@ -40,7 +40,9 @@ class UserCode:
     def digests(self) -> dict[str, dict[str, str]]:
         """The hash of each file, by group."""
         groups = {"files": self.files, "data": self.data}
-        hashed = {group: {name: digest(own) for name, own in sorted(files.items())} for group, files in groups.items()}
+        hashed = {
+            group: {name: digest(file) for name, file in sorted(files.items())} for group, files in groups.items()
+        }
         return {**hashed, "installed": dict(self.installed)}
 
     @property

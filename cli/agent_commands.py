@@ -112,14 +112,14 @@ def score(
         print_json(result.to_dict())
         return
     rows: list[list[Any]] = [
-        ["expected cost", f"{result.cost:.6g}" + f" ± {result.stderr:.2g}" * bool(result.episodes)],
+        ["expected cost", f"{result.cost:.6g}" + (f" ± {result.stderr:.2g}" if result.episodes else "")],
         [f"{result.reference} cost", result.reference_cost],
         ["gap", _gap(result)],
     ]
     if result.regret is not None:
         for part in pricer_for(problem).regret_parts:
             rows.append([f"regret: {part.replace('_', ' ')}", getattr(result.regret, part)])
-    plain = " (plain mean)" * bool(result.episodes)  # noisier than the expected cost, so they do not add up to it
+    plain = " (plain mean)" if result.episodes else ""  # noisier than the expected cost, so they do not add up to it
     rows += [[f"{kind.replace('_', ' ')} cost{plain}", amount] for kind, amount in result.cost_by_kind.items()]
     rows += [["fill rate", f"{result.fill_rate:.2%}"], ["parts scrapped", result.parts_scrapped]]
     print_table([f"{result.method} score", f"{result.episodes:,} episodes" if result.episodes else ""], rows)

@@ -37,7 +37,7 @@ def _show_part(best: baselines.Solution, told_the_rate_bound: float | None = Non
 
 
 def _print_solution(best: baselines.Solution) -> None:
-    cost = f"{best.expected_cost:.8g}" + f" ± {best.stderr:.2g} (standard error)" * bool(best.stderr)
+    cost = f"{best.expected_cost:.8g}" + (f" ± {best.stderr:.2g} (standard error)" if best.stderr else "")
     facts = [
         ["initial level", best.initial_level],
         ["first order", best.first_order],

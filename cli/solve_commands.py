@@ -106,8 +106,9 @@ def sensitivity(
     rows = []
     for row in result.variations:
         times = " ".join(f"{time:.3g}" for time in row.order_up_to_times[:_MOST_TIMES])
-        times += " ..." * (len(row.order_up_to_times) > _MOST_TIMES)
-        rows.append([row.parameter + " *" * row.is_base, row.value, row.initial_level, row.expected_cost, times])
+        times += " ..." if len(row.order_up_to_times) > _MOST_TIMES else ""
+        name = f"{row.parameter} *" if row.is_base else row.parameter
+        rows.append([name, row.value, row.initial_level, row.expected_cost, times])
     print_table(["parameter", "value", "initial level", f"{result.variations[0].kind} cost", "L_0, L_1, ..."], rows)
     for skipped in result.skipped:
         note(f"note: skipped {skipped}")

@@ -143,7 +143,7 @@ class Modes(BaseModes):
             return actions
         values = numbers_in(actions)
         if values.size != count:
-            raise ValueError(f"expected {count} action{'s' * (count > 1)}, but got an array of shape {values.shape}")
+            raise ValueError(f"expected {count} action(s), but got an array of shape {values.shape}")
         values = values.reshape(count)
         if self.action == "continuous":
             refuse_actions(values, ~(np.abs(values) <= 1 + 1e-6), "is out of range: continuous actions lie in [-1, 1]")

@@ -72,12 +72,12 @@ def learn(make_env: Callable[..., Any], steps: int, seed: int, checkpoint: Calla
             for step in reversed(range(ROLLOUT)):
                 advantage = rewards[step] - values[step] + goes_on[step] * (next_values + GAE_LAMBDA * advantage)
                 advantages[step], next_values = advantage, values[step]
-        samples = [own.flatten(0, 1) for own in (inputs, actions, old_log_probs, advantages, advantages + values)]
+        samples = [part.flatten(0, 1) for part in (inputs, actions, old_log_probs, advantages, advantages + values)]
         optimiser.param_groups[0]["lr"] = LEARNING_RATE * (1 - update / updates)
         for _ in range(EPOCHS):
             for rows in torch.randperm(COPIES * ROLLOUT).split(BATCH):
                 optimiser.zero_grad()
-                loss(agent, *(own[rows] for own in samples)).backward()
+                loss(agent, *(part[rows] for part in samples)).backward()
                 nn.utils.clip_grad_norm_(agent.parameters(), 0.5)
                 optimiser.step()
         if checkpoint and update % (updates // 8 + 1) == 0:

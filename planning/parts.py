@@ -59,7 +59,9 @@ class PartsTable:
     def problems(self) -> dict[str, Problem]:
         """The problems by name. A name that occurs more than once gets its row number added."""
         counts = Counter(part.name for part in self.parts)
-        return {part.name + f" (row {part.row})" * (counts[part.name] > 1): part.problem for part in self.parts}
+        return {
+            f"{part.name} (row {part.row})" if counts[part.name] > 1 else part.name: part.problem for part in self.parts
+        }
 
 
 def read_parts(
@@ -116,12 +118,12 @@ def _read_body(
                 problem = Problem(**values if group is table.parts else {**values, "demand_rate": _STAND_IN_RATE})
                 group.append(Part(number, name or f"row {number}", problem, tuple(cell_at(row, c) for c in others)))
         except FieldError as error:
-            defaulted = " (which is 1, as the table gives none)" * (
-                "initial_price" in error.reason and "initial_price" not in values
-            )
+            has_default = "initial_price" in error.reason and "initial_price" not in values
+            defaulted = " (which is 1, as the table gives none)" if has_default else ""
             faults = [BadRow(number, error.field, error.reason + defaulted)]
         table.bad_rows.extend(faults)
-    table.notes.extend([f"unknown columns pass through unread: {', '.join(others.values())}"] * bool(others))
+    if others:
+        table.notes.append(f"unknown columns pass through unread: {', '.join(others.values())}")
     table.notes.extend(_doubts(table, body, fields, width if grid.delimiter else 0))
     return table
 

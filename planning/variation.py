@@ -69,7 +69,7 @@ def sensitivity(
     changes = [(one_of("parameter", name, SYMBOLS), float(value)) for name in wanted for value in sorted(wanted[name])]
     variations, skipped = [], []
     for done, (name, value) in enumerate(changes, 1):
-        is_base = value == _own_value(problem, name)
+        is_base = value == _value_in(problem, name)
         try:
             best = base if is_base else solve(_changed(problem, name, value))
         except ValueError as error:
@@ -94,16 +94,16 @@ def sensitivity_figure(result: Sensitivity) -> Figure:
         BoundaryNorm(np.arange(longest + 1) - 0.5, longest), colormaps["viridis"].resampled(longest)
     )
     for name, (times, levels, costs) in zip(names, grid.T, strict=True):
-        own = [variation for variation in result.variations if variation.parameter == name]
-        values = [variation.value for variation in own]
+        varied = [variation for variation in result.variations if variation.parameter == name]
+        values = [variation.value for variation in varied]
         for level in np.unique(np.linspace(0, longest - 1, 30).round().astype(int)):
-            spans = [(*v.order_up_to_times, *[np.nan] * longest)[level] for v in own]
+            spans = [(*v.order_up_to_times, *[np.nan] * longest)[level] for v in varied]
             times.plot(values, spans, ".-", color=colours.to_rgba(level), linewidth=1)
-        levels.plot(values, [variation.initial_level for variation in own], ".-", color="black")
-        costs.plot(values, [variation.expected_cost for variation in own], ".-", color="black")
+        levels.plot(values, [variation.initial_level for variation in varied], ".-", color="black")
+        costs.plot(values, [variation.expected_cost for variation in varied], ".-", color="black")
         costs.set_xlabel(f"{name.replace('_', ' ')}, {SYMBOLS[name]}")
         for axes in (times, levels, costs):
-            for value in (variation.value for variation in own if variation.is_base):
+            for value in (variation.value for variation in varied if variation.is_base):
                 axes.axvline(value, color="0.6", linestyle=":")
     grid[0, 0].set_ylabel("order-up-to times $L_i$")
     grid[1, 0].set_ylabel("initial level $S_0$")
@@ -113,18 +113,18 @@ def sensitivity_figure(result: Sensitivity) -> Figure:
     return figure
 
 
-def _own_value(problem: Problem, name: str) -> float:
+def _value_in(problem: Problem, name: str) -> float:
     return problem.mean_rate if name == "demand_rate" else float(getattr(problem, name))
 
 
 def _default_values(problem: Problem, name: str) -> set[float]:
-    own = _own_value(problem, name)
+    base = _value_in(problem, name)
     if name == "late_price":  # the price rise is what varies
-        rise = own - problem.initial_price or problem.initial_price
-        return {own, *(problem.initial_price + rise * factor for factor in (0, 0.5, 2, 4))}
+        rise = base - problem.initial_price or problem.initial_price
+        return {base, *(problem.initial_price + rise * factor for factor in (0, 0.5, 2, 4))}
     if name == "disposal_cost":
-        return {own, *(problem.late_price * share for share in (-0.95, -0.4, 0, 0.5, 1.5))}
-    return {own, *((own or problem.horizon / 40) * factor for factor in _FACTORS)}
+        return {base, *(problem.late_price * share for share in (-0.95, -0.4, 0, 0.5, 1.5))}
+    return {base, *((base or problem.horizon / 40) * factor for factor in _FACTORS)}
 
 
 def _changed(problem: Problem, name: str, value: float) -> Problem:

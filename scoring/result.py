@@ -118,7 +118,8 @@ class Score:
 
     def to_dict(self) -> dict[str, Any]:
         """The score, under its attribute names. The best known cost is never given as ``optimal_cost``."""
-        derived = ["optimal_cost"] * (self.reference == OPTIMAL) + ["difference", "gap", "interval", "gap_interval"]
+        derived = ["optimal_cost"] if self.reference == OPTIMAL else []
+        derived += ["difference", "gap", "interval", "gap_interval"]
         return {**asdict(self), **{name: getattr(self, name) for name in derived}}
 
     def __repr__(self) -> str:

@@ -215,6 +215,14 @@ def test_results_of_format_1_still_open_into_a_self_contained_page(tmp_path):
     assert all(address.startswith("data:") for address in re.findall(r'(?:src|href)="([^"]*)', page))
 
 
+def test_results_of_format_3_open_into_a_card(tmp_path):
+    results = read_results(DATA / "results-v3.json")
+    write_report(results, tmp_path)
+    assert read_results(tmp_path / "results.json") == results
+    page = (tmp_path / "report.html").read_text()
+    assert all(words in page for words in ("the scorecard", "cannot take its spaces", "The yardstick is a first order"))
+
+
 def test_a_report_refuses_to_mix_settings(tmp_path):
     run = next(run for run in read_results(DATA / "results-v1.json") if run["agent"] == "ppo")
     with pytest.raises(ValueError, match="different settings"):

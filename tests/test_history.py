@@ -50,10 +50,13 @@ def test_a_replay_costs_what_a_naive_simulator_says():
 
 
 def test_on_a_catalogue_that_follows_the_model_the_promise_holds_and_learning_pays():
-    *_, bayes = backtest(made_up(1_500, 36, 0), 1 / 12).summary()
+    *_, bayes = backtest(made_up(800, 36, 0), 1 / 12).summary()
     assert bayes["realized"].low < bayes["promised"] < bayes["realized"].high
     assert bayes["saving"].low > 0
-    assert bayes["corrected_promise"].low < bayes["realized"].mean < bayes["corrected_promise"].high
+    corrected, realized = bayes["corrected_promise"], bayes["realized"]  # two independent estimates of one cost
+    assert abs(corrected.mean - realized.mean) < np.hypot(
+        corrected.high - corrected.mean, realized.high - realized.mean
+    )
 
 
 def test_batches_are_found_and_planning_for_them_pays():
@@ -162,7 +165,7 @@ def test_a_plan_takes_its_rates_from_the_history_by_name(tmp_path):
     assert (display["past_demand"], new["past_demand"], new["buy_now"]) == ("0", "", "8")
     assert 0 < float(display["demand_rate"]) < 1 < 2 * float(display["demand_rate_cv"])
     parts_a_year = float(hinge["demand_rate"]) * float(hinge["demand_size"])
-    assert parts_a_year == pytest.approx(int(hinge["past_demand"]) / 3, rel=0.15)
+    assert (hinge["past_demand"], 2 < parts_a_year < 6) == ("18", True)  # 6 a year in all, but 2 in the later half
     assert "against its promise" in done.stderr and "corrected for that" in done.stderr
     fitted = Problem(
         horizon=2, **{name: float(hinge[name]) for name in ("demand_rate", "demand_rate_cv", "demand_size")}

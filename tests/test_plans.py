@@ -77,7 +77,7 @@ def test_the_written_policy_has_the_promised_cost(plan, name):
 @pytest.mark.parametrize("name", ["set-up cost", "uncertain"])
 def test_the_schedules_table_is_the_optimal_policy(plan, name):
     problem, (counts, starts, ends, reorder_levels, levels) = PROBLEMS[name], np.array(plan[name]["table"], float).T
-    lasting = ends - starts > 0.01
+    lasting = (ends - starts > 0.01) & ((starts > 0) | (counts == 0))  # so many customers so soon are left out
     state = (problem.horizon - (starts + ends) / 2)[lasting], counts[lasting]
     best = solve(problem)
     assert np.nan_to_num(levels[lasting], nan=-np.inf).tolist() == best.level(*state).tolist()

@@ -8,11 +8,12 @@ from helpers import CLOSED_FORM, EXTENDED, ROOT
 
 from finalphase.agents import Settings, load
 from finalphase.benchmark import read_results
+from finalphase.benchmark.reporting.card import Card, published_runs, slimmed
 from finalphase.benchmark.reporting.summary import excess_text as percent
 from finalphase.benchmark.reporting.summary import interquartile_mean
-from finalphase.benchmark.suites import SUITES
 from finalphase.envs import (
     ALL_PROBLEMS,
+    BATCH_SUITE,
     EXTENDED_SUITE,
     KIT_SUITE,
     PROBLEMS,
@@ -24,17 +25,23 @@ from finalphase.envs import (
 from finalphase.envs.models import problem_from_dict
 from finalphase.scoring import score, score_range
 
-RUNS, DRAWN, SLOW, FREE = (
-    read_results(ROOT / "results" / folder / "results.json") for folder in ("", "drawn", "slow-movers", "model-free")
+RESULTS = ROOT / "results"
+RUNS, DRAWN, SLOW, STOCKED, SCORECARD = (
+    read_results(RESULTS / folder / "results.json") for folder in ("", "drawn", "slow-movers", "stocked", "scorecard")
 )
+CARD = Card(SCORECARD)
 HEURISTICS = ("first-order-then-base-stock", "base-stock", "final-order")
-LADDER = SUITES["model-free"]["ladder"]
+SPLITS = ("raf-42", "raf-56", "auto-12", "auto-16", "carparts-25", "carparts-34", "oil-28", "oil-37")
 
 
 def runs(problem, agent):
-    """An agent of the model-free track is written "free ppo"."""
-    source = FREE if agent.startswith("free ") else RUNS
-    return [run for run in source if (run["problem_name"], run["agent"]) == (problem, agent.removeprefix("free "))]
+    return [run for run in RUNS if (run["problem_name"], run["agent"]) == (problem, agent)]
+
+
+def millions(found):
+    """All the steps of these runs, settling included."""
+    low, high = (f"{choose(run['steps'] for run in found) / 1e6:.1f}" for choose in (min, max))
+    return low if low == high else f"{low} to {high}"
 
 
 def gaps(problem, agent):
@@ -57,111 +64,141 @@ def reference_cost(problem):
     return f"{runs(problem, 'ppo')[0]['score']['reference_cost']:.2f}"
 
 
+def steps(problem, agent="ppo"):
+    return millions(runs(problem, agent))
+
+
 def with_seeds(problem, agent):
-    return f"**{middle(problem, agent)}** ({every_seed(problem, agent)})" if runs(problem, agent) else ""
+    return f"**{middle(problem, agent)}** ({every_seed(problem, agent)})"
 
 
 def headline_rows():
-    agents = (*(f"free {name}" for name in LADDER.agents), "ppo")
-    return [
-        row(name, *(middle(name, agent) for agent in agents), percent(min(gaps(name, own)[0] for own in HEURISTICS)))
-        for name in LADDER.problems
+    names = ("basic", "setup-cost", "lumpy", "uncertain-wide", "four-kits")
+    return [row(name, middle(name, "ppo"), steps(name)) for name in names]
+
+
+def scorecard_rows():
+    def cell(task, learner):
+        found = CARD.cell(task, learner)
+        seeds = ", ".join(percent(gap).rstrip("%") for gap in found.gaps)
+        return f"**{found.text}** ({seeds})" if found.gaps else found.text or "not run"
+
+    rows = [
+        row(task, CARD.cell(task, "yardstick").text, *(cell(task, name) for name in CARD.learners))
+        for task in CARD.tasks
     ]
+    return [row("task", "yardstick", *CARD.learners), "|---|" + "--:|" * (len(CARD.learners) + 1), *rows]
 
 
-def ladder_rows():
-    return [
-        row(name, f"{problem.mean_steps:.0f}", *(with_seeds(name, f"free {agent}") for agent in LADDER.agents))
-        for name, problem in LADDER.problems.items()
-    ]
-
-
-def ladder_regret_rows():
-    def shares(name, agent):
-        parts = [
-            sum(run["score"]["regret"][part] for run in runs(name, agent))
-            for part in ("first_order", "over_ordering", "under_ordering")
-        ]
-        return " / ".join(f"{100 * part / sum(parts):.0f}" for part in parts)
-
-    return [row(name, *(shares(name, f"free {agent}") for agent in LADDER.agents)) for name in LADDER.problems]
-
-
-def uncertain_rows():
-    rows = []
-    for name in UNCERTAIN_SUITE:
-        baselines = (middle(name, agent) for agent in ("resolved-formula", "paper-formula"))
-        rows.append(row(name, reference_cost(name), with_seeds(name, "ppo"), *baselines))
-    return rows
-
-
-def memory_rows():
-    return [
-        row(f"`{agent}`", with_seeds("uncertain-wide", f"free {agent}"))
-        for agent in ("ppo-count", "ppo", "recurrent-ppo")
-    ]
-
-
-def range_rows():
-    return [
-        row(
-            title,
-            name,
-            *(
-                ", ".join(percent(run["test_sets"][name][figure]) for run in runs("default-range", agent))
-                for figure in ("median", "percentile_95", "worst")
-            ),
-        )
-        for title, agent in (("generalist", "ppo"), ("model-free PPO", "free ppo"))
-        for name in ("inside", "outside", "core")
-    ]
-
-
-def kit_rows():
-    heuristics = ("busiest-kits", "full-kits", "empty-kits")
+def suite_rows(suite, *baselines):
     return [
         row(
             name,
             reference_cost(name),
             with_seeds(name, "ppo"),
-            *(middle(name, agent) for agent in heuristics),
-            with_seeds(name, "free ppo"),
+            steps(name),
+            *(middle(name, agent) for agent in baselines),
         )
-        for name in KIT_SUITE
+        for name in suite
     ]
+
+
+def uncertain_rows():
+    return suite_rows(UNCERTAIN_SUITE, "resolved-formula", "paper-formula")
+
+
+def batch_rows():
+    return suite_rows(BATCH_SUITE, "paper-formula", "first-order-then-base-stock")
+
+
+def kit_rows():
+    return suite_rows(KIT_SUITE, "busiest-kits", "full-kits", "empty-kits")
+
+
+def range_rows():
+    def each_seed(name, figure):
+        return ", ".join(percent(run["test_sets"][name][figure]) for run in runs("default-range", "ppo"))
+
+    figures = ("median", "percentile_95", "worst")
+    return [row(name, *(each_seed(name, figure) for figure in figures)) for name in ("inside", "outside", "core")]
 
 
 def backtest_rows():
     def interval(estimate):
         return f"{estimate['mean']:.1f} ({estimate['low']:.1f} to {estimate['high']:.1f})"
 
-    groups = json.loads((ROOT / "results" / "carparts" / "backtest.json").read_text())["groups"]
+    rows = []
+    for split in SPLITS:
+        *_, group = json.loads((RESULTS / "backtests" / f"{split}.json").read_text())["groups"].values()
+        _, formula, _, _, single, plan = group
+        realized, corrected = plan["realized"], plan["corrected_promise"]
+        others = (f"{policy['realized']['mean']:.1f}" for policy in (single, formula))
+        promises = f"{plan['promised']:.1f}", interval(corrected), interval(realized)
+        miss = f"{corrected['mean'] / realized['mean'] - 1:+.0%}"
+        rows.append(row(split.replace("-", ", "), f"{plan['parts']:,}", *promises, miss, *others))
+    return rows
+
+
+def figure(value):
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def environment_speed_rows():
+    speeds = {entry["name"]: entry for entry in json.loads((RESULTS / "speed.json").read_text())}
     return [
         row(
-            own[0]["policy"],
+            f"`{name}`",
             *(
-                text
-                for part in own
-                for text in (f"{part['promised']:.1f}" if part["promised"] else "", interval(part["realized"]))
+                f"{entry['value']:.3g} (× {entry['ratio']:.1f})"
+                for key, entry in speeds.items()
+                if key.startswith(f"{name},")
             ),
         )
-        for own in zip(*groups.values(), strict=True)
+        for name in ("FinalPhase-v0", "FinalPhaseRange-v0", "FinalPhaseKits-v0")
     ]
+
+
+def other_speed_rows():
+    rows = []
+    for entry in json.loads((RESULTS / "speed.json").read_text()):
+        value = f"{figure(entry['value'])} {entry['unit']}"
+        if entry["name"].startswith("FinalPhase") or "memory growth" in entry["name"]:
+            continue
+        if entry["unit"] == "MB":
+            rows[-1][-1] = value + " allocated" if "allocated" in entry["name"] else value
+        else:
+            rows.append(
+                [
+                    entry["name"].strip(),
+                    value,
+                    entry["peer"] or "",
+                    figure(entry["ratio"]) if entry["ratio"] else "",
+                    "",
+                ]
+            )
+    return [row(*cells) for cells in rows]
 
 
 def core_rows():
     rows = []
     for name in SUITE:
         heuristics = (middle(name, agent) for agent in HEURISTICS)
-        rows.append(row(name, reference_cost(name), middle(name, "ppo"), every_seed(name, "ppo"), *heuristics))
+        rows.append(
+            row(name, reference_cost(name), middle(name, "ppo"), every_seed(name, "ppo"), steps(name), *heuristics)
+        )
     ppo, *others = (interquartile_mean([gaps(name, agent) for name in SUITE]) for agent in ("ppo", *HEURISTICS))
     interval = f"95% interval: {percent(ppo.low)} to {percent(ppo.high)}"
-    return [*rows, row("interquartile mean", "", percent(ppo.mean), interval, *(percent(own.mean) for own in others))]
+    return [
+        *rows,
+        row("interquartile mean", "", percent(ppo.mean), interval, "", *(percent(other.mean) for other in others)),
+    ]
 
 
 def ablation_rows():
     agents = dict.fromkeys(run["agent"] for run in RUNS if run["agent"].startswith("ppo-"))
-    return [row(f"`{agent}`", middle("basic", agent), every_seed("basic", agent)) for agent in agents]
+    return [
+        row(f"`{agent}`", middle("basic", agent), every_seed("basic", agent), steps("basic", agent)) for agent in agents
+    ]
 
 
 def extended_rows():
@@ -170,7 +207,9 @@ def extended_rows():
         formula, ppo = (median(gaps(name, agent)) for agent in ("paper-formula", "ppo"))
         reference = f"{reference_cost(name)}, {runs(name, 'ppo')[0]['score']['reference']}"
         won_back = f"{1 - ppo / formula:.2%}" if formula > 0.01 else ""
-        rows.append(row(name, reference, percent(formula), percent(ppo), every_seed(name, "ppo"), won_back))
+        rows.append(
+            row(name, reference, percent(formula), percent(ppo), every_seed(name, "ppo"), steps(name), won_back)
+        )
     return rows
 
 
@@ -178,23 +217,27 @@ def drawn_rows():
     found = {}
     for run in DRAWN:
         title = "the paper's model" if Problem.from_dict(run["problem"]).is_paper_model else "with extensions"
-        found.setdefault(title, []).append(run["score"]["gap"])
-    found["slow movers"] = [run["score"]["gap"] for run in SLOW]
-    return [row(title, str(len(own)), percent(median(own)), percent(max(own))) for title, own in found.items()]
+        found.setdefault(title, []).append(run)
+    rows = []
+    for title, group in {**found, "slow movers": SLOW, "5 to 60 demands, half with stock": STOCKED}.items():
+        of_group = [run["score"]["gap"] for run in group]
+        rows.append(row(title, str(len(group)), percent(median(of_group)), percent(max(of_group)), millions(group)))
+    return rows
 
 
 TABLES = (
+    scorecard_rows,
     core_rows,
     ablation_rows,
     extended_rows,
+    batch_rows,
     drawn_rows,
-    ladder_rows,
-    ladder_regret_rows,
     uncertain_rows,
-    memory_rows,
     range_rows,
     kit_rows,
     backtest_rows,
+    environment_speed_rows,
+    other_speed_rows,
 )
 
 
@@ -208,10 +251,11 @@ def test_the_docs_quote_the_results(page, rows):
 
 
 def test_the_results_are_of_the_default_recipe():
-    for run in (*RUNS, *DRAWN, *SLOW):
+    for run in (*RUNS, *DRAWN, *SLOW, *STOCKED):
         if run["agent"] == "ppo":
             assert Settings(**run["settings"]) == Settings.default_for(problem_from_dict(run["problem"]))
-    assert {run["settings"]["steps"] for run in FREE} == {1_000_000} and max(run["steps"] for run in FREE) <= 1_000_000
+    assert CARD.budget == 1_000_000 >= max(run["steps"] or 0 for run in SCORECARD)
+    assert published_runs() == [slimmed(run) for run in SCORECARD]
 
 
 @pytest.mark.parametrize("name", SUITE)
@@ -236,8 +280,11 @@ def test_the_targets_of_the_harder_models_are_met():
     for name in KIT_SUITE:
         assert len(gaps(name, "ppo")) == 3 and median(gaps(name, "ppo")) <= min(0.005, *gaps(name, "busiest-kits"))
     inside = [run["test_sets"]["inside"] for run in runs("default-range", "ppo")]
-    assert len(inside) == 3 and all(own["median"] <= 0.001 and own["percentile_95"] <= 0.01 for own in inside)
+    assert len(inside) == 3 and all(seed["median"] <= 0.001 and seed["percentile_95"] <= 0.01 for seed in inside)
     assert len(SLOW) == 20 and max(run["score"]["gap"] for run in SLOW) <= 0.001
+    assert len(STOCKED) == 30 and max(run["score"]["gap"] for run in STOCKED) <= 0.0005
+    for name in BATCH_SUITE:
+        assert len(gaps(name, "ppo")) == 3 and median(gaps(name, "ppo")) <= (0.003 if name == "rare-bulk" else 0.001)
 
 
 @pytest.mark.parametrize("name", ALL_PROBLEMS)
@@ -252,7 +299,7 @@ def test_a_shipped_agent_has_the_published_cost_by_two_methods(name):
 def test_the_shipped_generalist_has_the_published_gaps():
     published = runs("default-range", "ppo")[0]["test_sets"]["inside"]["rows"][::25]
     scored = score_range(load("generalist"), problems=frozen_problems()[::25])
-    assert scored.gaps == pytest.approx([own["gap"] for own in published], abs=1e-6)
+    assert scored.gaps == pytest.approx([entry["gap"] for entry in published], abs=1e-6)
 
 
 def test_the_shipped_agents_are_small():

@@ -40,6 +40,7 @@ _PPO = Baseline(
     {"n_steps": 16, "n_epochs": 4, "batch_size": 1_024, "gae_lambda": 0.8, "ent_coef": 0.04},
     group=4,
     last_entropy_share=0.1,
+    tilt=10,
 )
 _REPLAY = {"train_freq": 1, "batch_size": 256, "buffer_size": 300_000, "learning_starts": 10_000}
 
@@ -53,6 +54,7 @@ LEARNERS: Mapping[str, Baseline] = {
         {"n_steps": 8, "gae_lambda": 0.8, "ent_coef": 0.04, "normalize_advantage": True, "use_rms_prop": False},
         group=4,
         last_entropy_share=0.1,
+        tilt=10,
     ),
     "dqn": Baseline(
         "DQN",

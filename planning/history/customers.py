@@ -12,14 +12,16 @@ from finalphase.support.compiling import compiled
 SIZE_STEP = 1.2
 _SIZES = SIZE_STEP ** np.arange(int(math.log(MAX_SIZE, SIZE_STEP)) + 1)
 _ROUNDS = 30
+_QUARTILES, _QUARTILES_APART = (0.25, 0.5, 0.75), 1.349  # in standard deviations of a normal law
 _NEGLIGIBLE = 1e-10
 
 
 class Split(NamedTuple):
-    """The expected customers by part and period, and each part's mean size."""
+    """The expected customers by part and period, each part's mean size, and that size's squared relative error."""
 
     customers: Floats
     sizes: Floats
+    doubts: Floats
 
 
 def split_into_customers(counts: Floats) -> Split:
@@ -37,11 +39,14 @@ def split_into_customers(counts: Floats) -> Split:
         weights = likelihoods[sold] * prior
         prior = ((weights / weights.sum(axis=1, keepdims=True)).sum(axis=0) + usual) / (sold.sum() + 1)
     cumulative = np.cumsum(likelihoods * prior, axis=1)
-    medians = _SIZES[np.argmax(cumulative >= cumulative[:, -1:] / 2, axis=1)]
+    low, medians, high = (_SIZES[np.argmax(cumulative >= share * cumulative[:, -1:], axis=1)] for share in _QUARTILES)
     customers = _expected_customers(counts, medians)
     # So that customers × size gives the parts back, where there are many.
-    sizes = (np.nansum(counts, axis=1) + medians) / (np.nansum(customers, axis=1) + 1)
-    return Split(customers, np.clip(sizes, 1, MAX_SIZE))
+    seen = np.nansum(customers, axis=1) + 1
+    sizes = np.clip((np.nansum(counts, axis=1) + medians) / seen, 1, MAX_SIZE)
+    # The error of a mean of so many sizes, unless the catalogue's other parts narrow it.
+    doubts = np.minimum((1 - 1 / sizes) / seen, (np.log(high / low) / _QUARTILES_APART) ** 2)
+    return Split(customers, sizes, doubts)
 
 
 def drawn_sizes(count: int, customers_a_period: float, size: float, generator: np.random.Generator) -> Ints:

@@ -10,7 +10,7 @@ def backtest_figure(result: Backtest) -> Figure:
     figure, rows = Figure(figsize=(7.6, 3.5), layout="constrained"), result.summary()
     axes = figure.add_subplot()
     for place, row in enumerate(rows):
-        cost, once = row["realized"], "_" * bool(place)
+        cost, once = row["realized"], "_" if place else ""  # such a label stays out of the legend
         reach = None if cost.low is None else cost.mean - cost.low
         axes.errorbar(cost.mean, place, xerr=reach, fmt="o", color="#d55e00", capsize=3, label=f"{once}realized")
         if row["promised"] is not None:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import gammaln, softmax
 
+from finalphase.envs.sizes import MAX_SIZE
 from finalphase.planning.history.customers import SIZE_STEP, split_into_customers
 from finalphase.planning.history.fitting import LOOSENESS, USUAL_DRIFT, USUAL_SHAPE, log_chances, require_demand
 from finalphase.support.arrays import Floats
@@ -20,6 +21,7 @@ from finalphase.support.checks import number
 LARGE_CATALOGUE = 200  # from so many parts on, the figures are rounded, so that parts share their plans
 _RATE_STEP, _CV_STEP = 1.1, 1.15
 _MOST_CV = 3.0
+_SPREAD_BY_DOUBT = 2  # from a trial; 1 would match a geometric law's variance, but real sizes have heavier tails
 _DORMANT_SHARE = 0.9  # of the least demand that a part with a sale can get; it leaves room for the rounding
 _USUAL_FADING = 0.1
 _USUAL_CHANGES, _CHANGES_WEIGHT, _CHANGE_ROUNDS = 0.1, 5, 10
@@ -73,7 +75,7 @@ def forecast(counts: Floats, drift: float | None = None) -> Forecast:
     """From the demand by part and period, oldest first, with NaN where it is unknown. ``drift`` is not estimated."""
     drift = None if drift is None else number("drift", drift, at_least=0)
     require_demand(counts)
-    customers, sizes = split_into_customers(counts)
+    customers, sizes, doubts = split_into_customers(counts)
     by_age = _known_by_age(customers)
     known = np.count_nonzero(~np.isnan(by_age), axis=1)
     is_later = np.arange(by_age.shape[1]) < ((known + 1) // 2)[:, None]
@@ -83,16 +85,12 @@ def forecast(counts: Floats, drift: float | None = None) -> Forecast:
     rates, cvs = past.predicted(catalogue)
     most = _DORMANT_SHARE * catalogue.prior_customers / catalogue.dormant_customers / sizes
     rates = np.where(past.customers.any(axis=1), rates, rates * np.minimum(most, 1))
-    import os
-
-    doubt = (1 - 1 / sizes) / (past.customers.sum(axis=1) + 1)
-    if "2" in os.environ.get("V", ""):
-        cvs = np.sqrt((1 + cvs**2) * (1 + doubt) - 1)
-    if "3" in os.environ.get("V", ""):
-        rates, sizes = rates / (1 + 2 * doubt), np.minimum(sizes * (1 + 2 * doubt), 10000)
-    cvs = np.minimum(cvs, _MOST_CV)
+    # Doubt about the mean size is doubt about all demand to come, and also spreads the next customer's size.
+    cvs = np.minimum(np.sqrt((1 + cvs**2) * (1 + doubts) - 1), _MOST_CV)
+    spread = np.minimum(1 + _SPREAD_BY_DOUBT * doubts, MAX_SIZE / sizes)
+    rates, sizes = rates / spread, sizes * spread
     if np.count_nonzero(known) >= LARGE_CATALOGUE:
-        shared_sizes = rounded(sizes, SIZE_STEP)
+        shared_sizes = np.minimum(rounded(sizes, SIZE_STEP), MAX_SIZE)
         rates, cvs, sizes = rounded(rates * sizes / shared_sizes, _RATE_STEP), rounded(cvs, _CV_STEP), shared_sizes
     return Forecast(rates, cvs, sizes, Catalogue(**{**vars(catalogue), "changed_share": changed_share}))
 

@@ -127,7 +127,8 @@ def _read_workbook(path: Path, data: bytes, header_score: HeaderScore, wanted: s
             ]
             notes = _mark_uncalculated(rows, sheet, data, archive.read("xl/workbook.xml")) if has_formulas else []
     _fill_merged(rows, merged)
-    notes += [f"read the sheet {sheet.title!r}"] * (len(book.sheetnames) > 1)
+    if len(book.sheetnames) > 1:
+        notes.append(f"read the sheet {sheet.title!r}")
     return Grid(_within_limit(path, rows), None, notes)
 
 
@@ -150,9 +151,9 @@ def _mark_uncalculated(rows: list[list[Any]], sheet: Any, data: bytes, settings:
                 results.append(cell.value)
     if results and all(result == 0 for result in results):
         return ["every formula has the stored result 0: if they were never calculated, recalculate the workbook"]
-    return ["the workbook is set to calculate by hand, so its formulas may be out of date"] * (
-        b'calcMode="manual"' in settings
-    )
+    if b'calcMode="manual"' in settings:
+        return ["the workbook is set to calculate by hand, so its formulas may be out of date"]
+    return []
 
 
 def _read_old_workbook(path: Path, data: bytes, header_score: HeaderScore, wanted: str | None) -> Grid:

@@ -51,7 +51,7 @@ def read_header(row: Row, required: Collection[str] = REQUIRED) -> Header:
                 f"name it {meant} to use it, or something unlike that to pass it through"
             )
     if missing := [name for name in required if name not in known]:
-        raise ValueError(f"required column{'s' * (len(missing) > 1)} missing: {', '.join(missing)}")
+        raise ValueError(f"required column{'s' if len(missing) > 1 else ''} missing: {', '.join(missing)}")
     return Header(known, others)
 
 

@@ -75,5 +75,5 @@ def short_row_notes(rows: dict[int, Row], width: int) -> list[str]:
 
 def rows_text(numbers: list[int]) -> str:
     """The first few of these rows, in words."""
-    more = f" and {len(numbers) - _MOST_ROWS_NAMED:,} more" * (len(numbers) > _MOST_ROWS_NAMED)
-    return f"row{'s' * (len(numbers) > 1)} {', '.join(map(str, sorted(numbers)[:_MOST_ROWS_NAMED]))}{more}"
+    more = f" and {len(numbers) - _MOST_ROWS_NAMED:,} more" if len(numbers) > _MOST_ROWS_NAMED else ""
+    return f"row{'s' if len(numbers) > 1 else ''} {', '.join(map(str, sorted(numbers)[:_MOST_ROWS_NAMED]))}{more}"
