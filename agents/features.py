@@ -71,4 +71,4 @@ class Features:
 
     def spread_of(self, parts: Observations) -> Observations:
         """The standard deviation of demand with this mean, raised so that it is at least one customer's worth."""
-        return np.sqrt(self._dispersion * (parts + self._dispersion))
+        return np.asarray(np.sqrt(self._dispersion * (parts + self._dispersion)))

@@ -9,12 +9,13 @@ from __future__ import annotations
 import copy
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 import torch
 
 from finalphase.envs.columns import INITIAL, POSITION
+from finalphase.envs.modes import Modes
 from finalphase.envs.part_simulator import PartSimulator
 from finalphase.envs.playing import play
 from finalphase.envs.simulator import Simulator
@@ -176,7 +177,7 @@ def _episode_costs(agent: Agent) -> Floats:
 
 def _started(agent: Agent, seed: int, share: float) -> PartSimulator:
     episodes = np.clip(share * agent.settings.steps / agent.problem.mean_steps, _LEAST_EPISODES, _MOST_EPISODES)
-    simulator = PartSimulator(agent.env.modes, int(episodes))
+    simulator = PartSimulator(cast(Modes, agent.env.modes), int(episodes))
     simulator.start(seed)
     return simulator
 

@@ -52,7 +52,8 @@ def disposal_values(parameter_rows: Records, demand: StretchDemand, lows: Ints, 
     for count in range(len(lows) if weight else 0):
         factor, variance = _belief(parameters, count, demand.so_far[0])
         fill_stock(demand.sizes, demand.ahead[0] * factor, variance, lows[count], left_over[count], short)
-    return weight * left_over
+    values: Floats = weight * left_over
+    return values
 
 
 @compiled_in_place

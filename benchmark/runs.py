@@ -114,7 +114,7 @@ def _settings(agent: str, problem: AnyProblem, steps: int | None, track: str) ->
     if agent in RECIPES:
         usual, read = Settings.default_for(problem), recipe_for(problem).switches_for(problem)
         off = [name for name in RECIPES[agent] if name in read] or RECIPES[agent]
-        settings = replace(usual, **dict.fromkeys(off, False), steps=steps or usual.steps)  # type: ignore[arg-type]
+        settings = replace(usual, **dict.fromkeys(off, False), steps=steps or usual.steps)
         settings.check_for(problem)
         return asdict(settings)
     return {"steps": steps or UNTUNED_STEPS} if agent == UNTUNED else {}

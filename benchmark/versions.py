@@ -9,7 +9,8 @@ _ALWAYS = ("finalphase", "gymnasium", "numpy", "scipy", "numba", "stable-baselin
 
 def loaded_versions() -> dict[str, str]:
     """Those of Python, of the packages that we build on, and of every other one that this process has imported."""
-    imported, found = {name.partition(".")[0] for name in sys.modules}, {}
+    imported = {name.partition(".")[0] for name in sys.modules}
+    found: dict[str, str] = {}
     for package in distributions():
         name = package.name.lower().replace("_", "-")
         # The first word of each line of RECORD is a file's path.

@@ -77,7 +77,7 @@ def _print_bayes(best: baselines.Solution, bound: float) -> None:
 
 def _show_kits(best: baselines.KitSolution) -> None:
     filled = ", ".join(map(str, np.flatnonzero(best.first_action[1:]) + 1)) or "none"
-    facts = [["first order", best.first_order], ["kits filled at time 0", filled]]
+    facts = [["first order", str(best.first_order)], ["kits filled at time 0", filled]]
     print_table(["optimal policy", ""], [*facts, ["expected cost", f"{best.expected_cost:.7g}"]])
 
 

@@ -22,7 +22,7 @@ def count_ceiling(mean: float, cv: float = 0.0) -> int:
     return math.ceil(mean + 9 * math.sqrt(mean) + 18)
 
 
-def count_tail(count: int, mean: float | Floats, cv: float = 0.0) -> Floats:
+def count_tail(count: int | Floats, mean: float | Floats, cv: float = 0.0) -> Floats:
     """The probability that a number of customers with this mean passes ``count``. ``cv`` is their rate's."""
     return np.asarray(betainc(count + 1, cv**-2, mean / (cv**-2 + mean)) if cv > 1e-6 else pdtrc(count, mean))
 
@@ -90,10 +90,11 @@ class DemandLaw:
         of_poisson, variances = np.multiply.outer(mean, np.expm1(growth)), np.asarray(variance)[..., None]
         with np.errstate(divide="ignore", invalid="ignore"):
             of_mixture = -np.log1p(-np.minimum(variances * of_poisson, 1)) / variances
-        return np.ceil(((np.where(variances > 0, of_mixture, of_poisson) + depth) / slopes).min(axis=-1)).astype(int)
+        bounds = ((np.where(variances > 0, of_mixture, of_poisson) + depth) / slopes).min(axis=-1)
+        return np.asarray(np.ceil(bounds), np.int64)
 
     def parts_bound_of(self, customers: Ints, depth: float) -> Ints:
         """`parts_bound`, for known numbers of customers."""
         slopes, growth = self.sizes.growth()
         bounds = np.ceil(((np.outer(customers, growth) + depth) / slopes).min(axis=1)).astype(np.int64)
-        return np.minimum(bounds, customers * self.sizes.largest(math.exp(-depth)))
+        return np.asarray(np.minimum(bounds, customers * self.sizes.largest(math.exp(-depth))))

@@ -44,7 +44,7 @@ class Simulator(ABC):
     """
 
     state_type: ClassVar[type[Streams]]
-    outcomes_type: ClassVar[type[Any]]
+    outcomes_type: ClassVar[Any]
     info_keys: ClassVar[tuple[str, ...]]
     reset_options: ClassVar[tuple[str, ...]] = ()
     outcomes: Outcomes
@@ -154,7 +154,8 @@ class Simulator(ABC):
 
     def problem_of(self, copy: int) -> Fields:
         """The problem of a copy's current episode."""
-        return self.modes.problem_with(self.quantities[copy].tolist())
+        problem: Fields = self.modes.problem_with(self.quantities[copy].tolist())
+        return problem
 
     @abstractmethod
     def hidden_rates(self) -> Floats:

@@ -113,7 +113,7 @@ def _weights(factors: Floats, shape: float) -> Floats:
     edges = np.concatenate([[0], shape * factors[1:-1], [np.inf]])
     chances, moments = np.diff(gammainc(shape, edges)), np.diff(gammainc(shape + 1, edges))
     upper = (moments - chances * factors[:-1]) / np.diff(factors)
-    return np.append(chances - upper, 0) + np.append(0, upper)
+    return np.asarray(np.append(chances - upper, 0) + np.append(0, upper))
 
 
 def _as_believed(law: DemandLaw, count: float, factors: Floats, known: list[_Known]) -> Schedule:

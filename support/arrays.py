@@ -1,7 +1,7 @@
 """Names for the types of arrays."""
 
 from functools import cache
-from typing import Annotated, Any, get_type_hints
+from typing import Annotated, Any, cast, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +20,7 @@ class Record:
     @classmethod
     def zeros(cls, shape: int | tuple[int, ...]) -> Records:
         """An array of such records."""
-        return np.zeros(shape, _dtype_of(cls))
+        return np.zeros(shape, _dtype_of(cast(type, cls)))
 
 
 @cache

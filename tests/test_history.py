@@ -122,7 +122,9 @@ def test_the_corrections_interval_covers_the_true_ratio():
     for _ in range(400):
         promised, had_demand = generator.uniform(1, 3, 120), np.arange(120) < 80
         realized = promised * np.where(had_demand, 1.5, 3) * generator.gamma(4, 1 / 4, 120)
-        found = Correction(6, 6, had_demand, promised, realized).corrected(np.array([10.0, 2]), np.array([True, False]))
+        found = Correction(6, 6, had_demand.astype(int), promised, realized).corrected(
+            np.array([10.0, 2]), np.array([1, 0])
+        )
         covered += found.low < 10 * 1.5 + 2 * 3 < found.high
     assert 0.92 < covered / 400 < 0.98
 

@@ -44,8 +44,8 @@ def card_figure(card: Card) -> Figure:
     axes.set_yticks(range(len(card.tasks)), [f"{task}\n({TASKS[task].question})" for task in card.tasks], fontsize=9)
     axes.set(ylim=(len(card.tasks) - 0.5, -0.5), xlabel="gap to the optimal cost: median over seeds (lower is better)")
     percent_axis(axes, "x")
-    legend = figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9)
-    legend.set_title("learner: geometric mean of its gaps, and the yardsticks that it beats", prop={"size": 9})
+    legend = figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9, title_fontsize=9)
+    legend.set_title("learner: geometric mean of its gaps, and the yardsticks that it beats")
     for text in legend.get_texts():
         text.set_parse_math(False)
     return figure
@@ -62,7 +62,7 @@ def task_figure(card: Card, task: str) -> Figure:
         gaps = [run["learning_regret"]["gap"] for run in card.cell(task, name).runs if run.get("learning_regret")]
         paid.plot(_percents(gaps), [row] * len(gaps), marker, color=colour, alpha=0.7)
     paid.set(title="regret paid during learning", xlabel="mean gap of the training episodes, by seed")
-    if any(len(line.get_xydata()) for line in paid.lines):  # type: ignore[arg-type]
+    if any(len(line.get_xydata()) for line in paid.lines):
         percent_axis(paid, "x")
     for axes in (kinds, paid):
         axes.set_yticks(range(len(styles)), [name[:20] for name in styles], parse_math=False)

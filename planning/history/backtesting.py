@@ -14,12 +14,19 @@ from finalphase.envs.problem import MAX_DEMAND_RATE_CV
 from finalphase.envs.replay import Recording
 from finalphase.planning.history.fitting import Fit, fit_history, totals
 from finalphase.planning.history.forecast import LARGE_CATALOGUE, Catalogue, rounded
-from finalphase.planning.history.promise import Correction, Estimate, correction_within, replayable, try_plan
+from finalphase.planning.history.promise import (
+    Correction,
+    Estimate,
+    correction_within,
+    evidence_in,
+    replayable,
+    try_plan,
+)
 from finalphase.planning.history.reading import History
 from finalphase.planning.history.replay import mean_costs
 from finalphase.planning.practical import practical_plan
 from finalphase.planning.schedules import as_written
-from finalphase.support.arrays import Floats
+from finalphase.support.arrays import Floats, Ints
 from finalphase.support.checks import number, whole
 from finalphase.support.parallel import Progress, map_on_cores
 
@@ -45,6 +52,7 @@ class Backtest:
     Attributes:
         fit: that of single demands, which all policies but the last use; ``catalogue`` is the last one's.
         correction: how the last policy's promise fared within the fitted periods; None if those are too few.
+        evidence: the grade by which each part's promise is corrected.
     """
 
     fit: Fit
@@ -57,6 +65,7 @@ class Backtest:
     notes: list[str]
     catalogue: Catalogue | None = None
     correction: Correction | None = None
+    evidence: Ints | None = None
 
     def summary(self, only_with_past_demand: bool = False) -> list[dict[str, Any]]:
         """For each policy, means per part. ``saving`` is the formula's realized cost less this policy's."""
@@ -64,8 +73,9 @@ class Backtest:
         if not rows.any():
             return []
         promised, realized = self.promised[rows], self.realized[rows]
-        shares, had_demand = promised[:, -1] / rows.sum(), self.past_demand[rows] > 0
-        corrected = self.correction and self.correction.corrected(shares, had_demand)
+        corrected = None
+        if self.correction is not None and self.evidence is not None:
+            corrected = self.correction.corrected(promised[:, -1] / rows.sum(), self.evidence[rows])
         return [
             {
                 "policy": name,
@@ -139,10 +149,8 @@ def backtest(
     correction = correction_within(past, of_each, period, replayed, drift, seed, jobs, progress)
     if correction is None:
         notes.append("the fitted periods are too few for a backtest within them, so no promise is corrected")
-    names, catalogue = [history.names[row] for row in rows], trial.fitted.catalogue
-    return Backtest(
-        fit, split, replayed, names, demands[rows], promised[rows], realized[rows], notes, catalogue, correction
-    )
+    tried = [history.names[row] for row in rows], demands[rows], promised[rows], realized[rows]
+    return Backtest(fit, split, replayed, *tried, notes, trial.fitted.catalogue, correction, evidence_in(past[rows]))
 
 
 def _try_single_demands(

@@ -63,7 +63,7 @@ def total_rows(names: Sequence[str], counts: Floats) -> set[int]:
 
     def adds_up(row: int, total: Floats, summands: int) -> bool:
         has_proof = named[row] or (summands > 1 and np.count_nonzero(total) >= _LEAST_PROOF)
-        return has_proof and summands > 0 and np.array_equal(known[row], total)
+        return bool(has_proof and summands > 0 and np.array_equal(known[row], total))
 
     totals: set[int] = set()
     block, in_block, running, so_far = np.zeros(known.shape[1]), 0, np.zeros(known.shape[1]), 0

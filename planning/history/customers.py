@@ -10,7 +10,7 @@ from finalphase.support.arrays import Floats, Ints
 from finalphase.support.compiling import compiled
 
 SIZE_STEP = 1.2
-_SIZES = SIZE_STEP ** np.arange(int(math.log(MAX_SIZE, SIZE_STEP)) + 1)
+_SIZES: Floats = np.power(SIZE_STEP, np.arange(int(math.log(MAX_SIZE, SIZE_STEP)) + 1), dtype=np.float64)
 _ROUNDS = 30
 _QUARTILES, _QUARTILES_APART = (0.25, 0.5, 0.75), 1.349  # in standard deviations of a normal law
 _NEGLIGIBLE = 1e-10

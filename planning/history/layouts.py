@@ -13,6 +13,7 @@ from finalphase.planning.history.counts import is_count, is_number
 from finalphase.planning.history.dates import DATE_ORDERS, Title, title_of
 from finalphase.planning.history.periods import LENGTHS
 from finalphase.planning.history.words import (
+    FACT_WORDS,
     NAME_WORDS,
     QUANTITY_WORDS,
     TIME_WORDS,
@@ -111,8 +112,12 @@ class Table:
         """The one that holds most of the wanted names; else by its title; else the first that could hold names."""
         if stated.name_column is not None:
             return self.find("--name-column", stated.name_column)
-        if not (candidates := [column for column in candidates if self.cells(column)]):
-            raise ValueError("it has no column of part names")
+        amounts = set(FACT_WORDS) - {*NAME_WORDS, "no", "nr", "number"}
+        priced = [column for column in candidates if has_word(self.header[column], amounts)]
+        priced = [column for column in priced if not has_word(self.header[column], NAME_WORDS)]
+        candidates = [column for column in candidates if self.cells(column) and column not in priced]
+        if not candidates:
+            raise ValueError("it has no column of part names: give --name-column")
 
         def merit(column: int) -> tuple[Any, ...]:
             names = {name_key(name_in(cell_at(row, column))) for row in self.body.values()}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import astuple, replace
+from dataclasses import replace
 from operator import attrgetter
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from finalphase.envs import Problem
 from finalphase.planning.history.fitting import totals
 from finalphase.planning.history.forecast import forecast
-from finalphase.planning.history.promise import LEAST_PERIODS, Estimate, correction_within
+from finalphase.planning.history.promise import FEW_PARTS, LEAST_PERIODS, Estimate, correction_within, evidence_in
 from finalphase.planning.history.reading import History
 from finalphase.planning.parts import Part, PartsTable
 from finalphase.planning.tables.rows import BadRow, name_key
@@ -106,14 +106,14 @@ def tested_promise(
             f"needs {LEAST_PERIODS} known periods, with demand in their first half"
         ]
     rows, amounts = [row for row, *_ in fitted], np.array([cost for *_, cost in fitted])
-    corrected, rest = (
-        correction.corrected(amounts, np.nansum(history.counts[rows], axis=1) > 0),
-        promised - amounts.sum(),
-    )
-    total = Estimate(*(figure if figure is None else figure + rest for figure in astuple(corrected)))  # type: ignore[arg-type]
+    corrected = correction.corrected(amounts, evidence_in(history.counts[rows]))
+    total = corrected.plus(promised - amounts.sum())  # the parts with no history
+    doubt = "with a 95% interval" if total.low is not None else "with no interval"
+    if len(correction.promised) < FEW_PARTS:
+        doubt += ". So few parts make that correction mostly chance"
     return [
         f"in a backtest on the last {correction.replay_periods:,} periods of the history, the plan of "
         f"{len(correction.promised):,} part(s) cost {correction.ratio - 1:+.1%} against its promise",
         f"the catalogue's expected cost is {Estimate(promised, None, None)} as promised, and {total} corrected for "
-        "that, with a 95% interval",
+        f"that, {doubt}",
     ]

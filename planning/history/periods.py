@@ -18,27 +18,27 @@ MAX_PERIODS = 5_000
 class Length(NamedTuple):
     """The length of a period: so many days, or so many months."""
 
-    count: int
+    units: int
     in_months: bool
 
     @property
     def years(self) -> float:
         """The same in years."""
-        return self.count / (12 if self.in_months else 365.25)
+        return self.units / (12 if self.in_months else 365.25)
 
     def number_of(self, date: datetime.date) -> int:
         """The calendar period that holds this date. Weeks start on a Monday."""
-        return (12 * date.year + date.month - 1 if self.in_months else date.toordinal() - 1) // self.count
+        return (12 * date.year + date.month - 1 if self.in_months else date.toordinal() - 1) // self.units
 
     def text_of(self, number: int) -> str:
         """The start of that period."""
         if self.in_months:
-            return f"{number * self.count // 12}-{number * self.count % 12 + 1:02}"
-        return datetime.date.fromordinal(number * self.count + 1).isoformat()
+            return f"{number * self.units // 12}-{number * self.units % 12 + 1:02}"
+        return datetime.date.fromordinal(number * self.units + 1).isoformat()
 
     def __str__(self) -> str:
         usual = next((f"one {name}" for name, length in LENGTHS.items() if length == self), None)
-        return usual or f"{self.count} {'months' if self.in_months else 'days'}"
+        return usual or f"{self.units} {'months' if self.in_months else 'days'}"
 
 
 LENGTHS = {

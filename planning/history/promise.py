@@ -15,10 +15,10 @@ from finalphase.planning.history.forecast import Forecast, forecast
 from finalphase.planning.history.replay import mean_costs, recordings_of
 from finalphase.planning.practical import practical_plan
 from finalphase.planning.schedules import as_written
-from finalphase.support.arrays import Bools, Floats
+from finalphase.support.arrays import Floats, Ints
 from finalphase.support.parallel import Progress, map_on_cores
 
-LEAST_PERIODS = 6
+LEAST_PERIODS, FEW_PARTS = 6, 20
 MAX_REPLAYED_DEMAND = 1_000_000
 
 
@@ -38,6 +38,12 @@ class Estimate:
             return cls(mean, None, None)
         reach = float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values)))
         return cls(mean, mean - reach, mean + reach)
+
+    def plus(self, amount: float) -> "Estimate":
+        """With a known amount added."""
+        if self.low is None or self.high is None:
+            return Estimate(self.mean + amount, None, None)
+        return Estimate(self.mean + amount, self.low + amount, self.high + amount)
 
     def __str__(self) -> str:
         if self.low is None or self.high is None or self.low == self.high:
@@ -87,7 +93,8 @@ def try_plan(
         if future[row].sum() <= MAX_REPLAYED_DEMAND:
             groups[costs[row], fitted.sizes[row], fitted.rates[row], fitted.cvs[row]].append(row)
     tasks = [_Group(*key, period, horizon, {row: future[row] for row in rows}, seed) for key, rows in groups.items()]
-    promised, realized, recordings = np.full(len(past), np.nan), np.full(len(past), np.nan), {}
+    promised, realized = np.full((2, len(past)), np.nan)
+    recordings: dict[int, list[Recording]] = {}
     for task, found in zip(tasks, map_on_cores(_try_group, tasks, jobs, progress), strict=True):
         if found:
             rows = list(task.counts)
@@ -123,13 +130,21 @@ def _try_group(group: _Group) -> tuple[float, Floats, list[list[Recording]]] | N
     return plan.expected_cost, mean_costs(as_written(plan), problem, recordings), recordings
 
 
+def evidence_in(counts: Floats) -> Ints:
+    """A grade for each part, by its periods with a sale: 0, 1, 2 to 3, 4 to 7, or more."""
+    return np.asarray(np.digitize((counts > 0).sum(axis=1), [1, 2, 4, 8]))
+
+
 @dataclass(frozen=True)
 class Correction:
-    """What the plan promised within a history and what it cost, for each part that was tried there."""
+    """What the plan promised within a history and what it cost, for each part that was tried there.
+
+    ``evidence`` is each part's `evidence_in` the periods that were fitted on.
+    """
 
     fit_periods: int
     replay_periods: int
-    had_demand: Bools
+    evidence: Ints
     promised: Floats
     realized: Floats
 
@@ -138,16 +153,16 @@ class Correction:
         """The realized cost over the promised one."""
         return float(self.realized.sum() / self.promised.sum())
 
-    def corrected(self, promised: Floats, had_demand: Bools) -> Estimate:
-        """The sum of these promises, each times the ratio of its kind of part: with past demand, or without.
+    def corrected(self, promised: Floats, evidence: Ints) -> Estimate:
+        """The sum of these promises, each times the ratio of the parts that were planned on as much evidence.
 
         The interval covers the chance in those ratios, and not a future that is unlike the past.
         """
         total, shares = 0.0, np.zeros(len(self.promised))
-        for kind in (False, True):
-            like = self.had_demand == kind
-            like = like if like.sum() > 1 else np.ones_like(like)
-            scale = promised[had_demand == kind].sum() / self.promised[like].sum()
+        for grade in np.unique(evidence):
+            distances = np.abs(self.evidence - grade)
+            like = distances <= np.sort(distances)[:FEW_PARTS][-1]  # neighbouring grades join one with few parts
+            scale = promised[evidence == grade].sum() / self.promised[like].sum()
             ratio = self.realized[like].sum() / self.promised[like].sum()
             total += float(scale * self.realized[like].sum())
             shares += like * scale * (self.realized - ratio * self.promised)
@@ -176,5 +191,5 @@ def correction_within(
     rows = sorted(trial.recordings)
     if not rows or trial.promised[rows].sum() <= 0:
         return None
-    had_demand = np.nansum(counts[rows, :split], axis=1) > 0
-    return Correction(split, counts.shape[1] - split, had_demand, trial.promised[rows], trial.realized[rows])
+    evidence = evidence_in(counts[rows, :split])
+    return Correction(split, counts.shape[1] - split, evidence, trial.promised[rows], trial.realized[rows])

@@ -13,7 +13,7 @@ from finalphase.support.compiling import compiled
 
 @compiled
 def _customers_until(outlook: Outlook, time: float) -> float:
-    piece = min(max(np.searchsorted(outlook.times, time), 1), len(outlook.times) - 1)
+    piece = min(max(int(np.searchsorted(outlook.times, time)), 1), len(outlook.times) - 1)
     share = (time - outlook.times[piece - 1]) / (outlook.times[piece] - outlook.times[piece - 1])
     return float(outlook.so_far[piece - 1] + share * (outlook.so_far[piece] - outlook.so_far[piece - 1]))
 
