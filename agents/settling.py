@@ -32,7 +32,7 @@ _CLEAR = 4  # standard errors at which a comparison of first orders ends early
 _MOST_MOVES = 12  # parts; a first order that is further off needs more training
 # For each round, the blur in parts that gives a rounded level a gradient. Blur biases the level, so it shrinks.
 _BLURS = (0.2, 0.1, 0.05)
-_UPDATES, _BATCH, _LEARNING_RATE = 150, 4_096, 2e-3
+_MOST_UPDATES, _STEPS_PER_UPDATE, _BATCH, _LEARNING_RATE = 150, 1_000, 4_096, 2e-3
 _CUTOFF_MARGINS = 2.0 ** np.arange(-9, -1, 0.5)  # shares of the horizon
 _WORTH_A_CUTOFF = 4e-4  # a share of the cost
 
@@ -54,7 +54,7 @@ def settle(agent: Agent) -> None:
     else:
         _settle_cutoff(agent)
     if agent.settings.own_first_order:
-        _settle_first_order(agent)
+        settle_first_order(agent)
 
 
 def _settle_levels(agent: Agent) -> None:
@@ -93,8 +93,9 @@ def _fit(agent: Agent, calls: _CloseCalls, blur: float) -> None:
     observations, levels, cost_of_more, cost_of_fewer = (torch.from_numpy(column).float() for column in calls)
     optimiser = torch.optim.Adam(agent.network.actor.parameters())
     generator = np.random.default_rng(derived_seed(agent.seed, "settling batches"))
-    for update in range(_UPDATES):
-        optimiser.param_groups[0]["lr"] = _LEARNING_RATE * blur / _BLURS[0] * (1 - update / _UPDATES)
+    updates = min(_MOST_UPDATES, math.ceil(agent.settings.steps / _STEPS_PER_UPDATE))
+    for update in range(updates):
+        optimiser.param_groups[0]["lr"] = _LEARNING_RATE * blur / _BLURS[0] * (1 - update / updates)
         rows = torch.from_numpy(generator.integers(len(levels), size=min(_BATCH, len(levels))))
         shift = agent.network.get_distribution(observations[rows]).level - levels[rows]
         chance_of_more, chance_of_fewer = torch.sigmoid((shift - 0.5) / blur), torch.sigmoid((-shift - 0.5) / blur)
@@ -121,7 +122,7 @@ def _settle_cutoff(agent: Agent) -> None:
     agent.set_cutoff(best_cutoff)
 
 
-def _settle_first_order(agent: Agent) -> None:
+def settle_first_order(agent: Agent) -> None:
     """Move the first order a part at a time, for as long as that is cheaper."""
     problem = agent.problem
     start = order = agent.order(problem.horizon, problem.initial_stock, True)

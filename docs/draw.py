@@ -1,4 +1,4 @@
-"""Draws the manual's figures into this folder. The backtest's and the sensitivity's come from their commands."""
+"""Draws the manual's figures into this folder. The others come from their commands, or from an example."""
 
 from pathlib import Path
 
@@ -6,6 +6,8 @@ import gymnasium as gym
 from matplotlib.image import imsave
 
 from finalphase import load, solve
+from finalphase.benchmark.reporting.card import Card, published_runs
+from finalphase.benchmark.reporting.card_figures import card_figure
 from finalphase.benchmark.reporting.policy_figures import kit_figure, staircase_figure
 from finalphase.envs import ALL_PROBLEMS, env_id
 from finalphase.support.pictures import save_figure
@@ -27,3 +29,4 @@ if __name__ == "__main__":
     draw_episode("four-kits", 0, "kit-episode.png")
     save_figure(staircase_figure(load("basic"), solve(ALL_PROBLEMS["basic"])), HERE / "policy.png")
     save_figure(kit_figure(solve(ALL_PROBLEMS["dear-transfers"])), HERE / "kits.png")
+    save_figure(card_figure(Card(published_runs())), HERE / "scorecard.png")

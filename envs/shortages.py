@@ -44,12 +44,15 @@ def demand_chances(sizes: Sizes, mean: float, variance: float, most: int) -> Flo
         if term > _NEGLIGIBLE * total:
             last_large = parts
         if total > _HUGE:
-            for row in (chances, smoothed, weighted):
-                row[: parts + 1] /= _HUGE
+            for earlier in range(parts + 1):  # loops compile far faster than operations on arrays
+                chances[earlier] /= _HUGE
+                smoothed[earlier] /= _HUGE
+                weighted[earlier] /= _HUGE
             total, log_scale = total / _HUGE, log_scale + math.log(_HUGE)
-    chances = chances[: parts + 1]
-    chances *= math.exp(log_scale) if parts == most else 1 / total
-    return chances
+    scale = math.exp(log_scale) if parts == most else 1 / total
+    for earlier in range(parts + 1):
+        chances[earlier] *= scale
+    return chances[: parts + 1]
 
 
 @compiled
@@ -103,7 +106,7 @@ def _log_chance(count: int, mean: float, variance: float) -> float:
     return count * math.log(mean) - math.lgamma(count + 1.0) + rising - (size + count) * math.log1p(mean * variance)
 
 
-@compiled_in_place
+@compiled
 def stock_after(position: int, mean: float, variance: float) -> tuple[float, float]:
     """`expected_stock` for single demands. It sums one tail alone, which keeps the expected reward fast."""
     if position <= 0:

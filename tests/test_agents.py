@@ -14,7 +14,7 @@ from stable_baselines3.common.callbacks import CheckpointCallback
 
 from finalphase.agents import Agent, Settings, load, train
 from finalphase.agents.distribution import OrderDistribution
-from finalphase.agents.settling import settle
+from finalphase.agents.settling import settle, settle_first_order
 from finalphase.baselines import paper_formula, solve
 from finalphase.envs import KitProblem, Problem
 from finalphase.scoring import score
@@ -243,7 +243,7 @@ def test_a_wrong_first_order_is_settled_by_play(error):
     shipped = load("slow-mover")
     shipped.network.set_first_level(4 + error)
     assert shipped.order(10, 0, True) == 4 + error
-    settle(shipped)
+    settle_first_order(shipped)
     assert shipped.order(10, 0, True) == 4
 
 

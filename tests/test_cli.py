@@ -29,7 +29,7 @@ def test_json_is_strict_and_uses_the_attribute_names():
 def test_each_field_is_a_flag():
     fields = {**dict.fromkeys(FIELDS), **EXTENDED["combined"]["changes"], "demand_rate": "0:8,3:4,7:1"}
     fields.update(lead_time=0.25, horizon=10, initial_price=1, late_price=2, holding_cost=0.2, backorder_cost=20)
-    fields.update(initial_setup_cost=0, lead_time_cv=0, demand_rate_cv=0)
+    fields.update(initial_setup_cost=0, lead_time_cv=0, demand_rate_cv=0, demand_size=1)
     flags = [word for name, value in fields.items() for word in (f"--{name.replace('_', '-')}", value)]
     result = strict_json(finalphase("solve", *flags, "--json").stdout)
     assert result["expected_cost"] == pytest.approx(EXTENDED["combined"]["expected_cost"])

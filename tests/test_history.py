@@ -53,10 +53,7 @@ def test_on_a_catalogue_that_follows_the_model_the_promise_holds_and_learning_pa
     *_, bayes = backtest(made_up(800, 36, 0), 1 / 12).summary()
     assert bayes["realized"].low < bayes["promised"] < bayes["realized"].high
     assert bayes["saving"].low > 0
-    corrected, realized = bayes["corrected_promise"], bayes["realized"]  # two independent estimates of one cost
-    assert abs(corrected.mean - realized.mean) < np.hypot(
-        corrected.high - corrected.mean, realized.high - realized.mean
-    )
+    assert bayes["realized"].low < bayes["corrected_promise"].mean < bayes["realized"].high
 
 
 def test_batches_are_found_and_planning_for_them_pays():
@@ -117,16 +114,16 @@ def test_an_approximate_plan_is_near_the_optimum_and_near_its_promise(fields):
     assert plan.expected_cost == pytest.approx(result.cost, rel=0.05)
 
 
-def test_the_corrections_interval_covers_the_true_ratio():
-    generator, covered = np.random.default_rng(0), 0
-    for _ in range(400):
-        promised, had_demand = generator.uniform(1, 3, 120), np.arange(120) < 80
-        realized = promised * np.where(had_demand, 1.5, 3) * generator.gamma(4, 1 / 4, 120)
-        found = Correction(6, 6, had_demand.astype(int), promised, realized).corrected(
-            np.array([10.0, 2]), np.array([1, 0])
-        )
-        covered += found.low < 10 * 1.5 + 2 * 3 < found.high
-    assert 0.92 < covered / 400 < 0.98
+@pytest.mark.parametrize(
+    ("parts", "ratio", "expected"), [(500, 2, 1.95), (500, 0.5, 0.515), (500, 1.05, 1.005), (2, 1.3, 1.1)]
+)
+def test_a_clear_miss_corrects_the_promise_and_one_within_chance_hardly_does(parts, ratio, expected):
+    realized = ratio * np.tile([0.7, 1.3], parts // 2)
+    found = Correction(6, 6, np.ones(parts, bool), np.ones(parts), realized).corrected(
+        np.array([10.0]), np.array([True])
+    )
+    assert found.mean == pytest.approx(10 * expected, rel=0.01)
+    assert found.low < 10 * ratio < found.high
 
 
 def test_nothing_from_the_replayed_periods_enters_the_fit():

@@ -47,9 +47,9 @@ def test_a_plain_model_gets_an_exact_score_in_one_call(algorithm, action, option
 def test_a_model_that_samples():
     env = FinalPhaseVecEnv(50, horizon=2)
     model = PPO("MlpPolicy", env, n_steps=32, seed=0).learn(3_000)
-    result = score(model, env, deterministic=False)
+    result = score(model, env, deterministic=False, episodes=300)
     assert result.method == "regret"
-    assert result.cost == score(model, env, deterministic=False).cost
+    assert len({score(model, env, deterministic=False, episodes=20).cost for _ in range(2)}) == 1
     assert_agrees_with_evaluate_policy(result, model, env, deterministic=False)
 
 

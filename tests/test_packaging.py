@@ -51,8 +51,7 @@ def test_the_environment_and_the_scores_load_neither_torch_nor_matplotlib():
     assert subprocess.check_output([sys.executable, "-P", "-c", code], text=True).strip() == "['numba']"
 
 
-@pytest.mark.parametrize("route", ["wheel", "git"])
-def test_an_install_runs_the_main_job_beside_a_users_own_folders(tmp_path, route):
+def test_an_install_from_a_wheel_or_from_git_runs_the_main_job_beside_a_users_own_folders(tmp_path):
     def run(*command, cwd=tmp_path):
         clean = {name: value for name, value in os.environ.items() if not name.startswith(("GIT_", "PYTHONPATH"))}
         done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, env=clean)
@@ -65,21 +64,24 @@ def test_an_install_runs_the_main_job_beside_a_users_own_folders(tmp_path, route
     for file in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / file, source)
     pip, offline = [sys.executable, "-m", "pip"], ["--quiet", "--no-deps", "--no-index", "--no-build-isolation"]
-    if route == "git":
-        run("git", "init", "--quiet", cwd=source)
-        run("git", "add", ".", cwd=source)
-        run("git", "-c", "user.name=test", "-c", "user.email=test@example.invalid", "commit", "-qm", "test", cwd=source)
-        package = f"git+{source.as_uri()}"
-    else:
-        run(*pip, "wheel", *offline, source)
-        (package,) = tmp_path.glob("*.whl")
+    run("git", "init", "--quiet", cwd=source)
+    run("git", "add", ".", cwd=source)
+    run("git", "-c", "user.name=test", "-c", "user.email=test@example.invalid", "commit", "-qm", "test", cwd=source)
+    run(*pip, "install", *offline, "--no-compile", "--target", "from-git", f"git+{source.as_uri()}")
+    run(*pip, "wheel", *offline, source)
+    (package,) = tmp_path.glob("*.whl")
 
     # The new environment borrows our dependencies by path, which leaves our editable install inactive.
     venv.create(tmp_path / "venv")
     (site,) = tmp_path.glob("venv/lib/*/site-packages")
     (site / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
     python = tmp_path / "venv" / "bin" / "python"
-    run(python, "-m", "pip", "install", "--ignore-installed", *offline, package)
+    run(python, "-m", "pip", "install", "--ignore-installed", "--no-compile", *offline, package)
+    of_wheel, of_git = (
+        {file.relative_to(home): file.read_bytes() for file in home.glob("finalphase/**/*.*")}
+        for home in (site, tmp_path / "from-git")
+    )
+    assert of_wheel == of_git != {}
     shutil.rmtree(source)
     assert {path.name for path in site.iterdir()} & set(MAY_IMPORT) == set()
 

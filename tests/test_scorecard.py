@@ -7,7 +7,7 @@ from helpers import finalphase, strict_json
 
 from finalphase import KitProblem, Problem, score
 from finalphase.agents.model_free.groups import less_shared_luck
-from finalphase.baselines.memoryless import best_memoryless_rule
+from finalphase.baselines import memoryless
 from finalphase.benchmark import read_results
 from finalphase.benchmark.reporting.card import Card, published_runs
 from finalphase.benchmark.scorecard import TASKS, plan_scorecard
@@ -66,11 +66,12 @@ def test_the_baselines_are_planned_with_their_seeds():
     assert ("inference", "recurrent-ppo") not in seeds
 
 
-def test_the_search_finds_a_good_rule_with_no_memory():
+def test_the_search_finds_a_good_rule_with_no_memory(monkeypatch):
+    monkeypatch.setattr(memoryless, "_TUNING_STEPS", 40_000)
     problem = Problem(demand_rate_cv=1, horizon=5)
     env = gym.make("FinalPhase-v0", problem=problem, observation="pipeline", action="quantity")
     # A rule found by hand has 9.6%: buy 8, then follow the paper's levels for a rate of 7.
-    assert 0.02 < score(best_memoryless_rule(problem, reads_pipeline=False), env, episodes=5_000).gap < 0.1
+    assert 0.02 < score(memoryless.best_memoryless_rule(problem), env, episodes=5_000).gap < 0.1
 
 
 def test_shared_luck_leaves_the_advantages_and_unrelated_ones_stay():

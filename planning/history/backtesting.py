@@ -18,7 +18,6 @@ from finalphase.planning.history.promise import (
     Correction,
     Estimate,
     correction_within,
-    evidence_in,
     replayable,
     try_plan,
 )
@@ -26,7 +25,7 @@ from finalphase.planning.history.reading import History
 from finalphase.planning.history.replay import mean_costs
 from finalphase.planning.practical import practical_plan
 from finalphase.planning.schedules import as_written
-from finalphase.support.arrays import Floats, Ints
+from finalphase.support.arrays import Floats
 from finalphase.support.checks import number, whole
 from finalphase.support.parallel import Progress, map_on_cores
 
@@ -52,7 +51,6 @@ class Backtest:
     Attributes:
         fit: that of single demands, which all policies but the last use; ``catalogue`` is the last one's.
         correction: how the last policy's promise fared within the fitted periods; None if those are too few.
-        evidence: the grade by which each part's promise is corrected.
     """
 
     fit: Fit
@@ -65,7 +63,6 @@ class Backtest:
     notes: list[str]
     catalogue: Catalogue | None = None
     correction: Correction | None = None
-    evidence: Ints | None = None
 
     def summary(self, only_with_past_demand: bool = False) -> list[dict[str, Any]]:
         """For each policy, means per part. ``saving`` is the formula's realized cost less this policy's."""
@@ -74,8 +71,8 @@ class Backtest:
             return []
         promised, realized = self.promised[rows], self.realized[rows]
         corrected = None
-        if self.correction is not None and self.evidence is not None:
-            corrected = self.correction.corrected(promised[:, -1] / rows.sum(), self.evidence[rows])
+        if self.correction is not None:
+            corrected = self.correction.corrected(promised[:, -1] / rows.sum(), self.past_demand[rows] > 0)
         return [
             {
                 "policy": name,
@@ -148,9 +145,11 @@ def backtest(
         raise ValueError(f"no part can be replayed. {'; '.join(notes)}")
     correction = correction_within(past, of_each, period, replayed, drift, seed, jobs, progress)
     if correction is None:
-        notes.append("the fitted periods are too few for a backtest within them, so no promise is corrected")
+        notes.append(
+            "there are too few parts or fitted periods for a backtest within those, so no promise is corrected"
+        )
     tried = [history.names[row] for row in rows], demands[rows], promised[rows], realized[rows]
-    return Backtest(fit, split, replayed, *tried, notes, trial.fitted.catalogue, correction, evidence_in(past[rows]))
+    return Backtest(fit, split, replayed, *tried, notes, trial.fitted.catalogue, correction)
 
 
 def _try_single_demands(

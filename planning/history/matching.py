@@ -10,7 +10,7 @@ import numpy as np
 from finalphase.envs import Problem
 from finalphase.planning.history.fitting import totals
 from finalphase.planning.history.forecast import forecast
-from finalphase.planning.history.promise import FEW_PARTS, LEAST_PERIODS, Estimate, correction_within, evidence_in
+from finalphase.planning.history.promise import FEW_PARTS, LEAST_PERIODS, Estimate, correction_within
 from finalphase.planning.history.reading import History
 from finalphase.planning.parts import Part, PartsTable
 from finalphase.planning.tables.rows import BadRow, name_key
@@ -103,14 +103,14 @@ def tested_promise(
     if correction is None:
         return [
             f"the catalogue's expected cost is {Estimate(promised, None, None)}. That promise is untested: a backtest "
-            f"needs {LEAST_PERIODS} known periods, with demand in their first half"
+            f"needs {LEAST_PERIODS} known periods, demand in their first half, and two parts"
         ]
     rows, amounts = [row for row, *_ in fitted], np.array([cost for *_, cost in fitted])
-    corrected = correction.corrected(amounts, evidence_in(history.counts[rows]))
+    corrected = correction.corrected(amounts, np.nansum(history.counts[rows], axis=1) > 0)
     total = corrected.plus(promised - amounts.sum())  # the parts with no history
     doubt = "with a 95% interval" if total.low is not None else "with no interval"
     if len(correction.promised) < FEW_PARTS:
-        doubt += ". So few parts make that correction mostly chance"
+        doubt += ". So few parts say little"
     return [
         f"in a backtest on the last {correction.replay_periods:,} periods of the history, the plan of "
         f"{len(correction.promised):,} part(s) cost {correction.ratio - 1:+.1%} against its promise",

@@ -15,10 +15,11 @@ from finalphase.planning.history.forecast import Forecast, forecast
 from finalphase.planning.history.replay import mean_costs, recordings_of
 from finalphase.planning.practical import practical_plan
 from finalphase.planning.schedules import as_written
-from finalphase.support.arrays import Floats, Ints
+from finalphase.support.arrays import Bools, Floats
 from finalphase.support.parallel import Progress, map_on_cores
 
 LEAST_PERIODS, FEW_PARTS = 6, 20
+_SWING = 0.15  # about how far a real catalogue's whole cost strays from one stretch of time to the next
 MAX_REPLAYED_DEMAND = 1_000_000
 
 
@@ -130,21 +131,13 @@ def _try_group(group: _Group) -> tuple[float, Floats, list[list[Recording]]] | N
     return plan.expected_cost, mean_costs(as_written(plan), problem, recordings), recordings
 
 
-def evidence_in(counts: Floats) -> Ints:
-    """A grade for each part, by its periods with a sale: 0, 1, 2 to 3, 4 to 7, or more."""
-    return np.asarray(np.digitize((counts > 0).sum(axis=1), [1, 2, 4, 8]))
-
-
 @dataclass(frozen=True)
 class Correction:
-    """What the plan promised within a history and what it cost, for each part that was tried there.
-
-    ``evidence`` is each part's `evidence_in` the periods that were fitted on.
-    """
+    """What the plan promised within a history and what it cost, for each part that was tried there."""
 
     fit_periods: int
     replay_periods: int
-    evidence: Ints
+    had_demand: Bools
     promised: Floats
     realized: Floats
 
@@ -153,23 +146,26 @@ class Correction:
         """The realized cost over the promised one."""
         return float(self.realized.sum() / self.promised.sum())
 
-    def corrected(self, promised: Floats, evidence: Ints) -> Estimate:
-        """The sum of these promises, each times the ratio of the parts that were planned on as much evidence.
+    def corrected(self, promised: Floats, had_demand: Bools) -> Estimate:
+        """The sum of these promises, corrected by the miss as far as that stands out from chance.
 
-        The interval covers the chance in those ratios, and not a future that is unlike the past.
+        Parts with and without past demand have a ratio each. Chance comes from the parts, and from the times.
         """
-        total, shares = 0.0, np.zeros(len(self.promised))
-        for grade in np.unique(evidence):
-            distances = np.abs(self.evidence - grade)
-            like = distances <= np.sort(distances)[:FEW_PARTS][-1]  # neighbouring grades join one with few parts
-            scale = promised[evidence == grade].sum() / self.promised[like].sum()
+        in_full, errors = 0.0, np.zeros(len(self.promised))
+        for kind in (False, True):
+            like = self.had_demand == kind
+            like = like if like.sum() >= FEW_PARTS else np.ones_like(like)
             ratio = self.realized[like].sum() / self.promised[like].sum()
-            total += float(scale * self.realized[like].sum())
-            shares += like * scale * (self.realized - ratio * self.promised)
-        error = Estimate.of(shares * len(shares))
-        if error.low is None or error.high is None:
-            return Estimate(total, None, None)
-        return Estimate(total, max(total + error.low, min(total, 0)), total + error.high)
+            amount = promised[had_demand == kind].sum()
+            in_full += float(ratio * amount)
+            errors += like * amount / self.promised[like].sum() * (self.realized - ratio * self.promised)
+        if min(in_full, promised.sum()) <= 0:  # recycling pays for it all, and a ratio means nothing
+            return Estimate(float(promised.sum()), None, None)
+        of_parts = math.sqrt(len(errors)) * float(errors.std(ddof=1)) / in_full
+        miss = math.log(in_full / promised.sum())
+        total = float(promised.sum()) * math.exp(miss * miss**2 / (miss**2 + of_parts**2 + _SWING**2))
+        reach = total * math.hypot(stdtrit(len(errors) - 1, 0.975) * of_parts, 1.96 * _SWING)
+        return Estimate(total, max(total - reach, 0), total + reach)
 
 
 def correction_within(
@@ -182,14 +178,14 @@ def correction_within(
     jobs: int | None = 1,
     progress: Progress | None = None,
 ) -> Correction | None:
-    """Replay the last half of these periods, or ``most_periods``. None if the history is too short for that."""
+    """Replay the last half of these periods, or ``most_periods``. None if there are too few periods or parts."""
     counts = replayable(counts)
     split = counts.shape[1] - max(min(counts.shape[1] // 2, most_periods), 1)
     if counts.shape[1] < LEAST_PERIODS or not np.nansum(counts[:, :split]):
         return None
     trial = try_plan(counts[:, :split], counts[:, split:], costs, period, drift, seed, jobs, progress)
     rows = sorted(trial.recordings)
-    if not rows or trial.promised[rows].sum() <= 0:
+    if len(rows) < 2 or trial.promised[rows].sum() <= 0:
         return None
-    evidence = evidence_in(counts[rows, :split])
-    return Correction(split, counts.shape[1] - split, evidence, trial.promised[rows], trial.realized[rows])
+    had_demand = np.nansum(counts[rows, :split], axis=1) > 0
+    return Correction(split, counts.shape[1] - split, had_demand, trial.promised[rows], trial.realized[rows])
