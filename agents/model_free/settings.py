@@ -48,7 +48,7 @@ LEARNERS: Mapping[str, Baseline] = {
     "ppo": _PPO,
     "a2c": Baseline(
         "A2C",
-        128,
+        64,
         4e-3,
         0.15,
         {"n_steps": 8, "gae_lambda": 0.8, "ent_coef": 0.04, "normalize_advantage": True, "use_rms_prop": False},
@@ -58,13 +58,13 @@ LEARNERS: Mapping[str, Baseline] = {
     ),
     "dqn": Baseline(
         "DQN",
-        256,
+        128,
         3e-3,
         0.15,
         {**_REPLAY, "batch_size": 512, "target_update_interval": 4_096, "exploration_fraction": 0.3},
     ),
     "sac": Baseline(
-        "SAC", 384, 2e-3, None, {**_REPLAY, "tau": 0.05, "ent_coef": "auto_0.02"}, {"action": "continuous"}
+        "SAC", 256, 2e-3, None, {**_REPLAY, "tau": 0.03, "ent_coef": "auto_0.02"}, {"action": "continuous"}
     ),
     "ppo-count": replace(_PPO, modes={"action": "level", "observation": "count"}),
     "recurrent-ppo": replace(_PPO, algorithm="RecurrentPPO", options={**_PPO.options, "n_epochs": 2}),

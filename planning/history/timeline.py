@@ -15,6 +15,8 @@ from finalphase.planning.history.record import MAX_CELLS, Record
 from finalphase.planning.history.words import month_names
 from finalphase.support.arrays import Floats
 
+_MANY_ZEROS, _FEW_DATES = 0.1, 8
+
 
 @dataclass(frozen=True)
 class Timeline:
@@ -42,43 +44,49 @@ class Timeline:
 def timeline_of(record: Record, stated: Stated, period: float | None) -> Timeline:
     """``period``, a length in the problem's unit of time, chooses the periods of single sales if it is a usual one."""
     titles, wanted = record.titles, LENGTHS.get(stated.period_length or "")
-    if record.by_date and all(title.number is not None and not title.readings for title in titles):
+    if record.by_date and all(
+        (title.number is not None or title.lone_month) and not title.readings for title in titles
+    ):
         return _between(_by_number(titles), titles, stated)
-    if (record.by_date or wanted) and (ways := stamps_of(titles, stated.date_order)):
-        regular = None
-        with suppress(ValueError):
-            regular = calendar_of(titles, stated.date_order, stated.period_length)
-        if regular and regular.dates and regular.length and (regular.length != LENGTHS["day"] or not record.by_date):
-            if wanted and wanted.years < regular.length.years and not record.by_date:
-                raise ValueError(f"its periods are {regular.length} long, so they cannot be read as shorter ones")
-            if regular.length in LENGTHS.values() or not record.by_date:
-                return _by_date(regular.dates, wanted or _length_of_lines(regular.length, titles, period), stated)
-        dates = {tuple(stamp.date for stamp in stamps) for order, stamps in ways.items() if order in DATE_ORDERS}
-        if len(dates) > 1:
-            raise ValueError("its dates depend on whether the day comes first: give --date-order dmy or mdy")
-        if dates:
-            return _by_date(dates.pop(), wanted or _usual_length(period) or LENGTHS["month"], stated)
+    if (record.by_date or wanted) and (dated := _dates_of(titles, stated)):
+        dates, spacing = dated
+        if wanted and spacing and wanted.years < spacing.years and not record.by_date:
+            raise ValueError(f"its periods are {spacing} long, so they cannot be read as shorter ones")
+        return _by_date(dates, wanted or _length_of_lines(record, spacing, period), stated)
     calendar = calendar_of(titles, stated.date_order, stated.period_length)
     if record.by_date and calendar.in_file_order and any(title.readings for title in titles[1:] if not title.label):
         raise ValueError("its dates mix the orders of day, month and year")
     return _between(calendar, titles, stated)
 
 
-def _usual_length(period: float | None) -> Length | None:
-    """The length that ``period`` is in years, if it is less than one."""
-    usual = (length for length in LENGTHS.values() if length.years < 1)
-    return next((length for length in usual if period and 0.95 < period / length.years < 1.05), None)
+def _dates_of(titles: Sequence[Title], stated: Stated) -> tuple[Sequence[datetime.date], Length | None] | None:
+    """The titles' dates, and their spacing if that is even. Only whole weeks or months settle their order."""
+    spacing = None
+    with suppress(ValueError):
+        calendar = calendar_of(titles, stated.date_order, stated.period_length)
+        spacing = calendar.length if calendar.length in LENGTHS.values() else None
+        if calendar.dates and spacing and spacing != LENGTHS["day"]:
+            return calendar.dates, spacing
+    ways = stamps_of(titles, stated.date_order)
+    dates = {tuple(stamp.date for stamp in stamps) for order, stamps in ways.items() if order in DATE_ORDERS}
+    if len(dates) > 1:
+        raise ValueError("its dates depend on whether the day comes first: give --date-order dmy or mdy")
+    return (dates.pop(), spacing) if dates else None
 
 
-def _length_of_lines(spacing: Length, titles: Sequence[Title], period: float | None) -> Length:
-    """A few sales that happen to lie a quarter apart are still of months, if the user counts in those."""
-    usual = _usual_length(period)
-    on_days = all(stamp.length in ("day", "month") for stamp in titles[0].readings.values())
-    return usual if usual == LENGTHS["month"] and on_days and spacing.in_months and len(titles) < 8 else spacing
+def _length_of_lines(record: Record, spacing: Length | None, period: float | None) -> Length:
+    """A table that lists periods keeps them. One of single sales gets the length that ``period`` is in years."""
+    lists_every_day = (record.counts == 0).mean() > _MANY_ZEROS
+    shorter = [length for length in LENGTHS.values() if length.years < 1]
+    usual = next((length for length in shorter if period and 0.95 < period / length.years < 1.05), None)
+    if spacing is None or spacing == LENGTHS["day"]:
+        return usual or (spacing if spacing and lists_every_day else LENGTHS["month"])
+    # A few sales may lie a quarter apart by chance.
+    return usual if usual == LENGTHS["month"] and spacing.in_months and len(record.titles) < _FEW_DATES else spacing
 
 
 def _by_number(titles: Sequence[Title]) -> Calendar:
-    numbers = [title.number or 0 for title in titles]
+    numbers = [title.lone_month or title.number or 0 for title in titles]
     check_span(max(numbers) - (first := min(numbers)) + 1)
     return Calendar([number - first for number in numbers])
 
