@@ -127,7 +127,8 @@ class _Measurement:
     def scored(self, agent: Any, where: Any) -> dict[str, Any]:
         """All that is known of the finished agent."""
         run, steps = self._run, self._facts["steps"]
-        found = {**self._bench.scores(run.problem, agent, where, run.episodes), **self._facts}
+        scores = self._bench.task_scores if steps and "task" in run.settings else self._bench.scores
+        found = {**scores(run.problem, agent, where, run.episodes), **self._facts}
         if self._curve:
             found["curve"] = [*self._curve, (steps, found["score"]["gap"])]
         if run.track == MODEL_FREE and steps:

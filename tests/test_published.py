@@ -81,7 +81,7 @@ def scorecard_rows():
     def cell(task, learner):
         found = CARD.cell(task, learner)
         seeds = ", ".join(percent(gap).rstrip("%") for gap in found.gaps)
-        return f"**{found.text}** ({seeds})" if found.gaps else found.text or "not run"
+        return f"**{found.text}** ({seeds})" if found.gaps else found.text
 
     rows = [
         row(task, CARD.cell(task, "yardstick").text, *(cell(task, name) for name in CARD.learners))

@@ -40,6 +40,10 @@ class Bench(ABC):
             "reference_first_order": solve(problem).first_order,
         }
 
+    def task_scores(self, problem: Any, agent: Any, where: Any, episodes: int) -> dict[str, Any]:
+        """`scores`, for a learner on the scorecard."""
+        return self.scores(problem, agent, where, episodes)
+
     def quick_gap(self, problem: Any, agent: Any, where: Any, episodes: int, method: str | None) -> float | None:
         """The gap of a checkpoint."""
         return score(agent, where, method, episodes=min(episodes, _CHECKPOINT_EPISODES)).gap

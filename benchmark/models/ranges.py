@@ -11,7 +11,7 @@ from finalphase.benchmark.models.bench import Bench
 from finalphase.benchmark.tracks import SHIPPED, Suite
 from finalphase.envs import SUITE, Policy, Problem, ProblemRange
 from finalphase.envs.ranges.frozen import TEST_SETS, held_out_problems
-from finalphase.scoring import score_range
+from finalphase.scoring import RangeScore, score_range
 
 _FEW_PROBLEMS = 20  # for a checkpoint, and to split the regret
 
@@ -42,21 +42,14 @@ class RangeBench(Bench):
                 for name, problems in sets.items()
                 if problems
             }
-        inside = scores["inside"]
-        difference = statistics.median(result.difference for result in inside.scores)
-        headline = {"method": inside.method, "gap": inside.median, "difference": difference, "reference": "optimal"}
-        return {
-            "score": {**headline, **dict.fromkeys(("reference_cost", "gap_interval", "regret"))},
-            "test_sets": {name: result.to_dict() for name, result in scores.items()},
-            "regret_shares": self._regret_shares(sets["inside"][:_FEW_PROBLEMS], agent, where, episodes),
-        }
+        few = score_range(agent, _env_in(where), sets["inside"][:_FEW_PROBLEMS], method="regret", episodes=episodes)
+        return _entries(scores, few)
 
-    def _regret_shares(self, problems: list[Problem], agent: Any, where: Any, episodes: int) -> dict[str, float]:
-        """Each kind of regret as a share of the optimal cost, averaged over these problems."""
-        results = score_range(agent, _env_in(where), problems, method="regret", episodes=episodes).scores
-        splits = [(asdict(result.regret), result.reference_cost) for result in results if result.regret]
-        parts = ("first_order", "over_ordering", "under_ordering")
-        return {part: statistics.mean(regret[part] / cost for regret, cost in splits) for part in parts}
+    def task_scores(self, problem: ProblemRange, agent: Any, where: Any, episodes: int) -> dict[str, Any]:
+        # A general network's orders change so often that exact scores of all test problems take a quarter of an hour.
+        problems = held_out_problems(problem, "inside")
+        inside = score_range(agent, _env_in(where), problems, method="regret", episodes=episodes)
+        return _entries({"inside": inside}, inside)
 
     def quick_gap(
         self, problem: ProblemRange, agent: Any, where: Any, episodes: int, method: str | None
@@ -66,6 +59,20 @@ class RangeBench(Bench):
 
     def yardstick(self, problem: ProblemRange, observation: str | None) -> tuple[str, Any, Any]:
         return "a first order, then one level, for each problem", _BestLevelForEach(), problem
+
+
+def _entries(scores: dict[str, RangeScore], by_regret: RangeScore) -> dict[str, Any]:
+    """``regret_shares`` has each kind of regret as a share of the optimal cost, averaged over problems."""
+    inside = scores["inside"]
+    difference = statistics.median(result.difference for result in inside.scores)
+    headline = {"method": inside.method, "gap": inside.median, "difference": difference, "reference": "optimal"}
+    splits = [(asdict(result.regret), result.reference_cost) for result in by_regret.scores if result.regret]
+    parts = ("first_order", "over_ordering", "under_ordering")
+    return {
+        "score": {**headline, **dict.fromkeys(("reference_cost", "gap_interval", "regret"))},
+        "test_sets": {name: result.to_dict() for name, result in scores.items()},
+        "regret_shares": {part: statistics.mean(regret[part] / cost for regret, cost in splits) for part in parts},
+    }
 
 
 def _env_in(where: Any) -> Any:

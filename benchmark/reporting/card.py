@@ -51,7 +51,7 @@ class Cell:
     @property
     def text(self) -> str:
         """The median gap, or why there is none."""
-        return excess_text(self.summary.mean) if self.summary else CANNOT if self.runs else ""
+        return excess_text(self.summary.mean) if self.summary else CANNOT if self.runs else "not run"
 
 
 class Card:
@@ -94,6 +94,12 @@ class Card:
     def taken_by(self, agent: str) -> list[str]:
         """The tasks on which it has a gap."""
         return [task for task in self.tasks if self.cell(task, agent).gaps]
+
+    def seeds_text(self, learner: str) -> str:
+        """How many seeds its gaps have."""
+        counts = sorted({len(self.cell(task, learner).gaps) for task in self.taken_by(learner)} or {0})
+        listed = str(counts[0]) if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
+        return "1 seed" if counts == [1] else f"{listed} seeds"
 
     def beaten_text(self, learner: str) -> str:
         """How many yardsticks it beats, of how many."""

@@ -33,7 +33,8 @@ def card_figure(card: Card) -> Figure:
         axes.plot([100 * gap] * 2, [row - 0.45, row + 0.45], color="black", linewidth=2, label=mark)
     for place, (name, (colour, marker)) in enumerate(_styles(card).items()):
         shift, mean = 0.76 * (place + 0.5) / len(card.learners) - 0.38, card.geometric_mean(name)
-        label = f"{name}: {excess_text(mean.mean)}, beats {card.beaten_text(name)}" if mean else None
+        title = f"{name} ({card.seeds_text(name)})"
+        label = f"{title}: {excess_text(mean.mean)}, beats {card.beaten_text(name)}" if mean else None
         for row, task in enumerate(card.tasks):
             if summary := card.cell(task, name).summary:
                 axes.plot(_percents([summary.low, summary.high]), [row + shift] * 2, color=colour, linewidth=1.2)
@@ -44,7 +45,7 @@ def card_figure(card: Card) -> Figure:
     axes.set_yticks(range(len(card.tasks)), [f"{task}\n({TASKS[task].question})" for task in card.tasks], fontsize=9)
     axes.set(ylim=(len(card.tasks) - 0.5, -0.5), xlabel="gap to the optimal cost: median over seeds (lower is better)")
     percent_axis(axes, "x")
-    legend = figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9, title_fontsize=9)
+    legend = figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize=9, title_fontsize=9)
     legend.set_title("learner: geometric mean of its gaps, and the yardsticks that it beats")
     for text in legend.get_texts():
         text.set_parse_math(False)
@@ -61,7 +62,7 @@ def task_figure(card: Card, task: str) -> Figure:
     for row, (name, (colour, marker)) in enumerate(styles.items()):
         gaps = [run["learning_regret"]["gap"] for run in card.cell(task, name).runs if run.get("learning_regret")]
         paid.plot(_percents(gaps), [row] * len(gaps), marker, color=colour, alpha=0.7)
-    paid.set(title="regret paid during learning", xlabel="mean gap of the training episodes, by seed")
+    paid.set(title="regret paid during learning", xlabel="mean gap of training episodes")
     if any(len(line.get_xydata()) for line in paid.lines):
         percent_axis(paid, "x")
     for axes in (kinds, paid):
