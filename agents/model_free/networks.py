@@ -45,6 +45,8 @@ class OrderedHead(nn.Module):
 
     def forward(self, hidden: Tensor) -> Tensor:
         """A logit or a value for each action."""
+        if len(hidden) < len(self.weight):  # for few rows, this order of the products is far cheaper
+            return self.start + torch.addmm(self.bias, hidden, self.weight) @ self.basis
         return torch.addmm(self.start + self.bias @ self.basis, hidden, self.weight @ self.basis)
 
 
