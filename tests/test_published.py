@@ -39,8 +39,9 @@ def runs(problem, agent):
 
 
 def millions(found):
-    """All the steps of these runs, settling included."""
-    low, high = (f"{choose(run['steps'] for run in found) / 1e6:.1f}" for choose in (min, max))
+    """All the steps of these runs, settling included. Release 0.1 had none, and stored only the setting."""
+    counts = [run.get("steps") or run["settings"]["steps"] for run in found]
+    low, high = (f"{choose(counts) / 1e6:.1f}" for choose in (min, max))
     return low if low == high else f"{low} to {high}"
 
 
