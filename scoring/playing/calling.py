@@ -174,9 +174,8 @@ class Caller:
     def many(self, question: Question, starting: NDArray[Any]) -> NDArray[Any]:
         """A row of actions for each observation of a batch."""
         signature, torch = self.signature, sys.modules.get("torch")
-        observation, masks = each(
-            lambda array: signature.convert(array.copy()), tuple(question)
-        )  # it may write on them
+        # Copies, as the agent may write on them.
+        observation, masks = each(lambda array: signature.convert(array.copy()), tuple(question))
         given = {"state": self.state, "episode_start": starting, "deterministic": signature.deterministic}
         given.update({} if masks is None else {"action_masks": masks})
         function = self.agent.predict if has_method(self.agent, "predict") else self.agent

@@ -185,7 +185,7 @@ class _Copier(pickle.Pickler):
         return _shared, (len(self._shared) - 1,)
 
     def _refuse_if_unsafe(self, value: Any) -> None:
-        if isinstance(value, GeneratorType):
+        if isinstance(value, GeneratorType) and value.gi_frame is not None:  # a finished one has no state
             raise ValueError(f"a score plays on a copy, but the generator {value.__qualname__} has none: {USE_WATCH}")
         is_open_file = isinstance(value, io.IOBase) and not isinstance(value, io.StringIO | io.BytesIO)
         printing = any(value is stream for stream in (sys.stdout, sys.stderr, sys.__stdout__, sys.__stderr__))

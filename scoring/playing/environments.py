@@ -59,9 +59,7 @@ def playable_copy(env: Any, agent: Any, pinned: Problem | None) -> Iterator[tupl
     with copied(env, agent, stand_ins) as (env_copy, agent_copy):
         for layer in layers(env_copy):
             vars(layer).update({name: value for name, value in _FROZEN.items() if name in vars(layer)})
-            if "_options" in vars(layer) and "_seeds" in vars(
-                layer
-            ):  # Stable-Baselines3 keeps these for its next reset
+            if {"_options", "_seeds"} <= vars(layer).keys():  # Stable-Baselines3 keeps these for its next reset
                 layer._options = [{} for _ in layer._options]
             if isinstance(layer, gym.vector.SyncVectorEnv):
                 layer.closed = True  # or its finaliser would close the copies of the user's wrappers
@@ -132,9 +130,8 @@ def _install_guard() -> None:
                 frame.f_globals.get("__name__", "").partition(".")[0]
                 for frame, _ in traceback.walk_stack(sys._getframe())
             }
-            if (
-                not callers & {"numba", "importlib", "_frozen_importlib_external"} and arguments[0] != os.devnull
-            ):  # caches
+            writes_a_cache = callers & {"numba", "importlib", "_frozen_importlib_external"}
+            if not writes_a_cache and arguments[0] != os.devnull:
                 raise ValueError(recorder_message(arguments[0]))
 
     sys.addaudithook(guard)

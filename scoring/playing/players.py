@@ -227,10 +227,9 @@ class _Pairing:
                 used = Driver(self._own_env(modes, copies_for(problem, count)))
             elif any_env_will_do and in_turn and driver.copies > 1:
                 used = Driver(self._own_env(modes))
+            # A square batch could pass for one observation.
             if together and (signature.least_batch or used.copies not in (1, modes.observation_width)):
-                return used.play_together(
-                    caller_for(agent), seed, count
-                )  # a square batch could pass for one observation
+                return used.play_together(caller_for(agent), seed, count)
             return used.play_each([caller_for(agent) for _ in range(1 if in_turn else used.copies)], seed, count)
 
         reasons = (
