@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -58,10 +59,13 @@ class PartsTable:
 
     def problems(self) -> dict[str, Problem]:
         """The problems by name. A name that occurs more than once gets its row number added."""
-        counts = Counter(part.name for part in self.parts)
-        return {
-            f"{part.name} (row {part.row})" if counts[part.name] > 1 else part.name: part.problem for part in self.parts
-        }
+        return {name: part.problem for name, part in zip(distinct_names(self.parts), self.parts, strict=True)}
+
+
+def distinct_names(parts: Sequence[Part]) -> list[str]:
+    """Each part's name, with its row number if the name occurs more than once."""
+    counts = Counter(part.name for part in parts)
+    return [f"{part.name} (row {part.row})" if counts[part.name] > 1 else part.name for part in parts]
 
 
 def read_parts(

@@ -1,12 +1,11 @@
 """Writing a plan: as one table, with its schedule in a file of its own, or as a workbook with a legend."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from finalphase.planning.history.matching import FITTED_COLUMNS
-from finalphase.planning.parts import Part
+from finalphase.planning.parts import Part, distinct_names
 from finalphase.planning.purchase_plan import within_cell_limit
 from finalphase.planning.schedules import SCHEDULE_COLUMNS, schedule_rows
 from finalphase.planning.tables.sheets import write_sheet
@@ -47,9 +46,7 @@ def without_schedule(rows: list[list[Any]]) -> list[list[Any]]:
 def schedule_table(rows: list[list[Any]], parts: Sequence[Part]) -> Iterator[Sequence[Any]]:
     """A header, and a row for each part, count and stretch of time. A name on several rows gets its row number."""
     yield SCHEDULE_COLUMNS
-    occurrences = Counter(part.name for part in parts)
-    for part, row in zip(parts, rows[1:], strict=True):
-        name = part.name if occurrences[part.name] == 1 else f"{part.name} (row {part.row})"
+    for name, part, row in zip(distinct_names(parts), parts, rows[1:], strict=True):
         yield from schedule_rows(name, row[-1], part.problem.horizon)
 
 

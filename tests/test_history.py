@@ -119,9 +119,7 @@ def test_an_approximate_plan_is_near_the_optimum_and_near_its_promise(fields):
 )
 def test_a_clear_miss_corrects_the_promise_and_one_within_chance_hardly_does(parts, ratio, expected):
     realized = ratio * np.tile([0.7, 1.3], parts // 2)
-    found = Correction(6, 6, np.ones(parts, bool), np.ones(parts), realized).corrected(
-        np.array([10.0]), np.array([True])
-    )
+    found = Correction(6, np.ones(parts, bool), np.ones(parts), realized).corrected(np.array([10.0]), np.array([True]))
     assert found.mean == pytest.approx(10 * expected, rel=0.01)
     assert found.low < 10 * ratio < found.high
 

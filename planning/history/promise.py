@@ -135,7 +135,6 @@ def _try_group(group: _Group) -> tuple[float, Floats, list[list[Recording]]] | N
 class Correction:
     """What the plan promised within a history and what it cost, for each part that was tried there."""
 
-    fit_periods: int
     replay_periods: int
     had_demand: Bools
     promised: Floats
@@ -188,4 +187,4 @@ def correction_within(
     if len(rows) < 2 or trial.promised[rows].sum() <= 0:
         return None
     had_demand = np.nansum(counts[rows, :split], axis=1) > 0
-    return Correction(split, counts.shape[1] - split, had_demand, trial.promised[rows], trial.realized[rows])
+    return Correction(counts.shape[1] - split, had_demand, trial.promised[rows], trial.realized[rows])
