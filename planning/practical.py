@@ -21,7 +21,7 @@ from finalphase.support.arrays import Floats, Ints
 
 APPROXIMATE = "approximate"
 _CHEAP_WORK, _CHEAP_WORK_WITH_PACKS = 2e7, 2e6  # states × steps; the first takes about a quarter of a second
-_FEW_STEPS = 48  # these move a cost by about 0.01%
+_FEW_STEPS = 48
 _PACKS_PER_CUSTOMER = 4
 _RATE_STEP = 1.12
 _RARE = 1e-4
@@ -39,9 +39,10 @@ def practical_plan(problem: Problem, first_order_only: bool = False, quick: bool
     if problem.has_random_lead_time or not problem.demand_rate_cv:
         return exactly(problem)
     pack = int(problem.mean_size / _PACKS_PER_CUSTOMER) if isinstance(problem.demand_size, float) else 1
-    if pack > 1 and work_of(problem) > _CHEAP_WORK_WITH_PACKS:
+    work = work_of(problem)
+    if pack > 1 and work > _CHEAP_WORK_WITH_PACKS:
         return _in_packs(problem, pack, first_order_only)
-    if work_of(problem) > _CHEAP_WORK:
+    if work > _CHEAP_WORK:
         return _over_known_rates(problem, first_order_only)
     if not quick:
         return exactly(problem)

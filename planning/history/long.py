@@ -89,7 +89,10 @@ def _quantity_column(table: Table, stated: Stated, candidates: list[int]) -> int
     # "Quantity" is surer than "sales", which may be money.
     for word in QUANTITY_WORDS:
         titled = [column for column in candidates if has_word(table.header[column], [word])]
-        if len(found := [column for column in titled if column in plain] or titled[: word in QUANTITY_WORDS[:2]]) == 1:
+        found = [column for column in titled if column in plain]
+        if not found and word in ("quantity", "qty"):  # such a title holds even if the cells look odd
+            found = titled[:1]
+        if len(found) == 1:
             return found[0]
         if found:
             break
