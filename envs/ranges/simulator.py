@@ -71,15 +71,17 @@ class RangeSimulator(PartSimulator):
 
     def _begin(self, chosen: Bools, options: Mapping[str, Any]) -> None:
         given = np.zeros(self.copies, np.bool_)
-        if (wanted := self.pinned or options.get("problem")) is not None:
+        if self.pinned is not None:
+            self.quantities[chosen], given = _row_of(self.pinned), chosen
+        elif (wanted := options.get("problem")) is not None:
             problems = {
                 copy: Problem.from_dict(problem) if isinstance(problem, Mapping) else problem
                 for copy, problem in for_each_copy("problem", wanted, isinstance(wanted, list | tuple), chosen).items()
             }
-            rows = {copy: [*quantities_of(problem), problem.initial_stock] for copy, problem in problems.items()}
+            rows = {copy: _row_of(problem) for copy, problem in problems.items()}
             for copy, row in rows.items():
                 self.quantities[copy], given[copy] = row, True
-            for problem in () if self.pinned else set(problems.values()):
+            for problem in set(problems.values()):
                 if outside := self.modes.problem.outside(problem):
                     warnings.warn(f"this problem is outside the range and its spaces: {outside[0]}", stacklevel=4)
         call_unchecked(begin_all, self.demand, Problems(self.quantities, self.bounds), self.arrays, chosen, given)
@@ -89,3 +91,7 @@ class RangeSimulator(PartSimulator):
 
     def _charge(self) -> None:
         call_unchecked(charge_all, self.parameters, self._outlook, self.outcomes)
+
+
+def _row_of(problem: Problem) -> list[float]:
+    return [*quantities_of(problem), problem.initial_stock]

@@ -27,6 +27,11 @@ USE_WATCH = "play it in your own loop under finalphase.watch(env)"
 _SHARED_PACKAGES = {"jax", "jaxlib", "logging", "matplotlib", "multiprocessing", "numba", "threading", "weakref"}
 _SHARED_CLASSES = {"BaseBuffer", "Logger"}
 _ENV_CLASSES = {"Env", "VectorEnv", "VecEnv"}
+# Stable-Baselines3 sets these attributes at every ``predict`` before it reads them, so they are no memory.
+_SCRATCH = {
+    ("stable_baselines3.common.distributions", "Distribution"): "distribution",
+    ("torch.nn.modules.module", "Module"): "training",
+}
 _LIBRARY_FOLDERS = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
@@ -58,7 +63,7 @@ def reseeded_copy(agent: Any) -> Iterator[Any]:
 
 def state_of(agent: Any) -> State:
     """What the agent holds now, with the global generators."""
-    copier, torch = _Copier(only_agent=True), sys.modules.get("torch")
+    copier, torch = _Copier(only_agent=True, hashing=True), sys.modules.get("torch")
     copier.add(agent)
     everyones = random.getstate(), np.random.get_state(), torch and torch.get_rng_state().numpy()  # noqa: NPY002
     copier.chance.update(pickle.dumps(everyones))
@@ -102,14 +107,16 @@ class _Loader(pickle.Unpickler):
 class _Copier(pickle.Pickler):
     """Pickling is the way to see every object within reach, and to decide for each how it is copied."""
 
-    def __init__(self, stand_ins: Mapping[int, Any] | None = None, only_agent: bool = False) -> None:
+    def __init__(
+        self, stand_ins: Mapping[int, Any] | None = None, only_agent: bool = False, hashing: bool = False
+    ) -> None:
         self.stream, self.chance, self.memory = io.BytesIO(), hashlib.sha256(), hashlib.sha256()
         super().__init__(self.stream, pickle.HIGHEST_PROTOCOL)
         self._stand_ins, self._only_agent, self._may_write = stand_ins or {}, only_agent, True
         self._shared: list[Any] = []
         self._entries: list[tuple[Callable[[Any], None] | None, Any]] = []  # how to point a name at a value; the value
         self._names: set[tuple[int, str]] = set()
-        self._generators = 0
+        self._generators, self._hashing = 0, hashing
 
     def add(self, value: Any, may_write: bool = True) -> None:
         """Copy a value, and then whatever its functions and classes refer to."""
@@ -155,6 +162,8 @@ class _Copier(pickle.Pickler):
         if "_BatchNorm" in classes and not self._only_agent:
             # While it trains, its output depends on the rest of the batch.
             return object.__new__, (kind,), {**vars(value), "training": False}, None, None, _fill
+        if self._hashing and (scratch := _scratch_of(kind)):
+            return object.__new__, (kind,), {**vars(value), scratch: None}, None, None, _fill
         if classes & _ENV_CLASSES and hasattr(value, "__dict__"):
             if self._only_agent or has_subprocesses(value):
                 return self._share(value)
@@ -258,6 +267,10 @@ class _Copier(pickle.Pickler):
         if (id(holder), name) not in self._names:
             self._names.add((id(holder), name))
             self._entries.append((point, value))
+
+
+def _scratch_of(kind: type) -> str | None:
+    return next(filter(None, (_SCRATCH.get((base.__module__, base.__name__)) for base in kind.__mro__)), None)
 
 
 def _names_in(code: CodeType) -> list[str]:
