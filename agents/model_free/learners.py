@@ -1,20 +1,23 @@
 """Stable-Baselines3's algorithms as learners of the model-free track."""
 
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.vec_env import VecEnvWrapper, VecNormalize
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.vec_env import VecNormalize
 from torch import nn
 
 from finalphase.agents.isolation import one_thread
 from finalphase.agents.learner import falling_rate
+from finalphase.agents.model_free.bell import Bell, use_bell
 from finalphase.agents.model_free.groups import share_seeds
-from finalphase.agents.model_free.networks import OrderedDQNPolicy, Ramps, reward_log_entropy, use_ordered_head
+from finalphase.agents.model_free.networks import OrderedDQNPolicy, Ramps
+from finalphase.agents.model_free.scaling import Normalised, scaled
 from finalphase.agents.model_free.settings import LEARNERS, Baseline
 from finalphase.agents.network import FAST_ADAM
 from finalphase.agents.vec_env import FinalPhaseVecEnv
@@ -25,43 +28,7 @@ from finalphase.support.randomness import private_randomness
 
 _CHECKPOINTS = (0.03, 0.1, 0.2, 0.35, 0.5, 0.75)
 _WIDTH = 64
-_CLIP = 3.0  # standard deviations; a rare input that is far larger would swing the policy at each update
-
-
-def _symlog(observations: Any) -> np.ndarray:
-    """Shrinks large numbers, so that differences near 0 keep their weight."""
-    return np.asarray(np.sign(observations) * np.log1p(np.abs(observations)), np.float32)
-
-
-class _Symlog(VecEnvWrapper):
-    def reset(self) -> np.ndarray:
-        return _symlog(self.venv.reset())
-
-    def step_wait(self) -> Any:
-        observations, *rest = self.venv.step_wait()
-        return _symlog(observations), *rest
-
-
-class Normalised:
-    """A model together with its normaliser. It takes plain observations, so it can be scored exactly."""
-
-    def __init__(self, model: Any, normaliser: VecNormalize) -> None:
-        self.model, self._normaliser = model, normaliser
-
-    def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> Any:
-        """Stable-Baselines3's interface."""
-        return self.model.predict(self.scaled(observation), state, episode_start, deterministic)
-
-    def scaled(self, observation: Any) -> Any:
-        """Plain observations as the model's networks take them."""
-        return self._normaliser.normalize_obs(_symlog(observation))
-
-    @property
-    def reward_scale(self) -> float:
-        """The money that a value of 1 in those networks stands for."""
-        return float(self._normaliser.unnormalize_reward(np.ones(1))[0])
+_ADAM = {"eps": 1e-5, "betas": (0.9, 0.99), **FAST_ADAM}  # runs are short, so the first gradients must fade soon
 
 
 def learn_model_free(
@@ -103,7 +70,7 @@ def learn_model_free(
         options["batch_size"] = min(options["batch_size"], copies * rollout_steps)
     options["learning_rate"] = partial(falling_rate, baseline.learning_rate, least_share=copies * rollout_steps / total)
     plain = partial(make_env, num_envs=copies, vector="sb3", step_infos=False, **baseline.modes)
-    env = VecNormalize(_Symlog(plain()), gamma=1.0, clip_obs=_CLIP)
+    env = scaled(plain())
     checking = torch.distributions.Distribution._validate_args
     torch.distributions.Distribution.set_default_validate_args(False)  # those checks take a tenth of the time
     try:
@@ -113,9 +80,10 @@ def learn_model_free(
             callbacks: list[BaseCallback] = (
                 [_HandIn(partial(checkpoint, agent, scoring_env), total)] if checkpoint else []
             )
-            if baseline.last_entropy_share != 1:
-                reward_log_entropy(model.policy)
-                callbacks.append(_FallingEntropy(model.ent_coef, baseline.last_entropy_share, total))
+            if baseline.head_gain and isinstance(model.policy, ActorCriticPolicy):
+                bell = Bell(env.action_space, baseline.head_gain, baseline.widths[0])
+                use_bell(model.policy, bell)
+                callbacks.append(_Narrowing(bell, baseline.widths, total))
             if baseline.group > 1 and copies % baseline.group == 0:
                 share_seeds(model, baseline.group)
             model.learn(total, callback=callbacks)
@@ -143,16 +111,13 @@ def _model(baseline: Baseline, env: VecNormalize, seed: int, options: dict[str, 
         "net_arch": [_WIDTH, _WIDTH],
         "activation_fn": nn.ReLU,
         "features_extractor_class": Ramps,
-        "optimizer_kwargs": {"eps": 1e-5, **FAST_ADAM},
+        "optimizer_kwargs": dict(_ADAM),
     }
     if recurrent:
         policy, network = "MlpLstmPolicy", {**network, "lstm_hidden_size": _WIDTH, "net_arch": [_WIDTH]}
     if baseline.algorithm == "DQN":
         policy, network = OrderedDQNPolicy, {**network, "gain": baseline.head_gain}
-    model = algorithm(policy, env, gamma=1.0, policy_kwargs=network, seed=seed, device="cpu", **options)
-    if hasattr(model.policy, "action_net") and baseline.head_gain:
-        use_ordered_head(model.policy, baseline.head_gain, baseline.tilt)
-    return model
+    return algorithm(policy, env, gamma=1.0, policy_kwargs=network, seed=seed, device="cpu", **options)
 
 
 class _HandIn(BaseCallback):
@@ -167,13 +132,13 @@ class _HandIn(BaseCallback):
         return True
 
 
-class _FallingEntropy(BaseCallback):
-    def __init__(self, first: float, last_share: float, total: int) -> None:
+class _Narrowing(BaseCallback):
+    def __init__(self, bell: Bell, widths: Sequence[float], total: int) -> None:
         super().__init__()
-        self._first, self._last_share, self._total = first, last_share, total
+        self._bell, self._steps, self._log_widths = bell, np.linspace(0, total, len(widths)), np.log(widths)
 
-    def _on_rollout_end(self) -> None:
-        self.model.ent_coef = self._first * self._last_share ** (self.num_timesteps / self._total)  # type: ignore[attr-defined]
+    def _on_rollout_start(self) -> None:
+        self._bell.width = float(np.exp(np.interp(self.num_timesteps, self._steps, self._log_widths)))
 
     def _on_step(self) -> bool:
         return True
