@@ -8,33 +8,35 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
+from torch.nn.functional import smooth_l1_loss
 
-from finalphase.envs.columns import INITIAL, POSITION
-from finalphase.envs.modes import Modes
-from finalphase.envs.part_simulator import PartSimulator
+from finalphase.agents.paired_play import FIRST_SHARE, LATER_SHARE, episode_costs, extra_costs, started, stderr
+from finalphase.envs.columns import INITIAL, POSITION, REMAINING
 from finalphase.envs.playing import play
 from finalphase.envs.simulator import Simulator
 from finalphase.envs.streams import derived_seed
-from finalphase.support.arrays import Bools, Floats, Ints, Observations
+from finalphase.support.arrays import Floats, Ints, Observations
 
 if TYPE_CHECKING:
     from finalphase.agents.agent import Agent
 
-# The steps of one batch of episodes, as a share of the training steps: for later orders, and for the first.
-_LATER_SHARE, _FIRST_SHARE = 0.25, 0.05
-_LEAST_EPISODES, _MOST_EPISODES = 64, 200_000
 _CLEAR = 4  # standard errors at which a comparison of first orders ends early
 _MOST_MOVES = 12  # parts; a first order that is further off needs more training
 # For each round, the blur in parts that gives a rounded level a gradient. Blur biases the level, so it shrinks.
 _BLURS = (0.2, 0.1, 0.05)
 _MOST_UPDATES, _STEPS_PER_UPDATE, _BATCH, _LEARNING_RATE = 150, 1_000, 4_096, 2e-3
 _CUTOFF_MARGINS = 2.0 ** np.arange(-9, -1, 0.5)  # shares of the horizon
-_WORTH_A_CUTOFF = 4e-4  # a share of the cost
+# Savings that are worth a change, as shares of the cost. Set-up costs and realized rewards make episodes noisier.
+_WORTH, _WORTH_WHEN_NOISY = 1e-4, 4e-4
+_LIFT_UPDATES = 600
 
 
 class _CloseCalls(NamedTuple):
@@ -49,28 +51,85 @@ class _CloseCalls(NamedTuple):
 def settle(agent: Agent) -> None:
     """Improve a trained agent from its own rewards alone. The steps are counted in ``agent.settling_steps``."""
     # Levels are cheap to compare only if two rivals soon reach one position, and cost the same from there on.
-    if agent.env.modes.reward == "expected" and not agent.problem.setup_cost:
+    by_levels = agent.env.modes.reward == "expected" and not agent.problem.setup_cost
+    if by_levels:
         _settle_levels(agent)
     else:
-        _settle_cutoff(agent)
+        _settle_cutoff(agent, _WORTH_WHEN_NOISY)
     if agent.settings.own_first_order:
         settle_first_order(agent)
+    if by_levels:
+        settle_last_orders(agent)
+
+
+def settle_last_orders(agent: Agent) -> None:
+    """Mend an end to the orders that comes too early, and then one that comes too late.
+
+    Moving levels does neither. A level far below 0 has no neighbour that orders, and the last moments in which an
+    order can arrive are too few for the actor to tell apart.
+    """
+    seen, loss = _loss_from_backlogs(agent)
+    if loss > _WORTH:
+        with _kept_if_cheaper(agent):
+            _lift_to_zero(agent, seen)
+            _settle_levels(agent)
+            _settle_cutoff(agent)
+    else:
+        _settle_cutoff(agent)
+
+
+@contextmanager
+def _kept_if_cheaper(agent: Agent) -> Iterator[None]:
+    actor, cutoff = agent.network.actor, agent.network.cutoff
+    weights, cost_before = copy.deepcopy(actor.state_dict()), episode_costs(agent).mean()
+    yield
+    if episode_costs(agent).mean() >= cost_before:
+        actor.load_state_dict(weights)
+        agent.set_cutoff(cutoff)
+
+
+def _loss_from_backlogs(agent: Agent) -> tuple[Observations, float]:
+    """The later decisions of some episodes, and the share of the cost that clearing more backlogs would have saved."""
+    start, decisions, savings = started(agent, derived_seed(agent.seed, "backlogs"), LATER_SHARE), [], [0.0]
+
+    def decide(_: Simulator, playing: Ints) -> Ints:
+        agent.settling_steps += len(playing)
+        seen = start.observations[playing]
+        orders, backlog = agent.actions_for(seen), -seen[:, POSITION].astype(np.int64)
+        later = (seen[:, INITIAL] == 0) & (seen[:, REMAINING] > agent.problem.lead_time)
+        decisions.append(seen[later])
+        if (left := later & (backlog > 0) & (orders == 0)).any():
+            extra = extra_costs(agent, start, playing[left], np.stack([orders[left], backlog[left]]))
+            savings.append(np.maximum(-extra, 0).sum())
+        return orders
+
+    cost = play(start, decide).sum()
+    return np.concatenate(decisions), float(sum(savings) / abs(cost)) if cost else 0.0
+
+
+def _lift_to_zero(agent: Agent, seen: Observations) -> None:
+    """Train the actor to give its present levels at these decisions, but none below 0."""
+    observations = torch.from_numpy(seen)
+    with torch.no_grad():
+        wanted = agent.network.get_distribution(observations).level.clamp(min=0)
+
+    def distance(rows: Tensor) -> Tensor:
+        return smooth_l1_loss(agent.network.get_distribution(observations[rows]).level, wanted[rows])
+
+    _descend(agent, distance, len(seen), _LIFT_UPDATES, _LEARNING_RATE)
 
 
 def _settle_levels(agent: Agent) -> None:
     """Move the actor's later levels towards their cheaper neighbours, and keep the result if it plays cheaper."""
-    actor = agent.network.actor
-    weights, cost_before = copy.deepcopy(actor.state_dict()), _episode_costs(agent).mean()
-    for blur in _BLURS:
-        if calls := _close_calls(agent, derived_seed(agent.seed, f"settling at {blur}")):
-            _fit(agent, _CloseCalls._make(map(np.concatenate, zip(*calls, strict=True))), blur)
-    if _episode_costs(agent).mean() >= cost_before:
-        actor.load_state_dict(weights)
+    with _kept_if_cheaper(agent):
+        for blur in _BLURS:
+            if calls := _close_calls(agent, derived_seed(agent.seed, f"settling at {blur}")):
+                _fit(agent, _CloseCalls._make(map(np.concatenate, zip(*calls, strict=True))), blur)
 
 
 def _close_calls(agent: Agent, seed: int) -> list[_CloseCalls]:
     """Play episodes, and branch off at each later decision where a neighbouring level gives another order."""
-    start, calls = _started(agent, seed, _LATER_SHARE), []
+    start, calls = started(agent, seed, LATER_SHARE), []
 
     def decide(_: Simulator, playing: Ints) -> Ints:
         agent.settling_steps += len(playing)
@@ -80,7 +139,7 @@ def _close_calls(agent: Agent, seed: int) -> list[_CloseCalls]:
         orders = np.stack([replace(chosen, level=chosen.level + shift).get_actions(True) for shift in (0, 1, -1)])
         close = (orders[1] != orders[2]) & (seen[:, INITIAL] == 0)
         if close.any():
-            more, fewer = _extra_costs(agent, start, playing[close], orders[:, close]) / agent.env.scale
+            more, fewer = extra_costs(agent, start, playing[close], orders[:, close]) / agent.env.scale
             calls.append(_CloseCalls(seen[close], chosen.level.round().numpy()[close], more, fewer))
         return np.asarray(orders[0])
 
@@ -91,30 +150,38 @@ def _close_calls(agent: Agent, seed: int) -> list[_CloseCalls]:
 def _fit(agent: Agent, calls: _CloseCalls, blur: float) -> None:
     """Lower the expected extra cost of the actor's levels, as if each were blurred and then rounded."""
     observations, levels, cost_of_more, cost_of_fewer = (torch.from_numpy(column).float() for column in calls)
-    optimiser = torch.optim.Adam(agent.network.actor.parameters())
-    generator = np.random.default_rng(derived_seed(agent.seed, "settling batches"))
-    updates = min(_MOST_UPDATES, math.ceil(agent.settings.steps / _STEPS_PER_UPDATE))
-    for update in range(updates):
-        optimiser.param_groups[0]["lr"] = _LEARNING_RATE * blur / _BLURS[0] * (1 - update / updates)
-        rows = torch.from_numpy(generator.integers(len(levels), size=min(_BATCH, len(levels))))
+
+    def expected_extra_cost(rows: Tensor) -> Tensor:
         shift = agent.network.get_distribution(observations[rows]).level - levels[rows]
         chance_of_more, chance_of_fewer = torch.sigmoid((shift - 0.5) / blur), torch.sigmoid((-shift - 0.5) / blur)
+        return (chance_of_more * cost_of_more[rows] + chance_of_fewer * cost_of_fewer[rows]).mean()
+
+    updates = min(_MOST_UPDATES, math.ceil(agent.settings.steps / _STEPS_PER_UPDATE))
+    _descend(agent, expected_extra_cost, len(levels), updates, _LEARNING_RATE * blur / _BLURS[0])
+
+
+def _descend(agent: Agent, loss: Callable[[Tensor], Tensor], rows: int, updates: int, first_rate: float) -> None:
+    """Train the actor on a loss of random batches of rows, with a rate that falls to 0."""
+    optimiser = torch.optim.Adam(agent.network.actor.parameters())
+    generator = np.random.default_rng(derived_seed(agent.seed, "settling batches"))
+    for update in range(updates):
+        optimiser.param_groups[0]["lr"] = first_rate * (1 - update / updates)
         optimiser.zero_grad()
-        (chance_of_more * cost_of_more[rows] + chance_of_fewer * cost_of_fewer[rows]).mean().backward()
+        loss(torch.from_numpy(generator.integers(rows, size=min(_BATCH, rows)))).backward()
         optimiser.step()
 
 
-def _settle_cutoff(agent: Agent) -> None:
+def _settle_cutoff(agent: Agent, worth: float = _WORTH) -> None:
     """Stop ordering ever earlier, and keep the best cutoff if it clearly saves a share of the cost that matters."""
     problem = agent.problem
     too_late = 0.0 if problem.has_random_lead_time else problem.lead_time
     agent.set_cutoff(0.0)
-    plain = _episode_costs(agent)
-    best_cutoff, best_saving = 0.0, _WORTH_A_CUTOFF * abs(plain.mean())
+    plain = episode_costs(agent)
+    best_cutoff, best_saving = 0.0, worth * abs(plain.mean())
     for cutoff in (too_late + problem.horizon * _CUTOFF_MARGINS).tolist():
         agent.set_cutoff(cutoff)
-        savings = plain - _episode_costs(agent)
-        doubt = 2 * _stderr(savings)
+        savings = plain - episode_costs(agent)
+        doubt = 2 * stderr(savings)
         if savings.mean() - doubt > best_saving:
             best_cutoff, best_saving = cutoff, savings.mean() - doubt
         if savings.mean() + 2 * doubt < 0:
@@ -141,47 +208,8 @@ def _is_cheaper(agent: Agent, rival: int, holder: int) -> bool:
     """Play both first orders, until the winner is clear or as many steps are used as training took."""
     extra, limit = np.empty(0), agent.settling_steps + agent.settings.steps
     while True:
-        start = _started(agent, derived_seed(agent.seed, "settling") + len(extra), _FIRST_SHARE)
+        start = started(agent, derived_seed(agent.seed, "settling") + len(extra), FIRST_SHARE)
         orders = np.repeat([[holder], [rival]], start.copies, axis=1)
-        extra = np.append(extra, _extra_costs(agent, start, np.arange(start.copies), orders))
-        if abs(extra.mean()) >= _CLEAR * _stderr(extra) or agent.settling_steps >= limit:
+        extra = np.append(extra, extra_costs(agent, start, np.arange(start.copies), orders))
+        if abs(extra.mean()) >= _CLEAR * stderr(extra) or agent.settling_steps >= limit:
             return bool(extra.mean() < 0)
-
-
-def _extra_costs(agent: Agent, start: PartSimulator, copies: Ints, orders: Ints) -> Floats:
-    """What each further row of ``orders`` costs more than the first, in these copies, if the agent then plays on."""
-    forced = [orders.ravel()]
-
-    def decide(simulator: Simulator, playing: Ints) -> Ints:
-        agent.settling_steps += len(playing)
-        return forced.pop() if forced else agent.actions_for(simulator.observations[playing])
-
-    def still_apart(simulator: Simulator) -> Bools:
-        positions = simulator.observations[:, POSITION].reshape(orders.shape)
-        return np.tile((positions != positions[0]).any(axis=0), len(orders))
-
-    # Realized rewards also depend on when the open orders arrive, so those episodes are played to their end.
-    goes_on = still_apart if start.modes.reward == "expected" else None
-    costs = play(start.branch(np.tile(copies, len(orders))), decide, goes_on).reshape(orders.shape)
-    return np.asarray(costs[1:] - costs[0])
-
-
-def _episode_costs(agent: Agent) -> Floats:
-    """The agent's cost in each of a fixed set of episodes."""
-
-    def decide(simulator: Simulator, playing: Ints) -> Ints:
-        agent.settling_steps += len(playing)
-        return agent.actions_for(simulator.observations[playing])
-
-    return play(_started(agent, derived_seed(agent.seed, "judging"), _LATER_SHARE), decide)
-
-
-def _started(agent: Agent, seed: int, share: float) -> PartSimulator:
-    episodes = np.clip(share * agent.settings.steps / agent.problem.mean_steps, _LEAST_EPISODES, _MOST_EPISODES)
-    simulator = PartSimulator(cast(Modes, agent.env.modes), int(episodes))
-    simulator.start(seed)
-    return simulator
-
-
-def _stderr(samples: Floats) -> float:
-    return float(samples.std() / math.sqrt(len(samples)))

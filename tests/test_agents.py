@@ -14,7 +14,7 @@ from stable_baselines3.common.callbacks import CheckpointCallback
 
 from finalphase.agents import Agent, Settings, load, train
 from finalphase.agents.distribution import OrderDistribution
-from finalphase.agents.settling import settle, settle_first_order
+from finalphase.agents.settling import settle, settle_first_order, settle_last_orders
 from finalphase.baselines import paper_formula, solve
 from finalphase.envs import KitProblem, Problem
 from finalphase.scoring import score
@@ -291,3 +291,21 @@ def test_orders_too_close_to_the_end_are_cut_off_by_play(tmp_path):
     assert agent.network.cutoff == pytest.approx(0.04 + 4.5 / 20, rel=0.25)
     agent.save(tmp_path / "agent")
     assert score(load(tmp_path / "agent")).cost == score(agent).cost < 0.99 * before
+
+
+def test_an_end_that_comes_too_late_is_cut_off_after_the_levels_are_settled():
+    problem = Problem(demand_rate=0.16, lead_time=0.06, horizon=8, late_price=4, backorder_cost=43, disposal_cost=2)
+    agent = Agent(problem, Settings(steps=500_000), 0)
+    agent.network.actor[-1].bias.data[0] = -1  # it clears any backlog, however late
+    settle_last_orders(agent)
+    assert agent.network.cutoff == pytest.approx(0.06 + 4 / 43, rel=0.3)
+
+
+def test_levels_far_below_zero_are_lifted_where_a_backlog_is_worth_clearing():
+    problem = Problem(horizon=1, lead_time=0.1, demand_rate=2)
+    agent = Agent(problem, Settings(steps=200_000), 0)
+    agent.network.actor[-1].bias.data[0] = -6  # no neighbouring level orders anything
+    agent.network.set_first_level(solve(problem).first_order)
+    before = score(agent).gap
+    settle_last_orders(agent)
+    assert score(agent).gap < 0.005 < 0.1 < before
