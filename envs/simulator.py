@@ -39,6 +39,7 @@ class Simulator(ABC):
     Attributes:
         block: the memory that holds the columns of ``outcomes``.
         quantities: for each copy, the numbers that tell its problem from the others'; none if all share one.
+        info_columns: picks the columns of ``info_keys`` from outcomes.
         journals: each is told of every step. A copy of the simulator has none.
         meter: if set, it is called before each step, and may refuse it.
     """
@@ -61,6 +62,7 @@ class Simulator(ABC):
         self._shortcut: _Shortcut | None = None
         self._may_take_shortcut = True
         self._columns_of = itemgetter(*self.outcomes_type._fields)
+        self.info_columns = itemgetter(*map(self.outcomes_type._fields.index, self.info_keys))
         self._use(np.zeros((), block_type(self.outcomes_type, self.copies)))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -119,6 +121,13 @@ class Simulator(ABC):
         for journal in self.journals.values():
             journal.note_step(self)
 
+    def begin_in_place(self) -> bool:
+        """`begin` for a single copy whose arrays have not been handed out. Returns whether that was so."""
+        if self._shortcut is None or self.journals:
+            return False
+        self._begin(self.everyone, {})
+        return True
+
     @abstractmethod
     def step_single(self, action: Any) -> StepResult:
         """Check the action of the only copy, step it, and return what Gymnasium's ``step`` does."""
@@ -141,9 +150,9 @@ class Simulator(ABC):
         self._shortcut = _Shortcut(step, read_outcomes, self.observations[0])
         return self._shortcut
 
-    def first_row(self) -> Any:
+    def first_row(self) -> tuple[Any, ...]:
         """The outcomes of a simulator with one copy, as Python numbers."""
-        return self.outcomes_type._make(row_format(self.outcomes_type).unpack_from(self.block.tobytes()))
+        return row_format(self.outcomes_type).unpack_from(self.block.tobytes())
 
     def open_journal(self, name: str, **options: Any) -> Journal:
         """Record every step from now on, until the journal is taken from ``journals``."""

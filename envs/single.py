@@ -83,12 +83,13 @@ class FinalPhaseEnv(Simulated, gym.Env[Observations, Any]):
             seed = None if seed is None else whole("seed", seed)
             super().reset(seed=seed)
             simulator.seed([seed], self.np_random)
-        simulator.begin(None, options)
+        if options or not simulator.begin_in_place():
+            simulator.begin(None, options)
         self._running = True
         if self._renderer is not None:
             self._renderer.record(simulator, 0)
-        outcome = simulator.first_row()
-        return simulator.observations[0], {key: getattr(outcome, key) for key in simulator.info_keys}
+        info = dict(zip(simulator.info_keys, simulator.info_columns(simulator.first_row()), strict=True))
+        return simulator.observations[0].copy(), info
 
     def step(self, action: Any) -> StepResult:
         """Place an order, and run to the next decision."""

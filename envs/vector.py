@@ -1,7 +1,6 @@
 """The native Gymnasium vector environment."""
 
 from collections.abc import Mapping, Sequence
-from operator import itemgetter
 from typing import Any
 
 import gymnasium as gym
@@ -57,8 +56,7 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
         self.render_mode = render_mode
         self._renderers = [self.renderer_type(render_mode) for _ in range(self.num_envs)] if render_mode else []
         keys = self.simulator.info_keys
-        self._mask_keys = [f"_{key}" for key in keys]
-        self._info_columns = itemgetter(*map(self.simulator.outcomes_type._fields.index, keys))
+        self._keys_and_masks = dict.fromkeys((*keys, *(f"_{key}" for key in keys)))
         self._begun = False
 
     @property
@@ -136,7 +134,6 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
                 renderer.record(self.simulator, copy)
 
     def _info(self, outcomes: Outcomes, mask: Bools) -> dict[str, Any]:
-        info: dict[str, Any] = dict(zip(self.simulator.info_keys, self._info_columns(outcomes), strict=False))
-        for key in self._mask_keys:
-            info[key] = mask
+        info: dict[str, Any] = dict.fromkeys(self._keys_and_masks, mask)
+        info.update(zip(self.simulator.info_keys, self.simulator.info_columns(outcomes), strict=False))
         return info

@@ -288,3 +288,13 @@ def test_each_copy_replays_its_own_history_across_partial_resets():
 def test_a_bad_history_is_refused(times, cause):
     with pytest.raises(ValueError, match=f"demand_times.*{cause}"):
         FinalPhaseEnv().reset(options={"demand_times": times})
+
+
+def test_later_episodes_never_write_over_an_observation_that_was_handed_out():
+    env, handed, copies = gym.make("FinalPhase-v0", horizon=1).unwrapped, [], []
+    for seed in range(3):
+        handed.append(env.reset(seed=seed)[0])
+        copies.append(handed[-1].tolist())
+        handed.append(env.step(seed + 2)[0])
+        copies.append(handed[-1].tolist())
+    assert [observation.tolist() for observation in handed] == copies
