@@ -16,6 +16,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFram
 
 from finalphase import Problem, score, solve
 from finalphase.agents import FinalPhaseVecEnv
+from finalphase.scoring.playing.copying import state_of
 
 SHORT = Problem(horizon=2)
 LATE = torch.nn.Linear(3, 1)
@@ -205,3 +206,12 @@ def test_sampled_says_when_there_is_no_reference():
         with pytest.raises(ValueError, match="every score needs a reference policy"):
             score(keep(3), problem, "sampled")
     assert score(keep(3), Problem(demand_rate=2_000), episodes=2).method == "sampled"
+
+
+def test_what_a_model_caches_at_each_predict_is_no_memory_but_its_weights_are():
+    model = PPO("MlpPolicy", FinalPhaseVecEnv(2, SHORT), n_steps=8, batch_size=16).learn(16)
+    before = state_of(model).memory
+    model.predict(model.get_env().reset(), deterministic=True)
+    assert state_of(model).memory == before
+    model.policy.action_net.bias.data += 1
+    assert state_of(model).memory != before
