@@ -63,5 +63,6 @@ class OrderedDQNPolicy(DQNPolicy):
     def make_q_net(self) -> QNetwork:
         """One of the two networks."""
         network: Any = super().make_q_net()
-        network.q_net[-1] = OrderedHead(network.q_net[-1].in_features, int(self.action_space.n), self._gain)
+        last = network.q_net[-1]
+        network.q_net[-1] = OrderedHead(last.in_features, int(last.out_features), self._gain)
         return network  # type: ignore[no-any-return]
