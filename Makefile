@@ -45,6 +45,8 @@ results: $(DEV)
 	$(BENCH) --table examples/drawn-slow-movers.csv --agent ppo --seeds 1 --out results/slow-movers
 	$(BENCH) --table examples/drawn-stocked.csv --agent ppo --seeds 1 --out results/stocked
 	$(BENCH) --suite scorecard --out results/scorecard
+	rm -f results/scorecard/controls.jsonl
+	$(BIN)/python results/scorecard/controls.py
 	$(BIN)/python -m finalphase.benchmark.reporting.card results/scorecard/results.json benchmark/reporting/baselines.json
 
 speed: $(DEV)

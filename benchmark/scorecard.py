@@ -35,7 +35,9 @@ TASKS = {
     "lumpy": Task("lumpy", "pipeline", "realized", "late-rewards", "heavy tails"),
     "inference": Task("uncertain-wide", "full", "realized", None, "a hidden rate, with the count shown"),
     "memory": Task("uncertain-wide", "pipeline", "realized", "inference", "the count must be remembered"),
-    "many-problems": Task("default-range", "position", "expected", "clean", "a new problem in each episode"),
+    "many-problems": Task(
+        "default-range", "position", "expected", "clean", "a new problem, of any size, in each episode"
+    ),
     "kits": Task("four-kits", "kits", "realized", None, "a vector action"),
 }
 

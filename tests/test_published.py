@@ -11,6 +11,7 @@ from finalphase.benchmark import read_results
 from finalphase.benchmark.reporting.card import Card, published_runs, slimmed
 from finalphase.benchmark.reporting.summary import excess_text as percent
 from finalphase.benchmark.reporting.summary import interquartile_mean
+from finalphase.benchmark.scorecard import plan_scorecard
 from finalphase.envs import (
     ALL_PROBLEMS,
     BATCH_SUITE,
@@ -89,6 +90,34 @@ def scorecard_rows():
         for task in CARD.tasks
     ]
     return [row("task", "yardstick", *CARD.learners), "|---|" + "--:|" * (len(CARD.learners) + 1), *rows]
+
+
+def control_rows():
+    tasks = {
+        "pipeline-expected": "late-rewards",
+        "single-demands": "lumpy",
+        "no-bootstrap": "memory",
+        "count": "memory",
+        "one-size": "many-problems",
+        "even-steps": "many-problems",
+    }
+
+    def on_task(run):
+        if "test_sets" in run:  # a control is scored on the first 50 problems
+            return median(entry["gap"] for entry in run["test_sets"]["inside"]["rows"][:50])
+        return run["score"]["gap"]
+
+    logged = [json.loads(line) for line in (RESULTS / "scorecard" / "controls.jsonl").read_text().splitlines()]
+    rows = []
+    for control, task in tasks.items():
+        for learner in CARD.learners:
+            if found := [
+                run["gap"] for run in logged if run["control"].endswith(control) and run["learner"] == learner
+            ]:
+                usual = percent(median(map(on_task, CARD.cell(task, learner).runs)))
+                seeds = ", ".join(percent(gap).rstrip("%") for gap in found)
+                rows.append(row(control, task, learner, usual, f"**{percent(median(found))}** ({seeds})"))
+    return rows
 
 
 def suite_rows(suite, *baselines):
@@ -228,6 +257,7 @@ def drawn_rows():
 
 TABLES = (
     scorecard_rows,
+    control_rows,
     core_rows,
     ablation_rows,
     extended_rows,
@@ -273,6 +303,15 @@ def test_the_extended_targets_are_met(name):
     if not PROBLEMS[name].has_random_lead_time:
         assert runs(name, "ppo")[0]["score"]["reference_cost"] == pytest.approx(EXTENDED[name]["expected_cost"])
     assert median(gaps(name, "ppo")) <= 0.01  # and so better than the formula wherever that is over 1% off
+
+
+def test_the_scorecard_has_every_run_and_ppo_meets_its_targets():
+    stored = {(run["problem_name"], run["agent"], run["seed"]) for run in SCORECARD}
+    assert stored == {(run.problem_name, run.agent, run.seed) for run in plan_scorecard()}
+    assert max(run["cpu_seconds"] for run in SCORECARD) <= 240
+    for task, target in {"clean": 0.005, "late-rewards": 0.005, "short": 0.005, "kits": 0.02}.items():
+        assert median(CARD.cell(task, "ppo").gaps) <= target
+    assert sum(CARD.beats_yardstick(task, "ppo") for task in CARD.tasks) >= 9
 
 
 def test_the_targets_of_the_harder_models_are_met():

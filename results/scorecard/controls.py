@@ -18,6 +18,7 @@ from finalphase.envs import ALL_PROBLEMS, frozen_problems
 
 STEPS, SEEDS, EPISODES = 1_000_000, 3, 2_000
 TEST_PROBLEMS = 50  # the first of the range's 200
+MIDDLE_RATE = 14  # the median of the range
 LOG = Path(__file__).with_name("controls.jsonl")
 
 
@@ -33,17 +34,24 @@ class Control:
     seeds: int = SEEDS
 
 
-def even_steps(learner, **changes):
-    return Control(ProblemRange(), learner, "position", "expected", even_steps=True, **changes)
+def on_range(learner, problem, seeds=1, even_steps=False):
+    return Control(problem, learner, "position", "expected", even_steps=even_steps, seeds=seeds)
 
 
+LEARNERS_OF_RANGES = ("ppo", "a2c", "dqn", "sac")
+ONE_SIZE = ProblemRange(demand_rate=(MIDDLE_RATE, MIDDLE_RATE))
 CONTROLS = {
     "pipeline-expected": Control(ALL_PROBLEMS["basic"], reward="expected"),
     "single-demands": Control(ALL_PROBLEMS["lumpy"].replace(demand_size=1)),
     "ppo-no-bootstrap": Control(ALL_PROBLEMS["uncertain-wide"], options={"gae_lambda": 1.0, "n_steps": 128}, copies=32),
     "recurrent-ppo-count": Control(ALL_PROBLEMS["uncertain-wide"], "recurrent-ppo", "full", seeds=1),
-    "ppo-even-steps": even_steps("ppo"),
-    **{f"{learner}-even-steps": even_steps(learner, seeds=1) for learner in ("a2c", "dqn", "sac")},
+    **{f"{learner}-one-size": on_range(learner, ONE_SIZE) for learner in LEARNERS_OF_RANGES},
+    **{
+        f"{learner}-even-steps": on_range(
+            learner, ProblemRange(), even_steps=True, seeds=SEEDS if learner == "ppo" else 1
+        )
+        for learner in LEARNERS_OF_RANGES
+    },
 }
 
 
@@ -67,7 +75,10 @@ def record(name, seed):
     make_env = env_maker(control.problem, observation=control.observation, reward=control.reward)
     agent, env = learn_model_free(baseline, with_even_steps(make_env) if control.even_steps else make_env, STEPS, seed)
     if isinstance(control.problem, ProblemRange):
-        scores = score_range(agent, env, frozen_problems()[:TEST_PROBLEMS], method="regret", episodes=200).scores
+        problems = frozen_problems()[:TEST_PROBLEMS]
+        if control.problem == ONE_SIZE:
+            problems = [problem.replace(demand_rate=MIDDLE_RATE) for problem in problems]
+        scores = score_range(agent, env, problems, method="regret", episodes=200).scores
     else:
         scores = [score(agent, env, "regret", episodes=EPISODES)]
     found = {
