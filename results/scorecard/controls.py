@@ -30,6 +30,7 @@ class Control:
     reward: str = "realized"
     options: dict = field(default_factory=dict)
     copies: int | None = None
+    rate_share: float = 1.0
     even_steps: bool = False
     seeds: int = SEEDS
 
@@ -45,6 +46,7 @@ CONTROLS = {
     "single-demands": Control(ALL_PROBLEMS["lumpy"].replace(demand_size=1)),
     "ppo-no-bootstrap": Control(ALL_PROBLEMS["uncertain-wide"], options={"gae_lambda": 1.0, "n_steps": 128}, copies=32),
     "recurrent-ppo-count": Control(ALL_PROBLEMS["uncertain-wide"], "recurrent-ppo", "full", seeds=1),
+    "a2c-half-rate": Control(ALL_PROBLEMS["thirty-years"], "a2c", rate_share=0.5),
     **{f"{learner}-one-size": on_range(learner, ONE_SIZE) for learner in LEARNERS_OF_RANGES},
     **{
         f"{learner}-even-steps": on_range(
@@ -72,6 +74,7 @@ def record(name, seed):
     control = CONTROLS[name]
     usual = LEARNERS[control.learner]
     baseline = replace(usual, options={**usual.options, **control.options}, copies=control.copies or usual.copies)
+    baseline = replace(baseline, learning_rate=control.rate_share * usual.learning_rate)
     make_env = env_maker(control.problem, observation=control.observation, reward=control.reward)
     agent, env = learn_model_free(baseline, with_even_steps(make_env) if control.even_steps else make_env, STEPS, seed)
     if isinstance(control.problem, ProblemRange):
