@@ -96,6 +96,9 @@ def control_rows():
     tasks = {
         "pipeline-expected": "late-rewards",
         "single-demands": "lumpy",
+        "half-rate": "long",
+        "no-bonus": "long",
+        "longer-rollouts": "long",
         "no-bootstrap": "memory",
         "count": "memory",
         "one-size": "many-problems",
