@@ -14,6 +14,7 @@ __all__ = [
     "env_maker",
     "learn_model_free",
     "load",
+    "settle_untrained",
     "train",
     "train_untuned",
 ]
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from finalphase.agents.kits.agent import KitAgent
     from finalphase.agents.loading import load
     from finalphase.agents.model_free.learners import env_maker, learn_model_free
-    from finalphase.agents.training import train
+    from finalphase.agents.training import settle_untrained, train
     from finalphase.agents.untuned import train_untuned
     from finalphase.agents.vec_env import FinalPhaseVecEnv
 else:
@@ -36,7 +37,7 @@ else:
             "agents.kits.agent": "KitAgent",
             "agents.loading": "load",
             "agents.model_free.learners": "env_maker learn_model_free",
-            "agents.training": "train",
+            "agents.training": "settle_untrained train",
             "agents.untuned": "train_untuned",
             "agents.vec_env": "FinalPhaseVecEnv",
         },

@@ -35,6 +35,7 @@ class Settings:
         gae_lambda: the λ of generalized advantage estimation.
         clip_range: PPO's ε.
         width: units in each of the two hidden layers, of the actor and of the critic.
+        settle: after PPO, improve the agent's orders by rollouts. False gives PPO alone.
 
     The switches turn single ingredients off, to measure what each is worth:
         features: give the networks time and position on the scale of demand, not just rescaled.
@@ -59,6 +60,7 @@ class Settings:
     stock_value: bool = True
     smoothing: bool = True
     own_first_order: bool = True
+    settle: bool = True
 
     def __post_init__(self) -> None:
         for field in fields(self):

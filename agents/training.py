@@ -76,7 +76,7 @@ def train(
         callbacks = [each if isinstance(each, BaseCallback) else ConvertCallback(each) for each in given]
         try:
             _learn(agent, [_Supervisor(agent, progress, pressed), *callbacks])
-            if agent.steps_trained >= settings.steps:
+            if settings.settle and agent.steps_trained >= settings.steps:
                 agent.settle()
         except KeyboardInterrupt:
             pressed.set()
@@ -84,6 +84,14 @@ def train(
     if pressed.is_set():
         agent.interrupted = True
         warnings.warn(f"training was interrupted after {agent.steps_trained:,} steps", stacklevel=2)
+    return agent
+
+
+def settle_untrained(problem: AnyProblem, seed: int, settings: Settings) -> Learner:
+    """Settling with no PPO before it, to show how much it can do alone."""
+    with private_randomness(), one_thread():
+        agent = new_agent(problem, settings, seed)
+        agent.settle()
     return agent
 
 

@@ -20,7 +20,7 @@ from finalphase.benchmark.model_free import EnvMaker, cannot_take_the_spaces
 from finalphase.benchmark.models import bench_for
 from finalphase.benchmark.runs import Run
 from finalphase.benchmark.suites import NAMED_PROBLEMS
-from finalphase.benchmark.tracks import MODEL_FREE, RECIPES, SHIPPED, UNTUNED, YARDSTICK
+from finalphase.benchmark.tracks import MODEL_FREE, RECIPES, SETTLING_ALONE, SHIPPED, UNTUNED, YARDSTICK
 from finalphase.benchmark.versions import loaded_versions
 from finalphase.envs.models import model_of, vector_env_for
 from finalphase.envs.policy import modes_of
@@ -89,7 +89,11 @@ class _Measurement:
                 raise ValueError(f"no agent is shipped for {run.problem_name}")
             return agents.load(shipped_file(self._bench.shipped_name(run.problem_name))), problem
         if run.agent in RECIPES:
-            agent = agents.train(problem, seed, agents.Settings(**run.settings), progress=self._follow_recipe)
+            settings = agents.Settings(**run.settings)
+            if run.agent == SETTLING_ALONE:
+                agent = agents.settle_untrained(problem, seed, settings)
+            else:
+                agent = agents.train(problem, seed, settings, progress=self._follow_recipe)
             agent.save(self._folder / "agent.npz")
             self._facts["steps"] = agent.steps_trained + agent.settling_steps
             return agent, problem

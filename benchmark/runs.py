@@ -10,7 +10,7 @@ from finalphase.agents import Settings
 from finalphase.agents.models import recipe_for
 from finalphase.benchmark.models import bench_for
 from finalphase.benchmark.suites import AGENTS, UNSEEDED, agents_for
-from finalphase.benchmark.tracks import MODEL_AWARE, MODEL_FREE, RECIPES, TRACKS, UNTUNED
+from finalphase.benchmark.tracks import MODEL_AWARE, MODEL_FREE, RECIPES, TRACKS, UNTUNED, WITHOUT_SETTLING
 from finalphase.benchmark.user_code import UserCode, find_code, fingerprint, read_data
 from finalphase.envs.models import AnyProblem, model_of
 from finalphase.support.checks import one_of, whole
@@ -115,6 +115,7 @@ def _settings(agent: str, problem: AnyProblem, steps: int | None, track: str) ->
         usual, read = Settings.default_for(problem), recipe_for(problem).switches_for(problem)
         off = [name for name in RECIPES[agent] if name in read] or RECIPES[agent]
         settings = replace(usual, **dict.fromkeys(off, False), steps=steps or usual.steps)
+        settings = replace(settings, settle=agent not in WITHOUT_SETTLING)
         settings.check_for(problem)
         return asdict(settings)
     return {"steps": steps or UNTUNED_STEPS} if agent == UNTUNED else {}

@@ -17,7 +17,7 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 PACKAGE_ROOT = Path(__file__).parent.parent
-_COMPILED_PACKAGES = ("support", "envs", "baselines", "scoring")
+_COMPILED_PACKAGES: tuple[str, ...] = ("support", "envs", "baselines", "scoring")
 _entry_points: dict[Callable[..., Any], Callable[..., Any]] = {}
 
 
@@ -33,11 +33,14 @@ def source_digest(packages: Iterable[str], suffixes: tuple[str, ...] = (".py",))
 
 
 @cache
-def cache_folder() -> Path | None:
-    """A writable folder for this very source, outside the install; None if there is none."""
+def cache_folder(package: str = "scoring") -> Path | None:
+    """A writable folder for this very source of a package, outside the install; None if there is none."""
+    reachable = _COMPILED_PACKAGES  # each may import only those before it
+    if package in reachable:
+        reachable = reachable[: reachable.index(package) + 1]
     try:
         chosen = numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        folder = Path(chosen).absolute() / "finalphase" / source_digest(_COMPILED_PACKAGES)
+        folder = Path(chosen).absolute() / "finalphase" / source_digest(reachable)
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except (OSError, RuntimeError):  # RuntimeError: the user has no home
@@ -73,7 +76,9 @@ def call_unchecked(function: Callable[..., Any], *arguments: Any) -> Any:
 
 def _compile(function: Function, **options: Any) -> Function:
     # numba reads this setting as it decorates, so other users of numba never see our value.
-    folder, usual = cache_folder(), numba.config.CACHE_DIR
+    package = function.__module__.removeprefix("finalphase.").partition(".")[0]
+    folder = cache_folder(package)
+    usual = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder or "")
     try:
         return cast(Function, numba.njit(cache=folder is not None, error_model="numpy", **options)(function))
