@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from finalphase.agents.settings import Settings
+from finalphase.agents.recipe.settings import Settings
 from finalphase.support.lazy import lazy_names
 
 __all__ = [
@@ -20,24 +20,24 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from finalphase.agents.agent import Agent
-    from finalphase.agents.generalist.agent import RangeAgent
-    from finalphase.agents.kits.agent import KitAgent
-    from finalphase.agents.loading import load
     from finalphase.agents.model_free.learners import env_maker, learn_model_free
-    from finalphase.agents.training import settle_untrained, train
+    from finalphase.agents.recipe.generalist.agent import RangeAgent
+    from finalphase.agents.recipe.kits.agent import KitAgent
+    from finalphase.agents.recipe.loading import load
+    from finalphase.agents.recipe.part.agent import Agent
+    from finalphase.agents.recipe.training import settle_untrained, train
     from finalphase.agents.untuned import train_untuned
     from finalphase.agents.vec_env import FinalPhaseVecEnv
 else:
     __getattr__ = lazy_names(
         __name__,
         {
-            "agents.agent": "Agent",
-            "agents.generalist.agent": "RangeAgent",
-            "agents.kits.agent": "KitAgent",
-            "agents.loading": "load",
+            "agents.recipe.part.agent": "Agent",
+            "agents.recipe.generalist.agent": "RangeAgent",
+            "agents.recipe.kits.agent": "KitAgent",
+            "agents.recipe.loading": "load",
             "agents.model_free.learners": "env_maker learn_model_free",
-            "agents.training": "settle_untrained train",
+            "agents.recipe.training": "settle_untrained train",
             "agents.untuned": "train_untuned",
             "agents.vec_env": "FinalPhaseVecEnv",
         },

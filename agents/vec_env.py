@@ -11,9 +11,9 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from finalphase.envs import FinalPhaseVectorEnv
+from finalphase.envs.core.modes import BaseModes
+from finalphase.envs.core.outcomes import Outcomes
 from finalphase.envs.models import AnyProblem, problem_from_dict, vector_env_for
-from finalphase.envs.modes import BaseModes
-from finalphase.envs.outcomes import Outcomes
 from finalphase.support.arrays import Floats, Observations, Records
 
 

@@ -7,7 +7,10 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING
 
 from finalphase.envs import KitProblem, Problem, ProblemRange
+from finalphase.moved_modules import serve_released_paths
 from finalphase.support.lazy import lazy_names
+
+serve_released_paths()
 
 __version__ = version("finalphase")
 __all__ = [

@@ -15,7 +15,7 @@ from scipy.special import gammaln, pdtr, xlogy
 
 from finalphase.baselines.schedule import HEURISTIC, NEVER, OPTIMAL, Schedule, SchedulePolicy, Solution
 from finalphase.envs import Problem
-from finalphase.envs.demand import count_ceiling, count_tail
+from finalphase.envs.demand.law import count_ceiling, count_tail
 from finalphase.support.arrays import Floats
 
 _LONGEST_DIRECT_CONVOLUTION = 2_000

@@ -11,8 +11,8 @@ from finalphase.baselines.schedule import HEURISTIC, NEVER, Schedule, SchedulePo
 from finalphase.baselines.tuning import Move, descend, fixed_lead_time, move_first_order, move_levels
 from finalphase.baselines.values import ValueSweep
 from finalphase.envs import Problem
-from finalphase.envs.modes import highest_useful_level
-from finalphase.envs.problem import PAPER_FIELDS
+from finalphase.envs.core.modes import highest_useful_level
+from finalphase.envs.part.problem import PAPER_FIELDS
 
 _STEPS = 400  # a fixed policy's value has no kinks, so few steps are enough
 _LEVELS_PER_SCAN = 12

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from finalphase.envs.records import Parameters
-from finalphase.envs.shortages import fill_stock
-from finalphase.envs.sizes import Sizes, average_after_demand
+from finalphase.envs.demand.shortages import fill_stock
+from finalphase.envs.demand.sizes import Sizes, average_after_demand
+from finalphase.envs.part.records import Parameters
 from finalphase.support.arrays import Floats, Ints, Records
 from finalphase.support.compiling import compiled, compiled_in_place
 

@@ -8,11 +8,11 @@ import numpy as np
 from finalphase.baselines.heuristics import paper_formula
 from finalphase.baselines.uncertain import PaperLevels
 from finalphase.envs import Problem
-from finalphase.envs.columns import AGE_BINS, FIRST_AGE_BIN, INITIAL, POSITION, REMAINING
-from finalphase.envs.modes import Modes
-from finalphase.envs.part_simulator import PartSimulator
-from finalphase.envs.playing import play
-from finalphase.envs.streams import derived_seed
+from finalphase.envs.core.columns import AGE_BINS, FIRST_AGE_BIN, INITIAL, POSITION, REMAINING
+from finalphase.envs.core.modes import Modes
+from finalphase.envs.core.playing import play
+from finalphase.envs.core.streams import derived_seed
+from finalphase.envs.part.simulator import PartSimulator
 from finalphase.support.arrays import Ints, Observations
 
 _TUNING_STEPS = 300_000

@@ -10,8 +10,8 @@ from finalphase.baselines.reference import solve_part
 from finalphase.baselines.schedule import Solution
 from finalphase.baselines.uncertain import resolved_formula
 from finalphase.envs import KitProblem, Policy, Problem
+from finalphase.envs.core.policy import BasePolicy
 from finalphase.envs.models import KITS, PART, Model, SingleProblem, model_of
-from finalphase.envs.policy import BasePolicy
 
 BASELINES: Mapping[str, Callable[[Problem], Policy]] = {
     "reference": solve_part,

@@ -6,12 +6,12 @@ import numpy as np
 
 from finalphase.baselines.schedule import SchedulePolicy, Solution
 from finalphase.envs import Problem
-from finalphase.envs.demand import count_ceiling
-from finalphase.envs.dynamics import Copies, Demand, begin, next_wait, step
-from finalphase.envs.modes import Modes
-from finalphase.envs.part_simulator import PartSimulator
-from finalphase.envs.records import Order
-from finalphase.envs.streams import derived_seed
+from finalphase.envs.core.modes import Modes
+from finalphase.envs.core.streams import derived_seed
+from finalphase.envs.demand.law import count_ceiling
+from finalphase.envs.part.dynamics import Copies, Demand, begin, next_wait, step
+from finalphase.envs.part.records import Order
+from finalphase.envs.part.simulator import PartSimulator
 from finalphase.support.arrays import Floats
 from finalphase.support.compiling import call_unchecked, compiled_in_place
 

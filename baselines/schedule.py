@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from finalphase.envs import Problem
-from finalphase.envs.policy import CountPolicy, checked_counts, checked_times
+from finalphase.envs.core.policy import CountPolicy, checked_counts, checked_times
 from finalphase.support.arrays import Bools, Floats, Ints
 
 NEVER = -math.inf

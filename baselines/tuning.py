@@ -12,8 +12,8 @@ from finalphase.baselines.optimal_policy import dynamic_program
 from finalphase.baselines.rollouts import Rollouts, judged
 from finalphase.baselines.schedule import BEST_KNOWN, NEVER, SchedulePolicy, Solution
 from finalphase.envs import Problem
-from finalphase.envs.modes import highest_useful_level
-from finalphase.envs.problem import MAX_LEAD_TIME_DEMAND
+from finalphase.envs.core.modes import highest_useful_level
+from finalphase.envs.part.problem import MAX_LEAD_TIME_DEMAND
 from finalphase.support.arrays import Ints
 
 # A move takes a policy and a direction (1 or -1) to a neighbouring policy.

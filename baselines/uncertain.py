@@ -10,8 +10,8 @@ from finalphase.baselines.heuristics import paper_formula, paper_model_of
 from finalphase.baselines.reference import solve_part
 from finalphase.baselines.schedule import Schedule
 from finalphase.envs import Policy, Problem
-from finalphase.envs.demand import DemandLaw
-from finalphase.envs.policy import CountPolicy
+from finalphase.envs.core.policy import CountPolicy
+from finalphase.envs.demand.law import DemandLaw
 from finalphase.support.arrays import Bools, Floats, Ints
 
 _RATE_STEP = 0.002  # on a logarithmic scale

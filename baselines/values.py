@@ -23,10 +23,10 @@ from finalphase.baselines.integration import (
     move_window,
 )
 from finalphase.envs import Problem
-from finalphase.envs.demand import DemandLaw
-from finalphase.envs.lookahead import Outlook, opening_cost
-from finalphase.envs.problem import PROFILE
-from finalphase.envs.records import parameter_record
+from finalphase.envs.demand.law import DemandLaw
+from finalphase.envs.part.lookahead import Outlook, opening_cost
+from finalphase.envs.part.problem import PROFILE
+from finalphase.envs.part.records import parameter_record
 from finalphase.support.arrays import Floats, Ints
 
 SUPPORTED = frozenset(

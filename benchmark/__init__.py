@@ -16,21 +16,21 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from finalphase.benchmark.experiments.runs import plan_runs
+    from finalphase.benchmark.experiments.scorecard import plan_scorecard
     from finalphase.benchmark.reporting.report import write_report
-    from finalphase.benchmark.runner import run_benchmark
-    from finalphase.benchmark.runs import plan_runs
-    from finalphase.benchmark.scorecard import plan_scorecard
-    from finalphase.benchmark.store import read_results
+    from finalphase.benchmark.running.runner import run_benchmark
+    from finalphase.benchmark.running.store import read_results
     from finalphase.planning import plan_part, read_parts, sensitivity
 else:
     __getattr__ = lazy_names(
         __name__,
         {
             "benchmark.reporting.report": "write_report",
-            "benchmark.runner": "run_benchmark",
-            "benchmark.runs": "plan_runs",
-            "benchmark.scorecard": "plan_scorecard",
-            "benchmark.store": "read_results",
+            "benchmark.running.runner": "run_benchmark",
+            "benchmark.experiments.runs": "plan_runs",
+            "benchmark.experiments.scorecard": "plan_scorecard",
+            "benchmark.running.store": "read_results",
             "planning": "plan_part read_parts sensitivity",  # released under this package's name too
         },
     )

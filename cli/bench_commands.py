@@ -7,12 +7,12 @@ from typing import Annotated, Any
 import typer
 
 from finalphase import benchmark
+from finalphase.benchmark.experiments.runs import Run
+from finalphase.benchmark.experiments.scorecard import SCORECARD, TASKS, plan_scorecard
+from finalphase.benchmark.experiments.suites import AGENTS, NAMED_PROBLEMS, SUITES, suite_for
+from finalphase.benchmark.experiments.tracks import MODEL_AWARE, MODEL_FREE, TRACKS, Suite
 from finalphase.benchmark.reporting.summary import by_problem_and_agent, excess_text, median_excess
-from finalphase.benchmark.runs import Run
-from finalphase.benchmark.scorecard import SCORECARD, TASKS, plan_scorecard
-from finalphase.benchmark.store import Result, RunStore
-from finalphase.benchmark.suites import AGENTS, NAMED_PROBLEMS, SUITES, suite_for
-from finalphase.benchmark.tracks import MODEL_AWARE, MODEL_FREE, TRACKS, Suite
+from finalphase.benchmark.running.store import Result, RunStore
 from finalphase.cli import options
 from finalphase.cli.options import Json, ProblemFlags, with_problem_flags
 from finalphase.cli.output import note, print_json, print_table, progress_bar

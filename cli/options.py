@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from finalphase.benchmark.suites import NAMED_PROBLEMS
+from finalphase.benchmark.experiments.suites import NAMED_PROBLEMS
 from finalphase.cli.output import note
 from finalphase.envs import Problem
 from finalphase.envs.models import MODELS, AnyProblem, SingleProblem

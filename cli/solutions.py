@@ -9,7 +9,7 @@ import numpy as np
 from finalphase import baselines
 from finalphase.cli.output import print_table, shown
 from finalphase.envs import Problem
-from finalphase.envs.demand import DemandLaw, count_quantile
+from finalphase.envs.demand.law import DemandLaw, count_quantile
 from finalphase.envs.models import KITS, PART, model_of
 
 _MOST_ROWS = 30

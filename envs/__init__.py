@@ -1,17 +1,17 @@
 """The problems and their environments. Importing this package registers the environment ids."""
 
+from finalphase.envs.core.policy import Policy
+from finalphase.envs.final_phase_env import FinalPhaseEnv
+from finalphase.envs.final_phase_vector_env import FinalPhaseVectorEnv
 from finalphase.envs.kits.env import KitEnv, KitVectorEnv
 from finalphase.envs.kits.problem import KitProblem
 from finalphase.envs.kits.suite import KIT_SUITE
-from finalphase.envs.part_suites import BATCH_SUITE, EXTENDED_SUITE, PROBLEMS, SUITE, UNCERTAIN_SUITE
-from finalphase.envs.policy import Policy
-from finalphase.envs.problem import Problem
+from finalphase.envs.part.problem import Problem
+from finalphase.envs.part.suites import BATCH_SUITE, EXTENDED_SUITE, PROBLEMS, SUITE, UNCERTAIN_SUITE
 from finalphase.envs.ranges.env import RangeEnv, RangeVectorEnv
 from finalphase.envs.ranges.frozen import frozen_problems
 from finalphase.envs.ranges.problem import ProblemRange
-from finalphase.envs.single import FinalPhaseEnv
 from finalphase.envs.suite import ALL_PROBLEMS, env_id, register
-from finalphase.envs.vector import FinalPhaseVectorEnv
 
 __all__ = [
     "ALL_PROBLEMS",

@@ -4,17 +4,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from finalphase.envs.core.modes import BaseModes
+from finalphase.envs.core.simulator import Simulator
+from finalphase.envs.final_phase_env import FinalPhaseEnv
+from finalphase.envs.final_phase_vector_env import FinalPhaseVectorEnv
 from finalphase.envs.kits.env import KitEnv, KitVectorEnv
 from finalphase.envs.kits.problem import KitProblem
 from finalphase.envs.kits.suite import KIT_SUITE
-from finalphase.envs.modes import BaseModes
-from finalphase.envs.part_suites import BATCH_SUITE, PROBLEMS, UNCERTAIN_SUITE
-from finalphase.envs.problem import Problem
+from finalphase.envs.part.problem import Problem
+from finalphase.envs.part.suites import BATCH_SUITE, PROBLEMS, UNCERTAIN_SUITE
 from finalphase.envs.ranges.env import RangeEnv, RangeVectorEnv
 from finalphase.envs.ranges.problem import ProblemRange
-from finalphase.envs.simulator import Simulator
-from finalphase.envs.single import FinalPhaseEnv
-from finalphase.envs.vector import FinalPhaseVectorEnv
 
 SingleProblem = Problem | KitProblem  # those with an optimum of their own
 AnyProblem = SingleProblem | ProblemRange

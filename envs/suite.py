@@ -6,9 +6,9 @@ from typing import Any
 
 import gymnasium as gym
 
+from finalphase.envs.final_phase_env import FinalPhaseEnv
+from finalphase.envs.final_phase_vector_env import FinalPhaseVectorEnv
 from finalphase.envs.models import MODELS, SingleProblem, model_of
-from finalphase.envs.single import FinalPhaseEnv
-from finalphase.envs.vector import FinalPhaseVectorEnv
 
 ALL_PROBLEMS: Mapping[str, SingleProblem] = MappingProxyType(
     {name: problem for model in MODELS for name, problem in model.suite.items()}

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from finalphase.envs import Problem
-from finalphase.envs.problem import ALL_ZERO
+from finalphase.envs.part.problem import ALL_ZERO
 from finalphase.planning.tables.files import HEADER_SEARCH_ROWS, Grid, Row, is_blank, read_grid
 from finalphase.planning.tables.headers import REQUIRED, Header, header_score, read_header
 from finalphase.planning.tables.numbers import NumberReader

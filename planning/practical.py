@@ -16,7 +16,7 @@ from finalphase.baselines.optimal_policy import policy_of
 from finalphase.baselines.schedule import NEVER
 from finalphase.baselines.values import MAX_DEMAND, ValueSweep, work_of
 from finalphase.envs import Problem
-from finalphase.envs.demand import DemandLaw, count_quantile
+from finalphase.envs.demand.law import DemandLaw, count_quantile
 from finalphase.support.arrays import Floats, Ints
 
 APPROXIMATE = "approximate"

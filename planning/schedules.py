@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from finalphase.baselines import Schedule, SchedulePolicy, Solution
-from finalphase.envs.demand import DemandLaw, count_quantile, count_tail
+from finalphase.envs.demand.law import DemandLaw, count_quantile, count_tail
 from finalphase.support.arrays import Floats
 
 SCHEDULE_COLUMNS = ("name", "count", "from_time", "to_time", "reorder_level", "level")

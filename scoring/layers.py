@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from finalphase.envs.base import Simulated
-from finalphase.envs.simulator import Simulator
+from finalphase.envs.core.env_base import Simulated
+from finalphase.envs.core.simulator import Simulator
 
 
 def layers(env: Any) -> Iterator[Any]:

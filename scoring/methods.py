@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from finalphase.envs import ProblemRange
-from finalphase.envs.journal import Journal
+from finalphase.envs.core.journal import Journal
+from finalphase.envs.core.streams import derived_seed
 from finalphase.envs.ranges.problem import problem_with, quantities_of
-from finalphase.envs.streams import derived_seed
 from finalphase.scoring.playing.calling import has_method
 from finalphase.scoring.playing.players import Player, home_of, needs_no_env, player_of, playing, problem_of
 from finalphase.scoring.pricing.episodes import Episodes, first_episodes

@@ -13,9 +13,9 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import fdtrc, stdtrit
 
-from finalphase.envs.base import Simulated
-from finalphase.envs.journal import Journal
-from finalphase.envs.policy import modes_of
+from finalphase.envs.core.env_base import Simulated
+from finalphase.envs.core.journal import Journal
+from finalphase.envs.core.policy import modes_of
 from finalphase.scoring.layers import has_subprocesses, on_each_base
 from finalphase.scoring.pricing.episodes import Episodes, rows_of, whole_episodes
 from finalphase.scoring.pricing.models import pricer_for

@@ -13,16 +13,16 @@ from stable_baselines3.common.vec_env import VecNormalize
 from torch import nn
 
 from finalphase.agents.isolation import one_thread
-from finalphase.agents.learner import falling_rate
 from finalphase.agents.model_free.bell import Bell, use_bell
 from finalphase.agents.model_free.groups import share_seeds
 from finalphase.agents.model_free.networks import OrderedDQNPolicy, Ramps
 from finalphase.agents.model_free.scaling import Normalised, scaled
 from finalphase.agents.model_free.settings import LEARNERS, Baseline
-from finalphase.agents.network import FAST_ADAM
+from finalphase.agents.recipe.network import FAST_ADAM
+from finalphase.agents.recipe.ppo import falling_rate
 from finalphase.agents.vec_env import FinalPhaseVecEnv
+from finalphase.envs.core.streams import derived_seed
 from finalphase.envs.models import AnyProblem, model_of
-from finalphase.envs.streams import derived_seed
 from finalphase.support.checks import one_of
 from finalphase.support.randomness import private_randomness
 

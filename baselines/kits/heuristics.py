@@ -11,11 +11,11 @@ from finalphase.baselines.closed_form import closed_form
 from finalphase.baselines.kits.optimum import KitSolution
 from finalphase.baselines.schedule import HEURISTIC
 from finalphase.envs import KitProblem, Problem
-from finalphase.envs.columns import INITIAL, POSITION, REMAINING
+from finalphase.envs.core.columns import INITIAL, POSITION, REMAINING
+from finalphase.envs.core.playing import play
+from finalphase.envs.core.streams import derived_seed
 from finalphase.envs.kits.policy import KitPolicy
 from finalphase.envs.kits.simulator import KitModes, KitSimulator
-from finalphase.envs.playing import play
-from finalphase.envs.streams import derived_seed
 from finalphase.support.arrays import Floats, Ints
 
 _TUNING_STEPS, _JUDGING_STEPS = 600_000, 3_000_000

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from finalphase.benchmark.experiments.scorecard import TASKS
+from finalphase.benchmark.experiments.tracks import YARDSTICK
 from finalphase.benchmark.reporting.summary import Aggregate, by_problem_and_agent, excess_text
-from finalphase.benchmark.scorecard import TASKS
-from finalphase.benchmark.store import Result, read_results, write_results
-from finalphase.benchmark.tracks import YARDSTICK
+from finalphase.benchmark.running.store import Result, read_results, write_results
 
 PUBLISHED = "baselines.json"
 CANNOT = "cannot take its spaces"

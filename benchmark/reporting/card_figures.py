@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from finalphase.benchmark.experiments.scorecard import TASKS
+from finalphase.benchmark.experiments.tracks import YARDSTICK
 from finalphase.benchmark.reporting.card import Card
 from finalphase.benchmark.reporting.figures import PALETTE, REGRET_PARTS, SMALLEST_GAP, percent_axis
 from finalphase.benchmark.reporting.summary import excess_text
-from finalphase.benchmark.scorecard import TASKS
-from finalphase.benchmark.tracks import YARDSTICK
 
 _PART_COLOURS = ("#252525", "#737373", "#bdbdbd", "#9e9ac8")
 

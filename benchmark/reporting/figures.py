@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from finalphase.benchmark.reporting.policy_figures import AGENT_COLOUR, REFERENCE_COLOUR, draw_regret, draw_staircases
-from finalphase.benchmark.store import Result
+from finalphase.benchmark.running.store import Result
 from finalphase.envs.ranges.problem import LOGARITHMIC, SYMBOLS
 
 _COLUMNS = 4

@@ -12,9 +12,9 @@ from matplotlib.ticker import MaxNLocator
 
 from finalphase.baselines import Solution
 from finalphase.baselines.kits.optimum import OptimalKitPolicy
-from finalphase.benchmark.staircase import staircase
+from finalphase.benchmark.running.staircase import staircase
 from finalphase.envs import Policy
-from finalphase.envs.demand import DemandLaw, count_quantile
+from finalphase.envs.demand.law import DemandLaw, count_quantile
 from finalphase.scoring.playing.rules import Rule
 
 AGENT_COLOUR, REFERENCE_COLOUR = "#d55e00", "#0072b2"

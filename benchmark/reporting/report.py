@@ -10,6 +10,9 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
+from finalphase.benchmark.experiments.scorecard import TASKS
+from finalphase.benchmark.experiments.suites import SUITES
+from finalphase.benchmark.experiments.tracks import MODEL_AWARE, MODEL_FREE, RECIPES, YARDSTICK
 from finalphase.benchmark.reporting import figures
 from finalphase.benchmark.reporting.card import Card, task_of
 from finalphase.benchmark.reporting.card_figures import card_figure, task_figure
@@ -20,12 +23,9 @@ from finalphase.benchmark.reporting.summary import (
     median_excess,
     median_gap,
 )
-from finalphase.benchmark.scorecard import TASKS
-from finalphase.benchmark.store import Result, check_one_track, write_results
-from finalphase.benchmark.suites import SUITES
-from finalphase.benchmark.tracks import MODEL_AWARE, MODEL_FREE, RECIPES, YARDSTICK
+from finalphase.benchmark.running.store import Result, check_one_track, write_results
 from finalphase.envs.models import problem_from_dict
-from finalphase.envs.records import COST_KINDS
+from finalphase.envs.part.records import COST_KINDS
 from finalphase.planning.tables.sheets import write_sheet
 from finalphase.support.files import StrPath, write_text
 from finalphase.support.pictures import png

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from finalphase.benchmark.store import Result
-from finalphase.benchmark.tracks import MODEL_FREE, YARDSTICK
+from finalphase.benchmark.experiments.tracks import MODEL_FREE, YARDSTICK
+from finalphase.benchmark.running.store import Result
 
 _RESAMPLES = 10_000
 

@@ -11,7 +11,7 @@ from typing import Any
 import gymnasium as gym
 
 from finalphase import agents
-from finalphase.agents.storage import shipped_file
+from finalphase.agents.recipe.storage import shipped_file
 from finalphase.baselines import base_stock, dynamic_program, solve
 from finalphase.baselines.kits.optimum import OptimalKitPolicy
 from finalphase.benchmark.speed.commands import histories, tables

@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from finalphase.envs import columns
+from finalphase.envs.core import columns
+from finalphase.envs.core.streams import STRIDE, start_streams, uniform
 from finalphase.envs.kits.records import DEPOT, FIRST_KIT, ON_ORDER, KitOutcomes, KitParameters, KitState
-from finalphase.envs.streams import STRIDE, start_streams, uniform
 from finalphase.support.arrays import Bools, Floats, Ints, Observations, Records
 from finalphase.support.compiling import compiled_in_place
 

@@ -1,11 +1,11 @@
 """The environments of a depot with kits."""
 
-from finalphase.envs.base import Simulated
+from finalphase.envs.core.env_base import Simulated
+from finalphase.envs.final_phase_env import FinalPhaseEnv
+from finalphase.envs.final_phase_vector_env import FinalPhaseVectorEnv
 from finalphase.envs.kits.problem import KitProblem
 from finalphase.envs.kits.rendering import KitRenderer
 from finalphase.envs.kits.simulator import KitModes, KitSimulator
-from finalphase.envs.single import FinalPhaseEnv
-from finalphase.envs.vector import FinalPhaseVectorEnv
 
 
 class _WithKits(Simulated):

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from finalphase.envs.columns import INITIAL, REMAINING
+from finalphase.envs.core.columns import INITIAL, REMAINING
+from finalphase.envs.core.policy import BasePolicy
 from finalphase.envs.kits.problem import KitProblem
 from finalphase.envs.kits.records import FIRST_KIT
 from finalphase.envs.kits.simulator import KitModes
-from finalphase.envs.policy import BasePolicy
 from finalphase.support.arrays import Floats, Ints
 
 

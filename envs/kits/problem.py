@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from finalphase.envs.fields import Fields, check_prices, sized
-from finalphase.envs.problem import MAX_LEAD_TIME_DEMAND, MAX_TOTAL_DEMAND
+from finalphase.envs.core.fields import Fields, check_prices, sized
+from finalphase.envs.part.problem import MAX_LEAD_TIME_DEMAND, MAX_TOTAL_DEMAND
 from finalphase.support.checks import FieldError, whole
 
 MAX_KITS = 10

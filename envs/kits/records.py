@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from finalphase.envs.core.streams import Streams
 from finalphase.envs.kits.problem import KitProblem
-from finalphase.envs.streams import Streams
 from finalphase.support.arrays import Bools, Floats, Ints, Record, Records
 
 # The columns of an observation that follow the shared three.

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from finalphase.envs.core.rendering import TEXT_ROWS, Renderer
 from finalphase.envs.kits.records import KitOutcomes
-from finalphase.envs.rendering import TEXT_ROWS, Renderer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,12 +9,12 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from finalphase.envs.demand import count_ceiling, count_quantile
+from finalphase.envs.core.modes import BaseModes, box, is_ready, level_actions, numbers_in, refuse_actions
+from finalphase.envs.core.simulator import Simulator, StepResult
+from finalphase.envs.demand.law import count_ceiling, count_quantile
 from finalphase.envs.kits.dynamics import KitCopies, begin_all, step_all
 from finalphase.envs.kits.problem import KitProblem
 from finalphase.envs.kits.records import INFO_KEYS, KitOutcomes, KitState, parameter_record
-from finalphase.envs.modes import BaseModes, box, is_ready, level_actions, numbers_in, refuse_actions
-from finalphase.envs.simulator import Simulator, StepResult
 from finalphase.support.arrays import Bools, Floats, Ints
 from finalphase.support.checks import one_of
 from finalphase.support.compiling import call_unchecked, compiled_in_place

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from finalphase.envs.columns import AGE_BINS
-from finalphase.envs.dynamics import Copies, Demand, begin, draw_waits, observe, quantity_of, step
-from finalphase.envs.lookahead import Outlook, charge, charge_step
+from finalphase.envs.core.columns import AGE_BINS
+from finalphase.envs.core.streams import PROBLEM_STREAM, STRIDE, scramble, uniform
+from finalphase.envs.part.dynamics import Copies, Demand, begin, draw_waits, observe, quantity_of, step
+from finalphase.envs.part.lookahead import Outlook, charge, charge_step
+from finalphase.envs.part.records import PartOutcomes
 from finalphase.envs.ranges.problem import LOGARITHMIC, between
-from finalphase.envs.records import PartOutcomes
-from finalphase.envs.streams import PROBLEM_STREAM, STRIDE, scramble, uniform
 from finalphase.support.arrays import Bools, Floats, Ints, Records
 from finalphase.support.compiling import compiled_in_place
 

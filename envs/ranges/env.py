@@ -1,11 +1,11 @@
 """The environments of a range of problems."""
 
-from finalphase.envs.base import Simulated
-from finalphase.envs.problem import Problem
+from finalphase.envs.core.env_base import Simulated
+from finalphase.envs.final_phase_env import FinalPhaseEnv
+from finalphase.envs.final_phase_vector_env import FinalPhaseVectorEnv
+from finalphase.envs.part.problem import Problem
 from finalphase.envs.ranges.problem import ProblemRange
 from finalphase.envs.ranges.simulator import RangeModes, RangeSimulator
-from finalphase.envs.single import FinalPhaseEnv
-from finalphase.envs.vector import FinalPhaseVectorEnv
 
 
 class _OverARange(Simulated):

@@ -4,7 +4,7 @@ import csv
 from functools import cache
 from importlib.resources import files
 
-from finalphase.envs.problem import Problem
+from finalphase.envs.part.problem import Problem
 from finalphase.envs.ranges.problem import SYMBOLS, ProblemRange, problem_with
 from finalphase.support.checks import one_of
 

@@ -9,9 +9,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from finalphase.envs.fields import Fields, sized
-from finalphase.envs.modes import highest_useful_level
-from finalphase.envs.problem import Problem
+from finalphase.envs.core.fields import Fields, sized
+from finalphase.envs.core.modes import highest_useful_level
+from finalphase.envs.part.problem import Problem
 from finalphase.support.arrays import Floats
 from finalphase.support.checks import FieldError, whole
 

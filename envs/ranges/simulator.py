@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from finalphase.envs.columns import REMAINING
-from finalphase.envs.modes import Modes
-from finalphase.envs.part_simulator import PartSimulator
-from finalphase.envs.problem import Problem
+from finalphase.envs.core.columns import REMAINING
+from finalphase.envs.core.modes import Modes
+from finalphase.envs.core.simulator import for_each_copy
+from finalphase.envs.part.problem import Problem
+from finalphase.envs.part.simulator import PartSimulator
 from finalphase.envs.ranges.dynamics import Problems, begin_all, charge_all, step_all
 from finalphase.envs.ranges.problem import ProblemRange, problem_with, quantities_of
-from finalphase.envs.simulator import for_each_copy
 from finalphase.support.arrays import Bools, Floats, Ints
 from finalphase.support.compiling import call_unchecked
 

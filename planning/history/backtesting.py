@@ -10,8 +10,8 @@ import numpy as np
 from finalphase.baselines import Solution, final_order, solve
 from finalphase.baselines.uncertain import ResolvedFormula
 from finalphase.envs import Problem
-from finalphase.envs.problem import MAX_DEMAND_RATE_CV
-from finalphase.envs.replay import Recording
+from finalphase.envs.demand.replay import Recording
+from finalphase.envs.part.problem import MAX_DEMAND_RATE_CV
 from finalphase.planning.history.fitting import Fit, fit_history, totals
 from finalphase.planning.history.forecast import LARGE_CATALOGUE, Catalogue, rounded
 from finalphase.planning.history.promise import (

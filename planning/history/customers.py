@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from finalphase.envs.sizes import MAX_SIZE
+from finalphase.envs.demand.sizes import MAX_SIZE
 from finalphase.support.arrays import Floats, Ints
 from finalphase.support.compiling import compiled
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import gammaln, softmax
 
-from finalphase.envs.sizes import MAX_SIZE
+from finalphase.envs.demand.sizes import MAX_SIZE
 from finalphase.planning.history.customers import SIZE_STEP, split_into_customers
 from finalphase.planning.history.fitting import LOOSENESS, USUAL_DRIFT, USUAL_SHAPE, log_chances, require_demand
 from finalphase.support.arrays import Floats

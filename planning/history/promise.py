@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from finalphase.envs import Problem
-from finalphase.envs.replay import Recording
+from finalphase.envs.demand.replay import Recording
 from finalphase.planning.history.forecast import Forecast, forecast
 from finalphase.planning.history.replay import mean_costs, recordings_of
 from finalphase.planning.practical import practical_plan

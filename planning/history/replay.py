@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from finalphase.envs import Policy, Problem
-from finalphase.envs.modes import Modes
-from finalphase.envs.part_simulator import PartSimulator
-from finalphase.envs.playing import play
-from finalphase.envs.policy import situation_in
-from finalphase.envs.replay import Recording
-from finalphase.envs.simulator import Simulator
+from finalphase.envs.core.modes import Modes
+from finalphase.envs.core.playing import play
+from finalphase.envs.core.policy import situation_in
+from finalphase.envs.core.simulator import Simulator
+from finalphase.envs.demand.replay import Recording
+from finalphase.envs.part.simulator import PartSimulator
 from finalphase.planning.history.customers import drawn_sizes
 from finalphase.support.arrays import Floats, Ints
 from finalphase.support.lazy import lazy_names

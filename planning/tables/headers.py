@@ -6,7 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from finalphase.envs.problem import FIELDS
+from finalphase.envs.part.problem import FIELDS
 from finalphase.planning.tables.files import Row, is_blank
 
 REQUIRED = ("demand_rate", "lead_time", "horizon", "late_price", "holding_cost", "backorder_cost")

@@ -11,7 +11,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 
-from finalphase.envs.journal import Journal
+from finalphase.envs.core.journal import Journal
 from finalphase.scoring.layers import call_on_copies, layers, simulators_in
 from finalphase.scoring.playing.calling import Caller, Convert, Question, as_numpy, each, unchanged
 from finalphase.scoring.playing.copying import is_library_code

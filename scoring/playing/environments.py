@@ -17,7 +17,7 @@ import cloudpickle
 import gymnasium as gym
 
 from finalphase.envs import Problem
-from finalphase.envs.base import Simulated
+from finalphase.envs.core.env_base import Simulated
 from finalphase.scoring.layers import has_subprocesses, layers, on_each_base, simulators_in
 from finalphase.scoring.playing.copying import USE_WATCH, copied, recorder_message
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from finalphase.envs.columns import INITIAL, POSITION, REMAINING
-from finalphase.envs.modes import BaseModes
-from finalphase.envs.policy import modes_of
+from finalphase.envs.core.columns import INITIAL, POSITION, REMAINING
+from finalphase.envs.core.modes import BaseModes
+from finalphase.envs.core.policy import modes_of
 from finalphase.scoring.layers import has_subprocesses, layers
 from finalphase.scoring.playing.driving import spaces_of
 from finalphase.scoring.playing.environments import brought_here

@@ -12,11 +12,11 @@ import gymnasium as gym
 import numpy as np
 
 from finalphase.envs import Policy, Problem
-from finalphase.envs.columns import observations_of
-from finalphase.envs.fields import Fields
+from finalphase.envs.core.columns import observations_of
+from finalphase.envs.core.fields import Fields
+from finalphase.envs.core.modes import BaseModes
+from finalphase.envs.core.policy import BasePolicy, modes_of
 from finalphase.envs.models import SingleProblem, model_of, vector_env_for
-from finalphase.envs.modes import BaseModes
-from finalphase.envs.policy import BasePolicy, modes_of
 from finalphase.scoring.layers import layers, simulators_in
 from finalphase.scoring.playing.calling import CURES, Caller, Question, Signature, has_method
 from finalphase.scoring.playing.copying import copied, reseeded_copy

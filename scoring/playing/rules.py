@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from finalphase.envs import Policy, Problem
-from finalphase.envs.journal import Journal
+from finalphase.envs.core.journal import Journal
+from finalphase.envs.core.playing import Decide, play
+from finalphase.envs.core.policy import situation_in
+from finalphase.envs.core.simulator import Simulator
 from finalphase.envs.models import SingleProblem, model_of
-from finalphase.envs.playing import Decide, play
-from finalphase.envs.policy import situation_in
-from finalphase.envs.simulator import Simulator
 from finalphase.scoring.playing.calling import parameters_of, start_episode
 from finalphase.scoring.playing.probing import Asker
 from finalphase.support.arrays import Floats, Ints

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from finalphase.envs.journal import Journal
+from finalphase.envs.core.journal import Journal
 from finalphase.support.arrays import Bools, Ints
 
 _ROWS_AT_ONCE = 100_000

@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 
 from finalphase.envs import Problem
-from finalphase.envs.demand import DemandLaw
-from finalphase.envs.problem import PROFILE
-from finalphase.envs.records import COST_KINDS, parameter_record
-from finalphase.envs.shortages import fill_stock
+from finalphase.envs.demand.law import DemandLaw
+from finalphase.envs.demand.shortages import fill_stock
+from finalphase.envs.part.problem import PROFILE
+from finalphase.envs.part.records import COST_KINDS, parameter_record
 from finalphase.scoring.pricing.propagation import DISPOSAL, FILLED, PURCHASE, SCRAPPED, SETUP, Span, propagate
 from finalphase.scoring.pricing.switching import NotExactError, OrderFunction, OrderTable, tabulate
 from finalphase.scoring.result import Service

@@ -7,8 +7,8 @@ import numpy as np
 from finalphase.baselines.kits.optimum import compare
 from finalphase.baselines.kits.values import KitSweep, too_large
 from finalphase.envs import KitProblem
+from finalphase.envs.core.modes import BaseModes
 from finalphase.envs.kits.records import KitOutcomes
-from finalphase.envs.modes import BaseModes
 from finalphase.scoring.pricing.pricer import Losses, Pricer, within
 from finalphase.scoring.pricing.switching import NotExactError, OrderFunction
 from finalphase.scoring.result import Service

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from finalphase.envs.lookahead import NODES, WEIGHTS, Outlook, cost_rate
-from finalphase.envs.records import Parameters
-from finalphase.envs.shortages import expected_stock
+from finalphase.envs.demand.shortages import expected_stock
+from finalphase.envs.part.lookahead import NODES, WEIGHTS, Outlook, cost_rate
+from finalphase.envs.part.records import Parameters
 from finalphase.support.arrays import Bools, Floats, Ints, Records
 from finalphase.support.compiling import compiled
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from finalphase.envs.fields import Fields
-from finalphase.envs.journal import Journal
+from finalphase.envs.core.fields import Fields
+from finalphase.envs.core.journal import Journal
 from finalphase.scoring.pricing.episodes import rows_of, whole_episodes
 from finalphase.scoring.pricing.models import pricer_for
 from finalphase.scoring.pricing.samples import Sample, reference_for

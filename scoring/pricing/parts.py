@@ -9,10 +9,10 @@ import numpy as np
 from finalphase.baselines.integration import Stretch
 from finalphase.baselines.values import ValueSweep, too_large
 from finalphase.envs import Problem
-from finalphase.envs.demand import DemandLaw
-from finalphase.envs.lookahead import Outlook, opening_cost
-from finalphase.envs.modes import BaseModes, Modes
-from finalphase.envs.records import PartOutcomes, parameter_record
+from finalphase.envs.core.modes import BaseModes, Modes
+from finalphase.envs.demand.law import DemandLaw
+from finalphase.envs.part.lookahead import Outlook, opening_cost
+from finalphase.envs.part.records import PartOutcomes, parameter_record
 from finalphase.scoring.pricing.episodes import rows_of
 from finalphase.scoring.pricing.exact import evaluate
 from finalphase.scoring.pricing.lead_time_costs import lead_time_costs

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from finalphase.envs.modes import BaseModes
+from finalphase.envs.core.modes import BaseModes
 from finalphase.scoring.pricing.switching import OrderFunction
 from finalphase.scoring.result import Service
 from finalphase.support.arrays import Bools, Floats, Ints

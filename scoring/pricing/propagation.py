@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from finalphase.envs.lookahead import NODES, WEIGHTS
-from finalphase.envs.shortages import fill_stock
-from finalphase.envs.sizes import Sizes, average_after_demand, spread_by_demand
+from finalphase.envs.demand.shortages import fill_stock
+from finalphase.envs.demand.sizes import Sizes, average_after_demand, spread_by_demand
+from finalphase.envs.part.lookahead import NODES, WEIGHTS
 from finalphase.scoring.pricing.switching import OrderTable
 from finalphase.support.arrays import Floats, Ints, Records
 from finalphase.support.compiling import compiled, compiled_in_place

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from finalphase.baselines import KitSolution, Solution, solve
-from finalphase.envs.journal import Journal
+from finalphase.envs.core.journal import Journal
 from finalphase.envs.models import SingleProblem
 from finalphase.scoring.pricing.episodes import Episodes, joined, steps_of
 from finalphase.scoring.pricing.models import pricer_for

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from finalphase.envs.journal import Journal
-from finalphase.envs.modes import BaseModes
+from finalphase.envs.core.journal import Journal
+from finalphase.envs.core.modes import BaseModes
 from finalphase.scoring.pricing.episodes import Episodes, joined, rows_of, steps_of
 from finalphase.scoring.pricing.models import pricer_for
 from finalphase.support.arrays import Floats, Ints

@@ -1,0 +1,71 @@
+"""The generalist: one trained network, and the policy that it gives for any one problem."""
+
+import copy
+import warnings
+from typing import Self
+
+import numpy as np
+import torch
+
+from finalphase.agents.isolation import one_thread
+from finalphase.agents.recipe.generalist.network import RangePolicy
+from finalphase.agents.recipe.generalist.training_env import RangeTrainingEnv
+from finalphase.agents.recipe.ppo import Learner
+from finalphase.agents.recipe.settings import Settings
+from finalphase.envs import Policy, Problem, ProblemRange
+from finalphase.envs.core.columns import POSITION, SHARED, observations_of
+from finalphase.envs.core.modes import BaseModes
+from finalphase.envs.core.policy import BasePolicy
+from finalphase.envs.ranges.problem import SYMBOLS, quantities_of
+from finalphase.envs.ranges.simulator import RangeModes
+from finalphase.support.arrays import Bools, Floats, Ints
+
+
+class RangeAgent(Learner, BasePolicy):
+    """A PPO model for a whole `ProblemRange`. ``score(agent, problem)`` works for any problem of the paper's model."""
+
+    policy_type, env_type = RangePolicy, RangeTrainingEnv
+    _modes: RangeModes
+
+    def __init__(self, problem: ProblemRange, settings: Settings, seed: int) -> None:
+        BasePolicy.__init__(self, RangeModes(ProblemRange.expect(problem, "RangeAgent")))
+        Learner.__init__(self, problem, settings, seed)
+
+    def for_problem(self, problem: Problem) -> Policy:
+        """The agent as a policy for one problem, in that problem's units. It warns outside the range."""
+        Problem.expect(problem, "the generalist")
+        problem.require_only((), "the generalist was trained on the paper's model, and")
+        if outside := self.problem.outside(problem):
+            warnings.warn(f"the generalist was not trained this far: {'; '.join(outside)}", stacklevel=2)
+        return _OnOneProblem(self, problem)
+
+    def act(self, observations: Floats) -> Ints:
+        """The parts to order for each row of observations."""
+        parts = self.actions_for(np.hstack([observations[:, :SHARED], observations[:, -len(SYMBOLS) :]], dtype="f4"))
+        return np.asarray(np.clip(self._modes.max_level - observations[:, POSITION].astype(np.int64), 0, parts))
+
+    def _check_observations(self, observations: Floats) -> None:
+        if observations.shape[1] != self._modes.observation_width:
+            raise ValueError(f"expected observations of FinalPhaseRange-v0, not of length {observations.shape[1]}")
+
+    def _check_modes(self, modes: BaseModes) -> None:
+        if not isinstance(modes, RangeModes):
+            raise ValueError("the generalist acts in FinalPhaseRange-v0: elsewhere, use its for_problem(problem)")
+
+
+class _OnOneProblem(Policy):
+    def __init__(self, agent: RangeAgent, problem: Problem) -> None:
+        super().__init__(problem)
+        self._agent, self._quantities, self._deterministic = agent, quantities_of(problem), True
+
+    def sampling(self) -> Self:
+        noisy = copy.copy(self)
+        noisy._deterministic = False
+        return noisy
+
+    def _order(self, remaining: Floats, position: Ints, initial: Bools) -> Ints:
+        seen = observations_of(np.maximum(remaining, 0) / self.problem.horizon, position, initial, *self._quantities)
+        with one_thread(), torch.no_grad():
+            batches = torch.from_numpy(seen).split(4_096)
+            parts = [self._agent.network.orders_beyond_the_space(batch, self._deterministic) for batch in batches]
+        return torch.cat(parts).numpy()

@@ -1,0 +1,34 @@
+"""The agent for one problem."""
+
+from finalphase.agents.recipe.definition import SUPPORTED
+from finalphase.agents.recipe.network import LevelPolicy
+from finalphase.agents.recipe.ppo import Learner, falling_rate
+from finalphase.agents.recipe.settings import Settings
+from finalphase.agents.recipe.settling.stages import settle
+from finalphase.agents.recipe.training_env import TrainingEnv
+from finalphase.envs import Problem
+from finalphase.envs.core.columns import observations_of
+from finalphase.envs.core.policy import CountPolicy
+from finalphase.support.arrays import Bools, Floats, Ints
+
+_falling = falling_rate  # models saved by release 0.1 point here
+
+
+class Agent(Learner, CountPolicy):
+    """A PPO model for one `Problem`. With an uncertain rate, it reads the demands so far."""
+
+    policy_type, env_type = LevelPolicy, TrainingEnv
+
+    def __init__(self, problem: Problem, settings: Settings, seed: int) -> None:
+        Problem.expect(problem, "Agent").require_only(SUPPORTED, "the recipe")
+        self.reads_count = problem.demand_rate_cv > 0 and not problem.has_random_lead_time
+        CountPolicy.__init__(self, problem)
+        Learner.__init__(self, problem, settings, seed)
+
+    def _order_by_count(self, remaining: Floats, position: Ints, initial: Bools, demands: Ints) -> Ints:
+        counts = [demands] if self.reads_count else []
+        return self.actions_for(observations_of(remaining, position, initial, *counts))
+
+    def settle(self) -> None:
+        """Improve the trained agent's orders by paired play."""
+        settle(self)

@@ -1,0 +1,1 @@
+"""Settling: policy improvement by rollouts, after PPO."""

@@ -1,0 +1,113 @@
+"""The Gymnasium environment."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+
+from finalphase.envs.core.env_base import Simulated
+from finalphase.envs.core.fields import Fields
+from finalphase.envs.core.rendering import RENDER_FPS, RENDER_MODES
+from finalphase.envs.core.simulator import StepResult
+from finalphase.support.arrays import Observations
+from finalphase.support.checks import whole
+
+
+class FinalPhaseEnv(Simulated, gym.Env[Observations, Any]):
+    """Supply a spare part until the last service contract ends: ``FinalPhase-v0``.
+
+    A step runs from one decision to the next. Decisions fall at time 0, just after each demand, and at each review.
+
+    **Observation space.** A float32 Box, which other modes extend:
+
+    | column | observation | low | high | at the start |
+    |---|---|---|---|---|
+    | 0 | remaining time | 0 | horizon | horizon |
+    | 1 | position: on hand + on order - backorders | minus the most demand | all that can be bought | initial stock |
+    | 2 | 1 at time 0, else 0 | 0 | 1 | 1 |
+
+    **Action space.** Discrete: a level to order up to.
+
+    **Rewards.** Minus the money spent in the step. Learn with γ = 1.
+
+    **Episode end.** It is ``terminated`` at the horizon, and never ``truncated``.
+
+    **Version history.** v0 is the only version. A new field or mode changes no seeded path of it.
+
+    Args:
+        problem: a `Problem`, or its fields as a mapping. Fields may also be given as keywords.
+        observation: ``"position"`` (the default) is the table above. ``"count"`` adds the demands so far.
+            ``"pipeline"`` adds on hand, backorders, and the parts on order in 8 bins of age, youngest first.
+            ``"full"`` is the pipeline, and then the demands so far.
+        action: with ``"level"`` (the default), 0 orders nothing and k orders up to k - 1. ``"quantity"`` is the
+            parts to order. ``"continuous"`` is a Box in [-1, 1], spread evenly over the level actions.
+        reward: ``"realized"`` (the default) is minus the cost incurred in the step. ``"expected"`` has the same
+            expected total and less noise.
+        render_mode: ``"human"``, ``"rgb_array"`` or ``"ansi"``.
+    """
+
+    metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}  # noqa: RUF012
+
+    def __init__(
+        self,
+        problem: Fields | Mapping[str, Any] | None = None,
+        *,
+        observation: str | None = None,
+        action: str | None = None,
+        reward: str | None = None,
+        render_mode: str | None = None,
+        **fields: Any,
+    ) -> None:
+        self._build(problem, 1, {"observation": observation, "action": action, "reward": reward}, fields)
+        self.observation_space = self.modes.observation_space()
+        self.action_space = self.modes.action_space()
+        self.render_mode = render_mode
+        self._renderer = None if render_mode is None else self.renderer_type(render_mode)
+        self._running = False
+
+    @property
+    def hidden_rate(self) -> float:
+        """This episode's true demand rate, averaged over the horizon. It is for analysis: no learner may read it."""
+        return float(self.simulator.hidden_rates()[0])
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        """Start an episode. A seed fixes the demand of this episode and of those that follow.
+
+        With ``options={"demand_times": [...]}``, this episode's customers come at exactly those times.
+        ``"demand_sizes"`` beside it gives the parts that each takes.
+        """
+        simulator = self.simulator
+        if seed is not None or not simulator.seeded[0]:
+            seed = None if seed is None else whole("seed", seed)
+            super().reset(seed=seed)
+            simulator.seed([seed], self.np_random)
+        if options or not simulator.begin_in_place():
+            simulator.begin(None, options)
+        self._running = True
+        if self._renderer is not None:
+            self._renderer.record(simulator, 0)
+        info = dict(zip(simulator.info_keys, simulator.info_columns(simulator.first_row()), strict=True))
+        return simulator.observations[0].copy(), info
+
+    def step(self, action: Any) -> StepResult:
+        """Place an order, and run to the next decision."""
+        if not self._running:
+            raise gym.error.ResetNeeded("the episode has ended or not begun: call reset() before step()")
+        result = self.simulator.step_single(action)
+        self._running = not result[2]
+        if self._renderer is not None:
+            self._renderer.record(self.simulator, 0)
+        return result
+
+    def render(self) -> Any:
+        """Show stock, position, orders and demands so far."""
+        if self._renderer is None:
+            gym.logger.warn("render() needs a render_mode: pass one to gym.make")
+            return None
+        return self._renderer.render()
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        self._leave([self._renderer] if self._renderer else [])

@@ -1,0 +1,1 @@
+"""The paper's model: one part at one stock point."""

@@ -1,0 +1,85 @@
+import math
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from helpers import CLOSED_FORM, EDGE_CASES, paper_problems
+from hypothesis import given
+from stable_baselines3.common.evaluation import evaluate_policy
+
+from finalphase.agents import FinalPhaseVecEnv
+from finalphase.baselines import BASELINES, dynamic_program, solve
+from finalphase.envs import Problem
+from finalphase.envs.core.modes import ACTIONS, Modes
+from finalphase.scoring import score
+
+
+@pytest.mark.parametrize("name", CLOSED_FORM)
+def test_reference_values(name):
+    case = CLOSED_FORM[name]
+    best = solve(Problem(**case["changes"]))
+    assert best.max_level == case["max_level"]
+    assert best.initial_level == (-math.inf if case["initial_level"] is None else case["initial_level"])
+    # The reference has ten decimals, which is coarser than 1e-8 of its smallest times.
+    assert best.order_up_to_times == pytest.approx(case["order_up_to_times"], rel=1e-8, abs=5.1e-11)
+    assert best.expected_cost == pytest.approx(case["expected_cost"], rel=1e-7)
+
+
+def test_the_papers_five_figures():
+    assert solve(Problem()).order_up_to_times == pytest.approx([0.35, 0.04, 0.13, 0.33, 0.66], abs=0.01)
+
+
+def test_a_large_problem():
+    problem = Problem(demand_rate=500, lead_time=1)
+    best = solve(problem)
+    assert (best.max_level, best.initial_level) == (553, 3060)
+    assert best.expected_cost == pytest.approx(13257.819, abs=5e-4)
+    assert min(best.order_up_to_times) > 0
+    assert score(best, problem).cost == pytest.approx(best.expected_cost, rel=1e-9)
+
+
+@given(paper_problems)
+def test_three_routes_give_one_cost(problem):
+    best = solve(problem)
+    assert dynamic_program(problem).expected_cost == pytest.approx(best.expected_cost, rel=1e-5)
+    assert score(best, problem).cost == pytest.approx(best.expected_cost, rel=1e-8)
+
+
+@given(paper_problems)
+def test_action_bounds_never_cut_off_the_optimum(problem):
+    best = solve(problem)
+    assert max(best.initial_level, best.level(problem.horizon)) <= Modes(problem).max_level
+
+
+def test_a_change_of_units_changes_nothing_else():
+    years, days = solve(Problem()), solve(EDGE_CASES["cents-and-days"])
+    assert days.initial_level == years.initial_level
+    assert days.order_up_to_times == pytest.approx(365 * np.array(years.order_up_to_times))
+    assert days.expected_cost == pytest.approx(100 * years.expected_cost)
+
+
+def test_levels_and_orders_take_scalars_and_arrays():
+    best = solve(Problem())
+    assert best.level([0.2, 0.35, 0.36, 0.5, 1, 9]).tolist() == [-math.inf, -math.inf, 0, 1, 3, 4]
+    assert (best.level(0.1), best.level(2), best.order(10, 0, True), best.order(5, -2, False)) == (-math.inf, 4, 24, 6)
+    assert best.order([[0.1], [5]], [-1, 3, 9], False).tolist() == [[0, 0, 0], [5, 1, 0]]
+    with pytest.raises(ValueError, match="whole number"):
+        best.order(5, 0.5, False)
+
+
+@pytest.mark.parametrize("name", BASELINES)
+def test_every_baseline_plays_alike_in_every_action_mode(name):
+    problem = Problem(horizon=3, setup_cost=1)
+    policy, returns = BASELINES[name](problem), []
+    for action in ACTIONS:
+        env = FinalPhaseVecEnv(200, problem, action=action)
+        env.seed(0)
+        returns.append(evaluate_policy(policy.acting_in(env), env, 400, return_episode_rewards=True)[0])
+    assert returns[0] == returns[1] == returns[2]
+    assert -np.mean(returns[0]) == pytest.approx(score(policy).cost, abs=4 * np.std(returns[0]) / 20)
+
+
+def test_predict_gives_level_actions_by_default():
+    env = gym.make("FinalPhase-v0")
+    action, state = solve(Problem()).predict(env.reset(seed=0)[0])
+    assert (env.step(action)[4]["ordered"], state) == (24, None)

@@ -1,0 +1,139 @@
+"""A plan can be followed from its written file alone, at the cost that it promises."""
+
+import bisect
+import csv
+import re
+from itertools import zip_longest
+
+import numpy as np
+import openpyxl
+import pytest
+from helpers import EDGE_CASES, Rule, finalphase
+
+from finalphase import Problem, score, solve
+from finalphase.envs.part.problem import FIELDS
+from finalphase.planning import read_parts
+from finalphase.planning.purchase_plan import COLUMNS, plan_rows
+
+PROBLEMS = {
+    **EDGE_CASES,
+    "set-up cost": Problem(setup_cost=5),
+    "short horizon": Problem(horizon=0.7),
+    "nothing pays": Problem(horizon=0.28),
+    "dear first order": Problem(initial_setup_cost=100),
+    "rising demand": Problem(demand_rate=[(0, 1), (3, 9)], horizon=5, review_interval=1 / 3),
+    "random lead times": Problem(lead_time_cv=1, horizon=2, setup_cost=1),
+    "uncertain": Problem(demand_rate_cv=1, horizon=2),
+    "uncertain and more": EDGE_CASES["everything"].replace(demand_rate_cv=0.5, horizon=4),
+    "too long for one cell": Problem(demand_rate=12, demand_rate_cv=0.4, horizon=4, setup_cost=9),
+}
+
+
+def write_table(path, problems):
+    with path.open("w", newline="") as file:
+        rows = ([name, *map(problem.to_dict().get, FIELDS)] for name, problem in problems.items())
+        csv.writer(file).writerows([["name", *FIELDS], *rows])
+
+
+@pytest.fixture(scope="module")
+def plan(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("plan")
+    write_table(folder / "parts.csv", PROBLEMS)
+    finalphase("solve", "--table", "parts.csv", "--out", "plan.xlsx", cwd=folder)
+    book = openpyxl.load_workbook(folder / "plan.xlsx", read_only=True)
+    header, *rows = book["plan"].values
+    plans = {row[0]: {**dict(zip_longest(header, row)), "table": []} for row in rows}
+    for name, *entry in list(book["schedule"].values)[1:]:
+        plans[name]["table"].append([*entry, None, None][:5])
+    explained = ", ".join(row[0] for row in book["legend"].values).split(", ")
+    assert {*COLUMNS, *next(book["schedule"].values)} <= set(explained)
+    return plans
+
+
+def follow(row, horizon):
+    """A planner who has read docs/tables.md."""
+    text = " ".join(cell for title, cell in row.items() if title.startswith("schedule") and cell)
+    lines = [re.findall(r"([\d.e+-]+): (?:none|(-?\d+)>(-?\d+))", line) for line in text.split("|")]
+    starts = [[float(entry[0]) for entry in line] for line in lines]
+
+    def one(remaining, position, initial, demands):
+        count = min(demands, len(lines) - 1)
+        _, reorder_level, level = lines[count][bisect.bisect(starts[count], horizon - remaining) - 1]
+        return row["buy_now"] if initial else int(level) - position if level and position <= int(reorder_level) else 0
+
+    many = np.vectorize(one)
+    if len(lines) > 1:
+        return Rule(lambda remaining, position, initial, demands: many(remaining, position, initial, demands))
+    return Rule(lambda remaining, position, initial: many(remaining, position, initial, 0))
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_written_policy_has_the_promised_cost(plan, name):
+    problem = PROBLEMS[name]
+    result = score(follow(plan[name], problem.horizon), problem)
+    assert result.cost == pytest.approx(plan[name]["expected_cost"], rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["set-up cost", "uncertain"])
+def test_the_schedules_table_is_the_optimal_policy(plan, name):
+    problem, (counts, starts, ends, reorder_levels, levels) = PROBLEMS[name], np.array(plan[name]["table"], float).T
+    lasting = (ends - starts > 0.01) & ((starts > 0) | (counts == 0))  # so many customers so soon are left out
+    state = (problem.horizon - (starts + ends) / 2)[lasting], counts[lasting]
+    best = solve(problem)
+    assert np.nan_to_num(levels[lasting], nan=-np.inf).tolist() == best.level(*state).tolist()
+    assert np.nan_to_num(reorder_levels[lasting], nan=-np.inf).tolist() == best.reorder_level(*state).tolist()
+    assert (ends - starts).sum() == pytest.approx(problem.horizon * len(set(counts)))
+
+
+def test_the_schedule_comes_last_or_moves_to_its_own_file(tmp_path):
+    (tmp_path / "parts.csv").write_text(
+        "name,demand_rate,lead_time,horizon,late_price,holding_cost,backorder_cost,shelf\n=a,4,0.25,0.5,2,0.2,20,7\n"
+    )
+    header = finalphase("solve", "--table", "parts.csv", cwd=tmp_path).stdout.splitlines()[0].split(",")
+    assert (header[:3], header[-2:]) == (["name", "buy_now", "expected_cost"], ["shelf", "schedule"])
+    done = finalphase("solve", "--table", "parts.csv", "--schedule", "schedule.csv", cwd=tmp_path)
+    assert done.stdout.splitlines()[0].split(",") == header[:-1] and "customers since time 0" in done.stderr
+    assert (tmp_path / "schedule.csv").read_text().splitlines() == [
+        "name,count,from_time,to_time,reorder_level,level",
+        "'=a,0,0.0,0.1054804,0,1",
+        "'=a,0,0.1054804,0.15,-1,0",
+        "'=a,0,0.15,0.5,,",
+    ]
+    assert (
+        "never overwritten"
+        in finalphase("solve", "--table", "parts.csv", "--schedule", "parts.csv", cwd=tmp_path, code=2).stderr
+    )
+
+
+def test_a_long_schedule_goes_on_and_a_short_horizon_gives_its_starting_level(plan):
+    assert plan["too long for one cell"]["schedule_2"] and not plan["basic"]["schedule_2"]
+    assert (plan["short horizon"]["max_level"], plan["short horizon"]["start_level"]) == (4, 2)
+    assert (plan["set-up cost"]["start_reorder_level"], plan["set-up cost"]["start_level"]) == (1, 16)
+
+
+def test_parts_without_demand_buy_nothing_and_keep_their_place(tmp_path):
+    header = "name,demand_rate,lead_time,horizon,late_price,holding_cost,backorder_cost,initial_stock,disposal_cost"
+    rows = [
+        "idle,0,1,10,2,0.2,20,3,1",
+        "live,4,0.25,10,2,0.2,20,0,0",
+        "flat,0:0 5:0,1,10,2,0.2,20,0,0",
+        "bad,0,1,10,2,-1,20,0,0",
+    ]
+    (tmp_path / "parts.csv").write_text("\n".join([header, *rows]))
+    table = read_parts(tmp_path / "parts.csv")
+    written = plan_rows(table, [])
+    assert written == plan_rows(table, [], jobs=2)
+    plans = [dict(zip(COLUMNS, row, strict=True)) for row in written[1:]]
+    assert [(plan["name"], plan["buy_now"]) for plan in plans] == [("idle", 0), ("live", 24), ("flat", 0)]
+    assert plans[0]["expected_cost"] == pytest.approx(3 * (0.2 * 10 + 1))
+    assert [(bad.row, bad.column) for bad in table.bad_rows] == [(5, "holding_cost")]
+
+
+@pytest.mark.parametrize(
+    "fields", [{}, {"backorder_cost": 0.5, "setup_cost": 40}, {"demand_rate": [(0, 150), (2, 0), (3, 300)]}]
+)
+def test_a_large_set_up_problem_is_solved_right_in_a_moving_window(fields):
+    best = solve(
+        Problem(**{"demand_rate": 200, "horizon": 5, "setup_cost": 5, "late_price": 1.2, "holding_cost": 0.5, **fields})
+    )
+    assert score(best).cost == pytest.approx(best.expected_cost, rel=1e-6)

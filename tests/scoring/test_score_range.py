@@ -1,0 +1,30 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from helpers import EDGE_CASES, keep
+
+from finalphase import Problem, score, score_range, solve
+from finalphase.envs import frozen_problems
+
+
+def test_any_agent_gets_its_gap_on_each_problem_in_that_problems_units():
+    def rule(seen):
+        return 4 * (seen[..., 0] > seen[..., 4])
+
+    problems = [*frozen_problems()[:3], EDGE_CASES["cents-and-days"]]
+    truths = [score(keep(3, until=own.lead_time), own) for own in problems]
+    result = score_range(rule, gym.make("FinalPhaseRange-v0"), problems)
+    assert [own.cost for own in result.scores] == pytest.approx([own.cost for own in truths], rel=1e-6)
+    gaps = sorted(own.gap for own in truths)
+    assert (result.method, result.median, result.worst) == (
+        "exact",
+        pytest.approx(np.mean(gaps[1:3])),
+        pytest.approx(gaps[3]),
+    )
+    wrapped = gym.vector.VectorWrapper(gym.make_vec("FinalPhaseRange-v0", 100))
+    played = score(rule, problems[3], env=wrapped, episodes=300)
+    assert (played.method, played.cost) == ("regret", pytest.approx(truths[3].cost, abs=4 * played.stderr))
+    assert sum(played.regret.by_remaining_time) == pytest.approx(played.difference)
+    assert score(solve(Problem()), Problem(), env=wrapped).gap == pytest.approx(0, abs=1e-8)
+    with pytest.raises(ValueError, match="score_range"):
+        score(rule, wrapped)
