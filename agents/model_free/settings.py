@@ -76,3 +76,6 @@ LEARNERS: Mapping[str, Baseline] = {
         widths=(0.2, 0.08, 0.05),
     ),
 }
+
+# The unmodified learners, each with the name of its function in stock.py.
+STOCK_LEARNERS: Mapping[str, str] = {"stock-ppo": "stock_ppo", "stock-dqn": "stock_dqn"}

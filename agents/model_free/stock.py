@@ -1,0 +1,51 @@
+"""Stable-Baselines3's PPO and DQN as they come: `VecNormalize` and constructor arguments, and nothing else.
+
+The numbers were tuned on the practice tasks. Further keywords replace constructor arguments.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+
+# Copy i is seeded with the model's seed plus i. Runs whose seeds lie this far apart share no demands.
+_SEED_SPACING = 1_000
+
+
+def stock_ppo(
+    make_env: Callable[..., VecEnv], steps: int, seed: int, rate: float = 4e-3, **arguments: Any
+) -> tuple[PPO, VecNormalize]:
+    """Train PPO, with a learning rate that falls from ``rate`` to 0."""
+    env = VecNormalize(make_env(num_envs=256, vector="sb3", step_infos=False), gamma=1.0)
+    tuned: dict[str, Any] = {
+        "learning_rate": lambda share_left: rate * max(share_left, 0),
+        "gamma": 1.0,  # the aim is an episode's total cost
+        "n_steps": 16,
+        "batch_size": 1_024,
+        "n_epochs": 4,
+        "gae_lambda": 0.9,
+        "ent_coef": 0.01,
+    }
+    model = PPO("MlpPolicy", env, seed=_SEED_SPACING * seed, device="cpu", **(tuned | arguments))
+    return model.learn(steps), env
+
+
+def stock_dqn(
+    make_env: Callable[..., VecEnv], steps: int, seed: int, rate: float = 2e-3, **arguments: Any
+) -> tuple[DQN, VecNormalize]:
+    """Train DQN, with a learning rate that falls from ``rate`` to 0."""
+    env = VecNormalize(make_env(num_envs=128, vector="sb3", step_infos=False), gamma=1.0)
+    tuned: dict[str, Any] = {
+        "learning_rate": lambda share_left: rate * max(share_left, 0),
+        "gamma": 1.0,
+        "train_freq": 1,  # one update for each step of all copies
+        "batch_size": 512,
+        "buffer_size": 100_000,
+        "learning_starts": min(10_000, steps // 4),
+        "target_update_interval": 1_024,
+        "exploration_fraction": 0.1,
+        "exploration_final_eps": 0.005,
+    }
+    model = DQN("MlpPolicy", env, seed=_SEED_SPACING * seed, device="cpu", **(tuned | arguments))
+    return model.learn(steps), env
