@@ -23,6 +23,8 @@ MOVED = {
     "agents.kits.recipe": ["agents.recipe.kits.definition"],
     "agents.learner": ["agents.recipe.ppo"],
     "agents.loading": ["agents.recipe.loading"],
+    "agents.model_free.bell": ["agents.model_free.logistic"],
+    "agents.model_free.groups": ["agents.model_free.shared_seeds"],
     "agents.models": ["agents.recipe.models"],
     "agents.network": ["agents.recipe.network"],
     "agents.paired_play": ["agents.recipe.settling.paired_play"],

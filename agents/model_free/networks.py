@@ -9,7 +9,9 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
-_RAMP_STARTS, _RAMP_LENGTH = (0.0, 0.6, 1.2, 1.8), 1.0  # standard deviations
+# Both are in standard deviations.
+_RAMP_STARTS = (0.0, 0.6, 1.2, 1.8)
+_RAMP_LENGTH = 1.0
 
 
 class Ramps(BaseFeaturesExtractor):
@@ -45,7 +47,9 @@ class OrderedHead(nn.Module):
 
 
 def _bumps(size: int) -> np.ndarray:
-    rows, width = list(np.eye(size)), 1.0
+    """A row for each single action, and then for Gaussian bumps over them, of width 1, 2, 4 and so on."""
+    rows = list(np.eye(size))
+    width = 1.0
     while width < size / 2:
         centres = np.arange(0, size + width / 2, 1.5 * width)
         rows += [np.exp(-(((np.arange(size) - centre) / width) ** 2) / 2) for centre in centres]
@@ -62,7 +66,11 @@ class OrderedDQNPolicy(DQNPolicy):
 
     def make_q_net(self) -> QNetwork:
         """One of the two networks."""
-        network: Any = super().make_q_net()
+        network = super().make_q_net()
         last = network.q_net[-1]
+        assert isinstance(last, nn.Linear)
         network.q_net[-1] = OrderedHead(last.in_features, int(last.out_features), self._gain)
-        return network  # type: ignore[no-any-return]
+        return network
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"gain": self._gain}

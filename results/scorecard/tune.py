@@ -1,6 +1,9 @@
-"""Tries one setting of a model-free baseline on problems outside the scorecard, and adds it to tuning.jsonl.
+"""Tries one setting of a baseline on practice tasks, and adds each trial to tuning.jsonl.
 
-python tune.py ppo part,kits '{"steps": 500000, "learning_rate": 0.002, "options": {"n_epochs": 8}}'
+python tune.py ppo clean,kits '{"steps": 500000, "learning_rate": 0.002, "options": {"n_epochs": 8}}'
+python tune.py stock-ppo clean '{"rate": 0.002, "n_epochs": 8}'
+
+For a modified learner, the changes are fields of its `Baseline`. For a stock one, they are keywords of its function.
 """
 
 import json
@@ -10,53 +13,62 @@ import time
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from finalphase import KitProblem, Problem, ProblemRange, score, score_range
+from finalphase import ProblemRange, score, score_range
 from finalphase.agents import env_maker, learn_model_free
-from finalphase.agents.model_free.settings import LEARNERS
+from finalphase.agents.model_free import stock
+from finalphase.agents.model_free.settings import LEARNERS, STOCK_LEARNERS
+from finalphase.benchmark.experiments.practice import PRACTICE_PROBLEMS
+from finalphase.benchmark.experiments.scorecard import TASKS
 
-STEPS, SEED = 1_000_000, 100
-PART = Problem(demand_rate=6, lead_time=0.2, horizon=9, late_price=2.4, holding_cost=0.3, backorder_cost=25)
-PIPELINE = {"observation": "pipeline"}
-PROBLEMS = {
-    "part": (PART, PIPELINE),
-    "set-up": (PART.replace(demand_rate=5, horizon=8, late_price=1.8, setup_cost=4), PIPELINE),
-    "uncertain": (PART.replace(demand_rate=3, horizon=6, demand_rate_cv=0.8), PIPELINE),
-    "kits": (KitProblem(demand_rates=[1.5, 1.5, 0.5], horizon=8, lead_time=0.3, second_visit_cost=4), {}),
-    "range": (ProblemRange(demand_rate=(2, 120), late_price=(1.2, 4)), {"reward": "expected"}),
-}
+STEPS = 1_000_000
+SEED = 100
+EPISODES = 500
 REGRETS = ("first_order", "over_ordering", "under_ordering", "kit_decisions")
+LOG = Path(__file__).with_name("tuning.jsonl")
 
 
-def trial(name, problem_name, steps=STEPS, seed=SEED, options=(), **changes):
-    baseline = replace(LEARNERS[name], options={**LEARNERS[name].options, **dict(options)}, **changes)
-    (problem, modes), started = PROBLEMS[problem_name], time.process_time()
-    agent, env = learn_model_free(baseline, env_maker(problem, **modes), steps, seed)
+def train(name, make_env, steps, seed, changes):
+    """The agent, its environment, and the settings to record."""
+    if name in STOCK_LEARNERS:
+        learn = getattr(stock, STOCK_LEARNERS[name])
+        return *learn(make_env, steps, seed, **changes), changes
+    options = {**LEARNERS[name].options, **changes.get("options", {})}
+    baseline = replace(LEARNERS[name], **{**changes, "options": options})
+    return *learn_model_free(baseline, make_env, steps, seed), asdict(baseline)
+
+
+def trial(name, task, steps=STEPS, seed=SEED, **changes):
+    problem = PRACTICE_PROBLEMS[task]
+    make_env = env_maker(problem, observation=TASKS[task].observation, reward=TASKS[task].reward)
+    started = time.process_time()
+    agent, env, settings = train(name, make_env, steps, seed, changes)
     seconds = round(time.process_time() - started)
     if isinstance(problem, ProblemRange):
         scores = score_range(agent, env, problem.sample(16, SEED), method="regret", episodes=100).scores
     else:
-        scores = [score(agent, env, "regret")]
-    shares = {
+        scores = [score(agent, env, "regret", episodes=EPISODES)]
+    regret_shares = {
         kind: statistics.mean(getattr(one.regret, kind) / one.reference_cost for one in scores) for kind in REGRETS
     }
-    found = {"gap": statistics.median(one.gap for one in scores), "regret": shares, "seconds": seconds}
     return {
         "learner": name,
-        "problem": problem_name,
+        "problem": f"practice {task}",
         "steps": steps,
         "seed": seed,
-        **found,
-        "settings": asdict(baseline),
+        "gap": statistics.median(one.gap for one in scores),
+        "regret": regret_shares,
+        "seconds": seconds,
+        "settings": settings,
     }
 
 
-def main(name, problem_names, changes):
-    for problem_name in problem_names.split(","):
-        result = trial(name, problem_name, **json.loads(changes))
-        with Path(__file__).with_name("tuning.jsonl").open("a") as log:
+def main(name, tasks, changes):
+    for task in tasks.split(","):
+        result = trial(name, task, **json.loads(changes))
+        with LOG.open("a") as log:
             print(json.dumps(result), file=log)
         shares = " ".join(f"{share:.2%}" for share in result["regret"].values())
-        print(f"{name} {problem_name} {result['gap']:.2%} ({shares}) {result['seconds']} s {changes}", flush=True)
+        print(f"{name} {task} {result['gap']:.2%} ({shares}) {result['seconds']} s {changes}", flush=True)
 
 
 if __name__ == "__main__":
