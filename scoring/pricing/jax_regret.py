@@ -1,0 +1,107 @@
+"""The regret of a decision inside ``jit``: a look-up in a table of the optimal value function."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from finalphase.envs import Problem
+from finalphase.envs.core.modes import Modes
+from finalphase.envs.jax.dynamics import State, lead_time_of, order_cost
+from finalphase.envs.jax.limits import MAX_TABLE_ENTRIES, UnsupportedError, require_at_most
+from finalphase.scoring.pricing.parts import PartDecisions, PartPricer
+from finalphase.support.arrays import Floats, Ints
+
+_TIME_STEPS = 2_048
+
+
+class RegretTable:
+    """How much more an order costs than the best one would, in expectation, if play is optimal from then on.
+
+    The tables have a column for each position. Their rows go back in time from the last moment at which an order can
+    arrive. The values bend most near that moment, so the rows are evenly spaced in the square root of the time to it.
+    """
+
+    def __init__(self, modes: Modes) -> None:
+        problem: Problem = modes.problem
+        if problem.demand_rate_cv:
+            raise UnsupportedError("regret=True with an uncertain rate (demand_rate_cv)")
+        self._problem = problem
+        self._last_order_time = problem.horizon - problem.lead_time
+        # Without a set-up cost, the value is linear in the depth of a backlog.
+        self._lowest = -modes.most_demands if problem.setup_cost else -2
+        self._highest = modes.max_level
+        positions = np.arange(self._lowest, self._highest + 1)
+        require_at_most(MAX_TABLE_ENTRIES, (_TIME_STEPS + 1) * len(positions), "the table for regret=True")
+
+        first_orders = np.arange(modes.max_level + 1)
+        self._first_regrets = _first_regrets(problem, first_orders).astype(np.float32)
+        if self._last_order_time > 0:
+            latest = np.nextafter(self._last_order_time, 0)
+            times = latest * (1 - np.linspace(0, 1, _TIME_STEPS + 1) ** 2)
+            values, best_levels = _values_and_best_levels(problem, times, positions)
+            # Only differences within a row matter. Making those near the best level small keeps their digits.
+            costs = values + problem.late_price * positions
+            self._costs = (costs - costs.min(axis=1, keepdims=True)).astype(np.float32)
+            self._best_levels = best_levels.astype(np.int32)
+
+    def __call__(self, state: State, quantity: Array) -> Array:
+        """The regret of ordering so many parts in this state."""
+        regret = order_cost(self._problem, state, quantity)  # all is wasted if the order cannot arrive
+        if self._last_order_time > 0:
+            can_arrive = state.remaining >= lead_time_of(self._problem)
+            regret = jnp.where(can_arrive, self._look_up(state, quantity), regret)
+        return jnp.where(state.is_initial, jnp.asarray(self._first_regrets)[quantity], regret)
+
+    def _look_up(self, state: State, quantity: Array) -> Array:
+        time_to_last_order = jnp.maximum(state.remaining - lead_time_of(self._problem), 0)
+        place = _TIME_STEPS * jnp.sqrt(time_to_last_order / self._last_order_time)
+        row = jnp.minimum(place.astype(jnp.int32), _TIME_STEPS - 1)
+        rows = jnp.stack([row, row + 1])
+        share = (place - row) * (place + row) / (2 * row + 1)  # of the time between the two rows
+
+        # The best order is none, or that of one of the two rows. The order that was placed comes first.
+        best_levels = jnp.asarray(self._best_levels)[rows, self._column(state.position)]
+        levels = jnp.hstack([state.position + quantity, state.position, jnp.maximum(best_levels, state.position)])
+        later, earlier = self._costs_at(rows, levels)
+        costs = later + share * (earlier - later)
+        costs += jnp.where(levels > state.position, jnp.float32(self._problem.setup_cost), 0)
+        return costs[0] - costs.min()
+
+    def _costs_at(self, rows: Array, levels: Array) -> Array:
+        """The table's entries, continued in a straight line below its lowest position."""
+        costs = jnp.asarray(self._costs)
+        slopes = costs[rows, 0] - costs[rows, 1]
+        depths = jnp.maximum(self._lowest - levels, 0)
+        return costs[rows[:, None], self._column(levels)[None, :]] + slopes[:, None] * depths[None, :]
+
+    def _column(self, position: Array) -> Array:
+        """From the highest level on, no action orders anything, so one column serves all those positions."""
+        return jnp.clip(position, self._lowest, self._highest) - self._lowest
+
+
+def _first_regrets(problem: Problem, quantities: Ints) -> Floats:
+    """The regret of each order at time 0."""
+    zeros = np.zeros_like(quantities)
+    decisions = PartDecisions(
+        time=np.zeros(len(quantities)),
+        initial=np.ones(len(quantities), np.bool_),
+        position=zeros + problem.initial_stock,
+        ordered=quantities,
+        demands=zeros,
+    )
+    return PartPricer().losses(problem, decisions).total
+
+
+def _values_and_best_levels(problem: Problem, times: Floats, positions: Ints) -> tuple[Floats, Ints]:
+    """At each time and position: the cost to come if nothing is ordered now, and the best position to order up to."""
+    shape = (len(times), len(positions))
+    zeros = np.zeros(len(times) * len(positions), np.int64)
+    decisions = PartDecisions(
+        time=np.repeat(times, len(positions)),
+        initial=zeros.astype(np.bool_),
+        position=np.tile(positions, len(times)),
+        ordered=zeros,
+        demands=zeros,
+    )
+    losses = PartPricer().losses(problem, decisions)
+    return (losses.least_cost + losses.total).reshape(shape), positions + losses.best_order.reshape(shape)
