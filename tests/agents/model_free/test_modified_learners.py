@@ -1,13 +1,18 @@
+import io
+import pickle
 from dataclasses import replace
 
-import gymnasium as gym
 import numpy as np
 import pytest
+import stable_baselines3
 import torch
+from sb3_contrib import RecurrentPPO
+from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
 
 from finalphase import KitProblem, Problem, ProblemRange
 from finalphase.agents import env_maker, learn_model_free
-from finalphase.agents.model_free.bell import Bell
+from finalphase.agents.model_free.recurrent import RecurrentLogisticPolicy
+from finalphase.agents.model_free.scaling import Normalised, scaled
 from finalphase.agents.model_free.settings import LEARNERS
 from finalphase.benchmark import plan_runs
 from finalphase.benchmark.running.measure import measure
@@ -15,9 +20,17 @@ from finalphase.benchmark.running.measure import measure
 ONE_YEAR = Problem(horizon=1)
 
 
+def weights(model):
+    return model.policy.parameters_to_vector().tolist()
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LEARNERS)
-def test_each_baseline_keeps_its_budget_and_learns(name, tmp_path, monkeypatch):
-    monkeypatch.setitem(LEARNERS, name, replace(LEARNERS[name], copies=16))  # more updates from few steps
+def test_each_learner_keeps_its_budget_and_learns(name, tmp_path, monkeypatch):
+    few_copies = replace(LEARNERS[name], copies=16)  # more updates from few steps
+    if name == "recurrent-ppo":
+        few_copies = replace(few_copies, options={**few_copies.options, "n_steps": 16})
+    monkeypatch.setitem(LEARNERS, name, few_copies)
     (run,) = plan_runs({"a": ONE_YEAR}, [name], [0], steps=10_000, episodes=200, track="model-free")
     result = measure(run, tmp_path)
     assert 9_500 < result["steps"] <= 10_000
@@ -26,27 +39,48 @@ def test_each_baseline_keeps_its_budget_and_learns(name, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("problem", [KitProblem(horizon=1), ProblemRange(demand_rate=(1, 5))])
 def test_ppo_runs_on_every_model_and_a_seed_repeats(problem):
-    agents = [learn_model_free("ppo", env_maker(problem), 4_096, seed)[0] for seed in (0, 0, 1)]
-    first, again, other = (agent.model.policy.parameters_to_vector().tolist() for agent in agents)
-    assert first == again != other
+    first, again, other = (learn_model_free("ppo", env_maker(problem), 512, seed)[0].model for seed in (0, 0, 1))
+    assert weights(first) == weights(again) != weights(other)
 
 
-@pytest.mark.parametrize("space", [gym.spaces.Discrete(9), gym.spaces.MultiDiscrete([7, 2, 3])])
-def test_a_bell_samples_each_action_as_often_as_it_says(space):
+@pytest.mark.parametrize("name", ["ppo", "a2c", "dqn", "sac", "recurrent-ppo"])
+def test_a_learner_is_saved_loaded_and_trained_further_like_any_model(name):
+    baseline = replace(LEARNERS[name], copies=4)
+    agent, env = learn_model_free(baseline, env_maker(ONE_YEAR), steps=256 if "ppo" in name else 64, seed=0)
+    observations = np.array([[1, 0, 1], [0.7, 2, 0], [0.5, -1, 0]], np.float32)
+    actions = agent.predict(observations)[0].tolist()
+
+    file = io.BytesIO()
+    agent.model.save(file)
+    file.seek(0)
+    algorithm = RecurrentPPO if name == "recurrent-ppo" else getattr(stable_baselines3, baseline.algorithm)
+    loaded = algorithm.load(file, scaled(env))
+    assert weights(loaded) == weights(agent.model)
+    assert Normalised(loaded, agent.normaliser).predict(observations)[0].tolist() == actions
+    assert pickle.loads(pickle.dumps(agent)).predict(observations)[0].tolist() == actions
+
+    loaded.learn(512 if "ppo" in name else 64)
+    assert weights(loaded) != weights(agent.model)
+
+
+def test_a_saved_model_and_a_saved_policy_keep_the_width_that_training_reached(tmp_path):
+    model = learn_model_free(replace(LEARNERS["ppo"], copies=4), env_maker(ONE_YEAR), steps=256, seed=0)[0].model
+    model.save(tmp_path / "model.zip")
+    model.policy.save(tmp_path / "policy.pt")
+    width = model.policy.action_dist.width
+    assert width < LEARNERS["ppo"].widths[1]
+    assert stable_baselines3.PPO.load(tmp_path / "model.zip").policy.action_dist.width == width
+    assert type(model.policy).load(tmp_path / "policy.pt").action_dist.width == width
+
+
+@pytest.mark.parametrize("starting_steps", [[0], [0, 2]])
+def test_one_call_of_the_lstm_gives_what_stepping_it_gives(starting_steps):
     torch.manual_seed(0)
-    sizes = np.atleast_1d(getattr(space, "nvec", getattr(space, "n", None)))
-    every = torch.tensor(list(np.ndindex(*sizes))).reshape(-1, *space.shape)
-    bell, outputs = Bell(space, gain=0.5, width=0.3), torch.randn(1, 2 * len(sizes))
-    outputs[0, len(sizes)] = 4  # the first entry's gate is then open about a quarter of the time
-    chances = bell.proba_distribution(outputs.expand(len(every), -1)).log_prob(every).exp().numpy()
-    drawn = bell.proba_distribution(outputs.expand(100_000, -1)).sample().reshape(100_000, -1).numpy()
-    counts = np.bincount(np.ravel_multi_index(drawn.T, sizes), minlength=len(every))
-    assert chances.sum() == pytest.approx(1, abs=1e-5)
-    assert counts / 100_000 == pytest.approx(chances, abs=0.005)
-
-
-def test_a_narrow_bell_reaches_every_action_and_no_other():
-    bell, shifts = Bell(gym.spaces.Discrete(50), gain=1, width=0.03), torch.linspace(-300, 300, 60_001)
-    actions = bell.proba_distribution(torch.stack([shifts, 0 * shifts], dim=1)).mode()
-    assert actions.unique().tolist() == list(range(50))
-    assert bell.log_prob(actions.flip(0)).isfinite().all()
+    lstm = torch.nn.LSTM(3, 4)
+    features = torch.randn(2 * 5, 3)  # two sequences of five steps
+    states = (torch.randn(1, 2, 4), torch.randn(1, 2, 4))
+    starts = torch.zeros(2 * 5)
+    starts[starting_steps] = 1
+    ours = RecurrentLogisticPolicy._process_sequence(features, states, starts, lstm)
+    stepped = RecurrentActorCriticPolicy._process_sequence(features, states, starts, lstm)
+    torch.testing.assert_close(ours, stepped)
