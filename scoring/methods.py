@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
@@ -53,25 +54,44 @@ def score(
         print(result.method, result.gap)
         ```
     """
+    (result,) = scores_on(agent, [problem], method, episodes, seed, deterministic, env)
+    return result
+
+
+def scores_on(
+    agent: Any, problems: list[Any], method: str | None, episodes: int | None, seed: int, deterministic: bool, env: Any
+) -> Iterator[Score]:
+    """`score` on each problem. In a range's environment, the agent is copied and checked once for all of them."""
     if method is not None:
         one_of("method", method, METHODS)
     episodes, seed = None if episodes is None else whole("episodes", episodes, at_least=2), whole("seed", seed)
     if getattr(agent, "__name__", None) == "predict" and hasattr(agent, "__self__"):
         agent = agent.__self__  # the model says more than its method does
-    where, pinned, notes = env if problem is None else problem, None, []
-    if env is not None and problem is not None:
-        if not isinstance(own_range := problem_of(env), ProblemRange) or isinstance(env, ProblemRange):
-            raise ValueError("give a problem or an environment, not both, unless the environment is a range's")
-        if not (needs_no_env(agent) and has_method(agent, "order")):  # a rule thinks in the problem's own units
-            where, pinned = env, problem_with(quantities_of(problem)).replace(initial_stock=problem.initial_stock)
-            if outside := own_range.outside(problem):
-                notes.append(f"{OUTSIDE_THE_RANGE}: {'; '.join(outside)}")
-                warnings.warn(notes[0], stacklevel=2)
-    where = home_of(agent) if where is None else where
-    with playing(agent, where, deterministic, derived_seed(seed, "actions"), pinned) as player:
-        result = _score(player, method, episodes, seed)
-    result = replace(result, note="; ".join(filter(None, (result.note, *player.remarks, *notes))) or None)
-    return result if pinned is None else result.in_units(problem.initial_price, problem.horizon)
+    pinned_to = None
+    with ExitStack() as stack:
+        for problem in problems:
+            where, pinned, notes = env if problem is None else problem, None, []
+            if env is not None and problem is not None:
+                if not isinstance(own_range := problem_of(env), ProblemRange) or isinstance(env, ProblemRange):
+                    raise ValueError("give a problem or an environment, not both, unless the environment is a range's")
+                if not (needs_no_env(agent) and has_method(agent, "order")):  # a rule thinks in the problem's units
+                    where = env
+                    pinned = problem_with(quantities_of(problem)).replace(initial_stock=problem.initial_stock)
+                    if outside := own_range.outside(problem):
+                        notes.append(f"{OUTSIDE_THE_RANGE}: {'; '.join(outside)}")
+                        warnings.warn(notes[0], stacklevel=3)
+            where = home_of(agent) if where is None else where
+            if pinned_to and pinned:
+                player = pinned_to(pinned)
+            else:
+                stack.close()
+                player = stack.enter_context(
+                    playing(agent, where, deterministic, derived_seed(seed, "actions"), pinned)
+                )
+                pinned_to = player.pinned_to
+            result = _score(player, method, episodes, seed)
+            result = replace(result, note="; ".join(filter(None, (result.note, *player.remarks, *notes))) or None)
+            yield result if pinned is None else result.in_units(problem.initial_price, problem.horizon)
 
 
 def _score(player: Player, method: str | None, episodes: int | None, seed: int) -> Score:

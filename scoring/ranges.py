@@ -10,7 +10,7 @@ import numpy as np
 from finalphase.envs import Problem, ProblemRange
 from finalphase.envs.ranges.frozen import held_out_problems
 from finalphase.envs.ranges.problem import SYMBOLS, quantities_of
-from finalphase.scoring.methods import OUTSIDE_THE_RANGE, score
+from finalphase.scoring.methods import OUTSIDE_THE_RANGE, scores_on
 from finalphase.scoring.playing.players import home_of, needs_no_env, problem_of
 from finalphase.scoring.result import Score
 
@@ -98,10 +98,8 @@ def score_range(
     with warnings.catch_warnings():
         if problems == "outside":  # which is the point of that set
             warnings.filterwarnings("ignore", f"the generalist was not trained|{OUTSIDE_THE_RANGE}")
-        for problem in chosen:
-            scores.append(
-                score(agent, problem, method, episodes=episodes, seed=seed, deterministic=deterministic, env=env)
-            )
+        for result in scores_on(agent, list(chosen), method, episodes, seed, deterministic, env):
+            scores.append(result)
             if progress:
                 progress(len(scores), len(chosen))
     return RangeScore(chosen, scores)

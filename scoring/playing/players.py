@@ -49,6 +49,7 @@ class Player:
     order: OrderFunction | None = None
     why_not: str | None = None
     remarks: tuple[str, ...] = ()
+    pinned_to: "Callable[[Problem], Player] | None" = None  # the same checked copy, on another problem of a range
 
 
 def is_agent(agent: Any) -> bool:
@@ -242,7 +243,17 @@ class _Pairing:
         )
         why_not = next((reason for reason in reasons if reason), None)
         order = None if why_not else _order_function(caller_for(agent), modes, problem, probe.takes_batches)
-        return Player(problem, play, order, why_not, () if samples or self.deterministic else (_CANNOT_SAMPLE,))
+        player = Player(problem, play, order, why_not, () if samples or self.deterministic else (_CANNOT_SAMPLE,))
+
+        def pinned_to(other: Problem) -> Player:
+            nonlocal problem
+            problem = self.pinned = other
+            prepared(driver.env, other)
+            order = None if why_not else _order_function(caller_for(agent), modes, other, probe.takes_batches)
+            return replace(player, problem=other, order=order)
+
+        # An agent that changes as it plays starts each problem as a new copy.
+        return player if probe.uses_chance or probe.remembers else replace(player, pinned_to=pinned_to)
 
     def _seed_noise(self, agent: Any) -> None:
         if self.deterministic:
