@@ -12,4 +12,6 @@ def train_untuned(problem: Problem, seed: int, steps: int) -> PPO:
     """Stable-Baselines3's defaults on the default environment. ``score(model)`` finds that environment itself."""
     Problem.expect(problem, "train_untuned")
     with private_randomness(), one_thread():
-        return PPO("MlpPolicy", gym.make("FinalPhase-v0", problem=problem), seed=seed, device="cpu").learn(steps)
+        env = gym.make("FinalPhase-v0", problem=problem)
+        model = PPO("MlpPolicy", env, seed=seed, device="cpu")
+        return model.learn(steps)

@@ -31,7 +31,8 @@ class FinalPhaseVecEnv(VecEnv):
         step_infos: bool = True,
         **options: Any,
     ) -> None:
-        problem = problem_from_dict(problem or {}) if problem is None or isinstance(problem, Mapping) else problem
+        if problem is None or isinstance(problem, Mapping):
+            problem = problem_from_dict(problem or {})
         self.vector: FinalPhaseVectorEnv = vector_env_for(
             problem, num_envs, autoreset_mode=AutoresetMode.DISABLED, **options
         )
@@ -73,7 +74,8 @@ class FinalPhaseVecEnv(VecEnv):
         self.reset_infos = self._infos(self.vector.simulator.outcomes)
         self._reset_seeds()
         self._reset_options()
-        self._returns[:] = self._lengths[:] = 0
+        self._returns[:] = 0
+        self._lengths[:] = 0
         return observations
 
     def step_async(self, actions: np.ndarray) -> None:
@@ -97,10 +99,13 @@ class FinalPhaseVecEnv(VecEnv):
         return observations, learning_rewards, done, infos
 
     def _restart(self, chosen: np.ndarray) -> Observations:
-        self._returns[chosen] = self._lengths[chosen] = 0
-        return self.vector.reset(options={"reset_mask": chosen})[0]
+        self._returns[chosen] = 0
+        self._lengths[chosen] = 0
+        observations, _ = self.vector.reset(options={"reset_mask": chosen})
+        return observations
 
     def _learning_rewards(self, outcomes: Any) -> Floats:
+        """The rewards that a learner gets. A subclass takes its own model's outcomes, and may shape them."""
         return np.asarray(outcomes.reward)
 
     def _infos(self, outcomes: Outcomes) -> list[dict[str, Any]]:
@@ -108,8 +113,9 @@ class FinalPhaseVecEnv(VecEnv):
             return [{} for _ in range(self.num_envs)]
         names = self.vector.simulator.info_keys
         keys = (*names, "TimeLimit.truncated")
-        rows = zip(*(getattr(outcomes, name).tolist() for name in names), strict=True)
-        return [dict(zip(keys, (*row, False), strict=True)) for row in rows]
+        columns = [getattr(outcomes, name).tolist() for name in names]
+        columns.append([False] * self.num_envs)  # episodes are never truncated
+        return [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
 
     def open_journal(self) -> None:
         """Start to record the outcome of every step."""
@@ -143,8 +149,11 @@ class FinalPhaseVecEnv(VecEnv):
         """Set an attribute of all copies at once."""
         self._require_all(indices)
         if attr_name in self.problem.field_names():
-            attr_name, value = "problem", self.problem.replace(**{attr_name: value})
-        setattr(self if attr_name == "np_random" else self.vector, attr_name, value)
+            self.problem = self.problem.replace(**{attr_name: value})
+        elif attr_name == "np_random":
+            self.np_random = value
+        else:
+            setattr(self.vector, attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         """Call a method of the vector environment once, and repeat its result for each copy."""

@@ -1,13 +1,10 @@
-"""The list of each model's recipe. This module needs no torch."""
+"""MOVED: finalphase.agents.recipe.settings"""
 
-from finalphase.agents.recipe.definition import PART_RECIPE, Recipe
-from finalphase.agents.recipe.generalist.definition import RANGE_RECIPE
-from finalphase.agents.recipe.kits.definition import KIT_RECIPE
-from finalphase.envs.models import KITS, PART, RANGE, model_of
+from types import ModuleType
 
-_RECIPES = {PART: PART_RECIPE, RANGE: RANGE_RECIPE, KITS: KIT_RECIPE}
+from finalphase.agents.recipe import settings
 
 
-def recipe_for(problem: object) -> Recipe:
-    """The recipe of the problem's model."""
-    return _RECIPES[model_of(problem, "a recipe")]
+def recipe_for(problem: object) -> ModuleType:
+    """Callers of ``recipe_for(problem).switches_for(problem)`` now want `settings.switches_for`."""
+    return settings

@@ -1,85 +1,94 @@
-"""Stable-Baselines3's PPO as every recipe sets it up: its two schedules, the smoothed reward, and saving."""
+"""The recipe's PPO: Stable-Baselines3's, with our networks, our training environment and a control variate."""
 
 import copy
+import math
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.callbacks import BaseCallback
+from torch import Tensor
 
 from finalphase.agents.isolation import one_thread
-from finalphase.agents.recipe.network import RecipePolicy
+from finalphase.agents.optimiser import falling_rate
+from finalphase.agents.recipe.actor_critic import ProblemT, RecipePolicy
+from finalphase.agents.recipe.control_variate import rewards_less_control_variate
 from finalphase.agents.recipe.settings import Settings
+from finalphase.agents.recipe.shaped_env import RecipeEnv
 from finalphase.agents.recipe.storage import StoredAgent, write_agent
-from finalphase.agents.recipe.training_env import RecipeEnv
 from finalphase.envs.core.streams import derived_seed
 from finalphase.support.arrays import Floats, Ints, Observations
 from finalphase.support.files import StrPath
 
-_BATCH = 4_096
+__all__ = ["Learner", "RecipeBuffer", "falling_rate", "in_batches", "run_ppo"]  # saved models point at falling_rate
+
+NetworkT = TypeVar("NetworkT", bound=RecipePolicy[Any, Any, Any])
+
+_BATCH = 4_096  # observations that the actor is asked about at a time
+_SHORT_RUN = 100  # rollouts
 
 
-def falling_rate(first: float, share_left: float, least_share: float = 0.02) -> float:
-    """The learning rate. PPO asks for it after a rollout, so without a floor a run's last update would do nothing."""
-    return first * max(share_left, least_share)
-
-
-class Learner:
-    """A PPO model with the environment that it learns in.
+class Learner(Generic[ProblemT, NetworkT]):
+    """A PPO model with the environment that it learns in. It is the base of the recipe's three agents.
 
     Attributes:
         model: the Stable-Baselines3 `PPO`. ``model.learn`` trains this agent further. Its own actions are
             quantities to order, whatever the agent's `predict` gives.
         steps_trained: the environment steps that PPO has learned from, over all calls of ``model.learn``.
-        settling_steps: the further steps that were played to settle its orders.
+        settling_steps: the further steps that were played to settle its orders; 0 for PPO alone.
         interrupted: whether training was stopped early by Ctrl-C.
     """
 
-    policy_type: ClassVar[type[RecipePolicy]]
+    policy_type: type[NetworkT]
     env_type: ClassVar[type[RecipeEnv]]
-    problem: Any
+    can_settle: ClassVar[bool] = False
 
-    def __init__(self, problem: Any, settings: Settings, seed: int) -> None:
-        self.problem, self.settings, self.seed = problem, settings, seed
-        self.steps_trained = self.settling_steps = 0
+    def __init__(self, problem: ProblemT, settings: Settings, seed: int) -> None:
+        self.problem = problem
+        self.settings = settings
+        self.seed = seed
+        self.steps_trained = 0
+        self.settling_steps = 0
         self.interrupted = False
         self._deterministic = True
-        settings = settings.stretched_for(problem)
-        self.env = self.env_type(problem, settings)
+
+        stretched = settings.stretched_for(problem)
+        self.env = self.env_type(problem, stretched)
         with one_thread():
             self.model = PPO(
                 self.policy_type,
                 self.env,
-                learning_rate=partial(falling_rate, settings.learning_rate),
-                n_steps=settings.rollout_steps,
-                batch_size=min(settings.batch_size, settings.copies * settings.rollout_steps),
-                n_epochs=settings.epochs,
-                gamma=1.0,
-                gae_lambda=settings.gae_lambda,
-                clip_range=settings.clip_range,
-                policy_kwargs={"problem": problem, "settings": settings, "exploration": 1.0},
+                learning_rate=partial(falling_rate, stretched.learning_rate),
+                n_steps=stretched.rollout_steps,
+                batch_size=min(stretched.batch_size, stretched.copies * stretched.rollout_steps),
+                n_epochs=stretched.epochs,
+                gamma=1.0,  # episodes end by themselves, and any discounting is in the rewards
+                gae_lambda=stretched.gae_lambda,
+                clip_range=stretched.clip_range,
+                rollout_buffer_class=RecipeBuffer,
+                policy_kwargs={"problem": problem, "settings": stretched, "exploration": 1.0},
                 seed=derived_seed(seed, "training"),
                 device="cpu",
             )
-        self.model.rollout_buffer = _ReportingBuffer(self)
+        # Not in `rollout_buffer_kwargs`, since `model.save` would then pickle this whole agent.
+        assert isinstance(self.model.rollout_buffer, RecipeBuffer)
+        self.model.rollout_buffer.belong_to(self)
 
     @property
-    def network(self) -> Any:
+    def network(self) -> NetworkT:
         """The actor and the critic."""
+        assert isinstance(self.model.policy, self.policy_type)
         return self.model.policy
 
-    def set_exploration(self, exploration: float) -> None:
-        """Set the share of the first exploration noise that is still forced on the actor."""
-        self.network.exploration = self.model.policy_kwargs["exploration"] = exploration
-
-    def set_cutoff(self, remaining: float) -> None:
-        """Place no later order with less than this time left."""
-        self.network.cutoff = self.model.policy_kwargs["cutoff"] = remaining
-
-    def settle(self) -> None:
-        """Improve the trained agent's orders by paired play, if its recipe has that stage."""
+    def actions_for(self, observations: Observations) -> Ints:
+        """The network's own actions."""
+        return in_batches(
+            lambda batch: self.network.get_distribution(batch).get_actions(self._deterministic), observations
+        )
 
     def sampling(self) -> Self:
         """This agent with the noise that it explores with."""
@@ -87,46 +96,116 @@ class Learner:
         noisy._deterministic = False
         return noisy
 
+    def smoothed(self, rewards: Floats) -> Floats:
+        """The last step's rewards less the control variate, if the model still learns in the agent's environment."""
+        if self.model.env is not self.env or self.env.possible_events is None:
+            return rewards
+        return rewards_less_control_variate(self.env.possible_events, self.network.predict_values)
+
+    def set_exploration(self, exploration: float) -> None:
+        """Set the share of the first exploration noise that is still forced on the actor."""
+        self.network.exploration = exploration
+        self.model.policy_kwargs["exploration"] = exploration  # for `model.save`
+
+    def set_cutoff(self, remaining: float) -> None:
+        """Place no later order with less than this time left."""
+        self.network.cutoff = remaining
+        self.model.policy_kwargs["cutoff"] = remaining  # for `model.save`
+
+    def settle(self, on_step: Callable[[], object] | None = None) -> None:
+        """Improve the trained agent's orders by rollouts, if its recipe has that stage.
+
+        Args:
+            on_step: called many times a second. If it raises, the agent keeps only the changes that were finished.
+        """
+
     def save(self, path: StrPath) -> None:
         """Write the agent to one file, at exactly this path."""
-        weights = {name: tensor.numpy() for name, tensor in self.network.state_dict().items()}
-        facts = self.problem, self.settings, self.seed, self.steps_trained, self.interrupted, self.env.scale
-        write_agent(
-            path, StoredAgent(*facts, self.network.exploration, self.network.cutoff, self.settling_steps, weights)
+        stored = StoredAgent(
+            problem=self.problem,
+            settings=self.settings,
+            seed=self.seed,
+            steps_trained=self.steps_trained,
+            interrupted=self.interrupted,
+            reward_scale=self.env.scale,
+            exploration=self.network.exploration,
+            cutoff=self.network.cutoff,
+            settling_steps=self.settling_steps,
+            weights={name: tensor.numpy() for name, tensor in self.network.state_dict().items()},
         )
-
-    def actions_for(self, observations: Observations) -> Ints:
-        """The network's own actions."""
-        with one_thread(), torch.no_grad():
-            batches = torch.from_numpy(observations).split(_BATCH)
-            parts = [self.network.get_distribution(batch).get_actions(self._deterministic) for batch in batches]
-        return torch.cat(parts).numpy()
-
-    def smoothed(self, rewards: Floats) -> Floats:
-        """The last step's rewards, less the luck of what happened in it, as the learner's own critic values that."""
-        events = self.env.possible_events if self.model.env is self.env else None
-        if events is None:
-            return rewards
-        with torch.no_grad():
-            seen = torch.from_numpy(np.concatenate([events.before, *events.after]))
-            values = self.network.predict_values(seen).numpy().reshape(-1, len(rewards))
-        return np.asarray(events.rewards - (events.surprise * (values[1:] - values[0])).sum(axis=0), np.float32)
+        write_agent(path, stored)
 
 
-class _ReportingBuffer(RolloutBuffer):
-    """Every step that PPO learns from passes through here, however ``learn`` was called."""
+class RecipeBuffer(RolloutBuffer):
+    """Counts the steps, applies the control variate and lowers the exploration noise, however ``learn`` was called.
 
-    def __init__(self, learner: Learner) -> None:
-        model = learner.model
-        spaces = model.observation_space, model.action_space
-        super().__init__(model.n_steps, *spaces, "cpu", model.gae_lambda, model.gamma, model.n_envs)
+    A model from ``PPO.load`` belongs to no learner. Its buffer then does none of that.
+    """
+
+    _learner: Learner[Any, Any] | None = None
+
+    def belong_to(self, learner: Learner[Any, Any]) -> None:
+        """Do that work for this learner."""
         self._learner = learner
 
-    def add(self, obs: np.ndarray, action: np.ndarray, reward: np.ndarray, *rest: Any) -> None:
-        self._learner.steps_trained += self.n_envs
-        super().add(obs, action, self._learner.smoothed(reward), *rest)
+    def add(
+        self,
+        obs: np.ndarray,
+        action: np.ndarray,
+        reward: np.ndarray,
+        episode_start: np.ndarray,
+        value: Tensor,
+        log_prob: Tensor,
+    ) -> None:
+        """Store one step of every copy."""
+        if self._learner is not None:
+            self._learner.steps_trained += self.n_envs
+            reward = self._learner.smoothed(reward)
+        super().add(obs, action, reward, episode_start, value, log_prob)
 
-    def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
-        learner = self._learner
-        learner.set_exploration(learner.settings.exploration_after(learner.steps_trained))
+    def compute_returns_and_advantage(self, last_values: Tensor, dones: np.ndarray) -> None:
+        """End a rollout."""
+        if self._learner is not None:
+            exploration = self._learner.settings.exploration_after(self._learner.steps_trained)
+            self._learner.set_exploration(exploration)
         super().compute_returns_and_advantage(last_values, dones)
+
+
+_ReportingBuffer = RecipeBuffer  # agents pickled by releases 0.2 and 0.3 point here
+
+
+def run_ppo(agent: Learner[Any, Any], callbacks: Sequence[BaseCallback]) -> None:
+    """Train a new agent for the steps in its settings."""
+    model = agent.model
+    settings = agent.settings
+    rollouts = math.ceil(settings.steps / (model.n_steps * model.n_envs))
+    # A long run's learning rate falls all the way to 0. A short one cannot spare its last update.
+    least_share = 1 / rollouts if rollouts < _SHORT_RUN else 0.0
+
+    schedule_for_further_training = model.lr_schedule
+    model.lr_schedule = partial(falling_rate, settings.learning_rate, least_share=least_share)
+    try:
+        model.learn(settings.steps, callback=[_StaggerCopies(agent.env), *callbacks])
+    finally:
+        model.lr_schedule = schedule_for_further_training
+
+
+class _StaggerCopies(BaseCallback):
+    """``learn`` starts all copies at time 0. This then spreads them over the horizon."""
+
+    def __init__(self, env: RecipeEnv) -> None:
+        super().__init__()
+        self._env = env
+
+    def _on_training_start(self) -> None:
+        self.model._last_obs = self._env.stagger()
+
+    def _on_step(self) -> bool:
+        return True
+
+
+def in_batches(actions_of: Callable[[Tensor], Tensor], observations: Observations) -> Ints:
+    """Ask a network for the actions of any number of observations, without gradients and in bounded memory."""
+    with one_thread(), torch.no_grad():
+        actions = [actions_of(batch) for batch in torch.from_numpy(observations).split(_BATCH)]
+    return torch.cat(actions).numpy()

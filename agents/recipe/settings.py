@@ -1,31 +1,63 @@
-"""The settings of a training run. This module needs no torch."""
+"""The settings of a training run, and which of them each model's recipe reads. This module needs no torch."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
-from finalphase.agents.recipe.definition import SWITCHES
-from finalphase.agents.recipe.models import recipe_for
+from finalphase.envs import Problem
+from finalphase.envs.models import KITS, PART, RANGE, model_of
+from finalphase.envs.part.problem import PROFILE
 from finalphase.support.checks import FieldError, number, whole
 
-_LIMITS = {
-    "steps": 10**10,
-    "copies": 16_384,
-    "rollout_steps": 1_024,
-    "batch_size": 2**24,
-    "epochs": 100,
-    "width": 1_024,
+# The extensions of a `Problem` that the recipe can learn.
+SUPPORTED = frozenset(
+    {
+        PROFILE,
+        "setup_cost",
+        "initial_setup_cost",
+        "discount_rate",
+        "review_interval",
+        "lead_time_cv",
+        "demand_rate_cv",
+        "demand_size",
+    }
+)
+
+SWITCHES = ("features", "lookahead", "stock_value", "smoothing", "own_first_order")
+_SWITCHES_READ = {
+    PART: SWITCHES,
+    RANGE: ("lookahead", "stock_value", "smoothing"),
+    KITS: ("lookahead", "stock_value", "smoothing", "own_first_order"),
 }
-_LONG_EPISODE, _MOST_STRETCH = 150, 8
+# Where each model's defaults differ from those of `Settings`.
+_DEFAULTS: dict[object, dict[str, Any]] = {
+    PART: {},
+    RANGE: {"steps": 40_000_000, "copies": 2_048, "batch_size": 4_096, "epochs": 2, "learning_rate": 4e-3, "width": 64},
+    KITS: {"steps": 3_000_000, "copies": 512, "gae_lambda": 0.6, "width": 64},
+}
+
+# The least and the most of each setting that is a whole number.
+_BOUNDS = {
+    "steps": (1, 10**10),
+    "copies": (1, 16_384),
+    "rollout_steps": (2, 1_024),
+    "batch_size": (2, 2**24),
+    "epochs": (1, 100),
+    "width": (1, 1_024),
+}
+_LONG_EPISODE = 150  # decisions
+_MOST_STRETCH = 8
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """The recipe's numbers. None has a unit of money or time, and γ is always 1.
 
-    The defaults serve every `Problem`; `default_for` gives those of the other types.
+    The defaults serve every `Problem`; `default_for` gives those of the other types. The five switches, from
+    ``features`` to ``own_first_order``, each turn one ingredient off, to measure what it is worth.
 
     Attributes:
-        steps: environment steps, rounded up to whole rollouts.
+        steps: PPO's environment steps, rounded up to whole rollouts. Settling takes its own on top of them.
         copies: environments stepped together.
         rollout_steps: steps of each copy between updates.
         batch_size: samples in one gradient step.
@@ -35,14 +67,12 @@ class Settings:
         gae_lambda: the λ of generalized advantage estimation.
         clip_range: PPO's ε.
         width: units in each of the two hidden layers, of the actor and of the critic.
-        settle: after PPO, improve the agent's orders by rollouts. False gives PPO alone.
-
-    The switches turn single ingredients off, to measure what each is worth:
         features: give the networks time and position on the scale of demand, not just rescaled.
         lookahead: learn from the expected reward, where the lead time is fixed.
-        stock_value: value stock at the late price (potential shaping).
-        smoothing: take the luck of demand timing out of the reward, with the critic as a control variate.
+        stock_value: value stock at the late price (potential-based shaping).
+        smoothing: take the randomness of demand out of the reward, with the critic as a control variate.
         own_first_order: learn the order at time 0 with parameters of its own.
+        settle: after PPO, improve the orders by rollouts. False gives PPO alone. Ranges and kits never settle.
     """
 
     steps: int = 2_000_000
@@ -64,26 +94,24 @@ class Settings:
 
     def __post_init__(self) -> None:
         for field in fields(self):
-            name, value = field.name, getattr(self, field.name)
+            value = getattr(self, field.name)
             if field.type is int:
-                least = 2 if name in ("batch_size", "rollout_steps") else 1
-                object.__setattr__(self, name, whole(name, value, at_least=least, at_most=_LIMITS[name]))
+                least, most = _BOUNDS[field.name]
+                value = whole(field.name, value, at_least=least, at_most=most)
             elif field.type is float:
-                least_float = {"at_least": 0} if name == "gae_lambda" else {"above": 0}
-                object.__setattr__(self, name, number(name, value, **least_float))
-                if value > 1:
-                    raise FieldError(name, f"must be at most 1, not {value:g}")
+                value = _fraction(field.name, value, may_be_zero=field.name == "gae_lambda")
             elif not isinstance(value, bool):
-                raise FieldError(name, f"must be True or False, not {value!r}")
+                raise FieldError(field.name, f"must be True or False, not {value!r}")
+            object.__setattr__(self, field.name, value)
 
     @classmethod
     def default_for(cls, problem: object) -> Self:
         """The recipe for this type of problem."""
-        return cls(**recipe_for(problem).defaults)
+        return cls(**_DEFAULTS[model_of(problem, "a recipe")])
 
     def check_for(self, problem: object) -> None:
         """Refuse a switch that is off, if the problem's recipe does not read it."""
-        read = recipe_for(problem).switches_for(problem)
+        read = switches_for(problem)
         for name in SWITCHES:
             if name not in read and not getattr(self, name):
                 raise FieldError(name, f"is not read by the recipe for this {type(problem).__name__}: leave it out")
@@ -95,13 +123,15 @@ class Settings:
         """
         return max(1 - steps_trained / self.steps / self.exploration_share, 0.0)
 
-    def stretched_for(self, problem: Any) -> Self:
-        """Trade copies for longer rollouts where episodes are long, so that credit still reaches the first order."""
-        if not recipe_for(problem).stretches:
+    def stretched_for(self, problem: object) -> Self:
+        """Trade copies for longer rollouts where a part's episodes are long, so that credit reaches the first order."""
+        if not isinstance(problem, Problem):
             return self
-        decisions, stretch = problem.total_demand + problem.review_count, 1
-        most = min(_MOST_STRETCH, self.copies, _LIMITS["rollout_steps"] // self.rollout_steps)
-        while decisions > stretch * _LONG_EPISODE and 2 * stretch <= most:
+        decisions = problem.total_demand + problem.review_count
+        _, longest_rollout = _BOUNDS["rollout_steps"]
+        most_stretch = min(_MOST_STRETCH, self.copies, longest_rollout // self.rollout_steps)
+        stretch = 1
+        while decisions > stretch * _LONG_EPISODE and 2 * stretch <= most_stretch:
             stretch *= 2
         return replace(
             self,
@@ -109,3 +139,18 @@ class Settings:
             rollout_steps=self.rollout_steps * stretch,
             gae_lambda=1 - (1 - self.gae_lambda) / stretch,
         )
+
+
+def switches_for(problem: object) -> Collection[str]:
+    """The switches that the recipe reads on this problem."""
+    if isinstance(problem, Problem) and problem.has_random_lead_time:
+        # There is no expected reward then, and the control variate builds on that.
+        return ("features", "stock_value", "own_first_order")
+    return _SWITCHES_READ[model_of(problem, "a recipe")]
+
+
+def _fraction(name: str, value: object, may_be_zero: bool) -> float:
+    checked = number(name, value, at_least=0) if may_be_zero else number(name, value, above=0)
+    if checked > 1:
+        raise FieldError(name, f"must be at most 1, not {checked:g}")
+    return checked

@@ -4,7 +4,7 @@ import io
 import json
 import zipfile
 import zlib
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +17,22 @@ from finalphase.envs.models import AnyProblem, problem_from_dict
 from finalphase.support.checks import number, suggestion, whole
 from finalphase.support.files import StrPath, atomic, to_json
 
-FORMAT, VERSION = "finalphase-agent", 2
+FORMAT = "finalphase-agent"
+VERSION = 3
 GENERALIST = "generalist"
 MAX_BYTES = 64 * 2**20
 _HEADER = "header.json"
+# What reading a damaged archive, header or array may raise.
+_SIGNS_OF_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    ValueError,
+    KeyError,
+    TypeError,
+    EOFError,
+    RuntimeError,
+    MemoryError,
+)
 
 
 @dataclass(frozen=True)
@@ -48,15 +60,22 @@ def locate(path: StrPath) -> Path:
     """The file itself, or else the shipped agent of that name."""
     if Path(path).is_file():
         return Path(path)
-    if path in (names := [*ALL_PROBLEMS, GENERALIST]):
+    names = [*ALL_PROBLEMS, GENERALIST]
+    if path in names:
         return shipped_file(str(path))
     raise FileNotFoundError(f"{path} is neither an agent file nor a shipped agent{suggestion(str(path), names)}")
 
 
 def write_agent(path: StrPath, agent: StoredAgent) -> None:
     """Write atomically. The same agent always gives the same bytes."""
-    header = {"format": FORMAT, "version": VERSION, **vars(agent)}
-    header.update(problem=agent.problem.to_dict(), settings=asdict(agent.settings), weights=list(agent.weights))
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        **vars(agent),
+        "problem": agent.problem.to_dict(),
+        "settings": asdict(agent.settings),
+        "weights": list(agent.weights),
+    }
     with atomic(path) as stream, zipfile.ZipFile(stream, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_HEADER), to_json(header, indent=1))
         for name, array in agent.weights.items():
@@ -65,53 +84,65 @@ def write_agent(path: StrPath, agent: StoredAgent) -> None:
 
 
 def read_agent(path: Path) -> StoredAgent:
-    """Read and check an agent file."""
+    """Read and check an agent file of this or any earlier version."""
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
-                raise ValueError(f"it unpacks to more than the limit of {MAX_BYTES // 2**20} MB")
-            header = json.loads(archive.read(_HEADER))
-            if header["format"] != FORMAT:
-                raise ValueError(f"its format is {header['format']!r}")
-            if header["version"] in (1, VERSION):
-                return _parse(header, archive)
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        ValueError,
-        KeyError,
-        TypeError,
-        EOFError,
-        RuntimeError,
-        MemoryError,
-    ) as error:
+            header = _read_header(archive)
+            if header["version"] in range(1, VERSION + 1):
+                return _read_contents(_migrated(header), archive)
+    except _SIGNS_OF_DAMAGE as error:
         raise ValueError(f"{path} is damaged or is not a finalphase agent file: {error}") from None
     raise ValueError(
         f"{path} has format version {header['version']!r}, and this release reads up to {VERSION}: upgrade"
     )
 
 
-def _parse(header: dict[str, Any], archive: zipfile.ZipFile) -> StoredAgent:
-    weights = {}
-    for name in header["weights"]:
-        # Reading the entry whole checks its CRC.
-        weights[name] = np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
-        if weights[name].dtype != np.float32 or not np.isfinite(weights[name]).all():
-            raise ValueError(f"the weights {name} are not finite float32 numbers")
-    settings, steps_trained = Settings(**header["settings"]), whole("steps_trained", header["steps_trained"])
-    if header["version"] == 1:
-        header = {**header, "exploration": settings.exploration_after(steps_trained), "settling_steps": 0}
-    if missing := sorted({"exploration", "settling_steps"} - set(header)):
-        raise ValueError(f"version {VERSION} has {missing[0]} in its header")
+def _read_header(archive: zipfile.ZipFile) -> dict[str, Any]:
+    if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
+        raise ValueError(f"it unpacks to more than the limit of {MAX_BYTES // 2**20} MB")
+    header: dict[str, Any] = json.loads(archive.read(_HEADER))
+    if header["format"] != FORMAT:
+        raise ValueError(f"its format is {header['format']!r}")
+    return header
+
+
+def _migrated(header: dict[str, Any]) -> dict[str, Any]:
+    """The header, with what later versions added."""
+    header = dict(header)
+    if header["version"] < 2:
+        steps_trained = whole("steps_trained", header["steps_trained"])
+        header["exploration"] = Settings(**header["settings"]).exploration_after(steps_trained)
+        header["settling_steps"] = 0
+    if header["version"] < 3:
+        header.setdefault("cutoff", 0.0)
+        # Settling could not be turned off, so default settings stay default. `settling_steps` says whether it ran.
+        header["settings"] = {"settle": True, **header["settings"]}
+    return header
+
+
+def _read_contents(header: dict[str, Any], archive: zipfile.ZipFile) -> StoredAgent:
+    for field in fields(StoredAgent):
+        if field.name not in header:
+            raise ValueError(f"its header has no {field.name}")
+    if "settle" not in header["settings"]:
+        raise ValueError("its settings have no settle")
     return StoredAgent(
-        problem_from_dict(header["problem"]),
-        settings,
-        whole("seed", header["seed"]),
-        steps_trained,
-        bool(header["interrupted"]),
-        number("reward_scale", header["reward_scale"], above=0),
-        number("exploration", header["exploration"], at_least=0),
-        number("cutoff", header.get("cutoff", 0.0), at_least=0),
-        whole("settling_steps", header["settling_steps"]),
-        weights,
+        problem=problem_from_dict(header["problem"]),
+        settings=Settings(**header["settings"]),
+        seed=whole("seed", header["seed"]),
+        steps_trained=whole("steps_trained", header["steps_trained"]),
+        interrupted=bool(header["interrupted"]),
+        reward_scale=number("reward_scale", header["reward_scale"], above=0),
+        exploration=number("exploration", header["exploration"], at_least=0),
+        cutoff=number("cutoff", header["cutoff"], at_least=0),
+        settling_steps=whole("settling_steps", header["settling_steps"]),
+        weights={name: _read_weights(archive, name) for name in header["weights"]},
     )
+
+
+def _read_weights(archive: zipfile.ZipFile, name: str) -> NDArray[np.float32]:
+    content = archive.read(f"{name}.npy")  # reading the entry whole checks its CRC
+    weights: NDArray[np.float32] = np.load(io.BytesIO(content), allow_pickle=False)
+    if weights.dtype != np.float32 or not np.isfinite(weights).all():
+        raise ValueError(f"the weights {name} are not finite float32 numbers")
+    return weights

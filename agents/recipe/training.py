@@ -1,12 +1,10 @@
-"""Training an agent."""
+"""Training an agent: PPO, and then settling."""
 
 import importlib.util
-import math
 import os
 import warnings
 from collections.abc import Callable
 from dataclasses import fields, replace
-from functools import partial
 from threading import Event
 from typing import Any, overload
 
@@ -16,9 +14,9 @@ from stable_baselines3.common.type_aliases import MaybeCallback
 from finalphase.agents.isolation import deferred_interrupt, one_thread
 from finalphase.agents.recipe.generalist.agent import RangeAgent
 from finalphase.agents.recipe.kits.agent import KitAgent
-from finalphase.agents.recipe.loading import new_agent
+from finalphase.agents.recipe.loading import AnyAgent, new_agent
 from finalphase.agents.recipe.part.agent import Agent
-from finalphase.agents.recipe.ppo import Learner, falling_rate
+from finalphase.agents.recipe.ppo import run_ppo
 from finalphase.agents.recipe.settings import Settings
 from finalphase.envs import KitProblem, Problem, ProblemRange
 from finalphase.envs.models import AnyProblem, model_of
@@ -26,7 +24,7 @@ from finalphase.support.checks import known_keywords, whole
 from finalphase.support.files import StrPath
 from finalphase.support.randomness import private_randomness
 
-_SHORT_RUN = 100  # rollouts
+Progress = Callable[[AnyAgent], object]
 
 
 @overload
@@ -40,84 +38,96 @@ def train(
     seed: int = 0,
     settings: Settings | None = None,
     *,
-    progress: Callable[[Any], object] | None = None,
+    progress: Progress | None = None,
+    settling_progress: Progress | None = None,
     callback: MaybeCallback = None,
     tensorboard_log: StrPath | None = None,
     **changes: Any,
-) -> Learner:
-    """Train PPO with the recipe. The same seed gives the same agent on the same machine.
+) -> AnyAgent:
+    """Train the recipe's PPO, and then settle its orders. The same seed gives the same agent on the same machine.
 
-    Ctrl-C stops early, warns, and returns what was learned, with ``agent.interrupted`` set.
+    Ctrl-C stops either stage early, warns, and returns what was learned, with ``agent.interrupted`` set.
 
     Args:
         problem: a `Problem`, a `ProblemRange` or a `KitProblem`.
         seed: fixes the first weights, the demands and the exploration.
         settings: by default, the recipe for that type of problem.
-        progress: called with the agent before each rollout.
+        progress: called with the agent before each of PPO's rollouts.
+        settling_progress: called with the agent many times while it settles. The first call shows it as PPO left it.
         callback: Stable-Baselines3 callbacks, as ``model.learn`` takes them.
         tensorboard_log: a folder for TensorBoard logs.
-        changes: single settings, such as ``steps=500_000``.
+        changes: single settings, such as ``steps=500_000``, or ``settle=False`` for PPO alone.
 
     Returns:
         An `Agent`, a `RangeAgent` or a `KitAgent`.
     """
     model_of(problem, "train")
     known_keywords(changes, [field.name for field in fields(Settings)], "unknown setting")
-    settings, seed = replace(settings or Settings.default_for(problem), **changes), whole("seed", seed)
+    settings = replace(settings or Settings.default_for(problem), **changes)
     settings.check_for(problem)
+    seed = whole("seed", seed)
     if tensorboard_log is not None and importlib.util.find_spec("tensorboard") is None:
         raise ModuleNotFoundError('TensorBoard logs need the tensorboard extra: pip install ".[tensorboard]"')
 
-    with private_randomness(), one_thread(), deferred_interrupt() as pressed:
+    with private_randomness(), one_thread(), deferred_interrupt() as ctrl_c:
         agent = new_agent(problem, settings, seed)
         if tensorboard_log is not None:
             agent.model.tensorboard_log = os.fspath(tensorboard_log)
-        given = [] if callback is None else callback if isinstance(callback, list | tuple) else [callback]
-        callbacks = [each if isinstance(each, BaseCallback) else ConvertCallback(each) for each in given]
         try:
-            _learn(agent, [_Supervisor(agent, progress, pressed), *callbacks])
-            if settings.settle and agent.steps_trained >= settings.steps:
-                agent.settle()
+            run_ppo(agent, [_Supervisor(agent, progress, ctrl_c), *_callback_list(callback)])
+            ppo_finished = agent.steps_trained >= settings.steps  # a callback may have stopped it
+            if settings.settle and ppo_finished:
+                _settle(agent, settling_progress, ctrl_c)
         except KeyboardInterrupt:
-            pressed.set()
+            ctrl_c.set()
     agent.model.logger.close()
-    if pressed.is_set():
+
+    if ctrl_c.is_set():
         agent.interrupted = True
-        warnings.warn(f"training was interrupted after {agent.steps_trained:,} steps", stacklevel=2)
+        of_settling = f", and {agent.settling_steps:,} of settling" if agent.settling_steps else ""
+        warnings.warn(f"training was interrupted after {agent.steps_trained:,} steps{of_settling}", stacklevel=2)
     return agent
 
 
-def settle_untrained(problem: AnyProblem, seed: int, settings: Settings) -> Learner:
+def settle_untrained(problem: AnyProblem, seed: int, settings: Settings) -> AnyAgent:
     """Settling with no PPO before it, to show how much it can do alone."""
     with private_randomness(), one_thread():
         agent = new_agent(problem, settings, seed)
+        if not agent.can_settle:
+            raise ValueError(f"the recipe for a {type(problem).__name__} has no settling")
         agent.settle()
     return agent
 
 
-def _learn(agent: Learner, callbacks: list[BaseCallback]) -> None:
-    """A long run's learning rate falls all the way to 0. A short one cannot spare its last update."""
-    model, settings = agent.model, agent.settings
-    rollouts = math.ceil(settings.steps / (model.n_steps * model.n_envs))
-    further = model.lr_schedule
-    model.lr_schedule = partial(falling_rate, settings.learning_rate, least_share=(rollouts < _SHORT_RUN) / rollouts)
-    try:
-        model.learn(settings.steps, callback=callbacks)
-    finally:
-        model.lr_schedule = further
+def _settle(agent: AnyAgent, progress: Progress | None, ctrl_c: Event) -> None:
+    def on_step() -> None:
+        if ctrl_c.is_set():
+            raise KeyboardInterrupt
+        if progress is not None:
+            progress(agent)
+
+    agent.settle(on_step)
+
+
+def _callback_list(callback: MaybeCallback) -> list[BaseCallback]:
+    if callback is None:
+        return []
+    given = callback if isinstance(callback, list | tuple) else [callback]
+    return [each if isinstance(each, BaseCallback) else ConvertCallback(each) for each in given]
 
 
 class _Supervisor(BaseCallback):
-    def __init__(self, agent: Learner, progress: Callable[[Any], object] | None, stop: Event) -> None:
-        super().__init__()
-        self._agent, self._progress, self._stop = agent, progress, stop
+    """Reports PPO's progress, and stops it after Ctrl-C."""
 
-    def _on_training_start(self) -> None:
-        self.model._last_obs = self._agent.env.stagger()
+    def __init__(self, agent: AnyAgent, progress: Progress | None, ctrl_c: Event) -> None:
+        super().__init__()
+        self._agent = agent
+        self._progress = progress
+        self._ctrl_c = ctrl_c
 
     def _on_rollout_start(self) -> None:
         if self._progress is not None:
             self._progress(self._agent)
 
     def _on_step(self) -> bool:
-        return not self._stop.is_set()
+        return not self._ctrl_c.is_set()

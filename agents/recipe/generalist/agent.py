@@ -2,15 +2,14 @@
 
 import copy
 import warnings
+from functools import partial
 from typing import Self
 
 import numpy as np
-import torch
 
-from finalphase.agents.isolation import one_thread
 from finalphase.agents.recipe.generalist.network import RangePolicy
 from finalphase.agents.recipe.generalist.training_env import RangeTrainingEnv
-from finalphase.agents.recipe.ppo import Learner
+from finalphase.agents.recipe.ppo import Learner, in_batches
 from finalphase.agents.recipe.settings import Settings
 from finalphase.envs import Policy, Problem, ProblemRange
 from finalphase.envs.core.columns import POSITION, SHARED, observations_of
@@ -21,10 +20,11 @@ from finalphase.envs.ranges.simulator import RangeModes
 from finalphase.support.arrays import Bools, Floats, Ints
 
 
-class RangeAgent(Learner, BasePolicy):
+class RangeAgent(Learner[ProblemRange, RangePolicy], BasePolicy):
     """A PPO model for a whole `ProblemRange`. ``score(agent, problem)`` works for any problem of the paper's model."""
 
-    policy_type, env_type = RangePolicy, RangeTrainingEnv
+    policy_type = RangePolicy
+    env_type = RangeTrainingEnv
     _modes: RangeModes
 
     def __init__(self, problem: ProblemRange, settings: Settings, seed: int) -> None:
@@ -35,14 +35,17 @@ class RangeAgent(Learner, BasePolicy):
         """The agent as a policy for one problem, in that problem's units. It warns outside the range."""
         Problem.expect(problem, "the generalist")
         problem.require_only((), "the generalist was trained on the paper's model, and")
-        if outside := self.problem.outside(problem):
+        outside = self.problem.outside(problem)
+        if outside:
             warnings.warn(f"the generalist was not trained this far: {'; '.join(outside)}", stacklevel=2)
         return _OnOneProblem(self, problem)
 
     def act(self, observations: Floats) -> Ints:
         """The parts to order for each row of observations."""
-        parts = self.actions_for(np.hstack([observations[:, :SHARED], observations[:, -len(SYMBOLS) :]], dtype="f4"))
-        return np.asarray(np.clip(self._modes.max_level - observations[:, POSITION].astype(np.int64), 0, parts))
+        of_problem = observations[:, -len(SYMBOLS) :]
+        orders = self.actions_for(np.hstack([observations[:, :SHARED], of_problem], dtype=np.float32))
+        room = self._modes.max_level - observations[:, POSITION].astype(np.int64)
+        return np.asarray(np.clip(room, 0, orders))
 
     def _check_observations(self, observations: Floats) -> None:
         if observations.shape[1] != self._modes.observation_width:
@@ -54,9 +57,13 @@ class RangeAgent(Learner, BasePolicy):
 
 
 class _OnOneProblem(Policy):
+    """Puts one problem's states into the range's units, and asks the generalist."""
+
     def __init__(self, agent: RangeAgent, problem: Problem) -> None:
         super().__init__(problem)
-        self._agent, self._quantities, self._deterministic = agent, quantities_of(problem), True
+        self._agent = agent
+        self._quantities = quantities_of(problem)
+        self._deterministic = True
 
     def sampling(self) -> Self:
         noisy = copy.copy(self)
@@ -64,8 +71,7 @@ class _OnOneProblem(Policy):
         return noisy
 
     def _order(self, remaining: Floats, position: Ints, initial: Bools) -> Ints:
-        seen = observations_of(np.maximum(remaining, 0) / self.problem.horizon, position, initial, *self._quantities)
-        with one_thread(), torch.no_grad():
-            batches = torch.from_numpy(seen).split(4_096)
-            parts = [self._agent.network.orders_beyond_the_space(batch, self._deterministic) for batch in batches]
-        return torch.cat(parts).numpy()
+        share_left = np.maximum(remaining, 0) / self.problem.horizon
+        observations = observations_of(share_left, position, initial, *self._quantities)
+        orders_of = partial(self._agent.network.orders_beyond_the_space, deterministic=self._deterministic)
+        return in_batches(orders_of, observations)

@@ -1,32 +1,39 @@
 """The generalist's networks. They read the problem from the observation, so they need no retraining for a new one."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from finalphase.agents.recipe.actor_critic import RecipePolicy
 from finalphase.agents.recipe.distribution import OrderDistribution
-from finalphase.agents.recipe.network import RecipePolicy
-from finalphase.envs.core.columns import INITIAL, POSITION, SHARED
+from finalphase.envs import ProblemRange
+from finalphase.envs.core.columns import INITIAL, POSITION
 from finalphase.support.arrays import Observations
 
 _LARGEST_ORDER = 10**6  # outside the range, an order may pass what the environment's actions allow
-_PROBLEM_INPUTS, _TIME_INPUTS = 11, 6
-# About the mean and the standard deviation of each input over the default range. Shipped weights depend on them.
-_USUAL = {
-    "log rate": (2.6, 1.5),
-    "log lead time": (-3, 1.3),
-    "late price": (3, 1.2),
-    "log holding cost": (-0.3, 1.2),
-    "log backorder ratio": (4.3, 1.1),
-    "disposal cost": (0.75, 0.7),
-    "log lead-time demand": (0, 1.7),
-    "log price rise": (0.4, 1),
-    "log loss on an unused first part": (0.7, 0.5),
-    "log loss on an unused late part": (1.2, 0.5),
-}
-_NEAR_ZERO, _SHORTEST_LEAD_TIME = 0.05, 1e-3  # added before a logarithm, as those quantities may be 0
+_PROBLEM_INPUTS = 11
+_TIME_INPUTS = 6
+_STOCK_INPUTS = 5
+# Added before a logarithm, as those quantities may be 0.
+_NEAR_ZERO = 0.05
+_SHORTEST_LEAD_TIME = 1e-3
+
+
+class _Columns(NamedTuple):
+    """A batch of observations, by column. The horizon is the unit of time, and the initial price that of money."""
+
+    remaining: Observations
+    position: Observations
+    initial: Observations
+    rate: Observations
+    lead_time: Observations
+    late_price: Observations
+    holding_cost: Observations
+    backorder_ratio: Observations
+    disposal_cost: Observations
 
 
 @dataclass(frozen=True)
@@ -39,63 +46,55 @@ class _View:
     can_arrive: Tensor
 
 
-class RangePolicy(RecipePolicy):
-    """One actor gives the first order-up-to level, and another the later ones."""
+class RangePolicy(RecipePolicy[ProblemRange, _View, OrderDistribution]):
+    """One actor gives the first order-up-to level, and another the later ones. Only the critic sees the stock."""
 
     def _build_networks(self) -> None:
         self.first_actor = self._layers(_PROBLEM_INPUTS, 3, last_gain=0.01)
         self.actor = self._layers(_PROBLEM_INPUTS + _TIME_INPUTS, 2, last_gain=0.01)
-        self.critic = self._layers(self._view(np.ones((1, SHARED + 6), np.float32)).inputs.shape[1], 1, last_gain=0.3)
+        self.critic = self._layers(_PROBLEM_INPUTS + _TIME_INPUTS + _STOCK_INPUTS, 1, last_gain=0.3)
 
     def _view(self, observations: Observations) -> _View:
-        """Rates and costs on a logarithmic scale, each centred on the default range, and stock against demand."""
-        remaining, position, initial, rate, lead, price, holding, ratio, disposal = np.ascontiguousarray(observations.T)
-        window = np.maximum(remaining - lead, 0)  # the time left for orders to arrive in
-        ahead, to_come, demands = rate * np.minimum(lead, remaining), rate * remaining, rate * window
-        quantities = {
-            "log rate": np.log(rate),
-            "log lead time": np.log(lead + _SHORTEST_LEAD_TIME),
-            "late price": price,
-            "log holding cost": np.log(holding),
-            "log backorder ratio": np.log(ratio),
-            "disposal cost": disposal,
-            "log lead-time demand": np.log(rate * lead + _NEAR_ZERO),
-            "log price rise": np.log(np.maximum(price - 1, 0) + _NEAR_ZERO),
-            "log loss on an unused first part": np.log(np.maximum(1 + disposal, 0) + holding / 4),
-            "log loss on an unused late part": np.log(price + disposal),
-        }
-        of_problem = [(quantities[name] - mean) / spread for name, (mean, spread) in _USUAL.items()]
-        of_problem.append(np.exp(-rate / 3) * 3)  # marks the problems that expect only a few demands
-        shortage = holding * ratio * window / price  # what waiting until the end costs, in late prices
-        of_time = [
-            3 * window - 1.5,
-            np.log1p(demands) - 2,
-            np.exp(-demands / 2),
-            np.exp(-4 * demands),
-            np.log(shortage + 0.2) / 2 - 1,
-            2 / (1 + shortage),
+        seen = _Columns(*np.ascontiguousarray(observations.T))
+        time_to_order = np.maximum(seen.remaining - seen.lead_time, 0)
+        lead_time_demand = seen.rate * np.minimum(seen.lead_time, seen.remaining)
+        remaining_demand = seen.rate * seen.remaining
+        inputs = [
+            *_problem_inputs(seen),
+            *_time_inputs(seen, time_to_order),
+            *_stock_inputs(seen, lead_time_demand, remaining_demand),
         ]
-        of_stock = [
-            3 * initial,
-            2 * position / (rate + 2),
-            *(np.arcsinh((position - mean) / np.sqrt(mean + 1)) for mean in (ahead, to_come)),
-            np.exp(-np.clip((position - ahead) / np.sqrt(ahead + 0.5), -1, 20)),
-        ]
-        inputs = np.stack(of_problem + of_time + of_stock, dtype=np.float32).T
-        return _View(*map(torch.from_numpy, (inputs, ahead, to_come, window > 0)))
+        return _View(
+            inputs=torch.from_numpy(np.stack(inputs, dtype=np.float32).T),
+            lead_time_demand=torch.from_numpy(lead_time_demand),
+            remaining_demand=torch.from_numpy(remaining_demand),
+            can_arrive=torch.from_numpy(time_to_order > 0),
+        )
 
     def _distribution(self, observations: Tensor, view: _View) -> OrderDistribution:
-        ahead, unit = view.lead_time_demand, (view.lead_time_demand + 1).sqrt()
-        level_output, noise_output = self.actor(view.inputs[:, : _PROBLEM_INPUTS + _TIME_INPUTS]).unbind(1)
-        level, spread = ahead + unit * (1 + level_output), self._spread(unit, noise_output)
-        first = observations[:, INITIAL].nonzero(as_tuple=True)
-        if len(first[0]):
-            # The first order covers a share of all demand, plus a margin.
-            share, margin, noise_output = self.first_actor(view.inputs[first][:, :_PROBLEM_INPUTS]).unbind(1)
-            total, unit = view.remaining_demand[first], (view.remaining_demand[first] + 1).sqrt()
-            level = level.index_put(first, torch.lerp(ahead[first], total, share.sigmoid()) + unit * (0.7 + margin))
-            spread = spread.index_put(first, self._spread(1.5 * unit, noise_output))
+        level, spread = self._later_levels(view)
+        (first_rows,) = observations[:, INITIAL].nonzero(as_tuple=True)
+        if len(first_rows):
+            first_level, first_spread = self._first_levels(view, first_rows)
+            level = level.index_put((first_rows,), first_level)
+            spread = spread.index_put((first_rows,), first_spread)
         return OrderDistribution(level, spread, observations[:, POSITION], view.can_arrive, self._most)
+
+    def _later_levels(self, view: _View) -> tuple[Tensor, Tensor]:
+        """Levels and their noise. A level is lead-time demand, plus a margin."""
+        margin, noise_output = self.actor(view.inputs[:, : _PROBLEM_INPUTS + _TIME_INPUTS]).unbind(1)
+        unit = (view.lead_time_demand + 1).sqrt()
+        level = view.lead_time_demand + unit * (1 + margin)
+        return level, self._spread(unit, noise_output)
+
+    def _first_levels(self, view: _View, rows: Tensor) -> tuple[Tensor, Tensor]:
+        """The same at time 0, where a level covers a share of all demand, plus a margin."""
+        share, margin, noise_output = self.first_actor(view.inputs[rows][:, :_PROBLEM_INPUTS]).unbind(1)
+        total_demand = view.remaining_demand[rows]
+        unit = (total_demand + 1).sqrt()
+        covered = torch.lerp(view.lead_time_demand[rows], total_demand, share.sigmoid())
+        level = covered + unit * (0.7 + margin)
+        return level, self._spread(1.5 * unit, noise_output)
 
     def _values(self, view: _View) -> Tensor:
         values: Tensor = self.critic(view.inputs) * (1 + view.remaining_demand[:, None].sqrt() / 4)
@@ -103,5 +102,56 @@ class RangePolicy(RecipePolicy):
 
     def orders_beyond_the_space(self, observations: Tensor, deterministic: bool) -> Tensor:
         """The orders, with no regard for the largest action of the training environment."""
-        distribution: OrderDistribution = self.get_distribution(observations)
-        return replace(distribution, most=_LARGEST_ORDER).get_actions(deterministic)
+        return replace(self.get_distribution(observations), most=_LARGEST_ORDER).get_actions(deterministic)
+
+
+def _problem_inputs(seen: _Columns) -> list[Observations]:
+    """Each is scaled by about its mean and spread over the default range. Shipped weights depend on those numbers."""
+    lead_time_demand = seen.rate * seen.lead_time
+    price_rise = np.maximum(seen.late_price - 1, 0)
+    loss_on_unused_first_part = np.maximum(1 + seen.disposal_cost, 0) + seen.holding_cost / 4
+    loss_on_unused_late_part = seen.late_price + seen.disposal_cost
+    return [
+        _standardised(np.log(seen.rate), mean=2.6, spread=1.5),
+        _standardised(np.log(seen.lead_time + _SHORTEST_LEAD_TIME), mean=-3, spread=1.3),
+        _standardised(seen.late_price, mean=3, spread=1.2),
+        _standardised(np.log(seen.holding_cost), mean=-0.3, spread=1.2),
+        _standardised(np.log(seen.backorder_ratio), mean=4.3, spread=1.1),
+        _standardised(seen.disposal_cost, mean=0.75, spread=0.7),
+        _standardised(np.log(lead_time_demand + _NEAR_ZERO), mean=0, spread=1.7),
+        _standardised(np.log(price_rise + _NEAR_ZERO), mean=0.4, spread=1),
+        _standardised(np.log(loss_on_unused_first_part), mean=0.7, spread=0.5),
+        _standardised(np.log(loss_on_unused_late_part), mean=1.2, spread=0.5),
+        np.exp(-seen.rate / 3) * 3,  # marks the problems that expect only a few demands
+    ]
+
+
+def _standardised(values: Observations, mean: float, spread: float) -> Observations:
+    return (values - mean) / spread
+
+
+def _time_inputs(seen: _Columns, time_to_order: Observations) -> list[Observations]:
+    """The time in which an order can still arrive: as it is, in customers, and in what a customer's wait would cost."""
+    customers = seen.rate * time_to_order
+    waiting_cost = seen.holding_cost * seen.backorder_ratio * time_to_order / seen.late_price
+    return [
+        3 * time_to_order - 1.5,
+        np.log1p(customers) - 2,
+        np.exp(-customers / 2),
+        np.exp(-4 * customers),
+        np.log(waiting_cost + 0.2) / 2 - 1,
+        2 / (1 + waiting_cost),
+    ]
+
+
+def _stock_inputs(seen: _Columns, lead_time_demand: Observations, remaining_demand: Observations) -> list[Observations]:
+    """The position, measured against demand."""
+    safety_stock = seen.position - lead_time_demand
+    surplus = seen.position - remaining_demand
+    return [
+        3 * seen.initial,
+        2 * seen.position / (seen.rate + 2),
+        np.arcsinh(safety_stock / np.sqrt(lead_time_demand + 1)),
+        np.arcsinh(surplus / np.sqrt(remaining_demand + 1)),
+        np.exp(-np.clip(safety_stock / np.sqrt(lead_time_demand + 0.5), -1, 20)),
+    ]

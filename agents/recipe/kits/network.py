@@ -8,15 +8,21 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import logsigmoid
 
+from finalphase.agents.recipe.actor_critic import RecipePolicy
 from finalphase.agents.recipe.distribution import OrderDistribution
-from finalphase.agents.recipe.network import RecipePolicy
+from finalphase.envs import KitProblem
 from finalphase.envs.core.columns import INITIAL, POSITION
 from finalphase.envs.kits.records import DEPOT, FIRST_KIT
 from finalphase.support.arrays import Observations
 
+# The actor's outputs: the level and its noise, three for filling a kit, three for keeping one; then one for each kit.
 _SHARED_OUTPUTS = 8
-_FIRST_FILL_LOGIT, _FIRST_KEEP_LOGIT = 0.5, 2.5
-_FIRST_LOGIT_BOUND, _LAST_LOGIT_BOUND = 4.0, 12.0
+# The logits of carrying the part before any training, for an empty kit and for a full one.
+_FIRST_FILL_LOGIT = 0.5
+_FIRST_KEEP_LOGIT = 2.5
+# Logits are kept within a bound, which widens as the forced exploration ends.
+_FIRST_LOGIT_BOUND = 4.0
+_LAST_LOGIT_BOUND = 12.0
 
 
 @dataclass(frozen=True)
@@ -34,17 +40,20 @@ class KitDistribution:
 
     def log_prob(self, actions: Tensor) -> Tensor:
         """The log-probability of each action."""
-        of_kits = logsigmoid(self.logits * (2 * actions[:, 1:] - 1)) * self.free
+        signs = 2 * actions[:, 1:] - 1
+        of_kits = logsigmoid(self.logits * signs) * self.free
         return self.order.log_prob(actions[:, 0]) + of_kits.sum(dim=1)
 
 
 @dataclass(frozen=True)
 class _View:
+    """The inputs of both networks, and the demand that sets the scale of a level."""
+
     inputs: Tensor
     lead_time_demand: Tensor
 
 
-class KitNetwork(RecipePolicy):
+class KitNetwork(RecipePolicy[KitProblem, _View, KitDistribution]):
     """Each kit's logit has a part of its own, and a part that all kits share through their call rates."""
 
     def _build_networks(self) -> None:
@@ -55,52 +64,70 @@ class KitNetwork(RecipePolicy):
         inputs = self._view(np.zeros((1, FIRST_KIT + kits), np.float32)).inputs.shape[1]
         self.actor = self._layers(inputs, _SHARED_OUTPUTS + kits, last_gain=0.01)
         self.critic = self._layers(inputs, 1, last_gain=0.3)
-        self.first_action = nn.Parameter(torch.zeros(_SHARED_OUTPUTS + kits))
+        self.first_action = nn.Parameter(torch.zeros(_SHARED_OUTPUTS + kits))  # stands in for the actor at time 0
 
     def _view(self, observations: Observations) -> _View:
         problem = self.problem
         remaining, position, initial, depot, on_order = np.ascontiguousarray(observations[:, :FIRST_KIT].T)
         carried = observations[:, FIRST_KIT:]
-        to_come = problem.total_rate * np.maximum(remaining, 0)
-        ahead = -problem.total_rate * problem.lead_time * np.expm1(-np.maximum(remaining, 0) / problem.lead_time)
-        columns = [
+        time_left = np.maximum(remaining, 0)
+        remaining_demand = problem.total_rate * time_left
+        # Lead times are exponential here, and the horizon cuts them short.
+        lead_time_demand = -problem.total_rate * problem.lead_time * np.expm1(-time_left / problem.lead_time)
+        of_time = [
             2 * remaining / problem.horizon - 1,
             2 * initial,
-            np.log1p(to_come) - math.log1p(problem.total_demand) / 2,
-            np.exp(-to_come / 2),
+            np.log1p(remaining_demand) - math.log1p(problem.total_demand) / 2,
+            np.exp(-remaining_demand / 2),
             np.exp(-remaining / problem.lead_time),
+        ]
+        of_stock = [
             position / (problem.total_demand + 1),
-            *(np.arcsinh((position - mean) / np.sqrt(mean + 1)) for mean in (ahead, to_come)),
+            np.arcsinh((position - lead_time_demand) / np.sqrt(lead_time_demand + 1)),
+            np.arcsinh((position - remaining_demand) / np.sqrt(remaining_demand + 1)),
             np.arcsinh(depot) - 1,
             np.clip(depot, -1, 0) * 2,
             np.exp(-np.maximum(depot, 0)) * 2,
             on_order / math.sqrt(problem.total_rate * problem.lead_time + 1),
+        ]
+        of_kits = [
             2 * carried @ self._shares - 1,
             (2 * carried.sum(axis=1) - problem.kits) / 3,
             *(carried.T - 0.5),
         ]
-        return _View(torch.from_numpy(np.stack(columns, dtype=np.float32).T), torch.from_numpy(ahead))
+        inputs = np.stack(of_time + of_stock + of_kits, dtype=np.float32).T
+        return _View(torch.from_numpy(inputs), torch.from_numpy(lead_time_demand))
 
     def _distribution(self, observations: Tensor, view: _View) -> KitDistribution:
-        initial, carried = observations[:, INITIAL] > 0, observations[:, FIRST_KIT:]
-        outputs, unit = self.actor(view.inputs), (view.lead_time_demand + 1).sqrt()
+        initial = observations[:, INITIAL] > 0
+        carried = observations[:, FIRST_KIT:]
+        outputs = self.actor(view.inputs)
+        unit = (view.lead_time_demand + 1).sqrt()
         if self.settings.own_first_order:
             outputs = torch.where(initial[:, None], self.first_action, outputs)
             unit = torch.where(initial, self.problem.total_demand / 3 + 1, unit)
-        shared = outputs[:, :_SHARED_OUTPUTS, None].unbind(1)
-        level_output, noise_output, fill, fill_by_rate, fill_by_queue, keep, keep_by_rate, keep_by_queue = shared
-        level = view.lead_time_demand + self.problem.kits / 2 + unit * (1 + level_output[:, 0])
-        spread = self._spread(unit, noise_output[:, 0])
-        order = OrderDistribution(level, spread, observations[:, POSITION], torch.ones_like(initial), self._most)
-        # A kit's place among the empty or the full ones lets the network move some kits and not all.
-        logits = 2 * outputs[:, _SHARED_OUTPUTS:] + torch.where(
-            carried > 0,
-            _FIRST_KEEP_LOGIT + 3 * (keep + keep_by_rate * self._busyness) + keep_by_queue * carried.cumsum(1),
-            _FIRST_FILL_LOGIT + 3 * (fill + fill_by_rate * self._busyness) + fill_by_queue * (1 - carried).cumsum(1),
-        )
-        bound = _LAST_LOGIT_BOUND + (_FIRST_LOGIT_BOUND - _LAST_LOGIT_BOUND) * self.exploration
+
+        level = view.lead_time_demand + self.problem.kits / 2 + unit * (1 + outputs[:, 0])
+        spread = self._spread(unit, outputs[:, 1])
+        can_arrive = torch.ones_like(initial)
+        order = OrderDistribution(level, spread, observations[:, POSITION], can_arrive, self._most)
+
         can_fill = initial | (observations[:, DEPOT] + carried.sum(dim=1) > 0)
-        return KitDistribution(order, logits / (1 + (logits / bound) ** 2).sqrt(), can_fill[:, None] | (carried > 0))
+        return KitDistribution(order, self._kit_logits(outputs, carried), free=can_fill[:, None] | (carried > 0))
+
+    def _kit_logits(self, outputs: Tensor, carried: Tensor) -> Tensor:
+        """For each kit, the logit of carrying the part after this decision."""
+        shared = outputs[:, 2:_SHARED_OUTPUTS, None].unbind(1)
+        fill, fill_by_rate, fill_by_place, keep, keep_by_rate, keep_by_place = shared
+        # A kit's place among the full or the empty ones lets the network move some kits and not all.
+        place_among_full = carried.cumsum(1)
+        place_among_empty = (1 - carried).cumsum(1)
+        if_full = _FIRST_KEEP_LOGIT + 3 * (keep + keep_by_rate * self._busyness) + keep_by_place * place_among_full
+        if_empty = _FIRST_FILL_LOGIT + 3 * (fill + fill_by_rate * self._busyness) + fill_by_place * place_among_empty
+        logits = 2 * outputs[:, _SHARED_OUTPUTS:] + torch.where(carried > 0, if_full, if_empty)
+
+        bound = _LAST_LOGIT_BOUND + (_FIRST_LOGIT_BOUND - _LAST_LOGIT_BOUND) * self.exploration
+        return logits / (1 + (logits / bound) ** 2).sqrt()
 
     def _values(self, view: _View) -> Tensor:
         values: Tensor = self.critic(view.inputs)

@@ -1,1 +1,1 @@
-"""The recipe for one part."""
+"""The recipe for one part: the paper's model and its extensions."""

@@ -1,12 +1,14 @@
-"""Playing a trained agent against itself on the same demands. All steps are counted in ``agent.settling_steps``."""
-
-from __future__ import annotations
+"""Playing a trained agent against itself, on copies of the simulator that share their future demand."""
 
 import math
-from typing import TYPE_CHECKING, cast
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
+from finalphase.agents.recipe.part.network import LevelPolicy
+from finalphase.agents.recipe.ppo import Learner
+from finalphase.envs import Problem
 from finalphase.envs.core.columns import POSITION
 from finalphase.envs.core.modes import Modes
 from finalphase.envs.core.playing import play
@@ -15,48 +17,91 @@ from finalphase.envs.core.streams import derived_seed
 from finalphase.envs.part.simulator import PartSimulator
 from finalphase.support.arrays import Bools, Floats, Ints
 
-if TYPE_CHECKING:
-    from finalphase.agents.recipe.part.agent import Agent
+PartLearner = Learner[Problem, LevelPolicy]
+OnStep = Callable[[], object] | None
 
-# The steps of one batch of episodes, as a share of the training steps: for later orders, and for the first.
-LATER_SHARE, FIRST_SHARE = 0.25, 0.05
-_LEAST_EPISODES, _MOST_EPISODES = 64, 200_000
-
-
-def extra_costs(agent: Agent, start: PartSimulator, copies: Ints, orders: Ints) -> Floats:
-    """What each further row of ``orders`` costs more than the first, in these copies, if the agent then plays on."""
-    forced = [orders.ravel()]
-
-    def decide(simulator: Simulator, playing: Ints) -> Ints:
-        agent.settling_steps += len(playing)
-        return forced.pop() if forced else agent.actions_for(simulator.observations[playing])
-
-    def still_apart(simulator: Simulator) -> Bools:
-        positions = simulator.observations[:, POSITION].reshape(orders.shape)
-        return np.tile((positions != positions[0]).any(axis=0), len(orders))
-
-    # Realized rewards also depend on when the open orders arrive, so those episodes are played to their end.
-    goes_on = still_apart if start.modes.reward == "expected" else None
-    costs = play(start.branch(np.tile(copies, len(orders))), decide, goes_on).reshape(orders.shape)
-    return np.asarray(costs[1:] - costs[0])
+# The steps of one batch of episodes, as a share of PPO's steps: for later orders, and for the first.
+LATER_SHARE = 0.25
+FIRST_SHARE = 0.05
+_LEAST_EPISODES = 64
+_MOST_EPISODES = 200_000
 
 
-def episode_costs(agent: Agent) -> Floats:
-    """The agent's cost in each of a fixed set of episodes."""
+@dataclass(frozen=True)
+class PairedPlay:
+    """An agent that is being settled, and the rollouts that it can play. All count in ``agent.settling_steps``.
 
-    def decide(simulator: Simulator, playing: Ints) -> Ints:
-        agent.settling_steps += len(playing)
-        return agent.actions_for(simulator.observations[playing])
+    Attributes:
+        on_step: called before each step of a batch of episodes, and before each update of the weights.
+    """
 
-    return play(started(agent, derived_seed(agent.seed, "judging"), LATER_SHARE), decide)
+    agent: PartLearner
+    on_step: OnStep = None
 
+    def report(self) -> None:
+        """Tell the caller that work goes on. The caller may raise, to stop it."""
+        if self.on_step is not None:
+            self.on_step()
 
-def started(agent: Agent, seed: int, share: float) -> PartSimulator:
-    """Episodes that are about to begin, and will take about this share of the training steps."""
-    episodes = np.clip(share * agent.settings.steps / agent.problem.mean_steps, _LEAST_EPISODES, _MOST_EPISODES)
-    simulator = PartSimulator(cast(Modes, agent.env.modes), int(episodes))
-    simulator.start(seed)
-    return simulator
+    def count_step(self, playing: Ints) -> None:
+        """Note that these copies are about to take a step."""
+        self.report()
+        self.agent.settling_steps += len(playing)
+
+    def seed_for(self, purpose: str) -> int:
+        """A seed that follows from the agent's own."""
+        return derived_seed(self.agent.seed, purpose)
+
+    def new_episodes(self, seed: int, share: float) -> PartSimulator:
+        """Episodes that are about to begin, and will take about this share of PPO's steps."""
+        agent = self.agent
+        episodes = np.clip(share * agent.settings.steps / agent.problem.mean_steps, _LEAST_EPISODES, _MOST_EPISODES)
+        assert isinstance(agent.env.modes, Modes)
+        simulator = PartSimulator(agent.env.modes, int(episodes))
+        simulator.start(seed)
+        return simulator
+
+    def episode_costs(self) -> Floats:
+        """The agent's cost in each of a fixed set of episodes."""
+
+        def decide(simulator: Simulator, playing: Ints) -> Ints:
+            self.count_step(playing)
+            return self.agent.actions_for(simulator.observations[playing])
+
+        return play(self.new_episodes(self.seed_for("judging"), LATER_SHARE), decide)
+
+    def extra_costs(self, episodes: PartSimulator, copies: Ints, orders: Ints) -> Floats:
+        """Branch some copies off, place rival orders in the branches, and let the agent play on in each.
+
+        Args:
+            episodes: the simulator, which stays as it is.
+            copies: those to branch off.
+            orders: a row for each rival, with a column for each of those copies.
+
+        Returns:
+            For each row but the first, what it cost more than the first.
+        """
+        rivals = len(orders)
+        orders_placed = False
+
+        def decide(simulator: Simulator, playing: Ints) -> Ints:
+            nonlocal orders_placed
+            self.count_step(playing)
+            if orders_placed:
+                return self.agent.actions_for(simulator.observations[playing])
+            orders_placed = True
+            return orders.ravel()
+
+        def still_apart(simulator: Simulator) -> Bools:
+            positions = simulator.observations[:, POSITION].reshape(orders.shape)
+            return np.tile((positions != positions[0]).any(axis=0), rivals)
+
+        # Rivals with one position have the same expected rewards from there on. Realized rewards also depend on when
+        # the open orders arrive, so those episodes are played to their end.
+        goes_on = still_apart if episodes.modes.reward == "expected" else None
+        branches = episodes.branch(np.tile(copies, rivals))
+        costs = play(branches, decide, goes_on).reshape(orders.shape)
+        return np.asarray(costs[1:] - costs[0])
 
 
 def stderr(samples: Floats) -> float:

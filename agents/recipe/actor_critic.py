@@ -1,0 +1,132 @@
+"""The base of the recipe's networks: a Stable-Baselines3 policy for an environment with quantity actions."""
+
+import math
+from abc import abstractmethod
+from typing import Any, Generic, TypeVar
+
+from gymnasium import spaces
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
+from torch import Tensor, nn
+
+from finalphase.agents.optimiser import FAST_ADAM
+from finalphase.agents.recipe.distribution import ActionDistribution
+from finalphase.agents.recipe.settings import Settings
+from finalphase.envs.models import AnyProblem
+from finalphase.support.arrays import Observations
+
+ProblemT = TypeVar("ProblemT", bound=AnyProblem)
+ViewT = TypeVar("ViewT")
+DistributionT = TypeVar("DistributionT", bound=ActionDistribution)
+
+_LEAST_SPREAD = 0.1  # in parts
+# The exploration noise at the start of training, in the unit of the actor's output.
+_FIRST_FORCED_SPREAD = 0.25
+_FIRST_LEARNED_SPREAD = 0.2
+
+
+class RecipePolicy(ActorCriticPolicy, Generic[ProblemT, ViewT, DistributionT]):
+    """An actor and a critic. A subclass says what they see (their view), and how outputs become an action.
+
+    Attributes:
+        exploration: the share of the forced exploration noise that is left.
+        cutoff: no order after the first is placed with less than this time left. Only settling sets it.
+    """
+
+    def __init__(
+        self,
+        observation_space: spaces.Box,
+        action_space: spaces.Discrete | spaces.MultiDiscrete,
+        lr_schedule: Schedule,
+        problem: ProblemT,
+        settings: Settings,
+        exploration: float = 0.0,
+        cutoff: float = 0.0,
+        use_sde: bool = False,  # Stable-Baselines3 always passes it
+    ) -> None:
+        self.problem = problem
+        self.settings = settings
+        self.exploration = exploration
+        self.cutoff = cutoff
+        quantities = action_space.nvec[0] if isinstance(action_space, spaces.MultiDiscrete) else action_space.n
+        self._most = int(quantities) - 1
+        super().__init__(observation_space, action_space, lr_schedule, optimizer_kwargs={"eps": 1e-8, **FAST_ADAM})
+
+    @abstractmethod
+    def _build_networks(self) -> None:
+        """Make the layers."""
+
+    @abstractmethod
+    def _view(self, observations: Observations) -> ViewT:
+        """The networks' inputs for a batch."""
+
+    @abstractmethod
+    def _distribution(self, observations: Tensor, view: ViewT) -> DistributionT:
+        """The distribution of the action."""
+
+    @abstractmethod
+    def _values(self, view: ViewT) -> Tensor:
+        """The critic's values."""
+
+    def _layers(self, inputs: int, outputs: int, last_gain: float) -> nn.Sequential:
+        """A network with two hidden layers. A small ``last_gain`` makes its first outputs close to 0."""
+        width = self.settings.width
+        first = nn.Linear(inputs, width)
+        second = nn.Linear(width, width)
+        last = nn.Linear(width, outputs)
+        self.init_weights(first, math.sqrt(2))
+        self.init_weights(second, math.sqrt(2))
+        self.init_weights(last, last_gain)
+        return nn.Sequential(first, nn.SiLU(), second, nn.SiLU(), last)
+
+    def _spread(self, unit: Tensor, output: Tensor) -> Tensor:
+        """The scale of a level's noise, in parts. Some of it is forced, so that exploration cannot die out early."""
+        forced = _FIRST_FORCED_SPREAD * self.exploration
+        learned = _FIRST_LEARNED_SPREAD * output.clamp(max=2).exp()
+        return _LEAST_SPREAD + unit * (forced + learned)
+
+    # The rest is what Stable-Baselines3 calls.
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        self._build_networks()
+        options = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        self.optimizer = self.optimizer_class(self.parameters(), **options)
+
+    def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        """Actions, values and log-probabilities."""
+        view = self._view(obs.numpy())
+        distribution = self._distribution(obs, view)
+        actions = distribution.get_actions(deterministic)
+        return actions, self._values(view), distribution.log_prob(actions)
+
+    def evaluate_actions(self, obs: PyTorchObs, actions: Tensor) -> tuple[Tensor, Tensor, None]:
+        """Values and log-probabilities; PPO estimates the entropy from those."""
+        observations = _float_tensor(obs)
+        view = self._view(observations.numpy())
+        values = self._values(view)
+        return values, self._distribution(observations, view).log_prob(actions), None
+
+    def get_distribution(self, obs: PyTorchObs) -> DistributionT:  # type: ignore[override]
+        """The distribution of the action at each observation."""
+        observations = _float_tensor(obs)
+        return self._distribution(observations, self._view(observations.numpy()))
+
+    def predict_values(self, obs: PyTorchObs) -> Tensor:
+        """The critic's values, in learning reward."""
+        return self._values(self._view(_float_tensor(obs).numpy()))
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return {
+            "observation_space": self.observation_space,
+            "action_space": self.action_space,
+            "lr_schedule": self._dummy_schedule,
+            "problem": self.problem,
+            "settings": self.settings,
+            "exploration": self.exploration,
+            "cutoff": self.cutoff,
+        }
+
+
+def _float_tensor(obs: PyTorchObs) -> Tensor:
+    assert isinstance(obs, Tensor)  # our observations are never dicts
+    return obs.float()
