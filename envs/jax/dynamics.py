@@ -140,7 +140,7 @@ def realized_stock_cost(problem: Problem, before: State, after: State) -> Array:
     lasts = jnp.append(span, arrives[:-1]) - arrives
     net_stock = (before.supply - before.taken).astype(jnp.float32)
     cost_rate = problem.holding_cost * jnp.maximum(net_stock, 0) + problem.backorder_cost * jnp.maximum(-net_stock, 0)
-    cost = jnp.sum(cost_rate * lasts)
+    cost = jnp.dot(cost_rate, lasts, precision="highest")
     if problem.disposal_cost:
         left_over = jnp.maximum(_supply_older_than(after, lead_time_of(problem)) - after.taken, 0)
         cost += jnp.where(after.remaining == 0, problem.disposal_cost * left_over.astype(jnp.float32), 0)

@@ -78,7 +78,7 @@ class JaxEnv:
         """The observation and the state at time 0, which are the same for every key."""
         self._check(params)
         state = dynamics.start(self.problem, self._decisions_kept)
-        return self._observe(state), state
+        return self.observe(state), state
 
     @partial(jax.jit, static_argnums=0)
     def step(self, key: Array, state: State, action: ArrayLike, params: Params | None = None) -> tuple[Any, ...]:
@@ -94,10 +94,10 @@ class JaxEnv:
         fresh = dynamics.start(self.problem, self._decisions_kept)
         state = jax.tree.map(partial(jnp.where, done), fresh, reached)
         if not self._six_values:
-            return self._observe(state), state, reward, done, info
+            return self.observe(state), state, reward, done, info
         truncated = jnp.zeros_like(done)
-        info.update(terminated=done, truncated=truncated, final_observation=self._observe(reached))
-        return self._observe(state), state, reward, done, truncated, info
+        info.update(terminated=done, truncated=truncated, final_observation=self.observe(reached))
+        return self.observe(state), state, reward, done, truncated, info
 
     def transition(self, state: State, action: ArrayLike, customer: Customer) -> tuple[State, Array, Info]:
         """The state that is reached, the reward and the info, given the next customer."""
@@ -118,6 +118,10 @@ class JaxEnv:
             info["regret"] = jnp.where(is_valid, self._regret(state, quantity), jnp.nan)
         return reached, jnp.where(is_valid, -cost, jnp.nan), info
 
+    def observe(self, state: State) -> Array:
+        """What the agent sees of a state."""
+        return dynamics.observe(self.problem, self.modes.observation, state)
+
     def _read(self, action: ArrayLike) -> tuple[Array, Array]:
         """The action as a whole number, and whether it is valid. Compiled code cannot raise, so a bad one becomes 0."""
         given = jnp.asarray(action)
@@ -126,9 +130,6 @@ class JaxEnv:
         whole = given.reshape(()).astype(jnp.int32)
         is_valid = (whole == given.reshape(())) & (whole >= 0) & (whole < self.num_actions)
         return jnp.where(is_valid, whole, 0), is_valid
-
-    def _observe(self, state: State) -> Array:
-        return dynamics.observe(self.problem, self.modes.observation, state)
 
     def _check(self, params: Params | None) -> None:
         if params is None:
