@@ -1,8 +1,9 @@
 """Commands about one agent: run, train and score."""
 
+from contextlib import ExitStack
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,15 +12,23 @@ from finalphase.benchmark.reporting.summary import excess_text
 from finalphase.cli.options import Json, ProblemFlags, with_problem_flags
 from finalphase.cli.output import note, print_json, print_table, progress_bar
 from finalphase.envs import ProblemRange
+from finalphase.envs.models import AnyProblem, SingleProblem
 from finalphase.envs.ranges.frozen import TEST_SETS
 from finalphase.scoring.pricing.models import pricer_for
 from finalphase.support.files import check_writable
 from finalphase.support.pictures import save_figure
 
+if TYPE_CHECKING:  # these need torch, which the other commands should not wait for
+    from finalphase.agents import Agent, RangeAgent
+    from finalphase.agents.recipe.loading import AnyAgent
+
 Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
-Steps = Annotated[int | None, typer.Option(help="Environment steps to train for. Default: those of the recipe.")]
+Steps = Annotated[int | None, typer.Option(help="Environment steps for PPO. Default: those of the recipe.")]
+Settle = Annotated[bool, typer.Option(help="After PPO, improve its orders by rollouts. --no-settle gives PPO alone.")]
 TensorBoard = Annotated[Path | None, typer.Option(help="A folder for TensorBoard logs.")]
-_INTERRUPTED = 130
+
+_INTERRUPTED = 130  # the exit code after Ctrl-C
+_USUAL_SETTLING = 6  # about so many steps of settling follow each of PPO's
 
 
 @with_problem_flags
@@ -30,29 +39,80 @@ def run(
     steps: Steps = None,
     tensorboard: TensorBoard = None,
     as_json: Json = False,
+    settle: Settle = True,
 ) -> None:
-    """Solve a problem, train PPO on it, and compare the two."""
-    from finalphase.benchmark.reporting.policy_figures import staircase_figure
-
-    problem, agent_file, figure_file = flags.single_part("run"), out / "agent.npz", out / "policy.png"
+    """Solve a problem, train the recipe's PPO on it, settle its orders, and compare both stages with the optimum."""
+    problem = flags.single_part("run")
+    agent_file = out / "agent.npz"
+    figure_file = out / "policy.png"
     check_writable(figure_file)
     best = baselines.solve(problem)
-    agent = _train_and_save(problem, seed, steps, tensorboard, agent_file)
-    result = scoring.score(agent, problem)
-    save_figure(staircase_figure(agent, best), figure_file)
+    agent, before_settling = _train_and_save(problem, seed, steps, settle, tensorboard, agent_file)
+
+    assert isinstance(agent, agents.Agent)
+    stages = [(agent, scoring.score(agent, problem))]
+    if agent.settling_steps:
+        assert isinstance(before_settling, agents.Agent)
+        stages.insert(0, (before_settling, scoring.score(before_settling, problem)))
+    _draw_levels(agent, best, figure_file)
+
     if as_json:
-        extra = {"solution": best.to_dict(), "agent": _described(agent, agent_file), "figure": str(figure_file)}
-        print_json({**result.to_dict(), "initial_level": best.initial_level, **extra})
+        _, ppo_score = stages[0]
+        _, last_score = stages[-1]
+        print_json(
+            {
+                **last_score.to_dict(),
+                "ppo_gap": ppo_score.gap,
+                "initial_level": best.initial_level,
+                "solution": best.to_dict(),
+                "agent": _described(agent, agent_file),
+                "figure": str(figure_file),
+            }
+        )
     else:
-        rows = [
-            ["first order", best.first_order, agent.order(problem.horizon, problem.initial_stock, True)],
-            ["expected cost", best.expected_cost, result.cost],
-            [f"{result.method} gap", "", _gap(result)],
-        ]
-        print_table(["", best.kind, "PPO"], rows)
-        note(f"Wrote {agent_file} and {figure_file}")
+        _print_comparison(best, stages)
+        note("This PPO is modified, and is told the model.")
+        note(f"Wrote {agent_file} and {figure_file} ({_name_of(agent)})")
     if agent.interrupted:
         raise typer.Exit(_INTERRUPTED)
+
+
+def _name_of(agent: "Agent") -> str:
+    """What a table or a picture calls the agent."""
+    if not agent.settling_steps:
+        return "PPO alone"
+    if agent.interrupted:
+        return "recipe: PPO, partly settled"
+    return "recipe: PPO, then settling"
+
+
+def _print_comparison(best: baselines.Solution, stages: list[tuple["Agent", scoring.Score]]) -> None:
+    """A table with a column for the reference policy, and one for the agent after each stage."""
+    _, first_score = stages[0]
+    columns: list[list[object]] = [
+        ["", "first order", "expected cost", f"{first_score.method} gap", "steps in all"],
+        [best.kind, best.first_order, best.expected_cost, "", ""],
+    ]
+    for agent, result in stages:
+        first_order = agent.order(agent.problem.horizon, agent.problem.initial_stock, True)
+        steps = agent.steps_trained + agent.settling_steps
+        columns.append([_name_of(agent), first_order, result.cost, _gap(result), f"{steps:,}"])
+    header, *rows = zip(*columns, strict=True)
+    print_table(header, rows)
+
+
+def _draw_levels(agent: "Agent", best: baselines.Solution, file: Path) -> None:
+    from matplotlib.legend import Legend
+    from matplotlib.text import Text
+
+    from finalphase.benchmark.reporting.policy_figures import staircase_figure
+
+    figure = staircase_figure(agent, best)
+    for label in figure.findobj(Text):  # the figure calls any agent PPO
+        label.set_text(label.get_text().replace("PPO", _name_of(agent)))
+    for legend in figure.findobj(Legend):
+        legend.set_loc("best")  # the longer name needs room
+    save_figure(figure, file)
 
 
 @with_problem_flags
@@ -63,15 +123,82 @@ def train(
     steps: Steps = None,
     tensorboard: TensorBoard = None,
     as_json: Json = False,
+    settle: Settle = True,
 ) -> None:
-    """Train PPO and save it. Ctrl-C saves what was learned so far."""
-    agent = _train_and_save(flags.problem(), seed, steps, tensorboard, out)
+    """Train the recipe's PPO, settle its orders, and save it. Ctrl-C saves what was learned so far."""
+    agent, _ = _train_and_save(flags.problem(), seed, steps, settle, tensorboard, out)
     if as_json:
         print_json(_described(agent, out))
     else:
-        print(f"Saved {out} after {agent.steps_trained:,} steps, and {agent.settling_steps:,} more to settle it")
+        of_settling = f", and {agent.settling_steps:,} more to settle it" if agent.settling_steps else ""
+        print(f"Saved {out} after {agent.steps_trained:,} steps of PPO{of_settling}")
     if agent.interrupted:
         raise typer.Exit(_INTERRUPTED)
+
+
+def _train_and_save(
+    problem: AnyProblem, seed: int, steps: int | None, settle: bool, tensorboard: Path | None, out: Path
+) -> tuple["AnyAgent", "AnyAgent | None"]:
+    """The trained agent and, if settling began, the agent as PPO left it."""
+    check_writable(out)
+    settings = replace(agents.Settings.default_for(problem), settle=settle)
+    if steps is not None:
+        settings = replace(settings, steps=steps)
+    with ExitStack() as open_bar:
+        follower = _TrainingFollower(open_bar, out)
+        agent = agents.train(
+            problem,
+            seed,
+            settings,
+            progress=follower.follow_ppo,
+            settling_progress=follower.follow_settling,
+            tensorboard_log=tensorboard,
+        )
+        follower.finish(agent)
+    agent.save(out)
+    return agent, follower.before_settling
+
+
+class _TrainingFollower:
+    """Shows a progress bar for PPO, and then one for settling. Between them it saves the agent, and keeps a copy."""
+
+    def __init__(self, open_bar: ExitStack, agent_file: Path) -> None:
+        self.before_settling: AnyAgent | None = None
+        self._open_bar = open_bar
+        self._agent_file = agent_file
+        self._advance = open_bar.enter_context(progress_bar("training PPO"))
+
+    def follow_ppo(self, agent: "AnyAgent") -> None:
+        self._advance(min(agent.steps_trained, agent.settings.steps), agent.settings.steps)
+
+    def follow_settling(self, agent: "AnyAgent") -> None:
+        if self.before_settling is None:
+            self.follow_ppo(agent)
+            self._open_bar.close()
+            agent.save(self._agent_file)
+            self.before_settling = agents.load(self._agent_file)
+            self._advance = self._open_bar.enter_context(progress_bar("settling"))
+        # Settling ends when its comparisons are clear, so the share that is done is an estimate.
+        per_cent = 100 * agent.settling_steps // (_USUAL_SETTLING * agent.settings.steps)
+        self._advance(min(per_cent, 99), 100)
+
+    def finish(self, agent: "AnyAgent") -> None:
+        if self.before_settling is None:
+            self.follow_ppo(agent)
+        elif not agent.interrupted:
+            self._advance(100, 100)
+
+
+def _described(agent: "AnyAgent", file: Path) -> dict[str, object]:
+    return {
+        "file": str(file),
+        "seed": agent.seed,
+        "steps_trained": agent.steps_trained,
+        "settling_steps": agent.settling_steps,
+        "interrupted": agent.interrupted,
+        "problem": agent.problem.to_dict(),
+        "settings": asdict(agent.settings),
+    }
 
 
 @with_problem_flags
@@ -90,42 +217,65 @@ def score(
 ) -> None:
     """Score a saved agent on its own problem, or on that problem as the flags change it."""
     agent = agents.load(file)
-    general = isinstance(agent.problem, ProblemRange)
-    problem = flags.problem(None if general else agent.problem) if flags else agent.problem
+    is_generalist = isinstance(agent.problem, ProblemRange)
+    problem = agent.problem
+    if flags:
+        problem = flags.problem(None if is_generalist else agent.problem)
     if figure is not None:
         if method not in (None, "regret") or isinstance(problem, ProblemRange):
             raise ValueError("--figure draws a regret map, so it needs the regret method and one problem")
         check_writable(figure)
         method = "regret"
-    if general and isinstance(problem, ProblemRange):
+
+    if is_generalist and isinstance(problem, ProblemRange):
         _score_on_test_sets(agent, method, episodes, seed, as_json)
         return
-    if problem != agent.problem and not general:
+    if problem != agent.problem and not is_generalist:
         note("note: this is not the problem that the agent was trained on")
     result = scoring.score(agent, problem, method, episodes=episodes, seed=seed)
     if figure is not None:
-        from finalphase.benchmark.reporting.policy_figures import regret_figure
-
-        save_figure(regret_figure(result.regret), figure)
-        note(f"Wrote {figure}")
+        _draw_regret(result, figure)
     if as_json:
         print_json(result.to_dict())
-        return
-    rows: list[list[Any]] = [
-        ["expected cost", f"{result.cost:.6g}" + (f" ± {result.stderr:.2g}" if result.episodes else "")],
+    else:
+        _print_score(result, problem)
+
+
+def _draw_regret(result: scoring.Score, file: Path) -> None:
+    from finalphase.benchmark.reporting.policy_figures import regret_figure
+
+    assert result.regret is not None
+    save_figure(regret_figure(result.regret), file)
+    note(f"Wrote {file}")
+
+
+def _print_score(result: scoring.Score, problem: SingleProblem) -> None:
+    cost = f"{result.cost:.6g}"
+    episodes = ""
+    remark = ""
+    if result.episodes:
+        cost += f" ± {result.stderr:.2g}"
+        episodes = f"{result.episodes:,} episodes"
+        remark = " (plain mean)"  # noisier than the expected cost, so the kinds do not add up to it
+
+    rows: list[list[object]] = [
+        ["expected cost", cost],
         [f"{result.reference} cost", result.reference_cost],
         ["gap", _gap(result)],
     ]
     if result.regret is not None:
         for part in pricer_for(problem).regret_parts:
             rows.append([f"regret: {part.replace('_', ' ')}", getattr(result.regret, part)])
-    plain = " (plain mean)" if result.episodes else ""  # noisier than the expected cost, so they do not add up to it
-    rows += [[f"{kind.replace('_', ' ')} cost{plain}", amount] for kind, amount in result.cost_by_kind.items()]
-    rows += [["fill rate", f"{result.fill_rate:.2%}"], ["parts scrapped", result.parts_scrapped]]
-    print_table([f"{result.method} score", f"{result.episodes:,} episodes" if result.episodes else ""], rows)
+    for kind, amount in result.cost_by_kind.items():
+        rows.append([f"{kind.replace('_', ' ')} cost{remark}", amount])
+    rows.append(["fill rate", f"{result.fill_rate:.2%}"])
+    rows.append(["parts scrapped", result.parts_scrapped])
+    print_table([f"{result.method} score", episodes], rows)
 
 
-def _score_on_test_sets(agent: Any, method: str | None, episodes: int | None, seed: int, as_json: bool) -> None:
+def _score_on_test_sets(
+    agent: "RangeAgent", method: str | None, episodes: int | None, seed: int, as_json: bool
+) -> None:
     results = {}
     for name in TEST_SETS:
         with progress_bar(f"scoring {name} the range") as advance:
@@ -135,37 +285,16 @@ def _score_on_test_sets(agent: Any, method: str | None, episodes: int | None, se
     if as_json:
         print_json({name: result.to_dict() for name, result in results.items()})
         return
-    rows = [
-        [name, len(gaps.scores), *map(excess_text, (gaps.median, gaps.percentile_95, gaps.worst)), gaps.method]
-        for name, gaps in results.items()
-    ]
+    rows = []
+    for name, result in results.items():
+        gaps = [excess_text(gap) for gap in (result.median, result.percentile_95, result.worst)]
+        rows.append([name, len(result.scores), *gaps, result.method])
     print_table(["test set", "problems", "median gap", "95th percentile", "worst", "method"], rows)
-
-
-def _train_and_save(problem: Any, seed: int, steps: int | None, tensorboard: Path | None, out: Path) -> Any:
-    check_writable(out)
-    settings = agents.Settings.default_for(problem)
-    settings = settings if steps is None else replace(settings, steps=steps)
-    with progress_bar("training") as advance:
-        agent = agents.train(
-            problem,
-            seed,
-            settings,
-            progress=lambda learner: advance(learner.steps_trained, settings.steps),
-            tensorboard_log=tensorboard,
-        )
-        advance(min(agent.steps_trained, settings.steps), settings.steps)
-    agent.save(out)
-    return agent
-
-
-def _described(agent: Any, file: Path) -> dict[str, Any]:
-    facts = {name: getattr(agent, name) for name in ("seed", "steps_trained", "settling_steps", "interrupted")}
-    return {"file": str(file), **facts, "problem": agent.problem.to_dict(), "settings": asdict(agent.settings)}
 
 
 def _gap(result: scoring.Score) -> str:
     text = excess_text(result.gap, result.difference)
     if result.episodes and result.gap_interval:
-        text += " (95%: {} to {})".format(*map(excess_text, result.gap_interval))
+        low, high = result.gap_interval
+        text += f" (95%: {excess_text(low)} to {excess_text(high)})"
     return text

@@ -1,3 +1,4 @@
+import os
 import signal
 import subprocess
 import sys
@@ -5,37 +6,123 @@ import sys
 import pytest
 from helpers import COMMAND, finalphase, strict_json
 from matplotlib.image import imread
+from matplotlib.text import Text
 
-from finalphase.agents import load
-from finalphase.scoring import score
+from finalphase import Problem, load, score, train
+from finalphase.agents import Agent
+from finalphase.cli import agent_commands, output
 
-
-def test_run_then_score(tmp_path):
-    printed = finalphase("run", "--horizon", 1, "--steps", 20_000, cwd=tmp_path).stdout
-    expected = score(load(tmp_path / "finalphase-run" / "agent.npz"))
-    assert all(figure in printed for figure in ("first order", "9.1352", f"{expected.cost:.6g}", "exact gap"))
-    assert imread(tmp_path / "finalphase-run" / "policy.png").std() > 0.05
-    result = strict_json(finalphase("score", "finalphase-run/agent.npz", "--json", cwd=tmp_path).stdout)
-    assert [result[name] for name in ("cost", "optimal_cost", "gap", "stderr")] == pytest.approx(
-        [expected.cost, 9.13520101, expected.gap, 0]
-    )
+SMALL_RUN = ["--horizon", 1, "--steps", 8_000]
+OPTIMAL_COST = 9.13520101
 
 
-def test_ctrl_c_saves_the_agent(tmp_path):
+@pytest.fixture(scope="module")
+def ppo_alone():
+    """The score of what PPO learns in that run."""
+    return score(train(Problem(horizon=1), steps=8_000, settle=False))
+
+
+@pytest.fixture
+def figure_labels(monkeypatch):
+    """The labels of the figure that a command draws, which is then not rendered."""
+    labels = []
+
+    def read_labels(figure, _):
+        labels.extend(label.get_text() for label in figure.findobj(Text))
+
+    monkeypatch.setattr(agent_commands, "save_figure", read_labels)
+    return labels
+
+
+def row(printed, title):
+    (line,) = [line for line in printed.splitlines() if line.startswith(title)]
+    return line.removeprefix(title).split()
+
+
+def test_run_prints_ppo_and_then_the_settled_agent(ppo_alone, figure_labels, tmp_path, monkeypatch):
+    monkeypatch.setattr(output, "_QUIET_SECONDS", 0)
+    done = finalphase("run", *SMALL_RUN, cwd=tmp_path)
+    agent = load(tmp_path / "finalphase-run" / "agent.npz")
+    settled = score(agent)
+    assert settled.cost < ppo_alone.cost
+
+    assert " ".join(done.stdout.splitlines()[0].split()) == "optimal PPO alone recipe: PPO, then settling"
+    assert row(done.stdout, "expected cost") == ["9.1352", f"{ppo_alone.cost:.6g}", f"{settled.cost:.6g}"]
+    gaps = [float(cell.rstrip("%")) / 100 for cell in row(done.stdout, "exact gap")]
+    assert gaps == pytest.approx([ppo_alone.gap, settled.gap], rel=0.02)
+    assert row(done.stdout, "steps in all") == ["8,192", f"{8_192 + agent.settling_steps:,}"]
+    assert done.stderr.index("training PPO: 8,000 of 8,000") < done.stderr.index("settling: 100 of 100")
+    assert any(label.startswith("recipe: PPO, then settling (first order") for label in figure_labels)
+
+
+def test_the_json_of_run_has_both_gaps_and_score_agrees_with_it(ppo_alone, tmp_path):
+    result = strict_json(finalphase("run", *SMALL_RUN, "--json", cwd=tmp_path).stdout)
+    assert result["gap"] < result["ppo_gap"] == pytest.approx(ppo_alone.gap)
+    assert result["agent"]["settling_steps"] > result["agent"]["steps_trained"] == 8_192
+    assert imread(tmp_path / result["figure"]).std() > 0.05
+
+    scored = strict_json(finalphase("score", result["agent"]["file"], "--json", cwd=tmp_path).stdout)
+    assert scored["optimal_cost"] == pytest.approx(OPTIMAL_COST)
+    assert scored["stderr"] == 0
+    assert (scored["cost"], scored["gap"]) == pytest.approx((result["cost"], result["gap"]))
+
+
+def test_run_without_settling_shows_ppo_alone(ppo_alone, figure_labels, tmp_path):
+    result = strict_json(finalphase("run", *SMALL_RUN, "--no-settle", "--json", cwd=tmp_path).stdout)
+    assert result["gap"] == result["ppo_gap"] == pytest.approx(ppo_alone.gap)
+    assert result["agent"]["settling_steps"] == 0
+    assert any(label.startswith("PPO alone (first order") for label in figure_labels)
+
+
+def test_train_without_settling_saves_ppo_alone(ppo_alone, tmp_path):
+    printed = finalphase("train", *SMALL_RUN, "--no-settle", "--out", "agent", cwd=tmp_path).stdout
+    assert printed == "Saved agent after 8,192 steps of PPO\n"
+    agent = load(tmp_path / "agent")
+    assert not agent.settings.settle
+    assert score(agent).cost == pytest.approx(ppo_alone.cost)
+
+
+def test_ctrl_c_while_settling_saves_a_whole_agent(ppo_alone, figure_labels, tmp_path, monkeypatch):
+    usual = Agent.actions_for
+    pressed = []
+
+    def pressing_once(agent, observations):
+        if agent.settling_steps and not pressed:
+            pressed.append(agent.settling_steps)
+            os.kill(os.getpid(), signal.SIGINT)
+        return usual(agent, observations)
+
+    monkeypatch.setattr(Agent, "actions_for", pressing_once)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        printed = finalphase("run", *SMALL_RUN, cwd=tmp_path, code=130).stdout
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert "partly settled" in printed
+    agent = load(tmp_path / "finalphase-run" / "agent.npz")
+    assert agent.interrupted
+    assert [agent.settling_steps] == pressed
+    assert score(agent).cost == pytest.approx(ppo_alone.cost)
+
+
+@pytest.mark.slow
+def test_ctrl_c_during_ppo_saves_the_agent(tmp_path):
     with subprocess.Popen(
         [*COMMAND, "train", "--out", tmp_path / "agent"],
         stderr=subprocess.PIPE,
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
-        assert process.stderr.readline().startswith("training")
+        assert any(line.startswith("training") for line in process.stderr)
         process.send_signal(signal.SIGINT)
         assert "Traceback" not in process.stderr.read()
+    assert process.returncode == 130
     agent = load(tmp_path / "agent")
-    assert (process.returncode, agent.interrupted) == (130, True)
+    assert agent.interrupted
     assert 0 < agent.steps_trained < agent.settings.steps
 
 
+@pytest.mark.slow
 def test_without_the_train_extra(tmp_path):
     def run(*arguments):
         code = (

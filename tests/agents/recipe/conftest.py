@@ -1,0 +1,10 @@
+import pytest
+from recipe_helpers import SHORT
+
+from finalphase import train
+
+
+@pytest.fixture(scope="session")
+def ppo_agent():
+    """PPO alone, after a short run. Tests must not change it."""
+    return train(SHORT, seed=0, steps=300_000, settle=False)
