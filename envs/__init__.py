@@ -1,11 +1,15 @@
-"""The problems and their environments. Importing this package registers the environment ids."""
+"""The problems and their environments. Importing this package registers the environment ids.
 
-from finalphase.envs.core.policy import Policy
+Start with final_phase_env.py, and then part/step.py, which is the paper's model. ``core/`` holds what all models share
+and ``demand/`` the demand law. ``part/``, ``ranges/`` and ``kits/`` are the three models, which models.py lists.
+"""
+
 from finalphase.envs.final_phase_env import FinalPhaseEnv
 from finalphase.envs.final_phase_vector_env import FinalPhaseVectorEnv
 from finalphase.envs.kits.env import KitEnv, KitVectorEnv
 from finalphase.envs.kits.problem import KitProblem
 from finalphase.envs.kits.suite import KIT_SUITE
+from finalphase.envs.part.policy import Policy
 from finalphase.envs.part.problem import Problem
 from finalphase.envs.part.suites import BATCH_SUITE, EXTENDED_SUITE, PROBLEMS, SUITE, UNCERTAIN_SUITE
 from finalphase.envs.ranges.env import RangeEnv, RangeVectorEnv

@@ -1,14 +1,20 @@
-"""The Gymnasium environment."""
+"""The Gymnasium environment. Its dynamics are the function `step` in part/step.py."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import gymnasium as gym
+from numpy.typing import ArrayLike
 
+from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.core.env_base import Simulated
 from finalphase.envs.core.fields import Fields
-from finalphase.envs.core.rendering import RENDER_FPS, RENDER_MODES
-from finalphase.envs.core.simulator import StepResult
+from finalphase.envs.core.rendering import RENDER_FPS, RENDER_MODES, Renderer
+from finalphase.envs.core.simulator import Simulator, StepResult
+from finalphase.envs.part.modes import Modes
+from finalphase.envs.part.problem import Problem
+from finalphase.envs.part.rendering import PartRenderer
+from finalphase.envs.part.simulator import PartSimulator
 from finalphase.support.arrays import Observations
 from finalphase.support.checks import whole
 
@@ -48,15 +54,21 @@ class FinalPhaseEnv(Simulated, gym.Env[Observations, Any]):
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}  # noqa: RUF012
 
+    # The paper's model. The environments of the other models put their own types here.
+    problem_type: ClassVar[type[Fields]] = Problem
+    modes_type: ClassVar[type[BaseModes]] = Modes
+    simulator_type: ClassVar[type[Simulator]] = PartSimulator
+    renderer_type: ClassVar[type[Renderer]] = PartRenderer
+
     def __init__(
         self,
-        problem: Fields | Mapping[str, Any] | None = None,
+        problem: Fields | Mapping[str, object] | None = None,
         *,
         observation: str | None = None,
         action: str | None = None,
         reward: str | None = None,
         render_mode: str | None = None,
-        **fields: Any,
+        **fields: object,
     ) -> None:
         self._build(problem, 1, {"observation": observation, "action": action, "reward": reward}, fields)
         self.observation_space = self.modes.observation_space()
@@ -83,20 +95,20 @@ class FinalPhaseEnv(Simulated, gym.Env[Observations, Any]):
             seed = None if seed is None else whole("seed", seed)
             super().reset(seed=seed)
             simulator.seed([seed], self.np_random)
-        if options or not simulator.begin_in_place():
-            simulator.begin(None, options)
+        simulator.begin(None, options, in_place=True)
         self._running = True
         if self._renderer is not None:
             self._renderer.record(simulator, 0)
-        info = dict(zip(simulator.info_keys, simulator.info_columns(simulator.first_row()), strict=True))
-        return simulator.observations[0].copy(), info
+        info = dict(zip(simulator.info_keys, simulator.outcome_records.item(0)))  # noqa: B905 (it has more fields)
+        return simulator.observations.flatten(), info
 
-    def step(self, action: Any) -> StepResult:
+    def step(self, action: ArrayLike) -> StepResult:
         """Place an order, and run to the next decision."""
         if not self._running:
             raise gym.error.ResetNeeded("the episode has ended or not begun: call reset() before step()")
         result = self.simulator.step_single(action)
-        self._running = not result[2]
+        terminated = result[2]
+        self._running = not terminated
         if self._renderer is not None:
             self._renderer.record(self.simulator, 0)
         return result
@@ -110,4 +122,4 @@ class FinalPhaseEnv(Simulated, gym.Env[Observations, Any]):
 
     def close(self) -> None:
         """Close the window, if there is one."""
-        self._leave([self._renderer] if self._renderer else [])
+        self._close([self._renderer] if self._renderer else [])

@@ -1,21 +1,25 @@
 """The native Gymnasium vector environment."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
+from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.core.env_base import Simulated
 from finalphase.envs.core.fields import Fields
-from finalphase.envs.core.outcomes import Outcomes
-from finalphase.envs.core.rendering import RENDER_FPS, RENDER_MODES
-from finalphase.support.arrays import Bools, Floats, Observations
+from finalphase.envs.core.rendering import RENDER_FPS, RENDER_MODES, Renderer
+from finalphase.envs.core.simulator import Simulator
+from finalphase.envs.part.modes import Modes
+from finalphase.envs.part.problem import Problem
+from finalphase.envs.part.rendering import PartRenderer
+from finalphase.envs.part.simulator import PartSimulator
+from finalphase.support.arrays import Bools, Floats, Observations, Records
 from finalphase.support.checks import one_of, whole
-
-_DISABLED, _SAME_STEP = AutoresetMode.DISABLED, AutoresetMode.SAME_STEP  # an enum's members are slow to look up
 
 
 class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
@@ -31,22 +35,29 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
 
+    # The paper's model. The environments of the other models put their own types here.
+    problem_type: ClassVar[type[Fields]] = Problem
+    modes_type: ClassVar[type[BaseModes]] = Modes
+    simulator_type: ClassVar[type[Simulator]] = PartSimulator
+    renderer_type: ClassVar[type[Renderer]] = PartRenderer
+
     def __init__(
         self,
         num_envs: int = 1,
-        problem: Fields | Mapping[str, Any] | None = None,
+        problem: Fields | Mapping[str, object] | None = None,
         *,
         observation: str | None = None,
         action: str | None = None,
         reward: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
-        **fields: Any,
+        **fields: object,
     ) -> None:
         self._build(problem, num_envs, {"observation": observation, "action": action, "reward": reward}, fields)
         self.num_envs = self.simulator.copies
         if not isinstance(autoreset_mode, AutoresetMode):
-            autoreset_mode = AutoresetMode(one_of("autoreset_mode", autoreset_mode, [m.value for m in AutoresetMode]))
+            names = [mode.value for mode in AutoresetMode]
+            autoreset_mode = AutoresetMode(one_of("autoreset_mode", autoreset_mode, names))
         self.autoreset_mode = autoreset_mode
         self.metadata = {**self.metadata, "autoreset_mode": autoreset_mode}
         self.single_observation_space = self.modes.observation_space()
@@ -56,7 +67,7 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
         self.render_mode = render_mode
         self._renderers = [self.renderer_type(render_mode) for _ in range(self.num_envs)] if render_mode else []
         keys = self.simulator.info_keys
-        self._keys_and_masks = dict.fromkeys((*keys, *(f"_{key}" for key in keys)))
+        self._keys_and_masks = [*keys, *(f"_{key}" for key in keys)]
         self._begun = False
 
     @property
@@ -80,41 +91,37 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
             self.simulator.seed(seeds, self.np_random)
         self._begin(chosen, options)
         self._begun = True
-        return self.simulator.observations, self._info(self.simulator.outcomes, chosen)
+        return self.simulator.observations, self._info(self.simulator.outcome_records, chosen)
 
-    def step(self, actions: Any) -> tuple[Observations, Floats, Bools, Bools, dict[str, Any]]:
+    def step(self, actions: ArrayLike) -> tuple[Observations, Floats, Bools, Bools, dict[str, Any]]:
         """Step every copy."""
         simulator = self.simulator
         if not self._begun:
             raise gym.error.ResetNeeded("call reset() before step()")
-        if self.autoreset_mode is _DISABLED and simulator.states["done"].any():
+        if self.autoreset_mode is AutoresetMode.DISABLED and simulator.states["done"].any():
             raise gym.error.ResetNeeded("an episode has ended and autoreset is disabled: reset it with reset_mask")
         simulator.step(simulator.modes.decode(actions, self.num_envs))
-        outcomes = simulator.outcomes
-        rewards, done = outcomes.reward, outcomes.done
-        if self._renderers:
-            for copy, renderer in enumerate(self._renderers):
-                renderer.record(simulator, copy)
-        if self.autoreset_mode is _SAME_STEP and done.any():
-            final = np.full(self.num_envs, None, object)
-            for ended in np.flatnonzero(done):
-                final[ended] = simulator.observations[ended].copy()
-            self._begin(done)
-            info = self._info(simulator.outcomes, simulator.everyone.copy())
-            info.update(final_obs=final, _final_obs=done.copy())
-            info.update(final_info=self._info(outcomes, done.copy()), _final_info=done.copy())
-        else:
-            info = self._info(outcomes, simulator.everyone.copy())
-        return simulator.observations, rewards, done, np.zeros(self.num_envs, np.bool_), info
+        for copy, renderer in enumerate(self._renderers):
+            renderer.record(simulator, copy)
+        rewards = simulator.outcome_records["reward"].copy()
+        terminated = simulator.outcome_records["done"].copy()
+        truncated = np.zeros(self.num_envs, np.bool_)
+        final_entries = {}
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and terminated.any():
+            final_entries = self._final_entries(terminated)
+            self._begin(terminated)
+        info = self._info(simulator.outcome_records, simulator.everyone.copy())
+        info.update(final_entries)
+        return simulator.observations, rewards, terminated, truncated, info
 
     def render(self) -> tuple[Any, ...] | None:
         """One frame for each copy."""
         return tuple(renderer.render() for renderer in self._renderers) or None
 
-    def close_extras(self, **kwargs: Any) -> None:
+    def close_extras(self, **kwargs: object) -> None:
         """Close any windows."""
         if hasattr(self, "_renderers"):  # Gymnasium also closes an environment that could not be made
-            self._leave(self._renderers)
+            self._close(self._renderers)
 
     def _seeds(self, seed: int | Sequence[int | None] | None) -> Sequence[int | None]:
         if seed is None:
@@ -127,13 +134,27 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
         super().reset(seed=first)
         return range(first, first + self.num_envs)
 
-    def _begin(self, chosen: Bools, options: Mapping[str, Any] | None = None) -> None:
+    def _begin(self, chosen: Bools, options: Mapping[str, object] | None = None) -> None:
         self.simulator.begin(chosen, options)
         for copy, renderer in enumerate(self._renderers):
             if chosen[copy]:
                 renderer.record(self.simulator, copy)
 
-    def _info(self, outcomes: Outcomes, mask: Bools) -> dict[str, Any]:
+    def _info(self, outcomes: Records, mask: Bools) -> dict[str, Any]:
+        """Gymnasium's form: an array for each key, and under ``_key`` the copies that it holds for."""
         info: dict[str, Any] = dict.fromkeys(self._keys_and_masks, mask)
-        info.update(zip(self.simulator.info_keys, self.simulator.info_columns(outcomes), strict=False))
+        for key in self.simulator.info_keys:
+            info[key] = outcomes[key]
         return info
+
+    def _final_entries(self, terminated: Bools) -> dict[str, Any]:
+        """What same-step autoreset adds to the info: the last observation and info of the episodes that ended."""
+        final_observations = np.full(self.num_envs, None, object)
+        for copy in np.flatnonzero(terminated):
+            final_observations[copy] = self.simulator.observations[copy].copy()
+        return {
+            "final_obs": final_observations,
+            "_final_obs": terminated.copy(),
+            "final_info": self._info(self.simulator.outcome_records, terminated.copy()),
+            "_final_info": terminated.copy(),
+        }

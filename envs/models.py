@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from finalphase.envs.core.modes import BaseModes
+from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.core.simulator import Simulator
 from finalphase.envs.final_phase_env import FinalPhaseEnv
 from finalphase.envs.final_phase_vector_env import FinalPhaseVectorEnv
@@ -43,9 +43,14 @@ class Model:
         return self.env_type.simulator_type(self.modes(problem, action="quantity"), copies)
 
 
-PART = Model(FinalPhaseEnv, FinalPhaseVectorEnv, "initial_stock", {**PROBLEMS, **UNCERTAIN_SUITE, **BATCH_SUITE})
-RANGE = Model(RangeEnv, RangeVectorEnv, "backorder_ratio")
-KITS = Model(KitEnv, KitVectorEnv, "demand_rates", KIT_SUITE)
+PART = Model(
+    env_type=FinalPhaseEnv,
+    vector_env_type=FinalPhaseVectorEnv,
+    own_field="initial_stock",
+    suite={**PROBLEMS, **UNCERTAIN_SUITE, **BATCH_SUITE},
+)
+RANGE = Model(env_type=RangeEnv, vector_env_type=RangeVectorEnv, own_field="backorder_ratio")
+KITS = Model(env_type=KitEnv, vector_env_type=KitVectorEnv, own_field="demand_rates", suite=KIT_SUITE)
 MODELS = (PART, RANGE, KITS)
 
 
@@ -54,13 +59,16 @@ def model_of(problem: object, taker: str = "this") -> Model:
     for model in MODELS:
         if isinstance(problem, model.env_type.problem_type):
             return model
-    *names, last = (model.env_type.problem_type.__name__ for model in MODELS)
-    raise ValueError(f"{taker} takes a finalphase {', '.join(names)} or {last}, not {problem!r:.80}")
+    names = [model.env_type.problem_type.__name__ for model in MODELS]
+    raise ValueError(f"{taker} takes a finalphase {', '.join(names[:-1])} or {names[-1]}, not {problem!r:.80}")
 
 
 def problem_from_dict(values: Mapping[str, Any]) -> Any:
     """A problem of any type, from what its ``to_dict`` gave."""
-    return next((model for model in MODELS if model.own_field in values), PART).env_type.problem_type.from_dict(values)
+    for model in MODELS:
+        if model.own_field in values:
+            return model.env_type.problem_type.from_dict(values)
+    return Problem.from_dict(values)
 
 
 def vector_env_for(problem: AnyProblem, num_envs: int, **options: Any) -> FinalPhaseVectorEnv:

@@ -25,8 +25,10 @@ class SuiteEnv(FinalPhaseEnv):
 
     def __new__(cls, name: str = "basic", **options: Any) -> Any:
         problem = _frozen_problem(name, options)
-        kind = model_of(problem).env_type
-        return super().__new__(cls) if issubclass(cls, kind) else kind(problem, **options)
+        env_type = model_of(problem).env_type
+        if issubclass(cls, env_type):
+            return super().__new__(cls)
+        return env_type(problem, **options)
 
     def __init__(self, name: str, **options: Any) -> None:
         super().__init__(ALL_PROBLEMS[name], **options)
@@ -37,29 +39,41 @@ class SuiteVectorEnv(FinalPhaseVectorEnv):
 
     def __new__(cls, name: str = "basic", num_envs: int = 1, **options: Any) -> Any:
         problem = _frozen_problem(name, options)
-        kind = model_of(problem).vector_env_type
-        return super().__new__(cls) if issubclass(cls, kind) else kind(num_envs, problem, **options)
+        env_type = model_of(problem).vector_env_type
+        if issubclass(cls, env_type):
+            return super().__new__(cls)
+        return env_type(num_envs, problem, **options)
 
     def __init__(self, name: str, num_envs: int = 1, **options: Any) -> None:
         super().__init__(num_envs, ALL_PROBLEMS[name], **options)
 
 
-KitSuiteEnv, KitSuiteVectorEnv = SuiteEnv, SuiteVectorEnv  # specs saved by release 0.2 point here
+# Specs saved by release 0.2 point here.
+KitSuiteEnv = SuiteEnv
+KitSuiteVectorEnv = SuiteVectorEnv
 
 
 def _frozen_problem(name: str, keywords: Mapping[str, object]) -> SingleProblem:
     """The suite problem, unless the keywords try to change it."""
     problem = ALL_PROBLEMS[name]
-    if changed := sorted(set(keywords) & {"problem", *problem.field_names()}):
+    changed = sorted(set(keywords) & {"problem", *problem.field_names()})
+    if changed:
         raise ValueError(f"{env_id(name)} is frozen, so {changed[0]} cannot be set: use {problem.env_id}")
     return problem
 
 
 def register() -> None:
-    """Register every id with Gymnasium."""
+    """Register every id with Gymnasium. Users' saved specs hold these entry points, so they never change."""
     for model in MODELS:
-        single, vector = (f"finalphase.envs:{kind.__name__}" for kind in (model.env_type, model.vector_env_type))
-        gym.register(model.env_id, single, vector_entry_point=vector)
+        gym.register(
+            model.env_id,
+            entry_point=f"finalphase.envs:{model.env_type.__name__}",
+            vector_entry_point=f"finalphase.envs:{model.vector_env_type.__name__}",
+        )
     for name in ALL_PROBLEMS:
-        single, vector = f"{__name__}:SuiteEnv", f"{__name__}:SuiteVectorEnv"
-        gym.register(env_id(name), single, vector_entry_point=vector, kwargs={"name": name})
+        gym.register(
+            env_id(name),
+            entry_point="finalphase.envs.suite:SuiteEnv",
+            vector_entry_point="finalphase.envs.suite:SuiteVectorEnv",
+            kwargs={"name": name},
+        )

@@ -1,1 +1,1 @@
-"""Argument checks, atomic files, array types and compiling."""
+"""What every other package may use: argument checks, atomic files, array types, compiling and processes."""

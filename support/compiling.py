@@ -5,7 +5,9 @@ calls. So the cache folder is named after the content of every source that compi
 """
 
 import hashlib
+import multiprocessing
 import os
+import sys
 import tempfile
 from collections.abc import Callable, Iterable
 from functools import cache
@@ -13,12 +15,13 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 PACKAGE_ROOT = Path(__file__).parent.parent
+# The packages with compiled code. Each may import only those before it.
 _COMPILED_PACKAGES: tuple[str, ...] = ("support", "envs", "baselines", "scoring")
-_entry_points: dict[Callable[..., Any], Callable[..., Any]] = {}
 
 
 def source_digest(packages: Iterable[str], suffixes: tuple[str, ...] = (".py",)) -> str:
@@ -35,7 +38,7 @@ def source_digest(packages: Iterable[str], suffixes: tuple[str, ...] = (".py",))
 @cache
 def cache_folder(package: str = "scoring") -> Path | None:
     """A writable folder for this very source of a package, outside the install; None if there is none."""
-    reachable = _COMPILED_PACKAGES  # each may import only those before it
+    reachable = _COMPILED_PACKAGES
     if package in reachable:
         reachable = reachable[: reachable.index(package) + 1]
     try:
@@ -50,37 +53,61 @@ def cache_folder(package: str = "scoring") -> Path | None:
 
 def compiled(function: Function) -> Function:
     """Compile with numba at the first call, and keep the result on disk."""
-    return _compile(function, _nrt=True)  # said outright, or it would follow a caller that counts no references
+    return _compile(function, inline=False)
 
 
-def compiled_in_place(function: Function) -> Function:
-    """Like `compiled`, for code that allocates nothing: skipping reference counts makes calls much cheaper."""
-    return _compile(function, _nrt=False, forceinline=True)
+def compiled_inline(function: Function) -> Function:
+    """`compiled`, for a small function in a hot loop: its compiled callers get a copy of it, which saves the call."""
+    return _compile(function, inline=True)
 
 
-def unchecked(function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
-    """A compiled function without the check of its arguments' types, which is most of the cost of a short call.
+def _compile(function: Function, inline: bool) -> Function:
+    package = function.__module__.removeprefix("finalphase.").partition(".")[0]
+    folder = cache_folder(package)
+    compile_later = numba.njit(
+        cache=folder is not None,
+        error_model="numpy",  # division by zero gives infinity, as in NumPy
+        forceinline=inline,
+        no_cfunc_wrapper=True,  # no C code calls us, and each wrapper takes time to compile
+    )
+    # numba reads this setting as it decorates, so other users of numba never see our value.
+    usual_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder or "")
+    try:
+        return cast(Function, compile_later(function))
+    finally:
+        numba.config.CACHE_DIR = usual_folder
 
-    Every call of one function must have arguments of the very types of these: others may crash the process.
-    """
-    if function not in _entry_points:
-        compile_for = getattr(function, "compile", None)  # there is none under NUMBA_DISABLE_JIT
-        _entry_points[function] = compile_for(tuple(map(numba.typeof, arguments))) if compile_for else function
-    return _entry_points[function]
+
+class _CompilingNotice(event.Listener):  # type: ignore[misc]
+    """Explains the wait to a user at a terminal, the first time that one of our functions is not in the cache."""
+
+    def __init__(self) -> None:
+        self._given = False
+
+    def on_start(self, compiling: event.Event) -> None:
+        """numba calls this before it compiles any function."""
+        module = compiling.data["dispatcher"].py_func.__module__ or ""
+        if self._given or not module.startswith("finalphase."):
+            return
+        self._given = True
+        is_worker = multiprocessing.parent_process() is not None
+        if is_worker or sys.stderr is None or not sys.stderr.isatty():
+            return
+        if cache_folder("envs") is None:
+            print("finalphase is compiling. To do that only once, set NUMBA_CACHE_DIR to a folder.", file=sys.stderr)
+        else:
+            print("finalphase is compiling the code that this job needs. That happens only once.", file=sys.stderr)
+
+    def on_end(self, compiling: event.Event) -> None:
+        """There is nothing to say afterwards."""
+
+
+event.register("numba:compile", _CompilingNotice())
+
+compiled_in_place = compiled_inline  # its name in release 0.3
 
 
 def call_unchecked(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call the `unchecked` form of a compiled function."""
-    return (_entry_points.get(function) or unchecked(function, *arguments))(*arguments)
-
-
-def _compile(function: Function, **options: Any) -> Function:
-    # numba reads this setting as it decorates, so other users of numba never see our value.
-    package = function.__module__.removeprefix("finalphase.").partition(".")[0]
-    folder = cache_folder(package)
-    usual = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder or "")
-    try:
-        return cast(Function, numba.njit(cache=folder is not None, error_model="numpy", **options)(function))
-    finally:
-        numba.config.CACHE_DIR = usual
+    """A plain call. Only baselines/rollouts.py still goes through it."""
+    return function(*arguments)

@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
@@ -52,7 +52,7 @@ def write_text(path: StrPath, text: str) -> None:
         stream.write(text.encode())
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> object:
     """``value`` in JSON's own types. Infinities become None."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
@@ -60,15 +60,17 @@ def plain(value: Any) -> Any:
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
 
 
-def to_json(value: Any, indent: int | None = None) -> str:
-    """Strict JSON."""
+def to_json(value: object, indent: int | None = None) -> str:
+    """JSON that any parser reads: it holds no NaN and no infinity."""
     return json.dumps(plain(value), indent=indent, allow_nan=False, default=_date_text)
 
 
-def _date_text(value: Any) -> str:
+def _date_text(value: object) -> str:
     if isinstance(value, datetime.date | datetime.time | datetime.timedelta):  # from a workbook's other columns
         return str(value)
     raise TypeError(f"JSON cannot hold {value!r}")

@@ -2,20 +2,20 @@
 
 import importlib
 from collections.abc import Callable, Mapping
-from typing import Any
 
 
-def lazy_names(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
+def lazy_names(package: str, homes: Mapping[str, str]) -> Callable[[str], object]:
     """A module's ``__getattr__``. ``homes`` maps each module below ``finalphase`` to the names that it provides."""
     home_of = {name: home for home, names in homes.items() for name in names.split()}
 
-    def find(name: str) -> Any:
+    def find(name: str) -> object:
         if name not in home_of:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
         try:
             return getattr(importlib.import_module(f"finalphase.{home_of[name]}"), name)
         except ModuleNotFoundError as error:
-            if (error.name or "").partition(".")[0] not in ("torch", "stable_baselines3"):
+            missing_package = (error.name or "").partition(".")[0]
+            if missing_package not in ("torch", "stable_baselines3"):
                 raise
             raise ModuleNotFoundError(
                 "PPO agents need Stable-Baselines3: install the train extra, finalphase[train]. "

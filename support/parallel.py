@@ -7,13 +7,13 @@ import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from finalphase.support.checks import whole
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Progress = Callable[[int, int], object]
+Progress = Callable[[int, int], object]  # is told how many items are done, and how many there are
 
 _SHARES_PER_JOB = 64
 
@@ -22,34 +22,46 @@ def job_count(jobs: int | None) -> int:
     """The number asked for, or else that of the cores."""
     if jobs is not None:
         return whole("jobs", jobs, at_least=1)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def map_on_cores(
     function: Callable[[Item], Result], items: Sequence[Item], jobs: int | None, progress: Progress | None = None
 ) -> list[Result]:
     """``function`` of each item, in order. With one job, no process is started."""
-    jobs, results = min(job_count(jobs), len(items)), list[Any]([None] * len(items))
-    if jobs <= 1:
-        for place, item in enumerate(items):
-            results[place] = function(item)
-            if progress:
-                progress(place + 1, len(items))
-        return results
-    # Interleaved, as the hard items of a sorted table lie together.
-    shares = [slice(first, None, jobs * _SHARES_PER_JOB) for first in range(min(len(items), jobs * _SHARES_PER_JOB))]
+    processes = min(job_count(jobs), len(items))
+    if processes > 1:
+        return _map_in_processes(function, items, processes, progress)
+    results = []
+    for item in items:
+        results.append(function(item))
+        if progress:
+            progress(len(results), len(items))
+    return results
+
+
+def _map_in_processes(
+    function: Callable[[Item], Result], items: Sequence[Item], processes: int, progress: Progress | None
+) -> list[Result]:
+    share_count = min(len(items), processes * _SHARES_PER_JOB)
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    pool, done = ProcessPoolExecutor(jobs, context, _start_worker), 0
+    pool = ProcessPoolExecutor(processes, context, _start_worker)
+    results: dict[int, Result] = {}
     try:
-        futures = {pool.submit(_each, function, items[share]): share for share in shares}
-        for future in as_completed(futures):
-            results[futures[future]] = future.result()
-            done += len(future.result())
+        places_of = {}
+        for first in range(share_count):
+            # Interleaved, as the hard items of a sorted table lie together.
+            share = pool.submit(_each, function, items[first::share_count])
+            places_of[share] = range(first, len(items), share_count)
+        for share in as_completed(places_of):
+            results.update(zip(places_of[share], share.result(), strict=True))
             if progress:
-                progress(done, len(items))
+                progress(len(results), len(items))
     finally:
         pool.shutdown(cancel_futures=True)
-    return results
+    return [results[place] for place in range(len(items))]
 
 
 def _each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
@@ -60,7 +72,8 @@ def _start_worker() -> None:
     """End quietly at Ctrl-C, and with the parent however that ends."""
 
     def follow_parent() -> None:
-        if parent := multiprocessing.parent_process():
+        parent = multiprocessing.parent_process()
+        if parent is not None:
             parent.join()
             os._exit(1)
 

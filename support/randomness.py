@@ -12,7 +12,8 @@ import numpy as np
 def private_randomness(seed: int | None = None) -> Iterator[None]:
     """Put the global generators of Python, NumPy and (if it is loaded) torch back afterwards; seed them if asked."""
     torch = sys.modules.get("torch")
-    python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
+    python_state = random.getstate()
+    numpy_state = np.random.get_state()  # noqa: NPY002
     torch_state = torch.get_rng_state() if torch else None
     try:
         if seed is not None:

@@ -5,47 +5,54 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
+from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.core.fields import Fields
 from finalphase.envs.core.journal import Journal
-from finalphase.envs.core.modes import BaseModes, Modes
-from finalphase.envs.core.rendering import PartRenderer, Renderer
+from finalphase.envs.core.rendering import Renderer
 from finalphase.envs.core.simulator import Simulator
-from finalphase.envs.part.problem import Problem
-from finalphase.envs.part.simulator import PartSimulator
 from finalphase.support.arrays import Records
 
 Result = TypeVar("Result")
 # Each is called with the simulator of every new environment of this process. The benchmark counts steps that way.
 new_simulator_hooks: list[Callable[[Simulator], None]] = []
+_USERS_JOURNAL = "by hand"
 
 
 class Simulated:
     """An environment on top of a simulator. Its problem and modes are fixed, as its spaces follow from them.
 
-    Another model names its own four types.
+    Each model names its own four types.
     """
 
-    problem_type: ClassVar[type[Fields]] = Problem
-    modes_type: ClassVar[type[BaseModes]] = Modes
-    simulator_type: ClassVar[type[Simulator]] = PartSimulator
-    renderer_type: ClassVar[type[Renderer]] = PartRenderer
+    problem_type: ClassVar[type[Fields]]
+    modes_type: ClassVar[type[BaseModes]]
+    simulator_type: ClassVar[type[Simulator]]
+    renderer_type: ClassVar[type[Renderer]]
     simulator: Simulator
     _np_random: np.random.Generator | None
     _np_random_seed: int | None
 
-    def _build(self, problem: Any, copies: int, modes: Mapping[str, str | None], fields: Mapping[str, Any]) -> None:
-        """Read an environment's keywords. Problem fields among them override those of ``problem``."""
-        kind = self.problem_type
-        if problem is None or isinstance(problem, Mapping):  # a spec that went through JSON holds a mapping
-            problem = kind.from_dict({**(problem or {}), **fields})
-        elif isinstance(problem, Fields) and not isinstance(problem, kind):
-            raise ValueError(f"a {type(problem).__name__} is no problem for {kind.env_id}: use {problem.env_id}")
-        elif kind.expect(problem, kind.env_id) and fields:
-            problem = problem.replace(**fields)
-        chosen = {name: mode for name, mode in modes.items() if mode is not None}
-        self.simulator = self.simulator_type(self.modes_type(problem, **chosen), copies)
+    def _build(
+        self, problem: object, copies: int, modes: Mapping[str, str | None], fields: Mapping[str, object]
+    ) -> None:
+        """Make the simulator from an environment's keywords."""
+        chosen_modes = {name: mode for name, mode in modes.items() if mode is not None}
+        problem = self._problem_from(problem, fields)
+        self.simulator = self.simulator_type(self.modes_type(problem, **chosen_modes), copies)
         for hook in new_simulator_hooks:
             hook(self.simulator)
+
+    def _problem_from(self, given: object, fields: Mapping[str, object]) -> Fields:
+        """The problem that was given, with ``fields`` in place of its own."""
+        own_type = self.problem_type
+        if given is None:
+            return own_type.from_dict(fields)
+        if isinstance(given, Mapping):  # a spec that went through JSON holds a mapping
+            return own_type.from_dict({**given, **fields})
+        if isinstance(given, Fields) and not isinstance(given, own_type):
+            raise ValueError(f"a {type(given).__name__} is no problem for {own_type.env_id}: use {given.env_id}")
+        problem = own_type.expect(given, own_type.env_id)
+        return problem.replace(**fields) if fields else problem
 
     @property
     def modes(self) -> BaseModes:
@@ -58,7 +65,7 @@ class Simulated:
         return self.modes.problem
 
     @problem.setter
-    def problem(self, problem: Any) -> None:
+    def problem(self, problem: Fields) -> None:
         if problem != self.problem:
             raise AttributeError(
                 "problem cannot be set, as the spaces depend on it: make a new environment, or vary the problem "
@@ -76,24 +83,27 @@ class Simulated:
         if not isinstance(generator, np.random.Generator):
             raise ValueError(f"np_random must be a numpy.random.Generator, not {generator!r}")
         self.simulator.reseed(generator)
-        self._np_random, self._np_random_seed = generator, -1
+        self._np_random = generator
+        self._np_random_seed = -1  # Gymnasium's mark for an unknown seed
 
     def open_journal(self) -> None:
         """Start to record the outcome of every step. `finalphase.watch` does that, and prices them too."""
-        self.simulator.open_journal("by hand")
+        self.simulator.open_journal(_USERS_JOURNAL)
 
     def close_journal(self) -> Records:
         """Stop recording, and return the outcomes with a row for each step and a column for each copy."""
-        journal = self.simulator.journals.pop("by hand", None) or Journal(self.simulator)
-        outcomes, names = journal.rows()["outcomes"], journal.outcomes_type._fields
+        journal = self.simulator.journals.pop(_USERS_JOURNAL, None) or Journal(self.simulator)
+        outcomes = journal.rows()["outcomes"]
+        names = journal.outcomes_type._fields
         return np.asarray(np.rec.fromarrays([outcomes[name] for name in names], names=names))
 
-    def run_on_base(self, function: Callable[..., Result], *arguments: Any) -> Result:
+    def run_on_base(self, function: Callable[..., Result], *arguments: object) -> Result:
         """Call ``function(self, *arguments)``. A score or a watcher reaches into a subprocess by it."""
         return function(self, *arguments)
 
-    def _leave(self, renderers: Iterable[Renderer]) -> None:
+    def _close(self, renderers: Iterable[Renderer]) -> None:
+        """Close the windows, and save the journals that have a file to go to."""
         for renderer in renderers:
             renderer.close()
         for journal in self.simulator.journals.values():
-            journal.bequeath()
+            journal.flush()

@@ -7,7 +7,8 @@ from typing import Any, ClassVar, Self
 from finalphase.support.checks import FieldError, known_keywords, number
 
 # Keeps products of fields inside float64, and times and rewards inside float32.
-SMALLEST, LARGEST = 1e-15, 1e15
+SMALLEST = 1e-15
+LARGEST = 1e15
 
 
 @dataclass(frozen=True)
@@ -39,11 +40,12 @@ class Fields:
         """The fields, as JSON would hold them."""
         return {name: _listed(getattr(self, name)) for name in self.field_names()}
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """A copy with some fields changed."""
         return self.from_dict({**self.to_dict(), **changes})
 
-    def _store(self, values: Mapping[str, Any]) -> None:
+    def _store(self, values: Mapping[str, object]) -> None:
+        """Replace fields by their checked form, although the dataclass is frozen."""
         for name, value in values.items():
             object.__setattr__(self, name, value)
 
@@ -74,5 +76,6 @@ def check_prices(initial_price: float, late_price: float, disposal_cost: float, 
         )
 
 
-def _listed(value: Any) -> Any:
+def _listed(value: object) -> object:
+    """The value with lists in place of tuples."""
     return [_listed(item) for item in value] if isinstance(value, tuple) else value

@@ -1,6 +1,7 @@
 """A record of what really happened in a simulator, whatever wraps its environment."""
 
 import io
+import math
 import pickle
 import warnings
 from pathlib import Path
@@ -22,22 +23,25 @@ class Journal:
         modes: those of the simulator.
         replayed: whether some episode had recorded demand.
         overflowed: whether it met more than ``most_steps`` steps of all copies, and so dropped them all.
-        bequest: a file to save it in if its environment is closed, as that may end the process that holds it.
+        flush_to: a file to save it in when its environment is closed, as that may end the process that holds it.
     """
 
-    def __init__(self, simulator: "Simulator", most_steps: float = np.inf, bequest: Path | None = None) -> None:
-        self.modes, self.outcomes_type, self.copies = simulator.modes, simulator.outcomes_type, simulator.copies
-        self.replayed = self.overflowed = False
-        self.bequest = bequest
+    def __init__(self, simulator: "Simulator", most_steps: float = math.inf, flush_to: Path | None = None) -> None:
+        self.modes = simulator.modes
+        self.outcomes_type = simulator.outcomes_type
+        self.copies = simulator.copies
+        self.replayed = False
+        self.overflowed = False
+        self.flush_to = flush_to
         self._row_type = np.dtype(
             [
-                ("outcomes", simulator.block.dtype),
+                ("outcomes", simulator.outcome_records.dtype, simulator.outcome_records.shape),
                 ("observations", np.float32, simulator.observations.shape),
                 ("quantities", np.float64, simulator.quantities.shape),
             ]
         )
         self._most_bytes = most_steps / simulator.copies * self._row_type.itemsize
-        self._bytes = io.BytesIO()
+        self._file = io.BytesIO()  # a list of small arrays would take several times the memory
         self.note_state(simulator)
 
     def note_state(self, simulator: "Simulator") -> None:
@@ -48,19 +52,20 @@ class Journal:
         """Add the step that the simulator has just made."""
         if self.overflowed:
             return
-        self._bytes.write(simulator.block.tobytes() + self._state)
+        self._file.write(simulator.outcome_records.tobytes() + self._state)
         self.note_state(simulator)
-        if self._bytes.tell() > self._most_bytes:
-            self.overflowed, self._bytes = True, io.BytesIO()
+        if self._file.tell() > self._most_bytes:
+            self.overflowed = True
+            self._file = io.BytesIO()
             if self._most_bytes:
                 warnings.warn("finalphase has watched more steps than its journal holds, and stops", stacklevel=2)
 
     def rows(self) -> Records:
         """A row for each step, with the fields ``outcomes``, ``observations`` and ``quantities`` of all copies."""
-        return np.frombuffer(self._bytes.getvalue(), self._row_type)
+        return np.frombuffer(self._file.getvalue(), self._row_type)
 
-    def bequeath(self) -> None:
+    def flush(self) -> None:
         """Save it, if it has a file to go to."""
-        if self.bequest is not None and self.bequest.parent.is_dir():
-            with atomic(self.bequest) as stream:
+        if self.flush_to is not None and self.flush_to.parent.is_dir():
+            with atomic(self.flush_to) as stream:
                 pickle.dump(self, stream)

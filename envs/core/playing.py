@@ -13,14 +13,16 @@ Decide = Callable[[Simulator, Ints], Ints]
 
 def play(simulator: Simulator, decide: Decide, goes_on: Callable[[Simulator], Bools] | None = None) -> Floats:
     """Play each copy to the end of its episode, or for as long as ``goes_on`` holds for it. Returns their costs."""
-    costs, playing = np.zeros(simulator.copies), np.arange(simulator.copies)
+    costs = np.zeros(simulator.copies)
+    playing = np.arange(simulator.copies)
     while len(playing):
         chosen = decide(simulator, playing)
         actions = np.zeros((simulator.copies, *chosen.shape[1:]), np.int64)
         actions[playing] = chosen
         simulator.step(actions)
-        costs[playing] -= simulator.outcomes.reward[playing]
-        playing = playing[~simulator.outcomes.done[playing]]
+        outcomes = simulator.outcomes
+        costs[playing] -= outcomes.reward[playing]
+        playing = playing[~outcomes.done[playing]]
         if goes_on is not None:
             playing = playing[goes_on(simulator)[playing]]
     return costs

@@ -1,15 +1,19 @@
-"""Random streams that fit in one integer (SplitMix64), so that compiled code can keep one for each copy."""
+"""Random streams that fit in one integer (SplitMix64), so that compiled code can keep one for each copy.
+
+A stream is a counter. Adding ``STRIDE`` moves it on, and `uniform` turns its value into a draw.
+"""
 
 import math
 
 import numpy as np
 
 from finalphase.support.arrays import Record
-from finalphase.support.compiling import compiled_in_place
+from finalphase.support.compiling import compiled, compiled_inline
 
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
-# Mixed into an episode's first word, each gives a stream of its own and leaves the other streams as they are.
-RATE_STREAM, PROBLEM_STREAM = np.uint64(0x5241544500000001), np.uint64(0x50524F4200000002)
+# Mixed into one of an episode's counters, each gives a stream of its own and leaves the other streams as they are.
+RATE_STREAM = np.uint64(0x5241544500000001)
+PROBLEM_STREAM = np.uint64(0x50524F4200000002)
 SIZE_STREAM = np.uint64(0x53495A4500000003)
 
 
@@ -21,7 +25,7 @@ class Streams(Record):
     lead_time_stream: np.uint64
 
 
-@compiled_in_place
+@compiled_inline
 def scramble(word: np.uint64) -> np.uint64:
     """Map a counter to 64 random-looking bits."""
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -29,13 +33,14 @@ def scramble(word: np.uint64) -> np.uint64:
     return word ^ (word >> np.uint64(31))
 
 
-@compiled_in_place
+@compiled_inline
 def uniform(counter: np.uint64) -> float:
     """The draw at this counter, strictly between 0 and 1."""
-    return (float(np.int64(scramble(counter) >> np.uint64(12))) + 0.5) * 2.0**-52
+    top_52_bits = np.int64(scramble(counter) >> np.uint64(12))
+    return (float(top_52_bits) + 0.5) * 2.0**-52
 
 
-@compiled_in_place
+@compiled_inline
 def start_streams(state: Streams) -> None:
     """Give a copy the streams of its next episode. They depend on the seed and the episode's number alone."""
     state.episode_stream += STRIDE
@@ -44,7 +49,7 @@ def start_streams(state: Streams) -> None:
     state.lead_time_stream = scramble(state.episode_stream)
 
 
-@compiled_in_place
+@compiled
 def gamma(counter: np.uint64, shape: float) -> float:
     """A gamma draw of scale 1 from the stream that starts at ``counter`` (Marsaglia and Tsang 2000)."""
     boost = 1.0
@@ -65,4 +70,5 @@ def gamma(counter: np.uint64, shape: float) -> float:
 
 def derived_seed(seed: int, purpose: str) -> int:
     """A first episode seed for one purpose. Copies take consecutive seeds, so neighbours must land far apart."""
-    return int(np.random.SeedSequence([seed, *purpose.encode()]).generate_state(1)[0] >> 1)
+    words = np.random.SeedSequence([seed, *purpose.encode()]).generate_state(1)
+    return int(words[0] >> 1)

@@ -1,14 +1,14 @@
 """Recorded demand, as the reset options ``demand_times`` and ``demand_sizes`` give it."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from finalphase.envs.core.simulator import for_each_copy
-from finalphase.envs.part.dynamics import Demand
+from finalphase.envs.core.reset_options import for_each_copy
 from finalphase.support.arrays import Bools, Floats, Ints, Records
 from finalphase.support.checks import FieldError
+from finalphase.support.compiling import compiled
 
 MAX_RECORDED = 1_000_000
 
@@ -20,9 +20,60 @@ class Recording(NamedTuple):
     sizes: Ints
 
 
-def recordings_in(options: Mapping[str, Any], chosen: Bools, horizon: float) -> dict[int, Recording]:
+class Replay:
+    """The recordings that some copies follow. After each step, it replaces the customer that was drawn for them.
+
+    The recordings lie end to end, each closed by a customer at infinity. A state's ``first_recorded`` finds its own.
+    """
+
+    def __init__(self) -> None:
+        self._times: Floats = np.zeros(0)
+        self._sizes: Ints = np.zeros(0, np.int64)
+
+    def start(self, states: Records, recordings: Mapping[int, Recording]) -> None:
+        """Let these copies, which have just been reset, follow their recordings. Those under way go on."""
+        times = []
+        sizes = []
+        first = 0
+        for copy, recording in {**self._under_way(states), **recordings}.items():
+            states["first_recorded"][copy] = first
+            times.append(np.append(recording.times, np.inf))
+            sizes.append(np.append(recording.sizes, 0))
+            first += len(recording.times) + 1
+        self._times = np.concatenate(times)
+        self._sizes = np.concatenate(sizes)
+        self.set_next_customers(states)
+
+    def set_next_customers(self, states: Records) -> bool:
+        """Give each replaying copy its next customer. Returns whether there is such a copy."""
+        return _set_next_customers(states, self._times, self._sizes)
+
+    def _under_way(self, states: Records) -> dict[int, Recording]:
+        firsts = states["first_recorded"]
+        ends = np.flatnonzero(np.isinf(self._times))
+        recordings = {}
+        for copy in np.flatnonzero(firsts >= 0).tolist():
+            own = slice(firsts[copy], ends[np.searchsorted(ends, firsts[copy])])
+            recordings[copy] = Recording(self._times[own], self._sizes[own])
+        return recordings
+
+
+@compiled
+def _set_next_customers(states: Records, times: Floats, sizes: Ints) -> bool:
+    replaying = False
+    for copy in range(len(states)):
+        state = states[copy]
+        if state.first_recorded >= 0:
+            state.next_demand = times[state.first_recorded + state.demands]
+            state.recorded_size = sizes[state.first_recorded + state.demands]
+            replaying = True
+    return replaying
+
+
+def recordings_in(options: Mapping[str, object], chosen: Bools, horizon: float) -> dict[int, Recording]:
     """The checked recording of each chosen copy that is given one."""
-    times, sizes = (_by_copy(name, options.get(name), chosen) for name in ("demand_times", "demand_sizes"))
+    times = _by_copy("demand_times", options.get("demand_times"), chosen)
+    sizes = _by_copy("demand_sizes", options.get("demand_sizes"), chosen)
     if sizes.keys() - times.keys():
         raise FieldError("demand_sizes", "needs demand_times beside it")
     recordings = {}
@@ -32,30 +83,20 @@ def recordings_in(options: Mapping[str, Any], chosen: Bools, horizon: float) -> 
     return recordings
 
 
-def replaying(demand: Demand, states: Records, recordings: Mapping[int, Recording]) -> Demand:
-    """Lay out the recordings with what is left of those under way, and point each copy's state at its own."""
-    cursors, ends = states["next_recorded"], np.flatnonzero(np.isinf(demand.recorded_times))
-    under_way = {}
-    for copy in np.flatnonzero(cursors >= 0).tolist():
-        left = slice(cursors[copy] - 1, ends[np.searchsorted(ends, cursors[copy] - 1)])
-        under_way[copy] = Recording(demand.recorded_times[left], demand.recorded_sizes[left])
-    times, sizes, start = [], [], 0
-    for copy, recording in {**under_way, **recordings}.items():
-        times.append(np.append(recording.times, np.inf))
-        sizes.append(np.append(recording.sizes, 0))
-        cursors[copy], states["next_demand"][copy] = start + 1, times[-1][0]
-        start += len(times[-1])
-    return demand._replace(recorded_times=np.concatenate(times), recorded_sizes=np.concatenate(sizes))
-
-
-def _by_copy(name: str, given: Any, chosen: Bools) -> dict[int, Any]:
+def _by_copy(name: str, given: object, chosen: Bools) -> dict[int, object]:
+    """An option is one list of numbers for all copies, or holds such a list or None for each."""
     if given is None:
         return {}
-    nested = np.iterable(given) and any(np.iterable(entry) and not isinstance(entry, str) for entry in given)
-    return for_each_copy(name, given, bool(nested), chosen)
+    if isinstance(given, Iterable) and np.iterable(given) and any(map(_is_list, given)):
+        return for_each_copy(name, list(given), chosen)
+    return for_each_copy(name, [given] * len(chosen), chosen)
 
 
-def _numbers(name: str, given: Any) -> Floats:
+def _is_list(entry: object) -> bool:
+    return bool(np.iterable(entry)) and not isinstance(entry, str)
+
+
+def _numbers(name: str, given: object) -> Floats:
     values = np.asarray(given)
     if values.ndim != 1 or values.dtype.kind not in "iuf":
         raise FieldError(name, f"must be a list of numbers, not {given!r:.60}")
@@ -64,21 +105,24 @@ def _numbers(name: str, given: Any) -> Floats:
     return values.astype(np.float64)
 
 
-def _checked_times(given: Any, horizon: float) -> Floats:
+def _checked_times(given: object, horizon: float) -> Floats:
     times = _numbers("demand_times", given)
-    if (outside := ~((times >= 0) & (times < horizon))).any():
-        raise FieldError("demand_times", f"must lie from 0 to before the horizon, {horizon:g}, not {times[outside][0]}")
-    if len(falls := np.flatnonzero(np.diff(times) < 0)):
+    inside = (times >= 0) & (times < horizon)
+    if not inside.all():
+        raise FieldError("demand_times", f"must lie from 0 to before the horizon, {horizon:g}, not {times[~inside][0]}")
+    falls = np.flatnonzero(np.diff(times) < 0)
+    if len(falls):
         raise FieldError("demand_times", f"is unsorted: {times[falls[0] + 1]:g} follows {times[falls[0]]:g}")
     return times
 
 
-def _checked_sizes(given: Any, count: int) -> Ints:
+def _checked_sizes(given: object, count: int) -> Ints:
     if given is None:
         return np.zeros(count, np.int64)
     sizes = _numbers("demand_sizes", given)
     if len(sizes) != count:
         raise FieldError("demand_sizes", f"has {len(sizes):,} entries for {count:,} demand_times")
-    if (bad := ~((sizes >= 1) & (sizes <= MAX_RECORDED) & (sizes == np.rint(sizes)))).any():
-        raise FieldError("demand_sizes", f"must be whole numbers from 1 to {MAX_RECORDED:,}, not {sizes[bad][0]:g}")
+    valid = (sizes >= 1) & (sizes <= MAX_RECORDED) & (sizes == np.rint(sizes))
+    if not valid.all():
+        raise FieldError("demand_sizes", f"must be whole numbers from 1 to {MAX_RECORDED:,}, not {sizes[~valid][0]:g}")
     return sizes.astype(np.int64)

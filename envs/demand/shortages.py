@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from finalphase.envs.demand.sizes import Sizes, are_single
+from finalphase.envs.demand.sizes import Sizes
 from finalphase.support.arrays import Floats
-from finalphase.support.compiling import compiled, compiled_in_place
+from finalphase.support.compiling import compiled, compiled_inline
 
 _NEGLIGIBLE = 1e-20
 _HUGE = 1e150
@@ -19,36 +19,45 @@ _HUGE = 1e150
 @compiled
 def demand_chances(sizes: Sizes, mean: float, variance: float, most: int) -> Floats:
     """Pr(D = k) from k = 0 to ``most``, or to where the rest is negligible (Panjer's recursion)."""
-    ratio, largest = sizes.ratio, sizes.bases[-1]
+    ratio = sizes.ratio
+    largest = sizes.bases[-1]
     # Pr(n customers) / Pr(n - 1) is steady + fading / n.
     steady = mean * variance / (1 + mean * variance)
     fading = mean / (1 + mean * variance) - steady
     # The terms start from 1, as the true first chance may be too small for a float.
     log_scale = -math.log1p(mean * variance) / variance if variance else -mean
-    # `smoothed` sums the terms so far over a customer's further parts, and `weighted` those times their number.
-    chances, smoothed, weighted = np.empty(most + 1), np.empty(most + 1), np.empty(most + 1)
-    chances[0], smoothed[0], weighted[0] = 1.0, 1 - ratio, 0.0
-    total, last_large, parts = 1.0, 0, 0
+    chances = np.empty(most + 1)
+    tail_sums = np.empty(most + 1)  # the terms so far, summed over a customer's further parts
+    weighted_sums = np.empty(most + 1)  # the same, each times the number of those parts
+    chances[0] = 1.0
+    tail_sums[0] = 1 - ratio
+    weighted_sums[0] = 0.0
+    total = 1.0
+    last_large = 0
+    parts = 0
     while parts < most and parts - last_large < largest:
         parts += 1
-        plain = by_size = 0.0
+        plain = 0.0
+        by_size = 0.0
         for place in range(len(sizes.bases)):
             rest = parts - sizes.bases[place]
             if rest >= 0:
-                plain += sizes.chances[place] * smoothed[rest]
-                by_size += sizes.chances[place] * (sizes.bases[place] * smoothed[rest] + weighted[rest])
-        chances[parts] = term = steady * plain + fading / parts * by_size
-        smoothed[parts] = (1 - ratio) * term + ratio * smoothed[parts - 1]
-        weighted[parts] = ratio * (weighted[parts - 1] + smoothed[parts - 1])
+                plain += sizes.chances[place] * tail_sums[rest]
+                by_size += sizes.chances[place] * (sizes.bases[place] * tail_sums[rest] + weighted_sums[rest])
+        term = steady * plain + fading / parts * by_size
+        chances[parts] = term
+        tail_sums[parts] = (1 - ratio) * term + ratio * tail_sums[parts - 1]
+        weighted_sums[parts] = ratio * (weighted_sums[parts - 1] + tail_sums[parts - 1])
         total += term
         if term > _NEGLIGIBLE * total:
             last_large = parts
         if total > _HUGE:
             for earlier in range(parts + 1):  # loops compile far faster than operations on arrays
                 chances[earlier] /= _HUGE
-                smoothed[earlier] /= _HUGE
-                weighted[earlier] /= _HUGE
-            total, log_scale = total / _HUGE, log_scale + math.log(_HUGE)
+                tail_sums[earlier] /= _HUGE
+                weighted_sums[earlier] /= _HUGE
+            total /= _HUGE
+            log_scale += math.log(_HUGE)
     scale = math.exp(log_scale) if parts == most else 1 / total
     for earlier in range(parts + 1):
         chances[earlier] *= scale
@@ -61,14 +70,19 @@ def fill_stock(sizes: Sizes, mean: float, variance: float, low: int, on_hand: Fl
     mean_size = sizes.ratio / (1 - sizes.ratio)
     for place in range(len(sizes.bases)):
         mean_size += sizes.bases[place] * sizes.chances[place]
-    demand, most = mean * mean_size, max(low + len(on_hand) - 1, 0)
+    demand = mean * mean_size
+    most = max(low + len(on_hand) - 1, 0)
     for column in range(len(on_hand)):
-        on_hand[column], backorders[column] = max(low + column - demand, 0.0), max(demand - low - column, 0.0)
+        on_hand[column] = max(low + column - demand, 0.0)
+        backorders[column] = max(demand - low - column, 0.0)
     chances = demand_chances(sizes, mean, variance, most)
     # From the top down, so that small shortages keep their digits.
-    top, tail, waiting = len(chances) - 1, 0.0, 0.0
+    top = len(chances) - 1
+    tail = 0.0  # Pr(D > y)
+    waiting = 0.0  # E(D - y)⁺
     if top == most:  # the row ends before the tail does, so what lies beyond follows from the mean
-        tail, waiting = 1.0, demand - top
+        tail = 1.0
+        waiting = demand - top
         for parts in range(top + 1):
             tail -= chances[parts]
             waiting += (top - parts) * chances[parts]
@@ -81,21 +95,23 @@ def fill_stock(sizes: Sizes, mean: float, variance: float, low: int, on_hand: Fl
 
 @compiled
 def _stock_after_batches(sizes: Sizes, position: int, mean: float, variance: float) -> tuple[float, float]:
-    on_hand, backorders = np.empty(1), np.empty(1)
+    on_hand = np.empty(1)
+    backorders = np.empty(1)
     fill_stock(sizes, mean, variance, position, on_hand, backorders)
     return on_hand[0], backorders[0]
 
 
-@compiled_in_place
-def expected_stock(sizes: Sizes, position: int, mean: float, variance: float) -> tuple[float, float]:
-    """E(y - D)⁺ and E(D - y)⁺, for one position y."""
-    if are_single(sizes):
-        return stock_after(position, mean, variance)
-    return _stock_after_batches(sizes, position, mean, variance)
+@compiled_inline
+def expected_stock(sizes: Sizes | None, position: int, mean: float, variance: float) -> tuple[float, float]:
+    """E(y - D)⁺ and E(D - y)⁺, for one position y. ``sizes`` may be None for single demands."""
+    if sizes is not None and (sizes.ratio > 0 or sizes.bases[-1] > 1):
+        return _stock_after_batches(sizes, position, mean, variance)
+    return stock_after(position, mean, variance)
 
 
-@compiled_in_place
+@compiled_inline
 def _log_chance(count: int, mean: float, variance: float) -> float:
+    """The logarithm of the chance of so many customers: Poisson, or else negative binomial."""
     if not variance:
         return count * math.log(mean) - mean - math.lgamma(count + 1.0)
     size = 1 / variance
@@ -118,15 +134,17 @@ def stock_after(position: int, mean: float, variance: float) -> tuple[float, flo
     lower = position <= mean or (spread > 2 and position < mean + 4 * math.sqrt(mean * spread))
     count = position - 1 if lower else position
     term = math.exp(_log_chance(count, mean, variance))
-    mass = distance = 0.0
+    mass = 0.0
+    distance = 0.0
     while term > 1e-18 * mass and count >= 0:
         mass += term
         distance += term * abs(count - position)
         if lower:
             term *= count * spread / (mean * (1 + max(count - 1, 0) * variance))
+            count -= 1
         else:
             term *= mean * (1 + count * variance) / ((count + 1) * spread)
-        count += -1 if lower else 1
+            count += 1
     if lower:
         return distance, distance + mean - position
     return distance + position - mean, distance

@@ -1,17 +1,18 @@
 """The law of the number of parts that one customer takes."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from finalphase.envs.core.fields import sized
-from finalphase.envs.core.streams import STRIDE, uniform
 from finalphase.support.arrays import Floats, Ints
 from finalphase.support.checks import FieldError, number
-from finalphase.support.compiling import compiled_in_place
+from finalphase.support.compiling import compiled_inline
 
-MAX_SIZE, MAX_SIZES = 10_000, 200
+MAX_SIZE = 10_000
+MAX_SIZES = 200  # in a list of sizes
 DemandSize = float | tuple[tuple[int, float], ...]
 
 
@@ -30,8 +31,14 @@ class Sizes(NamedTuple):
         """From the checked field of a problem."""
         if isinstance(demand_size, float):
             return cls(np.ones(1, np.int64), np.ones(1), 1 - 1 / demand_size)
+        bases = np.array([size for size, _ in demand_size], np.int64)
         chances = np.array([chance for _, chance in demand_size])
-        return cls(np.array([size for size, _ in demand_size], np.int64), chances / chances.sum(), 0.0)
+        return cls(bases, chances / chances.sum(), 0.0)
+
+    @property
+    def are_single(self) -> bool:
+        """Whether every customer takes one part."""
+        return bool(self.ratio == 0 and self.bases[-1] == 1)
 
     @property
     def mean(self) -> float:
@@ -46,12 +53,15 @@ class Sizes(NamedTuple):
 
     def largest(self, chance: float) -> int:
         """A size that a customer passes with at most this chance."""
-        return int(self.bases[-1]) + (math.ceil(math.log(chance) / math.log(self.ratio)) if self.ratio else 0)
+        further = math.ceil(math.log(chance) / math.log(self.ratio)) if self.ratio else 0
+        return int(self.bases[-1]) + further
 
     def table(self, chance: float) -> Floats:
         """The chance of each size from 0 to the `largest`."""
         further = np.arange(self.largest(chance) - self.bases[-1] + 1)
-        return np.convolve(np.bincount(self.bases, self.chances), (1 - self.ratio) * self.ratio**further).astype(float)
+        further_chances = (1 - self.ratio) * self.ratio**further
+        base_chances = np.bincount(self.bases, self.chances)
+        return np.convolve(base_chances, further_chances).astype(float)
 
     def growth(self) -> tuple[Floats, Floats]:
         """Many θ > 0, and log E exp(θX) at each, from which tails are bounded."""
@@ -71,9 +81,17 @@ def checked_size(value: object) -> DemandSize:
         raise FieldError("demand_size", f"must be a mean size or a list of (size, chance) pairs, not {value!r:.80}")
     if len(value) > MAX_SIZES:
         raise FieldError("demand_size", f"lists {len(value):,} sizes, past the limit of {MAX_SIZES}")
+    law = _checked_law(value)
+    pairs = tuple(sorted((size, chance) for size, chance in law.items() if chance))
+    largest_size = pairs[-1][0]
+    return 1.0 if largest_size == 1 else pairs
+
+
+def _checked_law(pairs: Sequence[Sequence[object]]) -> dict[int, float]:
     law: dict[int, float] = {}
-    for given_size, given_chance in value:
-        size, chance = number("demand_size", given_size), number("demand_size", given_chance)
+    for given_size, given_chance in pairs:
+        size = number("demand_size", given_size)
+        chance = number("demand_size", given_chance)
         if size < 1:
             raise FieldError("demand_size", f"has the size {size:g}, but every size must be at least 1")
         if not size.is_integer():
@@ -83,10 +101,10 @@ def checked_size(value: object) -> DemandSize:
         if chance < 0:
             raise FieldError("demand_size", f"has a negative chance, {chance:g}, for the size {size:g}")
         law[int(_within_limit(size))] = chance
-    if abs((total := sum(law.values())) - 1) > 1e-6:
+    total = sum(law.values())
+    if abs(total - 1) > 1e-6:
         raise FieldError("demand_size", f"has chances that sum to {total:.8g}, but they must sum to 1")
-    pairs = tuple(sorted((size, chance) for size, chance in law.items() if chance))
-    return 1.0 if pairs[-1][0] == 1 else pairs
+    return law
 
 
 def _within_limit(size: float) -> float:
@@ -95,35 +113,20 @@ def _within_limit(size: float) -> float:
     return size
 
 
-@compiled_in_place
-def are_single(sizes: Sizes) -> bool:
-    """Whether every customer takes one part."""
-    return bool(sizes.ratio == 0 and sizes.bases[-1] == 1)
-
-
-@compiled_in_place
-def draw_size(sizes: Sizes, stream: np.uint64, customer: int) -> int:
-    """The size of an episode's customer with this number."""
-    counter = stream + STRIDE * np.uint64(2 * customer)
-    share, place = uniform(counter), 0
-    while place < len(sizes.bases) - 1 and share >= sizes.chances[place]:
-        share -= sizes.chances[place]
-        place += 1
-    further = int(math.log(uniform(counter + STRIDE)) / math.log(sizes.ratio)) if sizes.ratio else 0
-    return int(sizes.bases[place]) + further
-
-
-@compiled_in_place
+@compiled_inline
 def average_after_demand(sizes: Sizes, values: Floats, first: int, result: Floats) -> None:
     """Fill ``result[k]`` with E values[first + k - X]. Below its first entry, ``values`` goes on in a straight line."""
-    slope, ratio = values[1] - values[0], sizes.ratio
+    slope = values[1] - values[0]
+    ratio = sizes.ratio
     result[:] = 0.0
     for place in range(len(sizes.bases)):
-        chance, start = sizes.chances[place], first - sizes.bases[place]
+        chance = sizes.chances[place]
+        start = first - sizes.bases[place]
         below = min(max(-start, 0), len(result))
         for column in range(below):
             result[column] += chance * (values[0] + (start + column - ratio / (1 - ratio)) * slope)
-        rest, source = result[below:], values[max(start, 0) :]
+        rest = result[below:]
+        source = values[max(start, 0) :]
         if not ratio:
             for column in range(len(rest)):
                 rest[column] += chance * source[column]
@@ -136,19 +139,23 @@ def average_after_demand(sizes: Sizes, values: Floats, first: int, result: Float
             rest[column] += chance * running
 
 
-@compiled_in_place
+@compiled_inline
 def spread_by_demand(sizes: Sizes, mass: Floats, result: Floats) -> float:
     """Fill ``result`` with the distribution of y - X, given that of y. Returns the mass that falls below the row."""
     result[:] = 0.0
-    lost = carried = 0.0
+    lost = 0.0
     for place in range(len(sizes.bases)):
-        chance, size = sizes.chances[place], min(sizes.bases[place], len(mass))
+        chance = sizes.chances[place]
+        size = min(sizes.bases[place], len(mass))
         for column in range(size):
             lost += chance * mass[column]
         source = mass[size:]
         for column in range(len(source)):
             result[column] += chance * source[column]
-    for column in range(len(result) - 1 if sizes.ratio else -1, -1, -1):
-        reaching = result[column] + carried
-        result[column], carried = (1 - sizes.ratio) * reaching, sizes.ratio * reaching
+    carried = 0.0  # the mass of customers who take one part more
+    if sizes.ratio:
+        for column in range(len(result) - 1, -1, -1):
+            reaching = result[column] + carried
+            result[column] = (1 - sizes.ratio) * reaching
+            carried = sizes.ratio * reaching
     return lost + carried

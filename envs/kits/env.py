@@ -3,13 +3,17 @@
 from finalphase.envs.core.env_base import Simulated
 from finalphase.envs.final_phase_env import FinalPhaseEnv
 from finalphase.envs.final_phase_vector_env import FinalPhaseVectorEnv
+from finalphase.envs.kits.modes import KitModes
 from finalphase.envs.kits.problem import KitProblem
 from finalphase.envs.kits.rendering import KitRenderer
-from finalphase.envs.kits.simulator import KitModes, KitSimulator
+from finalphase.envs.kits.simulator import KitSimulator
 
 
 class _WithKits(Simulated):
-    problem_type, modes_type, simulator_type, renderer_type = KitProblem, KitModes, KitSimulator, KitRenderer
+    problem_type = KitProblem
+    modes_type = KitModes
+    simulator_type = KitSimulator
+    renderer_type = KitRenderer
 
 
 class KitEnv(_WithKits, FinalPhaseEnv):

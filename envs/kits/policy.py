@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from finalphase.envs.core.columns import INITIAL, REMAINING
-from finalphase.envs.core.policy import BasePolicy
+from finalphase.envs.core.base_policy import BasePolicy
+from finalphase.envs.core.observations import INITIAL, REMAINING
+from finalphase.envs.kits.modes import KitModes
 from finalphase.envs.kits.problem import KitProblem
 from finalphase.envs.kits.records import FIRST_KIT
-from finalphase.envs.kits.simulator import KitModes
 from finalphase.support.arrays import Floats, Ints
 
 
@@ -27,7 +27,8 @@ class KitPolicy(BasePolicy):
     def first_action(self) -> Ints:
         """The action at time 0."""
         start = np.zeros((1, FIRST_KIT + self.problem.kits))
-        start[0, [REMAINING, INITIAL]] = self.problem.horizon, 1
+        start[0, REMAINING] = self.problem.horizon
+        start[0, INITIAL] = 1
         return np.asarray(self.act(start)[0])
 
     def for_problem(self, problem: KitProblem) -> BasePolicy:
@@ -38,8 +39,10 @@ class KitPolicy(BasePolicy):
         return self
 
     def _check_observations(self, observations: Floats) -> None:
-        if observations.shape[1] != (width := FIRST_KIT + self.problem.kits):
+        width = FIRST_KIT + self.problem.kits
+        if observations.shape[1] != width:
             raise ValueError(f"expected observations of length {width}, not {observations.shape[1]}")
-        counts, flags = observations[:, REMAINING + 1 :], observations[:, FIRST_KIT:]
-        if not np.isfinite(observations).all() or (counts != np.rint(counts)).any() or not np.isin(flags, (0, 1)).all():
+        counts = observations[:, REMAINING + 1 :]
+        are_whole = np.isfinite(observations).all() and (counts == np.rint(counts)).all()
+        if not are_whole or not np.isin(observations[:, FIRST_KIT:], (0, 1)).all():
             raise ValueError("expected unscaled observations: whole numbers of parts, and 0 or 1 for each kit")

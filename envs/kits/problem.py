@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -55,14 +55,17 @@ class KitProblem(Fields):
     max_on_order: int = 15
 
     def __post_init__(self) -> None:
-        clean: dict[str, Any] = {"demand_rates": _rates(self.demand_rates)}
-        clean.update({name: sized(name, getattr(self, name), above=0) for name in _POSITIVE})
-        clean.update({name: sized(name, getattr(self, name), at_least=0) for name in _NOT_NEGATIVE})
+        clean: dict[str, object] = {"demand_rates": _checked_rates(self.demand_rates)}
+        for name in _POSITIVE:
+            clean[name] = sized(name, getattr(self, name), above=0)
+        for name in _NOT_NEGATIVE:
+            clean[name] = sized(name, getattr(self, name), at_least=0)
         clean["disposal_cost"] = sized("disposal_cost", self.disposal_cost)
         clean["max_on_order"] = whole("max_on_order", self.max_on_order, at_most=MAX_ON_ORDER)
         self._store(clean)
         for name, limit in (("horizon", MAX_TOTAL_DEMAND), ("lead_time", MAX_LEAD_TIME_DEMAND)):
-            if (size := self.total_rate * getattr(self, name)) > limit:
+            size = self.total_rate * getattr(self, name)
+            if size > limit:
                 raise FieldError("demand_rates", f"add up, times {name}, to {size:,.10g}, past the limit of {limit:,}")
         check_prices(self.initial_price, self.late_price, self.disposal_cost, self.idle_part_cost)
 
@@ -92,7 +95,7 @@ class KitProblem(Fields):
         return self.initial_price + self.holding_cost * self.horizon + self.disposal_cost
 
 
-def _rates(value: Any) -> tuple[float, ...]:
+def _checked_rates(value: object) -> tuple[float, ...]:
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if not isinstance(value, list | tuple):

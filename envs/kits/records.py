@@ -1,36 +1,31 @@
-"""What the compiled dynamics of a depot with kits read and write. Bit k of a mask of kits is repairer k's, from 0."""
+"""What the step of a depot with kits reads and writes. In a mask of kits, bit k is the kit of repairer k, from 0."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from finalphase.envs.core.parameters import SharedParameters
 from finalphase.envs.core.streams import Streams
 from finalphase.envs.kits.problem import KitProblem
 from finalphase.support.arrays import Bools, Floats, Ints, Record, Records
 
 # The columns of an observation that follow the shared three.
-DEPOT, ON_ORDER, FIRST_KIT = 3, 4, 5
+DEPOT = 3
+ON_ORDER = 4
+FIRST_KIT = 5
 
 COST_KINDS = ("purchase", "holding", "backorder", "disposal", "kit_holding", "second_visit", "transfer")
 _COUNTS = ("on_hand", "backorders", "on_order", "in_kits", "ordered", "demand", "caller", "delivered")
 INFO_KEYS = ("time", *(f"{kind}_cost" for kind in COST_KINDS), *_COUNTS)
 
 
-class KitParameters(Record):
+class KitParameters(SharedParameters):
     """The numbers of a `KitProblem`, but for its rates."""
 
-    lead_time: float
-    horizon: float
-    initial_price: float
-    late_price: float
-    holding_cost: float
-    backorder_cost: float
-    disposal_cost: float
     kit_holding_cost: float
     second_visit_cost: float
     transfer_cost: float
     max_on_order: int
-    by_level: bool  # an action begins with a level, not a quantity
 
 
 class KitState(Streams):
@@ -48,8 +43,37 @@ class KitState(Streams):
     done: bool
 
 
+class KitOutcome(Record):
+    """What a step did in one copy. It begins with the step's info."""
+
+    time: float  # at the end of the step, like the four stock figures
+    purchase_cost: float
+    holding_cost: float
+    backorder_cost: float
+    disposal_cost: float
+    kit_holding_cost: float
+    second_visit_cost: float
+    transfer_cost: float
+    on_hand: int  # at the depot
+    backorders: int
+    on_order: int
+    in_kits: int
+    ordered: int
+    demand: int  # 1 if the step ended in a call
+    caller: int  # the repairer who was called, from 1; 0 for none
+    delivered: int  # 1 if the step ended in a delivery
+    reward: float
+    decided: float  # the time at its start
+    depot_before: int  # this and the next two are the state that the decision met
+    on_order_before: int
+    kits_before: int
+    kits_chosen: int  # the mask of the full kits just after the decision
+    initial: bool  # it is its episode's first step
+    done: bool  # it is its episode's last step
+
+
 class KitOutcomes(NamedTuple):
-    """What a step did in each copy: the info, then the state that the decision met, and the kits that it left."""
+    """The `KitOutcome` of many steps, as a column for each field."""
 
     time: Floats
     purchase_cost: Floats
@@ -65,7 +89,7 @@ class KitOutcomes(NamedTuple):
     in_kits: Ints
     ordered: Ints
     demand: Ints
-    caller: Ints  # from 1; 0 for none
+    caller: Ints
     delivered: Ints
     reward: Floats
     decided: Floats
@@ -88,8 +112,4 @@ class KitOutcomes(NamedTuple):
 
 def parameter_record(problem: KitProblem, by_level: bool = False) -> Records:
     """The `KitParameters` of a problem, as an array of one."""
-    parameters = KitParameters.zeros(1)
-    for name in {*KitParameters.__annotations__} & {*problem.field_names()}:
-        parameters[name] = getattr(problem, name)
-    parameters["by_level"] = by_level
-    return parameters
+    return KitParameters.filled_from(problem.to_dict(), by_level)

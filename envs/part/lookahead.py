@@ -1,4 +1,4 @@
-"""Expected costs charged one lead time ahead.
+"""The expected reward: expected costs, charged one lead time ahead.
 
 All that is on order at time s has arrived by s + L, and nothing ordered later has. So the stock at s + L is the
 position at s less the demand in between, and its expected cost is known at s. With an uncertain rate the
@@ -14,21 +14,30 @@ from finalphase.envs.demand.law import DemandLaw
 from finalphase.envs.demand.shortages import expected_stock
 from finalphase.envs.demand.sizes import Sizes
 from finalphase.envs.part.problem import PROFILE
-from finalphase.envs.part.records import Parameters, PartOutcomes
-from finalphase.support.arrays import Floats, Records
-from finalphase.support.compiling import compiled_in_place
+from finalphase.envs.part.records import Outcome, Parameters
+from finalphase.support.arrays import Floats, Record, Records
+from finalphase.support.compiling import compiled, compiled_inline
 
 SUPPORTED = frozenset(
     {PROFILE, "setup_cost", "initial_setup_cost", "discount_rate", "review_interval", "demand_rate_cv", "demand_size"}
 )
 
+# Gauss-Legendre quadrature, moved from [-1, 1] to [0, 1].
 _nodes, _weights = np.polynomial.legendre.leggauss(4)
-# Gauss-Legendre quadrature on [0, 1].
-NODES, WEIGHTS = (_nodes + 1) / 2, _weights / 2
+NODES = (_nodes + 1) / 2
+WEIGHTS = _weights / 2
 
 
-class Outlook(NamedTuple):
-    """The law of lead-time demand. Between two ``times``, both means are linear."""
+class Knot(Record):
+    """An entry of each of the three arrays of `LeadTimeDemand`."""
+
+    time: float
+    ahead: float
+    so_far: float
+
+
+class LeadTimeDemand(NamedTuple):
+    """The law of the demand in a lead time. Between two ``times``, both means are linear."""
 
     times: Floats  # from -L on
     ahead: Floats  # the expected customers in the lead time after each
@@ -36,75 +45,106 @@ class Outlook(NamedTuple):
     sizes: Sizes
 
     @classmethod
-    def of(cls, law: DemandLaw) -> "Outlook":
+    def of(cls, law: DemandLaw) -> "LeadTimeDemand":
         """From a problem's demand law."""
         knots = law.knots()
         return cls(knots, law.in_lead_time(knots), law.until(knots), law.sizes)
 
+    def knots(self) -> Records:
+        """The three arrays as one, which compiled code passes around much faster."""
+        knots = Knot.zeros(len(self.times))
+        knots["time"] = self.times
+        knots["ahead"] = self.ahead
+        knots["so_far"] = self.so_far
+        return knots
 
-@compiled_in_place
-def cost_rate(parameters: Parameters, sizes: Sizes, position: int, mean: float, variance: float) -> float:
-    """The paper's f(y), equation (1)."""
+    def batch_sizes(self) -> Sizes | None:
+        """The law of sizes; or None for single demands, so that the code for batches is not compiled."""
+        return None if self.sizes.are_single else self.sizes
+
+
+Outlook = LeadTimeDemand  # its name in release 0.3
+
+
+@compiled_inline
+def cost_rate(parameters: Parameters, sizes: Sizes | None, position: int, mean: float, variance: float) -> float:
+    """The expected holding and backorder cost per unit of time, one lead time later: the paper's f(y), equation (1)."""
     on_hand, backorders = expected_stock(sizes, position, mean, variance)
     return parameters.holding_cost * on_hand + parameters.backorder_cost * backorders
 
 
-@compiled_in_place
-def charge(parameters: Parameters, outlook: Outlook, position: int, demands: int, start: float, end: float) -> float:
-    """The expected holding, backorder and disposal cost of keeping ``position`` from ``start`` to ``end``."""
-    rate, last = parameters.discount_rate, parameters.horizon - parameters.lead_time
-    times, ahead, so_far, sizes = outlook
-    prior = parameters.rate_variance
-    evidence = 1 + prior * demands
-    variance = prior / evidence
+@compiled
+def charge(
+    parameters: Parameters, knots: Records, sizes: Sizes | None, position: int, demands: int, start: float, end: float
+) -> float:
+    """The expected holding, backorder and disposal cost of keeping ``position`` from ``start`` to ``end``.
+
+    With an uncertain rate, the believed mean of lead-time demand is ``mean / exposure``. Each customer so far raises
+    ``mean``, and ``exposure`` rises with the customers that were expected. With a known rate, it stays at 1.
+    """
+    discount_rate = parameters.discount_rate
+    last_charge = parameters.horizon - parameters.lead_time
+    prior_variance = parameters.rate_variance
+    evidence = 1 + prior_variance * demands
+    variance = prior_variance / evidence
     total = 0.0
     piece = 0
     time = start
-    while time < min(end, last):
-        while times[piece + 1] <= time:
+    while time < min(end, last_charge):
+        while knots[piece + 1].time <= time:
             piece += 1
-        span, width = min(end, times[piece + 1]) - time, times[piece + 1] - times[piece]
-        slope = evidence * (ahead[piece + 1] - ahead[piece]) / width
-        mean = evidence * ahead[piece] + slope * (time - times[piece])
-        # While no demand comes, the believed rate falls: the mean is divided by `exposure`, which rises at `learning`.
-        learning = prior * (so_far[piece + 1] - so_far[piece]) / width
-        exposure = 1 + prior * so_far[piece] + learning * (time - times[piece])
-        if abs(slope * span) <= 1e-13 * mean and rate == 0 and learning == 0:
+        left = knots[piece]
+        right = knots[piece + 1]
+        span = min(end, right.time) - time
+        width = right.time - left.time
+        mean_slope = evidence * (right.ahead - left.ahead) / width
+        mean = evidence * left.ahead + mean_slope * (time - left.time)
+        exposure_slope = prior_variance * (right.so_far - left.so_far) / width
+        exposure = 1 + prior_variance * left.so_far + exposure_slope * (time - left.time)
+
+        is_constant = abs(mean_slope * span) <= 1e-13 * mean and discount_rate == 0 and exposure_slope == 0
+        if is_constant:
             total += span * cost_rate(parameters, sizes, position, mean / exposure, variance)
         else:
-            parts = 1 + int(2 * span * ((abs(slope) + learning * (1 + mean / exposure)) / exposure + rate))
-            for part in range(parts):
+            drift = (abs(mean_slope) + exposure_slope * (1 + mean / exposure)) / exposure
+            intervals = 1 + int(2 * span * (drift + discount_rate))
+            for interval in range(intervals):
                 for node in range(len(NODES)):
-                    offset = span * (part + NODES[node]) / parts
-                    weight = WEIGHTS[node] * span / parts * math.exp(-rate * (time + offset + parameters.lead_time))
-                    believed = (mean + slope * offset) / (exposure + learning * offset)
+                    offset = span * (interval + NODES[node]) / intervals
+                    discount = math.exp(-discount_rate * (time + offset + parameters.lead_time))
+                    weight = WEIGHTS[node] * span / intervals * discount
+                    believed = (mean + mean_slope * offset) / (exposure + exposure_slope * offset)
                     total += weight * cost_rate(parameters, sizes, position, believed, variance)
-        time = min(end, times[piece + 1])
-        if time >= last:
-            believed = (mean + slope * span) / (exposure + learning * span)
+
+        time = min(end, right.time)
+        if time >= last_charge:  # the stock of one lead time later is scrapped
+            believed = (mean + mean_slope * span) / (exposure + exposure_slope * span)
             left_over = expected_stock(sizes, position, believed, variance)[0]
-            total += parameters.disposal_cost * math.exp(-rate * parameters.horizon) * left_over
+            total += parameters.disposal_cost * math.exp(-discount_rate * parameters.horizon) * left_over
     return total
 
 
-@compiled_in_place
-def opening_cost(parameter_rows: Records, outlook: Outlook) -> float:
+def opening_cost(parameter_rows: Records, demand: LeadTimeDemand) -> float:
     """The cost of the first lead time, which no order can change."""
     parameters = parameter_rows[0]
-    return charge(parameters, outlook, parameters.initial_stock, 0, -parameters.lead_time, 0.0)
+    initial_stock = parameters["initial_stock"]
+    return charge(parameters, demand.knots(), demand.batch_sizes(), initial_stock, 0, -parameters["lead_time"], 0.0)
 
 
-@compiled_in_place
-def charge_step(parameters: Parameters, outlook: Outlook, opening: float, outcomes: PartOutcomes, copy: int) -> None:
-    """Replace a step's realized reward by the expected one."""
-    held = outcomes.on_hand[copy] - outcomes.backorders[copy] + outcomes.on_order[copy] + outcomes.demand[copy]
-    cost = charge(parameters, outlook, held, outcomes.demands_before[copy], outcomes.decided[copy], outcomes.time[copy])
-    cost = cost + outcomes.purchase_cost[copy] + outcomes.setup_cost[copy]
-    outcomes.reward[copy] = -(cost + opening * outcomes.initial[copy])
+@compiled_inline
+def charge_step(parameters: Parameters, knots: Records, sizes: Sizes | None, outcome: Outcome) -> None:
+    """Replace a step's realized reward by the expected one. The first step also pays the `opening_cost`."""
+    position = outcome.on_hand - outcome.backorders + outcome.on_order + outcome.demand  # just after the decision
+    demands = outcome.demands_before
+    cost = charge(parameters, knots, sizes, position, demands, outcome.decided, outcome.time)
+    cost = cost + outcome.purchase_cost + outcome.setup_cost
+    if outcome.initial:
+        cost += charge(parameters, knots, sizes, parameters.initial_stock, demands, -parameters.lead_time, 0.0)
+    outcome.reward = -cost
 
 
-@compiled_in_place
-def charge_all(parameter_rows: Records, outlook: Outlook, opening: float, outcomes: PartOutcomes) -> None:
+@compiled
+def charge_all(parameter_rows: Records, knots: Records, sizes: Sizes | None, outcomes: Records) -> None:
     """`charge_step` for every copy."""
-    for copy in range(len(outcomes.reward)):
-        charge_step(parameter_rows[0], outlook, opening, outcomes, copy)
+    for copy in range(len(outcomes)):
+        charge_step(parameter_rows[0], knots, sizes, outcomes[copy])

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import gammainc
 
 from finalphase.envs.core.fields import Fields, check_prices, sized
+from finalphase.envs.demand.customers import MAX_PROFILE_PIECES
 from finalphase.envs.demand.sizes import Sizes, checked_size
 from finalphase.support.checks import FieldError, whole
 
@@ -17,7 +18,6 @@ MAX_TOTAL_DEMAND = 100_000
 MAX_LEAD_TIME_DEMAND = 10_000
 MAX_INITIAL_STOCK = 1_000_000
 MAX_REVIEWS = 10_000
-MAX_PROFILE_PIECES = 1_000
 MAX_DISCOUNTING = 100
 MAX_LEAD_TIME_CV = 10
 MAX_DEMAND_RATE_CV = 10
@@ -78,7 +78,7 @@ class Problem(Fields):
     demand_size: float | Sequence[tuple[int, float]] = 1.0
 
     def __post_init__(self) -> None:
-        clean: dict[str, Any] = {"demand_rate": _demand_rate(self.demand_rate)}
+        clean: dict[str, object] = {"demand_rate": _checked_demand_rate(self.demand_rate)}
         for name in _POSITIVE:
             clean[name] = sized(name, getattr(self, name), above=0)
         for name in _NOT_NEGATIVE:
@@ -89,7 +89,7 @@ class Problem(Fields):
             clean["review_interval"] = sized("review_interval", self.review_interval, above=0)
         clean["demand_size"] = checked_size(self.demand_size)
         self._store(clean)
-        self._check_size()
+        self._check_limits()
         check_prices(self.initial_price, self.late_price, self.disposal_cost, self.idle_part_cost)
 
     def to_dict(self) -> dict[str, Any]:
@@ -107,7 +107,8 @@ class Problem(Fields):
     @property
     def total_demand(self) -> float:
         """The expected number of customers over the horizon."""
-        return sum(rate * (end - start) for (start, rate), (end, _) in pairwise([*self.profile, (self.horizon, 0.0)]))
+        ends = [start for start, _ in self.profile[1:]] + [self.horizon]
+        return sum(rate * (end - start) for (start, rate), end in zip(self.profile, ends, strict=True))
 
     @property
     def has_batches(self) -> bool:
@@ -155,7 +156,8 @@ class Problem(Fields):
     @property
     def extensions(self) -> frozenset[str]:
         """All that goes beyond the paper's model. A new field counts as soon as it leaves its default."""
-        used = {f.name for f in fields(self) if f.name not in PAPER_FIELDS and getattr(self, f.name) != f.default}
+        further_fields = [field for field in fields(self) if field.name not in PAPER_FIELDS]
+        used = {field.name for field in further_fields if getattr(self, field.name) != field.default}
         if len(self.profile) > 1:
             used.add(PROFILE)
         if not self.review_count:
@@ -172,20 +174,32 @@ class Problem(Fields):
     @property
     def idle_part_cost(self) -> float:
         """The expected cost of a part that is bought at time 0 and never used."""
-        rate, end = self.discount_rate, self.horizon
         if self.has_random_lead_time:
-            shape, scale = self.lead_time_cv**-2, self.lead_time * self.lead_time_cv**2
-            arrives = float(gammainc(shape, end / scale))
-            if rate * end > 1e-6:
-                at_arrival = math.exp(-shape * math.log1p(rate * scale)) * gammainc(shape, end * (1 / scale + rate))
-                held = float(at_arrival - arrives * math.exp(-rate * end)) / rate
-            else:
-                held = end * arrives - self.lead_time * float(gammainc(shape + 1, end / scale))
+            chance_to_arrive, time_held = self._idle_part_with_random_lead_time()
         else:
-            arrives, held = float(self.lead_time < end), max(end - self.lead_time, 0.0)
-            if rate:
-                held = -math.exp(-rate * self.lead_time) * math.expm1(-rate * held) / rate
-        return self.initial_price + self.holding_cost * held + self.disposal_cost * arrives * math.exp(-rate * end)
+            chance_to_arrive, time_held = self._idle_part_with_fixed_lead_time()
+        disposal = self.disposal_cost * chance_to_arrive * math.exp(-self.discount_rate * self.horizon)
+        return self.initial_price + self.holding_cost * time_held + disposal
+
+    def _idle_part_with_fixed_lead_time(self) -> tuple[float, float]:
+        """The chance that it arrives before the horizon, and the discounted time for which it is held."""
+        rate = self.discount_rate
+        time_held = max(self.horizon - self.lead_time, 0.0)
+        if rate:
+            time_held = -math.exp(-rate * self.lead_time) * math.expm1(-rate * time_held) / rate
+        return float(self.lead_time < self.horizon), time_held
+
+    def _idle_part_with_random_lead_time(self) -> tuple[float, float]:
+        """The same as expectations over a gamma lead time."""
+        rate = self.discount_rate
+        end = self.horizon
+        shape = self.lead_time_cv**-2
+        scale = self.lead_time * self.lead_time_cv**2
+        arrives = float(gammainc(shape, end / scale))
+        if rate * end <= 1e-6:  # discounting changes nothing, and dividing by its rate would lose digits
+            return arrives, end * arrives - self.lead_time * float(gammainc(shape + 1, end / scale))
+        discount_at_arrival = math.exp(-shape * math.log1p(rate * scale)) * gammainc(shape, end * (1 / scale + rate))
+        return arrives, float(discount_at_arrival - arrives * math.exp(-rate * end)) / rate
 
     def scaled_demand(self, factor: float) -> Self:
         """A copy with the rate, or each rate of the profile, multiplied by ``factor``."""
@@ -200,13 +214,16 @@ class Problem(Fields):
 
     def require_only(self, supported: Collection[str], what: str) -> None:
         """Refuse ``what`` if the problem has an extension that is not among those supported."""
-        if unsupported := sorted(self.extensions.difference(supported)):
+        unsupported = sorted(self.extensions.difference(supported))
+        if unsupported:
             raise ValueError(f"{what} does not support {' or '.join(unsupported)}")
 
-    def _check_size(self) -> None:
-        if (total := self.total_demand) == 0:
+    def _check_limits(self) -> None:
+        total = self.total_demand
+        if total == 0:
             raise FieldError("demand_rate", ALL_ZERO)
-        parts, lead_time_parts = total * self.mean_size, self.peak_rate * self.lead_time * self.mean_size
+        parts = total * self.mean_size
+        lead_time_parts = self.peak_rate * self.lead_time * self.mean_size
         for name, what, size, limit in (
             ("demand_rate", "× horizon, the expected demand,", total, MAX_TOTAL_DEMAND),
             ("demand_rate", "× lead_time", self.peak_rate * self.lead_time, MAX_LEAD_TIME_DEMAND),
@@ -225,7 +242,8 @@ class Problem(Fields):
 FIELDS = Problem.field_names()
 
 
-def _demand_rate(value: Any) -> float | Profile:
+def _checked_demand_rate(value: object) -> float | Profile:
+    """The field in its one stored form: a number, or a tuple of pairs."""
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if not isinstance(value, list | tuple):

@@ -1,62 +1,66 @@
-"""What the compiled dynamics of one part read and write."""
+"""What the step of one part reads and writes: its parameters, state, open orders and outcome."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from finalphase.envs.core.columns import AGE_BINS, COUNT_COLUMNS, PIPELINE_MODES, WIDTHS
+from finalphase.envs.core.parameters import SharedParameters
 from finalphase.envs.core.streams import Streams
+from finalphase.envs.demand.customers import Customers, fill_tables
+from finalphase.envs.part.observations import COUNT_COLUMNS, PIPELINE_MODES, WIDTHS
 from finalphase.envs.part.problem import Problem
-from finalphase.support.arrays import Bools, Floats, Int32, Ints, Record, Records
+from finalphase.support.arrays import Bools, Floats, Int32, Ints, Observations, Record, Records
 
 COST_KINDS = ("purchase", "setup", "holding", "backorder", "disposal")
-INFO_KEYS = ("time", "on_hand", "backorders", "on_order", "ordered", "demand", *(f"{k}_cost" for k in COST_KINDS))
+INFO_KEYS = ("time", "on_hand", "backorders", "on_order", "ordered", "demand", *(f"{kind}_cost" for kind in COST_KINDS))
+MOST_SHOWN = 6  # quantities of a problem in an observation
 
 
-class Parameters(Record):
-    """The numbers of a `Problem`, and its modes."""
+class Parameters(SharedParameters):
+    """The numbers of a `Problem` that the paper's model and the expected costs need."""
 
-    lead_time: float
-    horizon: float
-    initial_price: float
-    late_price: float
-    holding_cost: float
-    backorder_cost: float
-    disposal_cost: float
+    shown_count: Int32  # over a range of problems, so many quantities of the problem end each observation
+    shown: Annotated[Observations, (np.float32, MOST_SHOWN)]
+    demand_rate: float  # at time 0
+    rate_scale: float  # multiplies the demand rates; over a range of problems, each copy has its own
     setup_cost: float
     initial_setup_cost: float
-    discount_rate: float
-    review_interval: float
-    lead_time_shape: float  # of the gamma law; 0 if lead times are fixed
-    age_bin_width: float
-    rate_scale: float  # multiplies the demand curve
-    rate_variance: float  # of the hidden factor
     initial_stock: int
+    discount_rate: float
+    rate_variance: float  # of the hidden factor on the demand rates
+
+
+class Extensions(Customers):
+    """All else that the step may need: what goes beyond the paper's model, or beyond the position observation."""
+
+    discount_rate: float
+    rate_variance: float
+    review_interval: float
     review_count: int
-    observation_width: int
+    lead_time_shape: float  # of the gamma law; 0 if lead times are fixed
     count_column: int  # 0 if the count is not shown
     shows_pipeline: bool
-    by_level: bool  # actions are levels, not quantities
-    is_plain: bool  # see envs/dynamics.py
+    age_span: float  # the bins of age together span so many mean lead times
 
 
 class State(Streams):
     """One copy, at a decision."""
 
     time: float
-    next_demand: float
-    next_arrival: float  # that of the first open order, kept here so that most steps need not read the orders
-    rate_factor: float  # multiplies the demand curve in this episode
     net_stock: int  # on hand less backorders
     on_order: int
-    piece: Int32  # of the demand curve, at the next demand
-    reviews_done: Int32
-    first_order: Int32  # the slot of the open order that arrives first
+    next_demand: float  # when the next customer comes
+    next_arrival: float  # when the next order arrives
+    rate_factor: float  # multiplies the demand rates in this episode
+    piece: Int32  # of the demand profile, in which the next customer comes
+    first_order: Int32  # the slot of the open order that arrives next
     open_orders: Int32
-    decisions: Int32
+    decisions: Int32  # so far
     demands: Int32  # customers so far
-    next_recorded: Int32  # in a replay, the place of the demand after the next; else -1
+    reviews_done: Int32
+    first_recorded: Int32  # in a replay, the place of this episode's first customer; else -1
+    recorded_size: Int32  # the parts that the next customer takes; 0 if they are drawn
     done: bool
 
 
@@ -68,8 +72,42 @@ class Order(Record):
     quantity: int
 
 
+class Outcome(Record):
+    """What a step did in one copy. It begins with the step's info."""
+
+    time: float  # at the end of the step, like the three stock figures
+    on_hand: int
+    backorders: int
+    on_order: int
+    ordered: int
+    demand: int  # the parts that the customer at the end of the step took
+    purchase_cost: float
+    setup_cost: float
+    holding_cost: float
+    backorder_cost: float
+    disposal_cost: float
+    reward: float
+    decided: float  # the time at its start
+    demands_before: int  # the customers until then
+    initial: bool  # it is its episode's first step
+    done: bool  # it is its episode's last step
+
+
+class OnlyCopy(Record):
+    """The records of a single environment, side by side.
+
+    numba checks the type of each array at each call, and for one copy that takes far longer than the step itself.
+    """
+
+    parameters: Annotated[Parameters, Parameters.dtype()]
+    state: Annotated[State, State.dtype()]
+    outcome: Annotated[Outcome, Outcome.dtype()]
+    observation: Annotated[Observations, (np.float32, WIDTHS["full"] + MOST_SHOWN)]
+    observation_width: int
+
+
 class PartOutcomes(NamedTuple):
-    """What a step did in each copy. Stock is as at its end, and ``demands_before`` as at its start."""
+    """The `Outcome` of many steps, as a column for each field."""
 
     time: Floats
     decided: Floats
@@ -94,18 +132,28 @@ class PartOutcomes(NamedTuple):
         return self.on_hand - self.backorders + self.on_order
 
 
-def parameter_record(problem: Problem, by_level: bool = False, observation: str = "position") -> Records:
+def parameter_record(problem: Problem, by_level: bool = False) -> Records:
     """The `Parameters` of a problem, as an array of one."""
-    parameters = Parameters.zeros(1)
-    for name in {*Parameters.__annotations__} & {*problem.field_names()} - {"review_interval"}:
-        parameters[name] = getattr(problem, name)
-    parameters["review_interval"], parameters["review_count"] = problem.review_interval or np.inf, problem.review_count
-    parameters["lead_time_shape"] = problem.lead_time_cv**-2 if problem.has_random_lead_time else 0.0
-    parameters["age_bin_width"] = problem.lead_time * (1 + 2 * problem.lead_time_cv) / AGE_BINS or math.inf
-    parameters["rate_scale"], parameters["rate_variance"] = 1.0, problem.demand_rate_cv**2
-    parameters["observation_width"], parameters["count_column"] = WIDTHS[observation], COUNT_COLUMNS.get(observation, 0)
-    parameters["shows_pipeline"], parameters["by_level"] = observation in PIPELINE_MODES, by_level
-    # These extensions change numbers that the plain step reads too. Any other needs the general step.
-    harmless = {"setup_cost", "initial_setup_cost", "demand_rate_cv"}
-    parameters["is_plain"] = problem.extensions <= harmless and observation == "position"
+    parameters = Parameters.filled_from(problem.to_dict() | {"demand_rate": problem.profile[0][1]}, by_level)
+    parameters["rate_scale"] = 1.0
+    parameters["rate_variance"] = problem.demand_rate_cv**2
     return parameters
+
+
+def extension_record(problem: Problem, observation: str) -> Records | None:
+    """The `Extensions` of a problem, as an array of one; None if the step can do without."""
+    if problem.extensions <= {"setup_cost", "initial_setup_cost"} and observation == "position":
+        return None
+    extensions = Extensions.zeros(1)
+    starts, rates = zip(*problem.profile, strict=True)
+    fill_tables(extensions, [*starts[1:], problem.horizon], rates, problem.sizes)
+    extensions["discount_rate"] = problem.discount_rate
+    extensions["rate_variance"] = problem.demand_rate_cv**2
+    extensions["review_interval"] = problem.review_interval or math.inf
+    extensions["review_count"] = problem.review_count
+    if problem.has_random_lead_time:
+        extensions["lead_time_shape"] = problem.lead_time_cv**-2
+    extensions["count_column"] = COUNT_COLUMNS.get(observation, 0)
+    extensions["shows_pipeline"] = observation in PIPELINE_MODES
+    extensions["age_span"] = 1 + 2 * problem.lead_time_cv
+    return extensions

@@ -1,72 +1,88 @@
-"""The simulator of one part at one stock point."""
+"""The simulator of one part at one stock point. It holds the arrays that `step.py` works on."""
 
+import copy
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from finalphase.envs.core.modes import Modes
 from finalphase.envs.core.simulator import Simulator, StepResult
 from finalphase.envs.demand.law import DemandLaw
-from finalphase.envs.demand.replay import recordings_in, replaying
-from finalphase.envs.part.dynamics import Copies, Demand, begin_all, step_all
-from finalphase.envs.part.lookahead import Outlook, charge_all, opening_cost
-from finalphase.envs.part.records import INFO_KEYS, Order, PartOutcomes, State, parameter_record
-from finalphase.support.arrays import Bools, Floats, Ints
-from finalphase.support.compiling import call_unchecked
+from finalphase.envs.demand.replay import Replay, recordings_in
+from finalphase.envs.part.lookahead import LeadTimeDemand, charge_all
+from finalphase.envs.part.modes import Modes
+from finalphase.envs.part.records import (
+    INFO_KEYS,
+    OnlyCopy,
+    Order,
+    Outcome,
+    PartOutcomes,
+    State,
+    extension_record,
+    parameter_record,
+)
+from finalphase.envs.part.step import reset_all, step_all, step_one
+from finalphase.support.arrays import Bools, Floats, Ints, Observations, Records
 
-_FIRST_RING = 4  # slots for open orders; a full ring is doubled
+if TYPE_CHECKING:
+    from finalphase.envs.part.dynamics import Copies
+
+_FIRST_RING_LENGTH = 4  # slots for a copy's open orders; they double whenever a ring is full
 
 
 class PartSimulator(Simulator):
     """Runs the dynamics of a `Problem`."""
 
-    state_type, outcomes_type, info_keys = State, PartOutcomes, INFO_KEYS
+    state_type = State
+    outcome_type = Outcome
+    outcomes_type = PartOutcomes
+    info_keys = INFO_KEYS
     reset_options: ClassVar[tuple[str, ...]] = ("demand_times", "demand_sizes")
     modes: Modes
-    outcomes: PartOutcomes
+
+    if TYPE_CHECKING:
+
+        @property
+        def outcomes(self) -> PartOutcomes: ...
 
     def __init__(self, modes: Modes, copies: int) -> None:
         super().__init__(modes, copies)
-        law = DemandLaw(modes.largest)
-        self.parameters = parameter_record(modes.largest, modes.action != "quantity", modes.observation)
-        self.demand = Demand(law.starts, law.rates, law.sizes, np.zeros(0), np.zeros(0, np.int64))
-        self.orders = Order.zeros((self.copies, _FIRST_RING))
-        self._waits = np.zeros(self.copies)
-        self._expected, self._outlook = modes.reward == "expected", Outlook.of(law)
-        self._opening = call_unchecked(opening_cost, self.parameters, self._outlook) if self._expected else 0.0
-        self._action, self._may_take_shortcut = np.zeros(1, np.int64), not self._expected
+        problem = modes.largest
+        law = DemandLaw(problem)
+        self.parameters = parameter_record(problem, by_level=modes.action != "quantity")
+        self.extensions = extension_record(problem, modes.observation)
+        self.orders = Order.zeros((self.copies, _FIRST_RING_LENGTH))
+        self._mean_rate = float(law.rates[:-1] @ np.diff(law.starts) / problem.horizon)
+        self._replay: Replay | None = None
+        lead_time_demand = LeadTimeDemand.of(law)
+        self._knots = lead_time_demand.knots()
+        self._batch_sizes = lead_time_demand.batch_sizes()
         self._whole_actions = 0 if modes.action == "continuous" else modes.max_action + 1
+        self._expects = modes.reward == "expected"
+        self._only = OnlyCopy.zeros(1)
 
-    @property
-    def arrays(self) -> Copies:
-        """What the compiled step works on."""
-        return Copies(self.parameters, self.states, self.orders, self._waits, self.observations, self.outcomes)
-
-    def branch(self, rows: Ints) -> "PartSimulator":
-        """A new simulator that goes on from these copies, and meets the demands that they will meet."""
-        other = PartSimulator(self.modes, len(rows))
-        other.states, other.orders, other.observations = self.states[rows], self.orders[rows], self.observations[rows]
-        return other
-
-    def hidden_rates(self) -> Floats:
-        """Each copy's true demand rate, averaged over the horizon; NaN in a replay."""
-        mean_rate = self.demand.rates[:-1] @ np.diff(self.demand.starts) / self.demand.starts[-1]
-        return np.where(self.states["next_recorded"] < 0, self.states["rate_factor"] * mean_rate, np.nan)
-
-    def step_single(self, action: Any) -> StepResult:
+    def step_single(self, action: ArrayLike) -> StepResult:
         """Check the action of the only copy, step it, and return what Gymnasium's ``step`` does."""
-        kind = type(action)
-        if (kind is int or kind is np.int64) and 0 <= action < self._whole_actions:
-            self._action[0] = action
+        if (type(action) is int or type(action) is np.int64) and 0 <= action < self._whole_actions:
+            whole_action = int(action)
         else:
-            self._action[:] = self.modes.decode(action, 1)
-        row, observation = self._step_only_copy()
-        # Unpacked by hand, in the order of PartOutcomes: looking fields up by name would double the cost of a step.
+            whole_action = int(self.modes.decode(action, 1)[0])
+        if self.meter is not None:
+            self.meter(self)
+        if self.outcome_records.base is not self._only:
+            self._gather_only_copy()
         (
-            time, _, reward, purchase, setup, holding, backorder, disposal,
-            on_hand, backorders, on_order, ordered, demand, _, _, done,
-        ) = row  # fmt: skip
+            time, on_hand, backorders, on_order, ordered, demand, purchase, setup, holding, backorder, disposal,
+            reward, done, ring_is_full,
+        ) = step_one(self._only, self.extensions, self.orders, whole_action)  # fmt: skip
+        if ring_is_full or self._replay or self._expects:
+            self._finish_step(ring_is_full)
+            reward = self.outcome_records["reward"].item()
+        if self.journals:
+            for journal in self.journals.values():
+                journal.note_step(self)
+        # Written out, as dict(zip(INFO_KEYS, values)) would add a quarter to the time of a step.
         info = {
             "time": time,
             "on_hand": on_hand,
@@ -80,27 +96,79 @@ class PartSimulator(Simulator):
             "backorder_cost": backorder,
             "disposal_cost": disposal,
         }
-        return observation, reward, done, False, info
+        return self._only_observation.copy(), reward, done, False, info
 
-    def _begin(self, chosen: Bools, options: Mapping[str, Any]) -> None:
+    def _gather_only_copy(self) -> None:
+        """Move the arrays of a single copy into one record, and keep views of its fields in their place."""
+        width = self.modes.observation_width
+        self._only = OnlyCopy.zeros(1)
+        self._only["parameters"] = self.parameters
+        self._only["state"] = self.states
+        self._only["observation_width"] = width
+        self.parameters = self._only["parameters"]
+        self.states = self._only["state"]
+        self.outcome_records = self._only["outcome"]
+        self.observations = self._only["observation"][:, :width]
+        self._only_observation = self.observations[0]
+
+    def _step(self, actions: Ints) -> None:
+        ring_is_full = step_all(*self._arrays(), actions)
+        self._finish_step(ring_is_full)
+
+    def _finish_step(self, ring_is_full: bool) -> None:
+        """What only some steps need. It stays out of the compiled step, so that the others need not compile it."""
+        if ring_is_full:
+            # A ring laid twice end to end reads the same from any first slot.
+            self.orders = np.tile(self.orders, (1, 2))
+        if self._replay and not self._replay.set_next_customers(self.states):
+            self._replay = None
+        if self._expects:
+            self._charge_expected_costs()
+
+    def _charge_expected_costs(self) -> None:
+        charge_all(self.parameters, self._knots, self._batch_sizes, self.outcome_records)
+
+    def _begin(self, chosen: Bools, options: Mapping[str, object]) -> None:
         recordings = recordings_in(options, chosen, self.modes.largest.horizon) if options else {}
-        call_unchecked(begin_all, self.demand, self.arrays, chosen)
+        reset_all(*self._arrays(), chosen)
         if recordings:
-            self.demand = replaying(self.demand, self.states, recordings)
+            self._replay = self._replay or Replay()
+            self._replay.start(self.states, recordings)
             for journal in self.journals.values():
                 journal.replayed = True
 
-    def _kernel(self, actions: Ints) -> tuple[Any, ...]:
-        return step_all, self.demand, self.arrays, actions
+    def _arrays(self) -> tuple[Records, Records | None, Records, Records, Records, Observations]:
+        """The first arguments of `step_all` and `reset_all`."""
+        return (
+            self.parameters,
+            self.extensions,
+            self.states,
+            self.orders,
+            self.outcome_records,
+            self.observations,
+        )
 
-    def _step(self, actions: Ints) -> None:
-        super()._step(actions)
-        if self._expected:
-            self._charge()
+    def branch(self, rows: Ints) -> "PartSimulator":
+        """A new simulator that goes on from these copies, and meets the demands that they will meet."""
+        other = PartSimulator(self.modes, len(rows))
+        other.states = self.states[rows]
+        other.orders = self.orders[rows]
+        other.observations = self.observations[rows]
+        other._replay = copy.copy(self._replay)
+        return other
 
-    def _charge(self) -> None:
-        call_unchecked(charge_all, self.parameters, self._outlook, self._opening, self.outcomes)
+    def hidden_rates(self) -> Floats:
+        """Each copy's true demand rate, averaged over the horizon; NaN in a replay."""
+        return np.where(self.states["first_recorded"] < 0, self.states["rate_factor"] * self._mean_rate, np.nan)
 
-    def _make_room(self) -> None:
-        # A ring laid twice end to end reads the same from any first slot.
-        self.orders, self._shortcut = np.concatenate([self.orders, self.orders], axis=1), None
+    # For baselines/rollouts.py alone; see dynamics.py.
+    @property
+    def demand(self) -> Records | None:
+        return self.extensions
+
+    @property
+    def arrays(self) -> "Copies":
+        from finalphase.envs.part.dynamics import Copies, Rewards
+
+        rewards = Rewards(np.zeros(1), self.outcome_records)
+        return Copies(self.parameters, self.states, self.orders, np.zeros(1), rewards)

@@ -4,12 +4,15 @@ from finalphase.envs.core.env_base import Simulated
 from finalphase.envs.final_phase_env import FinalPhaseEnv
 from finalphase.envs.final_phase_vector_env import FinalPhaseVectorEnv
 from finalphase.envs.part.problem import Problem
+from finalphase.envs.ranges.modes import RangeModes
 from finalphase.envs.ranges.problem import ProblemRange
-from finalphase.envs.ranges.simulator import RangeModes, RangeSimulator
+from finalphase.envs.ranges.simulator import RangeSimulator
 
 
 class _OverARange(Simulated):
-    problem_type, modes_type, simulator_type = ProblemRange, RangeModes, RangeSimulator
+    problem_type = ProblemRange
+    modes_type = RangeModes
+    simulator_type = RangeSimulator
 
 
 class RangeEnv(_OverARange, FinalPhaseEnv):

@@ -16,8 +16,9 @@ _TEST_SEED = 2_002
 def frozen_problems(name: str = "inside") -> tuple[Problem, ...]:
     """The 200 problems ``"inside"`` the default range, or the 50 up to threefold ``"outside"`` it in one quantity."""
     one_of("the test set", name, TEST_SETS)
-    rows = csv.DictReader(files(__package__).joinpath("frozen.csv").read_text().splitlines())
-    return tuple(problem_with([float(row[quantity]) for quantity in SYMBOLS]) for row in rows if row["set"] == name)
+    lines = files(__package__).joinpath("frozen.csv").read_text().splitlines()
+    rows = [row for row in csv.DictReader(lines) if row["set"] == name]
+    return tuple(problem_with([float(row[quantity]) for quantity in SYMBOLS]) for row in rows)
 
 
 def held_out_problems(problem_range: ProblemRange, name: str) -> list[Problem]:
@@ -27,4 +28,6 @@ def held_out_problems(problem_range: ProblemRange, name: str) -> list[Problem]:
         return list(frozen)
     if name == "inside":
         return problem_range.sample(len(frozen), _TEST_SEED)
-    return [problem for problem in frozen_problems("inside") + frozen if problem_range.outside(problem)][: len(frozen)]
+    candidates = frozen_problems("inside") + frozen
+    outside = [problem for problem in candidates if problem_range.outside(problem)]
+    return outside[: len(frozen)]

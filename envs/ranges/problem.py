@@ -1,16 +1,17 @@
 """A range of problems of the paper's model."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from finalphase.envs.core.fields import Fields, sized
-from finalphase.envs.core.modes import highest_useful_level
+from finalphase.envs.part.modes import highest_useful_level
 from finalphase.envs.part.problem import Problem
 from finalphase.support.arrays import Floats
 from finalphase.support.checks import FieldError, whole
@@ -23,7 +24,7 @@ SYMBOLS = {
     "backorder_ratio": "p/h",
     "disposal_cost": "d",
 }
-LOGARITHMIC = (True, True, False, True, True, False)
+LOGARITHMIC = (True, True, False, True, True, False)  # which of those are drawn log-uniformly
 
 Bounds = tuple[float, float]
 
@@ -59,17 +60,17 @@ class ProblemRange(Fields):
     disposal_cost: Bounds = (-0.5, 2.0)
 
     def __post_init__(self) -> None:
-        laws = zip(SYMBOLS, LOGARITHMIC, strict=True)
-        self._store({name: _bounds(name, getattr(self, name), logarithmic) for name, logarithmic in laws})
+        for name, logarithmic in zip(SYMBOLS, LOGARITHMIC, strict=True):
+            self._store({name: _checked_bounds(name, getattr(self, name), logarithmic)})
         self._corners()
 
     def _corners(self) -> list[Problem]:
         """The extreme problems. If these are valid, so is every problem between them."""
-        edges = [list(getattr(self, name)) for name in SYMBOLS]
+        edges = {name: list(getattr(self, name)) for name in SYMBOLS}
         if self.lead_time[0] < 1 <= self.lead_time[1]:  # recycling pays best if parts only just arrive
-            edges[1].append(1 - 1e-9)
+            edges["lead_time"].append(1 - 1e-9)
         corners = []
-        for corner in product(*edges):
+        for corner in product(*edges.values()):
             try:
                 corners.append(problem_with(corner))
             except FieldError as error:
@@ -90,36 +91,44 @@ class ProblemRange(Fields):
     def sample(self, count: int, seed: int = 0) -> list[Problem]:
         """Draw problems. They are unrelated to those that an environment draws from the same seed."""
         shares = np.random.default_rng(whole("seed", seed)).random((whole("count", count), len(SYMBOLS)))
-        laws = list(zip(self.bounds.tolist(), LOGARITHMIC, strict=True))
-        return [
-            problem_with([between(low, high, log, share) for ((low, high), log), share in zip(laws, row, strict=True)])
-            for row in shares.tolist()
-        ]
+        lows, highs = self.bounds.T.tolist()
+        return [problem_with(list(map(between, lows, highs, LOGARITHMIC, row))) for row in shares.tolist()]
 
     def outside(self, problem: Problem) -> list[str]:
         """In words, each quantity of the problem that lies outside this range."""
-        return [
-            f"{symbol} is {value:.4g}, outside {low:g} to {high:g}"
-            for symbol, value, (low, high) in zip(SYMBOLS.values(), quantities_of(problem), self.bounds, strict=True)
-            if not low - 1e-9 * abs(low) <= value <= high + 1e-9 * abs(high)
-        ]
+        found = []
+        for symbol, value, (low, high) in zip(SYMBOLS.values(), quantities_of(problem), self.bounds, strict=True):
+            if not low - 1e-9 * abs(low) <= value <= high + 1e-9 * abs(high):
+                found.append(f"{symbol} is {value:.4g}, outside {low:g} to {high:g}")
+        return found
 
 
 def between(low: float, high: float, logarithmic: bool, share: float) -> float:
     """The value that this share of draws stays below."""
-    return low * math.pow(high / low, share) if logarithmic and low < high else low + share * (high - low)
+    if logarithmic and low < high:
+        return low * math.pow(high / low, share)
+    return low + share * (high - low)
 
 
 def problem_with(quantities: Sequence[float]) -> Problem:
     """The problem with these six quantities, a horizon of 1 and an initial price of 1."""
-    values = dict(zip(SYMBOLS, quantities, strict=True))
-    return Problem(horizon=1, backorder_cost=values.pop("backorder_ratio") * values["holding_cost"], **values)  # type: ignore[arg-type]
+    demand_rate, lead_time, late_price, holding_cost, backorder_ratio, disposal_cost = quantities
+    return Problem(
+        horizon=1,
+        demand_rate=demand_rate,
+        lead_time=lead_time,
+        late_price=late_price,
+        holding_cost=holding_cost,
+        backorder_cost=backorder_ratio * holding_cost,
+        disposal_cost=disposal_cost,
+    )
 
 
 def quantities_of(problem: Problem) -> list[float]:
     """The six quantities of a problem of the paper's model, in any units."""
     Problem.expect(problem, "a range of problems").require_only((), "a range of problems")
-    horizon, price = problem.horizon, problem.initial_price
+    horizon = problem.horizon
+    price = problem.initial_price
     return [
         problem.total_demand,
         problem.lead_time / horizon,
@@ -130,13 +139,15 @@ def quantities_of(problem: Problem) -> list[float]:
     ]
 
 
-def _bounds(name: str, value: Any, logarithmic: bool) -> Bounds:
-    pair = list(value) if isinstance(value, list | tuple) or np.ndim(value) == 1 else [value, value]
+def _checked_bounds(name: str, value: ArrayLike, logarithmic: bool) -> Bounds:
+    is_list = isinstance(value, list | tuple) or np.ndim(value) == 1
+    pair = list(value) if is_list and isinstance(value, Iterable) else [value, value]
     if len(pair) != 2:
         raise FieldError(name, f"must be a number or (low, high), not {value!r}")
     low, high = (sized(name, edge) for edge in pair)
     if low > high:
         raise FieldError(name, f"must be (low, high), but {low:g} is above {high:g}")
-    if logarithmic and low <= 0 and (low < high or name != "lead_time"):
+    may_be_zero = name == "lead_time" and low == high
+    if logarithmic and low <= 0 and not may_be_zero:
         raise FieldError(name, f"is drawn log-uniformly, so it must be above 0, not {low:g}")
     return low, high

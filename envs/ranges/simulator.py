@@ -1,55 +1,22 @@
-"""The spaces and the simulator of a range of problems."""
+"""The simulator of a range of problems: that of one part, with a row of parameters for each copy."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
-from finalphase.envs.core.columns import REMAINING
-from finalphase.envs.core.modes import Modes
-from finalphase.envs.core.simulator import for_each_copy
+from finalphase.envs.core.reset_options import for_each_copy
+from finalphase.envs.part.lookahead import Knot
 from finalphase.envs.part.problem import Problem
 from finalphase.envs.part.simulator import PartSimulator
-from finalphase.envs.ranges.dynamics import Problems, begin_all, charge_all, step_all
-from finalphase.envs.ranges.problem import ProblemRange, problem_with, quantities_of
-from finalphase.support.arrays import Bools, Floats, Ints
-from finalphase.support.compiling import call_unchecked
-
-
-@dataclass(frozen=True)
-class RangeModes(Modes):
-    """The modes of a `ProblemRange`. The six quantities of the episode's problem end the observation."""
-
-    problem: ProblemRange
-
-    @property
-    def largest(self) -> Problem:
-        """The problem that the spaces must have room for."""
-        return self.problem.largest
-
-    def problem_with(self, quantities: Sequence[float]) -> Problem:
-        """The problem of an episode, with a horizon and an initial price of 1."""
-        return problem_with(quantities[:-1]).replace(initial_stock=quantities[-1])
-
-    def remaining_in(self, observations: Floats, problem: Problem) -> Floats:
-        """The remaining time, in the unit of ``problem``. Here the unit is the horizon."""
-        return observations[:, REMAINING] * problem.horizon
-
-    def constants_of(self, problem: Problem) -> list[float]:
-        """The columns that end every observation of this problem."""
-        return quantities_of(problem)
-
-    def _bounds(self) -> tuple[list[float], list[float]]:
-        low, high = super()._bounds()
-        # Gymnasium's checker objects to a bound of no width.
-        edges = [(least, most if least < most else most + max(abs(most), 1)) for least, most in self.problem.bounds]
-        return [*low, *(least for least, _ in edges)], [*high, *(most for _, most in edges)]
+from finalphase.envs.ranges.drawing import charge_each, draw_problems, set_problems
+from finalphase.envs.ranges.modes import RangeModes as RangeModes
+from finalphase.envs.ranges.problem import quantities_of
+from finalphase.support.arrays import Bools, Ints
 
 
 class RangeSimulator(PartSimulator):
-    """Runs a problem of its own in each copy.
+    """Gives each copy a new problem just before each of its episodes.
 
     Attributes:
         bounds: for each copy, the bounds that its problems are drawn within.
@@ -61,36 +28,53 @@ class RangeSimulator(PartSimulator):
 
     def __init__(self, modes: RangeModes, copies: int) -> None:
         super().__init__(modes, copies)
+        # All copies share a demand rate of 1, which each scales by its own.
+        self.parameters["demand_rate"] = 1.0
+        if self.extensions is not None:
+            self.extensions["rates"][0, 0] = 1.0
+        self._mean_rate = 1.0
+        self._knots = Knot.zeros(4)
         self.parameters = np.repeat(self.parameters, self.copies)
-        # Each copy scales this curve by its own rate.
-        self.demand = self.demand._replace(starts=np.array([0.0, 1.0]), rates=np.array([1.0, 0.0]))
-        self._outlook = self._outlook._replace(times=np.zeros(4), ahead=np.zeros(4), so_far=np.zeros(4))
-        self.quantities = np.tile([*quantities_of(modes.largest), 0], (self.copies, 1))
+        self.quantities = np.tile(_row_of(modes.largest), (self.copies, 1))
         self.bounds = np.tile(modes.problem.bounds, (self.copies, 1, 1))
         self.pinned: Problem | None = None
 
-    def _begin(self, chosen: Bools, options: Mapping[str, Any]) -> None:
-        given = np.zeros(self.copies, np.bool_)
+    def _step(self, actions: Ints) -> None:
+        draw_problems(self.states, self.bounds, None, self.quantities, self.parameters)
+        super()._step(actions)
+
+    def _charge_expected_costs(self) -> None:
+        charge_each(self.parameters, self._knots, self.outcome_records)
+
+    def _begin(self, chosen: Bools, options: Mapping[str, object]) -> None:
         if self.pinned is not None:
-            self.quantities[chosen], given = _row_of(self.pinned), chosen
-        elif (wanted := options.get("problem")) is not None:
-            problems = {
-                copy: Problem.from_dict(problem) if isinstance(problem, Mapping) else problem
-                for copy, problem in for_each_copy("problem", wanted, isinstance(wanted, list | tuple), chosen).items()
-            }
-            rows = {copy: _row_of(problem) for copy, problem in problems.items()}
-            for copy, row in rows.items():
-                self.quantities[copy], given[copy] = row, True
-            for problem in set(problems.values()):
-                if outside := self.modes.problem.outside(problem):
-                    warnings.warn(f"this problem is outside the range and its spaces: {outside[0]}", stacklevel=4)
-        call_unchecked(begin_all, self.demand, Problems(self.quantities, self.bounds), self.arrays, chosen, given)
+            self.quantities[chosen] = _row_of(self.pinned)
+            set_problems(chosen, self.quantities, self.parameters)
+        else:
+            given = self._given_rows(options.get("problem"), chosen)
+            draw_problems(self.states, self.bounds, chosen, self.quantities, self.parameters)
+            if given:
+                self.quantities[list(given)] = list(given.values())
+                set_problems(chosen, self.quantities, self.parameters)
+        super()._begin(chosen, {})
 
-    def _kernel(self, actions: Ints) -> tuple[Any, ...]:
-        return step_all, self.demand, Problems(self.quantities, self.bounds), self.arrays, actions
+    def _given_rows(self, option: object, chosen: Bools) -> dict[int, list[float]]:
+        """The quantities of each chosen copy to which the reset option gives a problem."""
+        if option is None:
+            return {}
+        values = option if isinstance(option, list | tuple) else [option] * self.copies
+        problems = {copy: _as_problem(value) for copy, value in for_each_copy("problem", values, chosen).items()}
+        for problem in set(problems.values()):
+            outside = self.modes.problem.outside(problem)
+            if outside:
+                warnings.warn(f"this problem is outside the range and its spaces: {outside[0]}", stacklevel=5)
+        return {copy: _row_of(problem) for copy, problem in problems.items()}
 
-    def _charge(self) -> None:
-        call_unchecked(charge_all, self.parameters, self._outlook, self.outcomes)
+
+def _as_problem(value: object) -> Problem:
+    if isinstance(value, Mapping):
+        return Problem.from_dict(value)
+    return Problem.expect(value, "a range of problems")
 
 
 def _row_of(problem: Problem) -> list[float]:

@@ -1,0 +1,81 @@
+"""The base of every model's modes: how an environment presents a problem to an agent."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, TypeGuard
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from finalphase.support.arrays import Bools, Ints
+
+_INT64 = np.dtype(np.int64)
+
+
+@dataclass(frozen=True)
+class BaseModes(ABC):
+    """A problem with its observation, action and reward modes, from which the spaces follow."""
+
+    action_modes: ClassVar[tuple[str, ...]]
+    problem: Any  # each model narrows it to its own type
+    observation: str
+    action: str
+    reward: str
+
+    @cached_property
+    def observation_width(self) -> int:
+        """The length of an observation."""
+        (width,) = self.observation_space().shape or ()
+        return width
+
+    def problem_with(self, quantities: Sequence[float]) -> Any:
+        """The problem of an episode, from its simulator's ``quantities``."""
+        return self.problem
+
+    @abstractmethod
+    def action_space(self) -> spaces.Space[Any]:
+        """The actions of one copy."""
+
+    @abstractmethod
+    def observation_space(self) -> spaces.Space[Any]:
+        """The observations of one copy."""
+
+    @abstractmethod
+    def decode(self, actions: ArrayLike, count: int) -> Ints:
+        """Check ``count`` actions, and return them as the whole numbers that the simulator takes."""
+
+    @abstractmethod
+    def encode(self, orders: Ints, position: Ints) -> np.ndarray:
+        """These quantity actions, in this action mode and at these positions."""
+
+
+def level_actions(orders: Ints, position: Ints) -> Ints:
+    """Quantities as level actions: 0 orders nothing, and k orders up to k - 1."""
+    return np.where(orders > 0, position + orders + 1, 0)
+
+
+def box(low: Sequence[float], high: Sequence[float]) -> spaces.Box:
+    """A float32 observation space."""
+    return spaces.Box(np.array(low, np.float32), np.array(high, np.float32), dtype=np.float32)
+
+
+def is_ready(actions: object, shape: tuple[int, ...]) -> TypeGuard[Ints]:
+    """Whether actions are in the very form that compiled code takes, as most are."""
+    return type(actions) is np.ndarray and actions.dtype is _INT64 and actions.shape == shape and actions.flags.carray
+
+
+def numbers_in(actions: ArrayLike) -> np.ndarray:
+    """Actions as an array of numbers."""
+    values = np.asarray(actions)
+    if values.dtype.kind not in "iuf":
+        raise ValueError(f"an action must be a number, not {actions!r}")
+    return values
+
+
+def refuse_actions(values: np.ndarray, bad: Bools, reason: str) -> None:
+    """Name the first bad action, if there is one."""
+    if bad.any():
+        raise ValueError(f"action {values[bad][0]} {reason}")

@@ -1,0 +1,99 @@
+"""The spaces of a depot with repair kits, and its actions to and from orders."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from finalphase.envs.core.base_modes import BaseModes, box, is_ready, level_actions, numbers_in, refuse_actions
+from finalphase.envs.demand.law import count_ceiling, count_quantile
+from finalphase.envs.kits.problem import KitProblem
+from finalphase.support.arrays import Ints
+from finalphase.support.checks import one_of
+from finalphase.support.compiling import compiled
+
+
+@dataclass(frozen=True)
+class KitModes(BaseModes):
+    """The modes of a `KitProblem`. Only the action has a choice."""
+
+    action_modes = ("quantity", "level")
+    problem: KitProblem
+    observation: str = "kits"
+    action: str = "quantity"
+    reward: str = "realized"
+
+    def __post_init__(self) -> None:
+        one_of("observation, with repair kits,", self.observation, ["kits"])
+        one_of("action, with repair kits,", self.action, self.action_modes)
+        one_of("reward, with repair kits,", self.reward, ["realized"])
+
+    @cached_property
+    def max_order(self) -> int:
+        """The largest order. A first order past it has a part that stays idle too surely to be worth its cost."""
+        problem = self.problem
+        saving = (problem.backorder_cost + problem.kit_holding_cost) * problem.horizon + problem.late_price
+        saving += (problem.second_visit_cost + problem.transfer_cost) * problem.kits
+        chance = min(problem.idle_part_cost / (problem.idle_part_cost + saving), 1e-4)
+        return max(count_quantile(chance, problem.total_demand) + 1 + problem.kits, problem.max_on_order)
+
+    @cached_property
+    def highest_actions(self) -> Ints:
+        """The highest value of each entry of an action."""
+        highest_order = self.max_order + 1 if self.action == "level" else self.max_order
+        return np.array([highest_order] + [1] * self.problem.kits)
+
+    def action_space(self) -> spaces.MultiDiscrete:
+        """The order, then 1 for each kit that should carry the part."""
+        return spaces.MultiDiscrete(self.highest_actions + 1)
+
+    def observation_space(self) -> spaces.Space[Any]:
+        """The observations of one copy."""
+        problem = self.problem
+        most_calls = count_ceiling(problem.total_demand)
+        most_deliveries = count_ceiling(problem.max_on_order * problem.horizon / problem.lead_time)
+        most_parts = self.max_order + most_deliveries + problem.max_on_order
+        lows = [0, -most_calls, 0, -most_calls - problem.kits, 0]
+        highs = [problem.horizon, most_parts, 1, most_parts, max(problem.max_on_order, 1)]
+        return box(lows + [0] * problem.kits, highs + [1] * problem.kits)
+
+    def decode(self, actions: ArrayLike, count: int) -> Ints:
+        """Check ``count`` actions, and return a row of whole numbers for each."""
+        width = len(self.highest_actions)
+        if count == 1 and is_ready(actions, (width,)):
+            actions = actions[None]
+        if is_ready(actions, (count, width)) and _within(actions, self.highest_actions):
+            return actions
+        values = numbers_in(actions)
+        if values.size != count * width or values.shape[-1] != width:
+            raise ValueError(
+                f"an action has length {width}: the order, then 0 or 1 for each of {width - 1} kits; "
+                f"expected {count} of those, but got an array of shape {values.shape}"
+            )
+        values = values.reshape(count, width)
+        if values.dtype.kind == "f":
+            refuse_actions(values, values != np.rint(values), "is fractional or NaN: actions are whole numbers")
+        bad = (values < 0) | (values > self.highest_actions)
+        refuse_actions(values[:, 0], bad[:, 0], f"is out of range: orders run from 0 to {self.highest_actions[0]}")
+        refuse_actions(values, bad, "is out of range: a kit's entry is 0 or 1")
+        return np.array(values, np.int64, order="C")
+
+    def encode(self, orders: Ints, position: Ints) -> Ints:
+        """These quantity actions, in this action mode and at these positions."""
+        parts = orders[:, 0]
+        if self.action == "level":  # the lowest level stands for any order that leaves a backlog
+            parts = np.maximum(level_actions(parts, position), parts > 0)
+        return np.column_stack([np.minimum(parts, self.highest_actions[0]), orders[:, 1:]])
+
+
+@compiled
+def _within(actions: Ints, highest: Ints) -> bool:
+    """Whether each entry of each action lies from 0 to its ``highest``."""
+    bad = False
+    for copy in range(len(actions)):
+        for place in range(len(highest)):
+            bad |= (actions[copy, place] < 0) | (actions[copy, place] > highest[place])
+    return not bad
