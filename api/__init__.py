@@ -21,6 +21,7 @@ __all__ = [
     "load",
     "score",
     "score_range",
+    "scorecard",
     "solve",
     "train",
     "watch",
@@ -29,8 +30,15 @@ __all__ = [
 if TYPE_CHECKING:
     from finalphase.agents import load, train
     from finalphase.baselines import solve
+    from finalphase.benchmark.front_door import scorecard
     from finalphase.scoring import score, score_range, watch
 else:
     __getattr__ = lazy_names(
-        __name__, {"agents": "load train", "baselines": "solve", "scoring": "score score_range watch"}
+        __name__,
+        {
+            "agents": "load train",
+            "baselines": "solve",
+            "benchmark.front_door": "scorecard",
+            "scoring": "score score_range watch",
+        },
     )

@@ -1,4 +1,7 @@
-"""Suites, tracks, runs and reports. Each name is imported when it is first used."""
+"""The benchmark: `experiments` says what is run, `running` runs it, and `reporting` shows the results.
+
+front_door.py does the three in turn, as `finalphase.scorecard`. Each name here is imported when it is first used.
+"""
 
 from typing import TYPE_CHECKING
 

@@ -8,20 +8,29 @@ from typing import Annotated
 
 import typer
 
-from finalphase.cli import agent_commands, backtest_command, bench_commands, solve_commands
+from finalphase.cli import (
+    agent_commands,
+    backtest_command,
+    bench_commands,
+    report_command,
+    scorecard_command,
+    solve_commands,
+    speed_command,
+)
 from finalphase.cli.output import note
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
     agent_commands.run,
+    scorecard_command.scorecard,
     solve_commands.solve,
     agent_commands.train,
     agent_commands.score,
     bench_commands.bench,
-    bench_commands.report,
+    report_command.report,
     backtest_command.backtest,
     solve_commands.sensitivity,
-    bench_commands.speed,
+    speed_command.speed,
 ):
     app.command()(command)
 
@@ -50,6 +59,11 @@ def main() -> None:
         try:
             app(prog_name="finalphase")
         except (ValueError, OSError, ModuleNotFoundError) as error:
-            named_file = isinstance(error, OSError) and error.filename
-            note(f"error: {error.filename}: {error.strerror}" if named_file else f"error: {error}")  # type: ignore[union-attr]
+            note(f"error: {_cause_of(error)}")
             sys.exit(2)
+
+
+def _cause_of(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return str(error)

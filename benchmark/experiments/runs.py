@@ -1,24 +1,49 @@
 """Planning a benchmark: which agents run on which problems, with which seeds and settings."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache, cached_property
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
+
 from finalphase.agents import Settings
 from finalphase.agents.recipe.models import recipe_for
-from finalphase.benchmark.experiments.models import bench_for
-from finalphase.benchmark.experiments.suites import AGENTS, UNSEEDED, agents_for
-from finalphase.benchmark.experiments.tracks import MODEL_AWARE, MODEL_FREE, RECIPES, TRACKS, UNTUNED, WITHOUT_SETTLING
+from finalphase.benchmark.experiments.labels import label
+from finalphase.benchmark.experiments.learner_functions import Learn, code_of_function
+from finalphase.benchmark.experiments.tracks import (
+    AGENTS,
+    MODEL_AWARE,
+    MODEL_FREE,
+    RECIPES,
+    TRACKS,
+    UNSEEDED,
+    UNTUNED,
+    WITHOUT_SETTLING,
+    YARDSTICK,
+    agents_for,
+)
 from finalphase.benchmark.experiments.user_code import UserCode, find_code, fingerprint, read_data
+from finalphase.envs import Problem, ProblemRange
 from finalphase.envs.models import AnyProblem, model_of
 from finalphase.support.checks import one_of, whole
 from finalphase.support.compiling import source_digest
 from finalphase.support.files import StrPath
 
 MAX_RUNS = 100_000
-UNTUNED_STEPS, MODEL_FREE_STEPS = 200_000, 1_000_000
+UNTUNED_STEPS = 200_000
+MODEL_FREE_STEPS = 1_000_000
+
+# The episodes of a score that is not exact.
+_EPISODES = 2_000
+_NOISY_EPISODES = 20_000
+_EPISODES_PER_PROBLEM_OF_A_RANGE = 200
+_FEWEST_EPISODES = 20
+_MOST_SCORED_STEPS = 2_000_000
+
+_GIVEN_BY_THE_RUN = ("make_env", "steps", "seed", "checkpoint")
 
 
 @dataclass(frozen=True)
@@ -36,8 +61,16 @@ class Run:
 
     def to_dict(self) -> dict[str, Any]:
         """Everything that decides the result."""
-        names = ("track", "problem_name", "agent", "seed", "settings", "episodes")
-        return {**{name: getattr(self, name) for name in names}, "problem": self.problem.to_dict(), **own_identity()}
+        return {
+            "track": self.track,
+            "problem_name": self.problem_name,
+            "agent": self.agent,
+            "seed": self.seed,
+            "settings": self.settings,
+            "episodes": self.episodes,
+            "problem": self.problem.to_dict(),
+            **own_identity(),
+        }
 
     @cached_property
     def key(self) -> str:
@@ -45,7 +78,8 @@ class Run:
         return fingerprint(self.to_dict())
 
     def __str__(self) -> str:
-        return f"{self.agent} on {self.problem_name}" + ("" if self.seed is None else f", seed {self.seed}")
+        name = f"{label(self.track, self.agent, self.settings)} on {self.problem_name}"
+        return name if self.seed is None else f"{name}, seed {self.seed}"
 
 
 @cache
@@ -57,7 +91,7 @@ def own_identity() -> dict[str, str]:
 
 def plan_runs(
     problems: Mapping[str, AnyProblem],
-    agents: Sequence[str],
+    agents: Sequence[str | Learn],
     seeds: Iterable[int],
     *,
     steps: int | None = None,
@@ -66,12 +100,13 @@ def plan_runs(
     data: Sequence[StrPath] = (),
     observation: str | None = None,
     reward: str | None = None,
+    options: Mapping[str, object] | None = None,
 ) -> list[Run]:
     """Problems × agents × seeds.
 
     Args:
         problems: by name.
-        agents: built-in names, or ``module:callable``.
+        agents: built-in names, ``module:callable``, or your functions themselves.
         seeds: for the agents that take one.
         steps: the built-in agents' training steps or, on the model-free track, every learner's budget.
         episodes: for scores that are not exact.
@@ -79,43 +114,157 @@ def plan_runs(
         data: files or folders that your agent reads. They are hashed, and travel to a cluster's workers.
         observation: on the model-free track, the only mode of observation that a learner gets. By default it chooses.
         reward: likewise. By default, rewards are the realized ones.
+        options: on the model-free track, keywords for each learner: numbers, text, and lists or dicts of those.
     """
-    seeds, track = list(dict.fromkeys(whole("seed", seed) for seed in seeds)), one_of("track", track, TRACKS)
-    if not (problems and agents and seeds):
-        raise ValueError("a benchmark needs at least one problem, one agent and one seed")
-    seeds_of = {agent: [None] if agent in UNSEEDED else seeds for agent in agents}
-    if (count := len(problems) * sum(map(len, seeds_of.values()))) > MAX_RUNS:
-        raise ValueError(f"that makes {count:,} runs, past the limit of {MAX_RUNS:,}")
-    fixed_episodes = None if episodes is None else whole("episodes", episodes, at_least=2)
-    steps, files = None if steps is None else whole("steps", steps, at_least=1), read_data(data)
-    if data and not any(":" in agent for agent in agents):
+    return plan_found_agents(
+        problems,
+        find_agents(agents, data),
+        seeds,
+        steps=steps,
+        episodes=episodes,
+        track=track,
+        terms=model_free_terms(observation, reward, options),
+    )
+
+
+def find_agents(agents: Sequence[str | Learn], data: Sequence[StrPath] = ()) -> dict[str, UserCode | None]:
+    """Each agent's name, with its code and data as they are now. A built-in agent has none."""
+    files = read_data(data)
+    found: dict[str, UserCode | None] = {}
+    for agent in agents:
+        if isinstance(agent, str) and ":" not in agent:
+            found[agent] = None
+            continue
+        name, code = (agent, find_code(agent)) if isinstance(agent, str) else code_of_function(agent)
+        code = replace(code, data=files)
+        found[_unused_name(name, code, found)] = code
+    if data and not any(found.values()):
         raise ValueError("data files go with an agent of your own, module:callable")
-    fixed = {name: mode for name, mode in (("observation", observation), ("reward", reward)) if mode is not None}
-    if fixed and track != MODEL_FREE:
-        raise ValueError("only the model-free track fixes the observation or the reward")
-    for problem in problems.values():
-        model_of(problem, "the benchmark").modes(problem, **fixed)  # refuses a mode that the problem lacks
+    return found
+
+
+def _unused_name(name: str, code: UserCode, taken: Mapping[str, UserCode | None]) -> str:
+    """Different functions may share a name, as two partials of one function do. The later ones are numbered."""
+    candidate = name
+    number = 1
+    while candidate in taken:
+        namesake = taken[candidate]
+        if namesake is not None and namesake.fingerprint == code.fingerprint:
+            break
+        number += 1
+        candidate = f"{name} #{number}"
+    return candidate
+
+
+def model_free_terms(
+    observation: str | None, reward: str | None, options: Mapping[str, object] | None
+) -> dict[str, Any]:
+    """The settings that only the model-free track has, without those that are not given."""
+    terms = {"observation": observation, "reward": reward, "options": _storable_options(options) if options else None}
+    return {name: value for name, value in terms.items() if value is not None}
+
+
+def plan_found_agents(
+    problems: Mapping[str, AnyProblem],
+    agents: Mapping[str, UserCode | None],
+    seeds: Iterable[int],
+    *,
+    steps: int | None,
+    episodes: int | None,
+    track: str,
+    terms: Mapping[str, Any],
+) -> list[Run]:
+    """`plan_runs`, for what `find_agents` gave. ``terms`` go into the settings of each run."""
+    one_of("track", track, TRACKS)
+    distinct_seeds: list[int | None] = list(dict.fromkeys(whole("seed", seed) for seed in seeds))
+    if not (problems and agents and distinct_seeds):
+        raise ValueError("a benchmark needs at least one problem, one agent and one seed")
+    seeds_of = {agent: [None] if agent in UNSEEDED else distinct_seeds for agent in agents}
+    count = len(problems) * sum(map(len, seeds_of.values()))
+    if count > MAX_RUNS:
+        raise ValueError(f"that makes {count:,} runs, past the limit of {MAX_RUNS:,}")
+    if steps is not None:
+        steps = whole("steps", steps, at_least=1)
+    if episodes is not None:
+        episodes = whole("episodes", episodes, at_least=2)
+    _check_terms(terms, problems.values(), track)
+
     runs = []
-    for agent, its_seeds in seeds_of.items():
-        code = replace(find_code(agent), data=files) if ":" in agent else None
+    for agent, code in agents.items():
         for name, problem in problems.items():
             if code is None:
                 one_of(f"an agent of the {track} track (unless it is module:callable)", agent, AGENTS[track])
                 one_of(f"an agent for {name}", agent, agents_for(problem, track))
-            settings = _settings(agent, problem, steps, track) | fixed | ({"source": code.fingerprint} if code else {})
-            played = fixed_episodes or bench_for(problem).episodes(problem)
-            runs += [Run(name, problem, agent, seed, settings, played, track, code) for seed in its_seeds]
+            settings = _training_settings(agent, problem, steps, track) | dict(terms)
+            if agent == YARDSTICK:
+                settings.pop("options", None)
+            if code is not None:
+                settings["source"] = code.fingerprint
+            played = episodes or default_episodes(problem)
+            runs += [Run(name, problem, agent, seed, settings, played, track, code) for seed in seeds_of[agent]]
     return runs
 
 
-def _settings(agent: str, problem: AnyProblem, steps: int | None, track: str) -> dict[str, Any]:
+def default_episodes(problem: AnyProblem) -> int:
+    """How many episodes a score plays, if it is not exact."""
+    if isinstance(problem, ProblemRange):
+        return _EPISODES_PER_PROBLEM_OF_A_RANGE
+    wanted = _EPISODES
+    if isinstance(problem, Problem) and (problem.has_random_lead_time or problem.demand_rate_cv or problem.has_batches):
+        wanted = _NOISY_EPISODES
+    affordable = int(_MOST_SCORED_STEPS / problem.mean_steps)
+    return max(min(wanted, affordable), _FEWEST_EPISODES)
+
+
+def _check_terms(terms: Mapping[str, Any], problems: Iterable[AnyProblem], track: str) -> None:
+    modes = {name: terms[name] for name in ("observation", "reward") if name in terms}
+    if track != MODEL_FREE and modes:
+        raise ValueError("only the model-free track fixes the observation or the reward")
+    if track != MODEL_FREE and "options" in terms:
+        raise ValueError("only learners of the model-free track take options")
+    for problem in problems:
+        model_of(problem, "the benchmark").modes(problem, **modes)  # refuses a mode that the problem lacks
+
+
+def _training_settings(agent: str, problem: AnyProblem, steps: int | None, track: str) -> dict[str, Any]:
     if track == MODEL_FREE:
         return {"steps": steps or MODEL_FREE_STEPS}
-    if agent in RECIPES:
-        usual, read = Settings.default_for(problem), recipe_for(problem).switches_for(problem)
-        off = [name for name in RECIPES[agent] if name in read] or RECIPES[agent]
-        settings = replace(usual, **dict.fromkeys(off, False), steps=steps or usual.steps)
-        settings = replace(settings, settle=agent not in WITHOUT_SETTLING)
-        settings.check_for(problem)
-        return asdict(settings)
-    return {"steps": steps or UNTUNED_STEPS} if agent == UNTUNED else {}
+    if agent == UNTUNED:
+        return {"steps": steps or UNTUNED_STEPS}
+    if agent not in RECIPES:
+        return {}
+    # A variant turns off those of its switches that this problem's recipe has. If it has none, check_for refuses.
+    known_switches = recipe_for(problem).switches_for(problem)
+    switched_off = [name for name in RECIPES[agent] if name in known_switches] or RECIPES[agent]
+    usual = Settings.default_for(problem)
+    changes: dict[str, Any] = dict.fromkeys(switched_off, False)
+    settings = replace(usual, steps=steps or usual.steps, settle=agent not in WITHOUT_SETTLING, **changes)
+    settings.check_for(problem)
+    return asdict(settings)
+
+
+def _storable_options(options: Mapping[str, object]) -> dict[str, object]:
+    """The options in JSON's types, sorted so that their order is no part of a run's key."""
+    if not isinstance(options, Mapping):
+        raise ValueError(f"options must be a dict of keywords for the learner, not {options!r}")
+    for name in options:
+        if not (isinstance(name, str) and name.isidentifier()):
+            raise ValueError(f"{name!r} cannot be the name of a learner's option")
+        if name in _GIVEN_BY_THE_RUN:
+            raise ValueError(f"{name} is no option, since the run itself gives it to the learner")
+    return {name: _storable(name, options[name]) for name in sorted(options)}
+
+
+def _storable(name: str, value: object) -> object:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if value is None or isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    if isinstance(value, list | tuple):
+        return [_storable(name, item) for item in value]
+    if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
+        return {key: _storable(name, value[key]) for key in sorted(value)}
+    raise ValueError(
+        f"the option {name} holds {value!r}, but a results file keeps only finite numbers, text, and lists or dicts "
+        "of those: give it to your learner in its own code, or with functools.partial"
+    )

@@ -1,46 +1,79 @@
-"""The suites and the built-in agents of each track."""
+"""The suites of each track: named problems, with the agents and seeds that they run by default."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-from finalphase.agents.model_free.settings import LEARNERS
-from finalphase.benchmark.experiments.models import BENCHES, bench_for
-from finalphase.benchmark.experiments.tracks import MODEL_AWARE, MODEL_FREE, RECIPES, UNTUNED, YARDSTICK, Suite
+from finalphase.benchmark.experiments.tracks import (
+    MODEL_AWARE,
+    MODEL_FREE,
+    PPO_ALONE,
+    RECIPE,
+    SETTLING_ALONE,
+    UNTUNED,
+    WITHOUT_SETTLING,
+)
+from finalphase.envs import BATCH_SUITE, EXTENDED_SUITE, KIT_SUITE, SUITE, UNCERTAIN_SUITE, KitProblem, ProblemRange
 from finalphase.envs.models import AnyProblem
 
-AGENTS = {
-    MODEL_AWARE: tuple(dict.fromkeys(agent for bench in BENCHES.values() for agent in bench.agents)),
-    MODEL_FREE: (*LEARNERS, YARDSTICK),
+
+@dataclass(frozen=True)
+class Suite:
+    """Problems, with the agents and the number of seeds that they run by default, and their heading in a report."""
+
+    problems: Mapping[str, AnyProblem]
+    agents: Sequence[str]
+    seeds: int = 3
+    title: str = ""
+
+
+_HEURISTICS = ("final-order", "base-stock", "first-order-then-base-stock")
+# Each named problem is in exactly one of these.
+MAIN_SUITES = {
+    "core": Suite(SUITE, (RECIPE, PPO_ALONE, *_HEURISTICS), seeds=5, title="Core suite"),
+    "extended": Suite(EXTENDED_SUITE, (RECIPE, "paper-formula", *_HEURISTICS), title="Extended suite"),
+    "uncertain": Suite(UNCERTAIN_SUITE, (RECIPE, "resolved-formula", "paper-formula"), title="Uncertain rate"),
+    "batches": Suite(BATCH_SUITE, (RECIPE, "paper-formula", *_HEURISTICS), title="Demand in batches"),
+    "range": Suite({"default-range": ProblemRange()}, (RECIPE,), title="Range of problems"),
+    "kits": Suite(KIT_SUITE, (RECIPE, "busiest-kits", "full-kits", "empty-kits"), title="Repair kits"),
 }
-UNSEEDED = (*(agent for agent in AGENTS[MODEL_AWARE] if agent not in (*RECIPES, UNTUNED)), YARDSTICK)
-_OF_MODELS = {name: suite for bench in BENCHES.values() for name, suite in bench.suites.items()}
-NAMED_PROBLEMS = {name: problem for suite in _OF_MODELS.values() for name, problem in suite.problems.items()}
+NAMED_PROBLEMS = {name: problem for suite in MAIN_SUITES.values() for name, problem in suite.problems.items()}
 
 
 def _named(*names: str) -> dict[str, AnyProblem]:
     return {name: NAMED_PROBLEMS[name] for name in names}
 
 
-# The first suite of a track is its default. The scorecard's tasks are more than problems: see scorecard.py.
+# The scorecard is no suite, since its tasks also fix the observation and the reward: see scorecard.py.
 SUITES: Mapping[str, Mapping[str, Suite]] = {
-    MODEL_AWARE: {**_OF_MODELS, "ablation": Suite(_named("basic"), (*RECIPES, UNTUNED), 5)},
+    MODEL_AWARE: {
+        **MAIN_SUITES,
+        "ablation": Suite(_named("basic"), (*WITHOUT_SETTLING, SETTLING_ALONE, UNTUNED)),
+    },
     MODEL_FREE: {
         "ladder": Suite(
             _named("one-year", "two-years", "basic", "thirty-years", "setup-cost"), ("ppo", "a2c", "dqn", "sac")
         ),
         "memory": Suite(_named("uncertain-wide"), ("ppo-count", "ppo", "recurrent-ppo")),
-        **{name: replace(suite, agents=("ppo",), seeds=3) for name, suite in _OF_MODELS.items()},
+        **{name: replace(suite, agents=("ppo",), seeds=3) for name, suite in MAIN_SUITES.items()},
     },
 }
+DEFAULT_SUITES = {MODEL_AWARE: "core", MODEL_FREE: "ladder"}
 
 
 def suite_for(problems: Mapping[str, AnyProblem], track: str) -> Suite:
     """These problems, with the agents and seeds of the suite that the first one is in, or is most like."""
     name, problem = next(iter(problems.items()))
-    homes = (suite for suite in SUITES[track].values() if suite.problems.get(name) == problem)
-    return replace(next(homes, SUITES[track][bench_for(problem).suite_like(problem)]), problems=problems)
+    for suite in SUITES[track].values():
+        if suite.problems.get(name) == problem:
+            return replace(suite, problems=problems)
+    return replace(SUITES[track][_suite_like(problem)], problems=problems)
 
 
-def agents_for(problem: AnyProblem, track: str) -> Sequence[str]:
-    """The built-in agents that can be asked to run on this type of problem."""
-    return bench_for(problem).agents if track == MODEL_AWARE else AGENTS[track]
+def _suite_like(problem: AnyProblem) -> str:
+    if isinstance(problem, ProblemRange):
+        return "range"
+    if isinstance(problem, KitProblem):
+        return "kits"
+    if problem.has_batches:
+        return "batches"
+    return "uncertain" if problem.demand_rate_cv else "core"

@@ -1,14 +1,24 @@
-"""The two tracks, the names of their built-in agents, and what a suite is."""
+"""The two tracks, and the names of their built-in agents."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
+from finalphase.agents.model_free.settings import LEARNERS, STOCK_LEARNERS
 from finalphase.agents.recipe.definition import SWITCHES
+from finalphase.baselines import BASELINES, KIT_BASELINES
+from finalphase.envs import KitProblem, Problem, ProblemRange
 from finalphase.envs.models import AnyProblem
 
-MODEL_AWARE, MODEL_FREE = TRACKS = ("model-aware", "model-free")
-UNTUNED, SHIPPED, YARDSTICK = "ppo-untuned", "shipped", "yardstick"
-PPO_ALONE, SETTLING_ALONE = "ppo-alone", "settling-alone"
+MODEL_AWARE = "model-aware"  # an agent may use the whole problem
+MODEL_FREE = "model-free"  # a learner has observations, rewards and spaces
+TRACKS = (MODEL_AWARE, MODEL_FREE)
+
+RECIPE = "ppo"  # on the model-aware track: PPO, then settling
+PPO_ALONE = "ppo-alone"
+SETTLING_ALONE = "settling-alone"
+UNTUNED = "ppo-untuned"
+SHIPPED = "shipped"
+YARDSTICK = "yardstick"
+
 # The end of a variant's name, with the switches that it turns off.
 _ABLATIONS: Mapping[str, Sequence[str]] = {
     "": (),
@@ -18,17 +28,25 @@ _ABLATIONS: Mapping[str, Sequence[str]] = {
 WITHOUT_SETTLING = {PPO_ALONE + ending: switches for ending, switches in _ABLATIONS.items()}
 # Each variant of the recipe, with the switches that it turns off.
 RECIPES: Mapping[str, Sequence[str]] = {
-    **{"ppo" + ending: switches for ending, switches in _ABLATIONS.items()},
+    **{RECIPE + ending: switches for ending, switches in _ABLATIONS.items()},
     **WITHOUT_SETTLING,
     SETTLING_ALONE: (),
 }
 
+AGENTS = {
+    MODEL_AWARE: (*RECIPES, UNTUNED, SHIPPED, *(BASELINES | KIT_BASELINES)),
+    MODEL_FREE: (*STOCK_LEARNERS, *LEARNERS, YARDSTICK),
+}
+UNSEEDED = (SHIPPED, *BASELINES, *KIT_BASELINES, YARDSTICK)
+_MODEL_AWARE_AGENTS_OF: Mapping[type, Sequence[str]] = {
+    Problem: (*RECIPES, UNTUNED, SHIPPED, *BASELINES),
+    ProblemRange: (RECIPE, SHIPPED),
+    KitProblem: (RECIPE, SHIPPED, *KIT_BASELINES),
+}
 
-@dataclass(frozen=True)
-class Suite:
-    """Problems, with the agents and the number of seeds that they run by default, and their heading in a report."""
 
-    problems: Mapping[str, AnyProblem]
-    agents: Sequence[str]
-    seeds: int = 3
-    title: str = ""
+def agents_for(problem: AnyProblem, track: str) -> Sequence[str]:
+    """The built-in agents that can be asked to run on this type of problem."""
+    if track == MODEL_FREE:
+        return AGENTS[MODEL_FREE]
+    return next(agents for kind, agents in _MODEL_AWARE_AGENTS_OF.items() if isinstance(problem, kind))

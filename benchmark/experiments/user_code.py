@@ -10,12 +10,13 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 from finalphase.support.files import StrPath, to_json
 
 MAX_SOURCE_BYTES = 20 * 2**20
 MAX_DATA_BYTES = 500 * 2**20
+
+Digests = Mapping[str, Mapping[str, str]]
 
 
 @dataclass(frozen=True)
@@ -24,31 +25,31 @@ class UserCode:
 
     Attributes:
         package: the name of the top-level module.
-        root: the folder that holds it; None if it is installed.
-        files: by their path below ``root``: its source, and that of the neighbours that it imports.
+        roots: the folders that hold it and its neighbours; none if it is installed.
+        files: by their path below a root: its source, and that of the neighbours that it imports.
         installed: the hash of every file of an installed package, by its path below the package's parent.
         data: the data files that the user named, by their path below the current folder.
+        pickled: the function itself, if no other process could import it.
+        pickled_digest: a hash of that function, which is the same whenever its script is run again.
     """
 
     package: str
-    root: str | None = None
+    roots: Sequence[str] = ()
     files: Mapping[str, bytes] = field(default_factory=dict)
     installed: Mapping[str, str] = field(default_factory=dict)
     data: Mapping[str, bytes] = field(default_factory=dict)
+    pickled: bytes | None = None
+    pickled_digest: str | None = None
 
     @cached_property
-    def digests(self) -> dict[str, dict[str, str]]:
+    def digests(self) -> Digests:
         """The hash of each file, by group."""
-        groups = {"files": self.files, "data": self.data}
-        hashed = {
-            group: {name: digest(file) for name, file in sorted(files.items())} for group, files in groups.items()
-        }
-        return {**hashed, "installed": dict(self.installed)}
+        return {"files": _digests_of(self.files), "data": _digests_of(self.data), "installed": dict(self.installed)}
 
-    @property
+    @cached_property
     def fingerprint(self) -> str:
         """A hash of all of it."""
-        return fingerprint(self.digests)
+        return fingerprint([self.digests, self.pickled_digest])
 
 
 def digest(content: bytes) -> str:
@@ -56,7 +57,7 @@ def digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def fingerprint(value: Any) -> str:
+def fingerprint(value: object) -> str:
     """A short hash of anything that JSON can hold."""
     return digest(to_json(value).encode())[:20]
 
@@ -66,46 +67,68 @@ def find_code(reference: str) -> UserCode:
     module, _, name = reference.partition(":")
     if not all(part.isidentifier() for part in (*module.split("."), *name.split("."))):
         raise ValueError(f"agent {reference!r} must have the form module:callable, as in my_agent:build")
-    path, package = module.replace(".", "/"), module.partition(".")[0]
-    roots = [Path.cwd(), *(Path(entry).absolute() for entry in sys.path)]
-    root = next((root for root in roots for end in (".py", "/__init__.py") if (root / (path + end)).is_file()), None)
-    if root is None or {"site-packages", "dist-packages"} & set(root.parts):
+    package = module.partition(".")[0]
+    root = root_of(module)
+    if root is None or is_installed(root):
         try:
             importlib.import_module(module)
         except Exception as error:  # the module's own code may raise anything
             raise ValueError(f"cannot import agent {reference!r}: {error}") from None
-        return UserCode(
-            package, installed={name: digest(file.read_bytes()) for name, file in installed_files(package).items()}
-        )
-    # A package found elsewhere is as good as installed. In the current folder, other files may be a run's own output.
-    found = {} if root == Path.cwd() else _by_path(root, _files_below(root / package))
-    files: dict[str, bytes] = {}
+        hashes = {path: digest(file.read_bytes()) for path, file in installed_files(package).items()}
+        return UserCode(package, installed=hashes)
+    return UserCode(package, [str(root)], read_package(root, package))
+
+
+def root_of(module: str) -> Path | None:
+    """The first folder that holds a module's source: the current one, or else one on the import path."""
+    path = module.replace(".", "/")
+    for root in (Path.cwd(), *(Path(entry).absolute() for entry in sys.path)):
+        if (root / f"{path}.py").is_file() or (root / path / "__init__.py").is_file():
+            return root
+    return None
+
+
+def is_installed(path: Path) -> bool:
+    """Whether a file or folder lies among the installed packages."""
+    return "site-packages" in path.parts or "dist-packages" in path.parts
+
+
+def read_package(root: Path, package: str) -> dict[str, bytes]:
+    """The source of a module or package in ``root``, and of all its neighbours there that it imports."""
+    sources: dict[str, bytes] = {}
     waiting = [package]
     while waiting:
-        for relative, file in _by_path(root, _sources_of(root / waiting.pop())).items():
-            if relative not in files:
-                files[relative] = file.read_bytes()
-                if sum(map(len, files.values())) > MAX_SOURCE_BYTES:
-                    raise ValueError(f"the source of {reference!r} is past the limit of 20 MB: install it instead")
-                waiting += (name for name in _imported_names(files[relative]) if name != "finalphase")
-    others = _read({name: file for name, file in found.items() if name not in files}, f"the package {package}")
-    return UserCode(package, str(root), files | others)
+        for path, file in _by_path(root, _sources_of(root / waiting.pop())).items():
+            if path in sources:
+                continue
+            sources[path] = file.read_bytes()
+            if sum(map(len, sources.values())) > MAX_SOURCE_BYTES:
+                raise ValueError(f"the source of {package!r} is past the limit of 20 MB: install it instead")
+            waiting += [name for name in _imported_names(sources[path]) if name != "finalphase"]
+    if root == Path.cwd():
+        return sources  # other files here may be a run's own output
+    # A package that is found elsewhere is as good as installed, so all its files count.
+    others = {path: file for path, file in _by_path(root, _files_below(root / package)).items() if path not in sources}
+    return sources | _read(others, f"the package {package}")
 
 
 def installed_files(package: str) -> dict[str, Path]:
     """Every file of an importable package or module."""
     spec = importlib.util.find_spec(package)
-    places: Any = (
-        [] if spec is None else spec.submodule_search_locations or ([spec.origin] if spec.has_location else [])
-    )
-    return {
-        name: file for place in map(Path, places) for name, file in _by_path(place.parent, _files_below(place)).items()
-    }
+    if spec is None:
+        return {}
+    places = [Path(folder) for folder in spec.submodule_search_locations or ()]
+    if not places and spec.has_location and spec.origin:
+        places = [Path(spec.origin)]
+    found: dict[str, Path] = {}
+    for place in places:
+        found.update(_by_path(place.parent, _files_below(place)))
+    return found
 
 
 def read_data(paths: Sequence[StrPath]) -> dict[str, bytes]:
     """The files that the user named, and those in the folders named."""
-    found = {}
+    found: dict[str, Path] = {}
     for given in paths:
         path = Path(os.path.abspath(given))
         if not path.exists():
@@ -118,10 +141,14 @@ def read_data(paths: Sequence[StrPath]) -> dict[str, bytes]:
     return _read(found, "the data")
 
 
+def _digests_of(files: Mapping[str, bytes]) -> dict[str, str]:
+    return {path: digest(files[path]) for path in sorted(files)}
+
+
 def _read(files: Mapping[str, Path], what: str) -> dict[str, bytes]:
     if sum(file.stat().st_size for file in files.values()) > MAX_DATA_BYTES:
         raise ValueError(f"{what} is past the limit of {MAX_DATA_BYTES // 2**20} MB")
-    return {name: file.read_bytes() for name, file in files.items()}
+    return {path: file.read_bytes() for path, file in files.items()}
 
 
 def _by_path(root: Path, files: Iterable[Path]) -> dict[str, Path]:
@@ -129,20 +156,26 @@ def _by_path(root: Path, files: Iterable[Path]) -> dict[str, Path]:
 
 
 def _files_below(path: Path) -> list[Path]:
-    below = [path, *(sorted(path.rglob("*")) if path.is_dir() else ())]
-    return [
-        file for file in below if file.is_file() and not {"__pycache__", ".git"} & set(file.relative_to(path).parts)
-    ]
+    """The files in a folder and its subfolders, or a file by itself."""
+    if not path.is_dir():
+        return [path] if path.is_file() else []
+    files = [file for file in sorted(path.rglob("*")) if file.is_file()]
+    return [file for file in files if {"__pycache__", ".git"}.isdisjoint(file.relative_to(path).parts)]
 
 
 def _sources_of(base: Path) -> list[Path]:
     """The source files of a module or a package."""
-    files = [base.with_suffix(".py"), *(sorted(base.rglob("*.py")) if base.is_dir() else ())]
-    importable = (file for file in files if all(map(str.isidentifier, file.relative_to(base.parent).parent.parts)))
-    return [file for file in importable if file.is_file()]
+    files = [base.with_suffix(".py")]
+    if base.is_dir():
+        for file in sorted(base.rglob("*.py")):
+            folders = file.relative_to(base.parent).parent.parts
+            if all(folder.isidentifier() for folder in folders):  # or nothing could import it
+                files.append(file)
+    return [file for file in files if file.is_file()]
 
 
 def _imported_names(source: bytes) -> Iterator[str]:
+    """The top-level modules that a source file imports."""
     try:
         tree = ast.parse(source)
     except (SyntaxError, ValueError):  # the run itself will report it

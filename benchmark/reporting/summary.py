@@ -1,47 +1,124 @@
-"""Statistics over runs."""
+"""Grouping runs, and statistics over their seeds."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from finalphase.benchmark.experiments.tracks import MODEL_FREE, YARDSTICK
-from finalphase.benchmark.running.store import Result
+from finalphase.benchmark.experiments.labels import column_name, label
+from finalphase.benchmark.experiments.tracks import MODEL_AWARE, MODEL_FREE, YARDSTICK
+from finalphase.benchmark.running.store import Result, has_failed
+from finalphase.support.arrays import Floats
 
+CANNOT = "cannot take its spaces"
 _RESAMPLES = 10_000
+_FEWEST_RESAMPLES = 200
+_MOST_RESAMPLED_GAPS = 20_000_000
+_MEDIAN_RESAMPLES = 4_000
+
+Grouped = dict[str, dict[str, list[Result]]]  # by problem, then by agent
 
 
 @dataclass(frozen=True)
 class Aggregate:
-    """An interquartile mean and its 95% interval."""
+    """An average of some kind, and its 95% interval."""
 
     mean: float
     low: float
     high: float
 
-
-def interquartile_mean(gaps_by_problem: Sequence[Sequence[float]], seed: int = 0) -> Aggregate:
-    """The mean of the middle half of all runs. The bootstrap resamples seeds within each problem, never problems."""
-    from scipy.stats import trim_mean  # slow to import, and most commands never need it
-
-    generator = np.random.default_rng(seed)
-    pooled = np.concatenate(gaps_by_problem)
-    resamples = max(min(_RESAMPLES, 20_000_000 // len(pooled)), 200)
-    resampled = np.hstack([generator.choice(gaps, (resamples, len(gaps))) for gaps in gaps_by_problem])
-    low, high = np.percentile(trim_mean(resampled, 0.25, axis=1), [2.5, 97.5])
-    return Aggregate(float(trim_mean(pooled, 0.25)), float(low), float(high))
+    @classmethod
+    def with_bootstrap(cls, value: float, resampled: Floats) -> "Aggregate":
+        """A value, with the interval that holds 95% of its bootstrap replicas."""
+        low, high = np.percentile(resampled, [2.5, 97.5])
+        return cls(float(value), float(low), float(high))
 
 
-def by_problem_and_agent(results: Sequence[Result]) -> dict[str, dict[str, list[Result]]]:
+@dataclass(frozen=True)
+class Cell:
+    """One agent's runs on one problem: a cell of a table."""
+
+    runs: Sequence[Result]
+
+    @cached_property
+    def scored(self) -> list[Result]:
+        """The runs that have a score."""
+        return [run for run in self.runs if run["score"]]
+
+    @property
+    def failed(self) -> int:
+        """How many runs failed. A learner that took the problem with one seed has failed with any that it refused."""
+        return len(self.runs) - len(self.scored) if self.scored else sum(map(has_failed, self.runs))
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether every seed has a score. The survivors of a failure are no fair sample, so they earn no verdict."""
+        return bool(self.scored) and not self.failed
+
+    @property
+    def gaps(self) -> list[float]:
+        """That of each seed with a score."""
+        return [run["score"]["gap"] for run in self.scored]
+
+    @cached_property
+    def summary(self) -> Aggregate | None:
+        """The median gap, with a 95% bootstrap interval over seeds."""
+        median = median_gap(self.scored) if self.scored else None
+        if median is None:
+            return None
+        return Aggregate.with_bootstrap(median, self.resampled(np.random.default_rng(0)))
+
+    def resampled(self, generator: np.random.Generator) -> Floats:
+        """Medians of seeds that are drawn with replacement."""
+        drawn = generator.choice(self.gaps, (_MEDIAN_RESAMPLES, len(self.gaps)))
+        return np.asarray(np.median(drawn, axis=1))
+
+    @property
+    def failure_text(self) -> str:
+        """Such as "2 of 3 failed", or nothing."""
+        return f"{self.failed} of {len(self.runs)} failed" if self.failed else ""
+
+    @property
+    def text(self) -> str:
+        """The median gap and any failures, or why there is no gap."""
+        if not self.scored:
+            return self.failure_text or (CANNOT if self.runs else "not run")
+        median = median_excess(self.scored)
+        return f"{median} ({self.failure_text})" if self.failed else median
+
+
+def name_of(result: Result) -> str:
+    """The run's agent, with any options."""
+    return column_name(result["agent"], result["settings"])
+
+
+def label_of(result: Result) -> str:
+    """What a reader is told that the run's agent is."""
+    return label(result.get("track", MODEL_AWARE), result["agent"], result["settings"])
+
+
+def run_text(result: Result) -> str:
+    """Such as "stock-ppo on short, seed 2"."""
+    name = f"{label_of(result)} on {result['problem_name']}"
+    return name if result["seed"] is None else f"{name}, seed {result['seed']}"
+
+
+def warning_texts(results: Iterable[Result]) -> list[str]:
+    """The warning of each run that has one."""
+    return [f"{run_text(result)}: {result['warning']}" for result in results if "warning" in result]
+
+
+def by_problem_and_agent(results: Iterable[Result]) -> Grouped:
     """Group runs, in order of appearance. Runs of other settings are never put together."""
-    grouped: dict[str, dict[str, list[Result]]] = {}
+    grouped: Grouped = {}
     for result in results:
         agents = grouped.setdefault(result["problem_name"], {})
         for runs in agents.values():
             if runs[0]["problem"] != result["problem"]:
                 raise ValueError(f"two different problems are both named {result['problem_name']!r}")
             _check_same_terms(runs[0], result)
-        runs = agents.setdefault(result["agent"], [])
+        runs = agents.setdefault(name_of(result), [])
         if any(run["settings"] != result["settings"] or run["seed"] == result["seed"] for run in runs):
             raise ValueError(f"{result['agent']} on {result['problem_name']} occurs twice, or with different settings")
         runs.append(result)
@@ -50,15 +127,47 @@ def by_problem_and_agent(results: Sequence[Result]) -> dict[str, dict[str, list[
 
 def _check_same_terms(one: Result, other: Result) -> None:
     """Learners of the model-free track are ranked together only if they had the same budget and modes."""
-    if one.get("track") != MODEL_FREE or YARDSTICK in (one["agent"], other["agent"]) or one["agent"] == other["agent"]:
+    if one.get("track") != MODEL_FREE or YARDSTICK in (one["agent"], other["agent"]) or name_of(one) == name_of(other):
         return
-    for name, what in (("steps", "budgets in steps"), ("observation", "observations"), ("reward", "rewards")):
-        first, second = (run["settings"].get(name, "realized" if name == "reward" else "free") for run in (one, other))
+    terms = (
+        ("steps", "budgets in steps", None),
+        ("observation", "observations", "free"),
+        ("reward", "rewards", "realized"),
+    )
+    for name, what, default in terms:
+        first = one["settings"].get(name, default)
+        second = other["settings"].get(name, default)
         if first != second:
             raise ValueError(
                 f"{one['agent']} and {other['agent']} had different {what} on {one['problem_name']} "
                 f"({first} and {second}), so they cannot be ranked together: report each on its own"
             )
+
+
+def having(grouped: Grouped, wanted: Callable[[Result], object]) -> Grouped:
+    """On each problem, the agents whose every run has what is wanted."""
+    kept: Grouped = {}
+    for problem, agents in grouped.items():
+        for agent, runs in agents.items():
+            if all(map(wanted, runs)):
+                kept.setdefault(problem, {})[agent] = runs
+    return kept
+
+
+def labels_in(grouped: Grouped) -> dict[str, str]:
+    """The label of each agent, in order of appearance."""
+    return {agent: label_of(runs[0]) for agents in grouped.values() for agent, runs in agents.items()}
+
+
+def interquartile_mean(gaps_by_problem: Sequence[Sequence[float]], seed: int = 0) -> Aggregate:
+    """The mean of the middle half of all runs. The bootstrap resamples seeds within each problem, never problems."""
+    from scipy.stats import trim_mean  # slow to import, and most commands never need it
+
+    generator = np.random.default_rng(seed)
+    pooled = np.concatenate(gaps_by_problem)
+    resamples = max(min(_RESAMPLES, _MOST_RESAMPLED_GAPS // len(pooled)), _FEWEST_RESAMPLES)
+    resampled = np.hstack([generator.choice(gaps, (resamples, len(gaps))) for gaps in gaps_by_problem])
+    return Aggregate.with_bootstrap(trim_mean(pooled, 0.25), trim_mean(resampled, 0.25, axis=1))
 
 
 def median_gap(runs: Sequence[Result]) -> float | None:
@@ -76,5 +185,11 @@ def excess_text(gap: float | None, difference: float = 0.0) -> str:
     """A gap in per cent, with digits to suit its size."""
     if gap is None:
         return f"{difference:+.4g} (difference)"
-    digits = 3 if abs(gap) < 0.01 else 2 if abs(gap) < 0.1 else 1
-    return f"{round(100 * gap, digits) + 0.0:.{digits}f}%"
+    if abs(gap) < 0.01:
+        digits = 3
+    elif abs(gap) < 0.1:
+        digits = 2
+    else:
+        digits = 1
+    percent = round(100 * gap, digits) + 0.0  # adding 0 turns -0 into 0
+    return f"{percent:.{digits}f}%"

@@ -1,190 +1,161 @@
 """Doing one run: making the agent, then scoring it."""
 
-import importlib
-import inspect
 import math
 import time
 from collections.abc import Mapping
-from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
-
 from finalphase import agents
-from finalphase.agents.model_free.settings import LEARNERS
-from finalphase.agents.recipe.storage import shipped_file
+from finalphase.agents.recipe.storage import GENERALIST, shipped_file
 from finalphase.baselines.models import BASELINES_OF
-from finalphase.benchmark.experiments.models import bench_for
 from finalphase.benchmark.experiments.runs import Run
 from finalphase.benchmark.experiments.suites import NAMED_PROBLEMS
 from finalphase.benchmark.experiments.tracks import MODEL_FREE, RECIPES, SETTLING_ALONE, SHIPPED, UNTUNED, YARDSTICK
+from finalphase.benchmark.running.closed_envs import is_open_subprocess_env
+from finalphase.benchmark.running.functions import built_by_user, learner_of
+from finalphase.benchmark.running.last_episodes import last_episodes, warning_if_far_worse
 from finalphase.benchmark.running.make_env import EnvMaker, cannot_take_the_spaces
 from finalphase.benchmark.running.metering import StepMeter
+from finalphase.benchmark.running.returned_agents import Placed, placed
+from finalphase.benchmark.running.scores import checkpoint_gap, final_scores
+from finalphase.benchmark.running.scratch import Scratch
+from finalphase.benchmark.running.store import empty_measurement
 from finalphase.benchmark.running.versions import loaded_versions
-from finalphase.envs.core.policy import modes_of
-from finalphase.envs.models import model_of, vector_env_for
-from finalphase.scoring.layers import has_subprocesses
-from finalphase.scoring.playing.players import is_agent, needs_no_env, problem_of
+from finalphase.benchmark.running.yardsticks import yardstick_for
+from finalphase.envs import ProblemRange
+from finalphase.envs.models import model_of
 from finalphase.scoring.pricing.learning_regret import learning_regret
 
 MAX_CHECKPOINTS = 100
-_CHECKPOINTS = (0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8)
-_SCORING_COPIES = 256
-_OPTIONAL = ("score", "first_order", "staircase", "reference_first_order", "reference_staircase", "steps")
-
-
-def meter_for(track: str, settings: Mapping[str, Any], folder: Path) -> StepMeter:
-    """The meter of a run with this scratch folder. Only the model-free track has a budget."""
-    (folder / "steps").mkdir(exist_ok=True)
-    fixed = {name: settings[name] for name in ("observation", "reward") if name in settings}
-    return StepMeter(folder / "steps", settings["steps"] if track == MODEL_FREE else math.inf, fixed)
+_RECIPE_CHECKPOINTS = (0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8)  # shares of its steps
 
 
 def measure(run: Run, folder: Path) -> dict[str, Any]:
     """The results of a run. An agent of the recipe is also saved to ``agent.npz`` in the scratch ``folder``."""
-    measurement, started = _Measurement(run, folder), time.process_time()
-    try:
-        agent, where = measurement.learned() if run.track == MODEL_FREE else measurement.built()
-    except _CannotLearnError as error:
-        found, seconds = {"unsupported": str(error)}, 0.0
-    else:
-        seconds = time.process_time() - started - measurement.scoring_seconds
-        found = measurement.scored(agent, where)
-    return {
-        **dict.fromkeys(_OPTIONAL),
-        "curve": [],
-        **found,
-        "cpu_seconds": round(seconds, 2),
-        "versions": loaded_versions(),
-    }
+    return _Measurement(run, folder).take()
 
 
-class _CannotLearnError(Exception):
-    """The learner does not take this problem's spaces."""
+def meter_for(track: str, settings: Mapping[str, Any], folder: Path) -> StepMeter:
+    """The meter of a run with this scratch folder. Only the model-free track has a budget."""
+    steps_folder = Scratch(folder).steps
+    steps_folder.mkdir(exist_ok=True)
+    budget = settings["steps"] if track == MODEL_FREE else math.inf
+    fixed = {name: settings[name] for name in ("observation", "reward") if name in settings}
+    return StepMeter(steps_folder, budget, fixed)
 
 
 class _Measurement:
     """One run under way. Training never sees the scores of its checkpoints."""
 
     def __init__(self, run: Run, folder: Path) -> None:
-        self._run, self._folder, self._bench = run, folder, bench_for(run.problem)
+        self._run = run
+        self._seed = run.seed or 0
+        self._scratch = Scratch(folder)
         self._meter = meter_for(run.track, run.settings, folder)
-        self._curve: list[tuple[int, float | None]] = []
-        self._facts: dict[str, Any] = {"steps": None}
-        self.scoring_seconds = 0.0
+        self._result = empty_measurement()
+        self._checkpoint_seconds = 0.0
 
-    def built(self) -> tuple[Any, Any]:
-        """The agent of a model-aware run, and where to score it."""
-        run, seed = self._run, self._run.seed or 0
+    def take(self) -> dict[str, Any]:
+        started = time.process_time()
+        made = self._model_free_agent() if self._run.track == MODEL_FREE else self._model_aware_agent()
+        if made is not None:
+            self._result["cpu_seconds"] = round(time.process_time() - started - self._checkpoint_seconds, 2)
+            self._score(made)
+        self._result["versions"] = loaded_versions()
+        return self._result
+
+    def _model_aware_agent(self) -> Placed:
+        run = self._run
         problem: Any = run.problem
-        if run.agent in (baselines := BASELINES_OF.get(model_of(problem), {})):
-            return baselines[run.agent](problem), problem
-        if run.agent == UNTUNED:
-            model = agents.train_untuned(problem, seed, run.settings["steps"])
-            self._facts["steps"] = model.num_timesteps
-            return model, model.get_env()
-        if run.agent == SHIPPED:
-            if NAMED_PROBLEMS.get(run.problem_name) != problem:
-                raise ValueError(f"no agent is shipped for {run.problem_name}")
-            return agents.load(shipped_file(self._bench.shipped_name(run.problem_name))), problem
+        baselines = BASELINES_OF.get(model_of(problem), {})
+        if run.agent in baselines:
+            return Placed(baselines[run.agent](problem), problem)
         if run.agent in RECIPES:
-            settings = agents.Settings(**run.settings)
-            if run.agent == SETTLING_ALONE:
-                agent = agents.settle_untrained(problem, seed, settings)
-            else:
-                agent = agents.train(problem, seed, settings, progress=self._follow_recipe)
-            agent.save(self._folder / "agent.npz")
-            self._facts["steps"] = agent.steps_trained + agent.settling_steps
-            return agent, problem
-        function = _imported(run.agent)
-        parameters = inspect.signature(function).parameters
-        if "seed" in parameters:
-            return self._placed(function(problem, seed=seed))
-        required = [
-            given
-            for given in parameters.values()
-            if given.default is given.empty and given.kind is not given.VAR_KEYWORD
-        ]
-        return self._placed(function(problem, seed) if len(required) > 1 else function(problem))
+            return Placed(self._trained_by_recipe(), problem)
+        if run.agent == SHIPPED:
+            return Placed(self._shipped(), problem)
+        if run.agent == UNTUNED:
+            model = agents.train_untuned(problem, self._seed, run.settings["steps"])
+            self._result["steps"] = model.num_timesteps
+            return Placed(model, model.get_env())
+        return placed(built_by_user(run), run, self._meter)
 
-    def learned(self) -> tuple[Any, Any]:
-        """The same for a model-free run."""
-        run, meter, seed = self._run, self._meter, self._run.seed or 0
+    def _trained_by_recipe(self) -> object:
+        settings = agents.Settings(**self._run.settings)
+        if self._run.agent == SETTLING_ALONE:
+            agent = agents.settle_untrained(self._run.problem, self._seed, settings)
+        else:
+            agent = agents.train(self._run.problem, self._seed, settings, progress=self._follow_recipe)
+        agent.save(self._scratch.agent)
+        self._result["steps"] = agent.steps_trained + agent.settling_steps
+        return agent
+
+    def _shipped(self) -> object:
+        name = self._run.problem_name
+        if NAMED_PROBLEMS.get(name) != self._run.problem:
+            raise ValueError(f"no agent is shipped for {name}")
+        return agents.load(shipped_file(GENERALIST if isinstance(self._run.problem, ProblemRange) else name))
+
+    def _model_free_agent(self) -> Placed | None:
+        """None if the learner cannot take the problem's spaces."""
+        run = self._run
+        meter = self._meter
         if run.agent == YARDSTICK:
-            self._facts["rule"], rule, where = self._bench.yardstick(run.problem, meter.fixed.get("observation"))
-            return rule, where
-        built_in = LEARNERS.get(run.agent)
-        learn = _imported(run.agent) if built_in is None else partial(agents.learn_model_free, built_in)
-        options = {"checkpoint": self._checkpoint} if "checkpoint" in inspect.signature(learn).parameters else {}
+            yardstick = yardstick_for(run.problem, meter.fixed.get("observation"))
+            self._result["rule"] = yardstick.words
+            return Placed(yardstick.rule, yardstick.where)
+        learn = learner_of(run, self._checkpoint)
         try:
-            made = learn(EnvMaker(run.problem, meter, seed), run.settings["steps"], seed, **options)
+            returned = learn(EnvMaker(run.problem, meter, self._seed), run.settings["steps"], self._seed)
         except Exception as error:
             meter.check()
-            if not meter.used() and cannot_take_the_spaces(error):
-                raise _CannotLearnError(f"{type(error).__name__}: {error}") from error
-            raise
+            if meter.used() or not cannot_take_the_spaces(error):
+                raise
+            self._result["unsupported"] = f"{type(error).__name__}: {error}"
+            return None
         meter.check()  # even if the learner caught the error
-        self._facts["steps"] = meter.used()
-        return self._placed(made)
+        self._result["steps"] = meter.used()
+        return placed(returned, run, meter)
 
-    def scored(self, agent: Any, where: Any) -> dict[str, Any]:
-        """All that is known of the finished agent."""
-        run, steps = self._run, self._facts["steps"]
-        scores = self._bench.task_scores if steps and "task" in run.settings else self._bench.scores
-        found = {**scores(run.problem, agent, where, run.episodes), **self._facts}
-        if self._curve:
-            found["curve"] = [*self._curve, (steps, found["score"]["gap"])]
-        if run.track == MODEL_FREE and steps:
-            if has_subprocesses(base := getattr(where, "unwrapped", None)) and not base.closed:  # type: ignore[union-attr]
-                where.close()  # they then hand in their journals
-            found["learning_regret"] = learning_regret(run.problem, self._meter.journals(), steps)
-        return found
+    def _score(self, made: Placed) -> None:
+        run = self._run
+        result = self._result
+        is_learner = run.track == MODEL_FREE and run.agent != YARDSTICK
+        is_task_learner = is_learner and "task" in run.settings
+        result.update(final_scores(run.problem, made.agent, made.where, run.episodes, is_task_learner))
+        if result["curve"]:
+            result["curve"].append((result["steps"], result["score"]["gap"]))
+        if is_learner and result["steps"]:
+            self._judge_training(made.where)
 
-    def _checkpoint(self, agent: Any, env: Any = None) -> None:
+    def _judge_training(self, where: Any) -> None:
+        """Add what the training episodes cost, as far as they were recorded."""
+        result = self._result
+        if is_open_subprocess_env(getattr(where, "unwrapped", None)):
+            where.close()  # the subprocesses then hand in their journals
+        journals = self._meter.journals()
+        result["learning_regret"] = learning_regret(self._run.problem, journals, result["steps"])
+        result["last_episodes"] = last_episodes(self._run.problem, journals)
+        warning = warning_if_far_worse(result["score"]["gap"], result["last_episodes"])
+        if warning is not None:
+            result["warning"] = warning
+
+    def _checkpoint(self, agent: object, env: object = None) -> None:
+        """What a learner calls to add a point to its curve."""
+        made = placed(agent if env is None else (agent, env), self._run, self._meter)
         # An early model-free policy is slow to score exactly, and far enough off for regret to do.
-        self._add_point(self._meter.used(), *self._placed(agent if env is None else (agent, env)), "regret")
+        self._add_point(self._meter.used(), made, method="regret")
 
     def _follow_recipe(self, agent: Any) -> None:
-        due = _CHECKPOINTS[len(self._curve) :]
+        due = _RECIPE_CHECKPOINTS[len(self._result["curve"]) :]
         if due and agent.steps_trained >= due[0] * agent.settings.steps:
-            self._add_point(agent.steps_trained, agent, agent.problem, None)
+            self._add_point(agent.steps_trained, Placed(agent, agent.problem), method=None)
 
-    def _add_point(self, steps: int, agent: Any, where: Any, method: str | None) -> None:
-        if len(self._curve) == MAX_CHECKPOINTS:
+    def _add_point(self, steps: int, made: Placed, method: str | None) -> None:
+        curve = self._result["curve"]
+        if len(curve) == MAX_CHECKPOINTS:
             raise ValueError(f"a run may hand in at most {MAX_CHECKPOINTS} checkpoints")
         started = time.process_time()
-        self._curve.append((steps, self._bench.quick_gap(self._run.problem, agent, where, self._run.episodes, method)))
-        self.scoring_seconds += time.process_time() - started
-
-    def _placed(self, made: Any) -> tuple[Any, Any]:
-        """What a user's function returned, as an agent and where to score it."""
-        run = self._run
-        agent, where = made if isinstance(made, tuple) and len(made) == 2 else (made, None)
-        if not is_agent(agent):
-            raise ValueError(
-                f"{run.agent} must return an agent that score takes, or (agent, env), not {type(agent).__name__}"
-            )
-        if where is None and not needs_no_env(agent) and hasattr(agent, "get_env"):
-            where = agent.get_env()
-        if where is None:
-            where = run.problem if needs_no_env(agent) else self._env_that_it_learned_in()
-        if problem_of(where) != run.problem:
-            raise ValueError(f"{run.agent} returned an environment for another problem than {run.problem_name}")
-        if where is not run.problem and hasattr(where, "unwrapped"):
-            self._meter.require_fixed({"observation": modes_of(where).observation})
-        return agent, where
-
-    def _env_that_it_learned_in(self) -> gym.vector.VectorEnv[Any, Any, Any]:
-        used = self._meter.modes_used() or [self._meter.fixed]
-        if len(used) > 1:
-            raise ValueError(
-                f"{self._run.agent} took steps in several modes, so it is unclear how to read its agent: "
-                "return (agent, env)"
-            )
-        return vector_env_for(self._run.problem, _SCORING_COPIES, **used[0])
-
-
-def _imported(reference: str) -> Any:
-    module, _, name = reference.partition(":")
-    return reduce(getattr, name.split("."), importlib.import_module(module))
+        curve.append((steps, checkpoint_gap(self._run.problem, made.agent, made.where, self._run.episodes, method)))
+        self._checkpoint_seconds += time.process_time() - started

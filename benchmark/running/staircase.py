@@ -2,31 +2,51 @@
 
 import numpy as np
 
-from finalphase.envs import Problem
+from finalphase.envs import Policy, Problem
 from finalphase.envs.demand.law import DemandLaw
+from finalphase.scoring.playing import order_function
 from finalphase.scoring.pricing.switching import OrderFunction
+from finalphase.support.arrays import Ints
+
+# (remaining time, level) at each change of level, and at the horizon. None stands for ordering nothing.
+Staircase = list[tuple[float, int | None]]
 
 _TIMES = 400
-_MOST_POSITIONS = 400
+_MOST_POSITIONS = 400  # with more, the times are asked for in portions, to save memory
 
 
-def staircase(order: OrderFunction, problem: Problem) -> list[tuple[float, int | None]]:
-    """(remaining time, level) at each change of level, and at the horizon. None stands for ordering nothing.
+def staircase(order: OrderFunction, problem: Problem) -> Staircase:
+    """The levels of an order function after time 0."""
+    remaining = problem.horizon * np.linspace(0, 1, _TIMES + 1)[1:] ** 2  # finer near the end, where steps crowd
+    longest_wait = min(problem.lead_time * (1 + problem.lead_time_cv), problem.horizon)
+    highest_position = DemandLaw(problem).parts_ceiling(problem.peak_rate * longest_wait)
+    positions = np.arange(-1, highest_position + 1)
 
-    A learned level may vary with the position. This one is reached from the last position that orders, counting
-    up from -1, since that is where a falling stock meets the policy.
-    """
-    # Finer near the end, where the steps crowd together.
-    remaining = problem.horizon * np.linspace(0, 1, _TIMES + 1)[1:] ** 2
-    customers = problem.peak_rate * min(problem.lead_time * (1 + problem.lead_time_cv), problem.horizon)
-    top = DemandLaw(problem).parts_ceiling(customers)
-    positions = np.arange(-1, top + 1)
-    steps: list[tuple[float, int | None]] = []
+    steps: Staircase = []
     for times in np.array_split(remaining, len(positions) // _MOST_POSITIONS + 1):
-        orders = order(np.repeat(times, len(positions)), np.tile(positions, len(times)), False).reshape(len(times), -1)
-        for time, row in zip(times.tolist(), orders, strict=True):
-            last = int(np.cumprod(row > 0).sum()) - 1
-            level = int(positions[last] + row[last]) if last >= 0 else None
+        orders = order(np.repeat(times, len(positions)), np.tile(positions, len(times)), False)
+        for time, orders_then in zip(times.tolist(), orders.reshape(len(times), -1), strict=True):
+            level = _level(positions, orders_then)
             if not steps or level != steps[-1][1] or time == remaining[-1]:
                 steps.append((time, level))
     return steps
+
+
+def staircase_of(policy: Policy, problem: Problem) -> Staircase:
+    """The levels of one of our own policies, which must not read the demands so far."""
+    with order_function(policy, problem) as order:
+        if order is None:
+            raise ValueError("this policy's orders depend on more than the time and the position")
+        return staircase(order, problem)
+
+
+def _level(positions: Ints, orders: Ints) -> int | None:
+    """A learned level may vary with the position. Take the one that a falling stock meets first.
+
+    That is the level reached from the last position that orders, counting up from -1.
+    """
+    idle = np.flatnonzero(orders <= 0)
+    ordering = idle[0] if len(idle) else len(orders)
+    if ordering == 0:
+        return None
+    return int(positions[ordering - 1] + orders[ordering - 1])

@@ -1,3 +1,5 @@
+"""Runs in processes of their own: stopping, resuming, frozen code, and clusters."""
+
 import csv
 import os
 import re
@@ -10,10 +12,9 @@ import time
 import numpy as np
 import psutil
 import pytest
-from helpers import COMMAND, DATA, finalphase, keep, strict_json
+from helpers import COMMAND, finalphase, keep, strict_json
 
-from finalphase.benchmark import plan_runs, read_results, run_benchmark, write_report
-from finalphase.benchmark.reporting.summary import interquartile_mean
+from finalphase.benchmark import plan_runs, read_results, run_benchmark
 from finalphase.envs import SUITE, Problem
 from finalphase.scoring import score
 
@@ -73,10 +74,12 @@ def started(home, seed="*"):
 
 def wait_for(condition):
     deadline = time.monotonic() + 120
-    while not (found := condition()):
+    while True:
+        found = condition()
+        if found:
+            return found
         assert time.monotonic() < deadline
         time.sleep(0.05)
-    return found
 
 
 def gone(pid):
@@ -94,6 +97,7 @@ def expected_costs(first_level):
     return pytest.approx([score(keep(first_level + seed), SUITE["one-year"]).cost for seed in range(3)])
 
 
+@pytest.mark.slow
 def test_after_a_kill_only_what_is_missing_is_done_and_settings_never_mix(home):
     (home.parent / "marks" / "hold-1").touch()
     with subprocess.Popen([*COMMAND, *BENCH, "--jobs", "1"], cwd=home) as process:
@@ -110,20 +114,16 @@ def test_after_a_kill_only_what_is_missing_is_done_and_settings_never_mix(home):
     assert costs(home / "finalphase-bench") == expected_costs(3)
 
 
+@pytest.mark.slow
 def test_failed_runs_are_reported_and_the_rest_go_on(home):
     done = finalphase(*BENCH[:3], "--agent", "mine:fragile", "--seeds", 3, "--json", cwd=home, code=1)
     assert "seed 0 failed: RuntimeError: no luck" in done.stderr
     assert "seed 1 failed: its process died (exit code 9)" in done.stderr
     assert [run["seed"] for run in strict_json(done.stdout)] == [2]
+    assert [run["seed"] for run in read_results(home / "finalphase-bench" / "results.json").failed] == [0, 1]
 
 
-def test_any_setting_changes_the_key_and_a_damaged_result_is_redone(tmp_path):
-    def key(problem=SUITE["basic"], agent="ppo", seed=0, **options):
-        return plan_runs({"a": problem}, [agent], [seed], **options)[0].key
-
-    assert key() == key(Problem(horizon=10.0))
-    keys = [key(), key(Problem(horizon=9)), key(agent="ppo-no-features"), key(seed=1), key(steps=9), key(episodes=9)]
-    assert len(set(keys)) == len(keys)
+def test_a_damaged_result_is_done_again(tmp_path):
     runs = plan_runs({"a": Problem()}, ["final-order"], range(5))
     (tmp_path / "runs").mkdir()
     (tmp_path / "runs" / f"{runs[0].key}.json").write_text('{"format": "finalphase-res')
@@ -132,6 +132,7 @@ def test_any_setting_changes_the_key_and_a_damaged_result_is_redone(tmp_path):
     assert result["versions"]["numpy"] == np.__version__
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_cannot_be_reached_is_named(tmp_path, monkeypatch):
     with socket.socket() as deaf:  # bound, and never listening
         deaf.bind(("127.0.0.1", 0))
@@ -141,6 +142,7 @@ def test_a_scheduler_that_cannot_be_reached_is_named(tmp_path, monkeypatch):
             assert f"cannot reach a Dask scheduler at {address}" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(home, tmp_path):
     arguments = [*BENCH, "--agent", "mine:from_file,ppo", "--steps", "17000", "--seeds", "1", "--data", "weights"]
     (home / "weights").mkdir()
@@ -149,7 +151,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(home, tmp_path):
     for mark in (tmp_path / "marks").iterdir():
         mark.unlink()
     (tmp_path / "marks" / "hold-0").touch()
-    (elsewhere := tmp_path / "elsewhere").mkdir()  # the cluster has no copy of the user's module
+    elsewhere = tmp_path / "elsewhere"  # the cluster has no copy of the user's module
+    elsewhere.mkdir()
     contact = elsewhere / "scheduler.json"
     shared = [
         "--host",
@@ -188,10 +191,12 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(home, tmp_path):
     )
     assert len(local) == 3
     assert local == remote
+    assert (home / "remote" / f"runs/{local[0]['key']}.log").read_text().startswith("mine:build on one-year")
     agent = f"runs/{local[-1]['key']}.npz"
     assert (home / "local" / agent).read_bytes() == (home / "remote" / agent).read_bytes()
 
 
+@pytest.mark.slow
 def test_names_from_a_table_stay_text_in_every_output(home):
     header = "name,demand_rate,lead_time,horizon,late_price,holding_cost,backorder_cost\n"
     (home / "parts.csv").write_text(header + "=SUM(A1),4,0.25,1,2,0.2,20\n<b>$\\x$[/i]../a,4,0.25,2,2,0.2,20\n")
@@ -205,41 +210,8 @@ def test_names_from_a_table_stay_text_in_every_output(home):
     assert "<b>$" not in page
 
 
-def test_results_of_format_1_still_open_into_a_self_contained_page(tmp_path):
-    results = read_results(DATA / "results-v1.json")
-    write_report(results, tmp_path)
-    assert read_results(tmp_path / "results.json") == results
-    page = (tmp_path / "report.html").read_text()
-    assert all(f"{100 * run['score']['gap']:.1f}%" in page for run in results if run["score"]["gap"] > 0.1)
-    assert all(words in page for words in ("during training", "order-up-to levels", "regret by", "best known cost"))
-    assert all(address.startswith("data:") for address in re.findall(r'(?:src|href)="([^"]*)', page))
-
-
-def test_results_of_format_3_open_into_a_card(tmp_path):
-    results = read_results(DATA / "results-v3.json")
-    write_report(results, tmp_path)
-    assert read_results(tmp_path / "results.json") == results
-    page = (tmp_path / "report.html").read_text()
-    assert all(words in page for words in ("the scorecard", "cannot take its spaces", "The yardstick is a first order"))
-
-
-def test_a_report_refuses_to_mix_settings(tmp_path):
-    run = next(run for run in read_results(DATA / "results-v1.json") if run["agent"] == "ppo")
-    with pytest.raises(ValueError, match="different settings"):
-        write_report([run, {**run, "seed": 9, "settings": {}}], tmp_path)
-
-
-def test_the_interquartile_mean_and_its_stratified_interval():
-    assert interquartile_mean([[1, 2, 3, 1000], [-50, 4, 5, 6]]).mean == 3.5
-    # With no spread within a problem, resampling seeds changes nothing, however the problems differ.
-    steady = interquartile_mean([[1, 1], [2, 2], [7, 7], [90, 90]])
-    assert (steady.low, steady.mean, steady.high) == (4.5, 4.5, 4.5)
-    generator = np.random.default_rng(0)
-    intervals = [interquartile_mean(generator.normal(0, 1, (2, 20))) for _ in range(100)]
-    assert 88 <= sum(interval.low < 0 < interval.high for interval in intervals) <= 99
-
-
 @pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.slow
 def test_the_processes_that_an_agent_started_end_with_the_benchmark(home, ending):
     (home.parent / "marks" / "hold-0").touch()
     command = [*COMMAND, *BENCH[:3], "--agent", "mine:with_helpers", "--seeds", "1"]
@@ -254,6 +226,7 @@ def test_the_processes_that_an_agent_started_end_with_the_benchmark(home, ending
     assert time.monotonic() < deadline  # they would end by themselves much later
 
 
+@pytest.mark.slow
 def test_an_edit_during_the_benchmark_reaches_no_run(home):
     (home.parent / "marks" / "hold-0").touch()
     with subprocess.Popen([*COMMAND, *BENCH, "--jobs", "1"], cwd=home) as process:
@@ -263,6 +236,7 @@ def test_an_edit_during_the_benchmark_reaches_no_run(home):
     assert (process.returncode, costs(home / "finalphase-bench")) == (0, expected_costs(2))
 
 
+@pytest.mark.slow
 def test_installed_packages_and_named_data_are_in_the_key_and_must_not_change(home, monkeypatch):
     package = home.parent / "site-packages" / "shelf_rule"
     (package / "deep").mkdir(parents=True)
@@ -284,14 +258,3 @@ def test_installed_packages_and_named_data_are_in_the_key_and_must_not_change(ho
         ((_, cause),) = run_benchmark(before, "out").failures
         assert f"{file.name} is not the file that was hashed" in cause
     assert len(run_benchmark(plan(), "out").results) == 1
-
-
-def test_the_report_opens_with_pictures_and_labels_a_sampled_difference(tmp_path):
-    run = next(run for run in read_results(DATA / "results-v1.json") if run["score"]["method"] == "sampled")
-    run["score"].update(gap=None, gap_interval=None, reference_cost=-1, difference=0.5)
-    write_report([run], tmp_path / "one")
-    assert "+0.5 (difference)</b><small>sampled</small>" in (tmp_path / "one" / "report.html").read_text()
-    write_report(read_results(DATA / "results-v2.json"), tmp_path / "two")
-    page = (tmp_path / "two" / "report.html").read_text()
-    assert page.index("Gap by agent") < page.index("Gap against steps") < page.index("<table") < page.index("<details>")
-    assert "the model-free track" in page

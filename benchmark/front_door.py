@@ -1,0 +1,104 @@
+"""From a learner to its card in one call: plan the runs, do them, and write the report."""
+
+import inspect
+import sys
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+
+from finalphase.benchmark.experiments.learner_functions import Learn
+from finalphase.benchmark.experiments.runs import Run
+from finalphase.benchmark.experiments.scorecard import plan_scorecard
+from finalphase.benchmark.reporting.card import Card
+from finalphase.benchmark.running.progress import status_printer
+from finalphase.benchmark.running.runner import BenchOutcome, run_benchmark
+from finalphase.benchmark.running.store import RunStore
+from finalphase.support.files import StrPath
+
+CARD_FOLDER = "finalphase-card"
+
+
+def scorecard(
+    learn: Learn | str | Sequence[Learn | str],
+    *,
+    tasks: Iterable[str] = (),
+    seeds: int | None = None,
+    steps: int | None = None,
+    options: Mapping[str, object] | None = None,
+    quick: bool = False,
+    practice: bool = False,
+    out: StrPath = CARD_FOLDER,
+    episodes: int | None = None,
+    data: Sequence[StrPath] = (),
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> Card:
+    """Run a learner on the scorecard's tasks, and set it beside the published baselines.
+
+    Each run has a process of its own. Runs that ``out`` already holds are not done again. Progress goes to standard
+    error. A run that fails is named there and on the card, and the others go on.
+
+    Args:
+        learn: a function ``learn(make_env, steps, seed)`` that returns an agent, or ``(agent, env)``. It may also be
+            ``"module:callable"``, a built-in learner's name, or a list of any of these.
+        tasks: names of tasks. By default, all eleven.
+        seeds: how many to run: 3 by default, or 1 with ``quick``.
+        steps: each run's budget: 1,000,000 by default, or 100,000 with ``quick``.
+        options: keywords for the learner. They are part of a run's key and of its label.
+        quick: one seed and 100,000 steps.
+        practice: the same tasks on other problems, for tuning.
+        out: the folder for ``report.html``, ``card.csv``, ``card.tex``, ``card.pdf``, the results and the logs.
+        episodes: for scores that are not exact. The published ones have the default.
+        data: files or folders that the learner reads. They are hashed, and travel to a cluster's workers.
+        jobs: how many runs go on at a time. By default, one on each core.
+        scheduler: the address of a Dask scheduler to run on.
+
+    Example:
+        ```python
+        card = finalphase.scorecard(learn, tasks=["short"], seeds=3, steps=50_000, options={"rate": 3e-4})
+        print(card)
+        ```
+    """
+    from finalphase.benchmark.reporting.report import write_report  # Matplotlib is slow to import
+
+    learners = list(learn) if isinstance(learn, list | tuple) else [learn]
+    if not learners:
+        raise ValueError("a scorecard needs at least one learner")
+    runs = plan_scorecard(
+        learners,
+        [tasks] if isinstance(tasks, str) else tasks,
+        seeds,
+        steps=steps,
+        episodes=episodes,
+        data=data,
+        options=options,
+        quick=quick,
+        practice=practice,
+    )
+    for learner in filter(callable, learners):
+        _check_call(learner, options or {})
+    outcome = run_with_progress(runs, out, jobs, scheduler)
+    write_report(outcome.results, out)
+    card = Card(outcome.results)
+    for warning in card.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return card
+
+
+def run_with_progress(runs: Sequence[Run], folder: StrPath, jobs: int | None, scheduler: str | None) -> BenchOutcome:
+    """`run_benchmark`, with its progress, each failure and a last count on standard error."""
+    with status_printer() as show:
+        outcome = run_benchmark(runs, folder, jobs=jobs, scheduler=scheduler, status=show)
+    for run, cause in outcome.failures:
+        print(f"error: {run} failed: {cause} (see {RunStore(folder).file(run, '.log')})", file=sys.stderr)
+    done = len(outcome.results) - outcome.reused
+    print(f"{done:,} runs done, {outcome.reused:,} already stored, {len(outcome.failures):,} failed", file=sys.stderr)
+    return outcome
+
+
+def _check_call(learn: Learn, options: Mapping[str, object]) -> None:
+    """Refuse at once a call that would fail in every run."""
+    try:
+        inspect.signature(learn).bind_partial("make_env", "steps", "seed", **options)
+    except TypeError as error:
+        call = ", ".join(["make_env", "steps", "seed", *(f"{name}=..." for name in options)])
+        raise ValueError(f"the learner cannot be called as learn({call}): {error}") from None

@@ -1,0 +1,116 @@
+"""What a run records of an agent: its score, its levels, and the gaps of its checkpoints.
+
+``where`` is what `score` takes beside an agent: the environment that it acts in, or the problem itself.
+"""
+
+import statistics
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from finalphase.baselines import solve
+from finalphase.benchmark.running.staircase import staircase, staircase_of
+from finalphase.envs import SUITE, Problem, ProblemRange
+from finalphase.envs.models import AnyProblem, SingleProblem
+from finalphase.envs.ranges.frozen import TEST_SETS, held_out_problems
+from finalphase.scoring import RangeScore, score, score_range
+from finalphase.scoring.playing import order_function
+
+Entries = dict[str, Any]
+
+_CHECKPOINT_EPISODES = 500
+_SAMPLED_CHECKPOINT_EPISODES = 5_000  # with random lead times there is no regret, and plain samples are noisy
+_FEW_PROBLEMS = 20  # of a range: for a checkpoint, and to split the regret
+
+
+def final_scores(problem: AnyProblem, agent: object, where: object, episodes: int, is_task_learner: bool) -> Entries:
+    """The entries of a run's result that come from scoring its finished agent."""
+    if isinstance(problem, ProblemRange):
+        scores = _task_scores_on_range if is_task_learner else _scores_on_range
+        return scores(problem, agent, _env_in(where), episodes)
+    entries = _scores_on_one_problem(problem, agent, where, episodes)
+    if isinstance(problem, Problem) and not problem.demand_rate_cv:  # or the levels depend on the demands so far
+        entries.update(_levels(problem, agent, where))
+    return entries
+
+
+def checkpoint_gap(
+    problem: AnyProblem, agent: object, where: object, episodes: int, method: str | None
+) -> float | None:
+    """The gap of an agent in training, from fewer episodes or problems than a final score has."""
+    if isinstance(problem, ProblemRange):
+        few = held_out_problems(problem, "inside")[:_FEW_PROBLEMS]
+        return score_range(agent, _env_in(where), few, method=method, episodes=episodes).median
+    if isinstance(problem, Problem) and problem.has_random_lead_time:
+        return score(agent, where, episodes=min(episodes, _SAMPLED_CHECKPOINT_EPISODES)).gap
+    return score(agent, where, method, episodes=min(episodes, _CHECKPOINT_EPISODES)).gap
+
+
+def _scores_on_one_problem(problem: SingleProblem, agent: object, where: object, episodes: int) -> Entries:
+    result = score(agent, where, episodes=episodes)
+    regret = result.regret
+    if result.method == "exact":  # which says what the agent loses, but not where
+        regret = score(agent, where, "regret", episodes=episodes).regret
+    return {
+        "score": {**result.to_dict(), "regret": None if regret is None else asdict(regret)},
+        "first_order": getattr(agent, "first_order", None),
+        "reference_first_order": solve(problem).first_order,
+    }
+
+
+def _levels(problem: Problem, agent: object, where: object) -> Entries:
+    entries: Entries = {"reference_staircase": staircase_of(solve(problem), problem)}
+    with order_function(agent, where) as order:
+        if order is not None:
+            first_orders = order(np.array([problem.horizon]), np.array([problem.initial_stock]), True)
+            entries["first_order"] = int(first_orders[0])
+            entries["staircase"] = staircase(order, problem)
+    return entries
+
+
+def _scores_on_range(problem_range: ProblemRange, agent: object, env: Any, episodes: int) -> Entries:
+    test_sets = {name: held_out_problems(problem_range, name) for name in TEST_SETS}
+    test_sets["core"] = list(SUITE.values())
+    scores = {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # two of the sets lie outside the range on purpose
+        for name, problems in test_sets.items():
+            if problems:
+                scores[name] = score_range(agent, env, problems, episodes=episodes)
+    few = test_sets["inside"][:_FEW_PROBLEMS]
+    return _range_entries(scores, by_regret=score_range(agent, env, few, method="regret", episodes=episodes))
+
+
+def _task_scores_on_range(problem_range: ProblemRange, agent: object, env: Any, episodes: int) -> Entries:
+    # A general network's orders change so often that exact scores of all test problems take a quarter of an hour.
+    problems = held_out_problems(problem_range, "inside")
+    inside = score_range(agent, env, problems, method="regret", episodes=episodes)
+    return _range_entries({"inside": inside}, by_regret=inside)
+
+
+def _range_entries(scores: Mapping[str, RangeScore], by_regret: RangeScore) -> Entries:
+    """The headline of a range is the median gap over the test problems inside it."""
+    inside = scores["inside"]
+    headline = {
+        "method": inside.method,
+        "gap": inside.median,
+        "difference": statistics.median(result.difference for result in inside.scores),
+        "reference": "optimal",
+        "reference_cost": None,
+        "gap_interval": None,
+        "regret": None,
+    }
+    # Each kind of regret as a share of the optimal cost, averaged over the problems.
+    shares = {
+        part: statistics.mean(getattr(result.regret, part) / result.reference_cost for result in by_regret.scores)
+        for part in ("first_order", "over_ordering", "under_ordering")
+    }
+    test_sets = {name: result.to_dict() for name, result in scores.items()}
+    return {"score": headline, "test_sets": test_sets, "regret_shares": shares}
+
+
+def _env_in(where: object) -> object:
+    return None if isinstance(where, ProblemRange) else where

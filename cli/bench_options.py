@@ -1,0 +1,34 @@
+"""Options that the commands scorecard, bench and report share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from finalphase.benchmark.experiments.scorecard import MAX_SEEDS, TASKS
+from finalphase.benchmark.experiments.tracks import MODEL_FREE
+from finalphase.support.checks import whole
+
+Out = Annotated[
+    Path | None,
+    typer.Option(help="The folder for the results and the report. Default: finalphase-bench, or model-free within it."),
+]
+Tasks = Annotated[list[str] | None, typer.Option(help=f"Some of the scorecard's tasks: {', '.join(TASKS)}.")]
+Data = Annotated[list[Path] | None, typer.Option(help="A file or folder that your agent reads.")]
+Episodes = Annotated[int | None, typer.Option(help="Episodes for scores that are not exact.")]
+Scheduler = Annotated[str | None, typer.Option(help="The address of a Dask scheduler to run on.")]
+
+
+def split_commas(values: list[str] | None) -> list[str]:
+    """The words of a list option, which may be repeated or hold commas."""
+    return [word.strip() for value in values or () for word in value.split(",")]
+
+
+def seed_count(seeds: int | None) -> int | None:
+    """The checked value of --seeds."""
+    return None if seeds is None else whole("--seeds", seeds, at_least=1, at_most=MAX_SEEDS)
+
+
+def default_out(track: str) -> Path:
+    """The folder of a track's results, if --out is not given."""
+    return Path("finalphase-bench", MODEL_FREE) if track == MODEL_FREE else Path("finalphase-bench")

@@ -1,0 +1,67 @@
+"""The command report, and how every command that has results shows them."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from finalphase.benchmark.experiments.tracks import MODEL_AWARE
+from finalphase.benchmark.reporting.card import Card, task_of
+from finalphase.benchmark.reporting.card_tables import text_rows
+from finalphase.benchmark.reporting.summary import Cell, by_problem_and_agent, excess_text, label_of, warning_texts
+from finalphase.benchmark.running.store import Results, join_results, with_failed
+from finalphase.cli import bench_options, options
+from finalphase.cli.output import note, print_json, print_table
+
+
+def report(
+    files: Annotated[list[Path], typer.Argument(help="results.json files of earlier benchmarks.")],
+    out: bench_options.Out = None,
+    as_json: options.Json = False,
+) -> None:
+    """Build one report from stored results."""
+    results = join_results(files)
+    tracks = [run["track"] for run in with_failed(results)] or [MODEL_AWARE]
+    out = out or bench_options.default_out(tracks[0])
+    if len(files) > 1:
+        for file in files:
+            options.refuse_overwrite(file, out / "results.json")
+    write_and_tell(results, out)
+    if as_json:
+        print_json(results)
+    else:
+        print_results(results)
+
+
+def write_and_tell(results: Results, out: Path) -> None:
+    """Write the report, pass on the runs' warnings, and name the files."""
+    from finalphase.benchmark.reporting.report import CARD_FILES, write_report  # Matplotlib is slow to import
+
+    write_report(results, out)
+    for warning in warning_texts(results):
+        note(f"warning: {warning}")
+    card_files = CARD_FILES if any(map(task_of, with_failed(results))) else ()
+    note(f"Wrote {', '.join(['report.html', *card_files, 'results.csv'])} and results.json to {out}")
+
+
+def print_results(results: Results) -> None:
+    """Print the card, if some runs are of the scorecard, and a line for each agent on any other problem."""
+    runs = with_failed(results)
+    if any(map(task_of, runs)):
+        card = Card(runs)
+        header, *rows = text_rows(card)
+        print_table(header, rows)
+        for sentence in card.notes():
+            note(f"note: {sentence}")
+    grouped = by_problem_and_agent(run for run in runs if not task_of(run))
+    if grouped:
+        lines = [_line(Cell(seeds)) for agents in grouped.values() for seeds in agents.values()]
+        print_table(["problem", "agent", "runs", "median gap", "worst", "method", "against"], lines)
+
+
+def _line(cell: Cell) -> list[str]:
+    line = [cell.runs[0]["problem_name"], label_of(cell.runs[0]), str(len(cell.runs)), cell.text]
+    if not cell.scored:
+        return [*line, "", "", ""]
+    worst = max((run["score"] for run in cell.scored), key=lambda score: score["difference"])
+    return [*line, excess_text(worst["gap"], worst["difference"]), worst["method"], worst["reference"]]

@@ -1,0 +1,43 @@
+"""The command speed."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from finalphase.benchmark.speed.timing import Measurement
+from finalphase.cli.bench_options import split_commas
+from finalphase.cli.options import Json
+from finalphase.cli.output import print_json, print_table, progress_bar
+
+_VERDICTS = {True: "met", False: "MISSED", None: ""}
+
+
+def speed(
+    full: Annotated[
+        bool, typer.Option("--full", help="Add 100,000 parts, histories and five training runs: minutes more.")
+    ] = False,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="environments, closed-form, dynamic, uncertain, batches, kits, tables, histories, scoring, "
+            "watching or training."
+        ),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Measure speed and memory against peers in the same run."""
+    from finalphase.benchmark.speed.measurements import measure_speed
+
+    with progress_bar("measuring") as advance:
+        measurements = measure_speed(full, advance, split_commas(only))
+    if as_json:
+        print_json([{**asdict(row), "ratio": row.ratio} for row in measurements])
+    else:
+        print_table(["measure", "value", "peer", "ratio", "target", ""], map(_line, measurements))
+
+
+def _line(row: Measurement) -> list[str | None]:
+    peer = None if row.peer is None else f"{row.peer}: {row.peer_value:,.4g}"
+    ratio = None if row.ratio is None else f"{row.ratio:.3g}"
+    return [row.name, f"{row.value:,.4g} {row.unit}", peer, ratio, row.target, _VERDICTS[row.met]]

@@ -1,0 +1,123 @@
+import math
+import shutil
+import subprocess
+
+import pytest
+from bench_helpers import MINE, made_up
+from helpers import DATA
+
+from finalphase.benchmark import read_results
+from finalphase.benchmark.experiments.scorecard import TASKS, problem_of_task
+from finalphase.benchmark.reporting.card import Card
+from finalphase.benchmark.reporting.card_tables import text_rows
+from finalphase.benchmark.reporting.published import baselines_among, published_runs
+from finalphase.envs.models import problem_from_dict
+
+
+def test_a_users_learner_stands_out_beside_the_labelled_baselines():
+    card = Card(made_up("short", [0.01, 0.02, 0.09]))
+    assert [learner for learner in card.learners if card.stands_out(learner)] == [MINE] == card.learners[:1]
+    assert card.rows()[0] == {
+        "task": "short",
+        "learner": MINE,
+        "median": 0.02,
+        "low": 0.01,
+        "high": 0.09,
+        "seeds": 3,
+        "failed": 0,
+    }
+    assert card.beaten_text(MINE) == "1 of 1"
+    assert {"ppo (modified)", "sac (modified)", "yardstick"} < {row["learner"] for row in card.rows()}
+    assert "ppo (modified)" in str(card)
+    assert "(modified)" in card.latex()
+    figure_texts = [text.get_text() for text in card.figure().legends[0].get_texts()]
+    assert any(text.startswith("ppo (modified)") for text in figure_texts)
+
+
+def test_a_cell_with_a_failed_run_shows_it_and_beats_no_yardstick():
+    card = Card(made_up("short", [0.001, "failed", "failed"]) + made_up("long", ["failed"]) + made_up("clean", [0.001]))
+    mine = {row["task"]: (row["median"], row["seeds"], row["failed"]) for row in card.rows() if row["learner"] == MINE}
+    assert mine == {"clean": (0.001, 1, 0), "short": (0.001, 1, 2), "long": (None, 0, 1)}
+    assert card.beaten_text(MINE) == "1 of 3"
+    assert card.geometric_mean(MINE, ["clean", "short"]) is None
+    assert "0.100% (2 of 3 failed)" in str(card)
+    assert "2 of 3 failed" in card.latex()
+    assert [text.get_text() for text in card.figure().axes[0].texts] == ["2 of 3 failed", "1 of 1 failed"]
+
+
+def test_geometric_means_in_a_row_are_over_the_same_tasks():
+    results = made_up("short", [0.01]) + made_up("memory", [0.04]) + made_up("kits", ["unsupported"])
+    card = Card(results)
+    header, *rows = text_rows(card)
+    means = {row[0]: dict(zip(header, row, strict=True)) for row in rows if row[0].startswith("geometric")}
+    everywhere, without_kits = means.values()
+    assert list(means) == ["geometric mean, all 3 tasks", "geometric mean, all but kits"]
+    assert everywhere[MINE] == everywhere["dqn (modified)"] == without_kits["recurrent-ppo (modified)"] == ""
+    assert without_kits[MINE] == "2.00%"
+    medians = {row["task"]: row["median"] for row in card.rows() if row["learner"] == "ppo (modified)"}
+    expected = math.sqrt(medians["short"] * medians["memory"])
+    assert float(without_kits["ppo (modified)"].rstrip("%")) == pytest.approx(100 * expected, rel=0.01)
+
+
+def test_a_card_has_the_baselines_of_its_own_budget_and_always_the_yardstick(monkeypatch):
+    odd = Card(made_up("short", [0.5], steps=500))
+    assert [row["learner"] for row in odd.rows()] == [MINE, "yardstick"]
+    assert "left out" in odd.remark
+    with pytest.raises(ValueError, match="different budgets"):
+        Card(made_up("short", [0.5], steps=500) + made_up("long", [0.5]))
+
+    shipped = made_up("short", [0.1], "ppo") + made_up("short", [0.7], "ppo", quick=True)
+    monkeypatch.setattr("finalphase.benchmark.reporting.card.published_runs", lambda practice: shipped)
+    assert Card(made_up("short", [0.5], quick=True)).cell("short", "ppo").gaps == [0.7]
+    assert Card(made_up("short", [0.5])).cell("short", "ppo").gaps == [0.1]
+
+
+def test_options_make_a_column_of_their_own():
+    card = Card(made_up("short", [0.5], "ppo", options={"rate": 1}) + made_up("short", [0.6], "a2c"))
+    assert list(map(card.label, card.learners[:2])) == ["ppo (modified, rate=1)", "a2c (modified)"]
+    assert "ppo" in card.published
+    assert "a2c" not in card.published
+
+
+def test_a_practice_card_has_its_own_yardsticks_and_no_baselines():
+    practice = Card([run for task in TASKS for run in made_up(task, [0.5], practice=True)])
+    assert practice.learners == [MINE]
+    assert "practice" in str(practice)
+    for task in TASKS:
+        (yardstick,) = practice.cell(task, "yardstick").runs
+        assert problem_from_dict(yardstick["problem"]) == problem_of_task(task, practice=True)
+    with pytest.raises(ValueError, match="practice tasks and some are not"):
+        Card(made_up("short", [0.5], practice=True) + made_up("long", [0.5]))
+
+
+def test_only_built_in_learners_and_one_yardstick_are_shipped():
+    built_in = made_up("short", [0.1, "failed"], "ppo") + made_up("short", [0.2], "ppo", quick=True)
+    yardsticks = made_up("short", [0.3], "yardstick") + made_up("short", [0.3], "yardstick", quick=True)
+    others = made_up("short", [0.4]) + made_up("short", [0.5], "ppo", options={"rate": 1})
+    assert baselines_among(built_in + yardsticks + others) == built_in + yardsticks[:1]
+    assert {run["settings"]["steps"] for run in published_runs(5) if run["agent"] != "yardstick"} == set()
+
+
+def test_results_of_format_3_make_a_card():
+    card = Card(read_results(DATA / "results-v3.json"))
+    assert "cannot take its spaces" in str(card)
+
+
+def awkward_card():
+    options = {"note": r"50% & $x_1^2$ #{~} \input <a|b> [c"}
+    return Card(made_up("short", [0.01, "failed"], options=options) + made_up("kits", [0.01], options=options))
+
+
+def test_a_users_text_stays_text_in_latex():
+    latex = awkward_card().latex()
+    for escaped in (r"50\%", r"\&", r"\$x\_1\textasciicircum{}2\$", r"\#\{\textasciitilde{}\}", r"\textbackslash{}input"):
+        assert escaped in latex
+    assert r"\input" not in latex
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(shutil.which("pdflatex") is None, reason="needs TeX")
+def test_the_latex_compiles_with_no_package(tmp_path):
+    table = rf"\begin{{table}}\centering {awkward_card().latex()}\caption{{A card}}\end{{table}}"
+    (tmp_path / "paper.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{table}\end{{document}}")
+    subprocess.run(["pdflatex", "-halt-on-error", "-no-shell-escape", "paper.tex"], cwd=tmp_path, check=True)

@@ -1,0 +1,100 @@
+"""Learners that are given as functions, from a script or a notebook."""
+
+import os
+import subprocess
+import sys
+import threading
+from functools import partial
+
+import pytest
+from bench_helpers import MINE, mine
+
+from finalphase.benchmark import plan_scorecard
+
+CELL = """
+from dataclasses import dataclass
+
+LEVEL = 4
+KINDS = {"level", "quantity", "continuous"}
+
+@dataclass
+class Agent:
+    shift: int = 0
+
+    def __call__(self, seen):
+        return LEVEL + self.shift
+
+def helper():
+    return Agent(1)
+
+def learn(make_env, steps, seed, rate=0.1):
+    import own_levels
+    assert "level" in KINDS and "b" in {"a", "b", "c"}
+    return helper()
+"""
+
+
+def run_of(learn):
+    return plan_scorecard([learn], ["short"], 1)[0]
+
+
+def key_of(cell, file="<cell 1>"):
+    names = {"__name__": "__main__"}
+    exec(compile(cell, file, "exec"), names)
+    return run_of(names["learn"]).key
+
+
+def test_the_key_stays_when_a_cell_is_run_again_or_moved():
+    assert key_of(CELL) == key_of(CELL) == key_of("\n\n# a comment\nUNUSED = 1\n" + CELL, "<cell 9>")
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("LEVEL = 4", "LEVEL = 5"),
+        ("Agent(1)", "Agent(2)"),
+        ("LEVEL +", "LEVEL -"),
+        ("0.1", "0.2"),
+        ('"quantity"', '"q"'),
+    ],
+)
+def test_the_key_changes_with_anything_that_the_learner_uses(old, new):
+    assert key_of(CELL.replace(old, new)) != key_of(CELL)
+
+
+def test_the_key_changes_with_a_neighbour_that_the_learner_imports(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    keys = set()
+    for level in (1, 2):
+        (tmp_path / "own_levels.py").write_text(f"LEVEL = {level}")
+        keys.add(key_of(CELL))
+    assert len(keys) == 2
+
+
+@pytest.mark.slow
+def test_the_key_stays_between_two_runs_of_a_script(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(CELL + "from finalphase.benchmark import plan_scorecard\nprint(plan_scorecard([learn])[0].key)")
+    keys = {
+        subprocess.check_output([sys.executable, script], env={**os.environ, "PYTHONHASHSEED": seed}) for seed in "12"
+    }
+    assert len(keys) == 1
+
+
+def test_a_function_of_a_module_is_the_same_agent_as_its_name():
+    assert run_of(mine).key == run_of(MINE).key
+
+
+def test_namesakes_stay_distinct_from_each_other_and_from_the_baselines():
+    def ppo(make_env, steps, seed, rate=0):
+        return rate
+
+    runs = plan_scorecard([ppo, partial(ppo, rate=1), ppo, "ppo"], ["short"], 1)
+    assert [str(run).partition(" on ")[0] for run in runs] == ["ppo (yours)", "ppo #2", "ppo (modified)"]
+
+
+def test_what_cannot_travel_is_refused_with_the_cure():
+    lock = threading.Lock()
+    for learner in (lambda make_env, steps, seed: lock, 5):
+        with pytest.raises(ValueError, match="module:callable"):
+            run_of(learner)

@@ -1,0 +1,181 @@
+"""What a run makes of a learner: its score, its curve, a warning, a failure, or that it cannot take the task."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from bench_helpers import measured, play
+from helpers import keep
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
+
+from finalphase import Problem, score, solve
+from finalphase.benchmark.experiments.scorecard import problem_of_task
+
+ONE_YEAR = Problem(horizon=1)
+
+
+def good_action(seen):
+    """Buy 4 at first, and then keep 1 while an order can still arrive."""
+    return np.where(seen[..., 2] > 0, 5, 2 * (seen[..., 0] > 0.25))
+
+
+def test_a_constant_learner_has_the_exact_gap_in_training_and_after():
+    def learn(make_env, steps, seed):
+        env = make_env()
+        play(env, steps)
+        env.close()
+        return lambda seen: 4 + 0 * seen[..., 0]
+
+    result = measured(learn, steps=3_000, episodes=300)
+    exact = score(keep(3, until=0), ONE_YEAR).gap
+    assert result["score"]["gap"] == pytest.approx(exact, rel=0.1)
+    assert result["learning_regret"]["gap"] == pytest.approx(exact, rel=0.1)
+    last = result["last_episodes"]
+    assert last["episodes"] == pytest.approx(3_000 / 5 / 10, rel=0.15)
+    assert last["gap"] == pytest.approx(exact, abs=3 * last["stderr"])
+    assert "warning" not in result
+    assert "gymnasium" in result["versions"]
+
+
+def test_checkpoints_make_the_curve_and_cost_no_steps():
+    def learn(make_env, steps, seed, checkpoint):
+        play(make_env(), 40)
+        assert checkpoint(lambda seen: 0 * seen[..., 0]) is None
+        play(make_env(), steps - 40)
+        return lambda seen: 3 * (seen[..., 1] < 1), make_env(action="quantity")
+
+    result = measured(learn, "hidden-orders", steps=100, episodes=500)
+    rule = keep(0)
+    rule.order = lambda remaining, position, initial: 3 * (position < 1)
+    assert result["score"]["gap"] == pytest.approx(score(rule, ONE_YEAR).gap)
+    assert result["curve"] == [(40, pytest.approx(40 / 9.1352 - 1, rel=0.15)), (100, result["score"]["gap"])]
+
+
+@pytest.mark.parametrize("forgets", [False, True])
+def test_a_forgotten_wrapper_brings_a_warning(forgets):
+    def learn(make_env, steps, seed):
+        env = gym.wrappers.TransformObservation(make_env(), lambda seen: seen + 5, None)
+
+        def agent(seen):
+            return good_action(seen - 5)
+
+        seen, _ = env.reset(seed=seed)
+        for step in range(steps):
+            is_early = step < steps / 2
+            seen, _, done, _, _ = env.step(0 if is_early else int(agent(seen)))
+            if done:
+                seen, _ = env.reset()
+        return agent if forgets else (agent, env)
+
+    result = measured(learn, steps=1_000, episodes=50)
+    assert result["learning_regret"]["gap"] > 1  # so a mean over all of training would not show it
+    assert ("return (agent, env)" in result.get("warning", "")) == forgets
+
+
+def refusing(make_env, steps, seed):
+    raise NotImplementedError("only images")
+
+
+def with_the_librarys_check(make_env, steps, seed):
+    DQN("MlpPolicy", make_env(action="continuous"))
+
+
+@pytest.mark.parametrize("learn", [refusing, with_the_librarys_check])
+def test_two_errors_mean_that_a_learner_cannot_take_a_task(learn):
+    result = measured(learn)
+    assert result["score"] is None
+    assert "only" in result["unsupported"]
+
+
+def with_a_typo(make_env, steps, seed):
+    return make_env().observation_space.shpe
+
+
+def with_its_own_check(make_env, steps, seed):
+    raise AssertionError("The algorithm only supports a Box action space")
+
+
+def with_a_wrong_policy(make_env, steps, seed):
+    PPO("MlpPolicy", make_env(), batch_size=1)
+
+
+def giving_up_late(make_env, steps, seed):
+    play(make_env(), 1)
+    raise NotImplementedError
+
+
+@pytest.mark.parametrize("learn", [with_a_typo, with_its_own_check, with_a_wrong_policy, giving_up_late])
+def test_every_other_error_is_a_failure(learn):
+    with pytest.raises((AttributeError, AssertionError, NotImplementedError)):
+        measured(learn)
+
+
+class Counting:
+    def order(self, remaining, position, initial, demands):
+        return np.maximum(1 + demands // 8 - position, 0)
+
+
+class ToldTheProblem:
+    def for_problem(self, problem):
+        return solve(problem)
+
+
+def test_an_agent_is_never_handed_what_its_task_hides():
+    def returning(agent):
+        return lambda make_env, steps, seed: (agent, make_env()) if seed else agent
+
+    for agent in (Counting(), solve(problem_of_task("memory"))):
+        with pytest.raises(ValueError, match="demands so far, which the pipeline observation hides"):
+            measured(returning(agent), "memory")
+    with pytest.raises(ValueError, match="the whole problem"):
+        measured(returning(ToldTheProblem()))
+    assert measured(returning(Counting()), "inference", episodes=20)["score"]["gap"] > 0
+
+
+class Shifted(gym.ObservationWrapper):
+    """Its shift is set while it runs, as a normaliser's statistics are. The space does not show it."""
+
+    shift = 0
+
+    def step(self, action):
+        self.shift = self.shift or (5 if action == 3 else 0)
+        return super().step(action)
+
+    def observation(self, seen):
+        return seen + self.shift
+
+
+@pytest.mark.parametrize("kind", ["gymnasium", "sb3"])
+def test_closed_subprocesses_are_scored_with_their_wrappers_as_they_were(kind, tmp_path):
+    def learn(make_env, steps, seed):
+        makers = [lambda: Monitor(Shifted(make_env()), str(tmp_path / "monitor"))] * 2
+        if kind == "sb3":
+            env = VecNormalize(SubprocVecEnv(makers, start_method="fork"), norm_obs=False)
+        else:
+            env = gym.vector.AsyncVectorEnv(makers, context="fork")
+        env.reset()
+        env.step(np.array([3, 3]))
+        env.close()
+        return lambda seen: good_action(seen - 5), env
+
+    unwrapped = score(good_action, gym.make("FinalPhase-v0", horizon=1, observation="pipeline"), episodes=40)
+    assert measured(learn, episodes=40)["score"]["gap"] == pytest.approx(unwrapped.gap, rel=1e-4)
+
+
+def test_a_model_whose_own_subprocesses_were_closed_is_scored():
+    def learn(make_env, steps, seed, close):
+        env = SubprocVecEnv([make_env] * 2, start_method="fork")
+        model = PPO("MlpPolicy", env, n_steps=8, batch_size=16, n_epochs=1, seed=seed).learn(16)
+        if close:
+            env.close()
+        return model
+
+    closed, left_open = (measured(learn, episodes=10, options={"close": close}) for close in (True, False))
+    assert closed["score"] == left_open["score"]
+
+
+@pytest.mark.parametrize("agent", ["stock-dqn", "dqn"])
+def test_options_reach_the_built_in_learners(agent):
+    with pytest.raises(TypeError, match="no_such_argument"):
+        measured(agent, options={"rate": 0.1, "no_such_argument": 1})

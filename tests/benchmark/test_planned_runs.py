@@ -1,0 +1,97 @@
+import math
+
+import numpy as np
+import pytest
+
+from finalphase import Problem
+from finalphase.benchmark import plan_runs, plan_scorecard
+from finalphase.benchmark.experiments.labels import label
+from finalphase.benchmark.experiments.scorecard import TASKS
+from finalphase.benchmark.experiments.suites import NAMED_PROBLEMS, SUITES
+from finalphase.benchmark.experiments.tracks import AGENTS, RECIPES
+from finalphase.cli.scorecard_command import keywords_in
+from finalphase.envs import SUITE
+
+
+def test_any_setting_changes_the_key():
+    def key(problem=SUITE["basic"], agent="ppo", seed=0, **options):
+        return plan_runs({"a": problem}, [agent], [seed], **options)[0].key
+
+    assert key() == key(Problem(horizon=10.0))
+    keys = [key(), key(Problem(horizon=9)), key(agent="ppo-no-features"), key(seed=1), key(steps=9), key(episodes=9)]
+    assert len(set(keys)) == len(keys)
+
+
+def test_the_baselines_are_planned_with_their_seeds():
+    last_seeds = {(run.problem_name, run.agent): run.seed for run in plan_scorecard()}
+    assert {task for task, _ in last_seeds} == set(TASKS)
+    assert last_seeds["kits", "ppo"] == 4
+    assert last_seeds["long", "sac"] == last_seeds["clean", "stock-dqn"] == last_seeds["memory", "recurrent-ppo"] == 2
+    assert ("inference", "recurrent-ppo") not in last_seeds
+
+
+def test_quick_is_every_task_with_one_seed_and_a_tenth_of_the_steps_unless_told_otherwise():
+    runs = plan_scorecard(["ppo"], quick=True)
+    assert [(run.problem_name, run.seed, run.settings["steps"]) for run in runs] == [(t, 0, 100_000) for t in TASKS]
+    runs = plan_scorecard(["ppo"], ["short"], 2, steps=5, quick=True)
+    assert [run.settings["steps"] for run in runs] == [5, 5]
+
+
+def test_practice_has_the_same_tasks_on_problems_that_are_in_no_suite():
+    real = plan_scorecard(["stock-ppo"], seeds=1)
+    practice = plan_scorecard(["stock-ppo"], seeds=1, practice=True)
+    assert len(practice) == 11
+    for real_run, run in zip(real, practice, strict=True):
+        assert run.settings == {**real_run.settings, "practice": True}
+        assert run.problem not in NAMED_PROBLEMS.values()
+
+
+def test_options_are_in_the_key_and_the_label_whatever_their_order():
+    def run_with(agent="stock-ppo", **options):
+        return plan_scorecard([agent], ["short"], 1, options=options)[0]
+
+    assert run_with(rate=3e-4, net=(8, 8)).key == run_with(net=[8, 8], rate=np.float64(3e-4)).key
+    assert len({run_with().key, run_with(rate=3e-4).key, run_with(rate=4e-4).key}) == 3
+    assert str(run_with(rate=3e-4)) == "stock-ppo (rate=0.0003) on short, seed 0"
+    assert str(run_with("ppo", rate=3e-4)) == "ppo (modified, rate=0.0003) on short, seed 0"
+    assert run_with("yardstick", rate=3e-4).key == run_with("yardstick").key
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"seed": 1}, "the run itself gives it"),
+        ({"a b": 1}, "cannot be the name"),
+        ({"clip": math.inf}, "only finite numbers"),
+        ({"net": {"activation": np.tanh}}, "functools.partial"),
+    ],
+)
+def test_an_option_that_cannot_be_stored_or_passed_is_refused(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        plan_scorecard(["stock-ppo"], options=options)
+
+
+def test_set_reads_literals_and_text():
+    given = ["rate=3e-4", "n=64", "on=true", "off=False", "net=[64, 64]", "name=a=b", "id='7'"]
+    read = {"rate": 3e-4, "n": 64, "on": True, "off": False, "net": [64, 64], "name": "a=b", "id": "7"}
+    assert repr(keywords_in(given)) == repr(read)
+    for wrong in (["rate"], ["=3"], ["rate="], ["rate=1", "rate=2"]):
+        with pytest.raises(ValueError, match="--set"):
+            keywords_in(wrong)
+
+
+def test_labels_say_what_is_modified_and_what_was_settled():
+    modified = {agent for agent in AGENTS["model-free"] if "modified" in label("model-free", agent, {})}
+    assert modified == {"ppo", "a2c", "dqn", "sac", "ppo-count", "recurrent-ppo"}
+    for run in plan_runs({"basic": SUITE["basic"]}, list(RECIPES), [0]):
+        assert str(run).startswith("recipe" if run.settings["settle"] else "PPO alone")
+    for track, agents in AGENTS.items():
+        assert len({label(track, agent, {}) for agent in agents}) == len(agents)
+
+
+def test_the_core_suite_has_ppo_alone_and_the_ablation_never_settles_a_trained_network():
+    suites = SUITES["model-aware"]
+    assert {"ppo", "ppo-alone"} <= set(suites["core"].agents)
+    others = [agent for agent in suites["ablation"].agents if not agent.startswith("ppo-alone")]
+    assert others == ["settling-alone", "ppo-untuned"]
+    assert suites["ablation"].seeds == 3

@@ -1,0 +1,123 @@
+import csv
+import json
+import re
+
+import numpy as np
+import pytest
+from bench_helpers import ERROR, made_up, words_of
+from helpers import DATA
+
+from finalphase.benchmark import read_results, write_report
+from finalphase.benchmark.reporting.card import Card
+from finalphase.benchmark.reporting.summary import interquartile_mean
+from finalphase.benchmark.running.store import join_results, write_results
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """The page's figures are laid out, but not turned into pixels."""
+    monkeypatch.setattr("finalphase.benchmark.reporting.sections.png", lambda figure: b"")
+
+
+def rows_in(file):
+    return list(csv.DictReader(file.read_text().splitlines()))
+
+
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
+def test_every_format_is_read_and_written_again_whole(version, tmp_path):
+    file = DATA / f"results-v{version}.json"
+    stored = json.loads(file.read_text())
+    assert stored["version"] == version
+    write_results(tmp_path / "again.json", read_results(file))
+    again = read_results(tmp_path / "again.json")
+    assert again == [{"track": "model-aware", **run} for run in stored["runs"]]
+    assert again.failed == stored.get("failed", [])
+
+
+def test_results_of_format_1_open_into_a_self_contained_page(tmp_path):
+    results = read_results(DATA / "results-v1.json")
+    write_report(results, tmp_path)
+    assert read_results(tmp_path / "results.json") == results
+    page = (tmp_path / "report.html").read_text()
+    assert all(f"{100 * run['score']['gap']:.1f}%" in page for run in results if run["score"]["gap"] > 0.1)
+    for words in ("during training", "recipe: order-up-to levels", "regret by", "best known cost"):
+        assert words in page
+    assert all(address.startswith("data:") for address in re.findall(r'(?:src|href)="([^"]*)', page))
+    assert "fail" not in words_of(tmp_path / "report.html")
+    assert ("ppo", "recipe") in {(row["agent"], row["label"]) for row in rows_in(tmp_path / "results.csv")}
+
+
+def test_results_of_format_2_open_with_pictures_first(tmp_path, undrawn):
+    write_report(read_results(DATA / "results-v2.json"), tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    assert page.index("Gap by agent") < page.index("Gap against steps") < page.index("<table") < page.index("<details>")
+    assert "the model-free track" in page
+    assert "(modified)" in page
+
+
+def test_results_of_format_3_open_into_a_card(tmp_path, undrawn):
+    write_report(read_results(DATA / "results-v3.json"), tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    for words in ("the scorecard", "cannot take its spaces", "The yardstick is a first order"):
+        assert words in page
+
+
+def test_a_failed_run_of_format_4_is_in_every_file(tmp_path, undrawn):
+    results = read_results(DATA / "results-v4.json")
+    write_report(results, tmp_path)
+    assert len(results) == len(results.failed) == 1
+    assert read_results(tmp_path / "results.json").failed == results.failed
+    assert [row["error"] for row in rows_in(tmp_path / "results.csv")] == ["", ERROR]
+    page = words_of(tmp_path / "report.html")
+    for words in ("1 run failed", "1 of 2 failed", ERROR, "mine:learn (level=5)".replace(":", ":<wbr>")):
+        assert words in page
+    expected = [{name: str(value) for name, value in row.items()} for row in Card(results).rows()]
+    assert rows_in(tmp_path / "card.csv") == expected
+    assert expected[0]["failed"] == "1"
+    assert "1 of 2 failed" in (tmp_path / "card.tex").read_text()
+    assert (tmp_path / "card.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_failed_runs_off_the_scorecard_are_in_the_tables_too(tmp_path, undrawn):
+    results = made_up("short", [0.5, "failed"]) + made_up("long", ["failed"]) + made_up("kits", ["unsupported"])
+    for result in results:
+        del result["settings"]["task"]
+    results[0]["problem_name"] = results[1]["problem_name"] = "=SUM(A1)<b>"
+    write_report(results, tmp_path)
+    page = words_of(tmp_path / "report.html")
+    for words in ("2 runs failed", "1 of 2 failed", "1 of 1 failed", "cannot take its spaces", "=SUM(A1)&lt;b&gt;"):
+        assert words in page
+    assert rows_in(tmp_path / "results.csv")[0]["problem"] == "'=SUM(A1)<b>"
+
+
+def test_a_run_that_finished_at_a_second_attempt_has_not_failed(tmp_path):
+    files = [tmp_path / "finished.json", tmp_path / "failed.json"]
+    write_results(files[0], made_up("short", [0.5]))
+    write_results(files[1], made_up("short", ["failed", "failed"]))
+    for joined in (join_results(files), join_results(reversed(files))):
+        assert [run["seed"] for run in joined] == [0]
+        assert [run["seed"] for run in joined.failed] == [1]
+
+
+def test_a_sampled_difference_is_labelled(tmp_path, undrawn):
+    run = next(run for run in read_results(DATA / "results-v1.json") if run["score"]["method"] == "sampled")
+    run["score"].update(gap=None, gap_interval=None, reference_cost=-1, difference=0.5)
+    write_report([run], tmp_path)
+    assert "+0.5 (difference)</b><small>sampled</small>" in (tmp_path / "report.html").read_text()
+
+
+def test_a_report_refuses_to_mix_settings(tmp_path):
+    run = next(run for run in read_results(DATA / "results-v1.json") if run["agent"] == "ppo")
+    with pytest.raises(ValueError, match="different settings"):
+        write_report([run, {**run, "seed": 9, "settings": {}}], tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_interquartile_mean_and_its_stratified_interval():
+    assert interquartile_mean([[1, 2, 3, 1000], [-50, 4, 5, 6]]).mean == 3.5
+    # With no spread within a problem, resampling seeds changes nothing, however the problems differ.
+    steady = interquartile_mean([[1, 1], [2, 2], [7, 7], [90, 90]])
+    assert steady.low == steady.mean == steady.high == 4.5
+    generator = np.random.default_rng(0)
+    intervals = [interquartile_mean(generator.normal(0, 1, (2, 20))) for _ in range(100)]
+    assert 88 <= sum(interval.low < 0 < interval.high for interval in intervals) <= 99
