@@ -1,6 +1,15 @@
-"""The JAX environment against the Gymnasium vector environment, and the example PPO against stock PPO."""
+"""The JAX environment against the Gymnasium vector environment, and the example PPO against stock PPO.
 
+JAX would spread over all cores, and its peers would not. So each comparison runs in a process that keeps to one.
+"""
+
+import multiprocessing
+import os
+import runpy
+import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -8,6 +17,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from finalphase.agents.make_env import env_maker
 from finalphase.benchmark.speed.timing import Measurement, median_seconds
 from finalphase.envs import Problem
 from finalphase.envs.jax import make_env_and_params
@@ -16,21 +26,60 @@ from finalphase.support.arrays import Ints
 
 COPIES = 1_024
 _STEPS = 300
+_TRAINING_STEPS = 1_000_000
+_EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "jax_ppo.py"
 
 
 def jax_environment() -> Iterator[Measurement]:
     """Steps a second at 1,024 copies, in the same modes and with the same random actions."""
-    for observation, reward, target, times_peer in (
-        ("position", "expected", "2 × peer", 2.0),
-        ("pipeline", "realized", "peer / 3", 1 / 3),
-    ):
-        vector_env = gym.make_vec("FinalPhase-v0", COPIES, observation=observation, reward=reward)
-        vector_env.action_space.seed(0)
-        actions = np.array([vector_env.action_space.sample() for _ in range(_STEPS)])
-        players = [_jax_player(actions, observation, reward), _gymnasium_player(actions, vector_env)]
-        ours, peer = (actions.size / seconds / 1e6 for seconds in median_seconds(*players, repeats=25))
-        name = f"JAX environment, {observation}, {reward} reward, {COPIES:,} copies"
-        yield Measurement(name, ours, "M steps/s", "Gymnasium vector", peer, target, ours >= times_peer * peer)
+    with _process_on_one_core() as process:
+        yield process.submit(_compare_steps, "position", "expected", "2 × peer", 2).result()
+        yield process.submit(_compare_steps, "pipeline", "realized", "peer / 3", 1 / 3).result()
+
+
+def jax_training() -> Iterator[Measurement]:
+    """The example's time on the task ``clean``, compiling included. It needs a clone and the train extra."""
+    if not _EXAMPLE.exists():
+        raise ValueError(
+            "timing examples/jax_ppo.py needs finalphase to be installed from a clone, with pip install -e"
+        )
+    with _process_on_one_core() as process:
+        yield process.submit(_compare_training, _TRAINING_STEPS).result()
+
+
+def _process_on_one_core() -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), initializer=_keep_to_one_core)
+
+
+def _keep_to_one_core() -> None:
+    os.environ["OMP_NUM_THREADS"] = "1"
+    if hasattr(os, "sched_setaffinity"):  # only Linux has it
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+
+
+def _compare_training(steps: int) -> Measurement:
+    from finalphase.agents.model_free.stock import stock_ppo  # only this comparison needs the train extra
+
+    make_env = env_maker(Problem(), observation="position", reward="expected")
+    stock_ppo(make_env, 1, 0)  # so that neither time holds imports, or numba's compiling
+    make_env(vector="jax")
+    seconds = []
+    for learn in (runpy.run_path(str(_EXAMPLE))["learn"], stock_ppo):
+        start = time.perf_counter()
+        learn(make_env, steps, 0)
+        seconds.append(time.perf_counter() - start)
+    ours, peer = seconds
+    return Measurement(f"JAX example PPO, {steps:,} steps", ours, "s", "stock PPO", peer, "peer / 2", ours <= peer / 2)
+
+
+def _compare_steps(observation: str, reward: str, target: str, least_ratio: float) -> Measurement:
+    vector_env = gym.make_vec("FinalPhase-v0", COPIES, observation=observation, reward=reward)
+    vector_env.action_space.seed(0)
+    actions = np.array([vector_env.action_space.sample() for _ in range(_STEPS)])
+    players = [_jax_player(actions, observation, reward), _gymnasium_player(actions, vector_env)]
+    ours, peer = (actions.size / seconds / 1e6 for seconds in median_seconds(*players, repeats=25))
+    name = f"JAX environment, {observation}, {reward} reward, {COPIES:,} copies"
+    return Measurement(name, ours, "M steps/s", "Gymnasium vector", peer, target, ours >= least_ratio * peer)
 
 
 def _gymnasium_player(actions: Ints, env: gym.vector.VectorEnv[Any, Any, Any]) -> Callable[[], None]:

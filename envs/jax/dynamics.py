@@ -159,7 +159,8 @@ def observe(problem: Problem, observation: str, state: State) -> Array:
 
 def _pipeline(problem: Problem, state: State) -> Array:
     """On hand, backorders, and the parts on order in bins of age, youngest first."""
-    edges = lead_time_of(problem) * np.linspace(0, 1, AGE_BINS + 1, dtype=np.float32)
+    bin_starts = np.linspace(0, problem.lead_time, AGE_BINS, endpoint=False, dtype=np.float32)
+    edges = np.append(bin_starts, lead_time_of(problem))
     supply = jax.vmap(_supply_older_than, in_axes=(None, 0))(state, edges)
     net_stock = supply[-1] - state.taken
     columns = [jnp.maximum(net_stock, 0), jnp.maximum(-net_stock, 0), supply[:-1] - supply[1:]]

@@ -78,7 +78,7 @@ class JaxEnv:
         """The observation and the state at time 0, which are the same for every key."""
         self._check(params)
         state = dynamics.start(self.problem, self._decisions_kept)
-        return self.observe(state), state
+        return self.get_obs(state), state
 
     @partial(jax.jit, static_argnums=0)
     def step(self, key: Array, state: State, action: ArrayLike, params: Params | None = None) -> tuple[Any, ...]:
@@ -94,10 +94,10 @@ class JaxEnv:
         fresh = dynamics.start(self.problem, self._decisions_kept)
         state = jax.tree.map(partial(jnp.where, done), fresh, reached)
         if not self._six_values:
-            return self.observe(state), state, reward, done, info
+            return self.get_obs(state), state, reward, done, info
         truncated = jnp.zeros_like(done)
-        info.update(terminated=done, truncated=truncated, final_observation=self.observe(reached))
-        return self.observe(state), state, reward, done, truncated, info
+        info.update(terminated=done, truncated=truncated, final_observation=self.get_obs(reached))
+        return self.get_obs(state), state, reward, done, truncated, info
 
     def transition(self, state: State, action: ArrayLike, customer: Customer) -> tuple[State, Array, Info]:
         """The state that is reached, the reward and the info, given the next customer."""
@@ -118,7 +118,7 @@ class JaxEnv:
             info["regret"] = jnp.where(is_valid, self._regret(state, quantity), jnp.nan)
         return reached, jnp.where(is_valid, -cost, jnp.nan), info
 
-    def observe(self, state: State) -> Array:
+    def get_obs(self, state: State, params: Params | None = None) -> Array:
         """What the agent sees of a state."""
         return dynamics.observe(self.problem, self.modes.observation, state)
 

@@ -3,9 +3,11 @@
 from finalphase.envs import Problem
 from finalphase.envs.core.fields import Fields
 from finalphase.envs.core.modes import Modes
+from finalphase.envs.part.problem import PROFILE
 
 SUPPORTED = frozenset({"setup_cost", "initial_setup_cost", "demand_rate_cv", "demand_size"})
 MAX_TABLE_ENTRIES = 10_000_000  # a table becomes part of the compiled program
+_FULL_NAMES = {PROFILE: "a demand profile (a demand_rate that changes with time)"}
 
 
 class UnsupportedError(NotImplementedError, ValueError):
@@ -24,9 +26,7 @@ def supported_modes(problem: object, **chosen: str) -> Modes:
     if isinstance(problem, Fields) and not isinstance(problem, Problem):
         raise UnsupportedError(f"a {type(problem).__name__}")
     part = Problem.expect(problem, "the JAX environment")
-    unsupported = sorted(part.extensions - SUPPORTED)
-    if "demand profile" in unsupported:
-        unsupported[unsupported.index("demand profile")] = "a demand profile (a demand_rate that changes with time)"
+    unsupported = [_FULL_NAMES.get(name, name) for name in sorted(part.extensions - SUPPORTED)]
     if not isinstance(part.demand_size, float):
         unsupported.append("a demand_size that lists its sizes")
     if unsupported:

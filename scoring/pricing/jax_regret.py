@@ -18,7 +18,7 @@ class RegretTable:
     """How much more an order costs than the best one would, in expectation, if play is optimal from then on.
 
     The tables have a column for each position. Their rows go back in time from the last moment at which an order can
-    arrive. The values bend most near that moment, so the rows are evenly spaced in the square root of the time to it.
+    arrive. The values bend most near that moment, so the rows are evenly spaced in the cube root of the time to it.
     """
 
     def __init__(self, modes: Modes) -> None:
@@ -37,7 +37,7 @@ class RegretTable:
         self._first_regrets = _first_regrets(problem, first_orders).astype(np.float32)
         if self._last_order_time > 0:
             latest = np.nextafter(self._last_order_time, 0)
-            times = latest * (1 - np.linspace(0, 1, _TIME_STEPS + 1) ** 2)
+            times = latest * (1 - np.linspace(0, 1, _TIME_STEPS + 1) ** 3)
             values, best_levels = _values_and_best_levels(problem, times, positions)
             # Only differences within a row matter. Making those near the best level small keeps their digits.
             costs = values + problem.late_price * positions
@@ -54,10 +54,11 @@ class RegretTable:
 
     def _look_up(self, state: State, quantity: Array) -> Array:
         time_to_last_order = jnp.maximum(state.remaining - lead_time_of(self._problem), 0)
-        place = _TIME_STEPS * jnp.sqrt(time_to_last_order / self._last_order_time)
+        place = _TIME_STEPS * jnp.cbrt(time_to_last_order / self._last_order_time)
         row = jnp.minimum(place.astype(jnp.int32), _TIME_STEPS - 1)
         rows = jnp.stack([row, row + 1])
-        share = (place - row) * (place + row) / (2 * row + 1)  # of the time between the two rows
+        # The share of the time between the two rows. Both differences of cubes are factored, to keep their digits.
+        share = (place - row) * (place**2 + place * row + row**2) / (3 * row**2 + 3 * row + 1)
 
         # The best order is none, or that of one of the two rows. The order that was placed comes first.
         best_levels = jnp.asarray(self._best_levels)[rows, self._column(state.position)]

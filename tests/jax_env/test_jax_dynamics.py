@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
 from jax_play import DAYS_AND_CENTS, assert_same_paths, drawn_problems, erratic_policy, play, replay, totals
 
 from finalphase import Problem, solve
@@ -25,6 +26,7 @@ EVERYTHING = Problem(
     demand_rate_cv=0.7,
 )
 MODES = list(itertools.product(["position", "count", "pipeline", "full"], ["realized", "expected"]))
+QUICK_MODES = [("position", "expected"), ("count", "expected"), ("pipeline", "realized"), ("full", "realized")]
 EDGES = {
     "no-lead-time": Problem(lead_time=0, horizon=2, disposal_cost=1),
     "no-lead-time-uncertain": Problem(lead_time=0, horizon=2, disposal_cost=1, demand_rate_cv=1),
@@ -45,7 +47,10 @@ def check_replay(problem, observation, reward, copies=24):
     assert_same_paths(env, played, replay(env, played))
 
 
-@pytest.mark.parametrize(("observation", "reward"), MODES)
+@pytest.mark.parametrize(
+    ("observation", "reward"),
+    [pytest.param(*modes, marks=() if modes in QUICK_MODES else pytest.mark.slow) for modes in MODES],
+)
 def test_the_same_demands_give_the_same_path_in_every_mode(observation, reward):
     problem = EVERYTHING if observation in ("count", "full") else EVERYTHING.replace(demand_rate_cv=0)
     check_replay(problem, observation, reward)
@@ -60,17 +65,16 @@ def test_the_same_demands_give_the_same_path_at_the_edges(name, reward):
 
 @pytest.mark.slow
 @settings(max_examples=8, phases=[Phase.generate])
-@given(problem=drawn_problems)
-def test_the_same_demands_give_the_same_path_on_drawn_problems(problem):
-    for reward in ("realized", "expected"):
-        check_replay(problem, "full", reward)
+@given(problem=drawn_problems, modes=st.sampled_from(MODES[::-1]))
+def test_the_same_demands_give_the_same_path_on_drawn_problems(problem, modes):
+    check_replay(problem, *modes)
 
 
 @pytest.mark.parametrize(
     ("problem", "reward"),
     [
-        (Problem(horizon=2), "realized"),
         (EVERYTHING, "realized"),
+        pytest.param(Problem(horizon=2), "realized", marks=pytest.mark.slow),
         pytest.param(Problem(horizon=2, demand_size=4, demand_rate=1), "expected", marks=pytest.mark.slow),
         pytest.param(Problem(horizon=1, demand_rate_cv=1), "expected", marks=pytest.mark.slow),
     ],
@@ -100,7 +104,7 @@ def test_a_burst_that_overflows_the_state_gives_nan_until_it_has_passed():
 
     def step(state, time):
         state, reward, _ = env.transition(state, 3, Customer(remaining=10 - time, size=jnp.int32(1)))
-        return state, (reward, env.observe(state))
+        return state, (reward, env.get_obs(state))
 
     _, (rewards, observations) = jax.lax.scan(step, env.reset(jax.random.key(0), params)[1], jnp.float32(times))
     first = gym.make("FinalPhase-v0", observation="pipeline")

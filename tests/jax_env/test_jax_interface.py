@@ -82,7 +82,7 @@ def test_a_bad_action_orders_nothing_and_gives_nan():
     _, _, rewards, _, info = jax.vmap(env.step, in_axes=(None, None, 0, None))(KEY, state, actions, params)
     assert np.isnan(rewards).tolist() == np.isnan(info["regret"]).tolist() == [False, *[True] * 5]
     assert info["ordered"].tolist() == [env.num_actions - 4, *[0] * 5]
-    with pytest.raises(ValueError, match="use jax.vmap"):
+    with pytest.raises(ValueError, match="vmap for many"):
         env.step(KEY, state, actions, params)
 
 
