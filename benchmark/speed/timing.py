@@ -1,11 +1,13 @@
 """Timing tasks in turns, and measuring the memory of a fresh process."""
 
+import os
 import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 MB = 2**20
 # Linux's own high-water mark starts afresh in a new program; ru_maxrss inherits the parent's.
@@ -39,19 +41,31 @@ class Measurement:
         return self.value / self.peer_value if self.peer_value else None
 
 
+class ProcessCost(NamedTuple):
+    """What a process took, from its start to its end."""
+
+    seconds: float
+    megabytes: float  # at its peak
+
+
 def median_seconds(*tasks: Callable[[], object], repeats: int = 7) -> list[float]:
     """Each task's median time after a warm-up. They take turns, so that a busy moment slows all alike."""
+    for task in tasks:
+        task()
     times: list[list[float]] = [[] for _ in tasks]
-    for _ in range(repeats + 1):
-        for task, of_task in zip(tasks, times, strict=True):
+    for _ in range(repeats):
+        for task, own_times in zip(tasks, times, strict=True):
             start = time.perf_counter()
             task()
-            of_task.append(time.perf_counter() - start)
-    return [statistics.median(of_task[1:]) for of_task in times]
+            own_times.append(time.perf_counter() - start)
+    return [statistics.median(own_times) for own_times in times]
 
 
-def fresh_process(code: str) -> tuple[float, float]:
-    """The seconds and peak megabytes of a fresh Python process."""
+def fresh_process(code: str, variables: Mapping[str, str] | None = None) -> ProcessCost:
+    """Run code in a fresh Python process, with these environment variables added."""
+    command = [sys.executable, "-P", "-c", _PRINT_PEAK + code]
     start = time.perf_counter()
-    printed = subprocess.run([sys.executable, "-P", "-c", _PRINT_PEAK + code], capture_output=True, check=True).stdout
-    return time.perf_counter() - start, int(printed.split()[-1]) / MB
+    ended = subprocess.run(command, capture_output=True, check=True, env={**os.environ, **(variables or {})})
+    seconds = time.perf_counter() - start
+    peak_bytes = int(ended.stdout.split()[-1])
+    return ProcessCost(seconds, peak_bytes / MB)

@@ -28,7 +28,7 @@ class Renderer(ABC):
 
     def __init__(self, mode: str) -> None:
         self.mode = one_of("render_mode", mode, RENDER_MODES)
-        self._steps: list[Records] = []
+        self._steps: list[tuple[float, ...]] = []  # the values of each outcome
         self._window: Figure | None = None
 
     def __getstate__(self) -> dict[str, object]:
@@ -37,14 +37,15 @@ class Renderer(ABC):
     @property
     def steps(self) -> Records:
         """The outcome of the reset, and then that of each step."""
-        return np.concatenate(self._steps)
+        return np.array(self._steps, self._outcome_dtype)
 
     def record(self, simulator: Simulator, copy: int) -> None:
         """Note the step or the reset that the copy has just made."""
         if simulator.states[copy]["decisions"] == 0:
             self.problem = simulator.problem_of(copy)
+            self._outcome_dtype = simulator.outcome_records.dtype
             self._steps = []
-        self._steps.append(simulator.outcome_records[[copy]])
+        self._steps.append(simulator.outcome_records.item(copy))
         if self.mode == "human":
             self.render()
 

@@ -20,8 +20,7 @@ class KitRenderer(Renderer):
 
     def _text(self) -> str:
         lines = [f"{'ordered':>8}{'time':>10}{'event':>10}{'depot':>7}{'waiting':>9}{'on order':>10}  kits"]
-        for record in self._steps[-TEXT_ROWS:]:
-            step = KitOutcomes._make(record.item())
+        for step in map(KitOutcomes._make, self._steps[-TEXT_ROWS:]):
             event = "delivery" if step.delivered else ""
             if step.caller:
                 event = f"call {step.caller}"

@@ -38,7 +38,7 @@ class PartRenderer(Renderer):
 
     def _text(self) -> str:
         lines = [f"{'ordered':>8}{'time':>10}{'demand':>8}{'on hand':>9}{'backorders':>12}{'on order':>10}  position"]
-        for step in np.concatenate(self._steps[-TEXT_ROWS:]):
+        for step in np.array(self._steps[-TEXT_ROWS:], self._outcome_dtype):
             position = step["on_hand"] - step["backorders"] + step["on_order"]
             bar = ("#" if position > 0 else "-") * min(abs(int(position)), _LONGEST_BAR)
             lines.append(
@@ -76,6 +76,8 @@ def _mark_times(axes: "Axes", changes: list[Change], height: float, marker: str,
 def _arrival_of_last_order(simulator: PartSimulator, copy: int) -> float:
     """Delivered orders stay in their slots, so the ring holds the order even if it has arrived within the step."""
     state = simulator.states[copy]
-    latest_last = np.roll(simulator.orders[copy], -(state["first_order"] + state["open_orders"]))
-    placed_now = latest_last["placed"] == simulator.outcome_records[copy]["decided"]
-    return float(latest_last["arrival"][placed_now][-1])
+    ring = simulator.orders[copy]
+    end = state["first_order"] + state["open_orders"]
+    slots = np.arange(end - len(ring), end) % len(ring)  # the delivered orders, and then the open ones
+    placed_now = slots[ring["placed"][slots] == simulator.outcome_records[copy]["decided"]]
+    return float(ring["arrival"][placed_now[-1]])

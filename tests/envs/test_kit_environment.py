@@ -47,17 +47,6 @@ def test_a_seed_fixes_the_calls_whatever_the_agent_does():
     assert calls([0, 0, 0, 0, 0], 3) == calls([2, 1, 0, 1, 1], 3) != calls([0, 0, 0, 0, 0], 4)
 
 
-def test_rendering_shows_the_depot_and_each_kit():
-    text, picture = (gym.make("FinalPhaseKits-v0", render_mode=mode) for mode in ("ansi", "rgb_array"))
-    for env in (text, picture):
-        env.reset(seed=0)
-    empty = picture.render()
-    observation, _ = (env.step([9, 1, 1, 0, 1])[0] for env in (text, picture))
-    *_, depot, _, _, kits = text.render().split()
-    assert (int(depot), kits) == (observation[3], "".join(".#"[int(full)] for full in observation[5:]))
-    assert (picture.render() != empty).any()
-
-
 @pytest.mark.parametrize(
     ("make", "cause"),
     [

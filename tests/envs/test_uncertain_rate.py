@@ -15,7 +15,7 @@ def test_lead_time_demand_is_negative_binomial(mean, variance):
     chances = stats.nbinom.pmf(counts, 1 / variance, 1 / (1 + mean * variance))
     for position in (1, round(mean) + 1, round(3 * mean) + 5):
         expected = chances @ np.maximum(position - counts, 0), chances @ np.maximum(counts - position, 0)
-        assert stock_after(position, mean, variance)[:2] == pytest.approx(expected, rel=1e-5, abs=1e-12)
+        assert stock_after(position, mean, variance) == pytest.approx(expected, rel=1e-5, abs=1e-12)
 
 
 def test_the_hidden_rate_is_gamma_and_drives_demand():

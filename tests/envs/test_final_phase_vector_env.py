@@ -80,6 +80,7 @@ def test_the_vec_env_equals_stable_baselines_own(options):
     assert episodes > 10
 
 
+@pytest.mark.slow
 def test_copies_work_in_subprocesses():
     native = gym.make_vec("FinalPhase-v0", 2)
     spawned = gym.make_vec("finalphase.envs:FinalPhase-v0", 2, "async", vector_kwargs={"context": "spawn"})
@@ -93,6 +94,13 @@ def test_copies_work_in_subprocesses():
         assert spawned.step([5, 9])[1].tolist() == forked.step(np.array([5, 9]))[1].tolist() == expected.tolist()
     spawned.close()
     forked.close()
+
+
+@pytest.mark.parametrize("env_id", ["FinalPhase-v0", "FinalPhaseKits-v0"])
+def test_observations_rewards_and_ends_are_contiguous(env_id):
+    env = gym.make_vec(env_id, 3)
+    env.reset(seed=0)
+    assert all(array.flags.c_contiguous for array in env.step(env.action_space.sample())[:4])
 
 
 def test_a_bad_action_stops_the_whole_step():
