@@ -165,7 +165,7 @@ class Modes(BaseModes):
 
 @compiled
 def _all_up_to(actions: Ints, highest: int) -> bool:
-    """Whether all lie from 0 to ``highest``. NumPy's ``min`` and ``max`` would add a third to a step of 128 copies."""
+    """Whether all lie from 0 to ``highest``. NumPy's ``min`` and ``max`` are slow on short arrays."""
     bad = False
     for copy in range(len(actions)):
         bad |= (actions[copy] < 0) | (actions[copy] > highest)

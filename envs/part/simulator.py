@@ -58,31 +58,31 @@ class PartSimulator(Simulator):
         lead_time_demand = LeadTimeDemand.of(law)
         self._knots = lead_time_demand.knots()
         self._batch_sizes = lead_time_demand.batch_sizes()
-        self._whole_actions = 0 if modes.action == "continuous" else modes.max_action + 1
-        self._expects = modes.reward == "expected"
-        self._only = OnlyCopy.zeros(1)
+        self._action_count = 0 if modes.action == "continuous" else modes.max_action + 1  # of whole actions
+        self._has_expected_reward = modes.reward == "expected"
+        self._only = OnlyCopy.zeros(1)  # filled at the first single step
 
     def step_single(self, action: ArrayLike) -> StepResult:
         """Check the action of the only copy, step it, and return what Gymnasium's ``step`` does."""
-        if (type(action) is int or type(action) is np.int64) and 0 <= action < self._whole_actions:
-            whole_action = int(action)
+        if (type(action) is int or type(action) is np.int64) and 0 <= action < self._action_count:
+            whole_action = int(action)  # the usual case, without NumPy's slow checks
         else:
             whole_action = int(self.modes.decode(action, 1)[0])
         if self.meter is not None:
             self.meter(self)
-        if self.outcome_records.base is not self._only:
+        if self.outcome_records.base is not self._only:  # at first, and whenever the arrays were replaced
             self._gather_only_copy()
         (
             time, on_hand, backorders, on_order, ordered, demand, purchase, setup, holding, backorder, disposal,
             reward, done, ring_is_full,
         ) = step_one(self._only, self.extensions, self.orders, whole_action)  # fmt: skip
-        if ring_is_full or self._replay or self._expects:
+        if ring_is_full or self._replay or self._has_expected_reward:
             self._finish_step(ring_is_full)
             reward = self.outcome_records["reward"].item()
         if self.journals:
             for journal in self.journals.values():
                 journal.note_step(self)
-        # Written out, as dict(zip(INFO_KEYS, values)) would add a quarter to the time of a step.
+        # Written out, as dict(zip(INFO_KEYS, values)) takes longer than the compiled step.
         info = {
             "time": time,
             "on_hand": on_hand,
@@ -122,7 +122,7 @@ class PartSimulator(Simulator):
             self.orders = np.tile(self.orders, (1, 2))
         if self._replay and not self._replay.set_next_customers(self.states):
             self._replay = None
-        if self._expects:
+        if self._has_expected_reward:
             self._charge_expected_costs()
 
     def _charge_expected_costs(self) -> None:
