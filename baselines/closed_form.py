@@ -1,15 +1,24 @@
-"""The optimal policy of the paper's model (Theorems 5.1 and 7.1), with no time grid.
+"""The optimal policy of the paper's model: Theorems 5.1 and 7.1 of Teunter and Klein Haneveld (2002).
 
-The paper's sums are evaluated through the marginal cost of the y-th part, m_y = V(u, y) - V(u, y - 1). Arrays
-named ``margin`` hold c + m_y for y = 1, 2, ...: that is tiny where it matters, and adding c last would lose it.
-docs/solvers.md gives the recursion.
+The policy is a staircase. After each demand it orders up to a level, and that level falls by one part at a time as the
+horizon nears. We build the staircase as the paper does, backwards from the horizon:
+
+1. The last stretch, L_0, has no orders: a part would come too late to earn its price (equation 3).
+2. Before that the level is 0, before that 1, and so on. Going backwards, level i - 1 lasts for the time L_i, until
+   part number i is just worth its price (equation 6).
+3. The staircase ends at the level S̄ that would be best if there were no horizon (equation 2).
+4. At time 0 parts are cheaper, and we buy each one that saves more than it costs (Theorem 7.1).
+
+The paper writes steps 2 and 4 as sums over all paths of demand, whose number grows exponentially. We get the same
+values from one array of *marginal costs*. Let V(y) be the expected cost still to come at position y. Then the marginal
+cost of part y is V(y) - V(y - 1), which is negative if the part is useful. Moving that array back in time is a
+convolution with the Poisson law, so there is no time grid. docs/reference/solvers.md has the equations.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import gammaln, pdtr, xlogy
 
@@ -18,7 +27,8 @@ from finalphase.envs import Problem
 from finalphase.envs.demand.law import count_ceiling, count_tail
 from finalphase.support.arrays import Floats
 
-_LONGEST_DIRECT_CONVOLUTION = 2_000
+_LONGEST_DIRECT_CONVOLUTION = 2_000  # beyond this, the Fourier transform is faster
+_EXTREME_COST_RATIO = 1e8
 
 
 class ClosedFormPolicy(Solution):
@@ -34,136 +44,231 @@ class ClosedFormPolicy(Solution):
         return {**super().to_dict(), "order_up_to_times": self.order_up_to_times}
 
 
+class _Start(NamedTuple):
+    """The best level at time 0, and the expected cost of the whole episode."""
+
+    level: float
+    cost: float
+
+
 def closed_form(problem: Problem) -> ClosedFormPolicy:
     """Solve a problem of the paper's model."""
-    parts = _Marginals(problem)
-    rate, price = parts.rate, problem.late_price
-    break_even_wait = price / problem.backorder_cost
-    times = [problem.lead_time + break_even_wait]  # equation (3)
-    margin = parts.without_orders(break_even_wait)
-    value = parts.value_of_empty(break_even_wait)
-    left = problem.horizon - times[0]
-    at_horizon = parts.final_order() if left <= 0 else None
+    costs = _PartCosts(problem)
+    stairs = _Staircase(costs)
+    times = [stairs.time_without_orders]
 
-    # Each pass holds the level at `level`, until one more part is worth its price. Then `margin` drops that part.
-    for level in range(parts.max_level + 1):
-        span = math.inf
-        if level < parts.max_level:
-            span = math.log1p(rate * max(margin[0], 0.0) / parts.saving[level]) / rate  # equation (6)
-            times.append(span)
-        running_cost = parts.cost_rate(level) + rate * price
-        if at_horizon is None and left <= span:
-            last = parts.advance(margin, level, left)
-            at_horizon = parts.first_order(last, price, level, value + left * running_cost)
-        if level < parts.max_level:
-            if at_horizon is not None:  # only the switching times are still wanted
-                margin = margin[: parts.max_level - level]
-            margin = parts.advance(margin, level, span)[1:]
-            value += span * running_cost - price
-            left -= span
-    assert at_horizon is not None
-    return ClosedFormPolicy(problem, times, *at_horizon)
+    start = None
+    if stairs.time <= 0:  # the whole horizon lies within L_0
+        start = _start_without_later_orders(costs)
+    while stairs.level < costs.max_level:
+        span = stairs.time_at_this_level()
+        times.append(span)
+        if start is None and stairs.time <= span:  # time 0 falls on this step
+            start = stairs.best_start()
+        if start is not None:  # the higher steps are reported too, though this horizon never reaches them
+            stairs.forget_parts_above_the_top()
+        stairs.climb(span)
+    if start is None:  # time 0 falls on the top step, which has no end
+        start = stairs.best_start()
+    return ClosedFormPolicy(problem, times, start.level, start.cost)
 
 
 def closed_form_final_order(problem: Problem) -> Solution:
-    """The best policy of the paper's model that orders at time 0 only (Theorem 7.1, cases a and b)."""
-    level, cost = _Marginals(problem).final_order()
-    return Solution(SchedulePolicy(problem, Schedule.order_up_to([], []), level), HEURISTIC, cost)
+    """The best policy of the paper's model that orders at time 0 only."""
+    start = _start_without_later_orders(_PartCosts(problem))
+    no_orders = Schedule.order_up_to([], [])
+    return Solution(SchedulePolicy(problem, no_orders, start.level), HEURISTIC, start.cost)
 
 
-class _Marginals:
-    """The marginal costs of one problem. Index k stands for part y = k + 1."""
+class _Staircase:
+    """Theorem 5.1: a walk up the steps, backwards in time. It always stands at the moment at which a level ends.
+
+    Attributes:
+        level: the level that is kept just before that moment.
+        time: the moment, counted from time 0. It turns negative once the walk has passed time 0.
+        value: V(level) at that moment.
+        net_costs: for each part above the level, its late price plus its marginal cost. A part is worth ordering once
+            that has fallen to 0. It is tiny where it matters, so adding the price only afterwards would lose digits.
+    """
+
+    def __init__(self, costs: "_PartCosts") -> None:
+        problem = costs.problem
+        self.costs = costs
+        # Equation (3). A part pays for itself if it ends a backorder that would have lasted this long.
+        break_even_wait = problem.late_price / problem.backorder_cost
+        self.time_without_orders = problem.lead_time + break_even_wait
+        self.level = 0
+        self.time = problem.horizon - self.time_without_orders
+        self.value = costs.value_of_an_empty_shelf(break_even_wait)
+        self.net_costs = costs.of_last_parts(break_even_wait)  # its offset, p times that wait, is the late price
+
+    def time_at_this_level(self) -> float:
+        """Equation (6): how far back the next part's net cost reaches 0. The paper's γ is λ times that net cost."""
+        rate = self.costs.rate
+        gamma = rate * max(self.net_costs[0], 0.0)
+        beta = self.costs.saving_rates[self.level]
+        return math.log1p(gamma / beta) / rate
+
+    def climb(self, span: float) -> None:
+        """Go back by ``span`` at this level, and step up to the next."""
+        self.net_costs = self.costs.moved_back(self.net_costs, self.level, span)[1:]
+        # The part that joins the level is just worth its price there, so it lowers V by that price.
+        self.value += span * self._running_cost() - self.costs.problem.late_price
+        self.time -= span
+        self.level += 1
+
+    def best_start(self) -> _Start:
+        """Theorem 7.1 (c): go back to time 0 at this level, and choose the first order."""
+        net_costs = self.costs.moved_back(self.net_costs, self.level, self.time)
+        value = self.value + self.time * self._running_cost()
+        return _best_first_order(self.costs, net_costs, self.costs.problem.late_price, self.level, value)
+
+    def forget_parts_above_the_top(self) -> None:
+        """Only the first order can use the parts above S̄, and the walk is faster without them."""
+        self.net_costs = self.net_costs[: self.costs.max_level - self.level]
+
+    def _running_cost(self) -> float:
+        """What keeping this level costs per unit of time: stock, backorders, and a new part for each demand."""
+        return self.costs.cost_rate(self.level) + self.costs.rate * self.costs.problem.late_price
+
+
+def _start_without_later_orders(costs: "_PartCosts") -> _Start:
+    """Theorem 7.1 (a) and (b): the first order, if it is also the last."""
+    problem = costs.problem
+    useful_time = problem.horizon - problem.lead_time
+    if useful_time <= 0:  # nothing can arrive
+        return _Start(NEVER, costs.before_first_delivery() + problem.disposal_cost * costs.initial_stock_left_over())
+    offset = problem.backorder_cost * useful_time
+    value = costs.value_of_an_empty_shelf(useful_time)
+    start = _best_first_order(costs, costs.of_last_parts(useful_time), offset, 0, value)
+    if problem.horizon <= problem.lead_time + problem.initial_price / problem.backorder_cost:
+        return _Start(NEVER, start.cost)  # case (a): not even a part for a waiting customer would pay
+    return start
+
+
+def _best_first_order(costs: "_PartCosts", shifted: Floats, offset: float, level: int, value: float) -> _Start:
+    """Conditions (7) and (8): buy each part that saves more than the initial price.
+
+    Args:
+        costs: the problem's tables.
+        shifted: at time 0, the marginal cost of each part above ``level``, plus ``offset``.
+        offset: what was added to those.
+        level: the level that is kept just after time 0.
+        value: V(level) at time 0.
+    """
+    problem = costs.problem
+    worthwhile = np.flatnonzero(shifted < offset - problem.initial_price)
+    initial_level = level
+    if len(worthwhile):
+        initial_level += int(worthwhile[-1]) + 1
+
+    position = max(initial_level, problem.initial_stock)
+    value += (shifted[: position - level] - offset).sum()
+    # A huge initial stock reaches past the array. Those parts are held to the end, and scrapped.
+    never_used = max(position - level - len(shifted), 0)
+    value += never_used * (problem.idle_part_cost - problem.initial_price)
+    purchase = problem.initial_price * (position - problem.initial_stock)
+    return _Start(initial_level, purchase + value + costs.before_first_delivery())
+
+
+class _PartCosts:
+    """What each part of the position costs and saves. Index k of an array stands for part number k + 1.
+
+    The position now decides the stock one lead time from now, so V counts the cost of stock that far ahead.
+    """
 
     def __init__(self, problem: Problem) -> None:
         Problem.expect(problem, "the closed form").require_only((), "the closed form")
         self.problem = problem
         self.rate = problem.mean_rate
-        self.mean = self.rate * problem.lead_time
-        holding, backorder = problem.holding_cost, problem.backorder_cost
-        # Extreme cost ratios reach further into the tail.
-        reach = count_ceiling(self.rate * max(problem.horizon, problem.lead_time))
-        cost_ratio = max(backorder / holding, backorder * problem.horizon / problem.idle_part_cost)
-        self.counts = np.arange(reach * (3 if cost_ratio > 1e8 else 1), dtype=np.float64)
-        self.covered = pdtr(self.counts, self.mean)
-        self.short = count_tail(self.counts, self.mean)
-        self.saving = backorder * self.short - holding * self.covered  # the paper's β
-        self.max_level = int(np.count_nonzero(self.saving > 0))  # equation (2)
-        self._on_hand = np.concatenate([[0.0], np.cumsum(self.covered)])
-        self._backorders = np.cumsum(self.short[::-1])[::-1]
+        self._lead_time_demand = self.rate * problem.lead_time
+        self._counts = np.arange(_most_useful_parts(problem), dtype=np.float64)
+
+        # One lead time from now, a part is either on the shelf or has spared a customer a wait.
+        self._chance_on_shelf = pdtr(self._counts, self._lead_time_demand)
+        chance_needed = count_tail(self._counts, self._lead_time_demand)
+        # What a part saves per unit of time is the paper's β. S̄ is the last part that saves anything (equation 2).
+        self.saving_rates = problem.backorder_cost * chance_needed - problem.holding_cost * self._chance_on_shelf
+        self.max_level = int(np.count_nonzero(self.saving_rates > 0))
+
+        # These two are indexed by the level.
+        self._expected_on_hand = np.concatenate([[0.0], np.cumsum(self._chance_on_shelf)])
+        self._expected_backorders = np.cumsum(chance_needed[::-1])[::-1]
 
     def cost_rate(self, level: int) -> float:
-        """f(level), equation (1)."""
+        """Equation (1): the holding and backorder cost of keeping a level, per unit of time."""
+        holding = self.problem.holding_cost * self._expected_on_hand[level]
+        backorder = self.problem.backorder_cost * self._expected_backorders[level]
+        return float(holding + backorder)
+
+    def value_of_an_empty_shelf(self, span: float) -> float:
+        """V(0), with one lead time and ``span`` left and no more orders: every customer waits until the end."""
+        mean_backorders = self._lead_time_demand + self.rate * span / 2
+        return self.problem.backorder_cost * span * mean_backorders
+
+    def of_last_parts(self, span: float) -> Floats:
+        """The marginal costs with one lead time and ``span`` left and no more orders, plus an offset of p × span.
+
+        A part would save that offset in backorders, if it did not spend some of the time on the shelf.
+        """
         problem = self.problem
-        return float(problem.holding_cost * self._on_hand[level] + problem.backorder_cost * self._backorders[level])
+        chance_scrapped = pdtr(self._counts, self._lead_time_demand + self.rate * span)
+        tails = count_tail(self._possible_demands(span), self.rate * span)
+        time_on_shelf = _convolve(self._chance_on_shelf, tails) / self.rate
+        shelf_cost = (problem.holding_cost + problem.backorder_cost) * time_on_shelf
+        return np.asarray(problem.disposal_cost * chance_scrapped + shelf_cost)
 
-    def without_orders(self, span: float) -> Floats:
-        """m_y + p·span when nothing is ordered in the last L + span of the horizon."""
-        problem = self.problem
-        left_over = pdtr(self.counts, self.mean + self.rate * span)
-        time_on_hand = _convolve(self.covered, count_tail(self._demands(span), self.rate * span)) / self.rate
-        return np.asarray(
-            problem.disposal_cost * left_over + (problem.holding_cost + problem.backorder_cost) * time_on_hand
-        )
+    def moved_back(self, net_costs: Floats, level: int, span: float) -> Floats:
+        """The net costs of the parts above ``level``, ``span`` earlier, if that level is kept in between.
 
-    def value_of_empty(self, span: float) -> float:
-        """V(L + span, 0) when nothing is ordered."""
-        return self.problem.backorder_cost * span * (self.mean + self.rate * span / 2)
-
-    def advance(self, margin: Floats, level: int, span: float) -> Floats:
-        """The margins of the parts above ``level``, after ``span`` more time at that level."""
+        After j demands, part y has become part y - j, and has saved something at each place on its way down.
+        """
         if span == 0:
-            return margin
-        demands, mean = self._demands(span), self.rate * span
+            return net_costs
+        demands = self._possible_demands(span)
+        mean = self.rate * span
         chances = np.exp(xlogy(demands, mean) - mean - gammaln(demands + 1))
-        saving = self.saving[level : level + len(margin)]
-        return np.subtract(_convolve(margin, chances), _convolve(saving, count_tail(demands, mean) / self.rate))
+        time_at_each_count = count_tail(demands, mean) / self.rate
+        saved_meanwhile = _convolve(self.saving_rates[level : level + len(net_costs)], time_at_each_count)
+        return _convolve(net_costs, chances) - saved_meanwhile
 
-    def final_order(self) -> tuple[float, float]:
-        """The initial level and the cost when nothing is ordered later."""
-        problem = self.problem
-        span = problem.horizon - problem.lead_time
-        if span <= 0:
-            left_over = self._sum_below(pdtr(self.counts, self.rate * problem.horizon))
-            return NEVER, self._opening_cost() + problem.disposal_cost * left_over
-        shortage = problem.backorder_cost * span
-        level, cost = self.first_order(self.without_orders(span), shortage, 0, self.value_of_empty(span))
-        pays = problem.horizon > problem.lead_time + problem.initial_price / problem.backorder_cost
-        return (level if pays else NEVER), cost
-
-    def first_order(self, margin: Floats, offset: float, level: int, value: float) -> tuple[float, float]:
-        """The initial level and the total cost, from V(P, level) and m_y + offset for the parts above it."""
-        problem = self.problem
-        worthwhile = np.flatnonzero(margin < offset - problem.initial_price)  # condition (8)
-        initial_level = level + (int(worthwhile[-1]) + 1 if len(worthwhile) else 0)
-        position = max(initial_level, problem.initial_stock)
-        value += (margin[: position - level] - offset).sum()
-        never_used = problem.idle_part_cost - problem.initial_price
-        value += max(position - level - len(margin), 0) * never_used
-        return initial_level, problem.initial_price * (position - problem.initial_stock) + value + self._opening_cost()
-
-    def _opening_cost(self) -> float:
-        """The holding and backorder cost before the first order can arrive."""
+    def before_first_delivery(self) -> float:
+        """The holding and backorder cost of the first lead time, which no order can change."""
         problem = self.problem
         span = min(problem.lead_time, problem.horizon)
-        # Entry k is the expected time for which exactly k demands have come.
-        dwell = count_tail(self.counts, self.rate * span) / self.rate
-        stock = problem.initial_stock - self.counts
-        return float(dwell @ np.maximum(problem.holding_cost * stock, -problem.backorder_cost * stock))
+        time_at_each_count = count_tail(self._counts, self.rate * span) / self.rate
+        stock = problem.initial_stock - self._counts
+        cost_rates = np.maximum(problem.holding_cost * stock, -problem.backorder_cost * stock)
+        return float(time_at_each_count @ cost_rates)
 
-    def _sum_below(self, covered: NDArray[Any]) -> float:
-        """E(initial stock - D)⁺ from the distribution function of D."""
+    def initial_stock_left_over(self) -> float:
+        """The parts of the initial stock that are expected to outlast the horizon."""
         stock = self.problem.initial_stock
-        return float(covered[:stock].sum()) + max(stock - len(covered), 0)
+        chance_left = pdtr(self._counts, self.rate * self.problem.horizon)
+        return float(chance_left[:stock].sum()) + max(stock - len(chance_left), 0)
 
-    def _demands(self, span: float) -> Floats:
-        """The numbers of demands that can matter within ``span``."""
+    def _possible_demands(self, span: float) -> Floats:
+        """The numbers of demands within ``span`` whose chance is not negligible."""
         mean = self.rate * span
-        return self.counts[: count_ceiling(mean) + 10 if mean > 1e-9 else 4]
+        if mean <= 1e-9:
+            return self._counts[:4]
+        return self._counts[: count_ceiling(mean) + 10]
 
 
-def _convolve(values: NDArray[Any], weights: NDArray[Any]) -> Floats:
-    """Entry k is the sum of weights[j] × values[k - j]."""
+def _most_useful_parts(problem: Problem) -> int:
+    """A number of parts that demand all but never reaches. If backorders are extremely dear, rarer demand matters."""
+    most = count_ceiling(problem.mean_rate * max(problem.horizon, problem.lead_time))
+    against_holding = problem.backorder_cost / problem.holding_cost
+    against_waste = problem.backorder_cost * problem.horizon / problem.idle_part_cost
+    if max(against_holding, against_waste) > _EXTREME_COST_RATIO:
+        return 3 * most
+    return most
+
+
+def _convolve(values: Floats, weights: Floats) -> Floats:
+    """Entry k is the sum over j of weights[j] × values[k - j]."""
     if len(weights) <= _LONGEST_DIRECT_CONVOLUTION:
         return np.asarray(np.convolve(values, weights)[: len(values)], np.float64)
     size = next_fast_len(len(values) + len(weights), real=True)
-    return np.asarray(irfft(rfft(values, size) * rfft(weights, size), size)[: len(values)])
+    spectrum = rfft(values, size) * rfft(weights, size)
+    return np.asarray(irfft(spectrum, size)[: len(values)])

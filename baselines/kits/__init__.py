@@ -1,1 +1,11 @@
-"""The optimum and the heuristics of a depot with repair kits."""
+"""The optimum and the heuristics of a depot with repair kits.
+
+The optimum comes from a dynamic program for V, the expected cost still to come just after a decision. V has three axes:
+
+- the full kits, as a bit *mask*;
+- the parts on order;
+- the *stock*: the depot's less the waiting calls, plus the parts in kits. So moving a part leaves the stock as it is.
+
+`equation.py` takes one step back in time, `values.py` sweeps over the horizon, `actions.py` finds the best action for
+a given V, and `optimum.py` is the policy. `heuristics.py` needs no V.
+"""

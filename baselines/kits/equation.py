@@ -1,159 +1,192 @@
-"""The backward equation of the kit model, and the best action for a given V.
+"""The equation for V in the kit model, and one Runge-Kutta step of it. Going backwards in time,
 
-V has three axes: the kits as a bit mask, the parts on order, and the stock. Stock here is the depot's less the waiting
-calls, plus the parts in kits, so that a transfer leaves it as it is. The first and last stock continue V in a line.
+    -dV/dt = cost of stock and of second visits + the sum over events of their rate × (value after the event - V)
+
+An event is a call or a delivery, and the best action follows it. The compiled code sees V as a row for each mask, in
+which all stocks follow each other for 0 parts on order, then for 1, and so on. So one *place* further on has one more
+part in stock, and ``width`` places further on has one more on order.
 """
 
 import math
 
 import numpy as np
 
+from finalphase.baselines.runge_kutta import RK4_DIVISORS, RK4_NODES, RK4_STAGES
 from finalphase.envs.kits.records import KitParameters
-from finalphase.support.arrays import Floats, Ints, Records
-from finalphase.support.compiling import compiled, compiled_in_place
+from finalphase.support.arrays import Floats, Records
+from finalphase.support.compiling import compiled
 
 
-@compiled_in_place
+def step_back(parameter_rows: Records, rates: Floats, low: int, span: float, late: Floats, scratch: Floats) -> Floats:
+    """V at ``span`` before ``late``. Its first column is the stock ``low``. ``scratch`` has room for V twice."""
+    start = late.reshape(len(late), -1)
+    end = start.copy()
+    trial = scratch[: start.size].reshape(start.shape)
+    decided = scratch[start.size : 2 * start.size].reshape(start.shape)
+    _runge_kutta_step(parameter_rows, rates, low, late.shape[2], span, start, end, trial, decided)
+    return end.reshape(late.shape)
+
+
+@compiled
+def _runge_kutta_step(
+    parameter_rows: Records,
+    rates: Floats,
+    low: int,
+    width: int,
+    span: float,
+    start: Floats,
+    end: Floats,
+    trial: Floats,
+    decided: Floats,
+) -> None:
+    """Add the change of V over one step to ``end``. ``trial`` and ``decided`` are room to work in."""
+    parameters = parameter_rows[0]
+    masks, places = start.shape
+    slope = np.empty(places)
+
+    # What the equation needs at each place. The costs have a row for each number of full kits.
+    delivery_rates = np.empty(places)
+    stock_costs = np.empty((len(rates) + 1, places))  # per unit of time
+    fill_costs = np.empty((len(rates) + 1, places))  # of filling one more kit
+    for on_order in range(places // width):
+        for column in range(width):
+            place = on_order * width + column
+            delivery_rates[place] = on_order / parameters.lead_time
+            for full in range(len(rates) + 1):
+                depot = low + column - full
+                at_depot = max(parameters.holding_cost * depot, -parameters.backorder_cost * depot)
+                stock_costs[full, place] = at_depot + parameters.kit_holding_cost * full
+                fill_costs[full, place] = parameters.transfer_cost if depot > 0 else math.inf
+
+    for stage in range(RK4_STAGES):
+        values = start if stage == 0 else trial
+        for mask in range(masks):
+            _copy(values[mask], decided[mask])
+        _decide(parameters, width, fill_costs, decided)
+        for mask in range(masks):
+            costs = stock_costs[bit_count(mask)]
+            _fill_slope(parameters, rates, width, mask, costs, delivery_rates, values[mask], decided, slope)
+            _add_multiple(end[mask], span / RK4_DIVISORS[stage], slope)
+            if stage + 1 < RK4_STAGES:
+                _follow(start[mask], span * RK4_NODES[stage + 1], slope, trial[mask])
+
+
+@compiled
+def _fill_slope(
+    parameters: KitParameters,
+    rates: Floats,
+    width: int,
+    mask: int,
+    stock_costs: Floats,
+    delivery_rates: Floats,
+    values: Floats,
+    decided: Floats,
+    slope: Floats,
+) -> None:
+    """The right side of the equation, for one mask. ``decided`` is the value just before a decision, for every mask."""
+    call_rate = 0.0
+    uncovered_rate = 0.0  # of calls to a repairer whose kit is empty
+    for kit in range(len(rates)):
+        call_rate += rates[kit]
+        if not _is_full(mask, kit):
+            uncovered_rate += rates[kit]
+
+    # The running costs, and the rate at which events leave each state.
+    second_visits = uncovered_rate * parameters.second_visit_cost
+    for place in range(len(slope)):
+        slope[place] = stock_costs[place] + second_visits - (call_rate + delivery_rates[place]) * values[place]
+
+    # A call lowers the stock by one. It takes the part from the depot, or else empties the repairer's kit.
+    _add_multiple(slope[1:], uncovered_rate, decided[mask])
+    for kit in range(len(rates)):
+        if _is_full(mask, kit):
+            _add_multiple(slope[1:], rates[kit], decided[_toggled(mask, kit)])
+    # A delivery leaves one part fewer on order, and one more in stock.
+    _add_products(slope[width:], delivery_rates[width:], decided[mask, 1:])
+
+    # Events lead out of the table from the lowest and the highest stock. There, V goes on in a straight line.
+    for first in range(0, len(slope), width):
+        last = first + width - 1
+        slope[first] = 2 * slope[first + 1] - slope[first + 2]
+        slope[last] = 2 * slope[last - 1] - slope[last - 2]
+
+
+@compiled
+def _decide(parameters: KitParameters, width: int, fill_costs: Floats, values: Floats) -> None:
+    """Turn V into the value just before a decision. Costs are linear, so one pass for each kind of move is enough.
+
+    A decision returns parts, fills kits, and orders. Going backwards, those come in the opposite order.
+    """
+    masks, places = values.shape
+    kits = len(fill_costs) - 1
+    for mask in range(masks):
+        for first in range(places - 2 * width, -1, -width):
+            _lower_to(values[mask, first : first + width], values[mask, first + width :], parameters.late_price)
+    for kit in range(kits):
+        for mask in range(masks):
+            if not _is_full(mask, kit):
+                _lower_to_each(values[mask], values[_toggled(mask, kit)], fill_costs[bit_count(mask)])
+    for kit in range(kits):
+        for mask in range(masks):
+            if _is_full(mask, kit):
+                _lower_to(values[mask], values[_toggled(mask, kit)], parameters.transfer_cost)
+
+
+@compiled
 def bit_count(mask: int) -> int:
     """How many kits are full."""
     count = 0
     while mask:
-        mask &= mask - 1
+        mask &= mask - 1  # clears the lowest bit
         count += 1
     return count
 
 
-@compiled_in_place
+@compiled
+def _is_full(mask: int, kit: int) -> bool:
+    return (mask >> kit) & 1 == 1
+
+
+@compiled
+def _toggled(mask: int, kit: int) -> int:
+    """The mask with this kit filled if it was empty, and emptied if it was full."""
+    return mask ^ (1 << kit)
+
+
+# Plain loops over a row. They allocate nothing, and compile much faster than NumPy's operations do.
+
+
+@compiled
 def _lower_to(values: Floats, others: Floats, extra: float) -> None:
     for place in range(len(values)):
         values[place] = min(values[place], others[place] + extra)
 
 
-@compiled_in_place
-def _lower_where_allowed(values: Floats, others: Floats, extra: Floats) -> None:
+@compiled
+def _lower_to_each(values: Floats, others: Floats, extras: Floats) -> None:
     for place in range(len(values)):
-        values[place] = min(values[place], others[place] + extra[place])
+        values[place] = min(values[place], others[place] + extras[place])
 
 
-@compiled_in_place
-def _add(total: Floats, factor: float, values: Floats) -> None:
+@compiled
+def _add_multiple(total: Floats, factor: float, values: Floats) -> None:
     for place in range(len(total)):
         total[place] += factor * values[place]
 
 
-@compiled_in_place
-def _decide(parameters: KitParameters, kits: int, width: int, fill_costs: Floats, best: Floats) -> None:
-    """Turn V into the value just before a decision. Costs are linear, so one pass for each kind of move is enough."""
-    for mask in range(len(best)):
-        for start in range(best.shape[1] - 2 * width, -1, -width):
-            _lower_to(best[mask, start : start + width], best[mask, start + width :], parameters.late_price)
-    for kit in range(kits):  # kits are filled after any returns, so backwards they come first
-        for mask in range(len(best)):
-            if not mask >> kit & 1:
-                _lower_where_allowed(best[mask], best[mask | 1 << kit], fill_costs[bit_count(mask)])
-    for kit in range(kits):
-        for mask in range(len(best)):
-            if mask >> kit & 1:
-                _lower_to(best[mask], best[mask ^ 1 << kit], parameters.transfer_cost)
+@compiled
+def _add_products(total: Floats, factors: Floats, values: Floats) -> None:
+    for place in range(len(total)):
+        total[place] += factors[place] * values[place]
 
 
 @compiled
-def step_back(parameter_rows: Records, rates: Floats, low: int, span: float, late: Floats, scratch: Floats) -> Floats:
-    """V at ``span`` earlier, by the classical Runge-Kutta method. ``low`` is the stock of the first column."""
-    parameters, kits, width = parameter_rows[0], len(rates), late.shape[2]
-    masks, size = len(late), late.shape[1] * width
-    start, early = late.reshape(masks, size), late.copy().reshape(masks, size)
-    trial, best = (
-        scratch[: masks * size].reshape(masks, size),
-        scratch[masks * size : 2 * masks * size].reshape(masks, size),
-    )
-    fill_costs, stock_costs = np.empty((kits + 1, size)), np.empty((kits + 1, size))
-    deliveries, slope = np.empty(size), np.empty(size)
-    for place in range(size):
-        deliveries[place] = place // width / parameters.lead_time
-        for full in range(kits + 1):
-            depot = low + place % width - full
-            fill_costs[full, place] = parameters.transfer_cost if depot > 0 else math.inf
-            at_depot = max(parameters.holding_cost * depot, -parameters.backorder_cost * depot)
-            stock_costs[full, place] = at_depot + parameters.kit_holding_cost * full
-    total_rate = rates.sum()
-    for stage in range(4):
-        source = trial if stage else start
-        for mask in range(masks):
-            row, best_row = source[mask], best[mask]
-            for place in range(size):
-                best_row[place] = row[place]
-        _decide(parameters, kits, width, fill_costs, best)
-        weight, reach = span / (3 if 0 < stage < 3 else 6), span * (1.0 if stage == 2 else 0.5)
-        for mask in range(masks):
-            row, costs, uncovered = source[mask], stock_costs[bit_count(mask)], 0.0
-            for kit in range(kits):
-                uncovered += rates[kit] * (1 - (mask >> kit & 1))
-            visits = uncovered * parameters.second_visit_cost
-            for place in range(size):
-                slope[place] = costs[place] + visits - (total_rate + deliveries[place]) * row[place]
-            _add(slope[1:], uncovered, best[mask])
-            for kit in range(kits):
-                if mask >> kit & 1:
-                    _add(slope[1:], rates[kit], best[mask ^ 1 << kit])
-            waiting, arrival_rates, arrived = slope[width:], deliveries[width:], best[mask, 1:]
-            for place in range(size - width):
-                waiting[place] += arrival_rates[place] * arrived[place]
-            for first in range(0, size, width):
-                last = first + width - 1
-                slope[first], slope[last] = (
-                    2 * slope[first + 1] - slope[first + 2],
-                    2 * slope[last - 1] - slope[last - 2],
-                )
-            _add(early[mask], weight, slope)
-            start_row, trial_row = start[mask], trial[mask]
-            for place in range(size):
-                trial_row[place] = start_row[place] + reach * slope[place]
-    return early.reshape(late.shape)
-
-
-@compiled_in_place
-def _value(values: Floats, mask: int, on_order: int, column: int) -> float:
-    inside = min(max(column, 1), values.shape[2] - 2)
-    value = float(values[mask, on_order, inside])
-    if column != inside:
-        value += abs(column - inside) * (values[mask, on_order, inside + (1 if column > inside else -1)] - value)
-    return value
+def _follow(start: Floats, span: float, slope: Floats, result: Floats) -> None:
+    for place in range(len(result)):
+        result[place] = start[place] + span * slope[place]
 
 
 @compiled
-def compare_actions(
-    parameter_rows: Records,
-    late: Floats,
-    late_low: int,
-    early: Floats,
-    early_low: int,
-    shares: Floats,
-    states: Ints,
-    taken: Ints,
-    tie: float,
-) -> tuple[Ints, Floats]:
-    """Try every action after time 0, with V interpolated at these shares of the way from ``late`` to ``early``.
-
-    A state is (stock, on order, kits), and an action (order, kits). Returns the best actions, and for each state three
-    costs: of the action ``taken``, of its order with the best kits for that order, and of the best action.
-    """
-    parameters = parameter_rows[0]
-    best, costs = np.empty((len(states), 2), np.int64), np.full((len(states), 3), math.inf)
-    for row in range(len(states)):
-        stock, on_order, kits = states[row, 0], states[row, 1], states[row, 2]
-        for moved in range(len(late)):  # doing nothing comes first, and wins ties
-            mask = kits ^ moved
-            if mask & ~kits and bit_count(mask) > stock:
-                continue
-            for order in range(late.shape[1] - on_order):
-                cost = parameters.transfer_cost * bit_count(moved) + parameters.late_price * order
-                cost += (1 - shares[row]) * _value(late, mask, on_order + order, stock - late_low)
-                cost += shares[row] * _value(early, mask, on_order + order, stock - early_low)
-                if cost < costs[row, 2] - tie * abs(cost):
-                    costs[row, 2], best[row, 0], best[row, 1] = cost, order, mask
-                if order == taken[row, 0]:
-                    costs[row, 1] = min(costs[row, 1], cost)
-                    if mask == taken[row, 1]:
-                        costs[row, 0] = cost
-    return best, costs
+def _copy(values: Floats, result: Floats) -> None:
+    for place in range(len(result)):
+        result[place] = values[place]

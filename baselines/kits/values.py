@@ -1,4 +1,4 @@
-"""The value function of a depot with kits, integrated backwards in time."""
+"""The sweep that finds V for a depot with kits, from the horizon back to time 0, and the problems that it takes."""
 
 import math
 from collections.abc import Iterator
@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from finalphase.baselines.kits.equation import step_back
+from finalphase.baselines.runge_kutta import STABLE_EVENTS_PER_STEP
 from finalphase.envs import KitProblem
 from finalphase.envs.kits.records import parameter_record
 from finalphase.support.arrays import Floats, Ints
@@ -30,9 +31,9 @@ SUPPORTED_FIELDS = frozenset(
 )
 MAX_STATES = 4_000_000
 MAX_WORK = 2 * 10**9  # states × steps
-_LEAST_STEPS, _STEPS_PER_CALL = 150, 10
-_STABLE_EVENTS_PER_STEP = 1.3  # Runge-Kutta's limit for this equation is 1.39
-_GRADED_STEPS = 24
+_LEAST_STEPS = 150
+_STEPS_PER_CALL = 10
+_REFINED_STEPS = 24  # so many steps before the horizon become twice as many
 
 
 @dataclass(frozen=True)
@@ -44,92 +45,120 @@ class Snapshot:
     values: Floats
 
 
+class KitSweep:
+    """Iterate to get V at both ends of each step, latest first. The methods about time 0 hold after that.
+
+    Attributes:
+        times: the falling times of the steps.
+        start: V at the earliest time reached so far.
+    """
+
+    start: Snapshot
+
+    def __init__(self, problem: KitProblem) -> None:
+        unknown_fields = set(problem.field_names()) - SUPPORTED_FIELDS
+        if unknown_fields:
+            raise ValueError(f"the kit solver does not support {min(unknown_fields)}")
+        reason = too_large(problem)
+        if reason:
+            raise ValueError(reason)
+        self.problem = problem
+        self.parameters = parameter_record(problem)
+        self.times = _falling_times(problem)
+        self._parts_in_kits = np.bitwise_count(np.arange(2**problem.kits)).astype(np.int64)  # for each mask
+
+    def __iter__(self) -> Iterator[tuple[Snapshot, Snapshot]]:
+        rates = np.array(self.problem.demand_rates)
+        scratch = np.empty(0)  # reused, as fresh memory costs more than the sums in it
+        self.start = self._at_the_horizon()
+        for late_time, early_time in pairwise(self.times.tolist()):
+            late = _for_stocks(self.start, *_stock_range(self.problem, late_time, early_time))
+            if len(scratch) < 2 * late.values.size:
+                scratch = np.empty(3 * late.values.size)
+            values = step_back(self.parameters, rates, late.low, late_time - early_time, late.values, scratch)
+            self.start = Snapshot(early_time, late.low, values)
+            yield late, self.start
+
+    def _at_the_horizon(self) -> Snapshot:
+        """All parts are scrapped: those in kits, and the depot's if it has any. Those on order never come."""
+        problem = self.problem
+        low, high = _stock_range(problem, problem.horizon, problem.horizon)
+        scrapped = np.maximum(np.arange(low, high + 1), self._parts_in_kits[:, None])
+        values = np.repeat(problem.disposal_cost * scrapped[:, None], problem.max_on_order + 1, axis=1)
+        return Snapshot(float(self.times[0]), low, values)
+
+    def first_costs(self, orders: Ints) -> Floats:
+        """The expected cost of a whole episode: a row for each first order, and a column for each mask of kits."""
+        problem = self.problem
+        values = self.start.values[:, 0].T  # the first order is on the shelf at once, so nothing is on order
+        column = orders - self.start.low
+        kept_column = np.minimum(column, len(values) - 1)
+        later = values[kept_column] + (column - kept_column)[:, None] * (values[-1] - values[-2])
+        costs = problem.initial_price * orders[:, None] + problem.transfer_cost * self._parts_in_kits + later
+        return np.where(self._parts_in_kits <= orders[:, None], costs, np.inf)
+
+    def best_start(self) -> tuple[int, int, float]:
+        """The best first order, the mask of kits to fill, and the expected cost. The smallest order wins a tie."""
+        costs = self.first_costs(np.arange(self.start.low + self.start.values.shape[2]))
+        least = costs.min()
+        order, mask = np.argwhere(costs <= least + 1e-12 * abs(least))[0]
+        return int(order), int(mask), float(costs[order, mask])
+
+
 def too_large(problem: KitProblem) -> str | None:
     """Why the problem is past the solver's limits, if it is."""
     states = state_count(problem)
+    work = states * _even_steps(problem)
     cure = "use fewer kits, less demand, a lower max_on_order or a longer lead_time"
     if states > MAX_STATES:
         return f"this kit problem has {states:,} states, past the solver's limit of {MAX_STATES:,}: {cure}"
-    if (work := states * _even_steps(problem)) > MAX_WORK:
+    if work > MAX_WORK:
         return f"this kit problem takes {work:,} states × steps, past the solver's limit of {MAX_WORK:,}: {cure}"
     return None
 
 
 def state_count(problem: KitProblem) -> int:
-    """The most states that the solver holds at one time."""
-    low, high = _stocks(problem, problem.horizon / 2, problem.horizon / 2)
+    """The most states that the solver holds at one time, which is halfway."""
+    low, high = _stock_range(problem, problem.horizon / 2, problem.horizon / 2)
     return int(2**problem.kits * (problem.max_on_order + 1) * (high - low + 1))
 
 
-def _stocks(problem: KitProblem, late: float, early: float) -> tuple[int, int]:
-    """Calls cannot take the stock lower, and V is linear higher up."""
-    depth = max(14, math.log1p(problem.backorder_cost * problem.horizon / problem.idle_part_cost) + 8)
-    so_far, to_come = (
-        math.ceil(mean + math.sqrt(2 * depth * mean) + 0.3 * depth)
-        for mean in (problem.total_rate * late, problem.total_rate * (problem.horizon - early))
-    )
-    return -so_far, to_come + problem.kits + 1
+def _stock_range(problem: KitProblem, late: float, early: float) -> tuple[int, int]:
+    """The stocks that a step needs. The calls so far cannot take the stock lower, and V is linear higher up."""
+    lowest = -_most_calls(problem, late)
+    highest = _most_calls(problem, problem.horizon - early) + problem.kits + 1
+    return lowest, highest
+
+
+def _most_calls(problem: KitProblem, span: float) -> int:
+    """A number that the calls within ``span`` pass too rarely to matter, with a chance of about exp(-depth)."""
+    cost_ratio = problem.backorder_cost * problem.horizon / problem.idle_part_cost
+    depth = max(14, math.log1p(cost_ratio) + 8)
+    mean = problem.total_rate * span
+    return math.ceil(mean + math.sqrt(2 * depth * mean) + 0.3 * depth)
 
 
 def _even_steps(problem: KitProblem) -> int:
-    events = problem.horizon * (problem.total_rate + problem.max_on_order / problem.lead_time)
-    return math.ceil(max(_LEAST_STEPS, _STEPS_PER_CALL * problem.total_demand, events / _STABLE_EVENTS_PER_STEP))
+    most_events = problem.horizon * (problem.total_rate + problem.max_on_order / problem.lead_time)
+    return math.ceil(max(_LEAST_STEPS, _STEPS_PER_CALL * problem.total_demand, most_events / STABLE_EVENTS_PER_STEP))
 
 
-class KitSweep:
-    """Iterate to get V at both ends of each step, from the horizon back to time 0. ``start`` is then V at time 0."""
-
-    start: Snapshot
-
-    def __init__(self, problem: KitProblem) -> None:
-        if unknown := sorted(set(problem.field_names()) - SUPPORTED_FIELDS):
-            raise ValueError(f"the kit solver does not support {unknown[0]}")
-        if reason := too_large(problem):
-            raise ValueError(reason)
-        self.problem, self.parameters = problem, parameter_record(problem)
-        self._full = np.bitwise_count(np.arange(2**problem.kits)).astype(np.int64)
-        # Most changes of policy come just before the end, so the last steps are split.
-        even = np.linspace(problem.horizon, 0, _even_steps(problem) + 1)
-        graded = (
-            problem.horizon - (problem.horizon - even[_GRADED_STEPS]) * np.linspace(0, 1, 2 * _GRADED_STEPS + 1) ** 2
-        )
-        self.times: Floats = np.concatenate([graded[:-1], even[_GRADED_STEPS:]])
-
-    def __iter__(self) -> Iterator[tuple[Snapshot, Snapshot]]:
-        problem, rates = self.problem, np.array(self.problem.demand_rates)
-        low, high = _stocks(problem, problem.horizon, problem.horizon)
-        left = np.maximum(np.arange(low, high + 1), self._full[:, None])[:, None]
-        values = np.repeat(problem.disposal_cost * left, problem.max_on_order + 1, axis=1)
-        scratch = np.empty(0)
-        for late, early in pairwise(self.times.tolist()):
-            new_low, high = _stocks(problem, late, early)
-            values, low = _moved(values, new_low - low, high - low), new_low
-            if len(scratch) < 2 * values.size:
-                scratch = np.empty(3 * values.size)
-            before = Snapshot(late, low, values)
-            values = step_back(self.parameters, rates, low, late - early, values, scratch)
-            self.start = Snapshot(early, low, values)
-            yield before, self.start
-
-    def first_costs(self, orders: Ints) -> Floats:
-        """The expected cost of a whole episode: a row for each first order, and a column for each choice of kits."""
-        problem, values = self.problem, self.start.values[:, 0].T
-        column = np.minimum(orders - self.start.low, len(values) - 1)
-        later = values[column] + (orders - self.start.low - column)[:, None] * (values[-1] - values[-2])
-        costs = problem.initial_price * orders[:, None] + problem.transfer_cost * self._full + later
-        return np.where(self._full <= orders[:, None], costs, np.inf)
-
-    def best_start(self) -> tuple[int, int, float]:
-        """The best first order, the kits to fill, and the expected cost."""
-        costs = self.first_costs(np.arange(self.start.low + self.start.values.shape[2]))
-        order, kits = np.argwhere(costs <= costs.min() + 1e-12 * abs(costs.min()))[0]
-        return int(order), int(kits), float(costs[order, kits])
+def _falling_times(problem: KitProblem) -> Floats:
+    """Even steps, but for the last ones. Most changes of policy come just before the end, so those shrink to it."""
+    even = np.linspace(problem.horizon, 0, _even_steps(problem) + 1)
+    refined_span = problem.horizon - even[_REFINED_STEPS]
+    refined = problem.horizon - refined_span * np.linspace(0, 1, 2 * _REFINED_STEPS + 1) ** 2
+    return np.concatenate([refined[:-1], even[_REFINED_STEPS:]])
 
 
-def _moved(values: Floats, first: int, last: int) -> Floats:
-    """The columns from ``first`` to ``last``, continued in a straight line past the old top."""
-    extra = np.arange(1, last - values.shape[2] + 2)
-    if not len(extra):
-        return np.ascontiguousarray(values[..., first : last + 1])
+def _for_stocks(snapshot: Snapshot, low: int, high: int) -> Snapshot:
+    """V for the stocks from ``low`` to ``high``. Going backwards both only rise, and V is linear past the old top."""
+    values = snapshot.values
+    first = low - snapshot.low
+    last = high - snapshot.low
+    added = np.arange(1, last - values.shape[2] + 2)
+    if not len(added):
+        return Snapshot(snapshot.time, low, np.ascontiguousarray(values[..., first : last + 1]))
     top = values[..., -1:]
-    return np.concatenate([values[..., first:], top + extra * (top - values[..., -2:-1])], axis=2)
+    continued = top + added * (top - values[..., -2:-1])
+    return Snapshot(snapshot.time, low, np.concatenate([values[..., first:], continued], axis=2))

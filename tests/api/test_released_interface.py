@@ -38,7 +38,7 @@ DROPPED_INTERNALS = (".inventory_model", ".Run.source_root", ".Run.sources")
 NOT_SERVED_YET = tuple(
     f"finalphase.{path}"
     for path in """
-    agents.agent.load baselines.dynamic baselines.reference.solve benchmark.figures benchmark.parts
+    agents.agent.load benchmark.figures benchmark.parts
     benchmark.purchase_plan benchmark.report benchmark.sheets benchmark.summary benchmark.table_encodings
     benchmark.table_files benchmark.table_headers benchmark.table_numbers benchmark.variation envs.arrays
     envs.checks envs.files envs.single.KitEnv envs.single.RangeEnv envs.vector.KitVectorEnv

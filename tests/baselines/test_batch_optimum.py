@@ -1,28 +1,24 @@
+"""The optimum when customers take several parts."""
+
 import gymnasium as gym
-import naive
-import numpy as np
 import pytest
-from helpers import BATCHES, keep, mean_and_stderr
+from helpers import BATCHES, keep
+from naive_checks import assert_a_naive_simulation_confirms
 
 from finalphase import KitProblem, Problem, ProblemRange, score, solve
-from finalphase.baselines import base_stock, final_order, first_order_then_base_stock, paper_formula
+from finalphase.baselines import base_stock, final_order, first_order_then_base_stock
 from finalphase.envs import env_id
-
-LUMPY = Problem(**BATCHES["lumpy"]["changes"])
 
 
 @pytest.mark.parametrize("name", BATCHES)
 def test_reference_values_and_a_naive_simulation(name):
-    case, problem = BATCHES[name], gym.make(env_id(name)).unwrapped.problem
-    best, generator = solve(problem), np.random.default_rng(0)
+    case = BATCHES[name]
+    problem = gym.make(env_id(name)).unwrapped.problem
+    best = solve(problem)
     assert problem == Problem(**case["changes"])
-    assert (best.first_order, best.expected_cost) == (
-        case["first_order"],
-        pytest.approx(case["expected_cost"], rel=1e-5),
-    )
-    play = naive.counting_cost if problem.demand_rate_cv else naive.episode_cost
-    mean, stderr = mean_and_stderr([play(problem, best.order, generator) for _ in range(500)])
-    assert mean == pytest.approx(best.expected_cost, abs=4 * stderr)
+    assert best.first_order == case["first_order"]
+    assert best.expected_cost == pytest.approx(case["expected_cost"], rel=1e-5)
+    assert_a_naive_simulation_confirms(best, 500)
     assert score(best, episodes=200).cost == pytest.approx(case["expected_cost"], rel=1e-5)
 
 
@@ -41,26 +37,14 @@ def test_a_geometric_law_is_its_list_of_sizes():
 
 def test_the_three_methods_agree_and_the_heuristics_cost_what_they_say():
     problem = Problem(**BATCHES["rare-bulk"]["changes"])
-    exact, by_regret = score(keep(6), problem), score(keep(6), problem, "regret", episodes=4_000)
+    exact = score(keep(6), problem)
+    by_regret = score(keep(6), problem, "regret", episodes=4_000)
     assert by_regret.cost == pytest.approx(exact.cost, abs=4 * by_regret.stderr)
     assert by_regret.sample_mean == pytest.approx(exact.cost, abs=4 * by_regret.sample_stderr)
     assert by_regret.fill_rate == pytest.approx(exact.fill_rate, abs=0.03)
     for heuristic in (final_order, base_stock, first_order_then_base_stock):
         policy = heuristic(problem)
         assert score(policy).cost == pytest.approx(policy.expected_cost, rel=1e-5)
-
-
-def test_the_paper_formula_plans_for_single_demands_of_the_same_mean():
-    policy = paper_formula(LUMPY)
-    assert policy.first_order == solve(Problem()).first_order
-    assert 0.01 < score(policy).gap < 0.17
-
-
-def test_batches_combine_with_random_lead_times():
-    problem = Problem(demand_size=2, demand_rate=1.5, horizon=1, lead_time_cv=0.7)
-    best, generator = solve(problem), np.random.default_rng(0)
-    mean, stderr = mean_and_stderr([naive.episode_cost(problem, best.order, generator) for _ in range(1_500)])
-    assert mean == pytest.approx(best.expected_cost, abs=4 * stderr)
 
 
 def test_what_takes_no_batches_says_so():

@@ -1,8 +1,10 @@
+"""The Bayes-optimal policy for an uncertain rate, and what it is compared with."""
+
 import gymnasium as gym
-import naive
 import numpy as np
 import pytest
 from helpers import EDGE_CASES, UNCERTAIN, keep, mean_and_stderr
+from naive_checks import assert_a_naive_simulation_confirms
 from scipy import integrate, stats
 
 from finalphase import Problem, score, solve
@@ -28,11 +30,12 @@ def test_reference_values_and_simulation(name):
 
 @pytest.mark.parametrize("problem", [WIDE, COMBINED, EDGE_CASES["pause-in-demand"].replace(demand_rate_cv=0.5)])
 def test_a_naive_simulator_and_the_expected_reward_confirm_the_optimum(problem):
-    best, generator = solve(problem), np.random.default_rng(0)
-    mean, stderr = mean_and_stderr([naive.counting_cost(problem, best.order, generator) for _ in range(1_000)])
-    assert mean == pytest.approx(best.expected_cost, abs=4 * stderr)
+    best = solve(problem)
+    assert_a_naive_simulation_confirms(best, 1_000)
     env = FinalPhaseVectorEnv(20_000, problem, action="quantity", observation="count", reward="expected")
-    observations, returns, playing = env.reset(seed=1)[0], np.zeros(20_000), np.ones(20_000, bool)
+    observations, _ = env.reset(seed=1)
+    returns = np.zeros(20_000)
+    playing = np.ones(20_000, bool)
     while playing.any():
         actions = np.zeros(20_000, int)
         actions[playing] = best.order(*observations[playing].T)
@@ -65,6 +68,12 @@ def test_being_told_the_rate_is_a_bound_below_the_optimum():
     bound = told_the_rate_bound(WIDE)
     assert bound == pytest.approx(integrate.trapezoid([weighted_cost(rate) for rate in rates], rates), rel=3e-4)
     assert bound < solve(WIDE).expected_cost == score(keep(3), WIDE, episodes=2).optimal_cost
+
+
+@pytest.mark.parametrize(("remaining", "demands"), [(1.99, 100), (0.5, 10_000)])
+def test_a_count_that_was_not_solved_for_gets_a_warning(remaining, demands):
+    with pytest.warns(UserWarning, match="not solved for"):
+        assert solve(WIDE).level(remaining, demands) > solve(WIDE).level(remaining, 0)
 
 
 def test_what_cannot_be_solved_is_refused_at_once():

@@ -1,3 +1,5 @@
+"""The optimum and the heuristics of a depot with kits."""
+
 import gymnasium as gym
 import naive
 import numpy as np
@@ -21,10 +23,8 @@ def test_reference_values_and_simulation(name):
     problem = gym.make(env_id(name)).unwrapped.problem
     assert problem == KitProblem(**case["changes"])
     best = solve(problem)
-    assert (best.first_order, best.expected_cost) == (
-        case["first_order"],
-        pytest.approx(case["expected_cost"], rel=1e-5),
-    )
+    assert best.first_order == case["first_order"]
+    assert best.expected_cost == pytest.approx(case["expected_cost"], rel=1e-5)
     played = score(best, episodes=3_000)
     assert 0 <= played.gap < 1e-5
     assert played.sample_mean == pytest.approx(best.expected_cost, abs=4 * played.sample_stderr)
@@ -32,7 +32,8 @@ def test_reference_values_and_simulation(name):
 
 @pytest.mark.parametrize("problem", [TWO, ODD])
 def test_parts_with_their_own_delivery_times_cost_what_the_optimum_says(problem):
-    best, generator = solve(problem), np.random.default_rng(0)
+    best = solve(problem)
+    generator = np.random.default_rng(0)
     costs = [
         naive.kit_episode_cost(problem, lambda seen: best.predict(seen)[0].tolist(), generator) for _ in range(800)
     ]

@@ -1,7 +1,9 @@
+"""The yardstick for agents without memory."""
+
 import gymnasium as gym
 
 from finalphase import Problem, score
-from finalphase.baselines import memoryless
+from finalphase.baselines.uncertain import memoryless
 
 
 def test_the_search_finds_a_good_rule_with_no_memory(monkeypatch):

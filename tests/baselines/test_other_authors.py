@@ -1,4 +1,4 @@
-"""Figures that others published for problems with no end. docs/solvers.md names their sources."""
+"""Figures that others published for problems with no end. docs/reference/solvers.md names their sources."""
 
 import pytest
 from helpers import REFERENCE

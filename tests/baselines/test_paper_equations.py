@@ -34,7 +34,8 @@ def on_hand(level, mean):
 
 def sums(means, b):
     """The probability of each set V_k[b], and of each total within the last set, V_{i+1}[b]."""
-    stopped, totals = {}, {0: 1.0}
+    stopped = {}
+    totals = {0: 1.0}
     for k, mean in enumerate(means, 1):
         stopped[k] = sum(chance * (1 - Q(k + b - total - 1, mean)) for total, chance in totals.items())
         totals = {new: sum(chance * q(new - total, mean) for total, chance in totals.items()) for new in range(k + b)}
@@ -42,10 +43,15 @@ def sums(means, b):
 
 
 def equation_6(problem, as_printed=False):
-    rate, lead, c = problem.demand_rate, problem.lead_time, problem.late_price
-    h, p, d, mean = problem.holding_cost, problem.backorder_cost, problem.disposal_cost, rate * lead
-    times = [lead + c / p]
-    while Q((i := len(times)) - 1, mean) < p / (p + h):
+    rate = problem.demand_rate
+    mean = rate * problem.lead_time
+    c = problem.late_price
+    h = problem.holding_cost
+    p = problem.backorder_cost
+    d = problem.disposal_cost
+    times = [problem.lead_time + c / p]
+    while Q(len(times) - 1, mean) < p / (p + h):
+        i = len(times)
         stopped, totals = sums([0.0, *(rate * times[i + 1 - j] for j in range(2, i + 1))], 0)
         last = rate * times[0]
         A = sum(k * stopped[k] for k in stopped) + sum(chance * (last - mean + n) for n, chance in totals.items())
@@ -61,7 +67,9 @@ def equation_6(problem, as_printed=False):
 
 
 def condition_8(problem, level, as_printed=False):
-    rate, mean, times = problem.demand_rate, problem.demand_rate * problem.lead_time, equation_6(problem)
+    rate = problem.demand_rate
+    mean = rate * problem.lead_time
+    times = equation_6(problem)
     i = sum(sum(times[: k + 1]) < problem.horizon for k in range(len(times)))
     spans = [problem.horizon - sum(times[:i]), *(times[i + 1 - j] for j in range(2, i + 1))]
     stopped, totals = sums([rate * span for span in spans], level - i)

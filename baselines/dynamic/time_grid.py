@@ -1,0 +1,96 @@
+"""The times at which V is computed: even steps, in stretches that end wherever the equation changes."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from finalphase.baselines.dynamic.states import counts_by
+from finalphase.baselines.runge_kutta import STABLE_EVENTS_PER_STEP
+from finalphase.envs.demand.law import DemandLaw
+from finalphase.support.arrays import Floats
+
+FINE_STEPS = 4_000
+STEPS_WITH_COUNTS = 160  # kinks at different counts average out, so fewer steps give the same accuracy
+STEPS_PER_DEMAND = 4
+_STEPS_PER_HALVING = 32  # near the sharp bend; see `_halvings`
+
+# A stretch is held in memory whole.
+_STEPS_PER_STRETCH = 128
+_STEPS_PER_STRETCH_WITH_COUNTS = 8
+_CELLS_PER_STRETCH = 4_000_000
+
+
+class TimeGrid:
+    """Iterate to get the demand rate and the falling times of each stretch, from the last useful order to time 0.
+
+    Args:
+        law: the problem's demand.
+        steps: the least number of steps in all.
+        positions: the most positions that a row can have.
+        optimal: whether V is the optimum, which has a sharp bend, or the value of a fixed level.
+    """
+
+    def __init__(self, law: DemandLaw, steps: int, positions: int, optimal: bool) -> None:
+        self._law = law
+        self._problem = law.problem
+        self._steps = min(steps, STEPS_WITH_COUNTS) if law.problem.demand_rate_cv else steps
+        self._positions = positions
+        self._last = law.problem.horizon - law.problem.lead_time  # a later order would not arrive
+        self._near_the_bend = self._halvings() if optimal else []
+
+    def __iter__(self) -> Iterator[tuple[float, Floats]]:
+        changes = [*self._law.knots(), *self._law.reviews().tolist(), *self._near_the_bend]
+        edges = {0.0, self._last, *(time for time in changes if 0 < time < self._last)}
+        for late, early in pairwise(sorted(edges, reverse=True)):
+            rate = float(self._law.rate((early + late) / 2))
+            density = self._density(late, early, rate)
+            while late > early:
+                times = self._next_stretch(late, early, density, rate)
+                yield rate, times
+                late = float(times[-1])
+
+    def _halvings(self) -> list[float]:
+        """V bends sharply c/p before the last useful order. If a step would span that, close in on it by halves."""
+        break_even_wait = self._problem.late_price / self._problem.backorder_cost
+        step = self._last / self._steps
+        if break_even_wait >= 8 * step:
+            return []
+        halvings = math.ceil(math.log2(2 * _STEPS_PER_HALVING * self._last / FINE_STEPS / break_even_wait))
+        return [self._last - break_even_wait * 2**power for power in range(max(halvings, 2))]
+
+    def _density(self, late: float, early: float, rate: float) -> float:
+        """Steps per unit of time between two edges. There are more where V changes faster."""
+        problem = self._problem
+        rate_ahead = float(self._law.rate((early + late) / 2 + problem.lead_time))
+        pace = max(rate, rate_ahead) + problem.discount_rate
+        steps_per_demand = max(STEPS_PER_DEMAND, self._steps / max(problem.total_demand, 1))
+        density = max(self._steps / self._last, pace * steps_per_demand)
+        if self._near_the_bend and early >= self._near_the_bend[-1]:
+            density = max(density, _STEPS_PER_HALVING / (late - early) * self._steps / FINE_STEPS)
+        return density
+
+    def _next_stretch(self, late: float, early: float, density: float, rate: float) -> Floats:
+        """The times from ``late`` towards ``early``, as many as one stretch may hold."""
+        counts = counts_by(self._law, late)
+        most_steps = self._most_steps(counts)
+        if counts > 1:
+            # The believed rate is highest at the top count and the earliest time, and the steps must be stable there.
+            # That time depends on the density in turn, so a first guess comes from the latest time.
+            density = max(density, self._stable_density(rate, late, counts))
+            earliest = max(late - most_steps / density, early)
+            density = max(density, self._stable_density(rate, earliest, counts))
+        steps = max(math.ceil(density * (late - early) - 1e-9), 1)
+        if steps <= most_steps:
+            return np.linspace(late, early, steps + 1)
+        return np.linspace(late, late - (late - early) * most_steps / steps, most_steps + 1)
+
+    def _stable_density(self, rate: float, time: float, count: int) -> float:
+        return rate * float(self._law.believed_factor(time, count)) / STABLE_EVENTS_PER_STEP
+
+    def _most_steps(self, counts: int) -> int:
+        if counts == 1:
+            return int(np.clip(_CELLS_PER_STRETCH // self._positions, 2, _STEPS_PER_STRETCH))
+        columns = self._positions if self._problem.has_batches else counts
+        return int(np.clip(_CELLS_PER_STRETCH // (counts * columns), 2, _STEPS_PER_STRETCH_WITH_COUNTS))
