@@ -1,95 +1,132 @@
 """How `solve` shows each model's optimal policy."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from finalphase import baselines
+from finalphase.baselines.kits.optimum import OptimalKitPolicy
 from finalphase.cli.output import print_table, shown
-from finalphase.envs import Problem
+from finalphase.envs import KitProblem, Problem
 from finalphase.envs.demand.law import DemandLaw, count_quantile
-from finalphase.envs.models import KITS, PART, model_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_ROWS = 30
+
+# The table of a policy that learns the rate.
 _SHARES_OF_HORIZON = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
-
-
-@dataclass(frozen=True)
-class View:
-    """``show`` prints a policy with its problem's ``extras``, and ``draw`` gives its figure."""
-
-    show: Callable[..., None]
-    extras: Callable[[Any], dict[str, float]] = lambda _: {}
-    draw: Callable[[Any], Any] | None = None
+_COUNTS_SHOWN = 14
+_UNLIKELY = 1e-3
 
 
 def _bound_for(problem: Problem) -> dict[str, float]:
-    return {"told_the_rate_bound": baselines.told_the_rate_bound(problem)} if problem.demand_rate_cv else {}
+    if not problem.demand_rate_cv:
+        return {}
+    return {"told_the_rate_bound": baselines.told_the_rate_bound(problem)}
 
 
 def _show_part(best: baselines.Solution, told_the_rate_bound: float | None = None) -> None:
     if told_the_rate_bound is None:
-        _print_solution(best)
+        _print_facts(best)
+        print()
+        _print_schedule(best)
     else:
-        _print_bayes(best, told_the_rate_bound)
+        _print_bayes_facts(best, told_the_rate_bound)
+        print()
+        _print_levels_by_count(best)
 
 
-def _print_solution(best: baselines.Solution) -> None:
-    cost = f"{best.expected_cost:.8g}" + (f" ± {best.stderr:.2g} (standard error)" if best.stderr else "")
-    facts = [
-        ["initial level", best.initial_level],
-        ["first order", best.first_order],
-        ["maximum level", best.max_level],
-    ]
-    print_table([f"{best.kind} policy", ""], [*facts, ["expected cost", cost]])
-    print()
+def _print_facts(best: baselines.Solution) -> None:
+    cost = f"{best.expected_cost:.8g}"
+    if best.stderr:
+        cost += f" ± {best.stderr:.2g} (standard error)"
     rows = [
-        [f"{shown(entry['remaining_from'])} to {shown(entry['remaining_to'])}", entry["reorder_level"], entry["level"]]
-        for entry in best.schedule.rows(best.problem.horizon)
+        ("initial level", best.initial_level),
+        ("first order", best.first_order),
+        ("maximum level", best.max_level),
+        ("expected cost", cost),
     ]
+    print_table([f"{best.kind} policy", ""], rows)
+
+
+def _print_schedule(best: baselines.Solution) -> None:
+    rows = []
+    for entry in best.schedule.rows(best.problem.horizon):
+        span = f"{shown(entry['remaining_from'])} to {shown(entry['remaining_to'])}"
+        rows.append([span, shown(entry["reorder_level"]), shown(entry["level"])])
     if len(rows) > _MOST_ROWS:
-        rows[_MOST_ROWS - 2 : -1] = [[f"({len(rows) - _MOST_ROWS + 1} more: see --json)", "", ""]]
+        first_rows = rows[: _MOST_ROWS - 2]
+        left_out = len(rows) - len(first_rows) - 1
+        rows = [*first_rows, [f"({left_out} more: see --json)", "", ""], rows[-1]]
     print_table(["remaining time", "order at or below", "order up to"], rows)
 
 
-def _print_bayes(best: baselines.Solution, bound: float) -> None:
-    problem, cv = best.problem, best.problem.demand_rate_cv
-    facts: list[Any] = [["first order", best.first_order], ["expected cost", f"{best.expected_cost:.7g}"]]
-    print_table(["Bayes-optimal policy", ""], [*facts, ["lower bound, if told the rate", f"{bound:.4g}"]])
-    times = problem.horizon * np.array(_SHARES_OF_HORIZON)
-    highest = [count_quantile(1e-3, mean, cv) for mean in DemandLaw(problem).until(times)]
-
-    def rule(time: float, count: int) -> str:
-        level, reorder_level = (look_up(problem.horizon - time, count) for look_up in (best.level, best.reorder_level))
-        return f"{reorder_level}>{level}" if reorder_level < level - 1 else shown(level)
-
-    print("\nThe level to order up to, by time and demands so far. Unlikely cells are empty.")
-    print("3>9 means: wait until the position is 3 or less, then order up to 9.\n" if problem.setup_cost else "")
-    counts = np.unique(np.append(np.geomspace(1, highest[-1] or 1, 14).round(), 0)).astype(int).tolist()
+def _print_bayes_facts(best: baselines.Solution, bound: float) -> None:
     rows = [
-        [count, *(rule(time, count) if count <= most else "" for time, most in zip(times, highest, strict=True))]
-        for count in counts
+        ("first order", best.first_order),
+        ("expected cost", f"{best.expected_cost:.7g}"),
+        ("lower bound, if told the rate", f"{bound:.4g}"),
     ]
+    print_table(["Bayes-optimal policy", ""], rows)
+
+
+def _print_levels_by_count(best: baselines.Solution) -> None:
+    problem = best.problem
+    print("The level to order up to, by time and demands so far. Unlikely cells are empty.")
+    if problem.setup_cost:
+        print("3>9 means: wait until the position is 3 or less, then order up to 9.")
+    print()
+
+    times = problem.horizon * np.array(_SHARES_OF_HORIZON)
+    likely_up_to = [count_quantile(_UNLIKELY, mean, problem.demand_rate_cv) for mean in DemandLaw(problem).until(times)]
+    spread_out = np.geomspace(1, max(likely_up_to[-1], 1), _COUNTS_SHOWN).round()
+    rows = []
+    for count in sorted({0, *map(int, spread_out)}):
+        cells = [
+            _rule_at(best, time, count) if count <= most else "" for time, most in zip(times, likely_up_to, strict=True)
+        ]
+        rows.append([count, *cells])
     print_table(["demands so far", *(f"t = {time:.3g}" for time in times)], rows)
 
 
+def _rule_at(best: baselines.Solution, time: float, count: int) -> str:
+    remaining = best.problem.horizon - time
+    level = best.level(remaining, count)
+    reorder_level = best.reorder_level(remaining, count)
+    return f"{reorder_level}>{level}" if reorder_level < level - 1 else shown(level)
+
+
 def _show_kits(best: baselines.KitSolution) -> None:
-    filled = ", ".join(map(str, np.flatnonzero(best.first_action[1:]) + 1)) or "none"
-    facts = [["first order", str(best.first_order)], ["kits filled at time 0", filled]]
-    print_table(["optimal policy", ""], [*facts, ["expected cost", f"{best.expected_cost:.7g}"]])
+    filled = [str(kit) for kit, carries in enumerate(best.first_action[1:], start=1) if carries]
+    rows = [
+        ("first order", best.first_order),
+        ("kits filled at time 0", ", ".join(filled) or "none"),
+        ("expected cost", f"{best.expected_cost:.7g}"),
+    ]
+    print_table(["optimal policy", ""], rows)
 
 
-def _draw_kits(best: Any) -> Any:
+def _draw_kits(best: OptimalKitPolicy) -> "Figure":
     from finalphase.benchmark.reporting.policy_figures import kit_figure  # Matplotlib is slow to import
 
     return kit_figure(best)
 
 
-_VIEWS = {PART: View(_show_part, _bound_for), KITS: View(_show_kits, draw=_draw_kits)}
+class View(NamedTuple):
+    """What `solve` does with one model's solution."""
+
+    show: Callable[..., None]  # prints it, with the extras as keywords
+    extras: Callable[..., dict[str, float]]  # further figures about the problem, for the text and the JSON
+    draw: Callable[..., "Figure"] | None
+
+
+_PART_VIEW = View(show=_show_part, extras=_bound_for, draw=None)
+_KIT_VIEW = View(show=_show_kits, extras=lambda _: {}, draw=_draw_kits)
 
 
 def view_for(problem: object) -> View:
-    """The view of the problem's model. One without an optimum gets any, as `solve` refuses it."""
-    return _VIEWS.get(model_of(problem), _VIEWS[PART])
+    """The view of the problem's model. A range gets that of one part, as `solve` refuses it anyway."""
+    return _KIT_VIEW if isinstance(problem, KitProblem) else _PART_VIEW
