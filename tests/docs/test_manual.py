@@ -1,15 +1,32 @@
-"""The examples in the docs run, and their links lead somewhere."""
+"""The examples in the manual run, and its links lead somewhere.
 
+On each page, the ```python blocks run in order as one program, and then the `finalphase` commands of its ```bash
+blocks. Every line of a ```text block must be among the lines that they printed. A Python block whose first line is a
+file name, such as `# my_learner.py`, is not run but saved under that name, for the page to import.
+
+A scorecard takes minutes. So a command that runs one keeps its own flags, but gets a tiny budget for whatever it leaves
+open: one task, one seed and a few steps. Its table is then not the one that a reader would get.
+"""
+
+import importlib
+import io
 import re
 import shlex
 import shutil
-import subprocess
 import sys
+import types
+from contextlib import redirect_stdout
 
 import pytest
 from helpers import ROOT, finalphase
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+TINY_BUDGET = {"--task": "short", "--seeds": "1", "--steps": "4096"}
+VARYING_OUTPUT = ("regret score",)  # how such text blocks begin; a trained agent's digits differ between processors
+
+
+def page_name(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def blocks(page, language):
@@ -17,37 +34,85 @@ def blocks(page, language):
 
 
 def commands(page):
-    lines = (line for block in blocks(page, "bash") for line in block.splitlines())
+    """The arguments of each `finalphase` command. A backslash continues a line."""
+    lines = "".join(blocks(page, "bash")).replace("\\\n", " ").splitlines()
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("finalphase ")]
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python") or commands(p)], ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path):
+def with_tiny_budget(arguments):
+    is_scorecard = arguments[0] == "scorecard" or (arguments[0] == "bench" and "scorecard" in arguments)
+    if not is_scorecard or "--help" in arguments:
+        return arguments
+    given = {argument.partition("=")[0] for argument in arguments}
+    added = [word for flag, value in TINY_BUDGET.items() if flag not in given for word in (flag, value)]
+    return [*arguments, *added]
+
+
+def squeezed_lines(text):
+    return {" ".join(line.split()) for line in text.splitlines() if line.strip()}
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """A page's own working folder. What is imported from it is forgotten afterwards."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    script = ""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    yield tmp_path
+    for name, module in list(sys.modules.items()):
+        file = getattr(module, "__dict__", {}).get("__file__")
+        if isinstance(file, str) and file.startswith(str(tmp_path)):
+            del sys.modules[name]
+
+
+def run_python(page, folder):
+    """Run a page's blocks as a notebook would, in a fresh main module, and return what they print."""
+    program = []
     for block in blocks(page, "python"):
-        if named := re.match(r"# (\w+\.py)\n", block):
-            (tmp_path / named[1]).write_text(block)
+        named = re.match(r"# (\w+\.py)\n", block)
+        if named:
+            (folder / named[1]).write_text(block)
         else:
-            script += block
-    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert bool(done.stdout) == bool(script)
-    printed = done.stdout
+            program.append(block)
+    importlib.invalidate_caches()
+
+    main = types.ModuleType("__main__")
+    with pytest.MonkeyPatch.context() as patch, redirect_stdout(io.StringIO()) as printed:
+        patch.setitem(sys.modules, "__main__", main)
+        for number, block in enumerate(program, start=1):
+            exec(compile(block, f"<example {number} of {page_name(page)}>", "exec"), vars(main))
+    assert printed.getvalue() or not program, "the page's examples print nothing"
+    return printed.getvalue()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python") or commands(page)], ids=page_name)
+def test_the_examples_run(page, folder):
+    printed = run_python(page, folder)
     for arguments in commands(page):
-        done = finalphase(*arguments, cwd=tmp_path)
+        done = finalphase(*with_tiny_budget(arguments), cwd=folder)
         assert done.stdout or "Wrote" in done.stderr
         printed += done.stdout
-    lines = {" ".join(line.split()) for line in printed.splitlines()}
     for block in blocks(page, "text"):
-        if not block.startswith("regret score"):  # a trained agent's digits differ between processors
-            assert {" ".join(line.split()) for line in block.splitlines() if line} <= lines
+        if not block.startswith(VARYING_OUTPUT):
+            assert not squeezed_lines(block) - squeezed_lines(printed), f"the page printed:\n{printed}"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def prose_of(page):
+    return re.sub(r"```.*?```", "", page.read_text(), flags=re.S)
+
+
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", prose_of(page), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
 def test_the_links_resolve(page):
-    for target, anchor in re.findall(r"\]\(([\w./-]+)#?([\w-]*)[\w.]*\)", page.read_text()):
-        assert (page.parent / target).exists(), target
-        if anchor and target != "api.md":  # whose anchors the site's strict build checks
-            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.M)
-            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+    broken = []
+    for path, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w.-]+))?\)", prose_of(page)):
+        target = page.parent / path if path else page
+        checks_anchor = anchor and target.name != "api.md"  # the site's strict build checks that page's anchors
+        if not target.exists() or (checks_anchor and anchor not in anchors_of(target)):
+            broken.append(f"{path}#{anchor}".rstrip("#"))
+    assert broken == []
