@@ -9,8 +9,8 @@ import gymnasium as gym
 import numpy as np
 
 from finalphase import agents
-from finalphase.envs.core.modes import ACTIONS
 from finalphase.envs.models import AnyProblem, model_of
+from finalphase.envs.part.modes import ACTIONS
 from finalphase.support.checks import known_keywords, one_of, whole
 
 _OPTIONS = ("action", "observation", "reward", "autoreset_mode", "step_infos", "six_values", "render_mode")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from finalphase.agents import Settings
-from finalphase.agents.recipe.models import recipe_for
+from finalphase.agents.recipe.settings import switches_for
 from finalphase.benchmark.experiments.labels import label
 from finalphase.benchmark.experiments.learner_functions import Learn, code_of_function
 from finalphase.benchmark.experiments.tracks import (
@@ -234,7 +234,7 @@ def _training_settings(agent: str, problem: AnyProblem, steps: int | None, track
     if agent not in RECIPES:
         return {}
     # A variant turns off those of its switches that this problem's recipe has. If it has none, check_for refuses.
-    known_switches = recipe_for(problem).switches_for(problem)
+    known_switches = switches_for(problem)
     switched_off = [name for name in RECIPES[agent] if name in known_switches] or RECIPES[agent]
     usual = Settings.default_for(problem)
     changes: dict[str, Any] = dict.fromkeys(switched_off, False)

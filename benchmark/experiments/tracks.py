@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from finalphase.agents.model_free.settings import LEARNERS, STOCK_LEARNERS
-from finalphase.agents.recipe.definition import SWITCHES
+from finalphase.agents.recipe.settings import SWITCHES
 from finalphase.baselines import BASELINES, KIT_BASELINES
 from finalphase.envs import KitProblem, Problem, ProblemRange
 from finalphase.envs.models import AnyProblem

@@ -17,9 +17,9 @@ from pathlib import Path
 
 from finalphase.agents.make_env import require_task_modes
 from finalphase.benchmark.running.closed_envs import save_env_at_exit
+from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.core.env_base import new_simulator_hooks
 from finalphase.envs.core.journal import Journal
-from finalphase.envs.core.modes import BaseModes
 from finalphase.envs.core.simulator import Simulator
 from finalphase.support.files import write_text
 
@@ -137,7 +137,7 @@ class StepMeter:
         if multiprocessing.parent_process() is not None:
             file = self.folder / f"{uuid.uuid4().hex}.journal"
             save_env_at_exit(self.folder)
-        _journals[self.folder].append(simulator.open_journal(_JOURNAL, most_steps=most_steps, bequest=file))
+        _journals[self.folder].append(simulator.open_journal(_JOURNAL, most_steps=most_steps, flush_to=file))
 
     def _note_modes(self, modes: Mapping[str, str]) -> None:
         file = self.folder / f"{'-'.join(modes.values())}.modes"

@@ -7,9 +7,9 @@ from finalphase.benchmark.experiments.runs import Run
 from finalphase.benchmark.running.closed_envs import reopened
 from finalphase.benchmark.running.metering import StepMeter, mode_names
 from finalphase.envs import Policy, ProblemRange
-from finalphase.envs.core.columns import COUNT_COLUMNS
-from finalphase.envs.core.policy import BasePolicy, modes_of
+from finalphase.envs.core.base_policy import BasePolicy, modes_of
 from finalphase.envs.models import vector_env_for
+from finalphase.envs.part.observations import COUNT_COLUMNS
 from finalphase.scoring.playing import is_agent, needs_no_env, problem_of
 
 _SCORING_COPIES = 256

@@ -8,8 +8,8 @@ from finalphase.baselines import busiest_kits, first_order_then_base_stock, reso
 from finalphase.baselines.memoryless import best_memoryless_rule
 from finalphase.benchmark.experiments.runs import default_episodes
 from finalphase.envs import KitProblem, Policy, Problem, ProblemRange
-from finalphase.envs.core.columns import COUNT_COLUMNS, PIPELINE_MODES
 from finalphase.envs.models import AnyProblem
+from finalphase.envs.part.observations import COUNT_COLUMNS, PIPELINE_MODES
 from finalphase.scoring import score
 
 _SELECTION_SEED = 1  # published scores use seed 0, and a rule must not be picked on the episodes that judge it

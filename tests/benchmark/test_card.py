@@ -110,7 +110,13 @@ def awkward_card():
 
 def test_a_users_text_stays_text_in_latex():
     latex = awkward_card().latex()
-    for escaped in (r"50\%", r"\&", r"\$x\_1\textasciicircum{}2\$", r"\#\{\textasciitilde{}\}", r"\textbackslash{}input"):
+    for escaped in (
+        r"50\%",
+        r"\&",
+        r"\$x\_1\textasciicircum{}2\$",
+        r"\#\{\textasciitilde{}\}",
+        r"\textbackslash{}input",
+    ):
         assert escaped in latex
     assert r"\input" not in latex
 

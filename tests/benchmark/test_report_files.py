@@ -34,7 +34,7 @@ def test_every_format_is_read_and_written_again_whole(version, tmp_path):
     assert again.failed == stored.get("failed", [])
 
 
-def test_results_of_format_1_open_into_a_self_contained_page(tmp_path):
+def test_results_of_format_1_open_into_a_self_contained_page(tmp_path, undrawn):
     results = read_results(DATA / "results-v1.json")
     write_report(results, tmp_path)
     assert read_results(tmp_path / "results.json") == results

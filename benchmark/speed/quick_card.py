@@ -1,0 +1,65 @@
+"""The speed of the scorecard, with the manual's example as the learner: that is `stock-ppo`."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from finalphase.benchmark.experiments.runs import Run
+from finalphase.benchmark.experiments.scorecard import plan_scorecard
+from finalphase.benchmark.running.measure import measure
+from finalphase.benchmark.running.store import read_results
+from finalphase.benchmark.speed.timing import Measurement
+
+_LEARNER = "stock-ppo"
+_CORES = 2
+_CARD_SECONDS = 180
+_SCORE_SECONDS = 20
+_WARM_UP_STEPS = 4_096
+
+
+def quick_card() -> Iterator[Measurement]:
+    """The seconds to score a run on each task, and those of a whole quick card, each beside its training."""
+    # A first pass compiles what an install compiles only once.
+    for run in plan_scorecard([_LEARNER], seeds=1, steps=_WARM_UP_STEPS, episodes=2):
+        _seconds_of(run)
+    for run in plan_scorecard([_LEARNER], quick=True):
+        training, scoring = _seconds_of(run)
+        yield Measurement(
+            f"scoring a run on {run.problem_name}",
+            scoring,
+            "s",
+            peer="its 100,000 steps of training",
+            peer_value=training,
+            target=f"{_SCORE_SECONDS} s",
+            met=scoring <= _SCORE_SECONDS,
+        )
+    yield _whole_card()
+
+
+def _seconds_of(run: Run) -> tuple[float, float]:
+    """The processor time of a run's training, and of all that follows it."""
+    with tempfile.TemporaryDirectory() as folder:
+        started = time.process_time()
+        training: float = measure(run, Path(folder))["cpu_seconds"]
+        return training, time.process_time() - started - training
+
+
+def _whole_card() -> Measurement:
+    with tempfile.TemporaryDirectory() as folder:
+        arguments = ["scorecard", _LEARNER, "--quick", "--jobs", str(_CORES), "--out", folder]
+        started = time.perf_counter()
+        subprocess.run([sys.executable, "-P", "-m", "finalphase", *arguments], capture_output=True, check=True)
+        seconds = time.perf_counter() - started
+        training = sum(run["cpu_seconds"] for run in read_results(Path(folder, "results.json")))
+    return Measurement(
+        f"scorecard --quick on {_CORES} cores, report included",
+        seconds,
+        "s",
+        peer="its training alone",
+        peer_value=training / _CORES,
+        target=f"{_CARD_SECONDS} s",
+        met=seconds <= _CARD_SECONDS,
+    )
