@@ -1,18 +1,24 @@
 """The command that replays recorded demand."""
 
-from dataclasses import asdict, is_dataclass
+from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from finalphase import planning
 from finalphase.cli import options
+from finalphase.cli.flag_groups import spelled
 from finalphase.cli.history_options import HistoryFlags, with_history_flags
 from finalphase.cli.options import Json, ProblemFlags, with_problem_flags
 from finalphase.cli.output import note, print_json, print_table, progress_bar
 from finalphase.support.files import check_writable, to_json, write_text
 from finalphase.support.pictures import save_figure
+
+if TYPE_CHECKING:
+    from finalphase.planning.history.backtesting import Backtest, PolicySummary
+
+_GIVEN_BY_THE_HISTORY = ("demand_rate", "demand_rate_cv", "demand_size", "horizon")
 
 
 @with_history_flags
@@ -33,56 +39,85 @@ def backtest(
     """Fit on a history's first periods, replay the rest, and compare promised with realized cost."""
     from finalphase.planning.history.figure import backtest_figure
 
-    for name in sorted(set(flags.changes) & {"demand_rate", "demand_rate_cv", "demand_size", "horizon"}):
-        raise ValueError(f"--{name.replace('_', '-')} does not go with a backtest: the history gives it")
-    costs, length = flags.single_part("a backtest"), history_flags.period
-    figure_file, summary_file = out / "backtest.png", out / "backtest.json"
+    for name in _GIVEN_BY_THE_HISTORY:
+        if name in flags.changes:
+            raise ValueError(f"{spelled(name)} does not go with a backtest: the history gives it")
+    costs = flags.single_part("a backtest")
+    period = history_flags.period
+    figure_file = out / "backtest.png"
+    summary_file = out / "backtest.json"
     check_writable(figure_file)
     options.refuse_overwrite(file, summary_file)
     history = history_flags.open(file, encoding=encoding, decimal=decimal, sheet=sheet)
     drift = history_flags.drift
     with progress_bar("replaying") as advance:
         result = planning.backtest(
-            history, length, costs, fit_periods=fit_periods, drift=drift, seed=seed, jobs=jobs, progress=advance
+            history, period, costs, fit_periods=fit_periods, drift=drift, seed=seed, jobs=jobs, progress=advance
         )
-    groups = {"all parts": result.summary()}
-    if 0 < (result.past_demand > 0).sum() < len(result.names):
-        groups["parts with past demand"] = result.summary(only_with_past_demand=True)
-    described = {
-        "fit": asdict(result.fit),
-        "catalogue": result.catalogue and asdict(result.catalogue),
-        **{name: getattr(result, name) for name in ("fit_periods", "replay_periods", "notes")},
-        "ratio_within_the_fitted_periods": result.correction and result.correction.ratio,
-        "groups": {
-            name: [{key: asdict(value) if is_dataclass(value) else value for key, value in row.items()} for row in rows]  # type: ignore[arg-type]
-            for name, rows in groups.items()
-        },
-    }
+    described = _described(result)
     save_figure(backtest_figure(result), figure_file)
     write_text(summary_file, to_json(described, indent=1) + "\n")
-    for remark in result.notes:
-        note(f"note: {remark}")
+    options.pass_on(file, result.notes, ())
     if as_json:
         print_json(described)
     else:
-        print(f"Fitted on {result.fit_periods} periods; replayed {result.replay_periods}. The last row is the plan.")
-        if result.correction:
-            print(f"Within the fitted periods, the plan cost {result.correction.ratio - 1:+.1%} against its promise.")
-        print("Costs are means per part, with 95% intervals.")
-        if not flags:
-            print("They use the basic case's made-up prices.")
-        for name, rows in groups.items():
-            _print_group(name, rows)
+        _print_result(result, has_own_prices=bool(flags))
     note(f"Wrote {figure_file} and {summary_file}")
     if history.bad_rows:
         raise typer.Exit(1)
 
 
-def _print_group(name: str, rows: list[dict[str, Any]]) -> None:
-    print()
-    header = [f"{name} ({rows[0]['parts']:,})", "promised", "corrected promise", "realized", "saving over the formula"]
-    estimates = ("corrected_promise", "realized", "saving")
-    print_table(
-        header,
-        [[row["policy"], row["promised"] and f"{row['promised']:.4g}", *map(row.get, estimates)] for row in rows],
-    )
+def _groups(result: "Backtest") -> dict[str, list["PolicySummary"]]:
+    groups = {"all parts": result.summary()}
+    if 0 < (result.past_demand > 0).sum() < len(result.names):
+        groups["parts with past demand"] = result.summary(only_with_past_demand=True)
+    return groups
+
+
+def _described(result: "Backtest") -> dict[str, object]:
+    """The result as JSON."""
+    from finalphase.planning.history.promise import Estimate
+
+    def plain(row: "PolicySummary") -> dict[str, object]:
+        return {key: asdict(value) if isinstance(value, Estimate) else value for key, value in row.items()}
+
+    return {
+        "fit": asdict(result.fit),
+        "catalogue": asdict(result.catalogue) if result.catalogue else None,
+        "fit_periods": result.fit_periods,
+        "replay_periods": result.replay_periods,
+        "notes": result.notes,
+        "ratio_within_the_fitted_periods": result.correction.ratio if result.correction else None,
+        "groups": {name: [plain(row) for row in rows] for name, rows in _groups(result).items()},
+    }
+
+
+def _print_result(result: "Backtest", has_own_prices: bool) -> None:
+    from finalphase.planning.history.backtesting import label_of
+
+    print(f"Fitted on {result.fit_periods} periods; replayed {result.replay_periods}. The last row is the plan.")
+    if result.correction:
+        print(f"Within the fitted periods, the plan cost {result.correction.ratio - 1:+.1%} against its promise.")
+    print("Costs are means per part, with 95% intervals.")
+    if not has_own_prices:
+        print("They use the basic case's made-up prices.")
+    for name, rows in _groups(result).items():
+        header = [f"{name} ({rows[0]['parts']:,})", "promised", "realized", "miss", "saving over the formula"]
+        print()
+        print_table(
+            header,
+            [[label_of(row["policy"]), _promise(row), row["realized"], _miss(row), row["saving"]] for row in rows],
+        )
+
+
+def _promise(row: "PolicySummary") -> str:
+    if row["promised"] is None:
+        return ""
+    return str(row["promised_interval"] or f"{row['promised']:.4g}")
+
+
+def _miss(row: "PolicySummary") -> str:
+    """The realized cost against the promised one."""
+    if row["promised"] is None or row["promised"] <= 0:
+        return ""
+    return f"{row['realized'].mean / row['promised'] - 1:+.1%}"

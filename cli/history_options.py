@@ -1,15 +1,12 @@
 """The options of the commands that read a demand history."""
 
-import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
+from typing import TYPE_CHECKING, Any
 
 from finalphase import planning
+from finalphase.cli.flag_groups import Command, Flag, with_flags
 from finalphase.cli.options import pass_on
 from finalphase.cli.output import note
 from finalphase.support.checks import FieldError, number
@@ -24,14 +21,14 @@ _HELP = {
     "layout": "periods-in-columns, periods-in-rows, or long: a line for each sale.",
     "name_column": "The column of part names: its title, or its number.",
     "date_column": "The column of dates, if periods are in rows.",
-    "quantity_column": "The column of quantities in a long table.",
+    "quantity_column": "The column of quantities in a long table; or none, to count each line as one part.",
     "period_length": "day, week, month, quarter or year. Shorter periods are added up.",
     "first": "The first period to read.",
     "last": "The last period to read.",
     "empty": "What an empty cell means: zero or unknown.",
     "date_order": "dmy, mdy or ymd, for dates such as 01/02/24.",
 }
-_FLAGS = {"first": "--from", "last": "--to"}
+_SPELLINGS = {"first": "--from", "last": "--to"}
 
 
 @dataclass(frozen=True)
@@ -62,31 +59,27 @@ class HistoryFlags:
         return number("--period", length, above=0)
 
     def open(self, file: Path, names: Iterable[str] = (), **options: str | None) -> "History":
-        """Read a history, say what was understood, and pass on its notes and bad rows."""
-        from finalphase.planning.history.periods import misfit_of
+        """Read a history, say what was understood, and pass on its warnings, notes and bad rows."""
+        from finalphase.planning.history.reading.periods import misfit_of
 
         history = planning.read_history(file, names=names, period=self.period, **options, **self.stated)
         note(f"{file}: {history.understood}")
-        if misfit := misfit_of(self.period, history.length):
-            note(f"warning: {misfit}")
-        pass_on(file, history.notes, history.bad_rows)
+        misfit = misfit_of(self.period, history.length)
+        for warning in filter(None, [misfit, *history.warnings]):
+            note(f"warning: {warning}")
+        pass_on(file, [remark for remark in history.notes if remark not in history.warnings], history.bad_rows)
         return history
 
 
-def with_history_flags(command: Callable[..., None]) -> Callable[..., None]:
+def with_history_flags(command: Command) -> Command:
     """Replace the command's parameter ``history_flags`` by an option for each."""
+    flags = [
+        Flag(name, float if name == "drift" else str, text, PANEL, _SPELLINGS.get(name)) for name, text in _HELP.items()
+    ]
+    return with_flags(command, "history_flags", flags, _history_flags)
 
-    @wraps(command)
-    def wrapper(**given: Any) -> None:
-        stated = {name: value for name in _HELP if (value := given.pop(name)) is not None}
-        command(history_flags=HistoryFlags(stated.pop("period", None), stated.pop("drift", None), stated), **given)
 
-    parameters = [kept for kept in inspect.signature(command).parameters.values() if kept.name != "history_flags"]
-    for name, text in _HELP.items():
-        option = typer.Option(_FLAGS.get(name, f"--{name.replace('_', '-')}"), help=text, rich_help_panel=PANEL)
-        kind: Any = float if name == "drift" else str
-        annotation = Annotated[kind | None, option]
-        parameters.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
-    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return wrapper
+def _history_flags(given: dict[str, Any]) -> HistoryFlags:
+    period_text = given.pop("period", None)
+    drift = given.pop("drift", None)
+    return HistoryFlags(period_text, drift, stated=given)

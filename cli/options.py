@@ -1,20 +1,20 @@
 """Options that several commands share: a flag for each problem field, and those that read a table."""
 
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from finalphase.benchmark.experiments.suites import NAMED_PROBLEMS
+from finalphase.cli.flag_groups import Command, Flag, spelled, with_flags
 from finalphase.cli.output import note
 from finalphase.envs import Problem
 from finalphase.envs.models import MODELS, AnyProblem, SingleProblem
 from finalphase.planning.parts import PartsTable, read_parts
-from finalphase.planning.tables.numbers import NumberReader
+from finalphase.planning.tables.numbers import FieldValue, NumberReader
 from finalphase.planning.tables.rows import BadRow
 from finalphase.support.checks import FieldError, one_of
 
@@ -41,7 +41,8 @@ _HELP = {
     "transfer_cost": "Per part moved into or out of a kit.",
     "max_on_order": "The most parts on order at a time.",
 }
-_PROBLEM_PANEL, _TABLE_PANEL = "Problem (the paper's basic case unless changed)", "Parts table"
+_PROBLEM_PANEL = "Problem (the paper's basic case unless changed)"
+_TABLE_PANEL = "Parts table"
 # The types of problem that flags can describe. A flag belongs to the first that has its field.
 _TYPES: list[Any] = [
     model.env_type.problem_type for model in MODELS if issubclass(model.env_type.problem_type, SingleProblem)
@@ -69,12 +70,14 @@ class ProblemFlags:
 
     def problem(self, default: AnyProblem | None = None) -> Any:
         """The named problem, or else the default, with the changes. A flag of another model asks for that model."""
-        base = default or max((_OWNERS[name] for name in self.changes), key=_TYPES.index, default=Problem)()
+        owners = [_OWNERS[name] for name in self.changes]
+        problem_type = max(owners, key=_TYPES.index, default=Problem)
+        base = default or problem_type()
         if self.name is not None:
             base = NAMED_PROBLEMS[one_of("--problem", self.name, NAMED_PROBLEMS)]
         for name in self.changes:
             if name not in base.field_names() or not isinstance(base, SingleProblem):
-                raise ValueError(f"--{name.replace('_', '-')} does not apply to a {type(base).__name__}")
+                raise ValueError(f"{spelled(name)} does not apply to a {type(base).__name__}")
         return base.replace(**self.changes)
 
     def single_part(self, command: str) -> Problem:
@@ -82,26 +85,34 @@ class ProblemFlags:
         return Problem.expect(self.problem(), command)
 
 
-def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
+def with_problem_flags(command: Command) -> Command:
     """Replace the command's first parameter, a `ProblemFlags`, by one option for each field."""
+    first, *others = inspect.signature(command).parameters
+    flags = [_field_flag(name) for name in _HELP]
+    if "problem" not in others:  # or else the command has a --problem of its own
+        flags.insert(0, Flag("problem", str, "Start from a suite problem, such as slow-mover.", _PROBLEM_PANEL))
+    return with_flags(command, first, flags, _problem_flags)
 
-    @wraps(command)
-    def wrapper(**given: Any) -> None:
-        changes = {name: value for name in _HELP if (value := given.pop(name)) is not None}
-        changes.update({name: read(name, changes[name]) for name, read in _READERS.items() if name in changes})
-        command(ProblemFlags(None if has_problem else given.pop("problem"), changes), **given)
 
-    kept = list(inspect.signature(command).parameters.values())[1:]
-    has_problem = any(parameter.name == "problem" for parameter in kept)
-    flags = [] if has_problem else [_flag("problem", str, "Start from a suite problem, such as slow-mover.", Problem)]
-    for name, text in _HELP.items():
-        default = getattr(_OWNERS[name], name)
-        kind = str if name in _READERS else int if isinstance(default, int) else float
-        shown = "" if isinstance(default, tuple) else " Default none." if default is None else f" Default {default:g}."
-        flags.append(_flag(name, kind, text + shown, _OWNERS[name]))
-    wrapper.__signature__ = inspect.Signature([*kept, *flags])  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in (*kept, *flags)}
-    return wrapper
+def _field_flag(name: str) -> Flag:
+    owner = _OWNERS[name]
+    default = getattr(owner, name)
+    text = _HELP[name]
+    if default is None:
+        text += " Default none."
+    elif not isinstance(default, tuple):
+        text += f" Default {default:g}."
+    number_type = int if isinstance(default, int) else float
+    panel = _PROBLEM_PANEL if owner is Problem else f"Further fields of a {owner.__name__}"
+    return Flag(name, str if name in _READERS else number_type, text, panel)
+
+
+def _problem_flags(given: dict[str, Any]) -> ProblemFlags:
+    problem_name = given.pop("problem", None)
+    for name, read in _READERS.items():
+        if name in given:
+            given[name] = read(name, given[name])
+    return ProblemFlags(problem_name, given)
 
 
 def open_table(table: Path, encoding: str | None, decimal: str | None, sheet: str | None) -> PartsTable:
@@ -125,13 +136,7 @@ def refuse_overwrite(source: Path, target: Path) -> None:
         raise ValueError(f"{target} is the input file, which is never overwritten: choose another --out")
 
 
-def _flag(name: str, kind: Any, text: str, owner: type) -> inspect.Parameter:
-    panel = _PROBLEM_PANEL if owner is Problem else f"Further fields of a {owner.__name__}"
-    annotation = Annotated[kind | None, typer.Option(help=text, rich_help_panel=panel)]
-    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-
-
-def _number_or_pairs(name: str, text: str) -> Any:
+def _number_or_pairs(name: str, text: str) -> FieldValue:
     try:
         return float(text)
     except ValueError:
@@ -150,4 +155,5 @@ def _numbers(name: str, text: str) -> list[float]:
         raise FieldError(name, f"must be numbers with commas between them, not {text!r}") from None
 
 
+# The fields whose flags hold more than one number.
 _READERS = {"demand_rate": _number_or_pairs, "demand_size": _number_or_pairs, "demand_rates": _numbers}

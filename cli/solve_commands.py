@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -12,11 +12,16 @@ from finalphase.cli.history_options import PANEL, HistoryFlags, with_history_fla
 from finalphase.cli.options import Json, ProblemFlags, with_problem_flags
 from finalphase.cli.output import note, print_json, print_table, progress_bar
 from finalphase.cli.solutions import view_for
+from finalphase.envs.models import AnyProblem
 from finalphase.planning.tables.sheets import write_sheet
 from finalphase.support.files import check_writable
 from finalphase.support.pictures import save_figure
 
+if TYPE_CHECKING:
+    from finalphase.planning.variation import Sensitivity
+
 _MOST_TIMES = 6
+_SENSITIVITY_FOLDER = Path("finalphase-sensitivity")
 
 
 @with_history_flags
@@ -62,7 +67,7 @@ def solve(
     job.plan_from_history(parts, past, history_flags.period, history_flags.drift)
 
 
-def _solve_one(problem: Any, figure: Path | None, as_json: bool) -> None:
+def _solve_one(problem: AnyProblem, figure: Path | None, as_json: bool) -> None:
     view = view_for(problem)
     if figure is not None:
         if view.draw is None:
@@ -82,19 +87,15 @@ def _solve_one(problem: Any, figure: Path | None, as_json: bool) -> None:
 @with_problem_flags
 def sensitivity(
     flags: ProblemFlags,
-    out: Annotated[Path, typer.Option(help="The folder for the table and the figure.")] = Path(
-        "finalphase-sensitivity"
-    ),
+    out: Annotated[Path, typer.Option(help="The folder for the table and the figure.")] = _SENSITIVITY_FOLDER,
     as_json: Json = False,
 ) -> None:
     """Vary c, h, p, d, L and λ in turn, as in the paper's section 6."""
     from finalphase.planning import variation
 
-    problem, table_file, figure_file = (
-        flags.single_part("sensitivity"),
-        out / "sensitivity.csv",
-        out / "sensitivity.png",
-    )
+    problem = flags.single_part("sensitivity")
+    table_file = out / "sensitivity.csv"
+    figure_file = out / "sensitivity.png"
     check_writable(table_file)
     with progress_bar("solving") as advance:
         result = variation.sensitivity(problem, progress=advance)
@@ -103,6 +104,11 @@ def sensitivity(
     if as_json:
         print_json(asdict(result))
         return
+    _print_variations(result)
+    note(f"* marks the problem itself. Wrote {table_file} and {figure_file}")
+
+
+def _print_variations(result: "Sensitivity") -> None:
     rows = []
     for row in result.variations:
         times = " ".join(f"{time:.3g}" for time in row.order_up_to_times[:_MOST_TIMES])
@@ -112,4 +118,3 @@ def sensitivity(
     print_table(["parameter", "value", "initial level", f"{result.variations[0].kind} cost", "L_0, L_1, ..."], rows)
     for skipped in result.skipped:
         note(f"note: skipped {skipped}")
-    note(f"* marks the problem itself. Wrote {table_file} and {figure_file}")

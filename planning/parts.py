@@ -3,29 +3,22 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from finalphase.envs import Problem
 from finalphase.envs.part.problem import ALL_ZERO
-from finalphase.planning.tables.files import HEADER_SEARCH_ROWS, Grid, Row, is_blank, read_grid
+from finalphase.planning.tables.cells import Cell, Row, cell_at, is_blank, text_of
+from finalphase.planning.tables.files import HEADER_SEARCH_ROWS, TABLE_LIMITS, read_grid
 from finalphase.planning.tables.headers import REQUIRED, Header, header_score, read_header
 from finalphase.planning.tables.numbers import NumberReader
-from finalphase.planning.tables.rows import (
-    BadRow,
-    body_of,
-    cell_at,
-    name_in,
-    rows_text,
-    shape_fault,
-    short_row_notes,
-    total_fault,
-)
+from finalphase.planning.tables.rows import BadRow, Body, body_of, rows_text, total_fault
 from finalphase.support.checks import FieldError
 from finalphase.support.files import StrPath
 
 _STAND_IN_RATE = 1e-15
+_REAL_MONEY = 10  # a late price above this is hardly meant beside an initial price of 1
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,7 +31,7 @@ class Part:
     row: int
     name: str
     problem: Problem
-    extras: tuple[Any, ...]
+    extras: tuple[Cell, ...]
     fitted: bool = False
 
 
@@ -85,7 +78,9 @@ def read_parts(
         sheet: the sheet of a workbook that has parts on several.
         rates_required: false if a history will give the demand rates. Names are then required in their place.
     """
-    required = REQUIRED if rates_required else ("name", *(name for name in REQUIRED if name != "demand_rate"))
+    required: tuple[str, ...] = REQUIRED
+    if not rates_required:
+        required = ("name", *(name for name in REQUIRED if name != "demand_rate"))
     grid = read_grid(Path(path), header_score, encoding, sheet)
     scores = [header_score(row) for row in grid.rows[:HEADER_SEARCH_ROWS]]
     if not any(scores):
@@ -95,61 +90,113 @@ def read_parts(
         header = read_header(grid.rows[top], required)
     except ValueError as error:
         raise ValueError(f"{path}, row {top + 1}: {error}") from None
-    return _read_body(grid, header, len(grid.rows[top]), body_of(path, grid, top), decimal, required)
+    body = body_of(path, grid, top, grid.rows[top], TABLE_LIMITS)
+    if body.delimiter is None:  # a workbook's cells cannot shift, so those past the header are untitled columns
+        untitled = max(map(len, body.rows)) - len(body.header)
+        body = replace(body, header=[*body.header, *[None] * untitled])
+    table = _TableReader(header, body, decimal, required).read()
+    return replace(table, notes=[*grid.notes, *table.notes])
 
 
-def _read_body(
-    grid: Grid, header: Header, width: int, body: dict[int, Row], decimal: str | None, required: tuple[str, ...]
-) -> PartsTable:
-    fields = {name: column for name, column in header.known.items() if name != "name"}
-    numbers = NumberReader((cell_at(row, c) for row in body.values() for c in fields.values()), decimal, grid.delimiter)
-    if grid.delimiter is None:
-        width = max(width, *map(len, body.values()))
-    titled = {*header.known.values(), *header.others}
-    untitled = [
-        c for c in range(width) if c not in titled and not all(is_blank(cell_at(row, c)) for row in body.values())
-    ]
-    others = dict(sorted({**header.others, **{column: f"column {column + 1}" for column in untitled}}.items()))
-    longest = max(width, min(map(len, body.values())))
-    table = PartsTable([], [], list(others.values()), list(grid.notes))
-    for number, row in body.items():
-        name = name_in(cell_at(row, header.known["name"])) if "name" in header.known else ""
-        fault = shape_fault(number, row, width, longest, grid.delimiter) or total_fault(number, name)
-        values, faults = ({}, [fault]) if fault else _read_cells(number, row, fields, numbers, required)
-        group = table.unrated if "demand_rate" not in values else table.dormant if _no_demand(values) else table.parts
-        try:
+class _TableReader:
+    """Turns the rows below a header into parts."""
+
+    def __init__(self, header: Header, body: Body, decimal: str | None, required: tuple[str, ...]) -> None:
+        self.body = body
+        self.required = required
+        self.name_column = header.known.get("name")
+        self.fields = {name: column for name, column in header.known.items() if name != "name"}
+        self.extras = _extra_columns(header, body)
+        cells = (cell_at(row, column) for row in body.rows for column in self.fields.values())
+        self.numbers = NumberReader(cells, decimal, body.delimiter)
+        self.table = PartsTable([], [], list(self.extras.values()), [])
+
+    def read(self) -> PartsTable:
+        """Every row, and the notes."""
+        misshapen = self.body.misshapen()
+        good = []
+        for place, (number, row) in enumerate(zip(self.body.numbers, self.body.rows, strict=True)):
+            faults = [misshapen[place]] if place in misshapen else self._add_part(number, row)
+            self.table.bad_rows.extend(faults)
             if not faults:
-                problem = Problem(**values if group is table.parts else {**values, "demand_rate": _STAND_IN_RATE})
-                group.append(Part(number, name or f"row {number}", problem, tuple(cell_at(row, c) for c in others)))
-        except FieldError as error:
-            has_default = "initial_price" in error.reason and "initial_price" not in values
-            defaulted = " (which is 1, as the table gives none)" if has_default else ""
-            faults = [BadRow(number, error.field, error.reason + defaulted)]
-        table.bad_rows.extend(faults)
-    if others:
-        table.notes.append(f"unknown columns pass through unread: {', '.join(others.values())}")
-    table.notes.extend(_doubts(table, body, fields, width if grid.delimiter else 0))
-    return table
+                good.append(place)
+        if self.extras:
+            self.table.notes.append(f"unknown columns pass through unread: {', '.join(self.extras.values())}")
+        self.table.notes.extend(self._doubts(self.body.only(good)))
+        return self.table
 
-
-def _read_cells(
-    number: int, row: Row, fields: dict[str, int], numbers: NumberReader, required: tuple[str, ...]
-) -> tuple[dict[str, Any], list[BadRow]]:
-    values: dict[str, Any] = {}
-    faults = []
-    for name, column in fields.items():
-        cell = cell_at(row, column)
+    def _add_part(self, number: int, row: Row) -> list[BadRow]:
+        """Add a row to the table, or else return its faults."""
+        name = "" if self.name_column is None else text_of(cell_at(row, self.name_column))
+        is_total = total_fault(number, name)
+        if is_total:
+            return [is_total]
+        values, faults = self._values_in(number, row)
+        if faults:
+            return faults
+        group = self.table.parts
+        if "demand_rate" not in values or _has_no_demand(values):
+            group = self.table.dormant if "demand_rate" in values else self.table.unrated
+            values["demand_rate"] = _STAND_IN_RATE
         try:
-            if not is_blank(cell):
-                values[name] = numbers.read_field(name, cell)
-            elif name in required:
-                raise ValueError("is empty, but is required")
-        except ValueError as error:
-            faults.append(BadRow(number, name, str(error)))
-    return values, faults
+            problem = Problem(**values)
+        except FieldError as error:
+            blames_the_default = "initial_price" in error.reason and "initial_price" not in values
+            hint = " (which is 1, as the table gives none)" if blames_the_default else ""
+            return [BadRow(number, error.field, error.reason + hint)]
+        extras = tuple(cell_at(row, column) for column in self.extras)
+        group.append(Part(number, name or f"row {number}", problem, extras))
+        return []
+
+    def _values_in(self, number: int, row: Row) -> tuple[dict[str, Any], list[BadRow]]:
+        """The keywords of a row's `Problem`, and the cells that gave none."""
+        values = {}
+        faults = []
+        for name, column in self.fields.items():
+            cell = cell_at(row, column)
+            try:
+                if not is_blank(cell):
+                    values[name] = self.numbers.read_field(name, cell)
+                elif name in self.required:
+                    raise ValueError("is empty, but is required")
+            except ValueError as error:
+                faults.append(BadRow(number, name, str(error)))
+        return values, faults
+
+    def _doubts(self, good: Body) -> list[str]:
+        """Notes on cells of good rows that may not mean what they were taken for."""
+        notes = []
+        has_real_prices = any(part.problem.late_price > _REAL_MONEY for part in self.table.parts)
+        if has_real_prices and "initial_price" not in self.fields:
+            notes.append(
+                "there is no initial_price column, so every part costs 1 at time 0: add it if prices are real money"
+            )
+        currencies: set[str] = set()
+        for name, column in self.fields.items():
+            cells = [cell_at(row, column) for row in good.rows]
+            currencies.update(re.findall("[€$£¥]", "".join(cell for cell in cells if isinstance(cell, str))))
+            empty = [number for number, cell in zip(good.numbers, cells, strict=True) if is_blank(cell)]
+            if 0 < len(empty) < len(cells) and name != "demand_rate":
+                default = getattr(Problem, name) or 0
+                notes.append(f"{name} is empty in {rows_text(empty)}, and takes its default, {default:g}")
+        notes += good.short_row_notes()
+        if len(currencies) > 1:
+            notes.append(f"the table mixes currencies ({', '.join(sorted(currencies))}), and none is converted")
+        return notes
 
 
-def _no_demand(values: dict[str, Any]) -> bool:
+def _extra_columns(header: Header, body: Body) -> dict[int, str]:
+    """The title of each column that passes through: those with an unknown title, and filled ones with none."""
+    extras = {}
+    for column in range(len(body.header)):
+        if column in header.others:
+            extras[column] = header.others[column]
+        elif column not in header.known.values() and not all(is_blank(cell_at(row, column)) for row in body.rows):
+            extras[column] = f"column {column + 1}"
+    return extras
+
+
+def _has_no_demand(values: dict[str, Any]) -> bool:
     rate = values["demand_rate"]
     if not isinstance(rate, list):
         return bool(rate == 0)
@@ -158,26 +205,3 @@ def _no_demand(values: dict[str, Any]) -> bool:
     except FieldError as error:
         return error.reason == ALL_ZERO
     return False
-
-
-def _doubts(table: PartsTable, body: dict[int, Row], fields: dict[str, int], width: int) -> list[str]:
-    """Notes on cells of good rows that may not mean what they were taken for."""
-    rows = {part.row: body[part.row] for part in (*table.parts, *table.dormant, *table.unrated)}
-    notes = []
-    if "initial_price" not in fields and any(part.problem.late_price > 10 for part in table.parts):
-        notes.append(
-            "there is no initial_price column, so every part costs 1 at time 0: add it if prices are real money"
-        )
-    for name, column in fields.items():
-        empty = [number for number, row in rows.items() if is_blank(cell_at(row, column))]
-        if 0 < len(empty) < len(rows) and name != "demand_rate":
-            notes.append(
-                f"{name} is empty in {rows_text(empty)}, and takes its default, {getattr(Problem, name) or 0:g}"
-            )
-    notes += short_row_notes(rows, width)
-    texts = (
-        cell for row in rows.values() for column in fields.values() if isinstance(cell := cell_at(row, column), str)
-    )
-    if len(signs := set(re.findall("[€$£¥]", "".join(texts)))) > 1:
-        notes.append(f"the table mixes currencies ({', '.join(sorted(signs))}), and none is converted")
-    return notes

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterator
+from itertools import repeat
 
 import numpy as np
 
 from finalphase.baselines import Schedule, SchedulePolicy, Solution
 from finalphase.envs.demand.law import DemandLaw, count_quantile, count_tail
+from finalphase.planning.tables.cells import Row
 from finalphase.support.arrays import Floats
 
 SCHEDULE_COLUMNS = ("name", "count", "from_time", "to_time", "reorder_level", "level")
@@ -15,36 +17,47 @@ _NEGLIGIBLE = 1e-6
 
 def as_written(best: Solution) -> SchedulePolicy:
     """The policy's levels, without the counts of customers that are all but impossible, at all or so early."""
-    problem, schedules = best.problem, best.schedules
-    if best.reads_count:
-        law, cv = DemandLaw(problem), problem.demand_rate_cv
-        schedules = []
-        for count, whole in enumerate(best.schedules[: count_quantile(_NEGLIGIBLE, problem.total_demand, cv) + 1]):
-            if count and whole is best.schedules[count - 1]:
-                schedules.append(schedules[-1])
-                continue
-            so_far = law.until(problem.horizon - whole.switches)
-            kept = int(np.count_nonzero(count_tail(count - 1, so_far, cv) > _NEGLIGIBLE / 10)) if count else len(so_far)
-            schedules.append(
-                Schedule(whole.switches[:kept], whole.levels[: kept + 1], whole.reorder_levels[: kept + 1])
-            )
-    return SchedulePolicy(problem, schedules, best.initial_level, best.initial_reorder_level)
+    schedules = _likely_schedules(best) if best.reads_count else best.schedules
+    return SchedulePolicy(best.problem, schedules, best.initial_level, best.initial_reorder_level)
+
+
+def _likely_schedules(best: Solution) -> list[Schedule]:
+    problem = best.problem
+    law = DemandLaw(problem)
+    most_customers = count_quantile(_NEGLIGIBLE, problem.total_demand, problem.demand_rate_cv)
+    schedules = [best.schedules[0]]
+    for count, whole in enumerate(best.schedules[1 : most_customers + 1], 1):
+        if whole is best.schedules[count - 1]:
+            schedules.append(schedules[-1])
+            continue
+        expected_so_far = law.until(problem.horizon - whole.switches)
+        chances = count_tail(count - 1, expected_so_far, problem.demand_rate_cv)
+        kept = int(np.count_nonzero(chances > _NEGLIGIBLE / 10))
+        schedules.append(Schedule(whole.switches[:kept], whole.levels[: kept + 1], whole.reorder_levels[: kept + 1]))
+    return schedules
 
 
 def entries_of(policy: SchedulePolicy) -> Floats:
     """Rows of count, from time, to time, reorder level and level. A count with its predecessor's schedule has none."""
-    horizon, tables = policy.problem.horizon, []
+    horizon = policy.problem.horizon
+    tables = []
     for count, schedule in enumerate(policy.schedules):
-        if not count or schedule is not policy.schedules[count - 1]:
-            times = horizon - np.clip([0.0, *schedule.switches, horizon], 0, horizon)
-            columns = np.full(len(times) - 1, count), times[1:], times[:-1], schedule.reorder_levels, schedule.levels
-            tables.append(np.column_stack(columns)[times[1:] < times[:-1]][::-1])
+        if count and schedule is policy.schedules[count - 1]:
+            continue
+        # A schedule runs by the time that remains, so its first stretch is the last.
+        times = horizon - np.clip([0.0, *schedule.switches, horizon], 0, horizon)
+        starts = times[1:]
+        ends = times[:-1]
+        table = np.column_stack([np.full(len(starts), count), starts, ends, schedule.reorder_levels, schedule.levels])
+        tables.append(table[starts < ends][::-1])
     return np.concatenate(tables)
 
 
 def digits_for(policy: SchedulePolicy) -> int:
-    """Those of its times. A change must not slip past its review."""
-    return 10 if policy.problem.review_count else 5 if policy.reads_count else 7
+    """The digits with which its times are written."""
+    if policy.problem.review_count:
+        return 10  # a change must not slip past its review
+    return 5 if policy.reads_count else 7
 
 
 def schedule_text(entries: Floats, digits: int, by_count: bool) -> str:
@@ -58,11 +71,16 @@ def schedule_text(entries: Floats, digits: int, by_count: bool) -> str:
     return " | ".join(f"n={count:.0f} {'; '.join(rules)}" for count, rules in texts.items())
 
 
-def schedule_rows(name: str, text: str, horizon: float) -> Iterator[list[object]]:
+def schedule_rows(name: str, text: str, horizon: float) -> Iterator[Row]:
     """The rows of `SCHEDULE_COLUMNS` that say what a schedule's text says."""
     for line in text.split(" | "):
-        count, _, rules = line.removeprefix("n=").partition(" ") if line.startswith("n=") else ("0", "", line)
-        entries = [rule.split(": ") for rule in rules.split("; ")]
-        starts = [float(start) for start, _ in entries]
-        for (_, rule), start, end in zip(entries, starts, [*starts[1:], horizon], strict=True):
-            yield [name, int(count), start, end, *((None, None) if rule == "none" else map(int, rule.split(">")))]
+        count = 0
+        if line.startswith("n="):
+            prefix, _, line = line.partition(" ")
+            count = int(prefix.removeprefix("n="))
+        # Three words for each entry. They are converted a column at a time, as a catalogue has millions.
+        words = line.replace("none", ">").replace(": ", ">").replace("; ", ">").split(">")
+        starts = list(map(float, words[0::3]))
+        reorder_levels = [int(word) if word else None for word in words[1::3]]
+        levels = [int(word) if word else None for word in words[2::3]]
+        yield from zip(repeat(name), repeat(count), starts, [*starts[1:], horizon], reorder_levels, levels)

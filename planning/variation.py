@@ -1,11 +1,11 @@
 """The paper's section 6: how the policy and its cost respond to each parameter."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
@@ -13,7 +13,9 @@ from matplotlib.ticker import MaxNLocator
 
 from finalphase.baselines import ClosedFormPolicy, Solution, solve
 from finalphase.envs import Problem
+from finalphase.planning.tables.cells import Cell
 from finalphase.support.checks import one_of
+from finalphase.support.parallel import Progress
 
 SYMBOLS = {
     "late_price": "c",
@@ -24,6 +26,7 @@ SYMBOLS = {
     "demand_rate": "λ",
 }
 _FACTORS = (0.25, 0.5, 1, 2, 4)
+_MOST_CURVES = 30
 
 
 @dataclass(frozen=True)
@@ -47,11 +50,11 @@ class Sensitivity:
     variations: list[Variation]
     skipped: list[str]
 
-    def rows(self) -> list[list[Any]]:
+    def rows(self) -> list[list[Cell]]:
         """A header and the table, with a column for each order-up-to time."""
         names = ["parameter", "value", "is_base", "kind", "initial_level", "max_level", "expected_cost"]
         longest = max(len(variation.order_up_to_times) for variation in self.variations)
-        table: list[list[Any]] = [[*names, *(f"L_{level}" for level in range(longest))]]
+        table: list[list[Cell]] = [[*names, *(f"L_{level}" for level in range(longest))]]
         for variation in self.variations:
             times = variation.order_up_to_times
             table.append([*(getattr(variation, name) for name in names), *times, *[None] * (longest - len(times))])
@@ -61,13 +64,14 @@ class Sensitivity:
 def sensitivity(
     problem: Problem,
     values: Mapping[str, Sequence[float]] | None = None,
-    progress: Callable[[int, int], object] | None = None,
+    progress: Progress | None = None,
 ) -> Sensitivity:
     """Vary c, h, p, d, L and λ in turn, or the parameters in ``values`` over the values given there."""
     base = solve(Problem.expect(problem, "sensitivity"))
     wanted: Mapping[str, Iterable[float]] = values or {name: _default_values(problem, name) for name in SYMBOLS}
     changes = [(one_of("parameter", name, SYMBOLS), float(value)) for name in wanted for value in sorted(wanted[name])]
-    variations, skipped = [], []
+    variations = []
+    skipped = []
     for done, (name, value) in enumerate(changes, 1):
         is_base = value == _value_in(problem, name)
         try:
@@ -75,13 +79,25 @@ def sensitivity(
         except ValueError as error:
             skipped.append(f"{name} = {value:g}: {error}")
         else:
-            facts = best.kind, best.initial_level, best.max_level, best.expected_cost, _order_up_to_times(best)
-            variations.append(Variation(name, value, is_base, *facts))
+            variations.append(_variation(name, value, is_base, best))
         if progress:
             progress(done, len(changes))
     if not variations:
         raise ValueError(f"no value gives a valid problem: {'; '.join(skipped)}")
     return Sensitivity(variations, skipped)
+
+
+def _variation(name: str, value: float, is_base: bool, best: Solution) -> Variation:
+    return Variation(
+        parameter=name,
+        value=value,
+        is_base=is_base,
+        kind=best.kind,
+        initial_level=best.initial_level,
+        max_level=best.max_level,
+        expected_cost=best.expected_cost,
+        order_up_to_times=_order_up_to_times(best),
+    )
 
 
 def sensitivity_figure(result: Sensitivity) -> Figure:
@@ -96,9 +112,7 @@ def sensitivity_figure(result: Sensitivity) -> Figure:
     for name, (times, levels, costs) in zip(names, grid.T, strict=True):
         varied = [variation for variation in result.variations if variation.parameter == name]
         values = [variation.value for variation in varied]
-        for level in np.unique(np.linspace(0, longest - 1, 30).round().astype(int)):
-            spans = [(*v.order_up_to_times, *[np.nan] * longest)[level] for v in varied]
-            times.plot(values, spans, ".-", color=colours.to_rgba(level), linewidth=1)
+        _draw_times(times, varied, longest, colours)
         levels.plot(values, [variation.initial_level for variation in varied], ".-", color="black")
         costs.plot(values, [variation.expected_cost for variation in varied], ".-", color="black")
         costs.set_xlabel(f"{name.replace('_', ' ')}, {SYMBOLS[name]}")
@@ -111,6 +125,16 @@ def sensitivity_figure(result: Sensitivity) -> Figure:
     grid[2, 0].set_ylabel(f"{result.variations[0].kind} cost")
     figure.colorbar(colours, ax=grid[0, -1], label="$i$", ticks=MaxNLocator(integer=True)).minorticks_off()
     return figure
+
+
+def _draw_times(axes: Axes, varied: list[Variation], levels: int, colours: ScalarMappable) -> None:
+    """A curve for each level's order-up-to time, or for a spread of the levels if there are many."""
+    values = [variation.value for variation in varied]
+    times = np.full((len(varied), levels), np.nan)
+    for row, variation in zip(times, varied, strict=True):
+        row[: len(variation.order_up_to_times)] = variation.order_up_to_times
+    for level in np.unique(np.linspace(0, levels - 1, _MOST_CURVES).round().astype(int)):
+        axes.plot(values, times[:, level], ".-", color=colours.to_rgba(level), linewidth=1)
 
 
 def _value_in(problem: Problem, name: str) -> float:

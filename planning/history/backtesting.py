@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from finalphase.planning.history.forecast import LARGE_CATALOGUE, Catalogue, rou
 from finalphase.planning.history.promise import (
     Correction,
     Estimate,
+    Trial,
     correction_within,
     replayable,
     try_plan,
@@ -29,7 +30,9 @@ from finalphase.support.arrays import Floats
 from finalphase.support.checks import number, whole
 from finalphase.support.parallel import Progress, map_on_cores
 
-FORMULA, SINGLE, BAYES = "paper's formula", "single-demand plan (release 0.2)", "Bayes-optimal"
+FORMULA = "paper's formula"
+SINGLE = "single-demand plan (release 0.2)"  # programs find its row by this name; people see `label_of` it
+BAYES = "Bayes-optimal"
 POLICIES = (
     "final order only",
     FORMULA,
@@ -40,6 +43,29 @@ POLICIES = (
 )
 _DEMAND_STEP = 1.04  # in a large catalogue, parts whose past demand is so alike share the policies of single demands
 _RATE_STEP = 0.03
+
+
+def label_of(policy: str) -> str:
+    """A policy's name in a table or a figure."""
+    return "single-demand plan" if policy == SINGLE else policy
+
+
+class PolicySummary(TypedDict):
+    """A policy's means per part.
+
+    Attributes:
+        promised_interval: the plan's promise with its 95% interval; None for the other policies.
+        corrected_promise: the same, moved by the plan's miss within the fitted periods.
+        saving: the formula's realized cost less this policy's.
+    """
+
+    policy: str
+    parts: int
+    promised: float | None
+    promised_interval: Estimate | None
+    corrected_promise: Estimate | None
+    realized: Estimate
+    saving: Estimate
 
 
 @dataclass(frozen=True)
@@ -64,26 +90,31 @@ class Backtest:
     catalogue: Catalogue | None = None
     correction: Correction | None = None
 
-    def summary(self, only_with_past_demand: bool = False) -> list[dict[str, Any]]:
-        """For each policy, means per part. ``saving`` is the formula's realized cost less this policy's."""
+    def summary(self, only_with_past_demand: bool = False) -> list[PolicySummary]:
+        """For each policy, means per part."""
         rows = (self.past_demand > 0) | (not only_with_past_demand)
         if not rows.any():
             return []
-        promised, realized = self.promised[rows], self.realized[rows]
-        corrected = None
-        if self.correction is not None:
-            corrected = self.correction.corrected(promised[:, -1] / rows.sum(), self.past_demand[rows] > 0)
-        return [
-            {
-                "policy": name,
-                "parts": len(realized),
-                "promised": None if np.isnan(promised[0, column]) else float(promised[:, column].mean()),
-                "corrected_promise": corrected if name == BAYES else None,
-                "realized": Estimate.of(realized[:, column]),
-                "saving": Estimate.of(realized[:, POLICIES.index(FORMULA)] - realized[:, column]),
-            }
+        promised = self.promised[rows]
+        realized = self.realized[rows]
+        summaries = [
+            PolicySummary(
+                policy=name,
+                parts=len(realized),
+                promised=None if np.isnan(promised[0, column]) else float(promised[:, column].mean()),
+                promised_interval=None,
+                corrected_promise=None,
+                realized=Estimate.of(realized[:, column]),
+                saving=Estimate.of(realized[:, POLICIES.index(FORMULA)] - realized[:, column]),
+            )
             for column, name in enumerate(POLICIES)
         ]
+        if self.correction is not None:
+            shares = promised[:, -1] / rows.sum()
+            had_demand = self.past_demand[rows] > 0
+            summaries[-1]["promised_interval"] = self.correction.interval(shares, had_demand)
+            summaries[-1]["corrected_promise"] = self.correction.corrected(shares, had_demand)
+        return summaries
 
 
 def backtest(
@@ -110,61 +141,108 @@ def backtest(
         jobs: processes to solve in; None for one on each core.
         progress: called with (done, total), in each of three rounds.
     """
-    period, total, seed = number("period", period, above=0), history.counts.shape[1], whole("seed", seed)
-    if total < 2:
-        raise ValueError("a backtest needs at least two periods: one to fit on, and one to replay")
-    split = total // 2 if fit_periods is None else whole("fit_periods", fit_periods, at_least=1)
-    past, future = history.counts[:, :split], replayable(history.counts[:, split:])
-    if not (replayed := future.shape[1]):
-        raise ValueError(f"fit_periods is {split}, which leaves no known one of the {total} periods to replay")
+    period = number("period", period, above=0)
+    seed = whole("seed", seed)
+    past, future = _split(history.counts, fit_periods)
+    replayed = future.shape[1]
     costs = Problem.expect(problem or Problem(), "backtest").replace(
         demand_rate=1 / period, demand_rate_cv=0, demand_size=1, horizon=replayed * period
     )
     costs.require_fixed_lead_time("a backtest", "set it to 0")
-    of_each = dict.fromkeys(range(len(past)), costs)
-    trial = try_plan(past, future, of_each, period, drift, seed, jobs, progress)
-    fit, (demands, watched) = fit_history(past, drift), totals(past)
-    alike = np.rint(rounded(np.maximum(demands, 0.1), _DEMAND_STEP)) if len(past) >= LARGE_CATALOGUE else demands
-    groups = defaultdict(list)
-    for row in trial.recordings:
-        groups[alike[row], watched[row]].append(row)
-    tasks = [(costs, fit, period, *key, [trial.recordings[row] for row in rows]) for key, rows in groups.items()]
-    promised, realized = np.full((2, len(past), len(POLICIES)), np.nan)
-    promised[:, -1], realized[:, -1] = trial.promised, trial.realized
-    for rows, found in zip(groups.values(), map_on_cores(_try_single_demands, tasks, jobs, progress), strict=True):
-        if found:
-            promised[rows, :-1], realized[rows, :-1] = found
+    costs_by_row = dict.fromkeys(range(len(past)), costs)
+    trial = try_plan(past, future, costs_by_row, period, drift, seed, jobs, progress)
+    fit = fit_history(past, drift)
+    promised, realized = _try_all_policies(past, trial, fit, costs, period, jobs, progress)
     rows = np.flatnonzero(~np.isnan(realized).any(axis=1)).tolist()
-    counted = {
-        "part(s) are left out: a replayed period, or all the past, is unknown": trial.unknown,
-        "part(s) are left out: their demand is past the solver's limit": len(past) - trial.unknown - len(rows),
-        "period(s) are unknown for every part, and are skipped": total - split - replayed,
-    }
-    notes = [f"{count:,} {what}" for what, count in counted.items() if count]
+    skipped_periods = history.counts.shape[1] - past.shape[1] - replayed
+    notes = _notes(trial.unknown, len(past) - trial.unknown - len(rows), skipped_periods)
     if not rows:
         raise ValueError(f"no part can be replayed. {'; '.join(notes)}")
-    correction = correction_within(past, of_each, period, replayed, drift, seed, jobs, progress)
+    correction = correction_within(past, costs_by_row, period, replayed, drift, seed, jobs, progress)
     if correction is None:
-        notes.append(
-            "there are too few parts or fitted periods for a backtest within those, so no promise is corrected"
-        )
-    tried = [history.names[row] for row in rows], demands[rows], promised[rows], realized[rows]
-    return Backtest(fit, split, replayed, *tried, notes, trial.fitted.catalogue, correction)
+        notes.append("there are too few parts or fitted periods for a backtest within those, so no promise is tested")
+    return Backtest(
+        fit=fit,
+        fit_periods=past.shape[1],
+        replay_periods=replayed,
+        names=[history.names[row] for row in rows],
+        past_demand=np.nansum(past[rows], axis=1),
+        promised=promised[rows],
+        realized=realized[rows],
+        notes=notes,
+        catalogue=trial.fitted.catalogue,
+        correction=correction,
+    )
 
 
-def _try_single_demands(
-    task: tuple[Problem, Fit, float, float, float, list[list[Recording]]],
-) -> tuple[list[float], Floats] | None:
-    """The promises and the costs of the policies that take each part for a customer, on parts with one past."""
-    costs, fit, period, demands, watched, recordings = task
-    rate, cv = fit.rate(np.array(demands), np.array(watched)) / period, fit.cv(np.array(demands))
+def _split(counts: Floats, fit_periods: int | None) -> tuple[Floats, Floats]:
+    """The periods to fit on, and those to replay."""
+    total = counts.shape[1]
+    if total < 2:
+        raise ValueError("a backtest needs at least two periods: one to fit on, and one to replay")
+    split = total // 2 if fit_periods is None else whole("fit_periods", fit_periods, at_least=1)
+    future = replayable(counts[:, split:])
+    if not future.shape[1]:
+        raise ValueError(f"fit_periods is {split}, which leaves no known one of the {total} periods to replay")
+    return counts[:, :split], future
+
+
+def _notes(unknown_parts: int, large_parts: int, skipped_periods: int) -> list[str]:
+    counted = {
+        "part(s) are left out: a replayed period, or all the past, is unknown": unknown_parts,
+        "part(s) are left out: their demand is past the solver's limit": large_parts,
+        "period(s) are unknown for every part, and are skipped": skipped_periods,
+    }
+    return [f"{count:,} {what}" for what, count in counted.items() if count]
+
+
+class _AlikeParts(NamedTuple):
+    """Parts that had so many demands in so many known periods, with each one's recordings."""
+
+    costs: Problem
+    fit: Fit
+    period: float
+    demands: float
+    watched: float
+    recordings: list[list[Recording]]
+
+
+def _try_all_policies(
+    past: Floats, trial: Trial, fit: Fit, costs: Problem, period: float, jobs: int | None, progress: Progress | None
+) -> tuple[Floats, Floats]:
+    """The promised and the realized costs by part and policy. The other policies meet the plan's own recordings."""
+    demands, watched = totals(past)
+    if len(past) >= LARGE_CATALOGUE:
+        demands = np.rint(rounded(np.maximum(demands, 0.1), _DEMAND_STEP))
+    rows_of = defaultdict(list)
+    for row in trial.recordings:
+        rows_of[demands[row], watched[row]].append(row)
+    tasks = [
+        _AlikeParts(costs, fit, period, own_demands, own_watched, [trial.recordings[row] for row in rows])
+        for (own_demands, own_watched), rows in rows_of.items()
+    ]
+    promised = np.full((len(past), len(POLICIES)), np.nan)
+    realized = np.full((len(past), len(POLICIES)), np.nan)
+    promised[:, -1] = trial.promised
+    realized[:, -1] = trial.realized
+    for rows, found in zip(rows_of.values(), map_on_cores(_try_single_demands, tasks, jobs, progress), strict=True):
+        if found is not None:
+            promised[rows, :-1], realized[rows, :-1] = found
+    return promised, realized
+
+
+def _try_single_demands(parts: _AlikeParts) -> tuple[list[float], Floats] | None:
+    """The promises and the costs of the policies that take each demanded part for a customer of its own."""
+    fitted_rate = parts.fit.rate(np.array(parts.demands), np.array(parts.watched)) / parts.period
+    average_rate = parts.demands / parts.watched / parts.period
+    cv = min(float(parts.fit.cv(np.array(parts.demands))), MAX_DEMAND_RATE_CV)
     try:
-        uncertain = costs.replace(demand_rate=rate, demand_rate_cv=min(float(cv), MAX_DEMAND_RATE_CV))
-        plain = costs.replace(demand_rate=demands / watched / period or rate)
+        uncertain = parts.costs.replace(demand_rate=fitted_rate, demand_rate_cv=cv)
+        plain = parts.costs.replace(demand_rate=average_rate or fitted_rate)
         known_rate: list[Solution] = [final_order(plain), solve(plain), solve(uncertain.replace(demand_rate_cv=0))]
         single = practical_plan(uncertain, quick=True)
         policies = [*known_rate, ResolvedFormula(uncertain, _RATE_STEP), as_written(single)]
-        realized = np.column_stack([mean_costs(policy, plain, recordings) for policy in policies])
+        realized = np.column_stack([mean_costs(policy, plain, parts.recordings) for policy in policies])
     except ValueError:  # past a limit
         return None
     return [*(policy.expected_cost for policy in known_rate), math.nan, single.expected_cost], realized

@@ -12,7 +12,8 @@ from finalphase.support.compiling import compiled
 SIZE_STEP = 1.2
 _SIZES: Floats = np.power(SIZE_STEP, np.arange(int(math.log(MAX_SIZE, SIZE_STEP)) + 1), dtype=np.float64)
 _ROUNDS = 30
-_QUARTILES, _QUARTILES_APART = (0.25, 0.5, 0.75), 1.349  # in standard deviations of a normal law
+_QUARTILES = (0.25, 0.5, 0.75)
+_QUARTILES_APART = 1.349  # in standard deviations of a normal law
 _NEGLIGIBLE = 1e-10
 
 
@@ -53,7 +54,7 @@ def drawn_sizes(count: int, customers_a_period: float, size: float, generator: n
     """The sizes of the customers of one period, drawn so that they add up to ``count``."""
     if size == 1 or count == 1:
         return np.ones(count, np.int64)
-    first, weights = _chances_of_customers(count, customers_a_period / (size - 1))[:2]
+    first, weights, _ = _chances_of_customers(count, customers_a_period / (size - 1))
     customers = first + int(np.searchsorted(np.cumsum(weights), generator.random() * weights.sum()))
     cuts = np.sort(generator.choice(count - 1, customers - 1, replace=False)) + 1
     return np.diff(cuts, prepend=0, append=count)
@@ -65,9 +66,11 @@ def _chances_of_customers(count: int, odds: float) -> tuple[int, Floats, float]:
 
     n customers take ``count`` parts with the weight oddsⁿ C(count - 1, n - 1) / n!, where odds = rate / (size - 1).
     """
-    mode = min(max(int((math.sqrt((1 + odds) ** 2 + 4 * odds * count) - 1 - odds) / 2) + 1, 1), count)
+    peak = (math.sqrt((1 + odds) ** 2 + 4 * odds * count) - 1 - odds) / 2  # where the weights stop rising
+    mode = min(max(int(peak) + 1, 1), count)
     reach = int(math.sqrt(-2 * math.log(_NEGLIGIBLE) * mode)) + 8
-    first, last = max(mode - reach, 1), min(mode + reach, count)
+    first = max(mode - reach, 1)
+    last = min(mode + reach, count)
     weights = np.ones(last - first + 1)
     for customers in range(mode, last):
         step = odds * (count - customers) / (customers * (customers + 1))

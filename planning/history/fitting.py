@@ -15,7 +15,9 @@ from finalphase.support.arrays import Floats
 from finalphase.support.checks import number
 
 # Where a catalogue is too small to say, the estimates stay near these. Each is held loosely, on a logarithmic scale.
-USUAL_SHAPE, USUAL_DRIFT, LOOSENESS = 1.0, 0.5, 0.7
+USUAL_SHAPE = 1.0
+USUAL_DRIFT = 0.5
+LOOSENESS = 0.7
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,8 @@ def require_demand(counts: Floats) -> None:
 
 def log_chances(counts: Floats, means: Floats, cvs: Floats) -> Floats:
     """Those of Poisson counts whose means are gamma variables, up to terms that depend on the counts alone."""
-    means, shapes = np.maximum(means, 1e-300), cvs**-2
+    means = np.maximum(means, 1e-300)
+    shapes = cvs**-2
     ways = gammaln(shapes + counts) - gammaln(shapes)
     return np.asarray(ways + counts * np.log(means / (shapes + means)) - shapes * np.log1p(means / shapes))
 
@@ -74,9 +77,8 @@ def fit_history(counts: Floats, drift: float | None = None) -> Fit:
     drift = None if drift is None else number("drift", drift, at_least=0)
     require_demand(counts)
     half = counts.shape[1] // 2
-    groups, sizes = np.unique(
-        np.column_stack([*totals(counts[:, :half]), *totals(counts[:, half:])]), axis=0, return_counts=True
-    )
+    halves = np.column_stack([*totals(counts[:, :half]), *totals(counts[:, half:])])
+    groups, sizes = np.unique(halves, axis=0, return_counts=True)  # parts with the same totals count together
     earlier, watched, later, periods = groups.T
     usual = np.log([USUAL_SHAPE, 1, USUAL_SHAPE / float(np.nanmean(counts)), USUAL_DRIFT])
 
@@ -89,6 +91,5 @@ def fit_history(counts: Floats, drift: float | None = None) -> Fit:
         log_chance = log_chances(later, fit.rate(earlier, watched) * periods, fit.cv(earlier))
         return float((((logs - usual) / LOOSENESS) ** 2).sum() / 2 - sizes @ log_chance)
 
-    return fit_of(
-        minimize(misfit, usual, method="Nelder-Mead", options={"xatol": 1e-6, "fatol": 1e-9, "maxiter": 5_000}).x
-    )
+    best = minimize(misfit, usual, method="Nelder-Mead", options={"xatol": 1e-6, "fatol": 1e-9, "maxiter": 5_000})
+    return fit_of(best.x)

@@ -5,7 +5,7 @@ weighs less the older it is, and less if the part's rate has probably been drawn
 starts. The catalogue's numbers are those that best predict the later half of each part's periods from the earlier.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +19,15 @@ from finalphase.support.arrays import Floats
 from finalphase.support.checks import number
 
 LARGE_CATALOGUE = 200  # from so many parts on, the figures are rounded, so that parts share their plans
-_RATE_STEP, _CV_STEP = 1.1, 1.15
+_RATE_STEP = 1.1
+_CV_STEP = 1.15
 _MOST_CV = 3.0
 _SPREAD_BY_DOUBT = 2  # from a trial; 1 would match a geometric law's variance, but real sizes have heavier tails
 _DORMANT_SHARE = 0.9  # of the least demand that a part with a sale can get; it leaves room for the rounding
 _USUAL_FADING = 0.1
-_USUAL_CHANGES, _CHANGES_WEIGHT, _CHANGE_ROUNDS = 0.1, 5, 10
+_USUAL_CHANGES = 0.1  # the share of parts whose rate changes, before any data
+_CHANGES_WEIGHT = 5  # that guess counts as so many parts
+_CHANGE_ROUNDS = 10
 
 
 @dataclass(frozen=True)
@@ -66,9 +69,12 @@ class _Past(NamedTuple):
     def predicted(self, catalogue: Catalogue) -> tuple[Floats, Floats]:
         """Each part's rate and its coefficient of variation."""
         discounts = catalogue.discount ** np.arange(self.weights.shape[1])
-        seen, watched = (self.weights * self.customers) @ discounts, self.weights @ discounts
+        seen = (self.weights * self.customers) @ discounts
+        watched = self.weights @ discounts
         shape = np.where(self.customers.any(axis=1), catalogue.prior_customers + seen, catalogue.dormant_customers)
-        return shape / (catalogue.prior_periods + watched), np.sqrt((1 + 1 / shape) * (1 + catalogue.drift**2) - 1)
+        rates = shape / (catalogue.prior_periods + watched)
+        cvs = np.sqrt((1 + 1 / shape) * (1 + catalogue.drift**2) - 1)
+        return rates, cvs
 
 
 def forecast(counts: Floats, drift: float | None = None) -> Forecast:
@@ -77,22 +83,25 @@ def forecast(counts: Floats, drift: float | None = None) -> Forecast:
     require_demand(counts)
     customers, sizes, doubts = split_into_customers(counts)
     by_age = _known_by_age(customers)
-    known = np.count_nonzero(~np.isnan(by_age), axis=1)
-    is_later = np.arange(by_age.shape[1]) < ((known + 1) // 2)[:, None]
-    earlier, later = _known_by_age(np.where(is_later, np.nan, by_age)[:, ::-1]), np.where(is_later, by_age, np.nan)
-    catalogue = _fitted(_weighed(earlier[known > 0])[0], later[known > 0], drift, float(np.nanmean(customers)))
+    watched = by_age[~np.isnan(by_age).all(axis=1)]
+    earlier, later = _halves(watched)
+    catalogue = _fitted(earlier, later, drift, float(np.nanmean(customers)))
     past, changed_share = _weighed(by_age)
     rates, cvs = past.predicted(catalogue)
+    # A part with no sale never gets more demand than one with a sale.
     most = _DORMANT_SHARE * catalogue.prior_customers / catalogue.dormant_customers / sizes
     rates = np.where(past.customers.any(axis=1), rates, rates * np.minimum(most, 1))
     # Doubt about the mean size is doubt about all demand to come, and also spreads the next customer's size.
     cvs = np.minimum(np.sqrt((1 + cvs**2) * (1 + doubts) - 1), _MOST_CV)
     spread = np.minimum(1 + _SPREAD_BY_DOUBT * doubts, MAX_SIZE / sizes)
-    rates, sizes = rates / spread, sizes * spread
-    if np.count_nonzero(known) >= LARGE_CATALOGUE:
+    rates = rates / spread
+    sizes = sizes * spread
+    if len(watched) >= LARGE_CATALOGUE:
         shared_sizes = np.minimum(rounded(sizes, SIZE_STEP), MAX_SIZE)
-        rates, cvs, sizes = rounded(rates * sizes / shared_sizes, _RATE_STEP), rounded(cvs, _CV_STEP), shared_sizes
-    return Forecast(rates, cvs, sizes, Catalogue(**{**vars(catalogue), "changed_share": changed_share}))
+        rates = rounded(rates * sizes / shared_sizes, _RATE_STEP)
+        cvs = rounded(cvs, _CV_STEP)
+        sizes = shared_sizes
+    return Forecast(rates, cvs, sizes, replace(catalogue, changed_share=changed_share))
 
 
 def rounded(values: Floats, step: float) -> Floats:
@@ -107,11 +116,23 @@ def _known_by_age(values: Floats) -> Floats:
     return packed[:, : max(int(np.count_nonzero(~np.isnan(packed), axis=1).max()), 1)]
 
 
+def _halves(by_age: Floats) -> tuple[_Past, Floats]:
+    """The earlier half of each part's known periods, weighed, and the later half."""
+    known = np.count_nonzero(~np.isnan(by_age), axis=1)
+    is_later = np.arange(by_age.shape[1]) < ((known + 1) // 2)[:, None]
+    oldest_first = np.where(is_later, np.nan, by_age)[:, ::-1]
+    earlier, _ = _weighed(_known_by_age(oldest_first))
+    return earlier, np.where(is_later, by_age, np.nan)
+
+
 def _weighed(by_age: Floats) -> tuple[_Past, float]:
     """Weigh each period by the chance that the part's rate has not changed since. Also gives the share that change."""
-    known, customers = ~np.isnan(by_age), np.nan_to_num(by_age)
-    recent, watched = np.cumsum(customers, axis=1), np.cumsum(known, axis=1)
-    total, periods = recent[:, -1:], watched[:, -1:]
+    known = ~np.isnan(by_age)
+    customers = np.nan_to_num(by_age)
+    recent = np.cumsum(customers, axis=1)
+    watched = np.cumsum(known, axis=1)
+    total = recent[:, -1:]
+    periods = watched[:, -1:]
     if not total.any():
         return _Past(customers, known.astype(np.float64)), 0.0
     scale = USUAL_SHAPE * periods.sum() / total.sum()
@@ -122,7 +143,9 @@ def _weighed(by_age: Floats) -> tuple[_Past, float]:
 
     # Column k is a change k + 1 periods ago; a part's last known column is no change at all.
     fits = evidence(recent, watched) + evidence(total - recent, periods - watched)
-    unchanged, share, has_sales = known & (watched == periods), _USUAL_CHANGES, total[:, 0] > 0
+    unchanged = known & (watched == periods)
+    has_sales = total[:, 0] > 0
+    share = _USUAL_CHANGES
     for _ in range(_CHANGE_ROUNDS):
         priors = np.where(unchanged, 1 - share, share / np.maximum(periods - 1, 1))
         chances = softmax(np.where(known, fits + np.log(priors), -1e300), axis=1)
@@ -135,7 +158,8 @@ def _weighed(by_age: Floats) -> tuple[_Past, float]:
 def _fitted(earlier: _Past, later: Floats, drift: float | None, mean: float) -> Catalogue:
     """By maximum likelihood, held loosely near usual values."""
     usual = np.log([USUAL_SHAPE, 1, USUAL_SHAPE / mean, USUAL_DRIFT, _USUAL_FADING])
-    outcome, periods = np.nansum(later, axis=1), np.count_nonzero(~np.isnan(later), axis=1)
+    outcome = np.nansum(later, axis=1)
+    periods = np.count_nonzero(~np.isnan(later), axis=1)
 
     def catalogue_of(logs: Floats) -> Catalogue:
         shape, dormant_ratio, scale, found_drift, fading = np.exp(logs).tolist()
@@ -148,4 +172,5 @@ def _fitted(earlier: _Past, later: Floats, drift: float | None, mean: float) -> 
         return float(distance - log_chances(outcome, rates * periods, cvs).sum()) / len(later)
 
     bounds = [(log - 8, log + 8) for log in usual]
-    return catalogue_of(minimize(misfit, usual, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-12}).x)
+    best = minimize(misfit, usual, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-12})
+    return catalogue_of(best.x)

@@ -31,41 +31,55 @@ def with_history(table: PartsTable, history: History, period: float, drift: floa
         period: the length of one period of the history, in the table's unit of time.
         drift: by default, it is estimated from the history.
     """
-    period, fitted = number("period", period, above=0), forecast(history.counts, drift)
+    period = number("period", period, above=0)
+    fitted = forecast(history.counts, drift)
     demands, periods = totals(history.counts)
     row_of = {name_key(name): row for row, name in enumerate(history.names) if periods[row]}
-    unrated, dormant = {part.row for part in table.unrated}, {part.row for part in table.dormant}
-    parts: list[Part] = []
-    still_dormant: list[Part] = []
-    bad_rows, replaced, unmatched = list(table.bad_rows), 0, 0
-    for part in sorted([*table.parts, *table.dormant, *table.unrated], key=attrgetter("row")):
-        problem, row = part.problem, row_of.get(name_key(part.name))
-        if row is not None:
-            replaced += part.row not in unrated
-            try:
-                problem = _with_demand(problem, fitted.rates[row] / period, fitted.cvs[row], fitted.sizes[row])
-            except FieldError as error:
-                bad_rows.append(BadRow(part.row, error.field, f"as fitted, {error.reason}"))
-                continue
-            facts: list[float | None] = [int(demands[row]), int(periods[row]), problem.mean_rate]
-        elif part.row in unrated:
-            reason = _why_unmatched(part.name, history, len(bad_rows) < _MOST_SUGGESTIONS)
-            bad_rows.append(BadRow(part.row, "name", reason))
+    parts = []
+    bad_rows = list(table.bad_rows)
+    for part in (*table.parts, *table.dormant, *table.unrated):
+        row = row_of.get(name_key(part.name))
+        if row is None:
             continue
+        try:
+            problem = _with_demand(part.problem, fitted.rates[row] / period, fitted.cvs[row], fitted.sizes[row])
+        except FieldError as error:
+            bad_rows.append(BadRow(part.row, error.field, f"as fitted, {error.reason}"))
         else:
-            unmatched += 1
-            facts = [None, None, 0.0 if part.row in dormant else problem.mean_rate]
-        extras = (*facts, problem.demand_rate_cv, problem.mean_size, *part.extras)
-        matched = replace(part, problem=problem, extras=extras, fitted=row is not None)
-        (still_dormant if row is None and part.row in dormant else parts).append(matched)
+            fitted_part = replace(part, problem=problem, fitted=True)
+            parts.append(_with_fitted_columns(fitted_part, problem.mean_rate, int(demands[row]), int(periods[row])))
+
+    def unmatched(group: list[Part]) -> list[Part]:
+        return [part for part in group if name_key(part.name) not in row_of]
+
+    rated = [_with_fitted_columns(part, part.problem.mean_rate) for part in unmatched(table.parts)]
+    dormant = [_with_fitted_columns(part, rate=0.0) for part in unmatched(table.dormant)]
+    bad_rows += _missing_from(history, unmatched(table.unrated))
     source = "as given" if drift is not None else f"estimated from {np.count_nonzero(periods):,} parts"
-    notes = [f"drift {fitted.catalogue.drift:.3g}, {source}"]
+    kept = len(rated) + len(dormant)
+    replaced = len(table.parts) + len(table.dormant) - kept
+    return PartsTable(
+        parts=sorted(parts + rated, key=attrgetter("row")),
+        bad_rows=sorted(bad_rows, key=attrgetter("row")),
+        extra_columns=FITTED_COLUMNS + table.extra_columns,
+        notes=[*table.notes, f"drift {fitted.catalogue.drift:.3g}, {source}", *_notes_on_rates(replaced, kept)],
+        dormant=dormant,
+    )
+
+
+def _with_fitted_columns(part: Part, rate: float, demand: int | None = None, periods: int | None = None) -> Part:
+    """With the cells of `FITTED_COLUMNS` before its other ones."""
+    cells = (demand, periods, rate, part.problem.demand_rate_cv, part.problem.mean_size)
+    return replace(part, extras=(*cells, *part.extras))
+
+
+def _notes_on_rates(replaced: int, kept: int) -> list[str]:
+    notes = []
     if replaced:
         notes.append(f"the history replaces the table's demand_rate, its cv and demand_size for {replaced:,} part(s)")
-    if unmatched:
-        notes.append(f"{unmatched:,} part(s) are not in the history, and keep the table's rate")
-    columns = FITTED_COLUMNS + table.extra_columns
-    return PartsTable(parts, sorted(bad_rows, key=attrgetter("row")), columns, table.notes + notes, still_dormant)
+    if kept:
+        notes.append(f"{kept:,} part(s) are not in the history, and keep the table's rate")
+    return notes
 
 
 def _with_demand(problem: Problem, rate: float, cv: float, size: float) -> Problem:
@@ -75,11 +89,18 @@ def _with_demand(problem: Problem, rate: float, cv: float, size: float) -> Probl
     return shaped.replace(demand_rate_cv=cv, demand_size=size)
 
 
-def _why_unmatched(name: str, history: History, suggests: bool) -> str:
-    if name_key(name) in map(name_key, history.left_out):
-        return f"{name!r} has a bad row in the history: mend that, or give a rate"
-    hint = suggestion(name, set(history.names) - {name}) if suggests else ""
-    return f"{name!r} has no known count in the history{hint}: add some (zeros will do) or a rate"
+def _missing_from(history: History, parts: list[Part]) -> list[BadRow]:
+    """Why each of these parts has no demand."""
+    left_out = {name_key(name) for name in history.left_out}
+    bad_rows = []
+    for place, part in enumerate(parts):
+        if name_key(part.name) in left_out:
+            reason = "has a bad row in the history: mend that, or give a rate"
+        else:
+            hint = suggestion(part.name, set(history.names) - {part.name}) if place < _MOST_SUGGESTIONS else ""
+            reason = f"has no known count in the history{hint}: add some (zeros will do) or a rate"
+        bad_rows.append(BadRow(part.row, "name", f"{part.name!r} {reason}"))
+    return bad_rows
 
 
 def tested_promise(
@@ -90,30 +111,30 @@ def tested_promise(
     jobs: int | None = 1,
     progress: Progress | None = None,
 ) -> list[str]:
-    """In sentences: how the plan's promise fared within the history, and the catalogue's cost corrected for that."""
+    """In sentences: the promised cost with its interval, and how such a promise fared within the history."""
     row_of = {name_key(name): row for row, name in enumerate(history.names)}
-    fitted = [(row_of[name_key(part.name)], part.problem, cost) for part, cost in promises if part.fitted]
+    fitted = [part for part, _ in promises if part.fitted]
     if not fitted:
         return []
+    rows = [row_of[name_key(part.name)] for part in fitted]
     # The stock on hand is today's, and was not there at the time.
-    costs = {row: problem.replace(initial_stock=0, **_NO_DEMAND) for row, problem, _ in fitted}
-    longest = math.ceil(max(problem.horizon for _, problem, _ in fitted) / period)
-    correction = correction_within(history.counts, costs, period, longest, drift, 0, jobs, progress)
+    costs = {row: part.problem.replace(initial_stock=0, **_NO_DEMAND) for row, part in zip(rows, fitted, strict=True)}
+    longest = math.ceil(max(part.problem.horizon for part in fitted) / period)
+    trial = correction_within(history.counts, costs, period, longest, drift, seed=0, jobs=jobs, progress=progress)
     promised = sum(cost for _, cost in promises)
-    if correction is None:
+    if trial is None:
         return [
             f"the catalogue's expected cost is {Estimate(promised, None, None)}. That promise is untested: a backtest "
             f"needs {LEAST_PERIODS} known periods, demand in their first half, and two parts"
         ]
-    rows, amounts = [row for row, *_ in fitted], np.array([cost for *_, cost in fitted])
-    corrected = correction.corrected(amounts, np.nansum(history.counts[rows], axis=1) > 0)
-    total = corrected.plus(promised - amounts.sum())  # the parts with no history
-    doubt = "with a 95% interval" if total.low is not None else "with no interval"
-    if len(correction.promised) < FEW_PARTS:
-        doubt += ". So few parts say little"
+    amounts = np.array([cost for part, cost in promises if part.fitted])
+    had_demand = np.nansum(history.counts[rows], axis=1) > 0
+    without_history = promised - amounts.sum()
+    total = trial.interval(amounts, had_demand).plus(without_history)
+    interval = "with no interval" if total.low is None else "with a 95% interval"
+    caution = ". So few parts say little" if len(trial.promised) < FEW_PARTS else ""
     return [
-        f"in a backtest on the last {correction.replay_periods:,} periods of the history, the plan of "
-        f"{len(correction.promised):,} part(s) cost {correction.ratio - 1:+.1%} against its promise",
-        f"the catalogue's expected cost is {Estimate(promised, None, None)} as promised, and {total} corrected for "
-        f"that, {doubt}",
+        f"the catalogue's expected cost is {total}, {interval}",
+        f"in a backtest on the last {trial.replay_periods:,} periods of the history, the plan of "
+        f"{len(trial.promised):,} part(s) cost {trial.ratio - 1:+.1%} against its promise{caution}",
     ]

@@ -1,4 +1,4 @@
-"""Trying the plan on a history's own past, and correcting its promise by what happened there."""
+"""Trying the plan on a history's own past, which shows how far its promised cost can be trusted."""
 
 import math
 from collections import defaultdict
@@ -18,7 +18,8 @@ from finalphase.planning.schedules import as_written
 from finalphase.support.arrays import Bools, Floats
 from finalphase.support.parallel import Progress, map_on_cores
 
-LEAST_PERIODS, FEW_PARTS = 6, 20
+LEAST_PERIODS = 6
+FEW_PARTS = 20
 _SWING = 0.15  # about how far a real catalogue's whole cost strays from one stretch of time to the next
 MAX_REPLAYED_DEMAND = 1_000_000
 
@@ -45,6 +46,12 @@ class Estimate:
         if self.low is None or self.high is None:
             return Estimate(self.mean + amount, None, None)
         return Estimate(self.mean + amount, self.low + amount, self.high + amount)
+
+    def moved_to(self, mean: float) -> "Estimate":
+        """Another figure with the same relative interval."""
+        if self.low is None or self.high is None:
+            return Estimate(mean, None, None)
+        return Estimate(mean, self.low * mean / self.mean, self.high * mean / self.mean)
 
     def __str__(self) -> str:
         if self.low is None or self.high is None or self.low == self.high:
@@ -87,48 +94,66 @@ def try_plan(
     progress: Progress | None,
 ) -> Trial:
     """Plan the parts whose rows are in ``costs``. Those problems' demand and horizon are not used."""
-    fitted, horizon = forecast(past, drift), future.shape[1] * period
+    fitted = forecast(past, drift)
     known = [row for row in costs if not np.isnan(future[row]).any() and not np.isnan(past[row]).all()]
-    groups = defaultdict(list)
+    rows_of = defaultdict(list)
     for row in known:
         if future[row].sum() <= MAX_REPLAYED_DEMAND:
-            groups[costs[row], fitted.sizes[row], fitted.rates[row], fitted.cvs[row]].append(row)
-    tasks = [_Group(*key, period, horizon, {row: future[row] for row in rows}, seed) for key, rows in groups.items()]
-    promised, realized = np.full((2, len(past)), np.nan)
+            rows_of[_Part(costs[row], fitted.sizes[row], fitted.rates[row], fitted.cvs[row])].append(row)
+    groups = [_Group(part, rows, future[rows], period, seed) for part, rows in rows_of.items()]
+    promised = np.full(len(past), np.nan)
+    realized = np.full(len(past), np.nan)
     recordings: dict[int, list[Recording]] = {}
-    for task, found in zip(tasks, map_on_cores(_try_group, tasks, jobs, progress), strict=True):
-        if found:
-            rows = list(task.counts)
-            promised[rows], realized[rows] = found[:2]
-            recordings.update(zip(rows, found[2], strict=True))
-    return Trial(fitted, recordings, promised, realized, len(costs) - len(known))
+    for group, outcome in zip(groups, map_on_cores(_try_group, groups, jobs, progress), strict=True):
+        if outcome is not None:
+            promised[group.rows] = outcome.promised
+            realized[group.rows] = outcome.realized
+            recordings.update(zip(group.rows, outcome.recordings, strict=True))
+    return Trial(fitted, recordings, promised, realized, unknown=len(costs) - len(known))
 
 
-class _Group(NamedTuple):
-    """Parts that share a plan, with the counts to replay by each one's row."""
+class _Part(NamedTuple):
+    """All that a part's plan depends on. ``rate`` is in customers a period."""
 
     costs: Problem
     size: float
     rate: float
     cv: float
+
+
+class _Group(NamedTuple):
+    """Parts that share a plan: their rows in the history, and their counts to replay."""
+
+    part: _Part
+    rows: list[int]
+    counts: Floats
     period: float
-    horizon: float
-    counts: dict[int, Floats]
     seed: int
 
 
-def _try_group(group: _Group) -> tuple[float, Floats, list[list[Recording]]] | None:
-    demand = {"demand_rate": group.rate / group.period, "demand_rate_cv": group.cv, "demand_size": group.size}
+class _Outcome(NamedTuple):
+    """The promise of a group's plan, and each part's cost and recordings."""
+
+    promised: float
+    realized: Floats
+    recordings: list[list[Recording]]
+
+
+def _try_group(group: _Group) -> _Outcome | None:
+    part = group.part
+    horizon = group.counts.shape[1] * group.period
     try:
-        problem = group.costs.replace(horizon=group.horizon, **demand)
+        problem = part.costs.replace(
+            horizon=horizon, demand_rate=part.rate / group.period, demand_rate_cv=part.cv, demand_size=part.size
+        )
         plan = practical_plan(problem, quick=True)
     except ValueError:  # past a limit
         return None
     recordings = [
-        recordings_of(counts, group.rate, group.size, group.horizon, [group.seed, row])
-        for row, counts in group.counts.items()
+        recordings_of(counts, part.rate, part.size, horizon, [group.seed, row])
+        for row, counts in zip(group.rows, group.counts, strict=True)
     ]
-    return plan.expected_cost, mean_costs(as_written(plan), problem, recordings), recordings
+    return _Outcome(plan.expected_cost, mean_costs(as_written(plan), problem, recordings), recordings)
 
 
 @dataclass(frozen=True)
@@ -145,12 +170,17 @@ class Correction:
         """The realized cost over the promised one."""
         return float(self.realized.sum() / self.promised.sum())
 
+    def interval(self, promised: Floats, had_demand: Bools) -> Estimate:
+        """The sum of these promises as it is, with the interval that chance leaves around it."""
+        return self.corrected(promised, had_demand).moved_to(float(promised.sum()))
+
     def corrected(self, promised: Floats, had_demand: Bools) -> Estimate:
         """The sum of these promises, corrected by the miss as far as that stands out from chance.
 
         Parts with and without past demand have a ratio each. Chance comes from the parts, and from the times.
         """
-        in_full, errors = 0.0, np.zeros(len(self.promised))
+        in_full = 0.0
+        errors = np.zeros(len(self.promised))
         for kind in (False, True):
             like = self.had_demand == kind
             like = like if like.sum() >= FEW_PARTS else np.ones_like(like)
@@ -162,7 +192,8 @@ class Correction:
             return Estimate(float(promised.sum()), None, None)
         of_parts = math.sqrt(len(errors)) * float(errors.std(ddof=1)) / in_full
         miss = math.log(in_full / promised.sum())
-        total = float(promised.sum()) * math.exp(miss * miss**2 / (miss**2 + of_parts**2 + _SWING**2))
+        beyond_chance = miss * miss**2 / (miss**2 + of_parts**2 + _SWING**2)
+        total = float(promised.sum()) * math.exp(beyond_chance)
         reach = total * math.hypot(stdtrit(len(errors) - 1, 0.975) * of_parts, 1.96 * _SWING)
         return Estimate(total, max(total - reach, 0), total + reach)
 

@@ -28,11 +28,14 @@ __getattr__ = lazy_names(
 
 def recordings_of(counts: Floats, rate: float, size: float, horizon: float, seed: Sequence[int]) -> list[Recording]:
     """`REPLAYS` ways in which customers with this rate a period and this mean size may have brought these counts."""
-    generator, periods, recordings = np.random.default_rng(seed), np.flatnonzero(counts), []
+    generator = np.random.default_rng(seed)
+    periods = np.flatnonzero(counts)
+    period_length = horizon / len(counts) * (1 - 1e-15)  # so that no rounding puts a customer past the horizon
+    recordings = []
     for _ in range(REPLAYS):
         sizes = [drawn_sizes(int(counts[period]), rate, size, generator) for period in periods]
         starts = np.repeat(periods, list(map(len, sizes)))
-        times = np.sort(starts + generator.random(len(starts))) * (horizon / len(counts) * (1 - 1e-15))
+        times = np.sort(starts + generator.random(len(starts))) * period_length
         recordings.append(Recording(times, np.concatenate([np.empty(0, np.int64), *sizes])))
     return recordings
 
@@ -58,5 +61,6 @@ def replayed_costs(
 
 def mean_costs(policy: Policy, problem: Problem, parts: Sequence[Sequence[Recording]]) -> Floats:
     """Each part's realized cost, averaged over its recordings."""
-    times, sizes = zip(*(recording for recordings in parts for recording in recordings), strict=True)
+    recordings = [recording for of_part in parts for recording in of_part]
+    times, sizes = zip(*recordings, strict=True)
     return np.asarray(replayed_costs(policy, problem, times, sizes).reshape(-1, REPLAYS).mean(axis=1))

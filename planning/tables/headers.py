@@ -4,16 +4,16 @@ import difflib
 import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
 
 from finalphase.envs.part.problem import FIELDS
-from finalphase.planning.tables.files import Row, is_blank
+from finalphase.planning.tables.cells import Cell, Row, is_blank
 
 REQUIRED = ("demand_rate", "lead_time", "horizon", "late_price", "holding_cost", "backorder_cost")
 _NEAR = 0.8
 
 
-def _squashed(cell: Any) -> str:
+def _squashed(cell: Cell) -> str:
+    """Only its letters and digits, in lower case."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", str(cell)).casefold()))
 
 
@@ -38,33 +38,38 @@ def read_header(row: Row, required: Collection[str] = REQUIRED) -> Header:
     known: dict[str, int] = {}
     others = {}
     for column, cell in enumerate(row):
-        if name := _KNOWN.get(_squashed(cell)):
-            if name in known:
-                raise ValueError(f"the column {name} occurs twice (columns {known[name] + 1} and {column + 1})")
+        name = _KNOWN.get(_squashed(cell))
+        if name in known:
+            raise ValueError(f"the column {name} occurs twice (columns {known[name] + 1} and {column + 1})")
+        if name is not None:
             known[name] = column
         elif not is_blank(cell):
             others[column] = str(cell).strip()
     for title in others.values():
-        if meant := _near_miss(title, known):
+        meant = _near_miss(title, known)
+        if meant is not None:
             raise ValueError(
                 f"the column {title!r} is a near miss of {meant}: "
                 f"name it {meant} to use it, or something unlike that to pass it through"
             )
-    if missing := [name for name in required if name not in known]:
+    missing = [name for name in required if name not in known]
+    if missing:
         raise ValueError(f"required column{'s' if len(missing) > 1 else ''} missing: {', '.join(missing)}")
     return Header(known, others)
 
 
 def _near_miss(title: str, present: dict[str, int]) -> str | None:
     word = _squashed(title)
-    if close := difflib.get_close_matches(word, _KNOWN, n=1, cutoff=_NEAR):
+    close = difflib.get_close_matches(word, _KNOWN, n=1, cutoff=_NEAR)
+    if close:
         return _KNOWN[close[0]]
     # "setup", "setup cost (EUR)" or "cost setup", where leaving the field at its default would go unnoticed.
     for field in FIELDS:
         if field.startswith("demand_") and field != "demand_rate" and field.rpartition("_")[2] not in word:
             continue  # a title such as "demand" is no miss of these
         squashed = _squashed(field)
-        alike = squashed in word or sorted(squashed) == sorted(word) or (len(word) >= 5 and squashed.startswith(word))
-        if alike and field not in present:
+        is_shuffled = sorted(squashed) == sorted(word)
+        is_cut_short = len(word) >= 5 and squashed.startswith(word)
+        if (squashed in word or is_shuffled or is_cut_short) and field not in present:
             return field
     return None

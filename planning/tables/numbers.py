@@ -5,9 +5,12 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
 
+from finalphase.planning.tables.cells import Cell
 from finalphase.support.checks import one_of
+
+# A number, or a demand profile or a list of sizes as pairs of numbers.
+FieldValue = float | list[tuple[float, float]]
 
 DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _PERCENTAGES = ("discount_rate", "lead_time_cv", "demand_rate_cv")
@@ -32,10 +35,10 @@ class Uncalculated(str):
     """The text of a workbook's formula that has no result which can be trusted."""
 
 
-def shown_number(value: Any, number_format: str | None) -> Any:
+def shown_number(value: Cell, number_format: str | None) -> Cell:
     """A workbook's value; a whole number formatted like 00000 keeps its zeros, and a percentage is marked as one."""
     shown = number_format or ""
-    if type(value) in (int, float) and "%" in shown:
+    if isinstance(value, int | float) and not isinstance(value, bool) and "%" in shown:
         scaled = "%" in re.sub(r'"[^"]*"|[\\_*].', "", shown)  # else the sign is only text after the number
         if scaled or re.search(r'"[^"]*%|\\%', shown):
             return Percentage(value if scaled else value / 100)
@@ -45,6 +48,7 @@ def shown_number(value: Any, number_format: str | None) -> Any:
 
 
 def _tidy(text: str) -> str:
+    """Without padding or a currency sign, and with any minus in front."""
     if _PLAIN_DECIMAL.fullmatch(text):
         return text
     if not text.isascii():
@@ -69,7 +73,7 @@ def _readings(text: str) -> dict[str, float]:
     }
 
 
-def _refuse_formula(cell: Any) -> None:
+def _refuse_formula(cell: Cell) -> None:
     if isinstance(cell, Uncalculated):
         raise ValueError(f"holds a formula that was never calculated ({cell}): recalculate the workbook and save it")
     if isinstance(cell, str) and cell.lstrip().startswith("="):
@@ -79,22 +83,21 @@ def _refuse_formula(cell: Any) -> None:
 class NumberReader:
     """Reads the numbers of one file. Only a form like 1,250 depends on the others: it has two readings."""
 
-    def __init__(self, cells: Iterable[Any], decimal: str | None, delimiter: str | None) -> None:
+    def __init__(self, cells: Iterable[Cell], decimal: str | None, delimiter: str | None) -> None:
         self._stated = decimal and DECIMAL_MARKS[one_of("decimal", decimal, DECIMAL_MARKS)]
-        self._cells, self._delimiter = cells, delimiter
+        self._cells = cells
+        self._delimiter = delimiter
 
-    def read(self, cell: Any, percent: bool = False) -> float:
+    def read(self, cell: Cell, percent: bool = False) -> float:
         """The cell's value. With ``percent``, 8% is 0.08."""
-        if type(cell) in (int, float):
-            return float(cell)
-        if isinstance(cell, Percentage):
-            if not percent:
-                raise ValueError(f"holds a percentage ({100 * cell:g}%): give the amount itself")
+        if isinstance(cell, bool):
+            raise ValueError(f"holds a truth value ({cell}), not a number")
+        if isinstance(cell, Percentage) and not percent:
+            raise ValueError(f"holds a percentage ({100 * cell:g}%): give the amount itself")
+        if isinstance(cell, int | float):
             return float(cell)
         if not isinstance(cell, str):
-            raise ValueError(
-                f"holds {'a truth value' if isinstance(cell, bool) else 'a date or a time'} ({cell}), not a number"
-            )
+            raise ValueError(f"holds a date or a time ({cell}), not a number")
         _refuse_formula(cell)
         text = _tidy(cell)
         if text.endswith("%") and _readings(_tidy(text[:-1])):
@@ -105,13 +108,17 @@ class NumberReader:
         if not readings:
             kind = "holds a spreadsheet's error" if _SHEET_ERROR.fullmatch(text) else "is not a number"
             raise ValueError(f"{kind}: {cell!r}")
+        return self._choose(readings, cell)
+
+    def _choose(self, readings: dict[str, float], cell: str) -> float:
+        """The value under the file's decimal mark."""
         if self._stated:
             if self._stated not in readings:
                 raise ValueError(f"holds {cell!r}, which does not fit the decimal mark given with --decimal")
             return readings[self._stated]
         if len(set(readings.values())) == 1:
             return next(iter(readings.values()))
-        mark = "," if "," in text else "."
+        mark = "," if "," in cell or "，" in cell else "."
         # Take it as a decimal mark if the file agrees. As thousands it needs proof: 1,250.5, or commas as delimiters.
         marks, thousands_shown = self._conventions
         if marks == {mark} or (mark == "." and self._delimiter == "," and "," not in marks):
@@ -123,30 +130,32 @@ class NumberReader:
             f"and {readings['.']:.10g} with --decimal point"
         )
 
-    def read_field(self, name: str, cell: Any) -> Any:
+    def read_field(self, name: str, cell: Cell) -> FieldValue:
         """The value of a problem's field."""
         if name == "demand_rate":
             return self.read_demand(cell)
         return self.read_size(cell) if name == "demand_size" else self.read(cell, name in _PERCENTAGES)
 
-    def read_demand(self, cell: Any) -> Any:
+    def read_demand(self, cell: Cell) -> FieldValue:
         """A rate, or a profile: ``0:8 2:5`` or ``[[0, 8], [2, 5]]``."""
         return self._number_or_pairs(cell, "start:rate pairs such as '0:8 2:5'")
 
-    def read_size(self, cell: Any) -> Any:
+    def read_size(self, cell: Cell) -> FieldValue:
         """A mean size, or sizes with their chances: ``1:0.95 20:0.05``, ``1:95% 20:5%``, or ``4:1`` for always 4."""
-        if isinstance(cell, str) and (only := re.fullmatch(r"\s*(\d+)\s*:\s*(1|1[.,]0|100%)\s*", cell)):
-            return [(int(only[1]), 1.0)]
+        certain = re.fullmatch(r"\s*(\d+)\s*:\s*(1|1[.,]0|100%)\s*", str(cell))
+        if certain:
+            return [(int(certain[1]), 1.0)]
         return self._number_or_pairs(cell, "size:chance pairs such as '1:0.95 20:0.05'", percent=True)
 
-    def _number_or_pairs(self, cell: Any, example: str, percent: bool = False) -> Any:
+    def _number_or_pairs(self, cell: Cell, example: str, percent: bool = False) -> FieldValue:
         text = cell.strip() if isinstance(cell, str) else ""
         _refuse_formula(cell)
         if text.startswith("["):
             try:
-                return json.loads(text.replace("(", "[").replace(")", "]"))
+                listed: FieldValue = json.loads(text.replace("(", "[").replace(")", "]"))
             except (ValueError, RecursionError):
                 raise ValueError(f"is not a list of pairs in brackets: {cell!r}") from None
+            return listed  # the problem checks that these are pairs
         if ":" not in text:
             return self.read(cell)
         pieces = re.split(r"\s*[;|]\s*|,?\s+", re.sub(r"\s*:\s*", ":", text))
@@ -159,10 +168,12 @@ class NumberReader:
     @cached_property
     def _conventions(self) -> tuple[set[str], bool]:
         """The decimal marks of the file's unambiguous numbers, and whether any uses the other mark for thousands."""
-        marks, thousands_shown = set(), False
+        marks = set()
+        thousands_shown = False
         for text in (_tidy(cell) for cell in self._cells if isinstance(cell, str)):
-            if len(fit := _readings(text)) == 1:
-                (mark,) = fit
+            readings = _readings(text)
+            if len(readings) == 1:
+                (mark,) = readings
                 marks.add(mark)
                 thousands_shown |= _OTHER[mark] in text
         return marks, thousands_shown

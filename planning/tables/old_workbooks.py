@@ -2,13 +2,13 @@
 
 import io
 from pathlib import Path
-from typing import Any
 
 import xlrd
 
+from finalphase.planning.tables.cells import Cell
 from finalphase.planning.tables.numbers import shown_number
 
-Rows = list[list[Any]]
+Rows = list[list[Cell]]
 
 
 def sheets_of_xls(path: Path, data: bytes) -> tuple[dict[str, Rows], list[str]]:
@@ -30,12 +30,15 @@ def _rows(book: xlrd.Book, sheet: xlrd.sheet.Sheet) -> Rows:
     return rows
 
 
-def _value(book: xlrd.Book, cell: Any) -> Any:
+def _value(book: xlrd.Book, cell: xlrd.sheet.Cell) -> Cell:
     if cell.ctype == xlrd.XL_CELL_DATE:
-        return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        return xlrd.xldate_as_datetime(float(cell.value), book.datemode)
     if cell.ctype == xlrd.XL_CELL_NUMBER:
-        number_format = book.format_map[book.xf_list[cell.xf_index].format_key].format_str
-        return shown_number(int(cell.value) if cell.value.is_integer() else cell.value, number_format)
+        number = float(cell.value)
+        number_format = book.format_map[book.xf_list[cell.xf_index or 0].format_key].format_str
+        return shown_number(int(number) if number.is_integer() else number, number_format)
     if cell.ctype == xlrd.XL_CELL_ERROR:
-        return xlrd.error_text_from_code.get(cell.value, "#ERROR")
-    return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value or None
+        return xlrd.error_text_from_code.get(int(cell.value), "#ERROR")
+    if cell.ctype == xlrd.XL_CELL_BOOLEAN:
+        return bool(cell.value)
+    return cell.value or None

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from dataclasses import replace
 
 import naive
@@ -49,6 +50,7 @@ def test_a_replay_costs_what_a_naive_simulator_says():
     assert replayed_costs(best, problem, [np.array(times), np.array([])]) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_on_a_catalogue_that_follows_the_model_the_promise_holds_and_learning_pays():
     *_, bayes = backtest(made_up(800, 36, 0), 1 / 12).summary()
     assert bayes["realized"].low < bayes["promised"] < bayes["realized"].high
@@ -56,14 +58,22 @@ def test_on_a_catalogue_that_follows_the_model_the_promise_holds_and_learning_pa
     assert bayes["realized"].low < bayes["corrected_promise"].mean < bayes["realized"].high
 
 
-def test_batches_are_found_and_planning_for_them_pays():
+def in_batches():
     generator = np.random.default_rng(0)
     customers = generator.poisson(0.15, (400, 48))
     counts = customers + generator.negative_binomial(np.maximum(customers, 1), 1 / 6) * (customers > 0)
-    split = split_into_customers(counts.astype(float))
+    return counts.astype(float)
+
+
+def test_batches_are_found():
+    split = split_into_customers(in_batches())
     assert (np.median(split.sizes), split.customers.mean()) == pytest.approx((6, 0.15), rel=0.1)
     assert (split_into_customers(made_up(300, 24, 0).counts).sizes == 1).all()
-    history = History([str(k) for k in range(60)], counts[:60].astype(float), [], [])
+
+
+@pytest.mark.slow
+def test_planning_for_batches_pays():
+    history = History([str(k) for k in range(60)], in_batches()[:60], [], [])
     *_, single, plan = backtest(history, 1 / 12).summary()
     assert plan["realized"].mean < 0.95 * single["realized"].mean
     assert plan["promised"] == pytest.approx(plan["realized"].mean, rel=0.2)
@@ -103,7 +113,7 @@ def test_a_catalogue_of_mostly_dead_parts_is_planned():
     [
         {"demand_rate": 1.2, "demand_rate_cv": 0.4, "demand_size": 30, "initial_stock": 11},
         {"demand_rate": 1, "demand_rate_cv": 0.5, "demand_size": 14, "setup_cost": 8},
-        {"demand_rate": [(0, 60), (1, 30)], "demand_rate_cv": 0.45},
+        pytest.param({"demand_rate": [(0, 60), (1, 30)], "demand_rate_cv": 0.45}, marks=pytest.mark.slow),
     ],
 )
 def test_an_approximate_plan_is_near_the_optimum_and_near_its_promise(fields):
@@ -124,8 +134,15 @@ def test_a_clear_miss_corrects_the_promise_and_one_within_chance_hardly_does(par
     assert found.low < 10 * ratio < found.high
 
 
+def test_the_plain_promise_keeps_its_value_and_gets_the_interval_of_chance():
+    correction = Correction(6, np.ones(400, bool), np.ones(400), np.tile([1.0, 3.0], 200))
+    found = correction.interval(np.array([4.0, 6.0]), np.array([True, True]))
+    reach = 10 * np.hypot(1.966 * 0.5 / 399**0.5, 1.96 * 0.15)  # the parts scatter by half their mean; the times by 15%
+    assert (found.low, found.mean, found.high) == pytest.approx((10 - reach, 10, 10 + reach), rel=1e-4)
+
+
 def test_nothing_from_the_replayed_periods_enters_the_fit():
-    history = made_up(40, 24, 0.4)
+    history = made_up(16, 24, 0.4)
     changed = history.counts.copy()
     changed[:, 14:] = 3 * changed[::-1, 14:]
     changed[:5, 20] = np.nan
@@ -139,12 +156,18 @@ def test_nothing_from_the_replayed_periods_enters_the_fit():
 
 
 def test_the_backtest_command(tmp_path):
-    printed = strict_json(finalphase("backtest", EXAMPLE, "--period", "1/12", "--json", cwd=tmp_path).stdout)
+    shown = finalphase("backtest", EXAMPLE, "--period", "1/12", "--jobs", 1, cwd=tmp_path).stdout
+    stored = strict_json((tmp_path / "finalphase-backtest" / "backtest.json").read_text())["groups"]["all parts"]
     expected = backtest(read_history(EXAMPLE), 1 / 12).summary()
-    assert [row["realized"]["mean"] for row in printed["groups"]["all parts"]] == [
-        row["realized"].mean for row in expected
-    ]
+    assert [row["realized"]["mean"] for row in stored] == [row["realized"].mean for row in expected]
     assert imread(tmp_path / "finalphase-backtest" / "backtest.png").std() > 0.05
+    *_, single, plan = stored
+    assert single["policy"] == "single-demand plan (release 0.2)" and "release" not in shown
+    assert plan["promised_interval"]["mean"] == pytest.approx(plan["promised"])
+    assert plan["corrected_promise"]["mean"] == expected[-1]["corrected_promise"].mean
+    miss = plan["realized"]["mean"] / plan["promised"] - 1
+    row = f"Bayes-optimal {expected[-1]['promised_interval']} {expected[-1]['realized']} {miss:+.1%}"
+    assert row in " ".join(shown.split())
 
 
 def test_a_plan_takes_its_rates_from_the_history_by_name(tmp_path):
@@ -163,7 +186,7 @@ def test_a_plan_takes_its_rates_from_the_history_by_name(tmp_path):
     assert 0 < float(display["demand_rate"]) < 1 < 2 * float(display["demand_rate_cv"])
     parts_a_year = float(hinge["demand_rate"]) * float(hinge["demand_size"])
     assert (hinge["past_demand"], 2 < parts_a_year < 6) == ("18", True)  # 6 a year in all, but 2 in the later half
-    assert "against its promise" in done.stderr and "corrected for that" in done.stderr
+    assert re.search(r"expected cost is \S+ \(\S+ to \S+\), with a 95% interval\n.* against its promise", done.stderr)
     fitted = Problem(
         horizon=2, **{name: float(hinge[name]) for name in ("demand_rate", "demand_rate_cv", "demand_size")}
     )

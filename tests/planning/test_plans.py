@@ -2,6 +2,7 @@
 
 import bisect
 import csv
+import datetime
 import re
 from itertools import zip_longest
 
@@ -12,8 +13,11 @@ from helpers import EDGE_CASES, Rule, finalphase
 
 from finalphase import Problem, score, solve
 from finalphase.envs.part.problem import FIELDS
-from finalphase.planning import read_parts
+from finalphase.planning import plan_part, read_parts
+from finalphase.planning.plan_files import write_plan
 from finalphase.planning.purchase_plan import COLUMNS, plan_rows
+from finalphase.planning.tables import xlsx
+from finalphase.planning.tables.sheets import write_sheet
 
 PROBLEMS = {
     **EDGE_CASES,
@@ -22,7 +26,6 @@ PROBLEMS = {
     "nothing pays": Problem(horizon=0.28),
     "dear first order": Problem(initial_setup_cost=100),
     "rising demand": Problem(demand_rate=[(0, 1), (3, 9)], horizon=5, review_interval=1 / 3),
-    "random lead times": Problem(lead_time_cv=1, horizon=2, setup_cost=1),
     "uncertain": Problem(demand_rate_cv=1, horizon=2),
     "uncertain and more": EDGE_CASES["everything"].replace(demand_rate_cv=0.5, horizon=4),
     "too long for one cell": Problem(demand_rate=12, demand_rate_cv=0.4, horizon=4, setup_cost=9),
@@ -39,7 +42,7 @@ def write_table(path, problems):
 def plan(tmp_path_factory):
     folder = tmp_path_factory.mktemp("plan")
     write_table(folder / "parts.csv", PROBLEMS)
-    finalphase("solve", "--table", "parts.csv", "--out", "plan.xlsx", cwd=folder)
+    finalphase("solve", "--table", "parts.csv", "--out", "plan.xlsx", "--jobs", 1, cwd=folder)
     book = openpyxl.load_workbook(folder / "plan.xlsx", read_only=True)
     header, *rows = book["plan"].values
     plans = {row[0]: {**dict(zip_longest(header, row)), "table": []} for row in rows}
@@ -51,7 +54,7 @@ def plan(tmp_path_factory):
 
 
 def follow(row, horizon):
-    """A planner who has read docs/tables.md."""
+    """A planner who has read docs/planning.md."""
     text = " ".join(cell for title, cell in row.items() if title.startswith("schedule") and cell)
     lines = [re.findall(r"([\d.e+-]+): (?:none|(-?\d+)>(-?\d+))", line) for line in text.split("|")]
     starts = [[float(entry[0]) for entry in line] for line in lines]
@@ -72,6 +75,52 @@ def test_the_written_policy_has_the_promised_cost(plan, name):
     problem = PROBLEMS[name]
     result = score(follow(plan[name], problem.horizon), problem)
     assert result.cost == pytest.approx(plan[name]["expected_cost"], rel=1e-5)
+
+
+@pytest.mark.slow
+def test_the_written_policy_has_the_promised_cost_with_random_lead_times():
+    problem = Problem(lead_time_cv=1, horizon=2, setup_cost=1)
+    row = plan_part(problem)
+    assert score(follow(row, problem.horizon), problem).cost == pytest.approx(row["expected_cost"], rel=1e-5)
+
+
+def test_a_buyer_sees_the_spend_now_and_the_parts_per_unit_of_time():
+    fields = {"initial_price": 1.5, "initial_setup_cost": 2, "demand_size": 3, "horizon": 2}
+    row = plan_part(Problem(demand_rate=[(0, 1), (0.5, 3)], **fields))
+    assert row["buy_now"] > 0
+    assert (row["spend_now"], row["parts_per_unit_time"]) == pytest.approx((1.5 * row["buy_now"] + 2, 7.5))
+    assert plan_part(Problem(initial_stock=50, initial_setup_cost=2))["spend_now"] == 0
+
+
+def test_a_workbook_keeps_its_cells_freezes_its_headers_and_goes_on_in_further_sheets(tmp_path, monkeypatch):
+    monkeypatch.setattr(xlsx, "MOST_SHEET_ROWS", 2)
+    moment = datetime.datetime(2024, 2, 29, 12, 30)
+    cells = [" <a> & \x01", None, 1, 0.1 + 0.2, -np.inf, [1.5, 2], moment.date(), moment, True, "007"]
+    write_sheet(tmp_path / "book.xlsx", [["title"], cells], "plan", {"long": [["n"], [1], [2], [3], [4]]})
+    book = openpyxl.load_workbook(tmp_path / "book.xlsx")
+    midnight = datetime.datetime(2024, 2, 29)
+    assert list(book["plan"].values)[1] == (
+        " <a> &  ",
+        None,
+        1,
+        0.1 + 0.2,
+        None,
+        "1.5 2",
+        midnight,
+        moment,
+        "True",
+        "007",
+    )
+    assert [[row[0] for row in book[title].values] for title in book.sheetnames[1:]] == [["n", 1, 2], ["n", 3, 4]]
+    assert [(sheet.title, sheet.freeze_panes) for sheet in book] == [("plan", "A2"), ("long", "A2"), ("long 2", "A2")]
+
+
+def test_writing_the_schedules_reports_each_part(tmp_path):
+    write_table(tmp_path / "parts.csv", {"a": Problem(), "b": Problem(horizon=1)})
+    table = read_parts(tmp_path / "parts.csv")
+    reports = []
+    write_plan(tmp_path / "plan.xlsx", plan_rows(table, []), table.parts, False, [], lambda *done: reports.append(done))
+    assert reports == [(1, 2), (2, 2)]
 
 
 @pytest.mark.parametrize("name", ["set-up cost", "uncertain"])
@@ -125,6 +174,7 @@ def test_parts_without_demand_buy_nothing_and_keep_their_place(tmp_path):
     assert written == plan_rows(table, [], jobs=2)
     plans = [dict(zip(COLUMNS, row, strict=True)) for row in written[1:]]
     assert [(plan["name"], plan["buy_now"]) for plan in plans] == [("idle", 0), ("live", 24), ("flat", 0)]
+    assert [(plan["spend_now"], plan["parts_per_unit_time"]) for plan in plans] == [(0, 0), (24, 4), (0, 0)]
     assert plans[0]["expected_cost"] == pytest.approx(3 * (0.2 * 10 + 1))
     assert [(bad.row, bad.column) for bad in table.bad_rows] == [(5, "holding_cost")]
 

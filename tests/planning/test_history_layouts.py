@@ -1,32 +1,17 @@
-"""Reading recorded demand as people keep it."""
+"""Reading recorded demand as people keep it: its layouts, headers and dates."""
 
-import csv
 import datetime
+from itertools import accumulate
 
 import numpy as np
 import openpyxl
 import pytest
-from helpers import DATA, finalphase
+from helpers import DATA, finalphase, strict_json
+from histories import DAYS, MONTHS, PARTS, SALES, SOLD, WIDE, parts_in
 
 from finalphase.planning import read_history
 
-MONTHS = [f"2024-{month:02}" for month in range(1, 7)]
-PARTS = {"pump": [1, 0, 0, 2, 0, 1], "seal": [0, 3, 1, 0, 4, 0]}
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(*rows, **options):
-        with (tmp_path / "history.csv").open("w", newline="", encoding="utf-8") as file:
-            csv.writer(file).writerows(rows)
-        return read_history(tmp_path / "history.csv", **options)
-
-    return read
-
-
-def parts_in(history):
-    assert not history.bad_rows
-    return dict(zip(history.names, history.counts.tolist(), strict=True))
+MONTH_NAMES = [f"{day:%b}" for day in DAYS]
 
 
 @pytest.mark.parametrize(
@@ -72,6 +57,78 @@ def test_dates_give_the_order_and_show_a_missing_period(read, tmp_path):
         book.active.append(row)
     book.save(tmp_path / "history.xlsx")
     assert parts_in(read_history(tmp_path / "history.xlsx")) == {"417": [1, 2]}
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        "%m/%d/%Y 3:15:00 PM", "%m/%d/%y 3:15 am", "%d.%m.%Y 23:59", "%d/%m/%y", "%y-%m-%d", "%d-%b-%y", "%d%b%Y",
+        "%Y-%m-%dT23:59:59.123-05:00", "%a, %d %b %Y 10:00:00 GMT", "%a %b %d 10:00:00 CET %Y", "%A, %B %d, %Y",
+        "%Y年%m月%d日 10:00", "%Y%m%d", "%Y%m", "%m.%Y", "%b-%y", "FY%y P%m",
+    ],
+)  # fmt: skip
+def test_the_dates_of_sales_in_any_usual_spelling(read, spelling):
+    history = read(["Part", "Date", "Qty"], *([name, day.strftime(spelling), count] for name, day, count in SALES))
+    assert (parts_in(history), history.notes) == (SOLD, [])
+
+
+def test_dates_that_mix_the_orders_are_refused(read):
+    with pytest.raises(ValueError, match="mix the orders"):
+        read(["Part", "Date", "Qty"], ["pump", "13/01/2024 9:00", 1], ["pump", "02/14/2024 9:00", 1])
+
+
+US_WEEKS = [f"{year}-W{week:02}" for year in (2022, 2023) for week in range(1, 54)]
+# The ends of fiscal months of 4, 5 and 4 weeks. April 2023 has two of them.
+FISCAL_MONTHS = [datetime.date(2023, 1, 28) + datetime.timedelta(weeks=n) for n in accumulate([0, *[4, 5, 4] * 4])]
+
+
+@pytest.mark.parametrize(("titles", "length"), [(US_WEEKS, "one week"), (FISCAL_MONTHS, "one month")])
+def test_business_calendars_in_every_layout(read, titles, length):
+    counts = [1 + place % 5 for place in range(len(titles))]
+    by_period = list(zip(titles, counts, strict=True))
+    for rows in (
+        [["name", *titles], ["pump", *counts]],
+        [["date", "pump"], *by_period],
+        [["part", "date", "qty"], *(["pump", *line] for line in reversed(by_period))],
+    ):
+        history = read(*rows)
+        assert (parts_in(history), str(history.length)) == ({"pump": counts}, length)
+
+
+@pytest.mark.parametrize(
+    ("upper", "lower"),
+    [
+        (["Part", *(day.year for day in DAYS)], ["", *MONTH_NAMES]),
+        (["Part", *(day.year for day in DAYS)], ["", *(day.month for day in DAYS)]),
+        (["", 2023, *[""] * 11, 2024], ["Part", *MONTH_NAMES]),
+        (["", 2023, *[""] * 11, 2024], ["Part", *MONTH_NAMES[3:], *MONTH_NAMES[:3]]),  # fiscal years
+        (["Part", *(f"{day:%Y-%m}" for day in DAYS)], ["", *["pcs"] * 24]),
+    ],
+)
+def test_a_header_of_two_rows(read, upper, lower):
+    history = read(upper, lower, *([name, *counts] for name, counts in SOLD.items()))
+    assert (parts_in(history), history.warnings) == (SOLD, [])
+
+
+def test_two_header_rows_put_years_in_order_and_tell_quantities_from_values(read):
+    newest_year_first = ([name, *counts[12:], *(2 * count for count in counts[:12])] for name, counts in SOLD.items())
+    history = read(["", 2024, *[""] * 11, 2023], ["Part", *MONTH_NAMES], *newest_year_first)
+    assert history.counts[0, 11:13].tolist() == [6, 1]
+    upper = ["", *(cell for month in MONTHS for cell in (month, ""))]
+    rows = [[name, *(cell for count in counts for cell in (count, 10 * count))] for name, counts in PARTS.items()]
+    assert parts_in(read(upper, ["Part", *["Qty", "Value"] * 6], *rows)) == PARTS
+    with pytest.raises(ValueError, match="its titles repeat"):
+        read(["Part", *["Qty", "Lost"] * 6], *rows)
+
+
+def test_subtotals_and_repeated_headers_among_sales_are_passed_over(read):
+    header = ["Part", "Date", "Qty"]
+    pump, seal = ([sale for sale in SALES if sale[0] == name] for name in SOLD)
+    history = read(header, *pump, ["pump Total", "", 48], header, *seal, ["seal", "", 60], ["", "", 108])
+    assert parts_in(history) == SOLD
+    assert history.notes[0].startswith("rows 26, 52, 53: a total")
+    undated = read(header, *pump, *seal, ["seal", "", 2])
+    assert (undated.names, str(undated.bad_rows[0])) == (["pump"], "row 50, column Date: is empty")
 
 
 def test_an_old_workbook():
@@ -160,10 +217,9 @@ def test_empty_cells_dashes_and_returns(read):
 
 
 def test_flags_choose_and_add_up_periods(read):
-    rows = [["name", *MONTHS], *([name, *counts] for name, counts in PARTS.items())]
-    assert parts_in(read(*rows, period_length="quarter")) == {"pump": [1, 3], "seal": [4, 4]}
-    assert parts_in(read(*rows, first="Feb 2024", last="2024-03")) == {"pump": [0, 0], "seal": [3, 1]}
-    assert "6 periods of one week" in read(*rows, period_length="week").understood
+    assert parts_in(read(*WIDE, period_length="quarter")) == {"pump": [1, 3], "seal": [4, 4]}
+    assert parts_in(read(*WIDE, first="Feb 2024", last="2024-03")) == {"pump": [0, 0], "seal": [3, 1]}
+    assert "6 periods of one week" in read(*WIDE, period_length="week").understood
 
 
 @pytest.mark.parametrize(
@@ -195,10 +251,10 @@ def test_bad_counts_are_named_by_row_and_column(read):
 
 
 def test_a_command_first_says_what_it_understood_and_warns_of_a_period_that_cannot_fit(read, tmp_path):
-    read(["name", *MONTHS], *([name, *counts] for name, counts in PARTS.items()))
-    first, second, *_ = finalphase(
-        "backtest", "history.csv", "--period", "1/52", "--to", "2024-04", cwd=tmp_path
-    ).stderr.splitlines()
+    read(*WIDE)
+    done = finalphase("backtest", "history.csv", "--period", "1/52", "--to", "2024-04", "--json", cwd=tmp_path)
+    assert strict_json(done.stdout)["fit_periods"] == 2
+    first, second, *_ = done.stderr.splitlines()
     assert first == (
         "history.csv: periods in columns; 2 parts, named in 'name'; 4 periods of one month, from 2024-01 to 2024-04; "
         "an empty cell is unknown"

@@ -1,0 +1,125 @@
+"""The words in a history's titles: those that say what a column is for, and month names in any language."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterable, Mapping
+from functools import cache
+
+from babel import Locale, localedata
+
+# Where two words are written as one: "OrderDate", and the German "Liefermenge".
+_CAMEL_CASE = re.compile(r"(?<=[a-z])(?=[A-Z])")
+_COMPOUND = re.compile(r"(?=(?:datum|menge|preis|nummer|nr)\b)")
+_ACCENTS = re.compile("[\u0300-\u036f]")
+_LETTERS = re.compile(r"[^\W\d_]+")
+
+
+def folded(text: str) -> str:
+    """Text without letter case or accents."""
+    decomposed = unicodedata.normalize("NFKD", text)
+    return unicodedata.normalize("NFC", _ACCENTS.sub("", decomposed)).casefold().strip()
+
+
+def words_in(text: str) -> list[str]:
+    """Its words, without letter case or accents."""
+    spaced = _COMPOUND.sub(" ", folded(_CAMEL_CASE.sub(" ", text)))
+    return _LETTERS.findall(spaced)
+
+
+def has_word(text: str, words: Collection[str]) -> bool:
+    """Whether the text holds one of these words."""
+    return any(word in words for word in words_in(text))
+
+
+def has_only(text: str, words: Collection[str]) -> bool:
+    """Whether the text is made of these words, with no other word and no digit."""
+    own = words_in(text)
+    return bool(own) and all(word in words for word in own) and not has_digit(text)
+
+
+def has_digit(text: str) -> bool:
+    """Whether the text holds a digit."""
+    return any(map(str.isdigit, text))
+
+
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(words_in(text))
+
+
+# The words for a role stand in order: the surest first.
+PART_WORDS = _words("part sku item article material artikel teil teile product unique partno partnumber itemcode matnr")
+NAME_WORDS = ("name", *PART_WORDS, "reference", "ref", "code", "id")
+SURE_QUANTITY_WORDS = _words("quantity qty demand menge anzahl quantité cantidad aantal antal ilość")
+QUANTITY_WORDS = SURE_QUANTITY_WORDS + _words(
+    "y units pieces pcs stück usage consumption verbrauch issued sold shipped sales count"
+)
+WEEK_WORDS = _words("w wk week kw cw woche semaine")
+QUARTER_WORDS = _words("q qtr quarter quartal trimestre")
+YEAR_WORDS = _words("year jahr")
+TIME_WORDS = YEAR_WORDS + _words(
+    "date ds period month week quarter day time t datum monat woche mois fecha mes periode"
+)
+
+TOTAL_WORDS = _words(
+    "total totals subtotal sum summe gesamt gesamtergebnis ergebnis totaal totale totalt suma razem итого 合計 合计"
+)
+NUMBER_WORDS = _words("no nr number nummer")
+MONEY_WORDS = _words("price preis prix precio cost eur usd gbp")
+# These say that a column of numbers holds something else than demand.
+FACT_WORDS = (
+    MONEY_WORDS
+    + NUMBER_WORDS
+    + _words("value amount stock hand balance bestand inventory lead time horizon rate min max mean average avg")
+    + _words("id code plant weight moq")
+)
+
+_FIRST_LANGUAGES = ("en", "de", "fr", "es", "it", "nl", "pt")
+_LEAST_PREFIX = 3
+_MOST_WORDS_IN_DATES = 40  # the months and the weekdays, in two spellings
+
+
+def month_names(texts: Iterable[str]) -> Mapping[str, int]:
+    """The month of each spelling, in English and in the one language that explains most words of these texts.
+
+    One language at a time keeps a word such as "Set" or "Out" from being a month among English ones.
+    """
+    english = _months_in("en")
+    words: set[str] = set()
+    for text in texts:
+        words.update(words_in(text))
+        if len(words) > _MOST_WORDS_IN_DATES:
+            return english
+    words -= {*NAME_WORDS, *QUANTITY_WORDS, *TIME_WORDS, *TOTAL_WORDS, *FACT_WORDS}
+    if len(words) < 2 or words <= english.keys():
+        return english
+
+    def months_explained(language: str) -> int:
+        months = _months_in(language)
+        return len({months[word] for word in words if word in months})
+
+    best = max(_languages(), key=months_explained)
+    if months_explained(best) < 2:
+        return english
+    return {**english, **_months_in(best)}
+
+
+@cache
+def _languages() -> tuple[str, ...]:
+    others = sorted(name for name in localedata.locale_identifiers() if len(name) == 2)
+    return (*_FIRST_LANGUAGES, *others)
+
+
+@cache
+def _months_in(language: str) -> dict[str, int]:
+    """Each name of a month, and each start of one that fits no other month."""
+    names = Locale(language).months
+    meanings: dict[str, set[int]] = {"mrz": {3}} if language == "de" else {}  # as spreadsheets write it
+    for context in ("format", "stand-alone"):
+        for width in ("wide", "abbreviated"):
+            for month, name in names[context][width].items():
+                words = words_in(name)
+                if not words or has_digit(name):
+                    continue
+                for length in range(_LEAST_PREFIX, len(words[-1]) + 1):
+                    meanings.setdefault(words[-1][:length], set()).add(month)
+    return {spelling: min(months) for spelling, months in meanings.items() if len(months) == 1}

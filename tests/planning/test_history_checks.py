@@ -1,0 +1,147 @@
+"""The reader's tests of common sense: each speaks up with the row and the cure, and is silent on a sound file."""
+
+import datetime
+
+import pytest
+from histories import DAYS, SALES, SOLD, only_warning, parts_in
+
+from finalphase.planning.history import reading
+from finalphase.planning.tables.files import Limits
+
+HEADER = ["Part", "Date", "Qty"]
+MONTHS = [f"{day:%Y-%m}" for day in DAYS]
+WIDE = [["name", *MONTHS], *([name, *counts] for name, counts in SOLD.items())]
+
+
+def daily(start, days):
+    return [["pump", start + datetime.timedelta(day), 1] for day in range(days)]
+
+
+def test_sound_files_get_no_remark(read):
+    assert read(HEADER, *SALES).notes == read(*WIDE).notes == []
+    assert read(HEADER, *daily(datetime.date(2023, 1, 2), 361)).notes == []
+
+
+@pytest.mark.parametrize(
+    ("stray", "flag", "keyword", "period"),
+    [
+        ("2032-05-14", "--to", "last", "2024-12"),
+        ("2025-12-14", "--to", "last", "2024-12"),
+        ("1900-01-01", "--from", "first", "2023-01"),
+    ],
+)
+def test_a_stray_date_is_named(read, stray, flag, keyword, period):
+    rows = [HEADER, *SALES, ["seal", stray, 1]]
+    warning = only_warning(read(*rows))
+    assert warning.startswith(f"row 50: {stray} lies") and warning.endswith(f"{flag} {period}")
+    cured = read(*rows, **{keyword: period})
+    assert (parts_in(cured), cured.warnings) == (SOLD, [])
+
+
+def test_a_stray_title_is_named_too(read):
+    header, *rows = WIDE
+    assert "2042-12 lies" in only_warning(read([*header[:-1], "2042-12"], *rows))
+
+
+def test_a_stray_date_that_passes_the_limit_is_in_the_error(read):
+    with pytest.raises(ValueError, match=r"from 1900-01-01 to .* limit of 5,000"):
+        read(HEADER, *SALES, ["seal", "1900-01-01", 1], period_length="week")
+
+
+@pytest.mark.parametrize("days", [367, 385])
+def test_an_incomplete_last_month_is_named(read, days):
+    rows = [HEADER, *daily(datetime.date(2023, 1, 1), days)]
+    assert "counts as a whole period. If it is incomplete, give --to 2023-12" in only_warning(read(*rows))
+    cured = read(*rows, last="2023-12")
+    assert (cured.counts.sum(), cured.warnings) == (365, [])
+
+
+def test_an_incomplete_first_month_or_last_quarter_is_named(read):
+    assert only_warning(read(HEADER, *daily(datetime.date(2023, 1, 25), 341))).endswith("--from 2023-02")
+    assert only_warning(read(*(row[:-2] for row in WIDE), period_length="quarter")).endswith("--to 2024-07")
+
+
+@pytest.mark.parametrize("future", [[0, 0, 0], ["", "", ""], [1, 0, 0]])
+def test_last_periods_without_demand_are_named(read, future):
+    header = ["name", *MONTHS, "2025-01", "2025-02", "2025-03"]
+    history = read(header, *([name, *(10 * count for count in counts), *future] for name, counts in SOLD.items()))
+    assert only_warning(history).startswith("from 2025-01 on") and history.warnings[0].endswith("--to 2024-12")
+
+
+def test_a_ledger_is_refused_and_many_returns_get_a_warning(read):
+    issues = [[name, day, -count] for name, day, count in SALES]
+    with pytest.raises(ValueError, match=r"most of its quantities are negative \(rows 2, 3"):
+        read(HEADER, *issues, ["pump", DAYS[0], 500], ["seal", DAYS[0], 500])
+    assert "leave receipts out" in only_warning(read(HEADER, *SALES, *issues[:16]))
+    assert read(HEADER, *SALES, *issues[:2]).warnings == []
+
+
+@pytest.mark.parametrize("lines_each", [2, 24])
+def test_a_name_that_stands_once_for_its_lines_is_refused(read, lines_each):
+    rows = [[name if day == DAYS[0] else "", day, 1] for name in SOLD for day in DAYS[:lines_each]]
+    with pytest.raises(ValueError, match=r"rows 3, .*no part is named.* repeat its name"):
+        read(HEADER, *rows)
+
+
+def test_a_few_lines_with_no_name_are_bad_rows(read):
+    history = read(HEADER, *SALES, ["", DAYS[3], 1])
+    assert (history.counts.tolist(), [bad.row for bad in history.bad_rows]) == (list(SOLD.values()), [50])
+    assert only_warning(history).startswith("row 50: no part is named")
+
+
+@pytest.mark.parametrize(
+    "titles",
+    [
+        "latest|last -1|last -2|last -3",
+        "t-1|t-2|t-3|t-4",
+        "M0|M-1|M-2|M-3",
+        "1 month ago|2 months ago|3 months ago|4 months ago",
+        "lag_0|lag_1|lag_2|lag_3",
+        "4|3|2|1",
+    ],
+)
+def test_titles_that_count_backwards_are_refused_until_flags_give_the_direction(read, titles):
+    newest, *_, oldest = titles.split("|")
+    rows = [["name", *titles.split("|")], ["pump", 9, 8, 7, 0]]
+    with pytest.raises(ValueError, match=r"may count backwards.* --from"):
+        read(*rows)
+    assert parts_in(read(*rows, first=oldest, last=newest)) == {"pump": [0, 7, 8, 9]}
+
+
+def test_a_hyphen_that_may_be_a_minus_gets_a_warning(read):
+    history = read(["name", "period-1", "period-2", "period-3"], ["pump", 3, 4, 5])
+    assert parts_in(history) == {"pump": [3, 4, 5]}
+    assert "may count backwards" in history.warnings[0]
+
+
+def test_times_with_no_year_get_a_warning(read):
+    months = ([name, day.month, count] for name, day, count in SALES)
+    assert "the years were added up" in only_warning(read(["Part", "Month", "Qty"], *months))
+    days = ([name, f"{day:%d-%b}", count] for name, day, count in SALES)
+    assert "four digits" in read(HEADER, *days).warnings[0]
+
+
+def test_a_part_of_the_parts_table_is_never_dropped_as_a_total(read):
+    kit = {"seal": [1, 0, 0] * 8, "gasket": [1, 0, 0] * 8, "bolt": [2, 0, 0] * 8, "valve": [0, 0, 1] * 8}
+    rows = [["name", *MONTHS], *([name, *counts] for name, counts in kit.items())]
+    history = read(*rows, names=["Bolt"])
+    assert parts_in(history) == kit
+    assert only_warning(history).startswith("bolt: it adds up other parts")
+    without_table = read(*rows)
+    assert "bolt" not in without_table.names and without_table.notes[0].endswith("names them: bolt")
+
+
+def test_a_row_of_data_is_no_header(read):
+    with pytest.raises(ValueError, match="holds the date '2023-01-03': put a header row"):
+        read(*SALES)
+
+
+def test_a_history_may_be_longer_than_a_parts_table_but_has_a_limit(read, tmp_path, monkeypatch):
+    file = tmp_path / "long.csv"
+    file.write_text("Part,Date,Qty\n" + "".join(f"{name},{day},1\n" for name, day, _ in SALES) * 5_300)
+    assert reading.read_history(file).counts.tolist() == [[5_300] * 24] * 2
+    monkeypatch.setattr(reading, "LIMITS", Limits(rows=1_000, megabytes=100))
+    with pytest.raises(ValueError, match="past the limit of 1,000 rows"):
+        reading.read_history(file)
+    history = read(HEADER, *SALES, ["seal", DAYS[0], 1_000_000])
+    assert (history.names, history.left_out, history.bad_rows[0].row) == (["pump"], ["seal"], 50)
