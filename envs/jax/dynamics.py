@@ -17,8 +17,8 @@ import numpy as np
 from jax import Array
 
 from finalphase.envs import Problem
-from finalphase.envs.core.columns import AGE_BINS, COUNT_COLUMNS, PIPELINE_MODES
 from finalphase.envs.demand.law import count_quantile
+from finalphase.envs.part.observations import AGE_BINS, COUNT_COLUMNS, PIPELINE_MODES
 
 OVERFLOW_CHANCE = 1e-12  # for each step, that a lead time holds more decisions than the state does
 

@@ -11,13 +11,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from finalphase.envs import Problem
-from finalphase.envs.core.columns import PIPELINE_MODES
-from finalphase.envs.core.modes import Modes
 from finalphase.envs.demand.law import count_ceiling
 from finalphase.envs.jax import dynamics, spaces
 from finalphase.envs.jax.dynamics import Customer, State
 from finalphase.envs.jax.expected_cost import ExpectedStockCost
 from finalphase.envs.jax.limits import require_at_most, supported_modes
+from finalphase.envs.part.modes import Modes
+from finalphase.envs.part.observations import PIPELINE_MODES
 
 MAX_DECISIONS_KEPT = 20_000
 

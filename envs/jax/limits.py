@@ -2,7 +2,7 @@
 
 from finalphase.envs import Problem
 from finalphase.envs.core.fields import Fields
-from finalphase.envs.core.modes import Modes
+from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.problem import PROFILE
 
 SUPPORTED = frozenset({"setup_cost", "initial_setup_cost", "demand_rate_cv", "demand_size"})

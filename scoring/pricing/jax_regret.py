@@ -5,9 +5,9 @@ import numpy as np
 from jax import Array
 
 from finalphase.envs import Problem
-from finalphase.envs.core.modes import Modes
 from finalphase.envs.jax.dynamics import State, lead_time_of, order_cost
 from finalphase.envs.jax.limits import MAX_TABLE_ENTRIES, UnsupportedError, require_at_most
+from finalphase.envs.part.modes import Modes
 from finalphase.scoring.pricing.parts import PartDecisions, PartPricer
 from finalphase.support.arrays import Floats, Ints
 
