@@ -20,7 +20,8 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from finalphase.agents.model_free.learners import env_maker, learn_model_free
+    from finalphase.agents.make_env import env_maker
+    from finalphase.agents.model_free.learners import learn_model_free
     from finalphase.agents.recipe.generalist.agent import RangeAgent
     from finalphase.agents.recipe.kits.agent import KitAgent
     from finalphase.agents.recipe.loading import load
@@ -36,7 +37,8 @@ else:
             "agents.recipe.generalist.agent": "RangeAgent",
             "agents.recipe.kits.agent": "KitAgent",
             "agents.recipe.loading": "load",
-            "agents.model_free.learners": "env_maker learn_model_free",
+            "agents.make_env": "env_maker",
+            "agents.model_free.learners": "learn_model_free",
             "agents.recipe.training": "settle_untrained train",
             "agents.untuned": "train_untuned",
             "agents.vec_env": "FinalPhaseVecEnv",

@@ -23,7 +23,8 @@ def build_model(baseline: Baseline, env: VecEnv, **arguments: Any) -> BaseAlgori
     network: dict[str, Any] = {"net_arch": [_UNITS, _UNITS], "activation_fn": nn.ReLU, "optimizer_kwargs": dict(_ADAM)}
     if baseline.ramps:
         network["features_extractor_class"] = Ramps
-    arguments.update(gamma=1.0, device="cpu")
+    network.update(arguments.pop("policy_kwargs", {}))
+    arguments = {"gamma": 1.0, "device": "cpu"} | arguments
     if baseline.algorithm in ("PPO", "A2C", "RecurrentPPO"):
         return _actor_critic(baseline, env, network, arguments)
     if baseline.algorithm == "DQN" and baseline.head_gain:

@@ -10,14 +10,13 @@ from stable_baselines3.common.vec_env import VecEnv
 from torch.distributions import Distribution
 
 from finalphase.agents.isolation import one_thread
+from finalphase.agents.make_env import env_maker as env_maker  # released under this module's name too
 from finalphase.agents.model_free.actor_critic import LogisticPolicy, WidthSchedule
 from finalphase.agents.model_free.algorithms import build_model
 from finalphase.agents.model_free.scaling import Normalised, scaled
 from finalphase.agents.model_free.settings import LEARNERS, Baseline
 from finalphase.agents.recipe.ppo import falling_rate
-from finalphase.agents.vec_env import FinalPhaseVecEnv
 from finalphase.envs.core.streams import derived_seed
-from finalphase.envs.models import AnyProblem, model_of
 from finalphase.support.checks import one_of
 from finalphase.support.randomness import private_randomness
 
@@ -65,12 +64,6 @@ def learn_model_free(
             callbacks.append(WidthSchedule(baseline.widths, total_steps))
         model.learn(total_steps, callback=callbacks)
     return agent, scoring_env
-
-
-def env_maker(problem: AnyProblem, **modes: str) -> Callable[..., Any]:
-    """A ``make_env`` for `learn_model_free`, outside the benchmark: with these modes, and no budget."""
-    model_of(problem, "env_maker")
-    return lambda num_envs, vector, **options: FinalPhaseVecEnv(num_envs, problem, **{**options, **modes})
 
 
 def _fitted_to_budget(baseline: Baseline, budget: int) -> tuple[int, int, dict[str, Any]]:

@@ -13,6 +13,8 @@ from stable_baselines3.common.distributions import CategoricalDistribution
 from torch import Tensor, nn
 from torch.nn.functional import logsigmoid
 
+from finalphase.agents.logistic import log_mass_between
+
 _FAR = 100.0  # an edge that the noise never reaches
 _FIRST_GATE = -5.0  # a logit; a gate that starts out open would hide what the other actions are worth
 
@@ -66,11 +68,10 @@ class DiscretisedLogistic(CategoricalDistribution):
         actions = actions.long().reshape(centre.shape)
         lower = self._edges[self._entries, actions]
         upper = self._edges[self._entries, actions + 1]
-        # The mass between two quantiles of a logistic law is a product of three factors.
-        between_edges = (
-            logsigmoid((upper - centre) / self.width)
-            + logsigmoid((centre - lower) / self.width)
-            + torch.log(-torch.expm1((lower - upper) / self.width))
+        between_edges = log_mass_between(
+            upper=(upper - centre) / self.width,
+            minus_lower=(centre - lower) / self.width,
+            width=(upper - lower) / self.width,
         )
         past_the_gate = between_edges + logsigmoid(-gate)
         either_way = torch.logaddexp(past_the_gate, logsigmoid(gate))

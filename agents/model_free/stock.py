@@ -25,7 +25,7 @@ def stock_ppo(
         "batch_size": 1_024,
         "n_epochs": 4,
         "gae_lambda": 0.9,
-        "ent_coef": 0.01,
+        "ent_coef": 0.04,
     }
     model = PPO("MlpPolicy", env, seed=_SEED_SPACING * seed, device="cpu", **(tuned | arguments))
     return model.learn(steps), env

@@ -11,6 +11,8 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+from torch import nn
+
 from finalphase import score
 from finalphase.agents import env_maker, learn_model_free
 from finalphase.agents.model_free.settings import LEARNERS
@@ -22,18 +24,31 @@ SEEDS = range(3)
 EPISODES = 2_000
 LOG = Path(__file__).with_name("changes.jsonl")
 
-# Written backwards from the modified PPO, whose last change is the shared seeds.
-SKIP_CONNECTION = replace(LEARNERS["ppo"], group=1)
-RAMPS = replace(SKIP_CONNECTION, skip_connection=False)
-LOG_INPUTS = replace(RAMPS, ramps=False)
-LOGISTIC = replace(LOG_INPUTS, log_scales=False)
-ARGUMENTS = replace(LOGISTIC, head_gain=None)
+# Where stock PPO's constructor arguments differ from the modified PPO's. Giving them up is the last change.
+STOCK_ARGUMENTS = {
+    "gae_lambda": 0.9,
+    "ent_coef": 0.04,
+    "policy_kwargs": {"activation_fn": nn.Tanh, "optimizer_kwargs": {"eps": 1e-5}},
+}
+MODIFIED = LEARNERS["ppo"]
+LOGISTIC = replace(
+    MODIFIED,
+    options={**MODIFIED.options, **STOCK_ARGUMENTS},
+    log_scales=False,
+    ramps=False,
+    skip_connection=False,
+    group=1,
+)
+LOG_INPUTS = replace(LOGISTIC, log_scales=True)
+RAMPS = replace(LOG_INPUTS, ramps=True)
+SKIP_CONNECTION = replace(RAMPS, skip_connection=True)
+SHARED_SEEDS = replace(SKIP_CONNECTION, group=MODIFIED.group)
 CHANGES = {
-    "arguments": ARGUMENTS,
     "logistic": LOGISTIC,
     "log-inputs": LOG_INPUTS,
     "ramps": RAMPS,
     "skip-connection": SKIP_CONNECTION,
+    "shared-seeds": SHARED_SEEDS,
 }
 
 
