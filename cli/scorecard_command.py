@@ -25,7 +25,7 @@ def scorecard(
         list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A keyword for each learner.")
     ] = None,
     task: bench_options.Tasks = None,
-    seeds: Annotated[int | None, typer.Option(help="Run seeds 0 to N - 1. Default 3.")] = None,
+    seeds: Annotated[int | None, typer.Option(help="Run seeds 0 to N - 1. Default 3; 5 for ppo.")] = None,
     steps: Annotated[int | None, typer.Option(help="Each run's budget. Default 1,000,000.")] = None,
     out: Annotated[
         Path | None, typer.Option(help="The folder for the card, the report and the logs. Default: finalphase-card.")

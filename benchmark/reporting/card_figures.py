@@ -17,7 +17,6 @@ from finalphase.benchmark.reporting.drawing import (
     draw_gap_rows,
     draw_regret_shares,
     legend_above,
-    name_rows,
     percent_axis,
     percents,
     styles_for,
@@ -48,7 +47,7 @@ def card_figure(card: Card) -> Figure:
     entries: dict[str, Artist] = {}
     for learner, style in styles.items():
         words = f"{card.label(learner)}: {card.seeds_text(learner)}, beats {card.beaten_text(learner)} yardsticks"
-        entries[textwrap.fill(words, _LEGEND_LETTERS + 10)] = style.mark()
+        entries[textwrap.fill(words, _LEGEND_LETTERS)] = style.mark()
     entries["yardstick: the best simple rule"] = Line2D([], [], color="black", linestyle="", marker="|", mew=2, ms=10)
     legend = legend_above(figure, entries, most_columns=2)
     for text, style in zip(legend.get_texts(), styles.values(), strict=False):
@@ -60,8 +59,11 @@ def task_figure(card: Card, task: str) -> Figure:
     """The learning curves, where the regret arises, and the regret that was paid during learning."""
     styles = _styles(card)
     scored = {learner: card.cell(task, learner).scored for learner in styles if card.cell(task, learner).scored}
-    figure = Figure(figsize=(11, 3.1), layout="constrained")
-    curves, kinds, paid = figure.subplots(1, 3, width_ratios=[4, 3, 3])
+    # Fixed places, as (left, bottom, width, height): an automatic layout would double the time of the whole report.
+    figure = Figure(figsize=(11, 3.2))
+    curves = figure.add_axes((0.06, 0.2, 0.33, 0.71))
+    kinds = figure.add_axes((0.53, 0.2, 0.21, 0.71))
+    paid = figure.add_axes((0.77, 0.2, 0.21, 0.71))
 
     rule = card.cell(task, YARDSTICK).summary
     if rule is not None:
@@ -72,8 +74,15 @@ def task_figure(card: Card, task: str) -> Figure:
     entries = draw_regret_shares(kinds, scored)
     kinds.set_title("where the regret arises")
     if entries:
-        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.1)}
-        kinds.legend(entries.values(), entries, ncols=2, frameon=False, fontsize=8, **below)
+        kinds.legend(
+            entries.values(),
+            entries,
+            loc="upper center",
+            bbox_to_anchor=(0.5, -0.1),
+            ncols=2,
+            frameon=False,
+            fontsize=8,
+        )
 
     _draw_learning_regret(paid, scored, styles)
     for axes in (curves, kinds, paid):
@@ -99,4 +108,4 @@ def _draw_learning_regret(axes: Axes, learners: AgentRuns, styles: dict[str, Sty
         percent_axis(axes, "x")
     else:
         axes.set_xticks([])
-    name_rows(axes, learners)
+    axes.set(yticks=[], ylim=(len(learners) - 0.5, -0.5))  # the rows are those of the plot beside it

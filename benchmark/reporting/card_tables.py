@@ -63,11 +63,16 @@ def as_latex(card: "Card") -> str:
     footer.append(["seeds", "", *(card.seeds_text(learner).rpartition(" ")[0] for learner in card.learners)])
     footer.append(["yardsticks beaten", "", *map(card.beaten_text, card.learners)])
 
-    lines = [r"\begingroup\scriptsize\setlength{\tabcolsep}{3pt}", rf"\begin{{tabular}}{{l{'r' * len(agents)}}}"]
+    lines = [
+        r"\begingroup\scriptsize\setlength{\tabcolsep}{3pt}\renewcommand{\arraystretch}{1.15}",
+        r"\noindent\makebox[\linewidth]{%",  # a table that is wider than the text then juts out evenly on both sides
+        rf"\begin{{tabular}}{{l{'r' * len(agents)}}}",
+    ]
     for part in ([header], body, footer):
         lines.append(r"\hline")
         lines += [" & ".join(row) + r" \\" for row in part]
-    lines += [r"\hline", r"\end{tabular}", "", r"\smallskip", escaped(" ".join(_latex_notes(card))), r"\par\endgroup"]
+    lines += [r"\hline", r"\end{tabular}}", ""]
+    lines += [r"\smallskip", escaped(" ".join(_latex_notes(card))), r"\par\endgroup"]
     return "\n".join(lines) + "\n"
 
 

@@ -31,7 +31,7 @@ REGRET_COLOURS = {
 }
 _MARKERS = "osD^vP*X"
 _LANES_HEIGHT = 0.76  # the share of a row that its agents' marks are spread over
-_TICK_LETTERS = 24
+_TICK_LETTERS = 20
 
 AgentRuns = Mapping[str, Sequence[Result]]
 
@@ -114,13 +114,13 @@ def draw_regret_shares(axes: Axes, agents: AgentRuns) -> dict[str, Artist]:
                 axes.barh(row, amount / total, height=0.7, left=left, color=REGRET_COLOURS[part])
                 entries[part.replace("_", " ")] = Patch(color=REGRET_COLOURS[part])
                 left += amount / total
-    name_rows(axes, agents)
+    _name_rows(axes, agents)
     axes.set_xlim(0, 1)
     axes.xaxis.set_major_formatter("{x:.0%}")
     return entries
 
 
-def name_rows(axes: Axes, agents: AgentRuns) -> None:
+def _name_rows(axes: Axes, agents: AgentRuns) -> None:
     """Label a row for each agent, from the top down."""
     labels = [textwrap.fill(label_of(runs[0]), _TICK_LETTERS) for runs in agents.values()]
     axes.set_yticks(range(len(agents)), labels, parse_math=False)
