@@ -92,14 +92,16 @@ class _CellsAsXml(dict[Cell, str]):
     """Spells each distinct cell once: a schedule repeats its name, its counts and its levels."""
 
     def __missing__(self, cell: Cell) -> str:
-        self[cell] = _cell_xml(cell)
-        return self[cell]
+        if isinstance(cell, (int, float)):
+            xml = f"<c><v>{cell}</v></c>" if math.isfinite(cell) else "<c/>"
+        else:
+            xml = _text_or_date_xml(cell)
+        self[cell] = xml
+        return xml
 
 
-def _cell_xml(cell: Cell) -> str:
+def _text_or_date_xml(cell: Cell) -> str:
     """Text is marked as text, so that a spreadsheet never runs it."""
-    if isinstance(cell, (int, float)):
-        return f"<c><v>{cell}</v></c>" if math.isfinite(cell) else "<c/>"
     if cell is None or cell == "":
         return "<c/>"
     if isinstance(cell, datetime.date):

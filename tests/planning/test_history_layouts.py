@@ -159,6 +159,8 @@ def test_the_tables_names_show_the_name_column(read):
 def test_periods_in_rows(read):
     lines = [[month, *counts] for month, *counts in zip(MONTHS, *PARTS.values(), strict=True)]
     assert parts_in(read(["month", *PARTS], *lines[::-1], ["Total", 4, 8])) == PARTS
+    two_years = zip(MONTH_NAMES, *SOLD.values(), strict=True)
+    assert parts_in(read(["month", *SOLD], *two_years, names=SOLD)) == SOLD
     assert read(["", 1001, 1002], *lines).names == ["1001", "1002"]
     by_year = [[2024, number + 1, *line[1:]] for number, line in enumerate(lines)]
     assert parts_in(read(["Year", "Month", *PARTS], *by_year)) == PARTS

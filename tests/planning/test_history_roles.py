@@ -20,6 +20,7 @@ def lines(header, cells):
         (["20240131", "01.2024", datetime.date(2024, 1, 1)], Kind.DATES),
         (["Jan", "February", "Q1", "W07"], Kind.DATE_PARTS),
         (["3", "-1", "(2)", "1,200", "-", "NA", 4, 5.0, "202401", "20249999"], Kind.WHOLE_NUMBERS),
+        (["3.0", "2,00", "1."], Kind.WHOLE_NUMBERS),
         (["12.50", "1.25", "€ 3", 0.5], Kind.OTHER_NUMBERS),
         (["INV-2024-01", "INV-2024-02", "10:15"], Kind.TEXT),
         (["", None, " "], Kind.NOTHING),
@@ -105,7 +106,13 @@ def test_a_list_of_dates_and_parts_has_a_header_and_lines(read):
 
 @pytest.mark.parametrize(
     ("titles", "numbers"),
-    [("Odometer km", [40_000]), ("Sales order", [50_000]), ("a|b", [1, 2]), ("Qty ordered|Qty shipped", [1, 2])],
+    [
+        ("Odometer km", [40_000]),
+        ("km", [40_000.0]),
+        ("Sales order", [50_000]),
+        ("a|b", [1, 2]),
+        ("Qty ordered|Qty shipped", [1, 2]),
+    ],
 )
 def test_an_unclear_quantity_is_asked_for(read, titles, numbers):
     rows = lines(f"Date|Part|{titles}", lambda n, part, day, qty: [day, part, *numbers])

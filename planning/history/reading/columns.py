@@ -16,11 +16,11 @@ from finalphase.support.arrays import Floats, Ints
 
 UNKNOWN_MARKS = ("na", "n/a", "#n/a", "nan", "null", "none", "n.a.", "?")
 _DASH = re.compile("[-–—−]+")
-_WHOLE = re.compile(r"'?[-+−(]?(\d+|\d{1,3}([,. '’\u00a0\u202f]\d{3})+)([.,]0+)?[-)]?")
-_NUMBER = re.compile(r"[-+−(€$£¥ ]*\d+([,. '’]\d{3})*([.,]\d+)?(e[-+]\d+)?[-)€$£¥ ]*")
+_WHOLE = re.compile(r"'?[-+−(]?(\d+|\d{1,3}([,. '’\u00a0\u202f]\d{3})+)([.,]0*)?[-)]?")
+_PLAIN_WHOLE = re.compile(r"(?P<digits>-?\d+(,\d{3})*)([.,]0*)?")  # 3, 3.0 or 40,000
+_NUMBER = re.compile(r"[-+−(€$£¥ ]*\d+([,. '’]\d{3})*([.,]\d+)?([eE][-+]\d+)?[-)€$£¥ ]*")
 # The only numbers that are dates by their looks: 20240131, 01.2024 and 2024.01. A price of 12.50 is none.
 _NUMBER_LIKE_A_DATE = re.compile(r"(19|20)\d\d[01]\d[0-3]\d|[01]\d\.(19|20)\d\d|(19|20)\d\d\.[01]\d")
-_SHAPES_LIKE_A_DATE = ("99999999", "99.9999", "9999.99")
 _DIGITS_TO_NINES = str.maketrans("012345678", "9" * 9)
 
 
@@ -96,7 +96,7 @@ class Column:
         rows_of: Counter[Kind | None] = Counter()
         for shape, rows in zip(self.shapes, np.bincount(self.codes).tolist(), strict=True):
             rows_of[kind_of_shape[shape]] += rows
-        if rows_of[None]:  # these may be dates, which only their digits can show
+        if rows_of[None]:  # only their digits show what these are
             is_open = np.array([kind_of_shape[shape] is None for shape in self.shapes])
             codes, sizes = np.unique(self.days.codes[is_open[self.codes]], return_counts=True)
             for code, rows in zip(codes.tolist(), sizes.tolist(), strict=True):
@@ -122,8 +122,12 @@ class Column:
 
     def plain_numbers(self) -> Floats:
         """Each row's number, with 0 for any cell that is not plainly a whole one."""
-        numbers = [float(text) if text.removeprefix("-").isdecimal() else 0.0 for text in self.texts]
-        return np.array(numbers)[self.codes]
+        numbers = np.zeros(len(self.texts))
+        for code, text in enumerate(self.texts):
+            plain = _PLAIN_WHOLE.fullmatch(text)
+            if plain:
+                numbers[code] = float(plain["digits"].replace(",", ""))
+        return numbers[self.codes]
 
 
 def columns_of(header: Row, rows: Sequence[Row]) -> list[Column]:
@@ -162,12 +166,12 @@ def _kind_of_number(text: str) -> Kind | None:
 
 
 def _kind_of_shape(shape: str, months: Mapping[str, int]) -> Kind | None:
-    """The kind of all cells of this shape; None if they may be dates."""
+    """The kind of all cells of this shape; None if it depends on their digits, as with 3.0, 3.5 and any date."""
     if not shape:
         return Kind.NOTHING
-    if shape in _SHAPES_LIKE_A_DATE:
-        return None
     kind = _kind_of_number(shape)
+    if kind is Kind.OTHER_NUMBERS or shape == "99999999":
+        return None
     if kind is None and title_of(shape, months).label:  # it has words that are no part of a date
         return Kind.TEXT
     return kind
