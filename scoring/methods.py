@@ -1,18 +1,29 @@
-"""`score`, and the choice among its three methods."""
+"""`score`: prepare the agent, choose among the three methods, and price what it does."""
 
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
-from finalphase.envs import ProblemRange
-from finalphase.envs.core.journal import Journal
+from finalphase.envs import Problem, ProblemRange
+from finalphase.envs.core.fields import Fields
 from finalphase.envs.core.streams import derived_seed
 from finalphase.envs.ranges.problem import problem_with, quantities_of
-from finalphase.scoring.playing.calling import has_method
-from finalphase.scoring.playing.players import Player, home_of, needs_no_env, player_of, playing, problem_of
-from finalphase.scoring.pricing.episodes import Episodes, first_episodes
+from finalphase.scoring.layers import AnyEnv
+from finalphase.scoring.libraries import warn
+from finalphase.scoring.playing.chance import seeded_generators
+from finalphase.scoring.playing.interfaces import (
+    USE_WATCH,
+    Agent,
+    has_method,
+    home_of,
+    needs_no_env,
+    problem_of,
+    whole_agent,
+)
+from finalphase.scoring.playing.players import Player, PolicyPlayer
+from finalphase.scoring.playing.preparing import Request, prepare
+from finalphase.scoring.pricing.consistency import disagreement, drift
+from finalphase.scoring.pricing.episodes import Recorded, first_episodes
 from finalphase.scoring.pricing.models import pricer_for
 from finalphase.scoring.pricing.samples import Sample, reference_for
 from finalphase.scoring.pricing.switching import NotExactError
@@ -20,19 +31,20 @@ from finalphase.scoring.result import Score
 from finalphase.support.checks import one_of, whole
 
 METHODS = ("exact", "regret", "sampled")
-DEFAULT_EPISODES, MAX_DECISIONS = 1_000, 50_000_000
+DEFAULT_EPISODES = 1_000
+MAX_DECISIONS = 50_000_000
 OUTSIDE_THE_RANGE = "this problem is outside the agent's range"
 
 
 def score(
-    agent: Any,
-    problem: Any = None,
+    agent: Agent,
+    problem: AnyEnv | Fields | None = None,
     method: str | None = None,
     *,
     episodes: int | None = None,
     seed: int = 0,
     deterministic: bool = True,
-    env: Any = None,
+    env: AnyEnv | None = None,
 ) -> Score:
     """Score an agent against the reference policy. It plays on copies, so the originals stay as they are.
 
@@ -54,79 +66,167 @@ def score(
         print(result.method, result.gap)
         ```
     """
-    (result,) = scores_on(agent, [problem], method, episodes, seed, deterministic, env)
+    (result,) = scores_on(agent, [problem], env, Options.checked(method, episodes, seed, deterministic))
     return result
 
 
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `score` that say how to score, and whether to warn of a problem outside the agent's range."""
+
+    method: str | None
+    episodes: int | None
+    seed: int
+    deterministic: bool
+    warns_outside: bool = True
+
+    @classmethod
+    def checked(cls, method: str | None, episodes: int | None, seed: int, deterministic: bool) -> "Options":
+        """From what a user gave."""
+        if method is not None:
+            one_of("method", method, METHODS)
+        if episodes is not None:
+            episodes = whole("episodes", episodes, at_least=2)
+        return cls(method, episodes, whole("seed", seed), deterministic)
+
+
 def scores_on(
-    agent: Any, problems: list[Any], method: str | None, episodes: int | None, seed: int, deterministic: bool, env: Any
+    agent: Agent, problems: Sequence[AnyEnv | Fields | None], env: AnyEnv | None, options: Options
 ) -> Iterator[Score]:
-    """`score` on each problem. In a range's environment, the agent is copied and checked once for all of them."""
-    if method is not None:
-        one_of("method", method, METHODS)
-    episodes, seed = None if episodes is None else whole("episodes", episodes, at_least=2), whole("seed", seed)
-    if getattr(agent, "__name__", None) == "predict" and hasattr(agent, "__self__"):
-        agent = agent.__self__  # the model says more than its method does
-    pinned_to = None
-    with ExitStack() as stack:
-        for problem in problems:
-            where, pinned, notes = env if problem is None else problem, None, []
-            if env is not None and problem is not None:
-                if not isinstance(own_range := problem_of(env), ProblemRange) or isinstance(env, ProblemRange):
-                    raise ValueError("give a problem or an environment, not both, unless the environment is a range's")
-                if not (needs_no_env(agent) and has_method(agent, "order")):  # a rule thinks in the problem's units
-                    where = env
-                    pinned = problem_with(quantities_of(problem)).replace(initial_stock=problem.initial_stock)
-                    if outside := own_range.outside(problem):
-                        notes.append(f"{OUTSIDE_THE_RANGE}: {'; '.join(outside)}")
-                        warnings.warn(notes[0], stacklevel=3)
-            where = home_of(agent) if where is None else where
-            if pinned_to and pinned:
-                player = pinned_to(pinned)
-            else:
-                stack.close()
-                player = stack.enter_context(
-                    playing(agent, where, deterministic, derived_seed(seed, "actions"), pinned)
-                )
-                pinned_to = player.pinned_to
-            result = _score(player, method, episodes, seed)
-            result = replace(result, note="; ".join(filter(None, (result.note, *player.remarks, *notes))) or None)
-            yield result if pinned is None else result.in_units(problem.initial_price, problem.horizon)
+    """The score on each problem. One checked copy of the agent serves for all, if it can."""
+    agent = whole_agent(agent)
+    action_seed = derived_seed(options.seed, "actions")
+    player: Player | None = None
+    for number, problem in enumerate(problems, start=1):
+        where, pinned = _setting(agent, problem, env)
+        outside = _outside_the_range(problem, env) if pinned else []
+        if outside and options.warns_outside:
+            warn(outside[0])
+
+        with seeded_generators(action_seed):
+            if player is None or not _moves_on(player, agent, pinned or where):
+                player = _prepared(agent, where, Request(options.deterministic, action_seed, pinned), options)
+            result, doubts = _priced(player, options)
+            if number == len(problems) or not player.is_movable:
+                player.require_unchanged()
+
+        for doubt in doubts:
+            warn(doubt)
+        notes = [result.note, *player.remarks, *outside, *doubts]
+        result = replace(result, note="; ".join(filter(None, notes)) or None)
+        if pinned and isinstance(problem, Problem):
+            result = result.in_units(problem.initial_price, problem.horizon)
+        yield result
 
 
-def _score(player: Player, method: str | None, episodes: int | None, seed: int) -> Score:
-    problem, pricer, note = player.problem, pricer_for(player.problem), None
-    why_no_regret = pricer.why_no_regret(problem)
-    if method in (None, "exact"):
-        try:
-            service = pricer.exact(player.order, player.why_not, problem)
-        except NotExactError as error:
-            if method == "exact":
-                raise NotExactError(f"no exact score for this agent: {error}. Leave method out to get one") from None
-            method, note = "sampled" if why_no_regret else "regret", f"not exact: {error}"
-        else:
-            reference, cost = reference_for(problem), sum(service.cost_by_kind.values())
-            return Score("exact", cost, reference.kind, reference.expected_cost, **vars(service))
-    episodes = episodes or min(DEFAULT_EPISODES, int(MAX_DECISIONS / 10 / problem.mean_steps))
-    if (decisions := episodes * problem.mean_steps) > MAX_DECISIONS:
-        raise ValueError(f"{episodes:,} episodes make {decisions:,.0f} decisions, past the limit of {MAX_DECISIONS:,}")
-    if method == "regret" and why_no_regret:
+def _setting(
+    agent: Agent, problem: AnyEnv | Fields | None, env: AnyEnv | None
+) -> tuple[AnyEnv | Fields, Problem | None]:
+    """Where the agent plays; and if that is a range's environment, the problem in that environment's units."""
+    if problem is None:
+        return (home_of(agent) if env is None else env), None
+    if env is None:
+        return problem, None
+    if isinstance(env, Fields) or not isinstance(problem_of(env), ProblemRange):
+        raise ValueError("give a problem or an environment, not both, unless the environment is a range's")
+    if needs_no_env(agent) and has_method(agent, "order"):  # a rule thinks in the problem's own units
+        return problem, None
+    part = Problem.expect(problem, "a range of problems")
+    return env, problem_with(quantities_of(part)).replace(initial_stock=part.initial_stock)
+
+
+def _outside_the_range(problem: AnyEnv | Fields, env: AnyEnv) -> list[str]:
+    own_range = ProblemRange.expect(problem_of(env), "a range of problems")
+    quantities = own_range.outside(Problem.expect(problem, "a range of problems"))
+    return [f"{OUTSIDE_THE_RANGE}: {'; '.join(quantities)}"] if quantities else []
+
+
+def _moves_on(player: Player, agent: Agent, problem: object) -> bool:
+    """Take the player to the next problem, unless the agent makes a policy of its own for each."""
+    if not player.is_movable:
+        return False
+    if has_method(agent, "for_problem") or not isinstance(problem, Problem):
+        player.require_unchanged()
+        return False
+    player.move_to(problem)
+    return True
+
+
+def _prepared(agent: Agent, where: AnyEnv | Fields, request: Request, options: Options) -> Player:
+    if options.warns_outside or not has_method(agent, "for_problem"):
+        return prepare(agent, where, request)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the generalist was not trained")
+        return prepare(agent, where, request)
+
+
+def _priced(player: Player, options: Options) -> tuple[Score, list[str]]:
+    """The score by the chosen method or the first valid one, and any doubts about it."""
+    if options.method not in (None, "exact"):
+        return _from_episodes(player, options)
+    try:
+        return _exact(player), []
+    except NotExactError as error:
+        if options.method == "exact":
+            raise NotExactError(f"no exact score for this agent: {error}. Leave method out to get one") from None
+        note = f"not exact: {error}"
+    method = "sampled" if pricer_for(player.problem).why_no_regret(player.problem) else "regret"
+    result, doubts = _from_episodes(player, replace(options, method=method))
+    return replace(result, note=note), doubts
+
+
+def _exact(player: Player) -> Score:
+    problem = player.problem
+    pricer = pricer_for(problem)
+    reason = pricer.why_not_exact(problem) or player.why_not_exact
+    if reason:
+        raise NotExactError(reason)
+    service = pricer.exact(player.order, problem)
+    reference = reference_for(problem)
+    return Score("exact", sum(service.cost_by_kind.values()), reference.kind, reference.expected_cost, **vars(service))
+
+
+def _from_episodes(player: Player, options: Options) -> tuple[Score, list[str]]:
+    problem = player.problem
+    episodes = _episodes_to_play(options.episodes, problem.mean_steps)
+    by_regret = options.method == "regret"
+    why_no_regret = pricer_for(problem).why_no_regret(problem)
+    if by_regret and why_no_regret:
         raise ValueError(f'no regret score: {why_no_regret}. Use method="sampled"')
-    reference, first_seed = reference_for(problem), derived_seed(seed, "scoring")
-    sample = Sample(
-        problem, _played(player, first_seed, episodes), with_decisions=method == "regret", reference=reference
-    )
+
+    reference = reference_for(problem)
+    first_seed = derived_seed(options.seed, "scoring")
+    sample = Sample(problem, _played(player, first_seed, episodes), by_regret, reference)
     if sample.has_repeats():
         raise ValueError(
             "the same episode was played more than once: a wrapper replaces the seed of reset(), or .play sets one"
         )
-    if method == "regret":
-        return replace(sample.regret_score()[0], seed=seed, note=note)
-    paired = Sample(problem, _played(player_of(reference, problem), first_seed, episodes), False, reference)
-    return replace(sample.paired_score(paired), seed=seed, note=note)
+    if by_regret:
+        result, excess = sample.regret_score()
+    else:
+        of_reference = _played(PolicyPlayer(reference, problem), first_seed, episodes)
+        result, excess = sample.paired_score(Sample(problem, of_reference, False, reference))
+
+    change = drift(excess)
+    if change:
+        raise ValueError(
+            f"this agent or one of its wrappers changes while it is scored: {change}. "
+            f"Switch all learning off, or {USE_WATCH}"
+        )
+    doubt = disagreement(sample, excess) if by_regret else None
+    doubts = [f"{doubt}. To see its decisions, {USE_WATCH}"] if doubt else []
+    return replace(result, seed=options.seed), doubts
 
 
-def _played(player: Player, first_seed: int, count: int) -> Iterator[tuple[Journal, Episodes]]:
+def _episodes_to_play(asked_for: int | None, mean_steps: float) -> int:
+    episodes = asked_for or min(DEFAULT_EPISODES, int(MAX_DECISIONS / 10 / mean_steps))
+    decisions = episodes * mean_steps
+    if decisions > MAX_DECISIONS:
+        raise ValueError(f"{episodes:,} episodes make {decisions:,.0f} decisions, past the limit of {MAX_DECISIONS:,}")
+    return episodes
+
+
+def _played(player: Player, first_seed: int, count: int) -> Iterator[Recorded]:
     """Play ``count`` episodes; episode i has the seed ``first_seed + i``."""
     done = 0
     while done < count:
@@ -134,5 +234,5 @@ def _played(player: Player, first_seed: int, count: int) -> Iterator[tuple[Journ
         done += left
         for journal in journals:
             if left > 0:
-                yield journal, first_episodes(journal, min(left, journal.copies))
+                yield Recorded(journal, first_episodes(journal, min(left, journal.copies)))
             left -= journal.copies

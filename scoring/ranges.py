@@ -1,8 +1,7 @@
 """Scoring one agent on many problems of a range."""
 
-import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,9 @@ import numpy as np
 from finalphase.envs import Problem, ProblemRange
 from finalphase.envs.ranges.frozen import held_out_problems
 from finalphase.envs.ranges.problem import SYMBOLS, quantities_of
-from finalphase.scoring.methods import OUTSIDE_THE_RANGE, scores_on
-from finalphase.scoring.playing.players import home_of, needs_no_env, problem_of
+from finalphase.scoring.layers import AnyEnv
+from finalphase.scoring.methods import Options, scores_on
+from finalphase.scoring.playing.interfaces import Agent, home_of, needs_no_env, problem_of, whole_agent
 from finalphase.scoring.result import Score
 
 
@@ -49,14 +49,18 @@ class RangeScore:
 
     def to_dict(self) -> dict[str, Any]:
         """The summary, and for each problem its six quantities and the main figures of its score."""
-        rows = [
-            {
-                **dict(zip(SYMBOLS, quantities_of(problem), strict=True)),
-                **{name: getattr(result, name) for name in ("method", "cost", "stderr", "reference_cost", "gap")},
-            }
-            for problem, result in zip(self.problems, self.scores, strict=True)
-        ]
-        return {**{name: getattr(self, name) for name in ("method", "median", "percentile_95", "worst")}, "rows": rows}
+        rows = []
+        for problem, result in zip(self.problems, self.scores, strict=True):
+            quantities = dict(zip(SYMBOLS, quantities_of(problem), strict=True))
+            figures = {name: getattr(result, name) for name in ("method", "cost", "stderr", "reference_cost", "gap")}
+            rows.append({**quantities, **figures})
+        return {
+            "method": self.method,
+            "median": self.median,
+            "percentile_95": self.percentile_95,
+            "worst": self.worst,
+            "rows": rows,
+        }
 
     def __repr__(self) -> str:
         spread = f"median {self.median:.3%}, 95th percentile {self.percentile_95:.3%}, worst {self.worst:.3%}"
@@ -64,8 +68,8 @@ class RangeScore:
 
 
 def score_range(
-    agent: Any,
-    env: Any = None,
+    agent: Agent,
+    env: AnyEnv | None = None,
     problems: str | Sequence[Problem] = "inside",
     *,
     method: str | None = None,
@@ -85,21 +89,22 @@ def score_range(
         method: as in `score`, like ``episodes``, ``seed`` and ``deterministic``.
         progress: called with (done, total).
     """
+    options = Options.checked(method, episodes, seed, deterministic)
+    agent = whole_agent(agent)
     if env is None and not needs_no_env(agent):
         env = home_of(agent)
-    own_range = getattr(agent, "problem", None) if env is None else problem_of(env)
     if isinstance(problems, str):
+        own_range = getattr(agent, "problem", None) if env is None else problem_of(env)
         chosen = held_out_problems(own_range if isinstance(own_range, ProblemRange) else ProblemRange(), problems)
+        options = replace(options, warns_outside=problems != "outside")  # to lie outside is the point of that set
     else:
         chosen = list(problems)
     if not chosen:
         raise ValueError("score_range needs at least one problem")
+
     scores = []
-    with warnings.catch_warnings():
-        if problems == "outside":  # which is the point of that set
-            warnings.filterwarnings("ignore", f"the generalist was not trained|{OUTSIDE_THE_RANGE}")
-        for result in scores_on(agent, list(chosen), method, episodes, seed, deterministic, env):
-            scores.append(result)
-            if progress:
-                progress(len(scores), len(chosen))
+    for result in scores_on(agent, chosen, env, options):
+        scores.append(result)
+        if progress:
+            progress(len(scores), len(chosen))
     return RangeScore(chosen, scores)

@@ -3,7 +3,6 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-import numpy as np
 from scipy.special import stdtrit
 
 from finalphase.baselines.schedule import OPTIMAL
@@ -41,6 +40,19 @@ class Regret:
     def later_orders(self) -> float:
         """The regret of all orders after the first."""
         return self.over_ordering + self.under_ordering
+
+    def in_units(self, money: float, time: float) -> "Regret":
+        """This split with every amount of money, and every time, multiplied by a factor."""
+        return Regret(
+            first_order=money * self.first_order,
+            over_ordering=money * self.over_ordering,
+            under_ordering=money * self.under_ordering,
+            time_edges=[time * edge for edge in self.time_edges],
+            position_edges=list(self.position_edges),
+            by_remaining_time=[money * regret for regret in self.by_remaining_time],
+            map=[[money * regret for regret in row] for row in self.map],
+            kit_decisions=money * self.kit_decisions,
+        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -107,14 +119,17 @@ class Score:
 
     def in_units(self, money: float, time: float) -> "Score":
         """This score with every amount of money, and every time, multiplied by a factor."""
-        amounts = ("cost", "reference_cost", "stderr", "difference_stderr", "sample_mean", "sample_stderr")
-        changes = {name: money * value for name in amounts if (value := getattr(self, name)) is not None}
-        changes["cost_by_kind"] = {kind: money * value for kind, value in self.cost_by_kind.items()}
-        if self.regret is not None:
-            factors = {"time_edges": time, "position_edges": 1}
-            scaled = {name: np.multiply(value, factors.get(name, money)) for name, value in vars(self.regret).items()}
-            changes["regret"] = Regret(**{name: value.tolist() for name, value in scaled.items()})
-        return replace(self, **changes)
+        return replace(
+            self,
+            cost=money * self.cost,
+            reference_cost=money * self.reference_cost,
+            cost_by_kind={kind: money * cost for kind, cost in self.cost_by_kind.items()},
+            stderr=money * self.stderr,
+            difference_stderr=money * self.difference_stderr,
+            sample_mean=None if self.sample_mean is None else money * self.sample_mean,
+            sample_stderr=None if self.sample_stderr is None else money * self.sample_stderr,
+            regret=None if self.regret is None else self.regret.in_units(money, time),
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The score, under its attribute names. The best known cost is never given as ``optimal_cost``."""

@@ -5,10 +5,9 @@ import os
 import pickle
 import tempfile
 import uuid
-import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy.special import fdtrc, stdtrit
@@ -16,21 +15,25 @@ from scipy.special import fdtrc, stdtrit
 from finalphase.envs.core.env_base import Simulated
 from finalphase.envs.core.journal import Journal
 from finalphase.envs.core.policy import modes_of
-from finalphase.scoring.layers import has_subprocesses, on_each_base
-from finalphase.scoring.pricing.episodes import Episodes, rows_of, whole_episodes
+from finalphase.envs.models import SingleProblem
+from finalphase.scoring.layers import AnyEnv, has_subprocesses, on_each_base
+from finalphase.scoring.libraries import warn
+from finalphase.scoring.pricing.consistency import disagreement
+from finalphase.scoring.pricing.episodes import Recorded, count_of, problems_in, rows_of, whole_episodes
 from finalphase.scoring.pricing.models import pricer_for
 from finalphase.scoring.pricing.samples import Sample, reference_for, standard_error
-from finalphase.scoring.pricing.true_values import decision_table, problems_in
+from finalphase.scoring.pricing.true_values import decision_table
 from finalphase.scoring.result import Score
 from finalphase.support.arrays import Floats
 
 MAX_STEPS = 20_000_000
 # A few resets in mid-episode are normal, as each call of a trainer begins with one. Many select short episodes.
-_HARMLESS_CUTS, _HARMLESS_SHARE = 2, 0.01
+_HARMLESS_CUTS = 2
+_HARMLESS_SHARE = 0.01
 _SIGNIFICANT = 1e-3
 
 
-def watch(env: Any) -> "Watcher":
+def watch(env: AnyEnv) -> "Watcher":
     """Watch an environment while any code plays or trains in it. It sets no seed, and changes nothing that is seen.
 
     Args:
@@ -50,25 +53,27 @@ def watch(env: Any) -> "Watcher":
 class Watcher:
     """What `watch` gives. It records within its ``with`` block, and can be read during that or afterwards."""
 
-    def __init__(self, envs: list[Any]) -> None:
+    def __init__(self, envs: list[AnyEnv]) -> None:
         modes = [modes_of(env) for env in envs]
         if not modes or any(other != modes[0] for other in modes):
             raise ValueError("watch takes one or more environments, which all have the same problem and modes")
-        self._modes, self._name = modes[0], uuid.uuid4().hex
+        self._modes = modes[0]
+        self._name = uuid.uuid4().hex
         self._envs = list({id(env.unwrapped): env for env in envs}.values())
-        self._bequests: list[list[Path | None]] = []
+        # For each environment, the files that its subprocesses save their journals in if they are closed.
+        self._files: list[list[Path | None]] = []
         self._journals: list[Journal] | None = None
         self._folder: tempfile.TemporaryDirectory[str] | None = None
 
     def __enter__(self) -> Self:
-        if self._bequests:
+        if self._files:
             raise ValueError("a watcher serves one with block: call watch again")
         if any(has_subprocesses(env.unwrapped) for env in self._envs):
             self._folder = tempfile.TemporaryDirectory(prefix="finalphase-")
-        share = MAX_STEPS / sum(getattr(env.unwrapped, "num_envs", 1) for env in self._envs)
+        steps_a_copy = MAX_STEPS / sum(getattr(env.unwrapped, "num_envs", 1) for env in self._envs)
         for env in self._envs:
             folder = self._folder.name if self._folder and has_subprocesses(env.unwrapped) else None
-            self._bequests.append(on_each_base(env, _open_journal, self._name, share, folder))
+            self._files.append(on_each_base(env, _open_journal, self._name, steps_a_copy, folder))
         return self
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
@@ -87,42 +92,46 @@ class Watcher:
         Stopping after so many steps favours short episodes, so k is the largest number that all copies reached.
         ``episodes`` says how many that makes. The method is regret or, without optimal values, a plain ``"average"``.
         """
-        found = self._episodes()
-        if any(journal.replayed for journal, _ in found):
-            raise ValueError("recorded demand was replayed, and that is no sample of the problem's own demand")
-        counts = np.concatenate([np.bincount(episodes.copy, minlength=journal.copies) for journal, episodes in found])
-        each = int(counts.min())
-        if each * len(counts) < 2:
-            raise ValueError(
-                f"too few whole episodes: a score needs two, and one in every copy, but some copy of {len(counts):,} "
-                f"has {each}. Play longer, from reset() to the horizon, and with no time limit"
-            )
-        found = [(journal, rows_of(episodes, episodes.number < each)) for journal, episodes in found]
-        notes = [f"it used the first {each:,} of each copy's whole episodes", *_cuts_in(found, each)]
-        distinct, _ = problems_in(found)
-        if len(distinct) > 1:
-            raise ValueError(
-                f"these episodes are of {len(distinct):,} problems of a range, but a score is of one problem: "
-                'fix it with reset(options={"problem": p}) or a range of one point, or use score_range'
-            )
-        problem = self._modes.problem_with(distinct[0].tolist())
+        recorded, copies, each = _equally_many(self._recorded())
+        notes = [f"it used the first {each:,} of each copy's whole episodes"]
+        doubts = _doubts_about_cuts(recorded, each)
+        problem = self._only_problem(recorded)
         why_no_regret = pricer_for(problem).why_no_regret(problem)
-        sample = Sample(problem, found, not why_no_regret, reference_for(problem))
+        sample = Sample(problem, recorded, not why_no_regret, reference_for(problem))
         if sample.has_repeats():
             raise ValueError("the same episode was played more than once: give each reset and each copy its own seed")
+
         if why_no_regret:
-            result, excess = sample.average_score(), sample.costs
+            result = sample.average_score()
+            excess = sample.costs
             notes.append(f"a plain average, with no regret: {why_no_regret}")
         else:
             result, excess = sample.regret_score()
-        if (widening := _widening(excess.reshape(len(counts), each))) > 1:
+            doubt = disagreement(sample, excess)
+            if doubt:
+                doubts.append(doubt)
+
+        widening = _widening(excess.reshape(copies, each))
+        if widening > 1:
             notes.append(
                 "the copies rise and fall together, as in learning or with shared noise, so the interval is wider"
             )
             result = replace(
                 result, stderr=widening * result.stderr, difference_stderr=widening * result.difference_stderr
             )
-        return replace(result, note="; ".join(notes))
+        for doubt in doubts:
+            warn(doubt)
+        return replace(result, note="; ".join(notes + doubts))
+
+    def _only_problem(self, recorded: list[Recorded]) -> SingleProblem:
+        distinct, _ = problems_in(recorded)
+        if len(distinct) > 1:
+            raise ValueError(
+                f"these episodes are of {len(distinct):,} problems of a range, but a score is of one problem: "
+                'fix it with reset(options={"problem": p}) or a range of one point, or use score_range'
+            )
+        problem: SingleProblem = self._modes.problem_with(distinct[0].tolist())
+        return problem
 
     def decisions(self, action_values: bool = False) -> dict[str, np.ndarray]:
         """NumPy columns with a row for each decision of every whole episode, in order of copy and then of time.
@@ -135,27 +144,31 @@ class Watcher:
         | `optimal_value` | V*: the best expected return from this state on, in the environment's own reward |
         | `policy_value` | that, less the regrets from this row to the episode's end |
         | `optimal_action_values` | Q*, a column for each discrete action; only with ``action_values``; not for kits |
-        """
-        found = self._episodes()
-        if not any(len(episodes.copy) for _, episodes in found):
-            raise ValueError("too few whole episodes: none was watched from reset() to the horizon")
-        return decision_table(self._modes, found, action_values)
 
-    def _episodes(self) -> list[tuple[Journal, Episodes]]:
-        if not self._bequests:
+        Each row is right by itself. It warns if so many episodes are unfinished that averages over rows mislead.
+        """
+        recorded = self._recorded()
+        if not count_of(recorded):
+            raise ValueError("too few whole episodes: none was watched from reset() to the horizon")
+        table = decision_table(self._modes, recorded, action_values)
+        _warn_if_only_short_episodes(recorded)
+        return table
+
+    def _recorded(self) -> list[Recorded]:
+        if not self._files:
             raise ValueError("nothing was watched: play inside `with finalphase.watch(env) as watcher:`")
         journals = self._journals or self._fetch(closing=False)
         if any(journal.overflowed for journal in journals):
             raise ValueError(f"the journal is past its limit of {MAX_STEPS:,} steps: watch a shorter stretch at a time")
-        return [(journal, whole_episodes(journal)) for journal in journals]
+        return [Recorded(journal, whole_episodes(journal)) for journal in journals]
 
     def _fetch(self, closing: bool) -> list[Journal]:
         journals = []
-        for env, bequests in zip(self._envs, self._bequests, strict=True):
+        for env, files in zip(self._envs, self._files, strict=True):
             if has_subprocesses(env.unwrapped) and env.unwrapped.closed:
-                if not all(file and file.exists() for file in bequests):
+                if not all(file and file.exists() for file in files):
                     raise ValueError("the subprocesses ended with their journals: close the environment after watching")
-                journals += [pickle.loads(file.read_bytes()) for file in bequests if file]
+                journals += [pickle.loads(file.read_bytes()) for file in files if file]
             else:
                 journals += on_each_base(env, _journal_of, self._name, closing)
         return journals
@@ -171,9 +184,24 @@ def _journal_of(base: Simulated, name: str, closing: bool) -> Journal:
     return base.simulator.journals.pop(name) if closing else base.simulator.journals[name]
 
 
-def _cuts_in(found: list[tuple[Journal, Episodes]], each: int) -> list[str]:
+def _equally_many(recorded: list[Recorded]) -> tuple[list[Recorded], int, int]:
+    """The first k episodes of every copy, with the number of copies and k."""
+    if any(journal.replayed for journal, _ in recorded):
+        raise ValueError("recorded demand was replayed, and that is no sample of the problem's own demand")
+    counts = np.concatenate([np.bincount(episodes.copy, minlength=journal.copies) for journal, episodes in recorded])
+    each = int(counts.min())
+    if each * len(counts) < 2:
+        raise ValueError(
+            f"too few whole episodes: a score needs two, and one in every copy, but some copy of {len(counts):,} "
+            f"has {each}. Play longer, from reset() to the horizon, and with no time limit"
+        )
+    first = [Recorded(journal, rows_of(episodes, episodes.number < each)) for journal, episodes in recorded]
+    return first, len(counts), each
+
+
+def _doubts_about_cuts(recorded: list[Recorded], each: int) -> list[str]:
     """A note on the episodes that a reset cut short. Long ones are cut more often, so many cuts are refused."""
-    cuts = np.concatenate([episodes.cut_before[episodes.number == each - 1] for _, episodes in found])
+    cuts = np.concatenate([episodes.cut_before[episodes.number == each - 1] for _, episodes in recorded])
     if cuts.max() > max(_HARMLESS_CUTS, _HARMLESS_SHARE * each):
         raise ValueError(
             f"{cuts.sum():,} episodes were cut off before the horizon, so the whole ones are the short ones: "
@@ -181,18 +209,40 @@ def _cuts_in(found: list[tuple[Journal, Episodes]], each: int) -> list[str]:
         )
     if not cuts.any():
         return []
-    note = f"{cuts.sum():,} episode(s) were cut off by a reset and are left out, which may favour short ones"
-    warnings.warn(note, stacklevel=3)
-    return [note]
+    return [f"{cuts.sum():,} episode(s) were cut off by a reset and are left out, which may favour short ones"]
+
+
+def _warn_if_only_short_episodes(recorded: list[Recorded]) -> None:
+    """The episodes that are left out are longer than most, and so an average over the rest is biased.
+
+    Over n episodes, that bias grows as the number left out over n, and the standard error as one over the root of n.
+    """
+    whole = count_of(recorded)
+    begun = sum(int(journal.rows()["outcomes"]["initial"].sum()) for journal, _ in recorded)
+    left_out = begun - whole
+    cut_often = any(
+        (episodes.cut_before > max(_HARMLESS_CUTS, _HARMLESS_SHARE * episodes.number.max(initial=0))).any()
+        for _, episodes in recorded
+    )
+    if cut_often or left_out > 2 * math.sqrt(whole):
+        warn(
+            f"{left_out:,} of {begun:,} episodes did not reach the horizon and are left out, so these rows favour "
+            "short episodes, and averages over them are biased. Play more steps in each copy, with no time limit; "
+            "or keep the same number of episodes from every copy, as score() does"
+        )
 
 
 def _widening(excess: Floats) -> float:
     """The factor on the error, if the copies' n-th episodes are clearly alike. Then each n counts as one sample."""
     copies, each = excess.shape
-    if min(copies, each) < 2 or not (within := excess.var(axis=0, ddof=1).mean()):
+    if min(copies, each) < 2:
+        return 1.0
+    within = excess.var(axis=0, ddof=1).mean()
+    if not within:
         return 1.0
     means = excess.mean(axis=0)
-    if fdtrc(each - 1, each * (copies - 1), copies * means.var(ddof=1) / within) > _SIGNIFICANT:
+    between = copies * means.var(ddof=1)
+    if fdtrc(each - 1, each * (copies - 1), between / within) > _SIGNIFICANT:  # an F-test
         return 1.0
-    fewer_samples = stdtrit(each - 1, 0.975) / stdtrit(math.prod(excess.shape) - 1, 0.975)
+    fewer_samples = stdtrit(each - 1, 0.975) / stdtrit(excess.size - 1, 0.975)
     return float(fewer_samples * standard_error(means) / standard_error(excess.ravel()))

@@ -1,16 +1,12 @@
-"""Playing an agent: how to call it, on which copy of its environment, and what is refused."""
+"""From a user's agent to episodes that can be priced. `preparing.prepare` tells the story, in this order:
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+1. Adapt. `interfaces` says which interface the agent has, and `adapters` turns that into an `Actor`.
+2. Copy. `copying` and `copying_code` copy the agent, and `environments` its environment.
+3. Check. `mismatches` refuses the wrong environment, and `probing` tests the agent for memory and chance.
+4. Play. A `Player` from `players` plays the episodes, on one of the `stages`.
+"""
 
-from finalphase.scoring.playing.players import is_agent, needs_no_env, playing, problem_of
-from finalphase.scoring.pricing.switching import OrderFunction
+from finalphase.scoring.playing.interfaces import is_agent, needs_no_env, problem_of
+from finalphase.scoring.playing.preparing import order_function
 
 __all__ = ["is_agent", "needs_no_env", "order_function", "problem_of"]
-
-
-@contextmanager
-def order_function(agent: object, where: object) -> Iterator[OrderFunction | None]:
-    """The agent as ``order(remaining, position, initial)`` on arrays, or None if it is no such function."""
-    with playing(agent, where) as player:
-        yield player.order

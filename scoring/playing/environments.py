@@ -11,104 +11,159 @@ from contextvars import ContextVar
 from functools import cache, partial
 from io import BytesIO
 from threading import Lock, RLock
-from typing import Any
+from typing import Any, TypeVar
 
 import cloudpickle
 import gymnasium as gym
 
 from finalphase.envs import Problem
 from finalphase.envs.core.env_base import Simulated
-from finalphase.scoring.layers import has_subprocesses, layers, on_each_base, simulators_in
-from finalphase.scoring.playing.copying import USE_WATCH, copied, recorder_message
+from finalphase.envs.core.modes import BaseModes
+from finalphase.envs.core.policy import modes_of
+from finalphase.envs.models import model_of
+from finalphase.scoring.layers import AnyEnv, has_subprocesses, layers, on_each_base, simulators_in
+from finalphase.scoring.libraries import is_a, is_ours, package_of
+from finalphase.scoring.playing.copying import MONITOR_FILE, copy_together, recorder_message
+from finalphase.scoring.playing.interfaces import USE_WATCH
 
-# Layers that leave observations, actions and the end of an episode as they are.
+Value = TypeVar("Value")
+
+# The libraries' own layers that leave observations, actions and the end of an episode as they are.
 _TRANSPARENT = {
-    "gymnasium": {"Autoreset", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "SyncVectorEnv"}
-    | {"ClipReward", "NormalizeReward", "TransformReward"},
+    "gymnasium": {
+        "Autoreset",
+        "ClipReward",
+        "NormalizeReward",
+        "OrderEnforcing",
+        "PassiveEnvChecker",
+        "RecordEpisodeStatistics",
+        "SyncVectorEnv",
+        "TransformReward",
+    },
     "stable_baselines3": {"DummyVecEnv", "Monitor", "VecCheckNan", "VecMonitor"},
 }
-# Those that only record or show what passes, and are left out of the copy.
+# Those that only record or show what passes. The copy leaves them out.
 _RECORDERS = {
     "gymnasium": {"RecordVideo", "HumanRendering"},
     "stable_baselines3": {"VecVideoRecorder"},
     "minari": {"DataCollector"},
 }
-_FROZEN = {"training": False, "_update_running_mean": False}  # normalisers stop learning
+# Stable-Baselines3's and Gymnasium's switches for a normaliser's learning.
+_LEARNING_SWITCHES = ("training", "_update_running_mean")
 _guarding_files = ContextVar("guarding_files", default=False)
 
 
-def is_transparent(layer: Any) -> bool:
-    """Whether a layer leaves observations, actions and the end of an episode as they are."""
-    if _is_among(layer, {"stable_baselines3": {"VecNormalize"}}):
-        return not layer.norm_obs
-    return type(layer).__module__.startswith("finalphase.") or _is_among(layer, _TRANSPARENT)
+class UsersEnv:
+    """A user's environment. It is only ever read.
 
+    Attributes:
+        layers: all of them, with copies of those that live in subprocesses.
+        wrapper: the name of the first layer that may change what the agent sees or does; None if none may.
+    """
 
-def _is_among(layer: Any, names_by_package: dict[str, set[str]]) -> bool:
-    return type(layer).__name__ in names_by_package.get(type(layer).__module__.partition(".")[0], ())
+    def __init__(self, env: AnyEnv) -> None:
+        self.env = env
+        self.modes = modes_of(env)
+        self.layers = list(layers(env))
+        self._stand_ins: dict[int, AnyEnv] = {}
+        if has_subprocesses(env.unwrapped):
+            local = _brought_here(env.unwrapped)
+            self._stand_ins[id(env.unwrapped)] = local
+            self.layers += layers(local)
+        for layer in self.layers:
+            if _is_among(layer, _RECORDERS):
+                self._stand_ins[id(layer)] = vars(layer).get("venv") or layer.env
+        kept = (layer for layer in self.layers if id(layer) not in self._stand_ins)
+        self.wrapper = next((type(layer).__name__ for layer in kept if not _is_transparent(layer)), None)
 
-
-@contextmanager
-def playable_copy(env: Any, agent: Any, pinned: Problem | None) -> Iterator[tuple[Any, Any]]:
-    """Copies of an environment and of its agent. In a range's environment, every episode has the ``pinned`` problem."""
-    base = env.unwrapped
-    stand_ins = {id(base): brought_here(base)} if has_subprocesses(base) else {}
-    for layer in (*layers(env), *(layers(stand_ins[id(base)]) if stand_ins else ())):
-        if _is_among(layer, _RECORDERS):
-            stand_ins[id(layer)] = vars(layer).get("venv") or layer.env
-    with copied(env, agent, stand_ins) as (env_copy, agent_copy):
-        for layer in layers(env_copy):
-            vars(layer).update({name: value for name, value in _FROZEN.items() if name in vars(layer)})
-            if {"_options", "_seeds"} <= vars(layer).keys():  # Stable-Baselines3 keeps these for its next reset
-                layer._options = [{} for _ in layer._options]
+    def copy_with(self, agent: Value, pinned: Problem | None) -> tuple[AnyEnv, Value]:
+        """Copies of the environment and of its agent, which may refer to it."""
+        env, agent = copy_together(self.env, agent, self._stand_ins)
+        for layer in layers(env):
+            attributes = vars(layer)
+            for switch in _LEARNING_SWITCHES:
+                if switch in attributes:
+                    attributes[switch] = False
+            if is_a(layer, "stable_baselines3.common.vec_env.VecEnv") and "_options" in attributes:
+                layer._options = [{} for _ in layer._options]  # they were meant for the user's next reset
             if isinstance(layer, gym.vector.SyncVectorEnv):
                 layer.closed = True  # or its finaliser would close the copies of the user's wrappers
-        yield prepared(env_copy, pinned), agent_copy
+        set_up(env, pinned)
+        return env, agent
 
 
-def prepared(env: Any, pinned: Problem | None) -> Any:
-    """An environment of our own, whose steps count against no budget."""
-    for simulator in simulators_in(env):
-        vars(simulator).update(meter=None, pinned=pinned)
+def bare_env(modes: BaseModes, pinned: Problem | None, copies: int | None = None) -> AnyEnv:
+    """A new environment with these modes and no wrapper: a single one, or a vector of so many copies."""
+    model = model_of(modes.problem)
+    env: AnyEnv
+    if copies is None:
+        env = model.env_type(modes.problem, observation=modes.observation, action=modes.action, reward=modes.reward)
+    else:
+        env = model.vector_env_type(copies, modes.problem, observation=modes.observation, action=modes.action)
+    set_up(env, pinned)
     return env
 
 
-def brought_here(base: Any) -> Any:
+def set_up(env: AnyEnv, pinned: Problem | None) -> None:
+    """Let a score's environment count against no budget and, if it is a range's, play only the ``pinned`` problem."""
+    for simulator in simulators_in(env):
+        vars(simulator).update(meter=None, pinned=pinned)
+
+
+def _is_transparent(layer: AnyEnv) -> bool:
+    if _is_among(layer, {"stable_baselines3": {"VecNormalize"}}):
+        return not layer.norm_obs
+    return is_ours(layer) or _is_among(layer, _TRANSPARENT)
+
+
+def _is_among(layer: object, classes_by_package: dict[str, set[str]]) -> bool:
+    """Whether a layer is of one of these very classes. A subclass may do anything."""
+    kind = type(layer)
+    return kind.__name__ in classes_by_package.get(package_of(kind.__module__), ())
+
+
+def _brought_here(base: AnyEnv) -> AnyEnv:
     """A vector environment in this process, with a copy of what each of the subprocesses holds."""
-    if not base.closed:
-        parcels = on_each_base(base, _parcel)
-        if failure := next((parcel for parcel in parcels if isinstance(parcel, str)), None):
-            raise ValueError(f"a score plays on a copy, but a subprocess could not send one ({failure}): {USE_WATCH}")
-        makers = [partial(pickle.loads, parcel) for parcel in parcels]
-    else:  # only Gymnasium's keeps the way to make them again, and `modes_of` has refused any other
+    if base.closed:  # only Gymnasium's keeps the way to make them again, and `modes_of` has refused any other
         makers = base.env_fns
+    else:
+        makers = []
+        for parcel in on_each_base(base, _pickled_with_wrappers):
+            if isinstance(parcel, str):
+                raise ValueError(
+                    f"a score plays on a copy, but a subprocess could not send one ({parcel}): {USE_WATCH}"
+                )
+            makers.append(partial(pickle.loads, parcel))
     if isinstance(base, gym.vector.VectorEnv):
         return gym.vector.SyncVectorEnv(makers, autoreset_mode=base.metadata["autoreset_mode"])
     return sys.modules["stable_baselines3.common.vec_env"].DummyVecEnv(makers)
 
 
-class _ParcelPickler(cloudpickle.Pickler):  # type: ignore[misc]
-    def reducer_override(self, value: Any) -> Any:
-        if type(value).__name__ == "ResultsWriter":
-            return type(None), ()
-        if type(value) in (type(Lock()), type(RLock())):
-            return RLock, ()
-        if _is_among(value, _RECORDERS):
-            return list.pop, ([value.env],)
-        return super().reducer_override(value)
-
-
-def _parcel(base: Simulated) -> bytes | str:
+def _pickled_with_wrappers(base: Simulated) -> bytes | str:
     """In a subprocess: its environment with all wrappers, pickled; or why that failed."""
     # A call from outside reaches only the base, which has no link to its wrappers: find them among all objects.
     wrappers = (found for found in gc.get_objects() if issubclass(type(found), gym.Wrapper) and "env" in vars(found))
     around = (wrapper for wrapper in wrappers if wrapper.unwrapped is base)
+    outermost = max(around, key=lambda wrapper: len(list(layers(wrapper))), default=base)
     stream = BytesIO()
     try:
-        _ParcelPickler(stream).dump(max(around, key=lambda wrapper: len(list(layers(wrapper))), default=base))
+        _SubprocessPickler(stream).dump(outermost)
     except Exception as error:  # raising would end the subprocess
         return str(error)
     return stream.getvalue()
+
+
+class _SubprocessPickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Leaves behind what cannot travel: a monitor's file, locks and recorders."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if is_a(value, MONITOR_FILE):
+            return type(None), ()
+        if type(value) in (type(Lock()), type(RLock())):
+            return RLock, ()
+        if _is_among(value, _RECORDERS):
+            return list.pop, ([value.env],)  # it loads as the environment that it wraps
+        return super().reducer_override(value)
 
 
 @contextmanager
@@ -124,14 +179,16 @@ def files_guarded() -> Iterator[None]:
 
 @cache
 def _install_guard() -> None:
-    def guard(event: str, arguments: tuple[Any, ...]) -> None:
-        if event == "open" and _guarding_files.get() and arguments[2] & (os.O_WRONLY | os.O_RDWR):
-            callers = {
-                frame.f_globals.get("__name__", "").partition(".")[0]
-                for frame, _ in traceback.walk_stack(sys._getframe())
-            }
-            writes_a_cache = callers & {"numba", "importlib", "_frozen_importlib_external"}
-            if not writes_a_cache and arguments[0] != os.devnull:
-                raise ValueError(recorder_message(arguments[0]))
+    sys.addaudithook(_guard)
 
-    sys.addaudithook(guard)
+
+def _guard(event: str, arguments: tuple[Any, ...]) -> None:
+    if event != "open" or not _guarding_files.get():
+        return
+    file, _, flags = arguments
+    if file == os.devnull or not flags & (os.O_WRONLY | os.O_RDWR):
+        return
+    callers = {package_of(frame.f_globals.get("__name__")) for frame, _ in traceback.walk_stack(sys._getframe())}
+    writes_compiled_code = callers & {"numba", "importlib", "_frozen_importlib_external"}
+    if not writes_compiled_code:
+        raise ValueError(recorder_message(file))

@@ -1,123 +1,147 @@
-"""Finding out how an agent may be played, by asking copies of it the same questions again."""
+"""Finding out how an agent may be played, by asking copies of it the same questions again. No such test is a proof."""
 
-from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from finalphase.scoring.playing.calling import CarriesStateError
-from finalphase.scoring.playing.copying import reseeded_copy, state_of
-from finalphase.support.randomness import private_randomness
+from finalphase.scoring.playing.adapters import Actor
+from finalphase.scoring.playing.chance import seeded_generators
+from finalphase.scoring.playing.copying import state_of, trial_copy
+from finalphase.scoring.playing.interfaces import CarriesStateError
+from finalphase.scoring.playing.stages import Stage
+from finalphase.scoring.playing.views import Array, View, stacked
 
-_LEAST_STEPS, _MOST_STEPS = 200, 5_000
+LEAST_DECISIONS = 200
+CARRIES_OVER = "what it did in one episode changes its actions in the next"
+_MOST_DECISIONS = 5_000
 _FIRST_DECISION_REPEATS = 8  # there are few first decisions, and they matter most
+_RECURRENT_QUESTIONS = 32
 
 
-class Asker(Protocol):
-    """Puts questions to one agent."""
+class Decision(NamedTuple):
+    """What an agent was shown, and what it answered."""
 
-    state: Any  # what it hands back to a recurrent agent
-
-    def one(self, question: Any, starting: bool) -> NDArray[Any]:
-        """The answer at one decision."""
-
-    def together(self, questions: Sequence[Any], starting: Sequence[bool]) -> NDArray[Any]:
-        """The answers at many, in one call."""
-
-
-class Exchange(NamedTuple):
-    """One decision of an episode."""
-
-    question: Any
+    view: View
     starting: bool
-    answer: NDArray[Any]
+    action: Array
 
 
-class Probe:
-    """Plays a few episodes with a copy of an agent. No such test is a proof.
+@dataclass(frozen=True)
+class Habits:
+    """What a probe has found.
 
     Attributes:
-        recurrent: it has Stable-Baselines3's state.
-        repeatable: it gives the same answers out of order.
-        takes_batches: it gives them in one batch too.
+        recurrent: it returns Stable-Baselines3's state.
         uses_chance: it drew from a random generator.
         remembers: something else in it changed.
+        repeatable: it gives the same answers out of order.
+        takes_batches: it gives them in one batch too.
+        tape: decisions that it must repeat whatever it has played since. Empty if there is no need or no way to tell.
     """
 
-    def __init__(self, agent: Any, asker_for: Callable[[Any], Asker], play: Callable[[Asker, int], object]) -> None:
-        """``play`` plays the episode with a seed, by calling ``one`` at each decision."""
-        self._agent, self._asker_for = agent, asker_for
-        with private_randomness(0), reseeded_copy(agent) as trial:
-            before, recorder = state_of(trial), _Recorder(asker_for(trial))
-            while recorder.episodes < 2 or len(recorder.tape) < _LEAST_STEPS:
-                play(recorder, recorder.episodes)
-                if len(recorder.tape) > _MOST_STEPS:
-                    break
-            after, self._tape, self.recurrent = state_of(trial), recorder.tape, recorder.state is not None
-            self.uses_chance, self.remembers = after.chance != before.chance, after.memory != before.memory
-            forgets = not self.remembers or self._replays(trial)
-            self.takes_batches, self.repeatable = self._out_of_order(asker_for(trial))
-        # Chance that no seed controls would look like memory.
-        self._can_tell = self.remembers and self._replays(agent)
-        if self._can_tell and not forgets:
-            self._refuse()
-
-    def check_again(self) -> None:
-        """After the agent has played, refuse it if all that has changed its answers."""
-        if self._can_tell and not self._replays(self._agent):
-            self._refuse()
-
-    def _refuse(self) -> None:
-        raise CarriesStateError("what it did in one episode changes its actions in the next")
-
-    def _replays(self, agent: Any) -> bool:
-        with private_randomness(0), reseeded_copy(agent) as trial:
-            asker = self._asker_for(trial)
-            return all(_alike(asker.one(question, starting), answer) for question, starting, answer in self._tape)
-
-    def _out_of_order(self, asker: Asker) -> tuple[bool, bool]:
-        """Whether it gives the same answers in a batch, and whether it does so at all."""
-        shuffled = [self._tape[place] for place in np.random.default_rng(0).permutation(len(self._tape))]
-        # Later decisions go first, so that nothing remembered from time 0 is fresh.
-        later, first = ([asked for asked in shuffled if asked.starting == wanted] for wanted in (False, True))
-        asked = later + first[:_LEAST_STEPS] * _FIRST_DECISION_REPEATS
-        if self.recurrent:
-            asked = [Exchange(question, True, asker.one(question, True)) for question, *_ in shuffled[:32]]
-        questions, starting, answers = zip(*asked, strict=True)
-        # Code for one observation may raise anything on a batch, and code with a memory anything out of order.
-        with suppress(Exception):
-            if _alike(asker.together(questions, starting), np.array(answers)):
-                return True, True
-        with suppress(Exception):
-            return False, all(_alike(asker.one(question, starts), answer) for question, starts, answer in asked)
-        return False, False
-
-    @property
-    def why_not_exact(self) -> str | None:
-        """Why its action is no function of the observation, if it is none."""
-        if self.recurrent:
-            return "it is recurrent"
-        return (
-            None if self.repeatable else "it gives different orders for the same observation, by chance or from memory"
-        )
+    recurrent: bool
+    uses_chance: bool
+    remembers: bool
+    repeatable: bool
+    takes_batches: bool
+    tape: list[Decision]
 
 
-class _Recorder:
-    """An `Asker` that keeps what passes through it."""
+def probe(actor: Actor, stage: Stage) -> Habits:
+    """Play a few episodes with a copy of the actor. One that carries something over between episodes is refused."""
+    with seeded_generators(0):
+        trial = trial_copy(actor)
+        before = state_of(trial.agent)
+        tape = _record(trial, stage)
+        after = state_of(trial.agent)
+        recurrent = trial.state is not None
+        remembers = after.memory != before.memory
+        # Chance that no seed controls would look like memory, so the unplayed actor must pass first.
+        can_tell = remembers and _repeats(actor, tape)
+        if can_tell:
+            require_repeats(trial, tape)
+        questions = _first_decisions_of(trial, tape) if recurrent else _shuffled(tape)
+        takes_batches = _repeats_in_a_batch(trial, questions)
+        repeatable = takes_batches or _repeats_singly(trial, questions)
+    return Habits(
+        recurrent=recurrent,
+        uses_chance=after.chance != before.chance,
+        remembers=remembers,
+        repeatable=repeatable,
+        takes_batches=takes_batches,
+        tape=tape if can_tell else [],
+    )
 
-    def __init__(self, asker: Asker) -> None:
-        self._asker, self.together = asker, asker.together
-        self.tape: list[Exchange] = []
-        self.episodes, self.state = 0, None
 
-    def one(self, question: Any, starting: bool) -> NDArray[Any]:
-        self.tape.append(Exchange(question, starting, np.array(self._asker.one(question, starting))))
-        self.episodes, self.state = self.episodes + starting, self._asker.state
-        return self.tape[-1].answer
+def require_repeats(actor: Actor, tape: list[Decision]) -> None:
+    """Refuse an actor that no longer acts as it did."""
+    if tape and not _repeats(actor, tape):
+        raise CarriesStateError(CARRIES_OVER)
 
 
-def _alike(answer: NDArray[Any], expected: NDArray[Any]) -> bool:
+def _record(actor: Actor, stage: Stage) -> list[Decision]:
+    tape: list[Decision] = []
+
+    def act_and_record(view: View, starting: bool) -> Array:
+        action = np.array(actor.act_once(view, starting))
+        tape.append(Decision(view, starting, action))
+        return action
+
+    episodes = 0
+    while len(tape) < LEAST_DECISIONS or (episodes < 2 and len(tape) <= _MOST_DECISIONS):
+        stage.play_singly([act_and_record], seed=episodes)
+        episodes += 1
+    return tape
+
+
+def _repeats(actor: Actor, tape: list[Decision]) -> bool:
+    """Whether a copy gives the recorded answers, in their order and with the random numbers that they had."""
+    with seeded_generators(0):
+        trial = trial_copy(actor)
+        return all(_alike(trial.act_once(view, starting), action) for view, starting, action in tape)
+
+
+def _in_random_order(tape: list[Decision]) -> list[Decision]:
+    return [tape[place] for place in np.random.default_rng(0).permutation(len(tape))]
+
+
+def _shuffled(tape: list[Decision]) -> list[Decision]:
+    """Later decisions go first, so that nothing remembered from time 0 is fresh."""
+    decisions = _in_random_order(tape)
+    later = [decision for decision in decisions if not decision.starting]
+    first = [decision for decision in decisions if decision.starting]
+    return later + first[:LEAST_DECISIONS] * _FIRST_DECISION_REPEATS
+
+
+def _first_decisions_of(actor: Actor, tape: list[Decision]) -> list[Decision]:
+    """A recurrent actor's answers depend on their order, unless each view begins an episode."""
+    views = [decision.view for decision in _in_random_order(tape)[:_RECURRENT_QUESTIONS]]
+    return [Decision(view, True, actor.act_once(view, starting=True)) for view in views]
+
+
+def _repeats_in_a_batch(actor: Actor, decisions: list[Decision]) -> bool:
+    views = stacked([decision.view for decision in decisions])
+    starting = np.array([decision.starting for decision in decisions])
+    expected = np.array([decision.action for decision in decisions])
+    size = actor.form.batch if actor.form.batch > 1 else len(decisions)
+    answers = []
+    with suppress(Exception):  # code for one observation may raise anything on a batch
+        for start in range(0, len(decisions), size):
+            rows = np.arange(start, start + size) % len(decisions)
+            actor.state = None
+            answers.append(actor.act(views.rows(rows), starting[rows]))
+        return _alike(np.concatenate(answers)[: len(decisions)], expected)
+    return False
+
+
+def _repeats_singly(actor: Actor, decisions: list[Decision]) -> bool:
+    with suppress(Exception):  # code with a memory may raise anything out of order
+        return all(_alike(actor.act_once(view, starting), action) for view, starting, action in decisions)
+    return False
+
+
+def _alike(answer: Array, expected: Array) -> bool:
     # A network's last digits differ from one size of batch to another.
     return answer.shape == expected.shape and bool(np.allclose(answer, expected, rtol=0, atol=1e-4, equal_nan=True))

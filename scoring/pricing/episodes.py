@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from finalphase.envs.core.journal import Journal
-from finalphase.support.arrays import Bools, Ints
+from finalphase.support.arrays import Bools, Floats, Ints
 
 _ROWS_AT_ONCE = 100_000
 Table = TypeVar("Table", bound=tuple[Any, ...])
@@ -23,8 +23,16 @@ class Episodes(NamedTuple):
 
     def places(self) -> tuple[Ints, Ints]:
         """The journal's row and column of each of their steps."""
-        offsets = np.repeat(self.first_step - np.cumsum(self.length) + self.length, self.length)
+        steps_before = np.cumsum(self.length) - self.length
+        offsets = np.repeat(self.first_step - steps_before, self.length)
         return np.arange(len(offsets)) + offsets, np.repeat(self.copy, self.length)
+
+
+class Recorded(NamedTuple):
+    """A journal, and those of its episodes that count."""
+
+    journal: Journal
+    episodes: Episodes
 
 
 def whole_episodes(journal: Journal) -> Episodes:
@@ -32,14 +40,21 @@ def whole_episodes(journal: Journal) -> Episodes:
     outcomes = journal.rows()["outcomes"]
     steps = max(len(outcomes), 1)
     # Places count along one copy after another.
-    starts, ends = np.flatnonzero(outcomes["initial"].T), np.append(np.flatnonzero(outcomes["done"].T), -1)
-    copy, end = starts // steps, ends[np.searchsorted(ends[:-1], starts)]
-    whole = (end >= starts) & (end < np.minimum(np.append(starts[1:], end.max(initial=0) + 1), (copy + 1) * steps))
-    earlier = np.cumsum(whole) - whole
+    starts = np.flatnonzero(outcomes["initial"].T)
+    all_ends = np.flatnonzero(outcomes["done"].T)
+    copy = starts // steps
+
+    # An episode is whole if an end comes before the next start, and before its copy's steps run out.
+    beyond_all = steps * journal.copies
+    ends = np.append(all_ends, beyond_all)[np.searchsorted(all_ends, starts)]
+    next_starts = np.append(starts[1:], beyond_all)
+    whole = (ends < next_starts) & (ends < (copy + 1) * steps)
+
+    whole_before = np.cumsum(whole) - whole
     first_of_copy = np.searchsorted(copy, copy)
-    number = earlier - earlier[first_of_copy]
+    number = whole_before - whole_before[first_of_copy]
     cut_before = np.arange(len(starts)) - first_of_copy - number
-    return rows_of(Episodes(copy, number, starts % steps, end - starts + 1, cut_before), whole)
+    return rows_of(Episodes(copy, number, starts % steps, ends - starts + 1, cut_before), whole)
 
 
 def first_episodes(journal: Journal, copies: int) -> Episodes:
@@ -58,12 +73,41 @@ def first_episodes(journal: Journal, copies: int) -> Episodes:
 
 def steps_of(journal: Journal, episodes: Episodes) -> Iterator[tuple[Any, Ints]]:
     """The outcomes of these episodes' steps, and the episodes' lengths: some at a time, to save memory."""
+    if not len(episodes.length):
+        return
     outcomes = journal.rows()["outcomes"]
     portion = np.cumsum(episodes.length) // _ROWS_AT_ONCE
-    for chosen in np.split(np.arange(len(portion)), np.flatnonzero(np.diff(portion)) + 1) if len(portion) else ():
+    for chosen in np.split(np.arange(len(portion)), np.flatnonzero(np.diff(portion)) + 1):
         places = rows_of(episodes, chosen).places()
         columns = (outcomes[name][places] for name in journal.outcomes_type._fields)
         yield journal.outcomes_type._make(columns), episodes.length[chosen]
+
+
+def count_of(recorded: Sequence[Recorded]) -> int:
+    """The number of episodes."""
+    return sum(len(episodes.copy) for _, episodes in recorded)
+
+
+def chosen_from(recorded: Sequence[Recorded], chosen: Bools) -> list[Recorded]:
+    """Some of the episodes. ``chosen`` runs over those of all the journals."""
+    result = []
+    start = 0
+    for journal, episodes in recorded:
+        end = start + len(episodes.copy)
+        result.append(Recorded(journal, rows_of(episodes, chosen[start:end])))
+        start = end
+    return result
+
+
+def problems_in(recorded: Sequence[Recorded]) -> tuple[Floats, Ints]:
+    """The quantities of each problem that these episodes have, and for each episode its row among them."""
+    quantities = np.concatenate(
+        [journal.rows()["quantities"][episodes.first_step, episodes.copy] for journal, episodes in recorded]
+    )
+    if not quantities.shape[1]:  # only a range has any
+        return quantities[:1], np.zeros(len(quantities), np.int64)
+    distinct, which = np.unique(quantities, axis=0, return_inverse=True)
+    return distinct, which.ravel()
 
 
 def rows_of(table: Table, chosen: Ints | Bools | slice) -> Table:

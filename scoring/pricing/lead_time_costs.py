@@ -13,6 +13,7 @@ from finalphase.support.compiling import compiled
 
 @compiled
 def _customers_until(outlook: Outlook, time: float) -> float:
+    """The expected customers from time 0, before anything is known of the rate."""
     piece = min(max(int(np.searchsorted(outlook.times, time)), 1), len(outlook.times) - 1)
     share = (time - outlook.times[piece - 1]) / (outlook.times[piece] - outlook.times[piece - 1])
     return float(outlook.so_far[piece - 1] + share * (outlook.so_far[piece] - outlook.so_far[piece - 1]))
@@ -23,15 +24,16 @@ def _cost_between(
     parameters: Parameters, outlook: Outlook, now: float, demands: int, stock: int, start: float, end: float
 ) -> float:
     """The cost from ``start`` to ``end``, as seen ``now``, of ``stock`` less all demand since now."""
-    so_far, evidence = _customers_until(outlook, now), 1 + parameters.rate_variance * demands
-    factor, variance = evidence / (1 + parameters.rate_variance * so_far), parameters.rate_variance / evidence
+    so_far = _customers_until(outlook, now)
+    evidence = 1 + parameters.rate_variance * demands
+    # What the customers so far say of an uncertain rate: a factor on its mean, and its relative variance.
+    factor = evidence / (1 + parameters.rate_variance * so_far)
+    variance = parameters.rate_variance / evidence
     total = 0.0
     while start < end:
         until = min(end, outlook.times[np.searchsorted(outlook.times, start, side="right")])
-        first, last = (
-            factor * (_customers_until(outlook, start) - so_far),
-            factor * (_customers_until(outlook, until) - so_far),
-        )
+        first = factor * (_customers_until(outlook, start) - so_far)
+        last = factor * (_customers_until(outlook, until) - so_far)
         parts = 1 + int(
             2 * ((last - first) * (1 + variance) / math.sqrt(1 + first) + parameters.discount_rate * (until - start))
         )
@@ -60,22 +62,28 @@ def lead_time_costs(
     demands: Ints,
 ) -> Floats:
     """That cost for each decision of whole episodes, with the cost of scrapping if the horizon falls within it."""
-    parameters, costs = parameter_rows[0], np.zeros(len(times))
-    lead_time, horizon = parameters.lead_time, parameters.horizon
-    oldest = on_order = 0  # the earliest decision whose order is still open, and the parts of all open ones
+    parameters = parameter_rows[0]
+    costs = np.zeros(len(times))
+    lead_time = parameters.lead_time
+    horizon = parameters.horizon
+    oldest = 0  # the earliest decision whose order is still open
+    on_order = 0
     for row in range(len(times)):
         now = times[row]
         if initial[row]:
-            oldest, on_order = row, 0
+            oldest = row
+            on_order = 0
         while oldest < row and times[oldest] + lead_time <= now and times[oldest] < horizon - lead_time:
             on_order -= ordered[oldest]
             oldest += 1
-        stock, start = positions[row] - on_order, now
+        stock = positions[row] - on_order
+        start = now
         for placed in range(oldest, row):
             if ordered[placed] and times[placed] < horizon - lead_time:
                 arrival = min(times[placed] + lead_time, np.nextafter(horizon, 0))
                 costs[row] += _cost_between(parameters, outlook, now, demands[row], stock, start, arrival)
-                stock, start = stock + ordered[placed], arrival
+                stock = stock + ordered[placed]
+                start = arrival
         end = horizon if now >= horizon - lead_time else min(now + lead_time, horizon)
         costs[row] += _cost_between(parameters, outlook, now, demands[row], stock, start, end)
         on_order += ordered[row]

@@ -6,12 +6,12 @@ import numpy as np
 
 from finalphase.envs.core.fields import Fields
 from finalphase.envs.core.journal import Journal
-from finalphase.scoring.pricing.episodes import rows_of, whole_episodes
+from finalphase.scoring.pricing.episodes import Recorded, chosen_from, count_of, problems_in, whole_episodes
 from finalphase.scoring.pricing.models import pricer_for
 from finalphase.scoring.pricing.samples import Sample, reference_for
-from finalphase.scoring.pricing.true_values import problems_in
 
-_EPISODES, _PROBLEMS = 2_000, 100  # the most that are priced; each problem takes a run of the dynamic program
+_MOST_EPISODES = 2_000
+_MOST_EPISODES_OF_A_RANGE = 100  # each has its own problem, which takes a run of the dynamic program
 
 
 def learning_regret(problem: Fields, journals: Sequence[Journal], steps: int) -> dict[str, float] | None:
@@ -22,25 +22,24 @@ def learning_regret(problem: Fields, journals: Sequence[Journal], steps: int) ->
     """
     if sum(len(journal.rows()) * journal.copies for journal in journals) < steps:
         return None
-    found = [(journal, whole_episodes(journal)) for journal in journals if journal.modes.problem == problem]
-    if not (total := sum(len(episodes.copy) for _, episodes in found)):
+    recorded = [Recorded(journal, whole_episodes(journal)) for journal in journals if journal.modes.problem == problem]
+    total = count_of(recorded)
+    if not total:
         return None
-    has_many = bool(found[0][0].rows()["quantities"].shape[-1])
-    chosen = np.random.default_rng(0).permutation(total) < (_PROBLEMS if has_many else _EPISODES)
-    edges = np.cumsum([len(episodes.copy) for _, episodes in found])[:-1]
-    found = [
-        (journal, rows_of(episodes, rows))
-        for (journal, episodes), rows in zip(found, np.split(chosen, edges), strict=True)
-    ]
-    distinct, which = problems_in(found)
-    edges, shares = np.cumsum([len(episodes.copy) for _, episodes in found])[:-1], []
+    journal = recorded[0].journal
+    is_range = bool(journal.rows()["quantities"].shape[-1])
+    most = _MOST_EPISODES_OF_A_RANGE if is_range else _MOST_EPISODES
+    recorded = chosen_from(recorded, np.random.default_rng(0).permutation(total) < most)
+
+    distinct, problem_of_episode = problems_in(recorded)
+    gaps = []
     for number, quantities in enumerate(distinct.tolist()):
-        played = found[0][0].modes.problem_with(quantities)
-        if pricer_for(played).why_no_regret(played) or (reference := reference_for(played)).expected_cost <= 0:
+        played = journal.modes.problem_with(quantities)
+        if pricer_for(played).why_no_regret(played):
             return None
-        pairs = zip(found, np.split(which == number, edges), strict=True)
-        sample = Sample(
-            played, [(journal, rows_of(episodes, rows)) for (journal, episodes), rows in pairs], True, reference
-        )
-        shares.append(sample.regrets()[1] / reference.expected_cost)
-    return {"episodes": total, "gap": float(np.concatenate(shares).mean())}
+        reference = reference_for(played)
+        if reference.expected_cost <= 0:
+            return None
+        _, regrets = Sample(played, chosen_from(recorded, problem_of_episode == number), True, reference).regrets()
+        gaps.append(regrets / reference.expected_cost)
+    return {"episodes": total, "gap": float(np.concatenate(gaps).mean())}

@@ -16,8 +16,8 @@ from finalphase.envs.part.records import PartOutcomes, parameter_record
 from finalphase.scoring.pricing.episodes import rows_of
 from finalphase.scoring.pricing.exact import evaluate
 from finalphase.scoring.pricing.lead_time_costs import lead_time_costs
-from finalphase.scoring.pricing.pricer import Losses, Pricer, within
-from finalphase.scoring.pricing.switching import NotExactError, OrderFunction
+from finalphase.scoring.pricing.pricer import Losses, Pricer, Timeline
+from finalphase.scoring.pricing.switching import OrderFunction
 from finalphase.scoring.result import Service
 from finalphase.support.arrays import Bools, Floats, Ints
 
@@ -43,7 +43,7 @@ class _Choice(NamedTuple):
     candidates: list[Ints]
 
 
-class PartPricer(Pricer):
+class PartPricer(Pricer[Problem, PartOutcomes, PartDecisions]):
     """Prices a `Problem`. Its value function charges the cost of stock one lead time ahead."""
 
     def why_no_regret(self, problem: Problem) -> str | None:
@@ -51,12 +51,20 @@ class PartPricer(Pricer):
             return f"that needs a fixed lead time, but lead_time_cv is {problem.lead_time_cv:g}"
         return too_large(problem)
 
-    def exact(self, order: OrderFunction | None, why_not: str | None, problem: Problem) -> Service:
+    def why_not_exact(self, problem: Problem) -> str | None:
         if problem.has_random_lead_time:
-            raise NotExactError("lead times are random, and that method needs a fixed lead time")
-        if order is None:
-            raise NotExactError(why_not)
+            return "lead times are random, and that method needs a fixed lead time"
+        return None
+
+    def exact(self, order: OrderFunction, problem: Problem) -> Service:
         return evaluate(order, problem)
+
+    def surprise_cost(self, problem: Problem) -> float:
+        # With an uncertain rate, a surprise is a whole run of customers. With batches, it is a large one.
+        customers = 1 + problem.total_demand * problem.demand_rate_cv**2
+        parts = customers * problem.sizes.dispersion
+        waiting = (problem.backorder_cost + problem.holding_cost) * problem.horizon / 2
+        return parts * (waiting + problem.late_price + abs(problem.disposal_cost)) + customers * problem.setup_cost
 
     def service(self, steps: PartOutcomes) -> tuple[Ints, Ints]:
         return np.maximum(steps.demand - steps.backorders, 0), steps.on_hand
@@ -70,25 +78,28 @@ class PartPricer(Pricer):
         return PartDecisions(steps.decided, steps.initial, position, steps.ordered, steps.demands_before)
 
     def losses(self, problem: Problem, decisions: PartDecisions) -> Losses:
-        loss, least_cost, best_order = (
-            np.empty(len(decisions.time)),
-            np.empty(len(decisions.time)),
-            decisions.ordered.copy(),
-        )
+        loss = np.empty(len(decisions.time))
+        least_cost = np.empty(len(decisions.time))
+        best_order = decisions.ordered.copy()
         for rows, cost_of, candidates in _choices(problem, decisions):
             best = decisions.ordered[rows]
-            taken = least = cost_of(best)
+            as_taken = cost_of(best)
+            least = as_taken
             for quantity in candidates:
                 cost = cost_of(quantity)
-                best, least = np.where(cost < least, quantity, best), np.minimum(cost, least)
+                best = np.where(cost < least, quantity, best)
+                least = np.minimum(cost, least)
             discount = np.exp(-problem.discount_rate * decisions.time[rows])
-            loss[rows], least_cost[rows], best_order[rows] = discount * (taken - least), discount * least, best
+            loss[rows] = discount * (as_taken - least)
+            least_cost[rows] = discount * least
+            best_order[rows] = best
         return Losses(loss, np.broadcast_to(0.0, loss.shape), best_order, least_cost)
 
     def fixed_costs(self, modes: BaseModes, problem: Problem, decisions: PartDecisions) -> Floats:
         if modes.reward == "expected":  # they were charged earlier; those of the first lead time are in `least_cost`
             return np.zeros(len(decisions.time))
-        parameters, outlook = parameter_record(problem), Outlook.of(DemandLaw(problem))
+        parameters = parameter_record(problem)
+        outlook = Outlook.of(DemandLaw(problem))
         costs = lead_time_costs(parameters, outlook, *decisions)
         return np.asarray(costs - decisions.initial * opening_cost(parameters, outlook))
 
@@ -99,9 +110,11 @@ class PartPricer(Pricer):
             raise ValueError(
                 f"{shape[0]:,} decisions × {shape[1]:,} actions is past the limit of {MAX_ACTION_VALUES:,}"
             )
-        regrets, least_cost = np.empty(shape), self.losses(problem, decisions).least_cost
+        regrets = np.empty(shape)
+        least_cost = self.losses(problem, decisions).least_cost
         for rows, cost_of, _ in _choices(problem, decisions):
-            discount, position = np.exp(-problem.discount_rate * decisions.time[rows]), decisions.position[rows]
+            discount = np.exp(-problem.discount_rate * decisions.time[rows])
+            position = decisions.position[rows]
             for action in range(shape[1]):
                 quantity = modes.parts_ordered(np.full(len(rows), action), position)
                 regrets[rows, action] = np.maximum(discount * cost_of(quantity) - least_cost[rows], 0)
@@ -110,12 +123,12 @@ class PartPricer(Pricer):
 
 def _choices(problem: Problem, decisions: PartDecisions) -> Iterator[_Choice]:
     """Every decision once, going back in time as the value function is found."""
-    rows_between = within(decisions)
-    too_late = rows_between(problem.horizon - problem.lead_time, math.inf)  # an order would not arrive
+    timeline = Timeline(decisions)
+    too_late = timeline.rows_between(problem.horizon - problem.lead_time, math.inf)  # an order would not arrive
     yield _Choice(too_late, lambda quantity: _late_price_of(problem, quantity), [np.zeros(len(too_late), np.int64)])
     sweep = ValueSweep(problem)
     for stretch in sweep:
-        inside = rows_between(stretch.times[-1], stretch.times[0])
+        inside = timeline.rows_between(stretch.times[-1], stretch.times[0])
         for start in range(0, len(inside), _ROWS_AT_ONCE):
             rows = inside[start : start + _ROWS_AT_ONCE]
             yield _choice_in(problem, stretch, rows, rows_of(decisions, rows))
@@ -128,30 +141,38 @@ def _late_price_of(problem: Problem, quantity: Ints) -> Floats:
 
 
 def _choice_in(problem: Problem, stretch: Stretch, rows: Ints, decisions: PartDecisions) -> _Choice:
+    """Decisions whose times lie within a stretch of the value function's grid."""
     count = np.minimum(decisions.demands, len(stretch.lows) - 1)
-    column, top = decisions.position - stretch.lows[count], stretch.widths[count] - 1
+    column = decisions.position - stretch.lows[count]
+    top = stretch.widths[count] - 1
     step = np.searchsorted(-stretch.times, -decisions.time) - 1
     width = stretch.times[step] - stretch.times[step + 1]
     share = (stretch.times[step] - decisions.time) / width
 
     def value_at(at: Ints) -> Floats:
         """V by cubic Hermite interpolation in time."""
-        late, early = stretch.values[step, count, at], stretch.values[step + 1, count, at]
+        late = stretch.values[step, count, at]
+        early = stretch.values[step + 1, count, at]
         late_bend = width * stretch.slopes[step, count, at] - (early - late)
         early_bend = (early - late) - width * stretch.slopes[step + 1, count, at]
         return np.asarray(late + share * (early - late + (1 - share) * ((1 - share) * late_bend + share * early_bend)))
 
     def cost_of(quantity: Ints) -> Floats:
         inside = np.clip(column + quantity, 0, top)
-        value, beyond = value_at(inside), column + quantity - inside
+        value = value_at(inside)
+        beyond = column + quantity - inside
         if beyond.any():  # where V is linear
             value += abs(beyond) * (value - value_at(inside - np.sign(beyond)))
         return value + _late_price_of(problem, quantity)
 
+    def best_order_at(grid_step: Ints) -> Ints:
+        inside = np.clip(column, 0, top)
+        target = stretch.targets[grid_step, count, inside]
+        return np.where(target > inside, target - column, 0)
+
     # The best order is none, that of one of the two grid times, or lies between those.
-    inside = np.clip(column, 0, top)
-    targets = stretch.targets[step, count, inside], stretch.targets[step + 1, count, inside]
-    late, early = (np.where(target > inside, target - column, 0) for target in targets)
+    late = best_order_at(step)
+    early = best_order_at(step + 1)
     high = np.maximum(late, early)
     low = np.where(np.minimum(late, early) > 0, np.minimum(late, early), high)
     between = [np.minimum(low + extra, high) for extra in range(int((high - low).max()) + 1)]

@@ -13,7 +13,8 @@ from finalphase.support.arrays import Floats, Ints, Records
 from finalphase.support.compiling import compiled, compiled_in_place
 
 # Entries of the totals. The first five are the kinds of cost, in the order of COST_KINDS.
-PURCHASE, SETUP, HOLDING, BACKORDER, DISPOSAL, FILLED, SCRAPPED = range(7)
+TOTALS = 7
+PURCHASE, SETUP, HOLDING, BACKORDER, DISPOSAL, FILLED, SCRAPPED = range(TOTALS)
 
 
 class Span(NamedTuple):
@@ -30,7 +31,10 @@ class Span(NamedTuple):
 @compiled_in_place
 def _drift(sizes: Sizes, mass: Floats, quantity: Ints, demand: float, escaped: Floats, scratch: Floats) -> None:
     """Apply a Poisson number of demands, each followed by its order (uniformisation)."""
-    term, met, weight, count = scratch[0], scratch[1], math.exp(-demand), 1
+    term = scratch[0]
+    met = scratch[1]
+    weight = math.exp(-demand)
+    count = 1
     for column in range(len(mass)):
         term[column] = mass[column]
         mass[column] *= weight
@@ -56,15 +60,26 @@ def propagate(
 
     Returns the totals, and the probability that left the range: first downwards, then by each column's order.
     """
-    parameters, size, quantity = parameter_rows[0], len(mass), table.first
-    totals, escaped, scratch = np.zeros(7), np.zeros(size + 1), np.empty((2, size))
-    met, on_hand, backorders, on_hand_after = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    parameters = parameter_rows[0]
+    size = len(mass)
+    quantity = table.first
+    totals = np.zeros(TOTALS)
+    escaped = np.zeros(size + 1)
+    scratch = np.empty((2, size))
+    met = np.empty(size)
+    on_hand = np.empty(size)
+    backorders = np.empty(size)
+    on_hand_after = np.empty(size)
     slope = (span.end_mean - span.start_mean) / (span.end - span.start)
+    # The expected stock at each position needs working out again only if the lead time's demand changes.
     drifting = abs(span.end_mean - span.start_mean) > 1e-12 * span.start_mean
     charging = span.start < parameters.horizon - parameters.lead_time
-    stale, now = True, span.start
+    stale = True
+    now = span.start
     for switch in range(len(table.times) + 1):
-        start, end = now, table.times[switch] if switch < len(table.times) else span.end
+        start = now
+        end = table.times[switch] if switch < len(table.times) else span.end
+        # Between two changes of the policy, the costs are integrated by Gauss's rule, in pieces short enough for it.
         parts = int(2 * (end - start) * (span.rate + abs(slope) + parameters.discount_rate)) + (end > start)
         for part in range(parts):
             for node in range(len(NODES)):

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from finalphase.baselines import KitSolution, Solution, solve
-from finalphase.envs.core.journal import Journal
 from finalphase.envs.models import SingleProblem
-from finalphase.scoring.pricing.episodes import Episodes, joined, steps_of
+from finalphase.scoring.pricing.episodes import Recorded, joined, steps_of
 from finalphase.scoring.pricing.models import pricer_for
 from finalphase.scoring.pricing.pricer import Decisions, Losses
 from finalphase.scoring.result import Regret, Score
-from finalphase.support.arrays import Floats
+from finalphase.support.arrays import Floats, Ints
 
 Reference = Solution | KitSolution
-_TIME_BINS, _MOST_POSITION_BINS = 20, 40
+_TIME_BINS = 20
+_MOST_POSITION_BINS = 40
 _CHANCE_REPEATS = 1e-4  # among millions of sums, so many may be equal by chance
 _LOG_IMPOSSIBLE = -20
 
@@ -42,46 +42,46 @@ class Sample:
     decisions: Decisions
 
     def __init__(
-        self,
-        problem: SingleProblem,
-        found: Iterable[tuple[Journal, Episodes]],
-        with_decisions: bool,
-        reference: Reference,
+        self, problem: SingleProblem, recorded: Iterable[Recorded], with_decisions: bool, reference: Reference
     ) -> None:
-        self.problem, self._pricer, self._reference = problem, pricer_for(problem), reference
-        totals: list[dict[str, Floats]] = []
-        decisions: list[Any] = []
-        for journal, episodes in found:
+        self.problem = problem
+        self.pricer = pricer_for(problem)
+        self.reference = reference
+        totals = []
+        decisions = []
+        for journal, episodes in recorded:
             for steps, lengths in steps_of(journal, episodes):
-                totals.append(self._totals(steps, np.repeat(np.arange(len(lengths)), lengths)))
-                decisions += [self._pricer.decisions(steps)] if with_decisions else []
+                totals.append(self._totals(steps, lengths))
+                if with_decisions:
+                    decisions.append(self.pricer.decisions(steps))
         self._sums = {name: np.concatenate([portion[name] for portion in totals]) for name in totals[0]}
         self.costs_by_kind = {
-            name[: -len("_cost")]: sums for name, sums in self._sums.items() if name.endswith("_cost")
+            name.removesuffix("_cost"): sums for name, sums in self._sums.items() if name.endswith("_cost")
         }
         self.costs: Floats = np.sum(list(self.costs_by_kind.values()), axis=0)
         self.marks = self._sums["marks"]
         if decisions:
             self.decisions = joined(decisions)
 
-    def _totals(self, steps: Any, episode: np.ndarray) -> dict[str, Floats]:
-        filled, left = self._pricer.service(steps)
+    def _totals(self, steps: Any, lengths: Ints) -> dict[str, Floats]:
+        """The sums over each episode of its costs and its service figures."""
+        filled, left = self.pricer.service(steps)
         amounts = {name: column for name, column in steps._asdict().items() if name.endswith("_cost")}
         amounts.update(asked=steps.demand, filled=filled, scrapped=left * steps.done, marks=steps.demand * steps.time)
+        episode = np.repeat(np.arange(len(lengths)), lengths)
         return {name: np.bincount(episode, column).astype(np.float64) for name, column in amounts.items()}
 
     def has_repeats(self) -> bool:
         """Whether episodes repeat one another, so that their spread would understate the error."""
-        marks = self.marks
-        repeats = np.count_nonzero(marks) - len(np.unique(marks[marks > 0]))
-        all_empty = (
-            not marks.any() and len(marks) * self._pricer.log_chance_of_no_demand(self.problem) < _LOG_IMPOSSIBLE
-        )
-        return bool(repeats > _CHANCE_REPEATS * len(marks) or all_empty)
+        with_demand = self.marks[self.marks > 0]
+        if not len(with_demand):
+            return len(self.marks) * self.pricer.log_chance_of_no_demand(self.problem) < _LOG_IMPOSSIBLE
+        repeats = len(with_demand) - len(np.unique(with_demand))
+        return repeats > _CHANCE_REPEATS * len(self.marks)
 
     def regrets(self) -> tuple[Losses, Floats]:
         """The regret of each decision, and of each episode."""
-        losses = self._pricer.losses(self.problem, self.decisions)
+        losses = self.pricer.losses(self.problem, self.decisions)
         return losses, np.add.reduceat(losses.total, np.flatnonzero(self.decisions.initial))
 
     def regret_score(self) -> tuple[Score, Floats]:
@@ -89,20 +89,22 @@ class Sample:
         losses, excess = self.regrets()
         return replace(self._score("regret", excess), regret=self._split(losses)), excess
 
-    def paired_score(self, of_reference: "Sample") -> Score:
-        """The score from the reference policy's costs on the same demands."""
+    def paired_score(self, of_reference: "Sample") -> tuple[Score, Floats]:
+        """The score from the reference policy's costs on the same demands, and each episode's excess over those."""
         if not np.allclose(of_reference.marks, self.marks, rtol=1e-9, atol=0):
             raise ValueError("a wrapper does not pass the seed of reset() on, so the samples cannot be paired")
-        return self._score("sampled", self.costs - of_reference.costs)
+        excess = self.costs - of_reference.costs
+        return self._score("sampled", excess), excess
 
     def average_score(self) -> Score:
         """The score from the plain mean of the costs."""
-        paired = self._score("average", self.costs - self._reference.expected_cost)
+        paired = self._score("average", self.costs - self.reference.expected_cost)
         return replace(paired, stderr=paired.difference_stderr, difference_stderr=paired.stderr)
 
     def _score(self, method: str, excess: Floats) -> Score:
         """The reference cost plus the mean excess over it."""
-        reference, asked = self._reference, self._sums["asked"].sum()
+        reference = self.reference
+        asked = self._sums["asked"].sum()
         return Score(
             method,
             reference.expected_cost + float(excess.mean()),
@@ -120,15 +122,22 @@ class Sample:
 
     def _split(self, losses: Losses) -> Regret:
         """Mean regret by kind of mistake, by remaining time and by position."""
-        decisions, horizon, episodes = self.decisions, self.problem.horizon, len(self.costs)
-        later, over = ~decisions.initial, decisions.ordered > losses.best_order
-        low, high = int(decisions.position.min()), int(decisions.position.max()) + 1
+        decisions = self.decisions
+        episodes = len(self.costs)
+        later = ~decisions.initial
+        over = decisions.ordered > losses.best_order
+
+        time_edges = np.linspace(0, self.problem.horizon, _TIME_BINS + 1)
+        time_bin = np.searchsorted(time_edges[1:-1], self.problem.horizon - decisions.time, side="right")
+        low = int(decisions.position.min())
+        high = int(decisions.position.max()) + 1
         stride = math.ceil((high - low) / _MOST_POSITION_BINS)
-        position_edges, time_edges = np.arange(low, high + stride, stride), np.linspace(0, horizon, _TIME_BINS + 1)
-        shape = _TIME_BINS, len(position_edges) - 1
-        cell = np.searchsorted(time_edges[1:-1], horizon - decisions.time, side="right") * shape[1]
-        cell += (decisions.position - low) // stride
-        cells = np.bincount(cell, losses.total, math.prod(shape)).reshape(shape) / episodes
+        position_edges = np.arange(low, high + stride, stride)
+        position_bin = (decisions.position - low) // stride
+
+        position_bins = len(position_edges) - 1
+        sums = np.bincount(time_bin * position_bins + position_bin, losses.total, _TIME_BINS * position_bins)
+        cells = sums.reshape(_TIME_BINS, position_bins) / episodes
         return Regret(
             first_order=float(losses.of_order[~later].sum() / episodes),
             over_ordering=float(losses.of_order[later & over].sum() / episodes),

@@ -46,22 +46,36 @@ def tabulate(order: OrderFunction, horizon: float, grid: Floats, positions: Ints
     def ask(times: Floats, rows: Ints) -> Ints:
         return order(horizon - times.ravel(), np.repeat(rows, times.shape[1]), False).reshape(times.shape)
 
-    times = whole_grid = np.broadcast_to(grid, (len(positions), len(grid)))
-    orders = on_grid = ask(times, positions)
-    rows = positions
-    for depth in range(_REFINEMENTS + 1):
-        row, cell = np.nonzero(orders[:, 1:] != orders[:, :-1])
-        if len(row) > _MAX_SWITCHES:
-            raise NotExactError("the policy changes its order too often to follow")
-        rows, start, end = rows[row], times[row, cell], times[row, cell + 1]
-        before, after = orders[row, cell], orders[row, cell + 1]
-        if depth == _REFINEMENTS or not len(rows):
+    whole_grid = np.broadcast_to(grid, (len(positions), len(grid)))
+    on_grid = ask(whole_grid, positions)
+    cells = _cells_with_a_change(positions, whole_grid, on_grid)
+    for depth in range(_REFINEMENTS):
+        if not len(cells.position):
             break
-        times = np.linspace(start, end, _SPLITS + 1, axis=1)
-        orders = ask(times, rows)
+        times = np.linspace(cells.start, cells.end, _SPLITS + 1, axis=1)
+        orders = ask(times, cells.position)
         # A network may round a tie differently in another batch; only an identical batch proves randomness.
-        repeated = np.array_equal(orders[:, 0], before) and np.array_equal(orders[:, -1], after)
+        repeated = np.array_equal(orders[:, 0], cells.before) and np.array_equal(orders[:, -1], cells.after)
         if depth == 0 and not repeated and not np.array_equal(ask(whole_grid, positions), on_grid):
             raise NotExactError("the agent gives different orders for the same observation")
-        orders[:, 0], orders[:, -1] = before, after
-    return OrderTable(on_grid[:, 0].copy(), (start + end) / 2, rows, after)
+        orders[:, 0] = cells.before
+        orders[:, -1] = cells.after
+        cells = _cells_with_a_change(cells.position, times, orders)
+    return OrderTable(on_grid[:, 0].copy(), (cells.start + cells.end) / 2, cells.position, cells.after)
+
+
+class _Cells(NamedTuple):
+    """Spans of time within which a position's order changes."""
+
+    position: Ints
+    start: Floats
+    end: Floats
+    before: Ints
+    after: Ints
+
+
+def _cells_with_a_change(positions: Ints, times: Floats, orders: Ints) -> _Cells:
+    row, cell = np.nonzero(orders[:, 1:] != orders[:, :-1])
+    if len(row) > _MAX_SWITCHES:
+        raise NotExactError("the policy changes its order too often to follow")
+    return _Cells(positions[row], times[row, cell], times[row, cell + 1], orders[row, cell], orders[row, cell + 1])

@@ -1,0 +1,301 @@
+"""`Actor`, the one protocol by which a score asks for decisions, and an adapter to it for each interface."""
+
+import inspect
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from finalphase.envs import Policy
+from finalphase.envs.core.policy import BasePolicy
+from finalphase.scoring.playing.chance import seeded_generators
+from finalphase.scoring.playing.interfaces import CURES, Agent, CarriesStateError, has_method
+from finalphase.scoring.playing.views import Array, Convert, View, as_numpy, each, unchanged
+from finalphase.support.arrays import Bools
+
+MAX_ORDER = 10**9
+_NOT_HANDED_BACK = "it returns something beside its action that it is never given back"
+
+
+class Form(NamedTuple):
+    """The form in which an agent takes one observation."""
+
+    convert: Convert = unchanged
+    batch: int = 0  # the rows of the batch that the observation must be repeated to fill; 0 if it takes it bare
+
+
+class Actor(ABC):
+    """An agent that answers a view with an action.
+
+    Attributes:
+        form: the result of `find_form`.
+        state: what a recurrent agent returned last, to be handed back to it.
+        samples: whether it was asked to sample its actions, and can.
+        reads_count: whether it is told the demands so far.
+        reads_masks: whether it takes action masks.
+        skips_ended: whether a batch leaves out the copies whose episodes have ended. Otherwise its size is constant,
+            as a recurrent or a compiled agent needs.
+        unused_parameters: those that its own loop may fill, but a score leaves at their defaults.
+    """
+
+    samples = False
+    reads_count = False
+    reads_masks = False
+    skips_ended = False
+    unused_parameters: tuple[str, ...] = ()
+
+    def __init__(self, agent: Agent) -> None:
+        self.agent = agent
+        self.form = Form()
+        self.state: object = None
+
+    @abstractmethod
+    def act(self, views: View, starting: Bools) -> Array:
+        """A row of actions for each row of a batch. ``starting`` marks the first decisions of episodes."""
+
+    @abstractmethod
+    def find_form(self, first_view: View, convert: Convert, copies: int) -> Form:
+        """Try out how the agent takes one view, in an environment with this kind of array and so many copies."""
+
+    @abstractmethod
+    def start_sampling(self, seed: int) -> None:
+        """Ask the agent to sample its actions. `samples` then says whether it can."""
+
+    @property
+    def has_reset(self) -> bool:
+        """Whether the agent has a ``.reset()`` that clears its memory."""
+        return has_method(self.agent, "reset", arguments=0)
+
+    def act_once(self, view: View, starting: bool) -> Array:
+        """The action at one decision of an episode, as a flat array."""
+        if starting:
+            self.state = None
+            if self.has_reset:
+                self.agent.reset()
+        if self.form.batch:
+            view = view.repeated(self.form.batch)
+        actions = self.act(view, np.full(max(self.form.batch, 1), starting))
+        return np.asarray(actions[0])
+
+
+class RuleActor(Actor):
+    """For ``order(remaining, position, initial)``. Its observation is those three and the demands so far."""
+
+    skips_ended = True
+
+    def __init__(self, agent: Agent) -> None:
+        super().__init__(agent)
+        if isinstance(agent, Policy) and type(agent).order is Policy.order:
+            self.reads_count = agent.reads_count
+        else:
+            self.reads_count = "demands" in _parameters_of(agent.order)
+
+    def act(self, views: View, starting: Bools) -> Array:
+        is_bare = np.ndim(views.observation[0]) == 0
+        remaining, position, initial, demands = each(np.generic.item if is_bare else np.array, views.observation)
+        if self.reads_count:
+            answer = self.agent.order(remaining, position, initial, demands=demands)
+        else:
+            answer = self.agent.order(remaining, position, initial)
+        orders = np.asarray(answer) if is_bare else np.broadcast_to(answer, len(starting))
+        return _checked_orders(orders.reshape(len(starting), 1))
+
+    def find_form(self, first_view: View, convert: Convert, copies: int) -> Form:
+        try:
+            self.act_once(first_view, starting=True)
+        except (AttributeError, TypeError, IndexError, RuntimeError):  # it is written for arrays only
+            return Form(batch=1)
+        return Form()
+
+    def start_sampling(self, seed: int) -> None:
+        noisy = self.agent.sampling() if isinstance(self.agent, Policy) else None
+        if noisy is not None:
+            self.agent = noisy
+            self.samples = True
+
+
+class ObservingActor(Actor):
+    """What a function and a ``.predict`` share: they take an environment's observations, in any kind of array."""
+
+    def __init__(self, agent: Agent, action_size: int) -> None:
+        super().__init__(agent)
+        self._action_size = action_size
+        self._deterministic = True
+        parameters = _parameters_of(self._function)
+        self._keywords = self._keywords_among(parameters)
+        self.reads_masks = "action_masks" in self._keywords
+        unused = []
+        for parameter in list(parameters.values())[1:]:
+            if parameter.name in self._keywords or parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
+                continue
+            if parameter.default is parameter.empty:
+                raise CarriesStateError(f"it takes {parameter.name!r} besides the observation")
+            if not callable(parameter.default):
+                unused.append(parameter.name)
+        self.unused_parameters = tuple(unused)
+
+    @property
+    @abstractmethod
+    def _function(self) -> Callable[..., object]:
+        """What is called with the observation."""
+
+    @abstractmethod
+    def _keywords_among(self, parameters: dict[str, inspect.Parameter]) -> set[str]:
+        """The keywords of its interface that the agent takes."""
+
+    @abstractmethod
+    def _take_extras(self, extras: tuple[object, ...]) -> None:
+        """Deal with what the agent returned beside its action."""
+
+    def act(self, views: View, starting: Bools) -> Array:
+        answer, extras = self._call(views, starting)
+        self._take_extras(extras)
+        actions = as_numpy(answer)
+        if actions.size != len(starting) * self._action_size:
+            wanted = f"{len(starting)} action(s) of length {self._action_size}"
+            raise ValueError(f"it gave an array of shape {actions.shape}, and not {wanted}")
+        return actions.reshape(len(starting), self._action_size)
+
+    def _call(self, views: View, starting: Bools, **further: object) -> tuple[object, tuple[object, ...]]:
+        """The agent's action, and whatever it returned beside that."""
+        # Copies, as the agent may write on them.
+        observation, masks = each(lambda array: self.form.convert(array.copy()), tuple(views))
+        offered = {"state": self.state, "episode_start": starting, "deterministic": self._deterministic}
+        if masks is not None:
+            offered["action_masks"] = masks
+        keywords = {name: value for name, value in offered.items() if name in self._keywords}
+        torch = sys.modules.get("torch")
+        with torch.no_grad() if torch else nullcontext():
+            answer = self._function(observation, **keywords, **further)
+        if not isinstance(answer, tuple):
+            return answer, ()
+        is_one_action = len(answer) == self._action_size > 1 and all(map(np.isscalar, answer))
+        return (answer, ()) if is_one_action else (answer[0], answer[1:])
+
+    def find_form(self, first_view: View, convert: Convert, copies: int) -> Form:
+        errors: dict[str, Exception] = {}
+        for form in _forms_to_try(convert, copies):
+            self.form = form
+            try:
+                self.act_once(first_view, starting=True)
+            except CarriesStateError:
+                raise
+            except Exception as error:  # the agent's own code may raise anything
+                amount = f"a batch of {form.batch}" if form.batch else "one"
+                errors[f"{amount} in {'NumPy' if form.convert is unchanged else 'tensors'}"] = error
+            else:
+                self._check_interface(first_view)
+                return form
+        first_error = next(iter(errors.values()))
+        if len({repr(error) for error in errors.values()}) == 1:
+            raise first_error
+        tried = "; ".join(f"given {form}, {type(error).__name__}: {error}" for form, error in errors.items())
+        raise ValueError(f"the agent gave no action for an observation in any form: {tried}") from first_error
+
+    def _check_interface(self, first_view: View) -> None:
+        """Refuse an agent that answers, but seems to expect more than its interface gives it."""
+
+    def start_sampling(self, seed: int) -> None:
+        if getattr(self.agent, "use_sde", False):
+            raise ValueError(f"this model holds its noise between calls (use_sde), so it cannot be sampled. {CURES}")
+        space = getattr(self.agent, "action_space", None)
+        if isinstance(space, gym.Space):
+            space.seed(seed)  # DQN explores with that
+        self._deterministic = False
+        if isinstance(self.agent, BasePolicy):
+            self.samples = self.agent.sampling() is not None
+        else:
+            self.samples = "deterministic" in self._keywords
+
+
+class PredictActor(ObservingActor):
+    """For Stable-Baselines3's ``predict(observation, state, episode_start, deterministic)``."""
+
+    @property
+    def _function(self) -> Callable[..., object]:
+        predict: Callable[..., object] = self.agent.predict
+        return predict
+
+    def _keywords_among(self, parameters: dict[str, inspect.Parameter]) -> set[str]:
+        keywords = {"state", "episode_start", "deterministic"}
+        takes_any = not parameters or any(given.kind is given.VAR_KEYWORD for given in parameters.values())
+        if not takes_any:
+            keywords &= set(parameters)
+        return keywords | ({"action_masks"} & set(parameters))
+
+    def _take_extras(self, extras: tuple[object, ...]) -> None:
+        if "state" in self._keywords:
+            self.state = extras[0] if extras else None
+        elif any(extra is not None for extra in extras):
+            raise CarriesStateError(_NOT_HANDED_BACK)
+
+
+class FunctionActor(ObservingActor):
+    """For ``agent(observation)``. Beside its action it may return plain figures, such as a value or a probability."""
+
+    @property
+    def _function(self) -> Callable[..., object]:
+        function: Callable[..., object] = self.agent
+        return function
+
+    def _keywords_among(self, parameters: dict[str, inspect.Parameter]) -> set[str]:
+        return {"deterministic", "action_masks"} & set(parameters)
+
+    def _take_extras(self, extras: tuple[object, ...]) -> None:
+        if any(isinstance(extra, tuple) for extra in extras):  # as an LSTM's state is
+            raise CarriesStateError(_NOT_HANDED_BACK)
+
+    def _check_interface(self, first_view: View) -> None:
+        """A function that returns more than an action, and has a parameter to spare, may expect it back there."""
+        if not self.unused_parameters:
+            return
+        views = first_view.repeated(self.form.batch) if self.form.batch else first_view
+        starting = np.ones(max(self.form.batch, 1), np.bool_)
+        with seeded_generators(0):
+            action, extras = self._call(views, starting)
+            if all(extra is None for extra in extras):
+                return
+            if not all(self._echoes(name, as_numpy(action), views, starting) for name in self.unused_parameters):
+                raise CarriesStateError(_NOT_HANDED_BACK)
+
+    def _echoes(self, parameter: str, action: Array, views: View, starting: Bools) -> bool:
+        """Whether a parameter only sets the action, as in a network that also gives the probability of any action."""
+        for value in (0, 1):
+            given = np.full_like(action, value)
+            try:
+                returned, _ = self._call(views, starting, **{parameter: self.form.convert(given)})
+            except Exception:  # it takes something else there
+                return False
+            if not np.array_equal(as_numpy(returned), given):
+                return False
+        return True
+
+
+def _forms_to_try(convert: Convert, copies: int) -> list[Form]:
+    """The environment's own kind of array goes first, and a bare observation goes before batches."""
+    conversions = [convert, unchanged]
+    if "torch" in sys.modules:
+        conversions.append(sys.modules["torch"].tensor)
+    forms = [Form(conversion, batch) for conversion in conversions for batch in (0, 1, copies)]
+    return list(dict.fromkeys(forms))
+
+
+def _parameters_of(function: Callable[..., object]) -> dict[str, inspect.Parameter]:
+    """A function's parameters, or those of a torch module's ``forward``; none if they cannot be read."""
+    try:
+        return dict(inspect.signature(getattr(function, "forward", function)).parameters)
+    except (TypeError, ValueError):
+        return {}
+
+
+def _checked_orders(answer: Array) -> Array:
+    if answer.dtype.kind not in "iufb":
+        raise ValueError(f".order must return numbers of parts, not {answer.flat[0]!r}")
+    valid = (answer >= 0) & (answer <= MAX_ORDER) & (answer == np.rint(answer))
+    if not valid.all():
+        raise ValueError(f".order must return whole numbers from 0 to {MAX_ORDER:,}, not {answer[~valid][0]}")
+    return np.array(answer, np.int64)

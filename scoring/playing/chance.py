@@ -1,0 +1,47 @@
+"""The global random generators of Python, NumPy and torch. They cannot be copied, and all threads share them."""
+
+import pickle
+import random
+import sys
+import threading
+import traceback
+from contextlib import AbstractContextManager, nullcontext
+
+import numpy as np
+
+from finalphase.scoring.libraries import is_library, package_of
+from finalphase.support.randomness import private_randomness
+
+_TRAINERS = {"finalphase", "sb3_contrib", "stable_baselines3"}  # a thread may train with no line of the user's
+
+
+def seeded_generators(seed: int) -> AbstractContextManager[None]:
+    """Seed the global generators for a while, unless another thread could notice. Then they are left alone."""
+    return nullcontext() if program_runs_meanwhile() else private_randomness(seed)
+
+
+def program_runs_meanwhile() -> bool:
+    """Whether another thread is in the user's code or in a trainer. Those of a notebook or a progress bar are not."""
+    for thread, innermost in sys._current_frames().items():
+        if thread == threading.get_ident():
+            continue
+        for frame, _ in traceback.walk_stack(innermost):
+            module = frame.f_globals.get("__name__")
+            if package_of(module) in _TRAINERS or not is_library(module):
+                return True
+    return False
+
+
+def is_global_generator(value: object) -> bool:
+    """Whether an object is one of these generators."""
+    torch = sys.modules.get("torch")
+    if torch and value is torch.default_generator:
+        return True
+    return any(value is getattr(draw, "__self__", None) for draw in (np.random.random, random.random))
+
+
+def global_generator_states() -> bytes:
+    """Bytes that change whenever one of them is drawn from."""
+    torch = sys.modules.get("torch")
+    torch_state = torch.get_rng_state().numpy() if torch else None
+    return pickle.dumps((random.getstate(), np.random.get_state(), torch_state))  # noqa: NPY002

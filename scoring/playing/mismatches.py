@@ -1,0 +1,202 @@
+"""Refusing to score an agent on other observations or actions than it was trained with."""
+
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from finalphase.envs.core.columns import INITIAL, POSITION, REMAINING
+from finalphase.envs.core.modes import BaseModes
+from finalphase.envs.core.policy import modes_of
+from finalphase.scoring.layers import AnyEnv, has_subprocesses, layers, spaces_of
+from finalphase.scoring.libraries import is_a, warn
+from finalphase.scoring.playing.environments import UsersEnv
+from finalphase.scoring.playing.interfaces import Agent
+from finalphase.scoring.playing.stages import EnvStage
+from finalphase.support.arrays import Floats
+
+_RESTORE = "load the saved statistics, as with VecNormalize.load(path, env), and score it in that environment"
+_MOST_DRIFT = 0.25  # in standard deviations: more than statistics move between an evaluation and its last sync
+
+
+class Statistics(NamedTuple):
+    """What a normalising wrapper has learned of the observations."""
+
+    wrapper: str
+    samples: float
+    mean: Floats
+    variance: Floats
+
+
+def check_spaces(agent: Agent, given: UsersEnv) -> None:
+    """Compare the agent's spaces and modes, if it has any, with the environment's."""
+    observations, actions = spaces_of(given.env)
+    its_actions = getattr(agent, "action_space", None)
+    if its_actions is not None and its_actions != actions:
+        raise ValueError(
+            f"the agent's action space is {its_actions}, but this environment's is {actions}: "
+            "use the problem and the action mode that it was trained with"
+        )
+    its_observations = getattr(agent, "observation_space", None)
+    if its_observations is not None and its_observations != observations:
+        _check_observation_space(its_observations, observations)
+    learned_in = None
+    with suppress(ValueError):  # it has no environment, or none of ours
+        learned_in = modes_of(_own_env(agent))
+    if learned_in and (learned_in.observation, learned_in.action) != (given.modes.observation, given.modes.action):
+        raise ValueError(
+            f"the agent learned with observation={learned_in.observation!r} and action={learned_in.action!r}: "
+            "score it in those modes"
+        )
+
+
+def _check_observation_space(of_agent: gym.Space[Any], of_env: gym.Space[Any]) -> None:
+    if of_agent.shape != of_env.shape:
+        raise ValueError(
+            f"the agent's observations have shape {of_agent.shape}, but this environment's have {of_env.shape}: "
+            "use the observation mode and the wrappers, such as frame stacking, that it was trained with"
+        )
+    if not (
+        isinstance(of_agent, gym.spaces.Box)
+        and isinstance(of_env, gym.spaces.Box)
+        and np.allclose([of_agent.low, of_agent.high], [of_env.low, of_env.high])
+    ):
+        raise ValueError(
+            f"the agent's observations have other bounds, {of_agent}, than this environment's, {of_env}: "
+            "use the problem and the wrappers, such as a normaliser, that it was trained with"
+        )
+
+
+def check_policy(given: UsersEnv, plain: bool) -> None:
+    """One of our policies can act through a wrapper only if that leaves its observations alone."""
+    if not (plain and spaces_of(given.env)[0].shape == (given.modes.observation_width,)):
+        raise ValueError(
+            f"this policy reads plain observations, but {given.wrapper} changes them: give the Problem instead"
+        )
+
+
+def check_masks(agent: Agent, masked: bool) -> None:
+    """A model that learned with action masks would take forbidden actions without them."""
+    if is_a(agent, "sb3_contrib.MaskablePPO") and not masked:
+        raise ValueError(
+            "a MaskablePPO model needs an environment with action_masks(): add the wrapper that it was trained "
+            "with. If it was trained without masks, score a function that calls its predict"
+        )
+
+
+def check_normalisers(agent: Agent, given: UsersEnv, plain: bool) -> None:
+    """Look for a normaliser that was lost, is empty, is another one, or was never there.
+
+    ``plain`` says that the environment's observations reach the agent unchanged.
+    """
+    found = _statistics_in(given.layers)
+    steps_trained = getattr(agent, "num_timesteps", None)
+    for statistics in found:
+        if _is_empty(statistics, given.modes) and steps_trained != 0:
+            raise ValueError(
+                f"{statistics.wrapper} has seen next to no data, so it scales otherwise than in training: {_RESTORE}"
+            )
+    own_env = _own_env(agent)
+    if own_env is None:
+        if found and 10 * found[0].samples * getattr(agent, "n_envs", 1) < (steps_trained or 0):
+            warn(f"this normaliser has seen far fewer steps than the model. If it is a new one, {_RESTORE}")
+    elif own_env is not given.env:
+        _check_against_own_env(own_env, found, is_trained=steps_trained != 0)
+    _check_last_observations(agent, given, plain, normalises=bool(found))
+
+
+def _check_against_own_env(own_env: AnyEnv, found: list[Statistics], is_trained: bool) -> None:
+    own = _statistics_in(UsersEnv(own_env).layers if has_subprocesses(own_env.unwrapped) else list(layers(own_env)))
+    if own and not found:
+        raise ValueError(
+            "the agent was trained under VecNormalize or the like: score it in that environment, not a bare one"
+        )
+    if own and is_trained and not any(_alike(found[0], statistics) for statistics in own):
+        raise ValueError(f"this normaliser's statistics are not those that the agent was trained with: {_RESTORE}")
+
+
+def _check_last_observations(agent: Agent, given: UsersEnv, plain: bool, normalises: bool) -> None:
+    """Stable-Baselines3 saves the last observations with a model, and under VecNormalize the unscaled ones too."""
+    last = getattr(agent, "_last_obs", None)
+    unscaled = getattr(agent, "_last_original_obs", None)
+    off_policy = hasattr(agent, "learning_starts")  # these keep the second array with or without VecNormalize
+    samples = [batch for batch in (last, unscaled if off_policy else None) if isinstance(batch, np.ndarray)]
+    scaled = any(not _is_plain(batch, given.modes) for batch in samples)
+    if scaled and plain:
+        raise ValueError(
+            f"the agent was trained under VecNormalize or another wrapper that this environment lacks: {_RESTORE}"
+        )
+    if normalises and isinstance(last, np.ndarray) and not scaled:
+        raise ValueError(
+            "the agent was trained on plain observations, but this environment normalises them: remove that wrapper"
+        )
+    # Loading with env= drops the first array. The second then shows only that some VecNormalize was there.
+    unclear = last is None and unscaled is not None and not off_policy and not normalises
+    if unclear and not any(map(_has_scaled_only_rewards, given.layers)):
+        raise ValueError(
+            "the agent was trained under VecNormalize, but loading it with env= dropped what shows whether that "
+            f"scaled its observations. If it scaled only rewards, load the model without env=. If not, {_RESTORE}"
+        )
+
+
+def _has_scaled_only_rewards(layer: AnyEnv) -> bool:
+    return "ret_rms" in vars(layer) and layer.ret_rms.count > 1 and "obs_rms" not in vars(layer)
+
+
+def _own_env(agent: Agent) -> AnyEnv | None:
+    """A Stable-Baselines3 model's environment, unless that is closed."""
+    env = agent.get_env() if hasattr(agent, "get_env") else None
+    if env is None or (has_subprocesses(env.unwrapped) and env.unwrapped.closed):
+        return None
+    return env
+
+
+def _statistics_in(env_layers: list[AnyEnv]) -> list[Statistics]:
+    found = []
+    for layer in env_layers:
+        running = vars(layer).get("obs_rms") if vars(layer).get("norm_obs", True) else None
+        if isinstance(running, dict):
+            running = next(iter(running.values()), None)
+        if running is not None and all(hasattr(running, name) for name in ("count", "mean", "var")):
+            found.append(Statistics(type(layer).__name__, running.count, np.array(running.mean), np.array(running.var)))
+    return found
+
+
+def shows_plain_observations(stage: EnvStage) -> bool:
+    """Whether a few steps give observations that no wrapper has scaled."""
+    return all(_is_plain(batch, stage.modes) for batch in stage.some_observations())
+
+
+def _is_plain(observations: object, modes: BaseModes) -> bool:
+    """Whether a batch could have come straight from the environment, or from stacking its frames."""
+    if not isinstance(observations, np.ndarray) or observations.shape[-1] % modes.observation_width:
+        return False
+    space = modes.observation_space()
+    assert isinstance(space, gym.spaces.Box)
+    horizon = space.high[REMAINING]
+    rows = observations.reshape(-1, modes.observation_width)
+    in_time = (rows[:, REMAINING] >= 0) & (rows[:, REMAINING] <= horizon)
+    at_start = np.isclose(rows[:, REMAINING], horizon)
+    flag_fits = (rows[:, INITIAL] == 0) | ((rows[:, INITIAL] == 1) & at_start)
+    whole_position = rows[:, POSITION] == np.rint(rows[:, POSITION])
+    return bool((in_time & flag_fits & whole_position).all())
+
+
+def _is_empty(statistics: Statistics, modes: BaseModes) -> bool:
+    """No data, or first observations alone."""
+    if statistics.samples < 2:
+        return True
+    width = modes.observation_width
+    if statistics.mean.size % width or getattr(modes.problem, "mean_steps", 2) < 1.1:
+        return False
+    return bool(abs(statistics.mean.reshape(-1, width)[-1, INITIAL] - 1) < 1e-3)  # the newest of any stacked frames
+
+
+def _alike(one: Statistics, other: Statistics) -> bool:
+    if one.mean.shape != other.mean.shape:
+        return False
+    spread = np.sqrt(one.variance + 1e-8)
+    other_spread = np.sqrt(other.variance + 1e-8)
+    drift = np.maximum(abs(one.mean - other.mean), abs(spread - other_spread))
+    return bool((drift <= _MOST_DRIFT * other_spread).all())

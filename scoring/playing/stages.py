@@ -1,0 +1,262 @@
+"""`Stage`, where an `Actor` plays: a bare simulator for a rule, and any kind of environment for the others."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+
+from finalphase.envs import Problem
+from finalphase.envs.core.columns import observations_of
+from finalphase.envs.core.journal import Journal
+from finalphase.envs.core.modes import Modes
+from finalphase.envs.core.policy import modes_of, situation_in
+from finalphase.envs.core.simulator import Simulator
+from finalphase.envs.models import SingleProblem, model_of
+from finalphase.scoring.layers import AnyEnv, call_on_copies, layers, simulators_in, spaces_of
+from finalphase.scoring.libraries import is_library
+from finalphase.scoring.playing.environments import bare_env, files_guarded, set_up
+from finalphase.scoring.playing.views import Array, Convert, Nested, View, as_numpy, conversion_to, each, unchanged
+from finalphase.support.arrays import Bools, Floats, Ints
+
+_LOOK_STEPS = 6
+
+# Gives an action for every copy, from their views, which are at a first decision, and which are still playing.
+Choose = Callable[[View, Bools, Bools], Array]
+# Gives the action of one episode, from its view and whether that is its first.
+ActOnce = Callable[[View, bool], Array]
+
+
+class Played(NamedTuple):
+    """Journals in which the first episode of each of the first ``episodes`` copies counts."""
+
+    journals: list[Journal]
+    episodes: int
+
+
+class Stage(ABC):
+    """Some copies of a problem, stepped together in NumPy batches.
+
+    Attributes:
+        width: the length of one observation.
+        convert: makes the kind of array that the stage's own environment hands out. It is known after a reset.
+    """
+
+    problem: SingleProblem
+    simulators: list[Simulator]
+    copies: int
+    width: int
+    convert: Convert
+
+    @abstractmethod
+    def reset(self, seed: int) -> View:
+        """The first views of episodes from consecutive seeds."""
+
+    @abstractmethod
+    def step(self, actions: Array) -> tuple[View, Bools]:
+        """The next views, and which copies have just ended."""
+
+    @abstractmethod
+    def bare(self, copies: int | None) -> "Stage":
+        """A new stage for the same problem with no wrappers, and so many copies. None gives a single environment."""
+
+    @abstractmethod
+    def moved_to(self, problem: Problem) -> "Stage":
+        """This stage for another problem of a range. It takes the place of this one."""
+
+    @abstractmethod
+    def views_of(self, remaining: Floats, position: Ints, initial: bool) -> View:
+        """What an agent that sees only time and position is shown in these states."""
+
+    @abstractmethod
+    def orders_of(self, actions: Array, position: Ints) -> Ints:
+        """The parts that these actions order at these positions."""
+
+    def play(self, choose: Choose, seed: int, episodes: int) -> Played:
+        """Play an episode in each of the first copies. This is the one loop of every `Actor`."""
+        with journals_of(self.simulators) as journals:
+            views = self.reset(seed)
+            starting = np.ones(self.copies, np.bool_)
+            playing = np.arange(self.copies) < episodes
+            while playing.any():
+                views, starting = self.step(choose(views, starting, playing))
+                playing &= ~starting
+        return Played(journals, min(episodes, self.copies))
+
+    def play_singly(self, actors: Sequence[ActOnce], seed: int) -> Played:
+        """Play an episode for each actor, with a call for each decision."""
+
+        def choose(views: View, starting: Bools, playing: Bools) -> Array:
+            rows = np.flatnonzero(playing).tolist()
+            answers = np.array([actors[row](views.rows(row), bool(starting[row])) for row in rows])
+            return for_every_copy(answers, playing)
+
+        return self.play(choose, seed, len(actors))
+
+
+def for_every_copy(answers: Array, playing: Bools) -> Array:
+    """The actions of the copies that are playing, and the first of those for all others."""
+    actions = np.repeat(answers[:1], len(playing), axis=0)
+    actions[playing] = answers
+    return actions
+
+
+@contextmanager
+def journals_of(simulators: Sequence[Simulator]) -> Iterator[list[Journal]]:
+    """Record these simulators for a while."""
+    yield [simulator.open_journal("score") for simulator in simulators]
+    for simulator in simulators:
+        del simulator.journals["score"]
+
+
+class SimulatorStage(Stage):
+    """Shows the arguments of a rule's ``order``, with all their digits, and takes the parts to buy."""
+
+    width = 1
+
+    def __init__(self, problem: Problem, copies: int = 1) -> None:
+        self.problem = problem
+        self.copies = copies
+        self.convert = unchanged
+        self._simulator = model_of(problem).simulator(problem, copies)
+        self.simulators = [self._simulator]
+
+    def reset(self, seed: int) -> View:
+        self._simulator.start(seed)
+        return self._views()
+
+    def step(self, actions: Array) -> tuple[View, Bools]:
+        self._simulator.step(actions.reshape(self.copies))
+        return self._views(), np.array(self._simulator.outcomes.done)
+
+    def _views(self) -> View:
+        return View(tuple(situation_in(self._simulator, np.arange(self.copies))))
+
+    def bare(self, copies: int | None) -> Stage:
+        return SimulatorStage(Problem.expect(self.problem, "a rule"), copies or 1)
+
+    def moved_to(self, problem: Problem) -> Stage:
+        return SimulatorStage(Problem.expect(problem, "a rule"))
+
+    def views_of(self, remaining: Floats, position: Ints, initial: bool) -> View:
+        return View((remaining, position, np.full(len(position), initial), np.zeros_like(position)))
+
+    def orders_of(self, actions: Array, position: Ints) -> Ints:
+        return actions.ravel()
+
+
+class EnvStage(Stage):
+    """Any environment: single, Gymnasium's vector in any autoreset mode, or Stable-Baselines3's.
+
+    In the environment of a range, ``pinned`` is the problem that it plays.
+    """
+
+    def __init__(self, env: AnyEnv, pinned: Problem | None) -> None:
+        self.env = env
+        self.modes = modes_of(env)
+        self.problem = pinned or self.modes.problem
+        self.simulators = simulators_in(env)
+        self.width = self.modes.observation_width
+        self.convert = unchanged
+        self._pinned = pinned
+        self._is_single = isinstance(env, gym.Env)
+        self._is_gymnasium = isinstance(env, gym.Env | gym.vector.VectorEnv)
+        self.copies = 1 if self._is_single else int(env.num_envs)
+        autoreset = getattr(env.unwrapped, "autoreset_mode", None) if self._is_gymnasium else None
+        self._restarts_by_hand = autoreset in (AutoresetMode.DISABLED, AutoresetMode.DISABLED.value)
+        self._action_space = spaces_of(env)[1]
+        self._masked_layer = next(filter(_has_masks, layers(env)), None)
+        # A layer of the user's own may write files. The libraries' recorders are not in a score's copy.
+        has_users_layer = not all(is_library(type(layer).__module__) for layer in layers(env))
+        self._guard = files_guarded if has_users_layer else nullcontext
+
+    @property
+    def has_masks(self) -> bool:
+        """Whether the environment has sb3-contrib's ``action_masks``."""
+        return self._masked_layer is not None
+
+    def reset(self, seed: int) -> View:
+        with self._guard():
+            if self._is_gymnasium:
+                observations, _ = self.env.reset(seed=seed)
+            else:
+                self.env.seed(seed)
+                observations = self.env.reset()
+        each(self._note_kind_of, observations)
+        return self._views(observations)
+
+    def step(self, actions: Array) -> tuple[View, Bools]:
+        actions = actions.reshape(self.copies, *(self._action_space.shape or ()))
+        if self._is_single:
+            actions = actions[0]
+        with self._guard():
+            observations, _, *end_flags, _ = self.env.step(self.convert(actions))
+            ended = np.atleast_1d(np.any([as_numpy(flag) for flag in end_flags], axis=0))
+            if self._restarts_by_hand and ended.any():
+                observations, _ = self.env.reset(options={"reset_mask": self.convert(ended.copy())})
+        return self._views(observations), ended
+
+    def bare(self, copies: int | None) -> Stage:
+        return EnvStage(bare_env(self.modes, self._pinned, copies), self._pinned)
+
+    def moved_to(self, problem: Problem) -> Stage:
+        set_up(self.env, problem)
+        return EnvStage(self.env, problem)
+
+    def views_of(self, remaining: Floats, position: Ints, initial: bool) -> View:
+        assert isinstance(self.modes, Modes) and isinstance(self.problem, Problem)
+        return View(observations_of(remaining, position, initial, *self.modes.constants_of(self.problem)))
+
+    def orders_of(self, actions: Array, position: Ints) -> Ints:
+        assert isinstance(self.modes, Modes)
+        return self.modes.quantities(actions.ravel(), position)
+
+    def some_observations(self) -> list[Nested]:
+        """The batches of a reset and of a few random steps."""
+        space = copy.deepcopy(self._action_space)
+        space.seed(0)
+        views = self.reset(0)
+        seen = [views.observation]
+        for step in range(1, _LOOK_STEPS):
+            masks = [None] * self.copies if views.masks is None else views.masks
+            views, ended = self.step(np.array([space.sample(_mask_for(space, mask)) for mask in masks]))
+            if self._is_single and ended[0]:
+                views = self.reset(step)
+            seen.append(views.observation)
+        return seen
+
+    def _note_kind_of(self, array: object) -> None:
+        convert = conversion_to(array)
+        if convert is not unchanged:
+            self.convert = convert
+
+    def _views(self, observations: Nested) -> View:
+        # Copied, as a wrapper may write over its last observation.
+        views = View(each(lambda array: as_numpy(array).copy(), observations), self._masks())
+        return View(*each(lambda array: array[None], tuple(views))) if self._is_single else views
+
+    def _masks(self) -> Array | None:
+        if self._masked_layer is None:
+            return None
+        if isinstance(self._masked_layer, gym.Env) and not self._is_single:  # each copy has its own
+            return np.stack(call_on_copies(self.env, "action_masks"))
+        layer: AnyEnv = self._masked_layer
+        return as_numpy(layer.action_masks()).copy()
+
+
+def _has_masks(layer: AnyEnv) -> bool:
+    return hasattr(type(layer), "action_masks") or "action_masks" in vars(layer)
+
+
+def _mask_for(space: gym.Space[Any], mask: Array | None) -> Array | tuple[Array, ...] | None:
+    """sb3-contrib's flat mask, in the form that Gymnasium samples with."""
+    if mask is None:
+        return None
+    flat = np.ravel(mask).astype(np.int8)
+    if isinstance(space, gym.spaces.MultiDiscrete):
+        return tuple(np.split(flat, np.cumsum(space.nvec)[:-1]))
+    return flat if isinstance(space, gym.spaces.Discrete) else None
