@@ -22,17 +22,19 @@ from finalphase.scoring.playing.interfaces import (
 )
 from finalphase.scoring.playing.players import Player, PolicyPlayer
 from finalphase.scoring.playing.preparing import Request, prepare
-from finalphase.scoring.pricing.consistency import disagreement, drift
+from finalphase.scoring.pricing.consistency import disagreement, drift, may_disagree
 from finalphase.scoring.pricing.episodes import Recorded, first_episodes
 from finalphase.scoring.pricing.models import pricer_for
 from finalphase.scoring.pricing.samples import Sample, reference_for
 from finalphase.scoring.pricing.switching import NotExactError
 from finalphase.scoring.result import Score
+from finalphase.support.arrays import Floats
 from finalphase.support.checks import one_of, whole
 
 METHODS = ("exact", "regret", "sampled")
 DEFAULT_EPISODES = 1_000
 MAX_DECISIONS = 50_000_000
+_SECOND_LOOK = 8  # times as many episodes, which never enter the score
 OUTSIDE_THE_RANGE = "this problem is outside the agent's range"
 
 
@@ -213,9 +215,19 @@ def _from_episodes(player: Player, options: Options) -> tuple[Score, list[str]]:
             f"this agent or one of its wrappers changes while it is scored: {change}. "
             f"Switch all learning off, or {USE_WATCH}"
         )
-    doubt = disagreement(sample, excess) if by_regret else None
+    doubt = _doubt_about(sample, excess, player, first_seed + episodes) if by_regret else None
     doubts = [f"{doubt}. To see its decisions, {USE_WATCH}"] if doubt else []
     return replace(result, seed=options.seed), doubts
+
+
+def _doubt_about(sample: Sample, regrets: Floats, player: Player, next_seed: int) -> str | None:
+    """How the regret estimate disagrees with the plain average. If a small sample cannot tell, a larger one does."""
+    doubt = disagreement(sample, regrets)
+    more = min(_SECOND_LOOK * len(regrets), DEFAULT_EPISODES)
+    if doubt or more <= len(regrets) or not may_disagree(sample, regrets):
+        return doubt
+    larger = Sample(sample.problem, _played(player, next_seed, more), True, sample.reference)
+    return disagreement(larger, larger.regrets()[1])
 
 
 def _episodes_to_play(asked_for: int | None, mean_steps: float) -> int:

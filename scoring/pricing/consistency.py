@@ -13,7 +13,8 @@ from finalphase.scoring.pricing.samples import Sample, standard_error
 from finalphase.support.arrays import Floats
 
 _FALSE_ALARM = 1e-7  # for each comparison
-_UNSEEN_SURPRISES = 4
+_UNSEEN_SURPRISES = 12
+_SUSPECT_ERRORS = 3
 
 
 def drift(excess: Floats) -> str | None:
@@ -38,15 +39,27 @@ def drift(excess: Floats) -> str | None:
 
 def disagreement(sample: Sample, regrets: Floats) -> str | None:
     """How the regret estimate clearly differs from the plain average of the same episodes, if it does."""
-    estimates = sample.reference.expected_cost + regrets
-    luck = sample.costs - estimates
+    luck = _luck(sample, regrets)
     if abs(luck.mean()) <= most_luck(luck, sample.pricer.surprise_cost(sample.problem)):
         return None
+    average = sample.costs.mean()
     return (
-        f"the regret estimate of the cost, {estimates.mean():.4g}, clearly disagrees with the plain average of the "
-        f"same episodes, {sample.costs.mean():.4g}, so do not trust it. It holds only for an agent that cannot see "
+        f"over {len(luck):,} episodes the regret estimate of the cost, {average - luck.mean():.4g}, clearly disagrees "
+        f"with their plain average, {average:.4g}, so do not trust it. It holds only for an agent that cannot see "
         "future demand, which a deep copy of the environment gives away"
     )
+
+
+def may_disagree(sample: Sample, regrets: Floats) -> bool:
+    """Whether the two differ enough to be worth more episodes. Honest agents pass this mark now and then."""
+    luck = _luck(sample, regrets)
+    one_surprise = sample.pricer.surprise_cost(sample.problem) / len(luck)
+    return bool(abs(luck.mean()) > max(_SUSPECT_ERRORS * standard_error(luck), one_surprise))
+
+
+def _luck(sample: Sample, regrets: Floats) -> Floats:
+    """What each episode cost beyond what its decisions should, on average."""
+    return sample.costs - sample.reference.expected_cost - regrets
 
 
 def most_luck(luck: Floats, surprise_cost: float) -> float:

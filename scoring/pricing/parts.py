@@ -23,6 +23,7 @@ from finalphase.support.arrays import Bools, Floats, Ints
 
 MAX_ACTION_VALUES = 200_000_000
 _ROWS_AT_ONCE = 100_000
+_RARE_SIZE = 1e-4
 
 
 class PartDecisions(NamedTuple):
@@ -62,7 +63,7 @@ class PartPricer(Pricer[Problem, PartOutcomes, PartDecisions]):
     def surprise_cost(self, problem: Problem) -> float:
         # With an uncertain rate, a surprise is a whole run of customers. With batches, it is a large one.
         customers = 1 + problem.total_demand * problem.demand_rate_cv**2
-        parts = customers * problem.sizes.dispersion
+        parts = customers * problem.sizes.largest(_RARE_SIZE)
         waiting = (problem.backorder_cost + problem.holding_cost) * problem.horizon / 2
         return parts * (waiting + problem.late_price + abs(problem.disposal_cost)) + customers * problem.setup_cost
 

@@ -3,16 +3,10 @@ import numpy as np
 import pytest
 import torch
 from helpers import keep
-from stable_baselines3 import DQN
+from scoring_helpers import SHORT, make
 
-from finalphase import Problem, score
-from finalphase.agents import FinalPhaseVecEnv
-
-SHORT = Problem(horizon=2)
-
-
-def make(**options):
-    return gym.make("FinalPhase-v0", problem=SHORT, **options)
+from finalphase import score
+from finalphase.scoring.playing import order_function
 
 
 def level_after(decisions):
@@ -63,7 +57,9 @@ def test_each_way_to_remember_gets_the_score_of_the_same_rule(agent):
     [
         NeverForgets(),
         lambda observation, state=None: (3, 1),
+        lambda observation, anything=0: (3, anything + 1),
         lambda observation, last_reward: 3,
+        lambda observation: (3, (0, 0)),
     ],
 )
 def test_other_ways_are_refused_with_the_cures(agent):
@@ -85,36 +81,60 @@ def test_chance_that_is_drawn_once_for_a_batch_gets_an_honest_interval():
     assert generator.bit_generator.state == state
 
 
-def test_a_network_keeps_its_statistics_and_a_wrapper_its_generator():
-    network = torch.nn.Sequential(torch.nn.BatchNorm1d(3), torch.nn.Linear(3, 1))
-    generator = np.random.default_rng(0)
-    env = gym.wrappers.TransformAction(make(), lambda action: action * (generator.random() < 0.9), None)
-    state = generator.bit_generator.state
-    score(lambda seen: 4 + 0 * network(seen)[:, 0].long(), env, episodes=5)
-    assert (int(network[0].num_batches_tracked), network.training, generator.bit_generator.state) == (0, True, state)
+@pytest.mark.parametrize(
+    "agent",
+    [
+        lambda observation, width=64: 4,
+        lambda observation, hidden_size=64: 4,
+        lambda observation, last_reward=None: 4,
+        lambda observation, chosen=None: (4 if chosen is None else chosen, "its probability"),
+    ],
+)
+def test_a_parameter_with_a_default_is_noted_whatever_its_name(agent):
+    result = score(agent, make(), "regret", episodes=5)
+    assert result.cost == pytest.approx(score(keep(3, until=0), SHORT, "regret", episodes=5).cost)
+    assert "called with the default" in result.note and "watch" in result.note
 
 
-def test_a_wrapper_that_writes_a_file_is_refused(tmp_path):
-    class Logging(gym.Wrapper):
-        def step(self, action):
-            print(action, file=self.log, flush=True)
-            return self.env.step(action)
+class Explorer:
+    """Keeps the returns of each first order. It takes the best one so far if it is greedy, and explores a little."""
 
-    env = Logging(make())
-    with (tmp_path / "log").open("w") as env.log, pytest.raises(ValueError, match=r"writes to.*log"):
-        score(lambda seen: 4, env, episodes=5)
-    assert not (tmp_path / "log").read_text()
+    def __init__(self, greedy):
+        self.greedy = greedy
+        self.returns = np.zeros(9)
+
+    def play(self, env):
+        env.reset()
+        action = int(self.returns.argmax()) if self.greedy else 6
+        if env.np_random.random() < 0.1:
+            action = env.action_space.sample() % 9
+        first = action
+        ended = False
+        while not ended:
+            _, reward, ended, _, _ = env.step(action)
+            self.returns[first] += reward
+            action = 3
 
 
-def test_subprocesses_give_one_score_with_and_without_shared_memory():
-    expected = score(keep(3, until=0), SHORT, "regret", episodes=12).cost
-    for shared in (True, False):
-        env = gym.vector.AsyncVectorEnv([make] * 2, context="fork", shared_memory=shared)
-        assert score(lambda seen: 4 + 0 * seen[..., 2], env, "regret", episodes=12).cost == pytest.approx(expected)
-        env.close()
+def test_an_agent_that_plays_itself_may_keep_records_but_may_not_learn_from_them():
+    assert score(Explorer(greedy=False), make(), episodes=10).note == "not exact: it plays by itself"
+    with pytest.raises(ValueError, match=r"learns while it is scored.*watch"):
+        score(Explorer(greedy=True), make(), episodes=10)
 
 
-def test_a_model_is_refused_other_modes_than_its_own():
-    model = DQN("MlpPolicy", FinalPhaseVecEnv(1, SHORT, observation="pipeline"))
-    with pytest.raises(ValueError, match="observation mode"):
-        score(model, make())
+def test_a_torch_module_and_a_bound_predict_are_agents():
+    class Level(torch.nn.Module):
+        def forward(self, observations):
+            return torch.full(observations.shape[:-1], 4)
+
+    expected = score(keep(3, until=0), SHORT, "regret", episodes=5).cost
+    assert score(Level(), make(), "regret", episodes=5).cost == pytest.approx(expected)
+    assert score(WithState().predict, make(), episodes=5).note == "not exact: it is recurrent"
+
+
+def test_only_a_function_of_time_and_position_has_an_order_function():
+    for agent, where in ((lambda observation: 4, make()), (keep(3, until=0), SHORT)):
+        with order_function(agent, where) as order:
+            assert order(np.ones(2), np.array([-1, 5]), False).tolist() == [4, 0]
+    with order_function(WithReset(), make()) as order:
+        assert order is None

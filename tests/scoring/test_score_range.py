@@ -1,3 +1,5 @@
+from unittest import mock
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -5,6 +7,7 @@ from helpers import EDGE_CASES, keep
 
 from finalphase import Problem, score, score_range, solve
 from finalphase.envs import frozen_problems
+from finalphase.scoring.playing import preparing
 
 
 def test_any_agent_gets_its_gap_on_each_problem_in_that_problems_units():
@@ -28,3 +31,17 @@ def test_any_agent_gets_its_gap_on_each_problem_in_that_problems_units():
     assert score(solve(Problem()), Problem(), env=wrapped).gap == pytest.approx(0, abs=1e-8)
     with pytest.raises(ValueError, match="score_range"):
         score(rule, wrapped)
+
+
+@pytest.mark.parametrize(
+    ("agent", "probes"),
+    [(lambda seen: 4 * (seen[..., 0] > seen[..., 4]), 1), (lambda seen: np.random.randint(5), 3)],  # noqa: NPY002
+    ids=["a function", "by chance"],
+)
+def test_one_check_serves_a_range_and_each_score_is_that_of_its_problem_alone(agent, probes):
+    env = gym.vector.VectorWrapper(gym.make_vec("FinalPhaseRange-v0", 4))
+    problems = frozen_problems()[:3]
+    with mock.patch.object(preparing, "probe", wraps=preparing.probe) as probe:
+        together = score_range(agent, env, problems, method="regret", episodes=4)
+    assert probe.call_count == probes
+    assert together.scores == [score(agent, problem, "regret", episodes=4, env=env) for problem in problems]

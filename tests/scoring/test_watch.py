@@ -4,6 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from helpers import keep, mean_and_stderr
+from scoring_helpers import SHORT, make
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 from finalphase import KitProblem, Problem, ProblemRange, score, solve, watch
@@ -11,7 +12,6 @@ from finalphase.agents import FinalPhaseVecEnv
 from finalphase.envs.models import vector_env_for
 from finalphase.scoring import watching
 
-SHORT = Problem(horizon=2)
 MODELS = {
     "paper": Problem(horizon=1.5, disposal_cost=1, initial_stock=1),
     "extended": Problem(demand_rate=[(0, 5), (1, 1)], horizon=2, setup_cost=2, discount_rate=0.3, review_interval=0.7),
@@ -23,10 +23,6 @@ MODELS = {
     ),
     "kits": KitProblem(demand_rates=[2, 1], horizon=1.5),
 }
-
-
-def make(**options):
-    return gym.make("FinalPhase-v0", problem=SHORT, **options)
 
 
 def play(env, episodes, seed=0):
@@ -89,11 +85,29 @@ def test_stopping_after_some_steps_does_not_favour_short_episodes():
     with watch(env) as watcher:
         step(env, 30)
     result, truth = watcher.score(), score(keep(3, until=0), SHORT).cost
-    assert result.episodes == 3_000 < (watcher.decisions()["time"] == 0).sum()
+    with pytest.warns(UserWarning, match="favour short episodes"):
+        assert result.episodes == 3_000 < (watcher.decisions()["time"] == 0).sum()
     assert result.cost == pytest.approx(truth, abs=4 * result.stderr)
     assert result.sample_mean == pytest.approx(truth, abs=4 * result.sample_stderr)
 
 
+@pytest.mark.filterwarnings("error:.*favour short episodes")
+def test_decisions_warn_of_a_time_limit_but_not_of_a_long_rollout():
+    env = gym.make_vec("FinalPhase-v0", 16, problem=SHORT)
+    with watch(env) as watcher:
+        step(env, 200)
+    watcher.decisions()
+    limited = make(max_episode_steps=14)
+    with watch(limited) as watcher:
+        for seed in range(300):
+            limited.reset(seed=seed)
+            while not any(limited.step(4)[2:4]):
+                pass
+    with pytest.raises(UserWarning, match="favour short episodes"):
+        watcher.decisions()
+
+
+@pytest.mark.filterwarnings("ignore:.*favour short episodes")  # only each copy's first episode is used
 @pytest.mark.parametrize(
     ("name", "reward"), [(name, reward) for name in MODELS for reward in ("realized", "expected")][:-1]
 )
@@ -119,7 +133,8 @@ def test_action_values_hold_the_value_and_the_regret(action):
     env, generator, taken = make(action=action), np.random.default_rng(0), []
     with watch(env) as watcher:
         for seed in range(5):
-            done = env.reset(seed=seed) is None
+            env.reset(seed=seed)
+            done = False
             while not done:
                 taken.append(int(generator.integers(6)))
                 done = env.step(taken[-1])[2]
@@ -141,6 +156,7 @@ def test_random_lead_times_get_a_plain_average():
         watcher.decisions()
 
 
+@pytest.mark.filterwarnings("ignore:.*favour short episodes")
 def test_a_range_has_true_values_but_no_score_for_mixed_problems():
     env = vector_env_for(ProblemRange(demand_rate=(2, 4)), 3)
     with watch(env) as watcher:
@@ -161,7 +177,8 @@ def test_what_is_no_sample_is_refused(monkeypatch):
 
     def limited(env):
         for seed in range(200):
-            over = env.reset(seed=seed) is None
+            env.reset(seed=seed)
+            over = False
             while not over:
                 over = any(env.step(4)[2:4])
 

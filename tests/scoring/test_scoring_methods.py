@@ -4,12 +4,13 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from helpers import CLOSED_FORM, EDGE_CASES, EXTENDED, Rule, keep
+from scoring_helpers import SHORT
 
 from finalphase.baselines import SchedulePolicy, solve
 from finalphase.envs import Problem
 from finalphase.scoring import score
 
-BASIC, SHORT = Problem(), Problem(horizon=2)
+BASIC = Problem()
 
 
 class Predictor:
@@ -58,23 +59,26 @@ def test_a_policy_written_for_scalars_is_scored_exactly():
 @pytest.mark.parametrize("name", {**CLOSED_FORM, **EXTENDED})
 def test_the_optimal_policy_has_no_regret(name):
     problem = Problem(**{**CLOSED_FORM, **EXTENDED}[name]["changes"])
-    result = score(solve(problem), problem, "regret", episodes=500)
+    result = score(solve(problem), problem, "regret", episodes=100)
     assert 0 <= result.difference < 1e-6 * result.cost
 
 
 @pytest.mark.parametrize("name", EDGE_CASES)
-@pytest.mark.parametrize("method", ["regret", "sampled"])
-def test_played_scores_agree_with_exact(name, method):
+def test_played_scores_agree_with_exact(name):
     problem = EDGE_CASES[name]
     erratic = Rule(lambda u, y, first: np.where(y < 1, 3, 0) + (np.sin(20 * u / problem.horizon) > 0.9) + 150 * first)
     for policy in (keep(2, until=0), erratic):
-        exact, played = score(policy, problem), score(policy, problem, method, episodes=4_000)
-        assert played.cost == pytest.approx(exact.cost, abs=4 * played.stderr + 1e-6 * exact.cost)
+        exact = score(policy, problem)
+        for method in ("regret", "sampled"):
+            played = score(policy, problem, method, episodes=4_000)
+            assert played.cost == pytest.approx(exact.cost, abs=4 * played.stderr + 1e-6 * exact.cost)
+        # Both methods played the same episodes, so their plain averages are the same.
         assert played.cost_by_kind == pytest.approx(exact.cost_by_kind, abs=5 * played.sample_stderr)
         assert played.fill_rate == pytest.approx(exact.fill_rate, abs=0.015)
         assert played.parts_scrapped == pytest.approx(exact.parts_scrapped, rel=0.02, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["regret", "sampled"])
 def test_intervals_cover_at_their_rate(method):
     policy = keep(3, 9)

@@ -1,7 +1,5 @@
 """Other people's agents are scored as they were trained, or not at all, and their environments are left alone."""
 
-import random
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -9,22 +7,16 @@ import torch
 from helpers import keep
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.wrappers import ActionMasker
+from scoring_helpers import SHORT, make
 from stable_baselines3 import DQN, PPO
-from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecNormalize
 
 from finalphase import Problem, score, solve
 from finalphase.agents import FinalPhaseVecEnv
-from finalphase.scoring.playing.copying import state_of
 
-SHORT = Problem(horizon=2)
 LATE = torch.nn.Linear(3, 1)
 LATE.load_state_dict({"weight": torch.tensor([[1.0, 0, 0]]), "bias": torch.tensor([-0.25])})
-
-
-def make(**options):
-    return gym.make("FinalPhase-v0", problem=SHORT, **options)
 
 
 def normalised():
@@ -84,7 +76,7 @@ def test_every_autoreset_mode_is_played(mode, truth):
         assert score(FUNCTIONS["batches in NumPy"], env, episodes=30).cost == pytest.approx(truth[1])
 
 
-@pytest.mark.parametrize(("algorithm", "options"), [(PPO, {"n_steps": 32}), (DQN, {})])
+@pytest.mark.parametrize(("algorithm", "options"), [(PPO, {"n_steps": 32, "n_epochs": 1}), (DQN, {"buffer_size": 512})])
 def test_a_reloaded_model_needs_its_own_normaliser(algorithm, options, tmp_path):
     env = VecNormalize(FinalPhaseVecEnv(8, SHORT))
     model = algorithm("MlpPolicy", env, seed=0, **options).learn(512)
@@ -109,11 +101,11 @@ def test_a_reloaded_model_needs_its_own_normaliser(algorithm, options, tmp_path)
 
 
 def test_a_model_of_plain_observations_is_refused_any_others(tmp_path):
-    model = PPO("MlpPolicy", VecNormalize(make_vec_env(make, 2), norm_obs=False), n_steps=32).learn(64)
+    model = PPO("MlpPolicy", VecNormalize(make_vec_env(make, 2), norm_obs=False), n_steps=32, n_epochs=1).learn(64)
     model.save(tmp_path / "model")
     loaded = PPO.load(tmp_path / "model")
     assert score(loaded, make()).method == "exact"
-    used = PPO("MlpPolicy", VecNormalize(make_vec_env(make, 2)), n_steps=32).learn(64).get_env()
+    used = PPO("MlpPolicy", VecNormalize(make_vec_env(make, 2)), n_steps=32, n_epochs=1).learn(64).get_env()
     for env, cause in (
         (used, "trained on plain"),
         (normalised(), "other bounds"),
@@ -131,6 +123,7 @@ def test_our_policies_are_refused_changed_observations_in_a_subprocess_too():
     apart.close()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("apart", [forked, lambda *makers: gym.vector.AsyncVectorEnv(makers, context="fork")])
 def test_normalisers_in_subprocesses_are_checked_frozen_and_restored(apart):
     env, twin = apart(normalised, normalised), apart(normalised, normalised)
@@ -185,22 +178,7 @@ def test_repeated_episodes_never_pass_for_a_sample(reset):
         score(solve(SHORT), Stuck(make()), episodes=30)
 
 
-def test_scores_in_mid_training_change_nothing(tmp_path):
-    class Scoring(BaseCallback):
-        def _on_step(self):
-            if self.n_calls % 40 == 20:
-                score(self.model, episodes=8, deterministic=self.n_calls < 50)
-            return True
-
-    def trained(name, callback):
-        env = VecNormalize(VecFrameStack(make_vec_env(make, 4, seed=0, monitor_dir=tmp_path / name), 2))
-        model = PPO("MlpPolicy", env, n_steps=32, seed=0).learn(512, callback)
-        logged = len((tmp_path / name / "0.monitor.csv").read_text().splitlines())
-        return model.policy.parameters_to_vector().tolist(), env.obs_rms.mean.tolist(), logged, random.random()
-
-    assert trained("scored", Scoring()) == trained("plain", None)
-
-
+@pytest.mark.slow
 def test_sampled_says_when_there_is_no_reference():
     for problem in (Problem(demand_rate=2_000, setup_cost=1), Problem(demand_rate_cv=1, lead_time_cv=1)):
         with pytest.raises(ValueError, match="every score needs a reference policy"):
@@ -208,10 +186,24 @@ def test_sampled_says_when_there_is_no_reference():
     assert score(keep(3), Problem(demand_rate=2_000), episodes=2).method == "sampled"
 
 
-def test_what_a_model_caches_at_each_predict_is_no_memory_but_its_weights_are():
-    model = PPO("MlpPolicy", FinalPhaseVecEnv(2, SHORT), n_steps=8, batch_size=16).learn(16)
-    before = state_of(model).memory
-    model.predict(model.get_env().reset(), deterministic=True)
-    assert state_of(model).memory == before
-    model.policy.action_net.bias.data += 1
-    assert state_of(model).memory != before
+def test_subprocesses_give_one_score_with_and_without_shared_memory():
+    expected = score(keep(3, until=0), SHORT, "regret", episodes=12).cost
+    for shared in (True, False):
+        env = gym.vector.AsyncVectorEnv([make] * 2, context="fork", shared_memory=shared)
+        assert score(lambda seen: 4 + 0 * seen[..., 2], env, "regret", episodes=12).cost == pytest.approx(expected)
+        env.close()
+
+
+def test_a_model_is_refused_other_modes_than_its_own():
+    """A wrapper gives the other mode the model's spaces, so that only the modes themselves can tell."""
+    model = DQN("MlpPolicy", FinalPhaseVecEnv(1, SHORT, action="quantity"), buffer_size=10)
+    disguised = gym.wrappers.TransformAction(make(action="level"), lambda action: 0, model.action_space)
+    with pytest.raises(ValueError, match="learned with observation='position' and action='quantity'"):
+        score(model, disguised)
+
+
+def test_a_wrappers_own_attributes_are_not_taken_for_layers(truth):
+    wrapper = gym.Wrapper(make())
+    wrapper.vector = np.zeros(3)
+    wrapper.processes = 4
+    assert score(FUNCTIONS["one in NumPy"], wrapper, episodes=30).cost == pytest.approx(truth[1])

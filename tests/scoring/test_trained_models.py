@@ -1,10 +1,10 @@
 """Scores of real Stable-Baselines3 and sb3-contrib models."""
 
-import gymnasium as gym
 import numpy as np
 import pytest
 from helpers import mean_and_stderr
 from sb3_contrib import RecurrentPPO
+from scoring_helpers import make
 from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
@@ -14,10 +14,6 @@ from finalphase.agents import FinalPhaseVecEnv
 from finalphase.scoring import score
 
 
-def make(**options):
-    return gym.make("FinalPhase-v0", horizon=2, **options)
-
-
 def assert_agrees_with_evaluate_policy(result, model, env, deterministic=True):
     env.seed(123)
     returns = evaluate_policy(model, env, 2_000, deterministic=deterministic, return_episode_rewards=True)[0]
@@ -25,6 +21,7 @@ def assert_agrees_with_evaluate_policy(result, model, env, deterministic=True):
     assert result.cost == pytest.approx(-mean, abs=4 * np.hypot(stderr, result.stderr))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "action", "options"),
     [
@@ -44,6 +41,7 @@ def test_a_plain_model_gets_an_exact_score_in_one_call(algorithm, action, option
     assert_agrees_with_evaluate_policy(exact, model, FinalPhaseVecEnv(100, horizon=2, action=action))
 
 
+@pytest.mark.slow
 def test_a_model_that_samples():
     env = FinalPhaseVecEnv(50, horizon=2)
     model = PPO("MlpPolicy", env, n_steps=32, seed=0).learn(3_000)
@@ -54,7 +52,9 @@ def test_a_model_that_samples():
 
 
 def test_a_recurrent_model():
-    model = RecurrentPPO("MlpLstmPolicy", make(), n_steps=64, seed=0, policy_kwargs={"lstm_hidden_size": 16}).learn(128)
+    model = RecurrentPPO(
+        "MlpLstmPolicy", make(), n_steps=64, n_epochs=1, seed=0, policy_kwargs={"lstm_hidden_size": 16}
+    ).learn(128)
     env = FinalPhaseVecEnv(50, horizon=2)
     result = score(model, env)
     assert (result.method, result.note) == ("regret", "not exact: it is recurrent")
@@ -62,6 +62,7 @@ def test_a_recurrent_model():
     assert_agrees_with_evaluate_policy(result, model, env)
 
 
+@pytest.mark.slow
 def test_a_model_under_vec_normalize():
     env = VecNormalize(make_vec_env(make, 20, seed=0))
     model = PPO("MlpPolicy", env, n_steps=64, seed=0).learn(2_500)

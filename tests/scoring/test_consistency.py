@@ -1,0 +1,113 @@
+"""The general check catches agents that learn or see the future, and leaves honest ones in peace."""
+
+import copy
+import sqlite3
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from helpers import Rule, keep
+from scoring_helpers import make
+
+from finalphase import KitProblem, Problem, score, solve, watch
+from finalphase.scoring import methods
+from finalphase.scoring.pricing.consistency import drift, most_luck
+
+ONE_YEAR = Problem(horizon=1)
+HEAVY_TAILED = {
+    "dear backorders": Problem(horizon=1, backorder_cost=10_000),
+    "hardly any demand": Problem(horizon=1, demand_rate=0.02, backorder_cost=1_000),
+    "rare bulk": Problem(horizon=1, demand_size=[(1, 0.99), (40, 0.01)]),
+    "very uncertain": Problem(horizon=1, demand_rate=1, demand_rate_cv=3),
+    "discounted set-ups": Problem(horizon=2, demand_rate=1, setup_cost=50, discount_rate=1, disposal_cost=-0.5),
+}
+
+
+class Clairvoyant:
+    """Tries each first order on a deep copy of the environment, which holds the same future demand."""
+
+    def play(self, env):
+        env.reset()
+        self.finish(env, max((0, 3, 5, 7, 9), key=lambda first: self.finish(copy.deepcopy(env), first)))
+
+    def finish(self, env, action):
+        total = 0.0
+        ended = False
+        while not ended:
+            _, reward, ended, _, _ = env.step(action)
+            total += reward
+            action = 0
+        return total
+
+
+def test_an_agent_that_sees_the_future_is_flagged():
+    env = gym.make("FinalPhase-v0", problem=ONE_YEAR)
+    with pytest.warns(UserWarning, match="clearly disagrees.*watch") as said:
+        assert "clearly disagrees" in score(Clairvoyant(), env, episodes=40).note
+    assert said[0].filename == __file__
+    with watch(env) as watcher:
+        env.reset(seed=0)
+        for _ in range(150):
+            Clairvoyant().play(env)
+    with pytest.warns(UserWarning, match="clearly disagrees"):
+        watcher.score()
+
+
+@pytest.mark.parametrize("method", ["regret", "sampled"])
+def test_an_agent_that_improves_where_no_copy_reaches_is_refused(method):
+    database = sqlite3.connect(":memory:")
+    database.execute("create table episodes (number)")
+
+    class Improving:
+        def play(self, env):
+            env.reset()
+            database.execute("insert into episodes values (1)")
+            while not env.step(4 if database.total_changes > 30 else 0)[2]:
+                pass
+
+    with pytest.raises(ValueError, match=r"changes while it is scored.*watch"):
+        score(Improving(), make(), method, episodes=200)
+    database.close()
+
+
+def test_drift_is_seldom_seen_in_independent_samples_of_any_shape():
+    generator = np.random.default_rng(0)
+    for _ in range(100):
+        for sample in (generator.pareto(0.5, 1_000), generator.random(1_000) < 0.005, np.zeros(10), np.arange(2)):
+            assert drift(sample) is None
+    assert "first" in drift(generator.normal(size=1_000) + np.linspace(1, 0, 1_000))
+
+
+def false_alarms(agent, problem, episodes, draws, monkeypatch):
+    """How many samples, drawn from many honest episodes, disagree; and how close the closest came, from 0 to 1."""
+    found = []
+    monkeypatch.setattr(methods, "_doubt_about", lambda sample, regrets, *_: found.extend((sample, regrets)))
+    score(agent, problem, "regret", episodes=episodes)
+    sample, regrets = found
+    luck = sample.costs - sample.reference.expected_cost - regrets
+    surprise = sample.pricer.surprise_cost(problem)
+    generator = np.random.default_rng(0)
+    shares = []
+    for size in (2, 5, 20, 60, 200, 1_000):
+        for drawn in generator.choice(luck, (draws, size)):
+            shares.append(abs(drawn.mean()) / most_luck(drawn, surprise))
+    return sum(share > 1 for share in shares), max(shares)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [*HEAVY_TAILED, "basic", "kits"])
+def test_honest_agents_raise_no_alarm(name, monkeypatch):
+    problem = {**HEAVY_TAILED, "basic": Problem(horizon=3), "kits": KitProblem(demand_rates=[2, 1], horizon=1)}[name]
+    agents = [solve(problem)]
+    if name != "kits":
+        agents += [Rule(lambda *_: 0), keep(3), keep(-np.inf, first_level=9)]
+    for agent in agents:
+        alarms, closest = false_alarms(agent, problem, 40_000, 1_000, monkeypatch)
+        print(f"{name}: {alarms} alarms, closest {closest:.2f}")
+        assert alarms == 0
+
+
+def test_a_sample_that_lacks_a_rare_and_dear_event_raises_no_alarm():
+    result = score(Rule(lambda *_: 0), HEAVY_TAILED["hardly any demand"], "regret", episodes=10)
+    assert (result.sample_mean, result.sample_stderr, result.note) == (0, 0, None)
+    assert result.cost > 1

@@ -1,0 +1,276 @@
+"""A score changes nothing of the user's, even for a while, and takes no verdict from a name."""
+
+import abc
+import dataclasses
+import enum
+import functools
+import importlib
+import random
+import sys
+import threading
+from types import SimpleNamespace
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from helpers import keep
+from scoring_helpers import SHORT, make
+from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
+
+from finalphase import score, score_range
+from finalphase.agents import FinalPhaseVecEnv
+from finalphase.envs import frozen_problems
+from finalphase.scoring.libraries import is_library
+from finalphase.scoring.playing.copying import state_of
+
+updates = 0
+calls = []
+
+
+@pytest.fixture(scope="module")
+def level_three():
+    """The score of always ordering up to 3, which is action 4."""
+    return pytest.approx(score(keep(3, until=0), SHORT, "regret", episodes=5).cost)
+
+
+def cost_of(agent, env=None):
+    return score(agent, env or make(), "regret", episodes=5).cost
+
+
+def test_a_thread_that_trains_meanwhile_loses_no_update_and_no_random_number(level_three):
+    scoring, trained = threading.Event(), threading.Event()
+    weights = {"steps": 0}
+    drawn = []
+
+    def draw():
+        return random.random(), np.random.random(), torch.rand(1).item()  # noqa: NPY002
+
+    def seed():
+        random.seed(1)
+        np.random.seed(1)  # noqa: NPY002
+        torch.manual_seed(1)
+
+    def train():
+        global updates
+        scoring.wait()
+        updates += 1_000
+        weights["steps"] += 1_000
+        drawn.append(draw())
+        trained.set()
+
+    def act(observation):
+        scoring.set()
+        trained.wait()
+        return 4 + updates + weights["steps"]  # the agent as it was handed in
+
+    seed()
+    undisturbed = [draw(), draw()]
+    seed()
+    thread = threading.Thread(target=train, daemon=True)
+    thread.start()
+    assert cost_of(act) == level_three
+    thread.join()
+    assert (updates, weights, [*drawn, draw()]) == (1_000, {"steps": 1_000}, undisturbed)
+
+
+def test_the_note_says_when_another_thread_keeps_the_seed_from_the_agent():
+    def sampled():
+        return score(lambda observation: random.randrange(5), make(), episodes=5)
+
+    assert sampled() == sampled()
+    over = threading.Event()
+    thread = threading.Thread(target=lambda: over.wait(), daemon=True)
+    thread.start()
+    note = sampled().note
+    over.set()
+    thread.join()
+    assert "another thread" in note
+
+
+def test_state_in_globals_closures_defaults_classes_and_caches_stays(level_three):
+    count = 0
+    closed = []
+
+    @functools.cache
+    def level(position):
+        return 4
+
+    class Base:
+        seen = 0
+
+        def __call__(self, observation, log=[]):  # noqa: B006
+            nonlocal count
+            count += 1
+            Base.seen += 1
+            log.append(1)
+            calls.append(1)
+            return level(int(observation[1]))
+
+    class Logger(Base):  # named like a class that is shared
+        steps = 0
+
+        def __call__(self, observation):
+            self.steps += 1
+            return super().__call__(observation)
+
+        def __del__(self):
+            closed.append(1)
+
+    agent = Logger()
+    assert cost_of(agent) == level_three
+    assert (count, Base.seen, Base.__call__.__defaults__, calls, vars(agent), closed) == (0, 0, ([],), [], {}, [])
+    assert level.cache_info().currsize == 0
+
+
+def test_copied_classes_work_as_the_originals_do(level_three):
+    class Mode(enum.Enum):
+        GREEDY = 1
+
+    class OwnError(Exception):
+        pass
+
+    class Counted(abc.ABCMeta):
+        made = 0
+
+        def __init__(cls, *arguments):
+            Counted.made += 1
+
+    @dataclasses.dataclass(frozen=True, slots=True)
+    class Settings:
+        level: int = 0
+        mode: Mode = Mode.GREEDY
+
+    class Agent(metaclass=Counted):
+        steps = 0
+        settings = Settings()
+
+        @property
+        def action(self):
+            assert isinstance(self.settings, Settings) and self.settings.mode is Mode.GREEDY
+            return dataclasses.replace(self.settings, level=4).level
+
+        @classmethod
+        def count(cls):
+            cls.steps += 1
+
+        def __call__(self, observation):
+            self.count()
+            return self.action
+
+    def failing(observation):
+        raise OwnError
+
+    assert cost_of(Agent()) == level_three
+    assert (Agent.steps, Counted.made) == (0, 1)
+    with pytest.raises(OwnError):
+        cost_of(failing)
+
+
+@pytest.mark.parametrize(("folder", "name"), [("site-packages", "my_agent"), ("code", "finalphase_agent")])
+def test_a_users_module_is_copied_whatever_it_and_its_folder_are_called(folder, name, tmp_path, monkeypatch):
+    (tmp_path / folder).mkdir()
+    source = "steps = 0\ndef act(observation):\n    global steps\n    steps += 1\n    return 3 + steps % 7\n"
+    (tmp_path / folder / f"{name}.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path / folder)
+    module = importlib.import_module(name)
+    with pytest.raises(ValueError, match="what it did in one episode"):
+        cost_of(lambda observation: module.act(observation))
+    del sys.modules[name]
+    assert module.steps == 0
+
+
+def test_a_library_is_known_by_the_installers_record(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    for name, origin in (("from_an_index", ""), ("from_a_folder", '{"dir_info": {}}')):
+        (tmp_path / f"{name}.py").touch()
+        record = tmp_path / f"{name}-1.dist-info"
+        record.mkdir()
+        (record / "RECORD").write_text(f"{name}.py,,\n")
+        (record / "direct_url.json").write_text(origin)
+        monkeypatch.setitem(sys.modules, name, SimpleNamespace(__file__=str(tmp_path / f"{name}.py")))
+    assert all(map(is_library, ("from_an_index", "random", "math", "sys", "pytest", "torch.nn")))
+    assert not any(map(is_library, ("from_a_folder", "__main__", __name__)))
+
+
+def test_an_agent_that_makes_a_rule_for_each_problem_is_copied_first(level_three):
+    class Maker:
+        def for_problem(self, problem):
+            self.problem = problem
+            return keep(3, until=0)
+
+    maker = Maker()
+    assert (cost_of(maker, SHORT), vars(maker)) == (level_three, {})
+
+
+def test_a_network_keeps_its_statistics_and_a_wrapper_its_generator():
+    network = torch.nn.Sequential(torch.nn.BatchNorm1d(3), torch.nn.Linear(3, 1))
+    generator = np.random.default_rng(0)
+    env = gym.wrappers.TransformAction(make(), lambda action: action * (generator.random() < 0.9), None)
+    state = generator.bit_generator.state
+    score(lambda seen: 4 + 0 * network(seen)[:, 0].long(), env, episodes=5)
+    assert (int(network[0].num_batches_tracked), network.training, generator.bit_generator.state) == (0, True, state)
+
+
+def test_files_stay_as_they_are(tmp_path, level_three):
+    path = tmp_path / "log"
+
+    class Logging(gym.Wrapper):
+        def step(self, action):
+            print(action, file=self.log, flush=True)
+            return self.env.step(action)
+
+    class Appending(gym.Wrapper):
+        def step(self, action):
+            path.write_text("a step")
+            return self.env.step(action)
+
+    def talkative(observation):
+        print(observation, file=log, flush=True)
+        return 4
+
+    with path.open("w") as log:
+        logging = Logging(make())
+        logging.log = log
+        for env in (logging, Appending(make())):
+            with pytest.raises(ValueError, match=r"writes to.*log"):
+                cost_of(lambda seen: 4, env)
+        assert cost_of(talkative) == level_three
+    assert not path.read_text()
+
+
+def test_a_progress_function_draws_the_users_own_random_numbers():
+    drawn = []
+    random.seed(1)
+    problems = frozen_problems()[:2]
+    score_range(keep(3), None, problems, method="regret", episodes=5, progress=lambda *_: drawn.append(random.random()))
+    random.seed(1)
+    assert drawn == [random.random(), random.random()]
+
+
+def test_scores_in_mid_training_change_nothing(tmp_path):
+    class Scoring(BaseCallback):
+        def _on_step(self):
+            if self.n_calls in (20, 50):
+                score(self.model, episodes=8, deterministic=self.n_calls == 20)
+            return True
+
+    def trained(name, callback):
+        env = VecNormalize(VecFrameStack(make_vec_env(make, 4, seed=0, monitor_dir=tmp_path / name), 2))
+        model = PPO("MlpPolicy", env, n_steps=32, n_epochs=1, seed=0).learn(256, callback)
+        logged = len((tmp_path / name / "0.monitor.csv").read_text().splitlines())
+        return model.policy.parameters_to_vector().tolist(), env.obs_rms.mean.tolist(), logged, random.random()
+
+    assert trained("scored", Scoring()) == trained("plain", None)
+
+
+def test_what_a_model_caches_at_each_predict_is_no_memory_but_its_weights_are():
+    model = PPO("MlpPolicy", FinalPhaseVecEnv(2, SHORT), n_steps=8, batch_size=16).learn(16)
+    before = state_of(model).memory
+    model.predict(model.get_env().reset(), deterministic=True)
+    assert state_of(model).memory == before
+    model.policy.action_net.bias.data += 1
+    assert state_of(model).memory != before
