@@ -22,14 +22,17 @@ TRUE_VALUES = ("optimal_value", "policy_value", "regret")  # each episode stores
 
 def record(name: str, problem: finalphase.Problem, episodes: int) -> None:
     """Every other episode is the optimal policy's, and the rest are a heuristic's."""
-    best, heuristic = finalphase.solve(problem), base_stock(problem)
+    best = finalphase.solve(problem)
+    heuristic = base_stock(problem)
     env = minari.DataCollector(gym.make("FinalPhase-v0", problem=problem))
     with finalphase.watch(env) as watcher:
         for episode in range(episodes):
             policy = heuristic if episode % 2 else best
-            (observation, _), ended = env.reset(seed=episode), False
+            observation, _ = env.reset(seed=episode)
+            ended = False
             while not ended:
-                observation, _, ended, _, _ = env.step(int(policy.predict(observation)[0]))
+                action, _ = policy.predict(observation)
+                observation, _, ended, _, _ = env.step(int(action))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* is set to None")  # Minari asks for an author and a link
         # The reference scores are exact expected returns, where most data sets have sample means.
@@ -43,7 +46,7 @@ def record(name: str, problem: finalphase.Problem, episodes: int) -> None:
     env.close()
     rows = watcher.decisions()
     dataset.storage.update_episode_metadata(
-        {name: rows[name][rows["episode"] == episode] for name in TRUE_VALUES} for episode in range(episodes)
+        {column: rows[column][rows["episode"] == episode] for column in TRUE_VALUES} for episode in range(episodes)
     )
 
 
@@ -58,10 +61,11 @@ class NearestNeighbour:
         self.tree = KDTree(seen / self.scale)
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
-        return self.actions[self.tree.query(observations / self.scale)[1]]
+        _, nearest = self.tree.query(observations / self.scale)
+        return self.actions[nearest]
 
 
-if __name__ == "__main__":
+def main() -> None:
     parser = argparse.ArgumentParser(description="Record a Minari data set, reload it, and print a learner's gap.")
     parser.add_argument("--episodes", type=int, default=400)
     given = parser.parse_args()
@@ -74,8 +78,13 @@ if __name__ == "__main__":
     recorded = minari.get_normalized_score(dataset, returns).mean()
     print(f"{dataset.total_episodes} episodes, with a mean normalised score of {recorded:.2f}")
     (stored,) = dataset.storage.get_episode_metadata([0])
-    value, regret = stored["optimal_value"][0], sum(stored["regret"])
+    value = stored["optimal_value"][0]
+    regret = sum(stored["regret"])
     print(f"optimal episodes start at a true value of {value:.3f} and have a regret of {regret:.3f}")
     result = finalphase.score(NearestNeighbour(dataset), dataset.recover_environment())
     print(f"learner's normalised score {minari.get_normalized_score(dataset, np.array(-result.cost)):.2f}")
     print(result)
+
+
+if __name__ == "__main__":
+    main()

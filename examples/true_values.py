@@ -1,4 +1,4 @@
-"""Draw DQN's values for the first order beside the true ones, with and without the pipeline observation.
+"""Draw the modified DQN's values for the first order beside the true ones, with and without the pipeline observation.
 
 python true_values.py --steps 500000
 """
@@ -20,17 +20,20 @@ def first_order_values(observation: str, steps: int, seed: int) -> tuple[np.ndar
     """The learned and the true value of each first order, and the agent's gap."""
     agent, env = learn_model_free("dqn", env_maker(PROBLEM, observation=observation), steps, seed)
     with finalphase.watch(env) as watcher:
-        seen = env.reset()
+        observations = env.reset()
         for _ in range(300):
-            seen, *_ = env.step(agent.predict(seen)[0])
+            actions, _ = agent.predict(observations)
+            observations, *_ = env.step(actions)
     rows = watcher.decisions(action_values=True)
+    first_observation = agent.scaled(rows["observation"][:1])
     with torch.no_grad():
-        learned = agent.model.q_net(torch.tensor(agent.scaled(rows["observation"][:1])))[0].numpy()
+        learned = agent.reward_scale * agent.model.q_net(torch.tensor(first_observation))[0].numpy()
+    true = rows["optimal_action_values"][0]
     orders = slice(1, MOST_PARTS + 2)  # action k orders up to k - 1
-    return agent.reward_scale * learned[orders], rows["optimal_action_values"][0, orders], watcher.score().gap
+    return learned[orders], true[orders], watcher.score().gap
 
 
-if __name__ == "__main__":
+def main() -> None:
     parser = argparse.ArgumentParser(description="Draw DQN's values beside the true ones into true-values.png.")
     parser.add_argument("--steps", type=int, default=500_000)
     parser.add_argument("--seed", type=int, default=0)
@@ -45,3 +48,7 @@ if __name__ == "__main__":
     figure.axes[0].set(ylabel="value of that order", ylim=(1.7 * true.max(), 0.8 * true.max()))
     figure.axes[0].legend()
     figure.savefig("true-values.png", metadata={"Software": None})
+
+
+if __name__ == "__main__":
+    main()

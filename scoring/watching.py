@@ -12,9 +12,9 @@ from typing import Self
 import numpy as np
 from scipy.special import fdtrc, stdtrit
 
+from finalphase.envs.core.base_policy import modes_of
 from finalphase.envs.core.env_base import Simulated
 from finalphase.envs.core.journal import Journal
-from finalphase.envs.core.policy import modes_of
 from finalphase.envs.models import SingleProblem
 from finalphase.scoring.layers import AnyEnv, has_subprocesses, on_each_base
 from finalphase.scoring.libraries import warn

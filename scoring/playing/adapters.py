@@ -11,7 +11,7 @@ import gymnasium as gym
 import numpy as np
 
 from finalphase.envs import Policy
-from finalphase.envs.core.policy import BasePolicy
+from finalphase.envs.core.base_policy import BasePolicy
 from finalphase.scoring.playing.chance import seeded_generators
 from finalphase.scoring.playing.interfaces import CURES, Agent, CarriesStateError, has_method
 from finalphase.scoring.playing.views import Array, Convert, View, as_numpy, each, unchanged

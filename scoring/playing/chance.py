@@ -6,13 +6,15 @@ import sys
 import threading
 import traceback
 from contextlib import AbstractContextManager, nullcontext
+from types import FrameType
 
 import numpy as np
 
-from finalphase.scoring.libraries import is_library, package_of
+from finalphase.scoring.libraries import is_library
 from finalphase.support.randomness import private_randomness
 
-_TRAINERS = {"finalphase", "sb3_contrib", "stable_baselines3"}  # a thread may train with no line of the user's
+# A thread may train or score with no line of the user's on its stack.
+_DRAWING_PACKAGES = ("finalphase.agents.", "finalphase.scoring.", "sb3_contrib.", "stable_baselines3.")
 
 
 def seeded_generators(seed: int) -> AbstractContextManager[None]:
@@ -22,13 +24,17 @@ def seeded_generators(seed: int) -> AbstractContextManager[None]:
 
 def program_runs_meanwhile() -> bool:
     """Whether another thread is in the user's code or in a trainer. Those of a notebook or a progress bar are not."""
-    for thread, innermost in sys._current_frames().items():
-        if thread == threading.get_ident():
-            continue
-        for frame, _ in traceback.walk_stack(innermost):
-            module = frame.f_globals.get("__name__")
-            if package_of(module) in _TRAINERS or not is_library(module):
-                return True
+    this_thread = threading.get_ident()
+    return any(_may_draw(frame) for thread, frame in sys._current_frames().items() if thread != this_thread)
+
+
+def _may_draw(innermost: FrameType) -> bool:
+    for frame, _ in traceback.walk_stack(innermost):
+        module = str(frame.f_globals.get("__name__"))
+        if module == "multiprocessing.process" and frame.f_code.co_name == "run":
+            break  # the frames beyond only started this process
+        if module.startswith(_DRAWING_PACKAGES) or not is_library(module):
+            return True
     return False
 
 

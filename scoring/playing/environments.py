@@ -17,9 +17,9 @@ import cloudpickle
 import gymnasium as gym
 
 from finalphase.envs import Problem
+from finalphase.envs.core.base_modes import BaseModes
+from finalphase.envs.core.base_policy import modes_of
 from finalphase.envs.core.env_base import Simulated
-from finalphase.envs.core.modes import BaseModes
-from finalphase.envs.core.policy import modes_of
 from finalphase.envs.models import model_of
 from finalphase.scoring.layers import AnyEnv, has_subprocesses, layers, on_each_base, simulators_in
 from finalphase.scoring.libraries import is_a, is_ours, package_of

@@ -4,8 +4,8 @@ import inspect
 from enum import Enum, auto
 from typing import Any, TypeAlias
 
+from finalphase.envs.core.base_policy import modes_of
 from finalphase.envs.core.fields import Fields
-from finalphase.envs.core.policy import modes_of
 from finalphase.scoring.layers import AnyEnv
 
 # An agent needs no base class: it is known by its methods.

@@ -8,8 +8,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from finalphase.envs import Policy, Problem
+from finalphase.envs.core.base_policy import BasePolicy
 from finalphase.envs.core.playing import play
-from finalphase.envs.core.policy import BasePolicy
 from finalphase.envs.models import SingleProblem, model_of
 from finalphase.scoring.layers import AnyEnv, simulators_in
 from finalphase.scoring.playing.adapters import Actor
@@ -241,20 +241,3 @@ def _trial_orders(agent: Agent, env: AnyEnv) -> list[list[int]]:
             (journal,) = _play_by_itself(agent, env, seed=len(orders)).journals
             orders.append(journal.rows()["outcomes"]["ordered"][:, 0].tolist())
     return orders
-
-
-def __getattr__(name: str) -> object:
-    """The names that the benchmark still imports from here."""
-    from contextlib import contextmanager
-    from types import SimpleNamespace
-
-    from finalphase.scoring import playing as package
-
-    @contextmanager
-    def playing(agent, where):  # type: ignore[no-untyped-def]
-        with package.order_function(agent, where) as order:
-            yield SimpleNamespace(order=order)
-
-    if name not in ("playing", *package.__all__):
-        raise AttributeError(name)
-    return playing if name == "playing" else getattr(package, name)

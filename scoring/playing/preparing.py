@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import gymnasium as gym
 
 from finalphase.envs import Problem
+from finalphase.envs.core.base_policy import BasePolicy
 from finalphase.envs.core.fields import Fields
-from finalphase.envs.core.policy import BasePolicy
 from finalphase.envs.models import SingleProblem, vector_env_for
 from finalphase.scoring.layers import AnyEnv, spaces_of
 from finalphase.scoring.libraries import is_ours, warn

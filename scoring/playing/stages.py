@@ -11,12 +11,13 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from finalphase.envs import Problem
-from finalphase.envs.core.columns import observations_of
+from finalphase.envs.core.base_policy import modes_of
 from finalphase.envs.core.journal import Journal
-from finalphase.envs.core.modes import Modes
-from finalphase.envs.core.policy import modes_of, situation_in
+from finalphase.envs.core.observations import observations_of
 from finalphase.envs.core.simulator import Simulator
 from finalphase.envs.models import SingleProblem, model_of
+from finalphase.envs.part.modes import Modes
+from finalphase.envs.part.policy import situation_in
 from finalphase.scoring.layers import AnyEnv, call_on_copies, layers, simulators_in, spaces_of
 from finalphase.scoring.libraries import is_library
 from finalphase.scoring.playing.environments import bare_env, files_guarded, set_up

@@ -7,7 +7,7 @@ import numpy as np
 from finalphase.baselines.kits.optimum import compare
 from finalphase.baselines.kits.values import KitSweep, too_large
 from finalphase.envs import KitProblem
-from finalphase.envs.core.modes import BaseModes
+from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.kits.records import KitOutcomes
 from finalphase.scoring.pricing.pricer import Losses, Pricer, Timeline
 from finalphase.support.arrays import Bools, Floats, Ints

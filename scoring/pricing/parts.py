@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from finalphase.baselines.integration import Stretch
-from finalphase.baselines.values import ValueSweep, too_large
+from finalphase.baselines.dynamic.equation import Stretch
+from finalphase.baselines.dynamic.limits import too_large
+from finalphase.baselines.dynamic.values import ValueSweep
 from finalphase.envs import Problem
-from finalphase.envs.core.modes import BaseModes, Modes
+from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.demand.law import DemandLaw
 from finalphase.envs.part.lookahead import Outlook, opening_cost
+from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.records import PartOutcomes, parameter_record
 from finalphase.scoring.pricing.episodes import rows_of
 from finalphase.scoring.pricing.exact import evaluate

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from finalphase.envs.core.modes import BaseModes
+from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.models import SingleProblem
 from finalphase.scoring.pricing.episodes import Recorded, joined, problems_in, rows_of, steps_of
 from finalphase.scoring.pricing.models import pricer_for
