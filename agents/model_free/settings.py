@@ -98,7 +98,9 @@ _SAC = Baseline(
 _RECURRENT_PPO = replace(
     _PPO,
     algorithm="RecurrentPPO",
-    options={**_PPO.options, "n_epochs": 2, "gae_lambda": 0.85},
+    copies=64,
+    # Until the critic has learned to remember, its values mislead. Long rollouts and a high λ lean on it less.
+    options={**_PPO.options, "n_steps": 64, "gae_lambda": 0.97, "n_epochs": 3},
     widths=(0.2, 0.08, 0.05),
 )
 
