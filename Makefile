@@ -7,14 +7,19 @@ FOLDERS := api support envs baselines scoring agents planning benchmark cli
 FILES := $(shell find $(FOLDERS) -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d ' ' -f 1)
 TRAIN := $(VENV)/.train-$(FILES)
 DEV := $(VENV)/.dev-$(FILES)
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 
-.PHONY: run test lint docs oldest results speed backtests shipped
+.PHONY: run test test-all lint docs oldest results speed backtests shipped
 
 run: $(TRAIN)
 	$(BIN)/finalphase run $(ARGS)
 
 test: $(DEV)
-	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+# Adds what is slow by nature: the wheel, the cluster, the manual's examples, the shipped agents and longer training.
+test-all: test
+	$(PYTEST) -m slow $(ARGS)
 
 lint: $(DEV)
 	$(BIN)/ruff check .
@@ -45,15 +50,19 @@ results: $(DEV)
 	$(BENCH) --table examples/drawn-slow-movers.csv --agent ppo --seeds 1 --out results/slow-movers
 	$(BENCH) --table examples/drawn-stocked.csv --agent ppo --seeds 1 --out results/stocked
 	$(BENCH) --suite scorecard --out results/scorecard
-	rm -f results/scorecard/controls.jsonl
+	$(BIN)/finalphase scorecard stock-ppo stock-dqn ppo --quick --seeds 3 --out results/quick
+	cd examples && $(abspath $(BIN))/finalphase scorecard jax_ppo:learn --out ../results/jax
+	rm -f results/scorecard/controls.jsonl results/scorecard/changes.jsonl
 	$(BIN)/python results/scorecard/controls.py
-	$(BIN)/python -m finalphase.benchmark.reporting.card results/scorecard/results.json benchmark/reporting/baselines.json
+	$(BIN)/python results/scorecard/changes.py
+	$(BIN)/python -m finalphase.benchmark.reporting.published results/scorecard/results.json results/quick/results.json \
+		benchmark/reporting/baselines.json
 
 speed: $(DEV)
 	$(BIN)/finalphase speed --json --only environments,closed-form,dynamic,uncertain,batches,kits,tables,histories,scoring,watching \
 		> results/speed.json
 
-# DATA is a folder with the four catalogues that docs/results.md names.
+# DATA is a folder with the four catalogues that docs/planning.md names.
 backtests: $(DEV)
 	for split in raf-42 raf-56 auto-12 auto-16 carparts-25 carparts-34 oil-28 oil-37; do \
 		$(BIN)/finalphase backtest "$(DATA)/$${split%-*}.csv" --period 1/12 --fit-periods "$${split#*-}" --json \

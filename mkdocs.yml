@@ -5,7 +5,7 @@ theme:
   font: false
   features: [content.code.copy, navigation.sections]
 use_directory_urls: false  # so that the site also opens from disk
-exclude_docs: draw.py
+exclude_docs: "*.py"
 validation:
   omitted_files: warn
   anchors: warn
@@ -25,28 +25,25 @@ plugins:
             filters: ["!^_"]
 nav:
   - index.md
-  - Start:
-      - tutorial.md
-      - problem.md
-      - environment.md
-  - Compare agents:
+  - environment.md
+  - Variants:
+      - variants.md
+      - variants/ranges.md
+      - variants/kits.md
+  - evaluate.md
+  - The scorecard:
       - scorecard.md
-      - agents.md
-      - watching.md
-      - scoring.md
-      - benchmark.md
-      - training.md
-      - results.md
-  - Harder models:
-      - extensions.md
-      - batches.md
-      - uncertain.md
-      - ranges.md
-      - kits.md
-  - Real parts:
-      - tables.md
-      - history.md
+      - baselines.md
+  - recipe.md
+  - jax.md
+  - planning.md
   - Reference:
-      - solvers.md
-      - paper.md
-      - api.md
+      - reference/api.md
+      - reference/benchmark.md
+      - reference/scoring.md
+      - reference/solvers.md
+      - reference/file-layouts.md
+      - reference/scorecard-runs.md
+      - reference/recipe-runs.md
+      - reference/speed.md
+      - reference/other-benchmarks.md
