@@ -60,7 +60,7 @@ def scorecard(
     """
     from finalphase.benchmark.reporting.report import write_report  # Matplotlib is slow to import
 
-    learners = list(learn) if isinstance(learn, list | tuple) else [learn]
+    learners = _listed(learn)
     if not learners:
         raise ValueError("a scorecard needs at least one learner")
     runs = plan_scorecard(
@@ -93,6 +93,12 @@ def run_with_progress(runs: Sequence[Run], folder: StrPath, jobs: int | None, sc
     done = len(outcome.results) - outcome.reused
     print(f"{done:,} runs done, {outcome.reused:,} already stored, {len(outcome.failures):,} failed", file=sys.stderr)
     return outcome
+
+
+def _listed(learn: Learn | str | Sequence[Learn | str]) -> list[Learn | str]:
+    if isinstance(learn, str) or not isinstance(learn, Sequence):
+        return [learn]
+    return list(learn)
 
 
 def _check_call(learn: Learn, options: Mapping[str, object]) -> None:

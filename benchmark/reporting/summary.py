@@ -167,7 +167,7 @@ def interquartile_mean(gaps_by_problem: Sequence[Sequence[float]], seed: int = 0
     pooled = np.concatenate(gaps_by_problem)
     resamples = max(min(_RESAMPLES, _MOST_RESAMPLED_GAPS // len(pooled)), _FEWEST_RESAMPLES)
     resampled = np.hstack([generator.choice(gaps, (resamples, len(gaps))) for gaps in gaps_by_problem])
-    return Aggregate.with_bootstrap(trim_mean(pooled, 0.25), trim_mean(resampled, 0.25, axis=1))
+    return Aggregate.with_bootstrap(float(trim_mean(pooled, 0.25)), trim_mean(resampled, 0.25, axis=1))
 
 
 def median_gap(runs: Sequence[Result]) -> float | None:

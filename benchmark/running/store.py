@@ -9,7 +9,7 @@ from typing import Any
 from finalphase.benchmark.experiments.runs import Run
 from finalphase.benchmark.experiments.tracks import MODEL_AWARE
 from finalphase.benchmark.running.worker import Outcome
-from finalphase.support.files import StrPath, atomic, plain, to_json, write_text
+from finalphase.support.files import StrPath, atomic, to_json, write_text
 
 FORMAT = "finalphase-results"
 VERSION = 4
@@ -63,7 +63,8 @@ def result_of(run: Run, outcome: Outcome) -> Result:
     measured = outcome.measured
     if measured is None:
         measured = {**empty_measurement(), "steps": outcome.steps or None, "cpu_seconds": None, "error": outcome.error}
-    return {"key": run.key, **plain(run.to_dict()), **measured}
+    described = json.loads(to_json(run.to_dict()))  # as it is when read back from a file
+    return {"key": run.key, **described, **measured}
 
 
 def write_results(path: StrPath, results: Iterable[Result]) -> None:
