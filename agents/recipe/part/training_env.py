@@ -98,7 +98,8 @@ class TrainingEnv(RecipeEnv):
             return at_mean_rate
         # The posterior mean of an uncertain rate falls for as long as no demand comes.
         posterior_shape = 1 / variance + outcomes.demands_before
-        return posterior_shape * np.log1p(variance * np.maximum(at_mean_rate, 0) / (1 + variance * so_far))
+        exposure = np.log1p(variance * np.maximum(at_mean_rate, 0) / (1 + variance * so_far))
+        return np.asarray(posterior_shape * exposure)
 
 
 def _observation_mode(problem: Problem) -> str:
