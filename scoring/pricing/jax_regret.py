@@ -11,7 +11,8 @@ from finalphase.envs.part.modes import Modes
 from finalphase.scoring.pricing.parts import PartDecisions, PartPricer
 from finalphase.support.arrays import Floats, Ints
 
-_TIME_STEPS = 2_048
+_MOST_ROWS = 4_096
+_FEWEST_ROWS = 2_048  # for a problem with so many positions that more would not fit
 
 
 class RegretTable:
@@ -31,13 +32,14 @@ class RegretTable:
         self._lowest = -modes.most_demands if problem.setup_cost else -2
         self._highest = modes.max_level
         positions = np.arange(self._lowest, self._highest + 1)
-        require_at_most(MAX_TABLE_ENTRIES, (_TIME_STEPS + 1) * len(positions), "the table for regret=True")
+        require_at_most(MAX_TABLE_ENTRIES, _FEWEST_ROWS * len(positions), "the table for regret=True")
+        self._last_row = min(_MOST_ROWS, MAX_TABLE_ENTRIES // len(positions)) - 1
 
         first_orders = np.arange(modes.max_level + 1)
         self._first_regrets = _first_regrets(problem, first_orders).astype(np.float32)
         if self._last_order_time > 0:
             latest = np.nextafter(self._last_order_time, 0)
-            times = latest * (1 - np.linspace(0, 1, _TIME_STEPS + 1) ** 3)
+            times = latest * (1 - np.linspace(0, 1, self._last_row + 1) ** 3)
             values, best_levels = _values_and_best_levels(problem, times, positions)
             # Only differences within a row matter. Making those near the best level small keeps their digits.
             costs = values + problem.late_price * positions
@@ -54,8 +56,8 @@ class RegretTable:
 
     def _look_up(self, state: State, quantity: Array) -> Array:
         time_to_last_order = jnp.maximum(state.remaining - lead_time_of(self._problem), 0)
-        place = _TIME_STEPS * jnp.cbrt(time_to_last_order / self._last_order_time)
-        row = jnp.minimum(place.astype(jnp.int32), _TIME_STEPS - 1)
+        place = self._last_row * jnp.cbrt(time_to_last_order / self._last_order_time)
+        row = jnp.minimum(place.astype(jnp.int32), self._last_row - 1)
         rows = jnp.stack([row, row + 1])
         # The share of the time between the two rows. Both differences of cubes are factored, to keep their digits.
         share = (place - row) * (place**2 + place * row + row**2) / (3 * row**2 + 3 * row + 1)
