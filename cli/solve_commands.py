@@ -12,7 +12,7 @@ from finalphase.cli.history_options import PANEL, HistoryFlags, with_history_fla
 from finalphase.cli.options import Json, ProblemFlags, with_problem_flags
 from finalphase.cli.output import note, print_json, print_table, progress_bar
 from finalphase.cli.solutions import view_for
-from finalphase.envs.models import AnyProblem
+from finalphase.envs import KitProblem, Problem
 from finalphase.planning.tables.sheets import write_sheet
 from finalphase.support.files import check_writable
 from finalphase.support.pictures import save_figure
@@ -67,7 +67,7 @@ def solve(
     job.plan_from_history(parts, past, history_flags.period, history_flags.drift)
 
 
-def _solve_one(problem: AnyProblem, figure: Path | None, as_json: bool) -> None:
+def _solve_one(problem: Problem | KitProblem, figure: Path | None, as_json: bool) -> None:
     view = view_for(problem)
     if figure is not None:
         if view.draw is None:

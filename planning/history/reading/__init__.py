@@ -100,7 +100,7 @@ def _read(
 
 def _history(roles: Roles, entries: Entries, demand: Demand, remarks: Remarks) -> History:
     """The result, without the parts whose counts are past the limit."""
-    is_too_large = (demand.counts > MAX_COUNT).any(axis=1)
+    is_too_large = np.asarray((demand.counts > MAX_COUNT).any(axis=1))
     bad_rows = list(entries.bad_rows)
     left_out = list(entries.left_out)
     for part in np.flatnonzero(is_too_large).tolist():

@@ -46,7 +46,7 @@ def add_up(entries: Entries, is_long: bool, stated: Stated, period: float | None
     cells = (entries.parts[is_read], periods[is_read])
     counts = np.zeros(shape)
     np.add.at(counts, cells, entries.counts[is_read])
-    filled = np.zeros(shape, np.int32)
+    filled = np.zeros(shape, np.int64)
     np.add.at(filled, cells, 1)
     titles_in = np.bincount(places[is_inside], minlength=timeline.span)
 

@@ -24,6 +24,7 @@ _TELLING_SALES = 3
 _STRAY_SHARE = 0.1
 _LEAST_STRAY_GAP = 3  # periods
 _RECENT_PERIODS = 12
+_LEAST_EARLIER_PERIODS = 3
 _MANY_RETURNS = 0.2
 _BACKWARD_WORDS = ("ago", "lag", "last", "latest", "prev", "previous", "prior", "back", "minus", "vor")
 _HYPHENATED = re.compile(r"(\w\w|p)-0*1$", re.IGNORECASE)  # "period-1" more likely holds a hyphen, and "t-1" a minus
@@ -206,9 +207,9 @@ def _empty_last_periods(demand: Demand, remarks: Remarks) -> None:
     selling = np.count_nonzero(demand.counts > 0, axis=0)[known]
     if not totals.any():
         return
-    full = int(np.flatnonzero(totals)[-1]) + 1
+    full = int(np.flatnonzero(totals)[-1]) + 1  # how many periods seem to be complete
     recent = slice(max(full - 1 - _RECENT_PERIODS, 0), full - 1)
-    if full > _TELLING_SALES and totals[full - 1] < totals[recent].min() / 2:
+    if full > _LEAST_EARLIER_PERIODS and totals[full - 1] < totals[recent].min() / 2:  # it was cut short
         full -= 1
     expected = selling[max(full - _RECENT_PERIODS, 0) : full].mean() * (len(known) - full)
     if expected >= _TELLING_SALES or totals[full:].any():

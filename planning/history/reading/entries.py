@@ -200,9 +200,12 @@ def _real_times(titles: list[Title]) -> Bools:
     """Where most titles are dates, the others are no times. Elsewhere any with a number or a month is one."""
     filled = [title for title in titles if title.text]
     are_dates = 2 * sum(title.is_date for title in filled) >= len(filled)
-    is_time = [title.is_date if are_dates else title.is_periodic for title in titles]
-    says_total = [has_word(title.text, TOTAL_WORDS) for title in titles]
-    return np.array(is_time) & ~np.array(says_total)
+
+    def is_time(title: Title) -> bool:
+        fits = title.is_date if are_dates else title.is_periodic
+        return fits and not has_word(title.text, TOTAL_WORDS)
+
+    return np.array([is_time(title) for title in titles])
 
 
 def _good_entries(lines: _Lines) -> Entries:
@@ -214,7 +217,7 @@ def _good_entries(lines: _Lines) -> Entries:
     nameless = [line for line in faults if not lines.names[line]]
 
     def of_entries(values: Ints) -> Ints:
-        return np.broadcast_to(values, is_entry.shape)[is_entry]
+        return np.asarray(np.broadcast_to(values, is_entry.shape)[is_entry])
 
     return Entries(
         names=names,

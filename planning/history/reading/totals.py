@@ -29,7 +29,9 @@ class _Sum:
         """Whether a line is this sum."""
         if not np.array_equal(counts, self.counts):
             return False
-        return self.summands > 0 if says_total else self.summands > 1 and np.count_nonzero(counts) >= proof
+        if says_total:
+            return self.summands > 0
+        return self.summands > 1 and int(np.count_nonzero(counts)) >= proof
 
 
 def total_lines(names: Sequence[str], counts: Floats, wanted: Collection[str]) -> tuple[set[int], list[int]]:
