@@ -100,11 +100,9 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
             raise gym.error.ResetNeeded("call reset() before step()")
         if self.autoreset_mode is AutoresetMode.DISABLED and simulator.states["done"].any():
             raise gym.error.ResetNeeded("an episode has ended and autoreset is disabled: reset it with reset_mask")
-        simulator.step(simulator.modes.decode(actions, self.num_envs))
+        rewards, terminated = simulator.step(simulator.modes.decode(actions, self.num_envs))
         for copy, renderer in enumerate(self._renderers):
             renderer.record(simulator, copy)
-        rewards = simulator.outcome_records["reward"].copy()
-        terminated = simulator.outcome_records["done"].copy()
         truncated = np.zeros(self.num_envs, np.bool_)
         final_entries = {}
         if self.autoreset_mode is AutoresetMode.SAME_STEP and terminated.any():

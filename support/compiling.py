@@ -106,8 +106,3 @@ class _CompilingNotice(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _CompilingNotice())
 
 compiled_in_place = compiled_inline  # its name in release 0.3
-
-
-def call_unchecked(function: Callable[..., Any], *arguments: Any) -> Any:
-    """A plain call. Only baselines/rollouts.py still goes through it."""
-    return function(*arguments)

@@ -19,10 +19,9 @@ def play(simulator: Simulator, decide: Decide, goes_on: Callable[[Simulator], Bo
         chosen = decide(simulator, playing)
         actions = np.zeros((simulator.copies, *chosen.shape[1:]), np.int64)
         actions[playing] = chosen
-        simulator.step(actions)
-        outcomes = simulator.outcomes
-        costs[playing] -= outcomes.reward[playing]
-        playing = playing[~outcomes.done[playing]]
+        rewards, done = simulator.step(actions)
+        costs[playing] -= rewards[playing]
+        playing = playing[~done[playing]]
         if goes_on is not None:
             playing = playing[goes_on(simulator)[playing]]
     return costs

@@ -102,17 +102,21 @@ class Simulator(ABC):
         for journal in self.journals.values():
             journal.note_state(self)
 
-    def step(self, actions: Ints) -> None:
-        """Step each copy; one that had ended restarts instead. The actions' values are not checked here."""
+    def step(self, actions: Ints) -> tuple[Floats, Bools]:
+        """Step each copy; one that had ended restarts instead. The actions' values are not checked here.
+
+        Returns each copy's reward, and whether its episode has ended.
+        """
         if len(actions) != self.copies:
             raise ValueError(f"got {len(actions)} actions for {self.copies} copies")
         if self.meter is not None:
             self.meter(self)
         self.observations = np.empty_like(self.observations)
         self.outcome_records = np.empty_like(self.outcome_records)
-        self._step(np.ascontiguousarray(actions, np.int64))
+        rewards, done = self._step(np.ascontiguousarray(actions, np.int64))
         for journal in self.journals.values():
             journal.note_step(self)
+        return rewards, done
 
     @abstractmethod
     def step_single(self, action: ArrayLike) -> StepResult:
@@ -147,5 +151,5 @@ class Simulator(ABC):
         """Restart the chosen copies, and observe every copy."""
 
     @abstractmethod
-    def _step(self, actions: Ints) -> None:
-        """Step or restart every copy, and observe it."""
+    def _step(self, actions: Ints) -> tuple[Floats, Bools]:
+        """Step or restart every copy, and observe it. Returns what `step` does."""

@@ -44,8 +44,9 @@ class KitSimulator(Simulator):
         info = dict(zip(INFO_KEYS, values))  # noqa: B905 (a keyword makes zip much slower)
         return self.observations.flatten(), reward, done, False, info
 
-    def _step(self, actions: Ints) -> None:
+    def _step(self, actions: Ints) -> tuple[Floats, Bools]:
         step_all(*self._arrays(), actions.reshape(self.copies, 1 + len(self._summed_rates)))
+        return self.outcome_records["reward"].copy(), self.outcome_records["done"].copy()
 
     def _begin(self, chosen: Bools, options: Mapping[str, object]) -> None:
         reset_all(*self._arrays(), chosen)

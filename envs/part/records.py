@@ -14,14 +14,14 @@ from finalphase.support.arrays import Bools, Floats, Int32, Ints, Observations, 
 
 COST_KINDS = ("purchase", "setup", "holding", "backorder", "disposal")
 INFO_KEYS = ("time", "on_hand", "backorders", "on_order", "ordered", "demand", *(f"{kind}_cost" for kind in COST_KINDS))
-MOST_SHOWN = 6  # quantities of a problem in an observation
+SHOWN_QUANTITIES = 6  # those that tell one problem of a range from another
 
 
 class Parameters(SharedParameters):
     """The numbers of a `Problem` that the paper's model and the expected costs need."""
 
-    shown_count: Int32  # over a range of problems, so many quantities of the problem end each observation
-    shown: Annotated[Observations, (np.float32, MOST_SHOWN)]
+    shows_problem: bool  # over a range of problems, each observation ends with the quantities in `shown`
+    shown: Annotated[Observations, (np.float32, SHOWN_QUANTITIES)]
     demand_rate: float  # at time 0
     rate_scale: float  # multiplies the demand rates; over a range of problems, each copy has its own
     setup_cost: float
@@ -102,7 +102,7 @@ class OnlyCopy(Record):
     parameters: Annotated[Parameters, Parameters.dtype()]
     state: Annotated[State, State.dtype()]
     outcome: Annotated[Outcome, Outcome.dtype()]
-    observation: Annotated[Observations, (np.float32, WIDTHS["full"] + MOST_SHOWN)]
+    observation: Annotated[Observations, (np.float32, WIDTHS["full"] + SHOWN_QUANTITIES)]
     observation_width: int
 
 

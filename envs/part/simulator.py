@@ -25,9 +25,6 @@ from finalphase.envs.part.records import (
 from finalphase.envs.part.step import reset_all, step_all, step_one
 from finalphase.support.arrays import Bools, Floats, Ints, Observations, Records
 
-if TYPE_CHECKING:
-    from finalphase.envs.part.dynamics import Copies
-
 _FIRST_RING_LENGTH = 4  # slots for a copy's open orders; they double whenever a ring is full
 
 
@@ -111,9 +108,14 @@ class PartSimulator(Simulator):
         self.observations = self._only["observation"][:, :width]
         self._only_observation = self.observations[0]
 
-    def _step(self, actions: Ints) -> None:
-        ring_is_full = step_all(*self._arrays(), actions)
+    def _step(self, actions: Ints) -> tuple[Floats, Bools]:
+        rewards = np.empty(self.copies)
+        done = np.empty(self.copies, np.bool_)
+        ring_is_full = step_all(*self._arrays(), actions, rewards, done)
         self._finish_step(ring_is_full)
+        if self._has_expected_reward:
+            rewards[:] = self.outcome_records["reward"]
+        return rewards, done
 
     def _finish_step(self, ring_is_full: bool) -> None:
         """What only some steps need. It stays out of the compiled step, so that the others need not compile it."""
@@ -160,15 +162,3 @@ class PartSimulator(Simulator):
     def hidden_rates(self) -> Floats:
         """Each copy's true demand rate, averaged over the horizon; NaN in a replay."""
         return np.where(self.states["first_recorded"] < 0, self.states["rate_factor"] * self._mean_rate, np.nan)
-
-    # For baselines/rollouts.py alone; see dynamics.py.
-    @property
-    def demand(self) -> Records | None:
-        return self.extensions
-
-    @property
-    def arrays(self) -> "Copies":
-        from finalphase.envs.part.dynamics import Copies, Rewards
-
-        rewards = Rewards(np.zeros(1), self.outcome_records)
-        return Copies(self.parameters, self.states, self.orders, np.zeros(1), rewards)

@@ -15,8 +15,8 @@ from finalphase.envs.core.observations import INITIAL, POSITION, REMAINING
 from finalphase.envs.core.streams import RATE_STREAM, STRIDE, gamma, scramble, start_streams, uniform
 from finalphase.envs.demand.customers import draw_size, end_of_wait
 from finalphase.envs.part.observations import AGE_BINS, BACKORDERS, FIRST_AGE_BIN, ON_HAND
-from finalphase.envs.part.records import Extensions, Outcome, Parameters, State
-from finalphase.support.arrays import Bools, Ints, Observations, Records
+from finalphase.envs.part.records import SHOWN_QUANTITIES, Extensions, Outcome, Parameters, State
+from finalphase.support.arrays import Bools, Floats, Ints, Observations, Records
 from finalphase.support.compiling import compiled, compiled_inline
 
 # The values of a step's info, its reward, whether the episode has ended, and whether the ring of orders is full.
@@ -108,8 +108,9 @@ def observe(
         seen[extensions.count_column] = state.demands
     if extensions is not None and extensions.shows_pipeline:
         _observe_pipeline(state, orders, parameters.lead_time * extensions.age_span / AGE_BINS, seen)
-    for place in range(parameters.shown_count):
-        seen[len(seen) - parameters.shown_count + place] = parameters.shown[place]
+    if parameters.shows_problem:
+        for place in range(SHOWN_QUANTITIES):
+            seen[place - SHOWN_QUANTITIES] = parameters.shown[place]
 
 
 @compiled_inline
@@ -118,7 +119,7 @@ def quantity_of(parameters: Parameters, state: State, action: int) -> int:
     if not parameters.by_level:
         return action
     position = state.net_stock + state.on_order
-    return max(action - 1 - position, 0) if action > 0 else 0
+    return max(action - 1 - position, 0) * (action > 0)
 
 
 @compiled_inline
@@ -135,11 +136,9 @@ def _draw_next_demand(parameters: Parameters, extensions: Extensions | None, sta
 @compiled_inline
 def _demand_size(extensions: Extensions | None, state: State) -> int:
     """The parts that the present customer takes."""
-    if state.recorded_size > 0:
-        return state.recorded_size
-    if extensions is not None:
+    if extensions is not None and state.recorded_size == 0:
         return draw_size(extensions, state)
-    return 1
+    return max(state.recorded_size, 1)
 
 
 @compiled_inline
@@ -280,12 +279,14 @@ def step_all(
     outcomes: Records,
     observations: Observations,
     actions: Ints,
+    rewards: Floats,
+    done: Bools,
 ) -> bool:
     """Step each copy, or restart it if it had ended. Returns whether some ring of orders is now full."""
     extensions = None if extension_rows is None else extension_rows[0]
     most_open = 0
-    for copy in range(len(states)):
-        parameters = parameter_rows[copy if len(parameter_rows) > 1 else 0]
+    for copy in range(np.uint64(len(states))):  # unsigned, so that numba compiles no tests for a negative index
+        parameters = parameter_rows[copy if len(parameter_rows) > 1 else np.uint64(0)]
         state = states[copy]
         if state.done:
             reset(parameters, extensions, state, outcomes[copy])
@@ -293,6 +294,8 @@ def step_all(
             quantity = quantity_of(parameters, state, actions[copy])
             step(parameters, extensions, state, orders[copy], quantity, outcomes[copy])
         observe(parameters, extensions, state, orders[copy], observations[copy])
+        rewards[copy] = outcomes[copy].reward
+        done[copy] = state.done
         most_open = max(most_open, state.open_orders)
     return bool(most_open == orders.shape[1])
 

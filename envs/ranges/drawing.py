@@ -52,7 +52,7 @@ def _set_parameters(quantities: Floats, parameters: Parameters) -> None:
     parameters.backorder_cost = backorder_ratio * holding_cost
     parameters.disposal_cost = disposal_cost
     parameters.initial_stock = int(initial_stock)
-    parameters.shown_count = len(LOGARITHMIC)
+    parameters.shows_problem = True
     for place in range(len(LOGARITHMIC)):
         parameters.shown[place] = quantities[place]
 

@@ -12,7 +12,7 @@ from finalphase.envs.part.simulator import PartSimulator
 from finalphase.envs.ranges.drawing import charge_each, draw_problems, set_problems
 from finalphase.envs.ranges.modes import RangeModes as RangeModes
 from finalphase.envs.ranges.problem import quantities_of
-from finalphase.support.arrays import Bools, Ints
+from finalphase.support.arrays import Bools, Floats, Ints
 
 
 class RangeSimulator(PartSimulator):
@@ -39,9 +39,9 @@ class RangeSimulator(PartSimulator):
         self.bounds = np.tile(modes.problem.bounds, (self.copies, 1, 1))
         self.pinned: Problem | None = None
 
-    def _step(self, actions: Ints) -> None:
+    def _step(self, actions: Ints) -> tuple[Floats, Bools]:
         draw_problems(self.states, self.bounds, None, self.quantities, self.parameters)
-        super()._step(actions)
+        return super()._step(actions)
 
     def _charge_expected_costs(self) -> None:
         charge_each(self.parameters, self._knots, self.outcome_records)
