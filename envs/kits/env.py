@@ -1,6 +1,5 @@
 """The environments of a depot with kits."""
 
-from finalphase.envs.core.env_base import Simulated
 from finalphase.envs.final_phase_env import FinalPhaseEnv
 from finalphase.envs.final_phase_vector_env import FinalPhaseVectorEnv
 from finalphase.envs.kits.modes import KitModes
@@ -9,14 +8,7 @@ from finalphase.envs.kits.rendering import KitRenderer
 from finalphase.envs.kits.simulator import KitSimulator
 
 
-class _WithKits(Simulated):
-    problem_type = KitProblem
-    modes_type = KitModes
-    simulator_type = KitSimulator
-    renderer_type = KitRenderer
-
-
-class KitEnv(_WithKits, FinalPhaseEnv):
+class KitEnv(FinalPhaseEnv):
     """A depot and the kits of its repairers, from a `KitProblem`: ``FinalPhaseKits-v0``.
 
     Decisions fall at time 0, after each call and after each delivery. Rewards and the episode's end are as in
@@ -37,6 +29,16 @@ class KitEnv(_WithKits, FinalPhaseEnv):
     | 5, ... | 1 if that kit carries the part | 0 | 1 | 0 |
     """
 
+    problem_type = KitProblem
+    modes_type = KitModes
+    simulator_type = KitSimulator
+    renderer_type = KitRenderer
 
-class KitVectorEnv(_WithKits, FinalPhaseVectorEnv):
+
+class KitVectorEnv(FinalPhaseVectorEnv):
     """Many copies of `KitEnv`."""
+
+    problem_type = KitProblem
+    modes_type = KitModes
+    simulator_type = KitSimulator
+    renderer_type = KitRenderer

@@ -1,6 +1,5 @@
 """The environments of a range of problems."""
 
-from finalphase.envs.core.env_base import Simulated
 from finalphase.envs.final_phase_env import FinalPhaseEnv
 from finalphase.envs.final_phase_vector_env import FinalPhaseVectorEnv
 from finalphase.envs.part.problem import Problem
@@ -9,13 +8,7 @@ from finalphase.envs.ranges.problem import ProblemRange
 from finalphase.envs.ranges.simulator import RangeSimulator
 
 
-class _OverARange(Simulated):
-    problem_type = ProblemRange
-    modes_type = RangeModes
-    simulator_type = RangeSimulator
-
-
-class RangeEnv(_OverARange, FinalPhaseEnv):
+class RangeEnv(FinalPhaseEnv):
     """A new problem from a `ProblemRange` in each episode: ``FinalPhaseRange-v0``.
 
     It takes the arguments of `FinalPhaseEnv`. The horizon is the unit of time, and the initial price that of money.
@@ -23,14 +16,22 @@ class RangeEnv(_OverARange, FinalPhaseEnv):
     ``reset(options={"problem": p})`` fixes the problem of that episode; ``p`` may be in any units.
     """
 
+    problem_type = ProblemRange
+    modes_type = RangeModes
+    simulator_type = RangeSimulator
+
     @property
     def current_problem(self) -> Problem:
         """The problem of this episode."""
         return Problem.expect(self.simulator.problem_of(0), "a range")
 
 
-class RangeVectorEnv(_OverARange, FinalPhaseVectorEnv):
+class RangeVectorEnv(FinalPhaseVectorEnv):
     """Many copies of `RangeEnv`, each with its own problem."""
+
+    problem_type = ProblemRange
+    modes_type = RangeModes
+    simulator_type = RangeSimulator
 
     @property
     def current_problem(self) -> list[Problem]:
