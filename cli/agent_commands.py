@@ -78,7 +78,7 @@ def run(
 
 
 def _name_of(agent: "Agent") -> str:
-    """What a table or a picture calls the agent."""
+    """What the table calls the agent."""
     if not agent.settling_steps:
         return "PPO alone"
     if agent.interrupted:
@@ -102,17 +102,9 @@ def _print_comparison(best: baselines.Solution, stages: list[tuple["Agent", scor
 
 
 def _draw_levels(agent: "Agent", best: baselines.Solution, file: Path) -> None:
-    from matplotlib.legend import Legend
-    from matplotlib.text import Text
-
     from finalphase.benchmark.reporting.policy_figures import staircase_figure
 
-    figure = staircase_figure(agent, best)
-    for label in figure.findobj(Text):  # the figure calls any agent PPO
-        label.set_text(label.get_text().replace("PPO", _name_of(agent)))
-    for legend in figure.findobj(Legend):
-        legend.set_loc("best")  # the longer name needs room
-    save_figure(figure, file)
+    save_figure(staircase_figure(agent, best), file)
 
 
 @with_problem_flags

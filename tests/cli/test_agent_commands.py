@@ -52,7 +52,7 @@ def test_run_prints_ppo_and_then_the_settled_agent(ppo_alone, figure_labels, tmp
     assert gaps == pytest.approx([ppo_alone.gap, settled.gap], rel=0.02)
     assert row(done.stdout, "steps in all") == ["8,192", f"{8_192 + agent.settling_steps:,}"]
     assert done.stderr.index("training PPO: 8,000 of 8,000") < done.stderr.index("settling: 100 of 100")
-    assert any(label.startswith("recipe: PPO, then settling (first order") for label in figure_labels)
+    assert any(label.startswith("recipe (first order") for label in figure_labels)
 
 
 def test_the_json_of_run_has_both_gaps_and_score_agrees_with_it(ppo_alone, tmp_path):
