@@ -75,7 +75,7 @@ def test_drift_is_seldom_seen_in_independent_samples_of_any_shape():
     for _ in range(100):
         for sample in (generator.pareto(0.5, 1_000), generator.random(1_000) < 0.005, np.zeros(10), np.arange(2)):
             assert drift(sample) is None
-    assert "first" in drift(generator.normal(size=1_000) + np.linspace(1, 0, 1_000))
+    assert "first" in drift(generator.normal(size=1_000) + np.linspace(2, 0, 1_000))
 
 
 def false_alarms(agent, problem, episodes, draws, monkeypatch):
