@@ -243,7 +243,7 @@ def test_installed_packages_and_named_data_are_in_the_key_and_must_not_change(ho
     (package / "__init__.py").write_text("from finalphase.baselines import final_order as build")
     files = [package / "deep" / "weights.bin", home / "table.txt"]
     monkeypatch.syspath_prepend(package.parent)
-    monkeypatch.setenv("PYTHONPATH", str(package.parent))
+    monkeypatch.setenv("PYTHONPATH", str(package.parent), prepend=os.pathsep)
     monkeypatch.chdir(home)
     for file in files:
         file.write_text("1")

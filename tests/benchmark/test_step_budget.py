@@ -123,20 +123,20 @@ def test_unseeded_subprocesses_differ_from_each_other_and_repeat_whatever_else_w
 
 
 @pytest.mark.slow
-def test_a_jax_learner_is_counted_and_scored_in_its_own_modes():
+def test_a_jax_learner_is_counted_and_scored():
     jax = pytest.importorskip("jax")
 
     def learn(make_env, steps, seed, with_env):
-        env, params = make_env(vector="jax", action="quantity")
+        env, params = make_env(vector="jax")
         keys = jax.random.split(jax.random.key(seed), 50)
         _, states = jax.vmap(env.reset, (0, None))(keys, params)
         jax.jit(jax.vmap(lambda key, state: env.step(key, state, 1, params)))(keys, states)
-        return (one_at_a_time, env) if with_env else one_at_a_time
+        return (keeping_two, env) if with_env else keeping_two
 
-    def one_at_a_time(seen):
-        return 1 * (seen[..., 1] < 2)
+    def keeping_two(seen):
+        return 3 + 0 * seen[..., 1]
 
-    exact = score(one_at_a_time, gym.make("FinalPhase-v0", horizon=1, action="quantity")).gap
+    exact = score(keeping_two, gym.make("FinalPhase-v0", horizon=1)).gap
     for with_env in (False, True):
         result = measured(learn, "hidden-orders", options={"with_env": with_env})
         assert result["steps"] == 50
