@@ -11,15 +11,20 @@ from finalphase.envs import env_id
 
 
 @pytest.mark.parametrize("name", BATCHES)
-def test_reference_values_and_a_naive_simulation(name):
+def test_reference_values(name):
     case = BATCHES[name]
     problem = gym.make(env_id(name)).unwrapped.problem
     best = solve(problem)
     assert problem == Problem(**case["changes"])
     assert best.first_order == case["first_order"]
     assert best.expected_cost == pytest.approx(case["expected_cost"], rel=1e-5)
-    assert_a_naive_simulation_confirms(best, 500)
     assert score(best, episodes=200).cost == pytest.approx(case["expected_cost"], rel=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", BATCHES)
+def test_a_naive_simulation_confirms_each_optimum(name):
+    assert_a_naive_simulation_confirms(solve(Problem(**BATCHES[name]["changes"])), 500)
 
 
 def test_pairs_of_parts_are_single_demands_in_packs_of_two():

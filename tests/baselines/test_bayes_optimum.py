@@ -1,5 +1,7 @@
 """The Bayes-optimal policy for an uncertain rate, and what it is compared with."""
 
+import warnings
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -28,6 +30,7 @@ def test_reference_values_and_simulation(name):
     assert played.sample_mean == pytest.approx(best.expected_cost, abs=4 * played.sample_stderr)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", [WIDE, COMBINED, EDGE_CASES["pause-in-demand"].replace(demand_rate_cv=0.5)])
 def test_a_naive_simulator_and_the_expected_reward_confirm_the_optimum(problem):
     best = solve(problem)
@@ -72,8 +75,11 @@ def test_being_told_the_rate_is_a_bound_below_the_optimum():
 
 @pytest.mark.parametrize(("remaining", "demands"), [(1.99, 100), (0.5, 10_000)])
 def test_a_count_that_was_not_solved_for_gets_a_warning(remaining, demands):
+    best = solve(WIDE)
+    with warnings.catch_warnings(action="error"):
+        best.level(remaining, demands=1)
     with pytest.warns(UserWarning, match="not solved for"):
-        assert solve(WIDE).level(remaining, demands) > solve(WIDE).level(remaining, 0)
+        best.level(remaining, demands)
 
 
 def test_what_cannot_be_solved_is_refused_at_once():

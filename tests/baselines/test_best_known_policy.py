@@ -12,6 +12,7 @@ from finalphase.support.files import to_json
 RANDOM = Problem(lead_time_cv=1, horizon=3)
 
 
+@pytest.mark.slow
 def test_the_best_known_cost_holds_in_a_naive_simulation():
     best = solve(RANDOM)
     naive_stderr = assert_a_naive_simulation_confirms(best, 4_000)

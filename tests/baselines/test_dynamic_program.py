@@ -30,12 +30,18 @@ def test_the_dynamic_program_gives_the_reference_values(name):
     assert score(best, problem).cost == pytest.approx(case["expected_cost"], rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXTENDED)
 def test_simulation_confirms_each_optimum(name):
     best = solve(Problem(**EXTENDED[name]["changes"]))
     assert_a_naive_simulation_confirms(best, 500)
     played = score(best, method="sampled", episodes=20_000)
     assert played.sample_mean == pytest.approx(best.expected_cost, abs=4 * played.sample_stderr)
+
+
+def test_a_naive_simulation_confirms_the_optimum_with_every_extension_at_once():
+    problem = EDGE_CASES["listed-batches-and-everything"].replace(demand_rate_cv=0.5)
+    assert_a_naive_simulation_confirms(solve(problem), 300)
 
 
 def test_the_dynamic_program_finds_the_papers_staircase():

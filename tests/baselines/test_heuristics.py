@@ -20,6 +20,7 @@ def test_heuristics_on_the_basic_case():
     assert both.expected_cost < score(keep(4, 24), problem).cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem", [Problem(horizon=1.5, disposal_cost=1), Problem(horizon=1.5, setup_cost=1, discount_rate=0.1)]
 )

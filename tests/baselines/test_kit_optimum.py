@@ -17,7 +17,9 @@ ODD = KitProblem(
 )
 
 
-@pytest.mark.parametrize("name", KITS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.slow) if name == "eight-kits" else name for name in KITS]
+)
 def test_reference_values_and_simulation(name):
     case = KITS[name]
     problem = gym.make(env_id(name)).unwrapped.problem
@@ -30,6 +32,7 @@ def test_reference_values_and_simulation(name):
     assert played.sample_mean == pytest.approx(best.expected_cost, abs=4 * played.sample_stderr)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", [TWO, ODD])
 def test_parts_with_their_own_delivery_times_cost_what_the_optimum_says(problem):
     best = solve(problem)
@@ -50,6 +53,7 @@ def test_the_repairers_order_does_not_matter_nor_their_number_if_second_visits_a
     assert cost([3]) < 0.99 * cost([1.5, 1, 0.5])
 
 
+@pytest.mark.slow
 def test_each_heuristic_has_its_best_parameters():
     problem = TWO.replace(demand_rates=[0.2, 3], horizon=2)
     gaps = {

@@ -9,6 +9,8 @@ from finalphase.envs import UNCERTAIN_SUITE
 from finalphase.envs.part.problem import FIELDS
 from finalphase.scoring import score
 
+TWO_KITS = ["--demand-rates", "3,1", "--horizon", 3, "--second-visit-cost", 2, "--kit-holding-cost", 1]
+
 
 def test_solve_prints_the_policy():
     lines = [" ".join(line.split()) for line in finalphase("solve").stdout.splitlines()]
@@ -31,7 +33,7 @@ def test_each_field_is_a_flag():
 
 
 def test_random_lead_times_are_never_called_optimal():
-    printed = finalphase("solve", "--lead-time-cv", 0.5, "--horizon", 1).stdout
+    printed = finalphase("solve", "--lead-time-cv", 1, "--horizon", 3).stdout
     assert "best known" in printed
     assert "optimal" not in printed
 
@@ -45,12 +47,24 @@ def test_solve_shows_a_bayes_policy_by_time_and_demands():
     assert f"2 {' '.join(f'{level:.0f}' for level in levels)} none" in lines
 
 
-def test_kits_from_the_command_line(tmp_path):
-    flags = ["--demand-rates", "3,1", "--horizon", 3, "--second-visit-cost", 2, "--kit-holding-cost", 1]
-    solved = strict_json(finalphase("solve", *flags, "--figure", "kits.png", "--json", cwd=tmp_path).stdout)
+def test_a_long_schedule_is_cut_short_and_says_by_how_much():
+    entries = strict_json(finalphase("solve", "--demand-rate", 200, "--json").stdout)["schedule"]
+    lines = finalphase("solve", "--demand-rate", 200).stdout.splitlines()
+    assert sum(" to " in line for line in lines) == 29
+    assert f"({len(entries) - 29} more: see --json)" in lines[-2]
+    assert lines[-1].split()[-2:] == ["none", "none"]
+
+
+def test_solve_shows_and_draws_the_policy_of_a_depot_with_kits(tmp_path):
+    assert "first order 12" in " ".join(finalphase("solve", *TWO_KITS).stdout.split())
+    solved = strict_json(finalphase("solve", *TWO_KITS, "--figure", "kits.png", "--json", cwd=tmp_path).stdout)
     assert (solved["first_order"], solved["expected_cost"]) == (12, pytest.approx(31.91661, rel=1e-5))
     assert imread(tmp_path / "kits.png").std() > 0.05
-    finalphase("train", *flags, "--steps", 20_000, "--out", "agent", cwd=tmp_path)
+
+
+@pytest.mark.slow
+def test_kits_are_trained_and_scored_from_the_command_line(tmp_path):
+    finalphase("train", *TWO_KITS, "--steps", 20_000, "--out", "agent", cwd=tmp_path)
     scored = strict_json(finalphase("score", "agent", "--episodes", 50, "--json", cwd=tmp_path).stdout)
     assert scored["cost"] == pytest.approx(score(load(tmp_path / "agent"), episodes=50).cost)
     assert scored["regret"]["kit_decisions"] > 0
