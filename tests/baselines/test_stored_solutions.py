@@ -16,7 +16,7 @@ SOLVERS = {
     "uncertain": solve,
     "resolved formula": resolved_formula,
     "kits": solve,
-    "full kits": lambda problem: KitRule(problem, full_kits=1, extra=0),
+    "full kits": lambda problem: KitRule(problem, full_kits=1, extra=1),
 }
 
 
