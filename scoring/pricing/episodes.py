@@ -50,9 +50,9 @@ def whole_episodes(journal: Journal) -> Episodes:
     next_starts = np.append(starts[1:], beyond_all)
     whole = (ends < next_starts) & (ends < (copy + 1) * steps)
 
-    whole_before = np.cumsum(whole) - whole
+    whole_before: Ints = np.cumsum(whole) - whole
     first_of_copy = np.searchsorted(copy, copy)
-    number = whole_before - whole_before[first_of_copy]
+    number: Ints = whole_before - whole_before[first_of_copy]
     cut_before = np.arange(len(starts)) - first_of_copy - number
     return rows_of(Episodes(copy, number, starts % steps, ends - starts + 1, cut_before), whole)
 

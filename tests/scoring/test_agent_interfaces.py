@@ -67,6 +67,7 @@ def test_other_ways_are_refused_with_the_cures(agent):
         score(agent, make(), episodes=10)
 
 
+@pytest.mark.slow
 def test_chance_that_is_drawn_once_for_a_batch_gets_an_honest_interval():
     generator = np.random.default_rng(0)
 

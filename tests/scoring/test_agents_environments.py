@@ -142,6 +142,7 @@ def test_normalisers_in_subprocesses_are_checked_frozen_and_restored(apart):
     twin.close()
 
 
+@pytest.mark.slow
 def test_action_masks_are_passed_on():
     def masked():
         return ActionMasker(make(), lambda env: np.arange(env.action_space.n) == 4)

@@ -10,7 +10,7 @@ WIDE = Problem(demand_rate_cv=1, horizon=2)
 COMBINED = EDGE_CASES["everything"].replace(demand_rate_cv=0.6, horizon=4)
 
 
-@pytest.mark.parametrize("problem", [WIDE, COMBINED])
+@pytest.mark.parametrize("problem", [WIDE, pytest.param(COMBINED, marks=pytest.mark.slow)])
 def test_bayes_regret_agrees_with_plain_play_for_agents_with_and_without_the_count(problem):
     counting = Rule(lambda remaining, position, initial, demands: np.maximum(2 + demands // 3 - position, 0))
     for agent in (keep(3, 60), counting, Rule(lambda *_: 0)):

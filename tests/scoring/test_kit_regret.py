@@ -11,6 +11,7 @@ ODD = KitProblem(
 )
 
 
+@pytest.mark.slow
 def test_regret_agrees_with_paired_samples_for_any_agent():
     def erratic(seen):
         return np.column_stack(

@@ -251,6 +251,7 @@ def test_a_progress_function_draws_the_users_own_random_numbers():
     assert drawn == [random.random(), random.random()]
 
 
+@pytest.mark.slow
 def test_scores_in_mid_training_change_nothing(tmp_path):
     class Scoring(BaseCallback):
         def _on_step(self):

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from helpers import CLOSED_FORM, EDGE_CASES, EXTENDED, Rule, keep
-from scoring_helpers import SHORT
+from scoring_helpers import SHORT, slow_but
 
 from finalphase.baselines import SchedulePolicy, solve
 from finalphase.envs import Problem
@@ -63,7 +63,9 @@ def test_the_optimal_policy_has_no_regret(name):
     assert 0 <= result.difference < 1e-6 * result.cost
 
 
-@pytest.mark.parametrize("name", EDGE_CASES)
+@pytest.mark.parametrize(
+    "name", slow_but(["no-lead-time", "ends-before-delivery", "review-at-last-moment"], EDGE_CASES)
+)
 def test_played_scores_agree_with_exact(name):
     problem = EDGE_CASES[name]
     erratic = Rule(lambda u, y, first: np.where(y < 1, 3, 0) + (np.sin(20 * u / problem.horizon) > 0.9) + 150 * first)
@@ -179,7 +181,7 @@ def test_regret_reads_the_true_state_through_wrappers(make):
     assert result.cost == pytest.approx(score(keep(3, until=0), SHORT, "regret", episodes=200).cost)
 
 
-@pytest.mark.parametrize("mode", ["vector_entry_point", "sync", "async"])
+@pytest.mark.parametrize("mode", slow_but(["vector_entry_point", "sync"], ["vector_entry_point", "sync", "async"]))
 def test_vector_environments_score_like_a_single_one(mode):
     env = gym.make_vec("FinalPhase-v0", 3, mode, problem=SHORT, observation="pipeline")
     result = score(Predictor(lambda seen: np.full(3, 4)), env, episodes=100)

@@ -51,6 +51,7 @@ def test_a_model_that_samples():
     assert_agrees_with_evaluate_policy(result, model, env, deterministic=False)
 
 
+@pytest.mark.slow
 def test_a_recurrent_model():
     model = RecurrentPPO(
         "MlpLstmPolicy", make(), n_steps=64, n_epochs=1, seed=0, policy_kwargs={"lstm_hidden_size": 16}

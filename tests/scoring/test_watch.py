@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from helpers import keep, mean_and_stderr
-from scoring_helpers import SHORT, make
+from scoring_helpers import SHORT, make, slow_but
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 from finalphase import KitProblem, Problem, ProblemRange, score, solve, watch
@@ -109,9 +109,15 @@ def test_decisions_warn_of_a_time_limit_but_not_of_a_long_rollout():
 
 @pytest.mark.filterwarnings("ignore:.*favour short episodes")  # only each copy's first episode is used
 @pytest.mark.parametrize(
-    ("name", "reward"), [(name, reward) for name in MODELS for reward in ("realized", "expected")][:-1]
+    "case",
+    slow_but(
+        [("paper", "realized"), ("extended", "expected")],
+        [(name, reward) for name in MODELS for reward in ("realized", "expected")][:-1],  # kits have one reward
+    ),
+    ids="-".join,
 )
-def test_the_true_values_solve_the_bellman_equation(name, reward):
+def test_the_true_values_solve_the_bellman_equation(case):
+    name, reward = case
     env, generator = vector_env_for(MODELS[name], 4_000, reward=reward), np.random.default_rng(0)
     highs = [3, 2, 2] if name == "kits" else 7
     with watch(env) as watcher:
@@ -146,6 +152,7 @@ def test_action_values_hold_the_value_and_the_regret(action):
     assert rows["optimal_value"][0] == pytest.approx(-15.11812574)
 
 
+@pytest.mark.slow
 def test_random_lead_times_get_a_plain_average():
     env = make(lead_time_cv=0.5, horizon=1)
     with watch(env) as watcher:
