@@ -80,7 +80,7 @@ class UsersEnv:
         """Copies of the environment and of its agent, which may refer to it."""
         env, agent = copy_together(self.env, agent, self._stand_ins)
         for layer in layers(env):
-            attributes = vars(layer)
+            attributes: dict[str, Any] = layer.__dict__
             for switch in _LEARNING_SWITCHES:
                 if switch in attributes:
                     attributes[switch] = False
