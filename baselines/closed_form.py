@@ -185,7 +185,7 @@ class _PartCosts:
         self._counts = np.arange(_most_useful_parts(problem), dtype=np.float64)
 
         # One lead time from now, a part is either on the shelf or has spared a customer a wait.
-        self._chance_on_shelf = pdtr(self._counts, self._lead_time_demand)
+        self._chance_on_shelf = np.asarray(pdtr(self._counts, self._lead_time_demand), np.float64)
         chance_needed = count_tail(self._counts, self._lead_time_demand)
         # What a part saves per unit of time is the paper's β. S̄ is the last part that saves anything (equation 2).
         self.saving_rates = problem.backorder_cost * chance_needed - problem.holding_cost * self._chance_on_shelf

@@ -36,6 +36,6 @@ def _bands_of_the_factor(cv: float) -> tuple[Floats, Floats]:
     highest = gammainccinv(shape + 1, _TAIL)
     roots = np.linspace(np.cbrt(lowest), np.cbrt(highest), _BANDS)
     edges = np.concatenate([[0], roots[1:] ** 3, [np.inf]])
-    chances = np.diff(gammainc(shape, edges))
-    shares_of_the_mean = np.diff(gammainc(shape + 1, edges))
+    chances = np.diff(gammainc(shape, edges)).astype(np.float64)
+    shares_of_the_mean = np.diff(gammainc(shape + 1, edges)).astype(np.float64)
     return chances, shares_of_the_mean / chances
