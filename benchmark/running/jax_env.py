@@ -13,7 +13,7 @@ from finalphase.envs.jax import JaxEnv
 from finalphase.envs.jax.dynamics import Customer, State
 from finalphase.envs.jax.env import Info
 
-CountSteps = Callable[[int], object]
+CountSteps = Callable[[int], None]
 
 
 def counted(env: JaxEnv, count_steps: CountSteps) -> JaxEnv:
@@ -26,7 +26,7 @@ def counted(env: JaxEnv, count_steps: CountSteps) -> JaxEnv:
 
 def wait_for_counts() -> None:
     """Return once every step that has been started is counted."""
-    jax.effects_barrier()
+    jax.effects_barrier()  # type: ignore[no-untyped-call]
 
 
 class _CountedEnv(JaxEnv):

@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from finalphase.envs import Problem
 from finalphase.envs.demand.law import count_quantile
@@ -64,7 +65,8 @@ def lead_time_of(problem: Problem) -> np.float32:
     lead_time = np.float32(problem.lead_time)
     if problem.lead_time < problem.horizon:
         return lead_time
-    return np.nextafter(lead_time, np.float32(np.inf))  # an order that is due exactly at the horizon is lost
+    # An order that is due exactly at the horizon is lost.
+    return np.float32(np.nextafter(lead_time, np.float32(np.inf)))
 
 
 def start(problem: Problem, decisions_kept: int) -> State:
@@ -167,7 +169,7 @@ def _pipeline(problem: Problem, state: State) -> Array:
     return jnp.where(_has_overflowed(problem, state), jnp.nan, jnp.hstack(columns, dtype=jnp.float32))
 
 
-def _supply_older_than(state: State, age: Array | np.float32) -> Array:
+def _supply_older_than(state: State, age: ArrayLike) -> Array:
     """The initial stock, and the parts that were ordered at least this long ago."""
     return jnp.max(jnp.where(state.decided_at - state.remaining >= age, state.supply, 0))
 

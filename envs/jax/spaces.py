@@ -24,7 +24,7 @@ class Discrete:
     def contains(self, x: ArrayLike) -> Array:
         """Whether ``x`` is one of them."""
         value = jnp.asarray(x)
-        return (value >= 0) & (value < jnp.int32(self.n)) & (value == jnp.floor(value))
+        return jnp.equal(value, jnp.floor(value)) & (value >= 0) & (value < self.n)
 
 
 @dataclass(frozen=True, eq=False)
