@@ -110,4 +110,4 @@ def _jax_player(actions: Ints, observation: str, reward: str) -> Callable[[], ob
 
     first_key = jax.random.key(0)
     on_device = jax.device_put(actions.astype(np.int32))
-    return lambda: jax.block_until_ready(play(first_key, on_device))
+    return lambda: jax.block_until_ready(play(first_key, on_device))  # type: ignore[no-untyped-call]
