@@ -18,7 +18,7 @@ from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.problem import Problem
 from finalphase.envs.part.rendering import PartRenderer
 from finalphase.envs.part.simulator import PartSimulator
-from finalphase.support.arrays import Bools, Floats, Observations, Records
+from finalphase.support.arrays import Bools, Floats, Observations
 from finalphase.support.checks import one_of, whole
 
 
@@ -91,7 +91,7 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
             self.simulator.seed(seeds, self.np_random)
         self._begin(chosen, options)
         self._begun = True
-        return self.simulator.observations, self._info(self.simulator.outcome_records, chosen)
+        return self.simulator.observations, self._info(chosen)
 
     def step(self, actions: ArrayLike) -> tuple[Observations, Floats, Bools, Bools, dict[str, Any]]:
         """Step every copy."""
@@ -108,7 +108,7 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
         if self.autoreset_mode is AutoresetMode.SAME_STEP and terminated.any():
             final_entries = self._final_entries(terminated)
             self._begin(terminated)
-        info = self._info(simulator.outcome_records, simulator.everyone.copy())
+        info = self._info(simulator.everyone.copy())
         info.update(final_entries)
         return simulator.observations, rewards, terminated, truncated, info
 
@@ -138,11 +138,10 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
             if chosen[copy]:
                 renderer.record(self.simulator, copy)
 
-    def _info(self, outcomes: Records, mask: Bools) -> dict[str, Any]:
+    def _info(self, mask: Bools) -> dict[str, Any]:
         """Gymnasium's form: an array for each key, and under ``_key`` the copies that it holds for."""
         info: dict[str, Any] = dict.fromkeys(self._keys_and_masks, mask)
-        for key in self.simulator.info_keys:
-            info[key] = outcomes[key]
+        info.update(zip(self.simulator.info_keys, self.simulator.info_columns(), strict=True))
         return info
 
     def _final_entries(self, terminated: Bools) -> dict[str, Any]:
@@ -153,6 +152,6 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
         return {
             "final_obs": final_observations,
             "_final_obs": terminated.copy(),
-            "final_info": self._info(self.simulator.outcome_records, terminated.copy()),
+            "final_info": self._info(terminated.copy()),
             "_final_info": terminated.copy(),
         }

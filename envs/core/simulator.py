@@ -54,6 +54,7 @@ class Simulator(ABC):
         self.journals: dict[str, Journal] = {}
         self.meter: Callable[[Simulator], None] | None = None
         self._copy_numbers = np.arange(self.copies)
+        self._info_columns: list[np.ndarray] | None = None
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "journals": {}}
@@ -66,6 +67,13 @@ class Simulator(ABC):
         """What the last step did, as named columns with an entry for each copy."""
         columns: Outcomes = self.outcomes_type._make(self.outcome_records[name] for name in self.outcomes_type._fields)
         return columns
+
+    def info_columns(self) -> list[np.ndarray]:
+        """A contiguous column for each of ``info_keys``. A field of the records is strided, which DLPack refuses.
+
+        A model's `_step` may write them as it goes, since copying them afterwards adds a quarter to a step's time.
+        """
+        return self._info_columns or [self.outcome_records[key].copy() for key in self.info_keys]
 
     def seed(self, seeds: Sequence[int | None], entropy: np.random.Generator) -> None:
         """Seed each copy. One without a seed keeps its stream, or takes its first from ``entropy``."""
@@ -98,6 +106,7 @@ class Simulator(ABC):
         if not in_place:
             self.observations = np.empty_like(self.observations)
             self.outcome_records = self.outcome_records.take(self._copy_numbers)  # copy() is slow on records
+        self._info_columns = None
         self._begin(self.everyone if chosen is None else chosen, options or {})
         for journal in self.journals.values():
             journal.note_state(self)

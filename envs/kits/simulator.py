@@ -45,7 +45,10 @@ class KitSimulator(Simulator):
         return self.observations.flatten(), reward, done, False, info
 
     def _step(self, actions: Ints) -> tuple[Floats, Bools]:
-        step_all(*self._arrays(), actions.reshape(self.copies, 1 + len(self._summed_rates)))
+        amounts = np.empty((8, self.copies))  # the time, and each kind of cost
+        counts = np.empty((8, self.copies), np.int64)
+        step_all(*self._arrays(), actions.reshape(self.copies, 1 + len(self._summed_rates)), amounts, counts)
+        self._info_columns = [*amounts, *counts]
         return self.outcome_records["reward"].copy(), self.outcome_records["done"].copy()
 
     def _begin(self, chosen: Bools, options: Mapping[str, object]) -> None:

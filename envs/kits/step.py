@@ -216,6 +216,8 @@ def step_all(
     outcomes: Records,
     observations: Observations,
     actions: Ints,
+    amounts: Floats,
+    counts: Ints,
 ) -> None:
     """Step each copy, or restart it if it had ended."""
     for copy in range(len(states)):
@@ -224,6 +226,28 @@ def step_all(
         else:
             step(parameters[0], summed_rates, states[copy], actions[copy], outcomes[copy])
         observe(parameters[0], states[copy], observations[copy])
+        _write_info(outcomes[copy], amounts, counts, copy)
+
+
+@compiled_inline
+def _write_info(outcome: KitOutcome, amounts: Floats, counts: Ints, copy: int) -> None:
+    """Write one copy's entries of the info's columns, in the order of ``INFO_KEYS``."""
+    amounts[0, copy] = outcome.time
+    amounts[1, copy] = outcome.purchase_cost
+    amounts[2, copy] = outcome.holding_cost
+    amounts[3, copy] = outcome.backorder_cost
+    amounts[4, copy] = outcome.disposal_cost
+    amounts[5, copy] = outcome.kit_holding_cost
+    amounts[6, copy] = outcome.second_visit_cost
+    amounts[7, copy] = outcome.transfer_cost
+    counts[0, copy] = outcome.on_hand
+    counts[1, copy] = outcome.backorders
+    counts[2, copy] = outcome.on_order
+    counts[3, copy] = outcome.in_kits
+    counts[4, copy] = outcome.ordered
+    counts[5, copy] = outcome.demand
+    counts[6, copy] = outcome.caller
+    counts[7, copy] = outcome.delivered
 
 
 @compiled

@@ -111,7 +111,11 @@ class PartSimulator(Simulator):
     def _step(self, actions: Ints) -> tuple[Floats, Bools]:
         rewards = np.empty(self.copies)
         done = np.empty(self.copies, np.bool_)
-        ring_is_full = step_all(*self._arrays(), actions, rewards, done)
+        amounts = np.empty((6, self.copies))  # the time, and each kind of cost
+        counts = np.empty((5, self.copies), np.int64)
+        ring_is_full = step_all(*self._arrays(), actions, rewards, done, amounts, counts)
+        time, *costs = amounts
+        self._info_columns = [time, *counts, *costs]
         self._finish_step(ring_is_full)
         if self._has_expected_reward:
             rewards[:] = self.outcome_records["reward"]

@@ -240,6 +240,22 @@ def _close_outcome(state: State, outcome: Outcome) -> None:
     outcome.done = state.done
 
 
+@compiled_inline
+def _write_info(outcome: Outcome, amounts: Floats, counts: Ints, copy: int) -> None:
+    """Write one copy's entries of the info's columns, in the order of ``INFO_KEYS``."""
+    amounts[0, copy] = outcome.time
+    counts[0, copy] = outcome.on_hand
+    counts[1, copy] = outcome.backorders
+    counts[2, copy] = outcome.on_order
+    counts[3, copy] = outcome.ordered
+    counts[4, copy] = outcome.demand
+    amounts[1, copy] = outcome.purchase_cost
+    amounts[2, copy] = outcome.setup_cost
+    amounts[3, copy] = outcome.holding_cost
+    amounts[4, copy] = outcome.backorder_cost
+    amounts[5, copy] = outcome.disposal_cost
+
+
 # The entry points. Each array has a row for each copy; the extensions have one for all, and the parameters may too.
 
 
@@ -281,6 +297,8 @@ def step_all(
     actions: Ints,
     rewards: Floats,
     done: Bools,
+    amounts: Floats,
+    counts: Ints,
 ) -> bool:
     """Step each copy, or restart it if it had ended. Returns whether some ring of orders is now full."""
     extensions = None if extension_rows is None else extension_rows[0]
@@ -296,6 +314,7 @@ def step_all(
         observe(parameters, extensions, state, orders[copy], observations[copy])
         rewards[copy] = outcomes[copy].reward
         done[copy] = state.done
+        _write_info(outcomes[copy], amounts, counts, copy)
         most_open = max(most_open, state.open_orders)
     return bool(most_open == orders.shape[1])
 

@@ -119,3 +119,14 @@ def test_without_autoreset_an_ended_copy_must_be_reset():
     with pytest.raises(gym.error.ResetNeeded):
         env.step([0, 0])
     assert env.reset(options={"reset_mask": np.array([True, False])})[0][:, 2].tolist() == [1, 0]
+
+
+@pytest.mark.parametrize("env_id", ["FinalPhase-v0", "FinalPhaseKits-v0", "FinalPhaseRange-v0"])
+@pytest.mark.parametrize("autoreset_mode", ["NextStep", "SameStep"])
+def test_every_array_is_contiguous_as_dlpack_needs(env_id, autoreset_mode):
+    env = gym.make_vec(env_id, 4, autoreset_mode=autoreset_mode)
+    env.action_space.seed(0)
+    returned = [env.reset(seed=0), *(env.step(env.action_space.sample()) for _ in range(60))]
+    for *arrays, info in returned:
+        final_info = info.pop("final_info", {})
+        assert all(array.flags.c_contiguous for array in (*arrays, *info.values(), *final_info.values()))
