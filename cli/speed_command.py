@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from finalphase.benchmark.speed.measurements import GROUPS, measure_speed
 from finalphase.benchmark.speed.timing import Measurement
 from finalphase.cli.bench_options import split_commas
 from finalphase.cli.options import Json
@@ -14,21 +15,14 @@ _VERDICTS = {True: "met", False: "MISSED", None: ""}
 
 
 def speed(
-    full: Annotated[
-        bool, typer.Option("--full", help="Add 100,000 parts, histories and five training runs: minutes more.")
-    ] = False,
+    full: Annotated[bool, typer.Option("--full", help="Add the groups that take minutes, and 100,000 parts.")] = False,
     only: Annotated[
         list[str] | None,
-        typer.Option(
-            help="environments, closed-form, dynamic, uncertain, batches, kits, tables, histories, scoring, "
-            "watching or training."
-        ),
+        typer.Option(help=f"The groups to measure: {', '.join(GROUPS)}."),
     ] = None,
     as_json: Json = False,
 ) -> None:
     """Measure speed and memory against peers in the same run."""
-    from finalphase.benchmark.speed.measurements import measure_speed
-
     with progress_bar("measuring") as advance:
         measurements = measure_speed(full, advance, split_commas(only))
     if as_json:

@@ -12,9 +12,10 @@ import numpy as np
 from scipy.special import gammainc, gammainccinv, gammaincinv
 
 from finalphase.baselines import Schedule, SchedulePolicy, Solution, final_order, solve
-from finalphase.baselines.optimal_policy import policy_of
+from finalphase.baselines.dynamic.limits import MAX_DEMAND, work_of
+from finalphase.baselines.dynamic.policy import policy_of
+from finalphase.baselines.dynamic.values import ValueSweep
 from finalphase.baselines.schedule import NEVER
-from finalphase.baselines.values import MAX_DEMAND, ValueSweep, work_of
 from finalphase.envs import Problem
 from finalphase.envs.demand.law import DemandLaw, count_quantile
 from finalphase.support.arrays import Floats, Ints

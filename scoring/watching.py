@@ -21,10 +21,11 @@ from finalphase.scoring.libraries import warn
 from finalphase.scoring.pricing.consistency import disagreement
 from finalphase.scoring.pricing.episodes import Recorded, count_of, problems_in, rows_of, whole_episodes
 from finalphase.scoring.pricing.models import pricer_for
-from finalphase.scoring.pricing.samples import Sample, reference_for, standard_error
+from finalphase.scoring.pricing.samples import Sample, reference_for
 from finalphase.scoring.pricing.true_values import decision_table
 from finalphase.scoring.result import Score
 from finalphase.support.arrays import Floats
+from finalphase.support.statistics import standard_error
 
 MAX_STEPS = 20_000_000
 # A few resets in mid-episode are normal, as each call of a trainer begins with one. Many select short episodes.
@@ -175,9 +176,9 @@ class Watcher:
 
 
 def _open_journal(base: Simulated, name: str, steps_a_copy: float, folder: str | None) -> Path | None:
-    bequest = Path(folder, str(os.getpid())) if folder else None
-    base.simulator.open_journal(name, most_steps=steps_a_copy * base.simulator.copies, bequest=bequest)
-    return bequest
+    flush_to = Path(folder, str(os.getpid())) if folder else None
+    base.simulator.open_journal(name, most_steps=steps_a_copy * base.simulator.copies, flush_to=flush_to)
+    return flush_to
 
 
 def _journal_of(base: Simulated, name: str, closing: bool) -> Journal:

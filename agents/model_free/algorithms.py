@@ -12,7 +12,7 @@ from finalphase.agents.model_free.actor_critic import LogisticPolicy
 from finalphase.agents.model_free.networks import OrderedDQNPolicy, Ramps
 from finalphase.agents.model_free.settings import Baseline
 from finalphase.agents.model_free.shared_seeds import SharedSeedBuffer, share_seeds
-from finalphase.agents.recipe.network import FAST_ADAM
+from finalphase.agents.optimiser import FAST_ADAM
 
 _UNITS = 64
 _ADAM = {"eps": 1e-5, "betas": (0.9, 0.99), **FAST_ADAM}  # runs are short, so the first gradients must fade soon

@@ -15,7 +15,7 @@ from finalphase.agents.model_free.actor_critic import LogisticPolicy, WidthSched
 from finalphase.agents.model_free.algorithms import build_model
 from finalphase.agents.model_free.scaling import Normalised, scaled
 from finalphase.agents.model_free.settings import LEARNERS, Baseline
-from finalphase.agents.recipe.ppo import falling_rate
+from finalphase.agents.optimiser import falling_rate
 from finalphase.envs.core.streams import derived_seed
 from finalphase.support.checks import one_of
 from finalphase.support.randomness import private_randomness

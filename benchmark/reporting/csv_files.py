@@ -2,17 +2,16 @@
 
 import csv
 import io
-import re
 from collections.abc import Mapping, Sequence
 
 from finalphase.benchmark.reporting.summary import label_of
 from finalphase.benchmark.running.store import Result
 from finalphase.envs.part.records import COST_KINDS
 from finalphase.support.files import StrPath, to_json, write_text
+from finalphase.support.spreadsheets import never_a_formula
 
 Row = Mapping[str, object]
 
-_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")  # how a cell begins that a spreadsheet would run
 _SCORE_COLUMNS = ("method", "cost", "stderr", "reference", "reference_cost", "difference", "gap")
 _LAST_COLUMNS = ("label", "options", "error", "warning")
 
@@ -25,7 +24,7 @@ def write_rows(path: StrPath, rows: Sequence[Row]) -> None:
     if rows:
         writer = csv.DictWriter(text, titles)
         writer.writeheader()
-        writer.writerows({title: _as_text_only(value) for title, value in row.items()} for row in rows)
+        writer.writerows({title: never_a_formula(value) for title, value in row.items()} for row in rows)
     write_text(path, text.getvalue())
 
 
@@ -54,7 +53,3 @@ def row_of(result: Result) -> Row:
     if "options" in result["settings"]:
         row["options"] = to_json(result["settings"]["options"])
     return row
-
-
-def _as_text_only(value: object) -> object:
-    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value

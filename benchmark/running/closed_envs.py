@@ -52,9 +52,9 @@ def _rebuilt(closed: Any, folder: Path) -> Any:
     makers = [partial(pickle.loads, file.read_bytes()) for file in files]
     if isinstance(closed, gym.vector.VectorEnv):
         return gym.vector.SyncVectorEnv(makers, autoreset_mode=closed.metadata["autoreset_mode"])
-    from stable_baselines3.common.vec_env import DummyVecEnv
+    from finalphase.agents.vec_env import in_this_process  # it needs Stable-Baselines3, as the closed one did
 
-    return DummyVecEnv(list(makers))
+    return in_this_process(makers)
 
 
 def _file_of(process: int, folder: Path) -> Path:

@@ -8,7 +8,7 @@ from typing import Any
 
 from finalphase import agents
 from finalphase.agents.recipe.storage import GENERALIST, shipped_file
-from finalphase.baselines.models import BASELINES_OF
+from finalphase.baselines.by_name import BASELINES_OF
 from finalphase.benchmark.experiments.runs import Run
 from finalphase.benchmark.experiments.suites import NAMED_PROBLEMS
 from finalphase.benchmark.experiments.tracks import MODEL_FREE, RECIPES, SETTLING_ALONE, SHIPPED, UNTUNED, YARDSTICK

@@ -92,6 +92,7 @@ def tables(full: bool) -> Iterator[Measurement]:
     yield Measurement("solve --table, 10,000 parts", seconds, "s", "1 part", start_up, "20 s", seconds < 20)
     yield Measurement("  peak memory", peak, "MB", "1 part", idle, "300 MB", peak < 300)
     yield Measurement("  on all cores", seconds, "s", "one core", on_one_core)
+    yield large_plan()
     yield workbook()
     if full:
         longer, higher = _solve_table(100_000)
@@ -100,6 +101,15 @@ def tables(full: bool) -> Iterator[Measurement]:
         linear = longer <= 11 * seconds
         yield Measurement("solve --table, 100,000 parts", longer, "s", "10,000 parts", seconds, "linear", linear)
         yield Measurement("  peak memory", higher, "MB", "10,000 parts", peak)
+
+
+def large_plan() -> Measurement:
+    """The plan of one part with a set-up cost and much demand, start-up included."""
+    header = ["demand_rate", "setup_cost"]
+    small, _ = _solve({"table": _named(header, np.array([[4, 5]]))})
+    large, _ = _solve({"table": _named(header, np.array([[500, 5]]))})
+    name = "solve --table, one part with a set-up cost and 5,000 demands"
+    return Measurement(name, large, "s", "40 demands", small, "2 s more", large < small + 2)
 
 
 def workbook() -> Measurement:
@@ -111,13 +121,12 @@ def workbook() -> Measurement:
 
 
 def histories() -> Iterator[Measurement]:
-    """`solve --history` for five years, and reading a long history."""
+    """`solve --history` for five years."""
     few, _ = _solve_history(250)
     many, peak = _solve_history(2_500)
     met = many <= min(300, 11 * few)
     yield Measurement("solve --history, 2,500 parts", many, "s", "250 parts", few, "300 s, linear", met)
     yield Measurement("  peak memory", peak, "MB")
-    yield from sales_lines()
 
 
 def sales_lines() -> Iterator[Measurement]:

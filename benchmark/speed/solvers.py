@@ -9,7 +9,6 @@ from finalphase.baselines.kits.optimum import OptimalKitPolicy
 from finalphase.benchmark.speed.timing import MB, Measurement, fresh_process, median_seconds
 from finalphase.envs import BATCH_SUITE, EXTENDED_SUITE, KIT_SUITE, UNCERTAIN_SUITE, Problem
 from finalphase.envs.models import SingleProblem
-from finalphase.planning import plan_part
 
 Task = Callable[[], object]
 
@@ -39,10 +38,6 @@ def dynamic_programs() -> Iterator[Measurement]:
     tenfold = partial(solve, problems["combined"].scaled_demand(10))
     yield _time("dynamic program, combined, 10 × demand", tenfold, "combined", combined, "ms")
     yield _allocated_memory(tenfold, "combined", combined)
-
-    large_plan = partial(plan_part, Problem(demand_rate=500, setup_cost=5))
-    small_plan = partial(plan_part, Problem(demand_rate=4, setup_cost=5))
-    yield _time("plan, set-up cost, 5,000 demands", large_plan, "40 demands", small_plan, "s", limit=2)
 
 
 def uncertain_rates() -> Iterator[Measurement]:

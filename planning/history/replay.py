@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from finalphase.envs import Policy, Problem
-from finalphase.envs.core.modes import Modes
 from finalphase.envs.core.playing import play
-from finalphase.envs.core.policy import situation_in
 from finalphase.envs.core.simulator import Simulator
 from finalphase.envs.demand.replay import Recording
+from finalphase.envs.part.modes import Modes
+from finalphase.envs.part.policy import situation_in
 from finalphase.envs.part.simulator import PartSimulator
 from finalphase.planning.history.customers import drawn_sizes
 from finalphase.support.arrays import Floats, Ints

@@ -3,7 +3,6 @@
 import csv
 import io
 import math
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import IO
@@ -11,9 +10,7 @@ from typing import IO
 from finalphase.planning.tables.cells import Cell, Row
 from finalphase.planning.tables.xlsx import write_workbook
 from finalphase.support.files import StrPath, atomic
-
-_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
-_PLAIN_NUMBER = re.compile(r"[+-]?\d+([.,]\d+)?([eE][+-]?\d+)?")
+from finalphase.support.spreadsheets import never_a_formula
 
 Value = Cell | list[float] | tuple[float, ...]
 Rows = Iterable[Sequence[Value]]
@@ -38,12 +35,7 @@ def write_csv(stream: IO[str], rows: Rows, delimiter: str = ",") -> None:
     """Write CSV. An apostrophe goes before text that a spreadsheet would run; infinities are empty cells."""
     writer = csv.writer(stream, delimiter=delimiter)
     for row in rows:
-        cells = [cell_text(value) for value in row]
-        writer.writerow([f"'{cell}" if _would_run(cell) else cell for cell in cells])
-
-
-def _would_run(cell: Cell) -> bool:
-    return isinstance(cell, str) and bool(_FORMULA.match(cell)) and not _PLAIN_NUMBER.fullmatch(cell)
+        writer.writerow([never_a_formula(cell_text(value)) for value in row])
 
 
 def cell_text(value: Value) -> Cell:

@@ -12,7 +12,7 @@ from finalphase.baselines.dynamic.values import ValueSweep
 from finalphase.envs import Problem
 from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.demand.law import DemandLaw
-from finalphase.envs.part.lookahead import Outlook, opening_cost
+from finalphase.envs.part.lookahead import LeadTimeDemand, opening_cost
 from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.records import PartOutcomes, parameter_record
 from finalphase.scoring.pricing.episodes import rows_of
@@ -102,9 +102,9 @@ class PartPricer(Pricer[Problem, PartOutcomes, PartDecisions]):
         if modes.reward == "expected":  # they were charged earlier; those of the first lead time are in `least_cost`
             return np.zeros(len(decisions.time))
         parameters = parameter_record(problem)
-        outlook = Outlook.of(DemandLaw(problem))
-        costs = lead_time_costs(parameters, outlook, *decisions)
-        return np.asarray(costs - decisions.initial * opening_cost(parameters, outlook))
+        lead_time_demand = LeadTimeDemand.of(DemandLaw(problem))
+        costs = lead_time_costs(parameters, lead_time_demand, *decisions)
+        return np.asarray(costs - decisions.initial * opening_cost(parameters, lead_time_demand))
 
     def action_regrets(self, modes: BaseModes, problem: Problem, decisions: PartDecisions) -> Floats:
         assert isinstance(modes, Modes)

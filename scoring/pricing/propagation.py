@@ -10,7 +10,7 @@ from finalphase.envs.demand.sizes import Sizes, average_after_demand, spread_by_
 from finalphase.envs.part.lookahead import NODES, WEIGHTS
 from finalphase.scoring.pricing.switching import OrderTable
 from finalphase.support.arrays import Floats, Ints, Records
-from finalphase.support.compiling import compiled, compiled_in_place
+from finalphase.support.compiling import compiled, compiled_inline
 
 # Entries of the totals. The first five are the kinds of cost, in the order of COST_KINDS.
 TOTALS = 7
@@ -28,7 +28,7 @@ class Span(NamedTuple):
     end_mean: float
 
 
-@compiled_in_place
+@compiled_inline
 def _drift(sizes: Sizes, mass: Floats, quantity: Ints, demand: float, escaped: Floats, scratch: Floats) -> None:
     """Apply a Poisson number of demands, each followed by its order (uniformisation)."""
     term = scratch[0]

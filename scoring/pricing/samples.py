@@ -14,6 +14,7 @@ from finalphase.scoring.pricing.models import pricer_for
 from finalphase.scoring.pricing.pricer import Decisions, Losses
 from finalphase.scoring.result import Regret, Score
 from finalphase.support.arrays import Floats, Ints
+from finalphase.support.statistics import standard_error
 
 Reference = Solution | KitSolution
 _TIME_BINS = 20
@@ -148,8 +149,3 @@ class Sample:
             map=cells.tolist(),
             kit_decisions=float(losses.of_kits.sum() / episodes),
         )
-
-
-def standard_error(samples: Floats) -> float:
-    """That of the mean of independent samples."""
-    return float(samples.std(ddof=1) / math.sqrt(len(samples)))

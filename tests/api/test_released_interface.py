@@ -34,25 +34,11 @@ NOW_CHOSEN_BY_NONE = (
 )
 # Attributes that no page of the manual named, and that release 0.3 had dropped.
 DROPPED_INTERNALS = (".inventory_model", ".Run.source_root", ".Run.sources")
-# Paths of releases 0.1 and 0.2 that release 0.3 lost, and that api/moved_modules.py has yet to bring back.
-NOT_SERVED_YET = tuple(
-    f"finalphase.{path}"
-    for path in """
-    agents.agent.load benchmark.figures benchmark.parts
-    benchmark.purchase_plan benchmark.report benchmark.sheets benchmark.summary benchmark.table_encodings
-    benchmark.table_files benchmark.table_headers benchmark.table_numbers benchmark.variation envs.arrays
-    envs.checks envs.files envs.single.KitEnv envs.single.RangeEnv envs.vector.KitVectorEnv
-    envs.vector.RangeVectorEnv scoring.borrowing scoring.calling scoring.driving scoring.episodes scoring.evidence
-    scoring.exact scoring.kit_regret scoring.order_functions scoring.players scoring.propagation scoring.regret
-    scoring.switching scoring.wrappers
-    """.split()  # noqa: SIM905
-)
 
 
 def pinned(kind):
     facts = [fact for release in PIN.values() for fact in release.get(kind, ())]
     assert facts, f"nothing is pinned as {kind}"
-    facts = [fact for fact in facts if not fact.startswith(NOT_SERVED_YET)]
     return [fact for fact in facts if not fact.startswith(NOW_CHOSEN_BY_NONE) and not fact.endswith(DROPPED_INTERNALS)]
 
 

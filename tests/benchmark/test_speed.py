@@ -5,14 +5,19 @@ from helpers import finalphase, strict_json
 
 from finalphase.benchmark.speed import environments, measurements
 from finalphase.benchmark.speed.measurements import GROUPS, Group, measure_speed
-from finalphase.benchmark.speed.timing import median_seconds
+from finalphase.benchmark.speed.timing import Measurement, median_seconds
 
 
 @pytest.mark.slow
 def test_speed_compares_with_a_peer():
     rows = strict_json(finalphase("speed", "--only", "closed-form", "--only", "first-step", "--json").stdout)
     assert [row["peer"] for row in rows] == ["dynamic program", "basic case", "imports alone", "a later start"]
-    assert all(row["ratio"] == pytest.approx(row["value"] / row["peer_value"]) for row in rows)
+    assert all(row["ratio"] > 0 for row in rows)
+
+
+def test_a_ratio_is_the_value_over_the_peers():
+    assert Measurement("ours", 3.0, "s", peer="theirs", peer_value=12.0).ratio == 0.25
+    assert Measurement("alone", 3.0, "s").ratio is None
 
 
 @pytest.mark.parametrize("name", GROUPS)

@@ -12,9 +12,9 @@ from finalphase.agents.recipe.generalist.training_env import RangeTrainingEnv
 from finalphase.agents.recipe.ppo import Learner, in_batches
 from finalphase.agents.recipe.settings import Settings
 from finalphase.envs import Policy, Problem, ProblemRange
-from finalphase.envs.core.columns import POSITION, SHARED, observations_of
-from finalphase.envs.core.modes import BaseModes
-from finalphase.envs.core.policy import BasePolicy
+from finalphase.envs.core.base_modes import BaseModes
+from finalphase.envs.core.base_policy import BasePolicy
+from finalphase.envs.core.observations import POSITION, SHARED, observations_of
 from finalphase.envs.ranges.problem import SYMBOLS, quantities_of
 from finalphase.envs.ranges.simulator import RangeModes
 from finalphase.support.arrays import Bools, Floats, Ints

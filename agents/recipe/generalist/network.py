@@ -10,7 +10,7 @@ from torch import Tensor
 from finalphase.agents.recipe.actor_critic import RecipePolicy
 from finalphase.agents.recipe.distribution import OrderDistribution
 from finalphase.envs import ProblemRange
-from finalphase.envs.core.columns import INITIAL, POSITION
+from finalphase.envs.core.observations import INITIAL, POSITION
 from finalphase.support.arrays import Observations
 
 _LARGEST_ORDER = 10**6  # outside the range, an order may pass what the environment's actions allow

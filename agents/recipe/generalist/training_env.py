@@ -6,7 +6,7 @@ from finalphase.agents.recipe.control_variate import PossibleEvents
 from finalphase.agents.recipe.settings import Settings
 from finalphase.agents.recipe.shaped_env import RecipeEnv
 from finalphase.envs import ProblemRange
-from finalphase.envs.core.columns import POSITION, SHARED, observations_of
+from finalphase.envs.core.observations import POSITION, SHARED, observations_of
 from finalphase.envs.part.records import PartOutcomes
 from finalphase.envs.ranges.simulator import RangeSimulator
 from finalphase.support.arrays import Floats, Observations

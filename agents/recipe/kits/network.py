@@ -11,7 +11,7 @@ from torch.nn.functional import logsigmoid
 from finalphase.agents.recipe.actor_critic import RecipePolicy
 from finalphase.agents.recipe.distribution import OrderDistribution
 from finalphase.envs import KitProblem
-from finalphase.envs.core.columns import INITIAL, POSITION
+from finalphase.envs.core.observations import INITIAL, POSITION
 from finalphase.envs.kits.records import DEPOT, FIRST_KIT
 from finalphase.support.arrays import Observations
 

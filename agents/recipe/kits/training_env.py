@@ -6,7 +6,7 @@ from finalphase.agents.recipe.control_variate import PossibleEvents
 from finalphase.agents.recipe.settings import Settings
 from finalphase.agents.recipe.shaped_env import RecipeEnv, reward_scale
 from finalphase.envs import KitProblem
-from finalphase.envs.core.columns import POSITION, observations_of
+from finalphase.envs.core.observations import POSITION, observations_of
 from finalphase.envs.kits.records import DEPOT, FIRST_KIT, ON_ORDER, KitOutcomes
 from finalphase.envs.kits.simulator import KitModes
 from finalphase.support.arrays import Floats, Ints, Observations

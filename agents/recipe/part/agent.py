@@ -9,8 +9,8 @@ from finalphase.agents.recipe.ppo import Learner
 from finalphase.agents.recipe.settings import SUPPORTED, Settings
 from finalphase.agents.recipe.settling.stages import settle
 from finalphase.envs import Problem
-from finalphase.envs.core.columns import observations_of
-from finalphase.envs.core.policy import CountPolicy
+from finalphase.envs.core.observations import observations_of
+from finalphase.envs.part.policy import CountPolicy
 from finalphase.support.arrays import Bools, Floats, Ints
 
 _falling = falling_rate  # models saved by release 0.1 point here

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from finalphase.envs import Problem
-from finalphase.envs.core.columns import DEMANDS, SHARED, WIDTHS
+from finalphase.envs.core.observations import SHARED
 from finalphase.envs.demand.law import DemandLaw
+from finalphase.envs.part.observations import DEMANDS, WIDTHS
 from finalphase.support.arrays import Floats, Observations
 
 Inputs = list[Observations | Floats]  # columns, with an entry for each observation

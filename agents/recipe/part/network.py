@@ -8,7 +8,7 @@ from finalphase.agents.recipe.actor_critic import RecipePolicy
 from finalphase.agents.recipe.distribution import OrderDistribution
 from finalphase.agents.recipe.part.features import Features, View
 from finalphase.envs import Problem
-from finalphase.envs.core.columns import INITIAL, POSITION, REMAINING
+from finalphase.envs.core.observations import INITIAL, POSITION, REMAINING
 from finalphase.envs.demand.law import DemandLaw
 from finalphase.support.arrays import Observations
 

@@ -6,11 +6,11 @@ from finalphase.agents.recipe.control_variate import PossibleEvents
 from finalphase.agents.recipe.settings import Settings
 from finalphase.agents.recipe.shaped_env import RecipeEnv, reward_scale
 from finalphase.envs import Problem
-from finalphase.envs.core.columns import POSITION, REMAINING, observations_of
-from finalphase.envs.core.modes import Modes
+from finalphase.envs.core.observations import POSITION, REMAINING, observations_of
 from finalphase.envs.demand.law import DemandLaw
 from finalphase.envs.demand.sizes import Sizes
-from finalphase.envs.part.lookahead import Outlook, opening_cost
+from finalphase.envs.part.lookahead import LeadTimeDemand, opening_cost
+from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.records import PartOutcomes, parameter_record
 from finalphase.support.arrays import Floats, Ints, Observations
 
@@ -34,7 +34,7 @@ class TrainingEnv(RecipeEnv):
         self._largest_sizes, self._typical_sizes, self._size_chances = _size_classes(problem.sizes)
         if self._lookahead:
             # The expected reward charges costs a lead time early. No order can change those of the first lead time.
-            self._opening = opening_cost(parameter_record(problem), Outlook.of(self._law))
+            self._opening = opening_cost(parameter_record(problem), LeadTimeDemand.of(self._law))
             self._last_charge = problem.horizon - problem.lead_time
         else:
             self._opening = 0.0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from finalphase.agents.recipe.settling.paired_play import FIRST_SHARE, OnStep, PairedPlay, PartLearner, stderr
-from finalphase.envs.core.columns import INITIAL, POSITION, REMAINING
+from finalphase.envs.core.observations import INITIAL, POSITION, REMAINING
 
 _CLEAR = 4  # standard errors at which a comparison ends early
 _MOST_MOVES = 12  # parts; a first order that is further off needs more training

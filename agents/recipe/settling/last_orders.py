@@ -11,7 +11,7 @@ from torch.nn.functional import smooth_l1_loss
 
 from finalphase.agents.recipe.settling.levels import LEARNING_RATE, kept_if_cheaper, settle_levels, train_actor
 from finalphase.agents.recipe.settling.paired_play import LATER_SHARE, OnStep, PairedPlay, PartLearner, stderr
-from finalphase.envs.core.columns import INITIAL, POSITION, REMAINING
+from finalphase.envs.core.observations import INITIAL, POSITION, REMAINING
 from finalphase.envs.core.playing import play
 from finalphase.envs.core.simulator import Simulator
 from finalphase.support.arrays import Floats, Ints, Observations

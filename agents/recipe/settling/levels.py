@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from finalphase.agents.recipe.settling.paired_play import LATER_SHARE, OnStep, PairedPlay, PartLearner
-from finalphase.envs.core.columns import INITIAL
+from finalphase.envs.core.observations import INITIAL
 from finalphase.envs.core.playing import play
 from finalphase.envs.core.simulator import Simulator
 from finalphase.support.arrays import Ints

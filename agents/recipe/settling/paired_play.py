@@ -1,6 +1,5 @@
 """Playing a trained agent against itself, on copies of the simulator that share their future demand."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,13 +8,14 @@ import numpy as np
 from finalphase.agents.recipe.part.network import LevelPolicy
 from finalphase.agents.recipe.ppo import Learner
 from finalphase.envs import Problem
-from finalphase.envs.core.columns import POSITION
-from finalphase.envs.core.modes import Modes
+from finalphase.envs.core.observations import POSITION
 from finalphase.envs.core.playing import play
 from finalphase.envs.core.simulator import Simulator
 from finalphase.envs.core.streams import derived_seed
+from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.simulator import PartSimulator
 from finalphase.support.arrays import Bools, Floats, Ints
+from finalphase.support.statistics import standard_error
 
 PartLearner = Learner[Problem, LevelPolicy]
 OnStep = Callable[[], object] | None
@@ -105,5 +105,5 @@ class PairedPlay:
 
 
 def stderr(samples: Floats) -> float:
-    """The standard error of their mean."""
-    return float(samples.std() / math.sqrt(len(samples)))
+    """The standard error of their mean. Samples are large here, so it takes no correction for their number."""
+    return standard_error(samples, ddof=0)

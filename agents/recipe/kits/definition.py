@@ -1,1 +1,0 @@
-"""MOVED: finalphase.agents.recipe.settings"""

@@ -1,1 +1,0 @@
-"""MOVED: finalphase.benchmark.experiments.suites finalphase.benchmark.running.scores"""

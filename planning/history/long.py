@@ -1,3 +1,0 @@
-"""MOVED: finalphase.planning.history.reading.entries"""
-
-from finalphase.planning.history.reading.entries import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""MOVED: finalphase.planning.history.reading.timeline"""
-
-from finalphase.planning.history.reading.timeline import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""MOVED: finalphase.planning.history.reading.words"""
-
-from finalphase.planning.history.reading.words import *  # noqa: F403
