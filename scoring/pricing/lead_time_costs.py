@@ -12,22 +12,17 @@ from finalphase.support.compiling import compiled
 
 
 @compiled
-def _customers_until(lead_time_demand: LeadTimeDemand, time: float) -> float:
+def _customers_until(demand: LeadTimeDemand, time: float) -> float:
     """The expected customers from time 0, before anything is known of the rate."""
-    piece = min(max(int(np.searchsorted(lead_time_demand.times, time)), 1), len(lead_time_demand.times) - 1)
-    share = (time - lead_time_demand.times[piece - 1]) / (
-        lead_time_demand.times[piece] - lead_time_demand.times[piece - 1]
-    )
-    return float(
-        lead_time_demand.so_far[piece - 1]
-        + share * (lead_time_demand.so_far[piece] - lead_time_demand.so_far[piece - 1])
-    )
+    piece = min(max(int(np.searchsorted(demand.times, time)), 1), len(demand.times) - 1)
+    share = (time - demand.times[piece - 1]) / (demand.times[piece] - demand.times[piece - 1])
+    return float(demand.so_far[piece - 1] + share * (demand.so_far[piece] - demand.so_far[piece - 1]))
 
 
 @compiled
 def _cost_between(
     parameters: Parameters,
-    lead_time_demand: LeadTimeDemand,
+    demand: LeadTimeDemand,
     now: float,
     demands: int,
     stock: int,
@@ -35,16 +30,16 @@ def _cost_between(
     end: float,
 ) -> float:
     """The cost from ``start`` to ``end``, as seen ``now``, of ``stock`` less all demand since now."""
-    so_far = _customers_until(lead_time_demand, now)
+    so_far = _customers_until(demand, now)
     evidence = 1 + parameters.rate_variance * demands
     # What the customers so far say of an uncertain rate: a factor on its mean, and its relative variance.
     factor = evidence / (1 + parameters.rate_variance * so_far)
     variance = parameters.rate_variance / evidence
     total = 0.0
     while start < end:
-        until = min(end, lead_time_demand.times[np.searchsorted(lead_time_demand.times, start, side="right")])
-        first = factor * (_customers_until(lead_time_demand, start) - so_far)
-        last = factor * (_customers_until(lead_time_demand, until) - so_far)
+        until = min(end, demand.times[np.searchsorted(demand.times, start, side="right")])
+        first = factor * (_customers_until(demand, start) - so_far)
+        last = factor * (_customers_until(demand, until) - so_far)
         parts = 1 + int(
             2 * ((last - first) * (1 + variance) / math.sqrt(1 + first) + parameters.discount_rate * (until - start))
         )
@@ -52,22 +47,20 @@ def _cost_between(
             for node in range(len(NODES)):
                 share = (part + NODES[node]) / parts
                 discount = math.exp(-parameters.discount_rate * (start + share * (until - start)))
-                rate = cost_rate(
-                    parameters, lead_time_demand.sizes, stock, max(first + share * (last - first), 0.0), variance
-                )
+                rate = cost_rate(parameters, demand.sizes, stock, max(first + share * (last - first), 0.0), variance)
                 total += WEIGHTS[node] * (until - start) / parts * discount * rate
         start = until
     if now >= parameters.horizon - parameters.lead_time and end == parameters.horizon:
-        mean = max(factor * (_customers_until(lead_time_demand, end) - so_far), 0.0)
+        mean = max(factor * (_customers_until(demand, end) - so_far), 0.0)
         discount = math.exp(-parameters.discount_rate * end)
-        total += discount * parameters.disposal_cost * expected_stock(lead_time_demand.sizes, stock, mean, variance)[0]
+        total += discount * parameters.disposal_cost * expected_stock(demand.sizes, stock, mean, variance)[0]
     return total
 
 
 @compiled
 def lead_time_costs(
     parameter_rows: Records,
-    lead_time_demand: LeadTimeDemand,
+    demand: LeadTimeDemand,
     times: Floats,
     initial: Bools,
     positions: Ints,
@@ -94,10 +87,10 @@ def lead_time_costs(
         for placed in range(oldest, row):
             if ordered[placed] and times[placed] < horizon - lead_time:
                 arrival = min(times[placed] + lead_time, np.nextafter(horizon, 0))
-                costs[row] += _cost_between(parameters, lead_time_demand, now, demands[row], stock, start, arrival)
+                costs[row] += _cost_between(parameters, demand, now, demands[row], stock, start, arrival)
                 stock = stock + ordered[placed]
                 start = arrival
         end = horizon if now >= horizon - lead_time else min(now + lead_time, horizon)
-        costs[row] += _cost_between(parameters, lead_time_demand, now, demands[row], stock, start, end)
+        costs[row] += _cost_between(parameters, demand, now, demands[row], stock, start, end)
         on_order += ordered[row]
     return costs
