@@ -5,7 +5,7 @@ import os
 import pickle
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, partial
@@ -25,6 +25,7 @@ from finalphase.scoring.layers import AnyEnv, has_subprocesses, layers, on_each_
 from finalphase.scoring.libraries import is_a, is_ours, package_of
 from finalphase.scoring.playing.copying import MONITOR_FILE, copy_together, recorder_message
 from finalphase.scoring.playing.interfaces import USE_WATCH
+from finalphase.support.arrays import Observations
 
 Value = TypeVar("Value")
 
@@ -42,6 +43,7 @@ _TRANSPARENT = {
     },
     "stable_baselines3": {"DummyVecEnv", "Monitor", "VecCheckNan", "VecMonitor"},
 }
+_NORMALISER = {"stable_baselines3": {"VecNormalize"}}
 # Those that only record or show what passes. The copy leaves them out.
 _RECORDERS = {
     "gymnasium": {"RecordVideo", "HumanRendering"},
@@ -59,6 +61,7 @@ class UsersEnv:
     Attributes:
         layers: all of them, with copies of those that live in subprocesses.
         wrapper: the name of the first layer that may change what the agent sees or does; None if none may.
+        only_normalises: whether that is a ``VecNormalize``, and there is no other such layer.
     """
 
     def __init__(self, env: AnyEnv) -> None:
@@ -74,7 +77,9 @@ class UsersEnv:
             if _is_among(layer, _RECORDERS):
                 self._stand_ins[id(layer)] = vars(layer).get("venv") or layer.env
         kept = (layer for layer in self.layers if id(layer) not in self._stand_ins)
-        self.wrapper = next((type(layer).__name__ for layer in kept if not _is_transparent(layer)), None)
+        wrappers = [layer for layer in kept if not _is_transparent(layer)]
+        self.wrapper = type(wrappers[0]).__name__ if wrappers else None
+        self.only_normalises = len(wrappers) == 1 and _is_among(wrappers[0], _NORMALISER)
 
     def copy_with(self, agent: Value, pinned: Problem | None) -> tuple[AnyEnv, Value]:
         """Copies of the environment and of its agent, which may refer to it."""
@@ -110,8 +115,17 @@ def set_up(env: AnyEnv, pinned: Problem | None) -> None:
         vars(simulator).update(meter=None, pinned=pinned)
 
 
+def scaling_in(env: AnyEnv) -> Callable[[Observations], Observations] | None:
+    """What the ``VecNormalize`` in a score's environment does to observations. It is frozen, so that is a function."""
+    for layer in layers(env):
+        if _is_among(layer, _NORMALISER) and layer.norm_obs:
+            scale: Callable[[Observations], Observations] = layer.normalize_obs
+            return scale
+    return None
+
+
 def _is_transparent(layer: AnyEnv) -> bool:
-    if _is_among(layer, {"stable_baselines3": {"VecNormalize"}}):
+    if _is_among(layer, _NORMALISER):
         return not layer.norm_obs
     return is_ours(layer) or _is_among(layer, _TRANSPARENT)
 

@@ -68,6 +68,11 @@ def _copies_for(problem: SingleProblem, episodes: int) -> int:
     return min(episodes, max(int(_STEPS_AT_ONCE / problem.mean_steps), _LEAST_COPIES))
 
 
+def _padded(rows: Ints) -> Ints:
+    """The rows, repeated up to a power of two, since a compiled agent compiles anew for each size of batch."""
+    return np.resize(rows, max(2 ** math.ceil(math.log2(len(rows))), _SMALLEST_PADDED_BATCH))
+
+
 class PolicyPlayer(Player):
     """A `BasePolicy`. It states what it reads and whether it samples, so it needs no probe."""
 
@@ -167,7 +172,19 @@ class ActorPlayer(Player):
     def _choose_together(self, views: View, starting: Bools, playing: Bools) -> Array:
         if self._actor.skips_ended:
             return for_every_copy(self._actor.act(views.rows(playing), starting[playing]), playing)
+        rows = np.flatnonzero(playing)
+        fewer = _padded(rows)
+        if self._is_stateless and len(fewer) < len(playing) and self._is_clearly_a_batch(len(fewer)):
+            # Most episodes end long before the longest, and asking about those would take most of the time.
+            actions = self._actor.act(views.rows(fewer), starting[fewer])
+            return for_every_copy(actions[: len(rows)], playing)
         return self._actor.act(views, starting)
+
+    @property
+    def _is_stateless(self) -> bool:
+        """Whether each row of a batch gets its action whatever the other rows, and the earlier calls, were."""
+        habits = self._habits
+        return habits.repeatable and not (habits.recurrent or habits.remembers or self._stage_matters)
 
     def order(self, remaining: Floats, position: Ints, initial: bool) -> Ints:
         views = self._stage.views_of(remaining, position, initial)
@@ -181,8 +198,8 @@ class ActorPlayer(Player):
 
     def _act_on_rows(self, views: View, rows: Ints, initial: bool) -> Array:
         count = len(rows)
-        if "jax" in sys.modules:  # it compiles anew for each size of batch, so keep to powers of two
-            rows = np.resize(rows, max(2 ** math.ceil(math.log2(count)), _SMALLEST_PADDED_BATCH))
+        if "jax" in sys.modules:
+            rows = _padded(rows)
         return self._actor.act(views.rows(rows), np.full(len(rows), initial))[:count]
 
     def move_to(self, problem: Problem) -> None:

@@ -137,7 +137,8 @@ def _observing(agent: Agent, interface: Interface, given: UsersEnv, request: Req
         shown_more = "it reads action masks"
     if given.wrapper:
         shown_more = f"it acts through {given.wrapper}"
-    return _probed(actor, stage, request, stage_matters=masked or bool(given.wrapper), shown_more=shown_more)
+    needs_wrappers = given.wrapper is not None and not given.only_normalises
+    return _probed(actor, stage, request, stage_matters=masked or needs_wrappers, shown_more=shown_more)
 
 
 def _probed(

@@ -20,9 +20,9 @@ from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.policy import situation_in
 from finalphase.scoring.layers import AnyEnv, call_on_copies, layers, simulators_in, spaces_of
 from finalphase.scoring.libraries import is_library
-from finalphase.scoring.playing.environments import bare_env, files_guarded, set_up
+from finalphase.scoring.playing.environments import bare_env, files_guarded, scaling_in, set_up
 from finalphase.scoring.playing.views import Array, Convert, Nested, View, as_numpy, conversion_to, each, unchanged
-from finalphase.support.arrays import Bools, Floats, Ints
+from finalphase.support.arrays import Bools, Floats, Ints, Observations
 
 _LOOK_STEPS = 6
 
@@ -63,7 +63,10 @@ class Stage(ABC):
 
     @abstractmethod
     def bare(self, copies: int | None) -> "Stage":
-        """A new stage for the same problem with no wrappers, and so many copies. None gives a single environment."""
+        """A new stage for the same problem with no wrappers, and so many copies. None gives a single environment.
+
+        It keeps the scaling of a ``VecNormalize``, which is a function of the observation alone.
+        """
 
     @abstractmethod
     def moved_to(self, problem: Problem) -> "Stage":
@@ -153,10 +156,13 @@ class SimulatorStage(Stage):
 class EnvStage(Stage):
     """Any environment: single, Gymnasium's vector in any autoreset mode, or Stable-Baselines3's.
 
-    In the environment of a range, ``pinned`` is the problem that it plays.
+    In the environment of a range, ``pinned`` is the problem that it plays. ``scale`` is applied to its observations.
     """
 
-    def __init__(self, env: AnyEnv, pinned: Problem | None) -> None:
+    def __init__(
+        self, env: AnyEnv, pinned: Problem | None, scale: Callable[[Observations], Observations] | None = None
+    ) -> None:
+        self._scale = scale
         self.env = env
         self.modes = modes_of(env)
         self.problem = pinned or self.modes.problem
@@ -202,11 +208,12 @@ class EnvStage(Stage):
         return self._views(observations), ended
 
     def bare(self, copies: int | None) -> Stage:
-        return EnvStage(bare_env(self.modes, self._pinned, copies), self._pinned)
+        env = bare_env(self.modes, self._pinned, copies)
+        return EnvStage(env, self._pinned, self._scale or scaling_in(self.env))
 
     def moved_to(self, problem: Problem) -> Stage:
         set_up(self.env, problem)
-        return EnvStage(self.env, problem)
+        return EnvStage(self.env, problem, self._scale)
 
     def views_of(self, remaining: Floats, position: Ints, initial: bool) -> View:
         assert isinstance(self.modes, Modes) and isinstance(self.problem, Problem)
@@ -236,6 +243,8 @@ class EnvStage(Stage):
             self.convert = convert
 
     def _views(self, observations: Nested) -> View:
+        if self._scale is not None:
+            observations = self._scale(observations)
         # Copied, as a wrapper may write over its last observation.
         views = View(each(lambda array: as_numpy(array).copy(), observations), self._masks())
         return View(*each(lambda array: array[None], tuple(views))) if self._is_single else views

@@ -10,6 +10,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import VecNormalize
 
+from finalphase import Problem
 from finalphase.agents import FinalPhaseVecEnv
 from finalphase.scoring import score
 
@@ -89,3 +90,21 @@ def test_a_model_under_vec_normalize():
 def test_the_wrong_kind_of_environment_is_refused(options, cause):
     with pytest.raises(ValueError, match=cause):
         score(PPO("MlpPolicy", make()), make(**options))
+
+
+def test_a_normaliser_alone_gives_the_score_that_playing_through_it_gives():
+    class SameNormaliser(VecNormalize):
+        """A subclass may do anything, so a score must really step it."""
+
+    scores = []
+    for normaliser in (VecNormalize, SameNormaliser):
+        env = normaliser(FinalPhaseVecEnv(8, Problem(horizon=3, demand_rate_cv=1), observation="pipeline"))
+        env.obs_rms.mean[:2] = [1.5, 3]
+        env.obs_rms.var[:2] = [0.25, 4]
+
+        def act(seen):
+            return np.where(seen[..., 1] < -0.75, 4 + (seen[..., 0] > 0.9), 0)
+
+        scores.append(score(act, env, episodes=300))
+    assert scores[0].cost == pytest.approx(scores[1].cost, rel=1e-9)
+    assert scores[0].cost != pytest.approx(score(act, env.venv, episodes=300).cost, rel=0.01)
