@@ -32,10 +32,9 @@ class FinalPhaseVecEnv(VecEnv):
         step_infos: bool = True,
         **options: Any,
     ) -> None:
-        if problem is None or isinstance(problem, Mapping):
-            problem = problem_from_dict(problem or {})
+        checked = problem_from_dict(problem or {}) if problem is None or isinstance(problem, Mapping) else problem
         self.vector: FinalPhaseVectorEnv = vector_env_for(
-            problem, num_envs, autoreset_mode=AutoresetMode.DISABLED, **options
+            checked, num_envs, autoreset_mode=AutoresetMode.DISABLED, **options
         )
         super().__init__(self.vector.num_envs, self.vector.single_observation_space, self.vector.single_action_space)
         self._step_infos = step_infos

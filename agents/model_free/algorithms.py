@@ -24,7 +24,8 @@ def build_model(baseline: Baseline, env: VecEnv, **arguments: Any) -> BaseAlgori
     if baseline.ramps:
         network["features_extractor_class"] = Ramps
     network.update(arguments.pop("policy_kwargs", {}))
-    arguments = {"gamma": 1.0, "device": "cpu"} | arguments
+    arguments.setdefault("gamma", 1.0)
+    arguments.setdefault("device", "cpu")
     if baseline.algorithm in ("PPO", "A2C", "RecurrentPPO"):
         return _actor_critic(baseline, env, network, arguments)
     if baseline.algorithm == "DQN" and baseline.head_gain:

@@ -13,7 +13,7 @@ from finalphase.agents.model_free.actor_critic import LogisticPolicy
 from finalphase.agents.model_free.shared_seeds import SharedSeedBuffer
 
 
-class RecurrentLogisticPolicy(LogisticPolicy, RecurrentActorCriticPolicy):  # type: ignore[misc]
+class RecurrentLogisticPolicy(LogisticPolicy, RecurrentActorCriticPolicy):
     """A `LogisticPolicy` behind an LSTM."""
 
     @staticmethod
@@ -33,7 +33,7 @@ class RecurrentLogisticPolicy(LogisticPolicy, RecurrentActorCriticPolicy):  # ty
         return RecurrentActorCriticPolicy._process_sequence(features, lstm_states, episode_starts, lstm)
 
 
-class RecurrentSharedSeedBuffer(SharedSeedBuffer, RecurrentRolloutBuffer):  # type: ignore[misc]
+class RecurrentSharedSeedBuffer(SharedSeedBuffer, RecurrentRolloutBuffer):
     """A `SharedSeedBuffer` that also keeps the LSTM's states."""
 
 

@@ -86,7 +86,7 @@ def task_figure(card: Card, task: str) -> Figure:
 
     _draw_learning_regret(paid, scored, styles)
     for axes in (curves, kinds, paid):
-        axes.title.set_size(10)
+        axes.title.set_fontsize(10)
         axes.tick_params(which="both", labelsize=8)
     return figure
 

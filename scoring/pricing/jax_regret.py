@@ -68,7 +68,7 @@ class RegretTable:
         later, earlier = self._costs_at(rows, levels)
         costs = later + share * (earlier - later)
         costs += jnp.where(levels > state.position, jnp.float32(self._problem.setup_cost), 0)
-        return costs[0] - costs.min()
+        return jnp.asarray(costs[0] - costs.min())
 
     def _costs_at(self, rows: Array, levels: Array) -> Array:
         """The table's entries, continued in a straight line below its lowest position."""
