@@ -28,7 +28,7 @@ lint: $(DEV)
 
 docs: $(DEV)
 	$(BIN)/zensical build --strict --clean
-	for file in $$(find results -name results.json); do \
+	for file in $$(find results -name runs -prune -o -name results.json -print); do \
 		$(BIN)/finalphase report "$$file" --out "site/$$(dirname "$$file")" > /dev/null || exit; \
 	done
 
@@ -40,12 +40,14 @@ oldest:
 	$(OLDEST)/bin/pip install --quiet --no-compile --constraint $(OLDEST)/lowest.txt ".[train,test]"
 	$(OLDEST)/bin/finalphase run --horizon 1 --steps 20000 --out $(OLDEST)/run
 	$(OLDEST)/bin/finalphase solve --table examples/made-up-parts.csv --out $(OLDEST)/plan.xlsx
-	$(OLDEST)/bin/pytest --quiet -p no:cacheprovider --disable-warnings tests/test_vector.py tests/test_any_agent.py \
-		-k 'test_vector or autoreset or normaliser or masks'
+	$(OLDEST)/bin/pytest --quiet -p no:cacheprovider --disable-warnings tests/envs/test_final_phase_vector_env.py \
+		tests/scoring/test_agents_environments.py -k 'vector_env or autoreset or normaliser or masks'
 
 BENCH := $(BIN)/finalphase bench
 results: $(DEV)
-	$(BENCH) --suite core,extended,ablation,uncertain,batches,range,kits --out results
+	$(BENCH) --suite core,extended,ablation,uncertain,batches,range,kits --out results/runs/suites
+	$(BENCH) --problem setup-cost,lumpy,uncertain-wide --agent ppo-alone --seeds 3 --out results/runs/ppo-alone
+	$(BIN)/finalphase report results/runs/suites/results.json results/runs/ppo-alone/results.json --out results
 	$(BENCH) --table examples/drawn-problems.csv --agent ppo --seeds 1 --out results/drawn
 	$(BENCH) --table examples/drawn-slow-movers.csv --agent ppo --seeds 1 --out results/slow-movers
 	$(BENCH) --table examples/drawn-stocked.csv --agent ppo --seeds 1 --out results/stocked
@@ -59,8 +61,8 @@ results: $(DEV)
 		benchmark/reporting/baselines.json
 
 speed: $(DEV)
-	$(BIN)/finalphase speed --json --only environments,closed-form,dynamic,uncertain,batches,kits,tables,histories,scoring,watching \
-		> results/speed.json
+	$(BIN)/finalphase speed --json --only environments,first-step,jax,jax-training,quick-card,scoring,watching \
+		--only closed-form,dynamic,uncertain,batches,kits,tables,histories,sales-lines > results/speed.json
 
 # DATA is a folder with the four catalogues that docs/planning.md names.
 backtests: $(DEV)
