@@ -159,6 +159,7 @@ class MovedModuleFinder:
         if len(homes) == 1:
             sys.modules[module.__name__] = importlib.import_module(homes[0])
         else:
+            module.__path__ = []  # it may have been a package, and Python imports no path below a plain module
             vars(module)["__getattr__"] = partial(_find_name, module.__name__, homes)
 
 

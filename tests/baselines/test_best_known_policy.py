@@ -19,6 +19,7 @@ def test_the_best_known_cost_holds_in_a_naive_simulation():
     assert 0 < best.stderr < naive_stderr
 
 
+@pytest.mark.slow
 def test_the_best_known_policy_beats_the_formula_on_fresh_seeds():
     result = score(paper_formula(RANDOM), episodes=40_000, seed=1)
     assert result.method == "sampled"

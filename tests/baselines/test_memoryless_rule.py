@@ -6,6 +6,7 @@ from finalphase import Problem, score
 from finalphase.baselines.uncertain import memoryless
 
 
+@pytest.mark.slow
 def test_the_search_finds_a_good_rule_with_no_memory(monkeypatch):
     monkeypatch.setattr(memoryless, "_TUNING_STEPS", 40_000)
     problem = Problem(demand_rate_cv=1, horizon=5)

@@ -101,6 +101,7 @@ def test_a_normaliser_alone_gives_the_score_that_playing_through_it_gives():
         env = normaliser(FinalPhaseVecEnv(8, Problem(horizon=3, demand_rate_cv=1), observation="pipeline"))
         env.obs_rms.mean[:2] = [1.5, 3]
         env.obs_rms.var[:2] = [0.25, 4]
+        env.obs_rms.count = 100_000
 
         def act(seen):
             return np.where(seen[..., 1] < -0.75, 4 + (seen[..., 0] > 0.9), 0)
