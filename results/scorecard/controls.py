@@ -45,7 +45,6 @@ CONTROLS = {
     "pipeline-expected": Control(ALL_PROBLEMS["basic"], reward="expected"),
     "single-demands": Control(ALL_PROBLEMS["lumpy"].replace(demand_size=1)),
     "ppo-no-bootstrap": Control(ALL_PROBLEMS["uncertain-wide"], options={"gae_lambda": 1.0, "n_steps": 128}, copies=32),
-    "recurrent-ppo-count": Control(ALL_PROBLEMS["uncertain-wide"], "recurrent-ppo", "full", seeds=1),
     "a2c-half-rate": Control(ALL_PROBLEMS["thirty-years"], "a2c", rate_share=0.5),
     "a2c-no-bonus": Control(ALL_PROBLEMS["thirty-years"], "a2c", options={"ent_coef": 0.0}),
     "a2c-longer-rollouts": Control(ALL_PROBLEMS["thirty-years"], "a2c", options={"n_steps": 32}),

@@ -1,5 +1,6 @@
 """The yardstick for agents without memory."""
 
+import pytest
 import gymnasium as gym
 
 from finalphase import Problem, score
