@@ -3,12 +3,12 @@
 from pathlib import Path
 
 import gymnasium as gym
+from draw_levels import draw_ppo_levels
 from matplotlib.image import imsave
 
-from finalphase import load, solve
+from finalphase import solve
 from finalphase.benchmark.reporting.card import Card, published_runs
-from finalphase.benchmark.reporting.card_figures import card_figure
-from finalphase.benchmark.reporting.policy_figures import kit_figure, staircase_figure
+from finalphase.benchmark.reporting.policy_figures import kit_figure
 from finalphase.envs import ALL_PROBLEMS, env_id
 from finalphase.support.pictures import save_figure
 
@@ -17,16 +17,25 @@ HERE = Path(__file__).parent
 
 def draw_episode(name: str, seed: int, file: str) -> None:
     """The environment's own picture of an episode under the optimal policy."""
-    env, best = gym.make(env_id(name), render_mode="rgb_array"), solve(ALL_PROBLEMS[name])
-    (observation, _), ended = env.reset(seed=seed), False
+    env = gym.make(env_id(name), render_mode="rgb_array")
+    best = solve(ALL_PROBLEMS[name])
+    observation, _ = env.reset(seed=seed)
+    ended = False
     while not ended:
         observation, _, ended, _, _ = env.step(best.predict(observation)[0])
     imsave(HERE / file, env.render(), metadata={"Software": None})
 
 
+def draw_scorecard() -> None:
+    """The full card of stock and modified PPO, with the yardsticks."""
+    card = Card(published_runs(1_000_000))
+    card.learners = ["stock-ppo", "ppo"]
+    save_figure(card.figure(), HERE / "scorecard.png")
+
+
 if __name__ == "__main__":
     draw_episode("basic", 0, "episode.png")
     draw_episode("four-kits", 0, "kit-episode.png")
-    save_figure(staircase_figure(load("basic"), solve(ALL_PROBLEMS["basic"])), HERE / "policy.png")
+    draw_ppo_levels()
     save_figure(kit_figure(solve(ALL_PROBLEMS["dear-transfers"])), HERE / "kits.png")
-    save_figure(card_figure(Card(published_runs())), HERE / "scorecard.png")
+    draw_scorecard()

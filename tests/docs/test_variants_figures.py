@@ -6,7 +6,7 @@ import pytest
 from helpers import ROOT
 
 from finalphase import KitProblem, Problem
-from finalphase.envs import BATCH_SUITE, EXTENDED_SUITE, KIT_SUITE, UNCERTAIN_SUITE
+from finalphase.envs import BATCH_SUITE, EXTENDED_SUITE, KIT_SUITE, SUITE, UNCERTAIN_SUITE
 
 
 @pytest.mark.parametrize(
@@ -14,6 +14,7 @@ from finalphase.envs import BATCH_SUITE, EXTENDED_SUITE, KIT_SUITE, UNCERTAIN_SU
     [
         ("variants.md", Problem, {**EXTENDED_SUITE, **BATCH_SUITE, **UNCERTAIN_SUITE}),
         ("variants/kits.md", KitProblem, dict(KIT_SUITE)),
+        ("reference/benchmark.md", Problem, dict(SUITE)),
     ],
 )
 def test_the_named_problems(page, problem_type, suite):
