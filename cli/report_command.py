@@ -7,7 +7,7 @@ import typer
 
 from finalphase.benchmark.experiments.tracks import MODEL_AWARE
 from finalphase.benchmark.reporting.card import Card, task_of
-from finalphase.benchmark.reporting.card_tables import text_rows
+from finalphase.benchmark.reporting.card_tables import text_table
 from finalphase.benchmark.reporting.summary import Cell, by_problem_and_agent, excess_text, label_of, warning_texts
 from finalphase.benchmark.running.store import Results, join_results, with_failed
 from finalphase.cli import bench_options, options
@@ -49,8 +49,7 @@ def print_results(results: Results) -> None:
     runs = with_failed(results)
     if any(map(task_of, runs)):
         card = Card(runs)
-        header, *rows = text_rows(card)
-        print_table(header, rows)
+        print(text_table(card))
         for sentence in card.notes():
             note(f"note: {sentence}")
     grouped = by_problem_and_agent(run for run in runs if not task_of(run))

@@ -9,12 +9,14 @@ from finalphase.agents.model_free.settings import LEARNERS
 from finalphase.benchmark.experiments.scorecard import TASKS
 from finalphase.benchmark.experiments.tracks import AGENTS, MODEL_FREE, YARDSTICK
 from finalphase.benchmark.reporting.card_tables import as_latex, as_text
+from finalphase.benchmark.reporting.caveats import caveats
 from finalphase.benchmark.reporting.published import published_runs, slimmed
 from finalphase.benchmark.reporting.summary import (
     CANNOT,
     Aggregate,
     Cell,
     by_problem_and_agent,
+    excess_text,
     labels_in,
     name_of,
     warning_texts,
@@ -74,6 +76,7 @@ class Card:
         grouped = by_problem_and_agent([*given, *shown])
         self._labels = labels_in(grouped)
         self._cells = {(task, name): Cell(runs) for task in grouped for name, runs in grouped[task].items()}
+        self._caveats = caveats(given)
         self._has_modified = any(run["agent"] in LEARNERS for run in (*given, *shown))
         users_own = [run for run in given if run["agent"] not in AGENTS[MODEL_FREE]]
         self._prominent = _learners_in(users_own or (given if self.published else []))
@@ -106,7 +109,7 @@ class Card:
         return rows
 
     def latex(self) -> str:
-        """The table as a LaTeX ``tabular`` with its notes, which needs no package."""
+        """The table with its notes in LaTeX, which needs no package and fits the text of a plain article."""
         return as_latex(self)
 
     def figure(self) -> "Figure":
@@ -201,9 +204,12 @@ class Card:
             notes.append(_MODIFIED)
         if any(cell.failed for cell in self._cells.values()):
             notes.append("A cell with a failed run beats no yardstick, and is in no geometric mean.")
+        medians = [cell.summary.mean for cell in self._cells.values() if cell.summary]
+        if self.task_sets() and min(medians) < _SMALLEST_GAP:
+            notes.append(f"In a geometric mean, a gap counts as at least {excess_text(_SMALLEST_GAP)}.")
         if self.remark:
             notes.append(self.remark)
-        return notes
+        return notes + self._caveats
 
     def _why_no_baselines(self, baselines: Sequence[Result]) -> str:
         if self.practice:

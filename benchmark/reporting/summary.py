@@ -120,7 +120,10 @@ def by_problem_and_agent(results: Iterable[Result]) -> Grouped:
             _check_same_terms(runs[0], result)
         runs = agents.setdefault(name_of(result), [])
         if any(run["settings"] != result["settings"] or run["seed"] == result["seed"] for run in runs):
-            raise ValueError(f"{result['agent']} on {result['problem_name']} occurs twice, or with different settings")
+            raise ValueError(
+                f"{label_of(result)} on {result['problem_name']} occurs twice, or with different settings, as after a "
+                "change to its code: report each on its own, or run the two versions under different names"
+            )
         runs.append(result)
     return grouped
 

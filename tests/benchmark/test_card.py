@@ -1,4 +1,5 @@
 import math
+import re
 import shutil
 import subprocess
 
@@ -9,7 +10,7 @@ from helpers import DATA
 from finalphase.benchmark import read_results
 from finalphase.benchmark.experiments.scorecard import TASKS, problem_of_task
 from finalphase.benchmark.reporting.card import Card
-from finalphase.benchmark.reporting.card_tables import text_rows
+from finalphase.benchmark.reporting.card_tables import text_rows, text_table
 from finalphase.benchmark.reporting.published import baselines_among, published_runs
 from finalphase.envs.models import problem_from_dict
 
@@ -103,27 +104,73 @@ def test_results_of_format_3_make_a_card():
     assert "cannot take its spaces" in str(card)
 
 
+def test_the_notes_say_when_a_gap_is_not_what_it_seems():
+    def notes_with(**changes):
+        short, long = made_up("short", [0.5]) + made_up("long", [0.5])
+        return " ".join(Card([short, {**long, **changes}]).notes())
+
+    (run,) = made_up("long", [0.5])
+    sampled = {**run["score"], "method": "regret"}
+    typo = {"score": None, "unsupported": "AttributeError: shpe"}
+    refusal = {"score": None, "unsupported": "NotImplementedError: only images"}
+    plain = notes_with()
+    assert notes_with(episodes=50) == notes_with(score=sampled) == notes_with(**refusal, release="0.3.0") == plain
+    assert "only 50 episodes" in notes_with(episodes=50, score=sampled)
+    assert f"On long, {MINE} took no step" in notes_with(steps=0)
+    assert "2 versions of its code" in notes_with(settings={**run["settings"], "source": "edited"})
+    assert "would now count as failed" in notes_with(**typo, release="0.3.0")
+    assert "counts as at least 0.001%" in notes_with(score={**run["score"], "gap": 0.0})
+
+
+def crowded_card():
+    """Nine learners on every task."""
+    results = []
+    for task in TASKS:
+        results += made_up(task, [0.0123, 0.2, "failed" if task == "long" else 0.3], options={"rate": 3e-4})
+        results += made_up(task, [0.004] * 3, "stock-ppo") + made_up(task, [0.004] * 3, "ppo-count")
+        results += made_up(task, ["unsupported" if task == "kits" else 1.5] * 3, "stock-dqn")
+    return Card(results)
+
+
+def test_a_narrow_terminal_has_every_gap_whole():
+    card = crowded_card()
+    narrow = text_table(card, 80)
+    assert max(map(len, narrow.splitlines())) <= 80
+    gaps = re.findall(r"[\d.]+%\*?", str(text_rows(card)))
+    assert sorted(re.findall(r"[\d.]+%\*?", narrow)) == sorted(gaps)
+
+
 def awkward_card():
-    options = {"note": r"50% & $x_1^2$ #{~} \input <a|b> [c"}
+    options = {"note": r"50% & $x_1^2$ #{~} \input <a|b> [c", "γ": "é 学"}
     return Card(made_up("short", [0.01, "failed"], options=options) + made_up("kits", [0.01], options=options))
 
 
 def test_a_users_text_stays_text_in_latex():
-    latex = awkward_card().latex()
+    latex = awkward_card().latex().replace(r"}\\{", "")  # without the line breaks within its cells
     for escaped in (
         r"50\%",
         r"\&",
         r"\$x\_1\textasciicircum{}2\$",
         r"\#\{\textasciitilde{}\}",
         r"\textbackslash{}input",
+        r"$\gamma$",
+        r"\'{e}",
+        "U+5B66",
     ):
         assert escaped in latex
+    assert latex.isascii()
     assert r"\input" not in latex
 
 
 @pytest.mark.slow
 @pytest.mark.skipif(shutil.which("pdflatex") is None, reason="needs TeX")
-def test_the_latex_compiles_with_no_package(tmp_path):
-    table = rf"\begin{{table}}\centering {awkward_card().latex()}\caption{{A card}}\end{{table}}"
+@pytest.mark.parametrize("make_card", [awkward_card, crowded_card])
+def test_the_latex_compiles_with_no_package_and_fits_a_plain_article(make_card, tmp_path):
+    # In a box whose content may not jut out, TeX reports a table that is too wide.
+    latex = make_card().latex().replace(r"\makebox[\linewidth]", r"\mbox")
+    table = rf"\begin{{table}}\centering {latex}\caption{{A card}}\end{{table}}"
     (tmp_path / "paper.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{table}\end{{document}}")
     subprocess.run(["pdflatex", "-halt-on-error", "-no-shell-escape", "paper.tex"], cwd=tmp_path, check=True)
+    log = (tmp_path / "paper.log").read_text()
+    assert "Overfull" not in log
+    assert "Float too large" not in log
