@@ -30,6 +30,8 @@ def make(
     Raises:
         UnsupportedError: a ``ValueError`` that names what only the Gymnasium environment takes.
     """
+    from finalphase.benchmark.running.jax_env import metered_in_a_run  # once JAX is known to be installed
+
     chosen = Problem() if problem is None else problem
     modes = supported_modes(chosen, observation=observation, action=action, reward=reward)
     regret_table = None
@@ -37,5 +39,5 @@ def make(
         from finalphase.scoring.pricing.jax_regret import RegretTable  # the solvers load only if they are needed
 
         regret_table = RegretTable(modes)
-    env = JaxEnv(modes, regret=regret_table, six_values=six_values)
+    env = metered_in_a_run(JaxEnv(modes, regret=regret_table, six_values=six_values))
     return env, env.default_params

@@ -4,6 +4,7 @@ import inspect
 import sys
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 
 from finalphase.benchmark.experiments.learner_functions import Learn
 from finalphase.benchmark.experiments.runs import Run
@@ -11,7 +12,7 @@ from finalphase.benchmark.experiments.scorecard import plan_scorecard
 from finalphase.benchmark.reporting.card import Card
 from finalphase.benchmark.running.progress import status_printer
 from finalphase.benchmark.running.runner import BenchOutcome, run_benchmark
-from finalphase.benchmark.running.store import RunStore
+from finalphase.benchmark.running.store import read_results
 from finalphase.support.files import StrPath
 
 CARD_FOLDER = "finalphase-card"
@@ -41,7 +42,7 @@ def scorecard(
         learn: a function ``learn(make_env, steps, seed)`` that returns an agent, or ``(agent, env)``. It may also be
             ``"module:callable"``, a built-in learner's name, or a list of any of these.
         tasks: names of tasks. By default, all eleven.
-        seeds: how many to run: 3 by default, or 1 with ``quick``.
+        seeds: how many to run: 3 by default (5 for the built-in ``"ppo"``), or 1 with ``quick``.
         steps: each run's budget: 1,000,000 by default, or 100,000 with ``quick``.
         options: keywords for the learner. They are part of a run's key and of its label.
         quick: one seed and 100,000 steps.
@@ -85,14 +86,29 @@ def scorecard(
 
 
 def run_with_progress(runs: Sequence[Run], folder: StrPath, jobs: int | None, scheduler: str | None) -> BenchOutcome:
-    """`run_benchmark`, with its progress, each failure and a last count on standard error."""
+    """`run_benchmark`, with its progress, each failure as it happens and a last count on standard error."""
+    left_out = _reported_but_not_planned(runs, folder)
+    if left_out:
+        print(
+            f"note: the report in {folder} will be replaced, and {left_out:,} of its runs are not in the new one. "
+            f"They stay stored in {Path(folder, 'runs')}. To keep both reports, choose another folder",
+            file=sys.stderr,
+        )
     with status_printer() as show:
         outcome = run_benchmark(runs, folder, jobs=jobs, scheduler=scheduler, status=show)
-    for run, cause in outcome.failures:
-        print(f"error: {run} failed: {cause} (see {RunStore(folder).file(run, '.log')})", file=sys.stderr)
     done = len(outcome.results) - outcome.reused
     print(f"{done:,} runs done, {outcome.reused:,} already stored, {len(outcome.failures):,} failed", file=sys.stderr)
     return outcome
+
+
+def _reported_but_not_planned(runs: Sequence[Run], folder: StrPath) -> int:
+    """How many finished runs the folder's present report has, besides these."""
+    try:
+        reported = read_results(Path(folder, "results.json"))
+    except (OSError, ValueError):
+        return 0
+    tracks = {run.track for run in runs}  # a folder of the other track is refused, and so nothing is replaced
+    return len({run["key"] for run in reported if run["track"] in tracks} - {run.key for run in runs})
 
 
 def _listed(learn: Learn | str | Sequence[Learn | str]) -> list[Learn | str]:
@@ -103,8 +119,10 @@ def _listed(learn: Learn | str | Sequence[Learn | str]) -> list[Learn | str]:
 
 def _check_call(learn: Learn, options: Mapping[str, object]) -> None:
     """Refuse at once a call that would fail in every run."""
+    signature = inspect.signature(learn)
+    checkpoint = {"checkpoint": None} if "checkpoint" in signature.parameters else {}
     try:
-        inspect.signature(learn).bind_partial("make_env", "steps", "seed", **options)
+        signature.bind("make_env", "steps", "seed", **checkpoint, **options)
     except TypeError as error:
         call = ", ".join(["make_env", "steps", "seed", *(f"{name}=..." for name in options)])
         raise ValueError(f"the learner cannot be called as learn({call}): {error}") from None

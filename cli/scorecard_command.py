@@ -1,6 +1,8 @@
 """The command scorecard: from learners to their card."""
 
 import ast
+import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -14,7 +16,6 @@ from finalphase.cli.output import print_json
 from finalphase.cli.report_command import print_results, write_and_tell
 
 _LEARNER_HELP = f"module:callable, found from the current folder; or one of {', '.join(AGENTS[MODEL_FREE])}."
-_JSON_WORDS = {"true": True, "false": False, "null": None}
 
 
 def scorecard(
@@ -63,7 +64,7 @@ def scorecard(
 
 
 def keywords_in(assignments: list[str]) -> dict[str, object]:
-    """The values of --set. Each is a Python or JSON literal, such as 3e-4, true or [64, 64], or else as text."""
+    """The values of --set. Each is a Python or JSON literal, such as 3e-4, true or [64, 64], or else text."""
     keywords: dict[str, object] = {}
     for assignment in assignments:
         name, equals, text = (part.strip() for part in assignment.partition("="))
@@ -71,8 +72,18 @@ def keywords_in(assignments: list[str]) -> dict[str, object]:
             raise ValueError(f"--set takes name=value, as in --set rate=3e-4, not {assignment!r}")
         if name in keywords:
             raise ValueError(f"--set gives {name} twice")
-        try:
-            keywords[name] = ast.literal_eval(text)
-        except (ValueError, SyntaxError, TypeError):
-            keywords[name] = _JSON_WORDS.get(text, text)
+        keywords[name] = _value_of(name, text)
     return keywords
+
+
+def _value_of(name: str, text: str) -> object:
+    for read in (ast.literal_eval, json.loads):
+        with suppress(ValueError, SyntaxError, TypeError):
+            return read(text)
+    # A mistyped list or a second keyword must not reach the learner as text.
+    if text[0] in "[({'\"" or ("," in text and "=" in text):
+        raise ValueError(
+            f"--set cannot read {text!r} as the value of {name}. Give each keyword a --set of its own, and quote any "
+            "text within a list, as in --set \"layers=['relu','tanh']\""
+        )
+    return text

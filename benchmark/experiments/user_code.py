@@ -67,6 +67,8 @@ def find_code(reference: str) -> UserCode:
     module, _, name = reference.partition(":")
     if not all(part.isidentifier() for part in (*module.split("."), *name.split("."))):
         raise ValueError(f"agent {reference!r} must have the form module:callable, as in my_agent:build")
+    if module.endswith(".py") and Path(module).is_file():
+        raise ValueError(f"agent {reference!r} names a file, and not a module: write {module[:-3]}:{name}")
     package = module.partition(".")[0]
     root = root_of(module)
     if root is None or is_installed(root):
@@ -126,10 +128,10 @@ def installed_files(package: str) -> dict[str, Path]:
     return found
 
 
-def read_data(paths: Sequence[StrPath]) -> dict[str, bytes]:
+def read_data(paths: StrPath | Sequence[StrPath]) -> dict[str, bytes]:
     """The files that the user named, and those in the folders named."""
     found: dict[str, Path] = {}
-    for given in paths:
+    for given in [paths] if isinstance(paths, str | os.PathLike) else paths:
         path = Path(os.path.abspath(given))
         if not path.exists():
             raise FileNotFoundError(f"the data file {given} does not exist")

@@ -17,10 +17,16 @@ from finalphase.benchmark.experiments.runs import Run
 def users_function(run: Run) -> Learn:
     """The user's own trainer or learner."""
     function: Learn
-    if run.code is not None and run.code.pickled is not None:
-        function = pickle.loads(run.code.pickled)
-    else:
+    if run.code is None or run.code.pickled is None:
         function = pkgutil.resolve_name(run.agent)
+        return function
+    try:
+        function = pickle.loads(run.code.pickled)
+    except AttributeError as error:  # cloudpickle sends some objects by their name alone
+        raise ValueError(
+            "the function uses something of its script that cannot be sent to a run's own process, such as a cached "
+            f"function. Put the function in a module, and name it as module:callable ({error})"
+        ) from error
     return function
 
 

@@ -9,6 +9,7 @@ from jax import Array
 from jax.custom_batching import custom_vmap
 from jax.typing import ArrayLike
 
+from finalphase.benchmark.running.metering import StepMeter, installed_meters, mode_names
 from finalphase.envs.jax import JaxEnv
 from finalphase.envs.jax.dynamics import Customer, State
 from finalphase.envs.jax.env import Info
@@ -22,6 +23,16 @@ def counted(env: JaxEnv, count_steps: CountSteps) -> JaxEnv:
     The calls may come late, and from another thread. `wait_for_counts` waits for them.
     """
     return _CountedEnv(env, count_steps)
+
+
+def metered(env: JaxEnv, meter: StepMeter) -> JaxEnv:
+    """The same environment, under a run's budget and its fixed modes."""
+    return counted(env, partial(meter.count_unrecorded, mode_names(env.modes)))
+
+
+def metered_in_a_run(env: JaxEnv) -> JaxEnv:
+    """In the process of a run, the environment under that run's meter. Anywhere else, the environment itself."""
+    return metered(env, installed_meters[-1]) if installed_meters else env
 
 
 def wait_for_counts() -> None:

@@ -16,6 +16,19 @@ _FEWEST_EPISODES = 5
 _FAR_FACTOR = 1.5
 _FAR_MARGIN = 0.05
 _MOST_PROBLEMS = 200  # of a range, where each episode has an optimum of its own
+_MOST_STEPS_IN_UNFINISHED_COPIES = 0.02  # as a share
+
+
+def favour_short_episodes(journals: Sequence[Journal]) -> bool:
+    """Whether many copies never finished an episode. The finished ones are then the short and cheap ones."""
+    steps = 0
+    in_unfinished_copies = 0
+    for journal in journals:
+        steps_a_copy = len(journal.rows())
+        finished_copies = len(np.unique(whole_episodes(journal).copy))
+        steps += steps_a_copy * journal.copies
+        in_unfinished_copies += steps_a_copy * (journal.copies - finished_copies)
+    return in_unfinished_copies > _MOST_STEPS_IN_UNFINISHED_COPIES * steps
 
 
 def last_episodes(problem: AnyProblem, journals: Sequence[Journal]) -> dict[str, float] | None:

@@ -2,11 +2,10 @@
 
 import traceback
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 from finalphase.agents.make_env import MakeEnv, base_of
-from finalphase.benchmark.running.metering import BudgetError, StepMeter, mode_names
+from finalphase.benchmark.running.metering import BudgetError, StepMeter
 from finalphase.envs.models import AnyProblem
 
 __all__ = ["BudgetError", "EnvMaker", "StepMeter", "cannot_take_the_spaces"]
@@ -29,9 +28,9 @@ class EnvMaker(MakeEnv):
 
     def _jax_env(self, options: Mapping[str, Any]) -> Any:
         env, params = super()._jax_env(options)
-        from finalphase.benchmark.running.jax_env import counted  # JAX is optional
+        from finalphase.benchmark.running.jax_env import metered  # JAX is optional
 
-        return counted(env, partial(self._meter.count_unrecorded, mode_names(env.modes))), params
+        return metered(env, self._meter), params
 
 
 def cannot_take_the_spaces(error: Exception) -> bool:

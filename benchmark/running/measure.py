@@ -14,7 +14,7 @@ from finalphase.benchmark.experiments.suites import NAMED_PROBLEMS
 from finalphase.benchmark.experiments.tracks import MODEL_FREE, RECIPES, SETTLING_ALONE, SHIPPED, UNTUNED, YARDSTICK
 from finalphase.benchmark.running.closed_envs import is_open_subprocess_env
 from finalphase.benchmark.running.functions import built_by_user, learner_of
-from finalphase.benchmark.running.last_episodes import last_episodes, warning_if_far_worse
+from finalphase.benchmark.running.last_episodes import favour_short_episodes, last_episodes, warning_if_far_worse
 from finalphase.benchmark.running.make_env import EnvMaker, cannot_take_the_spaces
 from finalphase.benchmark.running.metering import StepMeter
 from finalphase.benchmark.running.returned_agents import Placed, placed
@@ -135,11 +135,13 @@ class _Measurement:
         if is_open_subprocess_env(getattr(where, "unwrapped", None)):
             where.close()  # the subprocesses then hand in their journals
         journals = self._meter.journals()
+        if favour_short_episodes(journals):
+            journals = []
         result["learning_regret"] = learning_regret(self._run.problem, journals, result["steps"])
         result["last_episodes"] = last_episodes(self._run.problem, journals)
         warning = warning_if_far_worse(result["score"]["gap"], result["last_episodes"])
         if warning is not None:
-            result["warning"] = warning
+            result["warning"] = f"{result['warning']}. Also, {warning}" if "warning" in result else warning
 
     def _checkpoint(self, agent: object, env: object = None) -> None:
         """What a learner calls to add a point to its curve."""

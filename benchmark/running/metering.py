@@ -36,6 +36,8 @@ _JAX_COUNTING = "finalphase.benchmark.running.jax_env"
 # What this process holds for each run's folder. A meter holds neither, since it is pickled with its environments.
 _journals: defaultdict[Path, list[Journal]] = defaultdict(list)
 _noted_modes: set[Path] = set()
+# `finalphase.jax.make` looks here, since a JAX environment has no simulator to hook.
+installed_meters: list["StepMeter"] = []
 
 
 class BudgetError(RuntimeError):
@@ -79,6 +81,7 @@ class StepMeter:
     def install(self) -> None:
         """Watch every environment that this process makes from now on, by whatever way."""
         new_simulator_hooks.append(self.attach)
+        installed_meters.append(self)
 
     def attach(self, simulator: Simulator) -> None:
         """Watch one."""
@@ -93,6 +96,7 @@ class StepMeter:
     def count_unrecorded(self, modes: Mapping[str, str], steps: int) -> None:
         """Count steps of an environment that has no simulator and so no journal, as JAX's has none."""
         self._note_modes(modes)
+        self.require_fixed(modes)
         self._count(steps)
 
     def require_fixed(self, modes: Mapping[str, object]) -> None:

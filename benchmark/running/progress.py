@@ -27,9 +27,12 @@ class Status:
     steps: int
     seconds: float
     seconds_left: float | None
+    failures: tuple[str, ...] = ()  # a sentence for each run that has failed so far
 
     def __str__(self) -> str:
         parts = [f"{self.runs_done:,} of {self.runs:,} runs"]
+        if self.failures:
+            parts[0] += f" ({len(self.failures):,} failed)"
         if self.steps:
             parts.append(f"{self.steps_done:,} of {self.steps:,} steps")
         parts.append(f"{_duration(self.seconds)} so far")
@@ -50,6 +53,7 @@ class Tally:
         self._already_stored = already_stored
         self._steps = dict.fromkeys(self._budgets, 0)
         self._ended: set[str] = set()
+        self._failures: list[str] = []
         self._started = time.monotonic()
         self._first_progress: tuple[float, float] | None = None  # the seconds and the share done, when first seen
 
@@ -63,16 +67,23 @@ class Tally:
         self.note_steps(run, steps)
         self._ended.add(run.key)
 
+    def note_failure(self, sentence: str) -> None:
+        """Record why a run has failed."""
+        self._failures.append(sentence)
+
     def status(self) -> Status:
         """The present state."""
         steps_left = 0
-        runs_worth = float(len(self._ended))
+        # A learner that ends without a step, as when it cannot take a task, says nothing about the others' pace.
+        idle = sum(bool(self._budgets[key]) and not self._steps[key] for key in self._ended)
+        runs_ended = len(self._ended) - idle
+        runs_worth = float(runs_ended)
         for key, budget in self._budgets.items():
             if budget and key not in self._ended:
                 used = min(self._steps[key], budget)
                 steps_left += budget - used
                 runs_worth += _TRAINING_SHARE * used / budget
-        share = runs_worth / len(self._budgets)
+        share = 1.0 if idle == len(self._budgets) else runs_worth / (len(self._budgets) - idle)
         seconds = time.monotonic() - self._started
         steps_done = sum(self._steps.values())
         return Status(
@@ -81,12 +92,13 @@ class Tally:
             steps_done=steps_done,
             steps=steps_done + steps_left,
             seconds=seconds,
-            seconds_left=self._seconds_left(seconds, share),
+            seconds_left=self._seconds_left(seconds, share, runs_ended),
+            failures=tuple(self._failures),
         )
 
-    def _seconds_left(self, seconds: float, share: float) -> float | None:
+    def _seconds_left(self, seconds: float, share: float, runs_ended: int) -> float | None:
         """At the pace so far, supposing that all runs take equally long."""
-        if self._ended:
+        if runs_ended or share == 1:
             return seconds * (1 - share) / share
         # Until a run has ended, go by the pace of training alone: imports and compiling would swamp it.
         if self._first_progress is None:
@@ -100,20 +112,39 @@ class Tally:
 
 @contextmanager
 def status_printer() -> Iterator[Callable[[Status], None]]:
-    """A function that shows a `Status` on standard error: in one line on a terminal, or else in a line now and then."""
+    """A function that shows a `Status` on standard error: in one line on a terminal, or else in a line now and then.
+
+    Each failure is shown at once, so that nobody waits for hours on runs that all fail.
+    """
+    failures_shown = 0
+
+    def new_errors(status: Status) -> list[str]:
+        nonlocal failures_shown
+        new = status.failures[failures_shown:]
+        failures_shown = len(status.failures)
+        return [f"error: {failure}" for failure in new]
+
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.live import Live
         from rich.text import Text
 
         with Live(console=Console(stderr=True), redirect_stdout=False, redirect_stderr=False) as line:
-            yield lambda status: line.update(Text(str(status)))
+
+            def update_line(status: Status) -> None:
+                for error in new_errors(status):
+                    line.console.print(Text(error), soft_wrap=True)
+                line.update(Text(str(status)))
+
+            yield update_line
         return
 
     next_line_at = 0.0
 
     def print_line(status: Status) -> None:
         nonlocal next_line_at
+        for error in new_errors(status):
+            print(error, file=sys.stderr, flush=True)
         if status.seconds >= next_line_at or status.runs_done == status.runs:
             print(status, file=sys.stderr, flush=True)
             pause = min(max(_PAUSE_SHARE * status.seconds, _FIRST_PAUSE_SECONDS), _LONGEST_PAUSE_SECONDS)

@@ -35,7 +35,7 @@ def _do(job: Job, scratch: Scratch) -> None:
         if user:
             check_unchanged(**user)
         write_text(scratch.result, to_json(measured))
-    except Exception as error:
+    except (Exception, SystemExit) as error:  # as from a module that parses its arguments when it is imported
         traceback.print_exc()
         write_text(scratch.error, f"{type(error).__name__}: {error}")
 

@@ -83,6 +83,7 @@ def run_benchmark(
                     results[run.key] = result_of(run, outcome)
                     if outcome.error is not None:
                         failures.append((run, outcome.error))
+                        tally.note_failure(f"{run} failed: {outcome.error} (see {store.file(run, '.log')})")
                     if progress:
                         progress(len(results), len(planned))
                 if status:

@@ -16,7 +16,7 @@ from finalphase.benchmark.running.staircase import staircase, staircase_of
 from finalphase.envs import SUITE, Problem, ProblemRange
 from finalphase.envs.models import AnyProblem, SingleProblem
 from finalphase.envs.ranges.frozen import TEST_SETS, held_out_problems
-from finalphase.scoring import RangeScore, score, score_range
+from finalphase.scoring import RangeScore, Score, score, score_range
 from finalphase.scoring.playing import order_function
 
 Entries = dict[str, Any]
@@ -50,15 +50,32 @@ def checkpoint_gap(
 
 
 def _scores_on_one_problem(problem: SingleProblem, agent: object, where: object, episodes: int) -> Entries:
-    result = score(agent, where, episodes=episodes)
+    result, doubts = _score_and_doubts(agent, where, episodes)
     regret = result.regret
     if result.method == "exact":  # which says what the agent loses, but not where
         regret = score(agent, where, "regret", episodes=episodes).regret
-    return {
+    entries: Entries = {
         "score": {**result.to_dict(), "regret": None if regret is None else asdict(regret)},
         "first_order": getattr(agent, "first_order", None),
         "reference_first_order": solve(problem).first_order,
     }
+    if doubts:
+        entries["warning"] = ". ".join(doubts)
+    return entries
+
+
+def _score_and_doubts(agent: object, where: object, episodes: int) -> tuple[Score, list[str]]:
+    """A score's own warnings belong beside its gap. Unlike those of the agent's libraries, they are in its note too."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default")  # the learner may have switched warnings off
+        result = score(agent, where, episodes=episodes)
+    doubts = []
+    for warning in caught:
+        if str(warning.message) in (result.note or ""):
+            doubts.append(str(warning.message))
+        else:
+            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+    return result, doubts
 
 
 def _levels(problem: Problem, agent: object, where: object) -> Entries:

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -27,6 +28,7 @@ _VARIABLES = {
     "PYTHONUNBUFFERED": "1",  # so that the log is whole after a crash, and can be read during the run
 }
 _POLL_SECONDS = 0.05
+_EXIT_SECONDS = 30  # after its result, for a run's loggers to finish. A thread that it left running may never end
 _MOST_SENT_LOG_BYTES = 10 * 2**20
 
 
@@ -112,8 +114,13 @@ def _wait_for_child(scratch: Scratch, home: Path, watch: LocalWatch) -> int | No
             start_new_session=True,
         ) as child,
     ):
+        last_at_work = time.monotonic()
         while child.poll() is None and not watch.stop.wait(_POLL_SECONDS):
             watch.on_steps(steps_counted_in(scratch.steps))
+            if not (scratch.result.exists() or scratch.error.exists()):
+                last_at_work = time.monotonic()
+            elif time.monotonic() - last_at_work > _EXIT_SECONDS:
+                break
         assert child.stdin is not None
         with suppress(OSError):
             child.stdin.write(b"x")  # says that we still live, and will remove the scratch folder ourselves

@@ -2,15 +2,19 @@
 
 import subprocess
 import sys
+import threading
+import time
 
 import pytest
-from bench_helpers import words_of
+from bench_helpers import MINE, made_up, words_of
 from helpers import finalphase as command
 from helpers import keep, strict_json
 
 import finalphase
 from finalphase.benchmark import plan_scorecard, read_results
+from finalphase.benchmark.front_door import run_with_progress
 from finalphase.benchmark.running.progress import Tally
+from finalphase.benchmark.running.store import RunStore, write_results
 
 LEARNERS = """
 import gymnasium as gym
@@ -75,6 +79,7 @@ def test_a_function_gives_a_card_with_its_failed_seed_and_logs(tmp_path, capsys)
     told = capsys.readouterr().err
     assert "0 of 2 runs, 0 of 100 steps" in told
     assert "learn (level=3) on hidden-orders, seed 1 failed: FloatingPointError: the loss diverged" in told
+    assert told.index("seed 1 failed") < told.index("2 of 2 runs (1 failed)")
     logs = sorted(file.read_text() for file in tmp_path.glob("runs/*.log"))
     assert ["training with 3" in log for log in logs] == [True, True]
     assert ["Traceback" in log for log in logs] == [False, True]
@@ -83,6 +88,8 @@ def test_a_function_gives_a_card_with_its_failed_seed_and_logs(tmp_path, capsys)
 def test_a_call_that_cannot_work_is_refused_before_any_run(tmp_path):
     with pytest.raises(ValueError, match="unexpected keyword argument 'rte'"):
         finalphase.scorecard(lambda make_env, steps, seed, rate=1: None, options={"rte": 2}, out=tmp_path)
+    with pytest.raises(ValueError, match="missing a required argument: 'rate'"):
+        finalphase.scorecard(lambda make_env, steps, seed, checkpoint, rate: None, out=tmp_path)
     for arguments, cause in (
         (["stock-pop"], "did you mean 'stock-ppo'"),
         (["stock-ppo", "--task", "shrot"], "did you mean 'short'"),
@@ -108,6 +115,44 @@ def test_the_time_left_follows_from_the_steps_taken(monkeypatch):
     assert str(tally.status()) == "3 of 5 runs, 500,000 of 2,000,000 steps, 60 s so far, about 4 min left"
     tally.note_end(first, 1_003_520)
     assert str(tally.status()) == "4 of 5 runs, 1,003,520 of 2,003,520 steps, 60 s so far, about 60 s left"
+
+
+def test_a_run_that_ends_without_a_step_does_not_shorten_the_time_left(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr("finalphase.benchmark.running.progress.time", type("Clock", (), {"monotonic": lambda: now[0]}))
+    runs = plan_scorecard(["ppo"], ["short"], 3)
+    tally = Tally(runs, already_stored=0)
+    now[0] = 2
+    tally.note_end(runs[0], 0)
+    assert tally.status().seconds_left is None
+    now[0] = 600
+    tally.note_end(runs[1], 1_000_000)
+    assert tally.status().seconds_left == 600
+
+
+def test_a_call_says_when_it_replaces_a_report_of_other_runs(tmp_path, capsys):
+    results = made_up("short", [0.1, 0.2, 0.3])
+    runs = plan_scorecard([MINE], ["short"], 3)
+    write_results(tmp_path / "results.json", results)
+    for run, result in zip(runs, results, strict=True):
+        write_results(RunStore(tmp_path).file(run, ".json"), [result])
+    run_with_progress(runs, tmp_path, 1, None)
+    assert "replaced" not in capsys.readouterr().err
+    run_with_progress(runs[:1], tmp_path, 1, None)
+    assert "2 of its runs are not in the new one" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_run_ends_with_its_cause_though_it_leaves_a_thread_running(tmp_path, monkeypatch):
+    def learn(make_env, steps, seed):
+        threading.Thread(target=time.sleep, args=(600,)).start()
+        sys.exit("no --config was given")
+
+    monkeypatch.setattr("finalphase.benchmark.running.worker._EXIT_SECONDS", 0.2)
+    started = time.monotonic()
+    outcome = run_with_progress(plan_scorecard([learn], ["short"], 1), tmp_path, 1, None)
+    assert time.monotonic() - started < 300
+    assert [cause for _, cause in outcome.failures] == ["SystemExit: no --config was given"]
 
 
 @pytest.mark.slow

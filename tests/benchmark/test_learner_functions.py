@@ -10,6 +10,7 @@ import pytest
 from bench_helpers import MINE, mine
 
 from finalphase.benchmark import plan_scorecard
+from finalphase.benchmark.running.functions import users_function
 
 CELL = """
 from dataclasses import dataclass
@@ -98,3 +99,13 @@ def test_what_cannot_travel_is_refused_with_the_cure():
     for learner in (lambda make_env, steps, seed: lock, 5):
         with pytest.raises(ValueError, match="module:callable"):
             run_of(learner)
+
+
+def test_what_travels_by_its_name_alone_fails_with_the_cure(monkeypatch):
+    names = {"__name__": "__main__"}
+    exec("import functools\n@functools.cache\ndef level(): return 4\ndef learn(*_): return level()", names)
+    with monkeypatch.context() as script:
+        script.setattr(sys.modules["__main__"], "level", names["level"], raising=False)
+        run = run_of(names["learn"])
+    with pytest.raises(ValueError, match="Put the function in a module"):
+        users_function(run)

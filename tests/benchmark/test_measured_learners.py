@@ -1,5 +1,7 @@
 """What a run makes of a learner: its score, its curve, a warning, a failure, or that it cannot take the task."""
 
+import warnings
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -71,6 +73,33 @@ def test_a_forgotten_wrapper_brings_a_warning(forgets):
     result = measured(learn, steps=1_000, episodes=50)
     assert result["learning_regret"]["gap"] > 1  # so a mean over all of training would not show it
     assert ("return (agent, env)" in result.get("warning", "")) == forgets
+
+
+@pytest.mark.parametrize(("steps", "is_judged"), [(32, False), (128, True)])
+def test_training_is_not_judged_by_the_few_short_episodes_of_many_unfinished_copies(steps, is_judged):
+    def learn(make_env, budget, seed):
+        play(make_env(), 3)  # a look at the environment, which changes nothing
+        env = make_env(num_envs=256)
+        env.reset(seed=seed)
+        for _ in range(steps):  # an episode has about 41
+            env.step(np.full(256, 4))
+        return lambda seen: 4 + 0 * seen[..., 0]
+
+    result = measured(learn, "clean", steps=256 * steps, episodes=20)
+    assert "warning" not in result
+    assert (result["last_episodes"] is not None) == (result["learning_regret"] is not None) == is_judged
+
+
+def test_a_scores_own_doubt_is_the_runs_warning_and_a_librarys_is_not(monkeypatch):
+    def agent(seen):
+        warnings.warn("a library's own", stacklevel=1)
+        return good_action(seen)
+
+    monkeypatch.setattr("finalphase.scoring.methods.disagreement", lambda *_: "do not trust it")
+    with pytest.warns(UserWarning, match="a library's own"):
+        warning = measured(lambda make_env, steps, seed: agent, episodes=20)["warning"]
+    assert warning.startswith("do not trust it")
+    assert "library" not in warning
 
 
 def refusing(make_env, steps, seed):

@@ -75,9 +75,26 @@ def test_set_reads_literals_and_text():
     given = ["rate=3e-4", "n=64", "on=true", "off=False", "net=[64, 64]", "name=a=b", "id='7'"]
     read = {"rate": 3e-4, "n": 64, "on": True, "off": False, "net": [64, 64], "name": "a=b", "id": "7"}
     assert repr(keywords_in(given)) == repr(read)
-    for wrong in (["rate"], ["=3"], ["rate="], ["rate=1", "rate=2"]):
+    assert keywords_in(['net={"bias": false}']) == {"net": {"bias": False}}
+    mistyped = (["net=[64,64"], ["net=[relu,tanh]"], ["rate=1e-3,gamma=0.9"])
+    for wrong in (["rate"], ["=3"], ["rate="], ["rate=1", "rate=2"], *mistyped):
         with pytest.raises(ValueError, match="--set"):
             keywords_in(wrong)
+
+
+def test_a_file_named_in_the_place_of_a_module_is_refused_and_not_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "trainer.py").write_text("raise SystemExit('it was run')")
+    with pytest.raises(ValueError, match="write trainer:learn"):
+        plan_scorecard(["trainer.py:learn"])
+
+
+def test_one_data_file_needs_no_list(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "weights.txt").write_text("4")
+    (run,) = plan_scorecard([lambda make_env, steps, seed: None], ["short"], 1, data="weights.txt")
+    assert run.code.data == {"weights.txt": b"4"}
 
 
 def test_labels_say_what_is_modified_and_what_was_settled():

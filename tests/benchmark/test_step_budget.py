@@ -143,3 +143,22 @@ def test_a_jax_learner_is_counted_and_scored():
         assert result["score"]["gap"] == pytest.approx(exact)
         assert result["learning_regret"] is result["last_episodes"] is None
     assert "unsupported" in measured(learn, "kits", options={"with_env": False})
+
+
+@pytest.mark.slow
+def test_in_a_run_an_environment_from_finalphase_jax_counts_and_keeps_the_modes(tmp_path, monkeypatch):
+    jax = pytest.importorskip("jax")
+    from finalphase.jax import make
+
+    meter = StepMeter(tmp_path, 100, {"observation": "position"})
+    monkeypatch.setattr("finalphase.benchmark.running.metering.new_simulator_hooks", [])
+    installed = []
+    for module in ("metering", "jax_env"):
+        monkeypatch.setattr(f"finalphase.benchmark.running.{module}.installed_meters", installed)
+    meter.install()
+    env, params = make(ONE_YEAR)
+    key = jax.random.key(0)
+    env.step(key, env.reset(key, params)[1], 1, params)
+    assert meter.used() == 1
+    with pytest.raises(ValueError, match="position observations only"):
+        meter.count_unrecorded({"observation": "full", "action": "level", "reward": "realized"}, 1)
