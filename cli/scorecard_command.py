@@ -2,6 +2,7 @@
 
 import ast
 import json
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
@@ -81,9 +82,9 @@ def _value_of(name: str, text: str) -> object:
         with suppress(ValueError, SyntaxError, TypeError):
             return read(text)
     # A mistyped list or a second keyword must not reach the learner as text.
-    if text[0] in "[({'\"" or ("," in text and "=" in text):
+    if text[0] in "[({'\"" or re.search(r",\s*\w+=", text):
         raise ValueError(
-            f"--set cannot read {text!r} as the value of {name}. Give each keyword a --set of its own, and quote any "
-            "text within a list, as in --set \"layers=['relu','tanh']\""
+            f"--set cannot read {text!r} as the value of {name}. Give each keyword a --set of its own, and put text "
+            "in quotes, as in --set \"layers=['relu','tanh']\""
         )
     return text
