@@ -2,10 +2,12 @@
 
 import datetime
 
+import openpyxl
 import pytest
 from histories import DAYS, SALES, SOLD, only_warning, parts_in
 
 from finalphase.planning.history import reading
+from finalphase.planning.history.reading.periods import MONTH, WEEK, misfit_of
 from finalphase.planning.tables.files import Limits
 
 HEADER = ["Part", "Date", "Qty"]
@@ -40,7 +42,19 @@ def test_a_stray_date_is_named(read, stray, flag, keyword, period):
 
 def test_a_stray_title_is_named_too(read):
     header, *rows = WIDE
-    assert "2042-12 lies" in only_warning(read([*header[:-1], "2042-12"], *rows))
+    assert "2042-12 lies" in read([*header[:-1], "2042-12"], *rows).warnings[-1]
+
+
+def test_a_long_gap_is_named_however_many_lines_lie_beyond_it(read):
+    undated = [["seal", "1900-01-01", 1]] * 12
+    assert only_warning(read(HEADER, *SALES, *undated)).endswith("--from 2023-01")
+    assert "lies 6 periods from" in only_warning(read(HEADER, *SALES[:16], *SALES[28:]))
+
+
+def test_periods_that_are_missing_may_mean_no_demand(read):
+    rows = [["month", "pump"], *([month, 2] for month in MONTHS[:3] + MONTHS[5:])]
+    assert only_warning(read(*rows)).endswith("--empty zero")
+    assert parts_in(read(*rows, empty="zero")) == {"pump": [2, 2, 2, 0, 0, *[2] * 19]}
 
 
 def test_a_stray_date_that_passes_the_limit_is_in_the_error(read):
@@ -66,6 +80,70 @@ def test_last_periods_without_demand_are_named(read, future):
     header = ["name", *MONTHS, "2025-01", "2025-02", "2025-03"]
     history = read(header, *([name, *(10 * count for count in counts), *future] for name, counts in SOLD.items()))
     assert only_warning(history).startswith("from 2025-01 on") and history.warnings[0].endswith("--to 2024-12")
+
+
+def test_a_last_period_in_which_few_parts_sold_is_named_despite_one_large_sale(read):
+    rows = ([f"part {number}", *[number] * 23, 30 * (number == 3)] for number in range(3, 8))
+    assert only_warning(read(["name", *MONTHS], *rows)).endswith("--to 2024-11")
+
+
+@pytest.mark.parametrize("kind", ["Goods receipt", "Cancelled", "Credit memo", "Forecast", "Total"])
+def test_a_line_that_says_it_is_no_demand_is_named(read, kind):
+    rows = [[*HEADER, "Type"], *([*sale, "Budget Parts Ltd"] for sale in SALES)]
+    assert only_warning(read(*rows, ["pump", DAYS[4], 2, kind])).startswith(f"row 50: 'Type' says '{kind}'")
+    assert read(*rows, ["pump", DAYS[4], -1, kind]).warnings == []
+
+
+def test_a_line_with_an_empty_quantity_is_named(read):
+    assert only_warning(read(HEADER, *SALES, ["pump", DAYS[4], ""])).startswith("row 50: the quantity is empty")
+
+
+def test_subtotals_above_their_groups_are_suspected(read):
+    def row(name, factor):
+        return [name, *(factor * count for count in SOLD["pump"])]
+
+    groups = [row("Wet", 3), row("pump", 1), row("seal", 2), row("Dry", 9), row("belt", 4), row("fan", 5)]
+    assert "Subtotals may then have been read" in only_warning(read(["name", *MONTHS], *groups, row("Grand Total", 12)))
+
+
+@pytest.mark.parametrize(
+    ("upper", "titles", "rival"),
+    [
+        ([], [*MONTHS[:-1], "2024-12 (prov.)"], "2024-12 (prov.)"),
+        (["", *["Actual"] * 21, *["Forecast"] * 3], MONTHS, "Forecast 2024-10"),
+        ([], ["Current", *(f"Month {number}" for number in range(1, 24))], "Current"),
+    ],
+)
+def test_counts_beside_the_periods_are_named_as_rivals(read, upper, titles, rival):
+    assert f"could also be in '{rival}'" in read(upper, ["name", *titles], *WIDE[1:]).warnings[0]
+
+
+def test_repeated_months_do_not_say_which_year_comes_first(read):
+    upper = ["", "This year", *[""] * 11, "Last year"]
+    assert "no calendar year" in only_warning(read(upper, ["name", *(f"{day:%b}" for day in DAYS)], *WIDE[1:]))
+
+
+def test_names_that_are_dates_suggest_the_other_layout(read):
+    rows = [["name", 1, 2], *zip(MONTHS, *SOLD.values(), strict=True)]
+    assert only_warning(read(*rows)).endswith("--layout periods-in-rows")
+    assert parts_in(read(*rows, layout="periods-in-rows")) == {"1": SOLD["pump"], "2": SOLD["seal"]}
+
+
+def test_dates_that_a_spreadsheet_changed_are_named(read, tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(HEADER)
+    for name, day, count in SALES:
+        swapped = datetime.date(day.year, day.day, day.month) if day.day <= 12 else f"{day:%d/%m/%Y}"
+        book.active.append([name, swapped, count])
+    book.save(tmp_path / "sales.xlsx")
+    assert "may have swapped" in reading.read_history(tmp_path / "sales.xlsx").warnings[0]
+    months = ([name, float(f"{day:%Y.%m}"), count] for name, day, count in SALES)
+    assert only_warning(read(HEADER, *months)).startswith("'2023.1' is read as January")
+
+
+def test_a_twelfth_of_a_year_does_not_fit_weeks():
+    assert misfit_of(1 / 12, WEEK)
+    assert not any([misfit_of(1 / 52, WEEK), misfit_of(1 / 13, WEEK), misfit_of(0.08, MONTH)])
 
 
 def test_a_ledger_is_refused_and_many_returns_get_a_warning(read):
@@ -128,7 +206,7 @@ def test_a_part_of_the_parts_table_is_never_dropped_as_a_total(read):
     assert parts_in(history) == kit
     assert only_warning(history).startswith("bolt: it adds up other parts")
     without_table = read(*rows)
-    assert "bolt" not in without_table.names and without_table.notes[0].endswith("names them: bolt")
+    assert "bolt" not in without_table.names and only_warning(without_table).endswith("names them: bolt")
 
 
 def test_a_row_of_data_is_no_header(read):

@@ -101,13 +101,57 @@ def test_business_calendars_in_every_layout(read, titles, length):
         (["Part", *(day.year for day in DAYS)], ["", *MONTH_NAMES]),
         (["Part", *(day.year for day in DAYS)], ["", *(day.month for day in DAYS)]),
         (["", 2023, *[""] * 11, 2024], ["Part", *MONTH_NAMES]),
-        (["", 2023, *[""] * 11, 2024], ["Part", *MONTH_NAMES[3:], *MONTH_NAMES[:3]]),  # fiscal years
         (["Part", *(f"{day:%Y-%m}" for day in DAYS)], ["", *["pcs"] * 24]),
     ],
 )
 def test_a_header_of_two_rows(read, upper, lower):
     history = read(upper, lower, *([name, *counts] for name, counts in SOLD.items()))
     assert (parts_in(history), history.warnings) == (SOLD, [])
+
+
+def test_the_initials_of_months_may_repeat(read):
+    assert parts_in(read(["name", *"JFMAMJJASOND"], ["pump", *range(12)])) == {"pump": list(range(12))}
+
+
+def test_fiscal_years_keep_the_files_order(read):
+    upper = ["", 2023, *[""] * 11, 2024]
+    history = read(upper, ["Part", *MONTH_NAMES[3:], *MONTH_NAMES[:3]], ["pump", *SOLD["pump"]])
+    assert parts_in(history) == {"pump": SOLD["pump"]}
+    assert "no calendar year" in history.warnings[0]
+
+
+def test_descriptions_below_the_names_are_no_names(read):
+    lines = zip(MONTHS, *PARTS.values(), strict=True)
+    assert parts_in(read(["Month", *PARTS], ["", "Drain pump", "Seal kit"], *lines)) == PARTS
+
+
+def test_a_shifted_row_of_periods_is_refused(read):
+    with pytest.raises(ValueError, match="row 3: has 4 cells"):
+        read(["Month", *PARTS], ["2024-01", 1, 2], ["2024-02", 1, 200, 3], ["2024-03", 0, 1])
+
+
+def test_the_first_days_of_months_are_no_years(read):
+    assert str(read(["name", "01/01/23", "02/01/23", "03/01/23"], ["pump", 1, 2, 3]).length) == "one month"
+
+
+def test_dates_in_an_unknown_spelling_are_no_periods_of_their_own(read):
+    lines = ([name, f"{day:%d%m%Y}", count] for name, day, count in SALES)
+    with pytest.raises(ValueError, match="such as '03012023', have no known spelling"):
+        read(["Part", "Date", "Qty"], *lines, date_column="Date")
+
+
+@pytest.mark.parametrize("last", ["2023", "2023Q4", "2023-12"])
+def test_the_last_period_is_the_end_of_what_the_flag_names(read, last):
+    first_year = {name: counts[:12] for name, counts in SOLD.items()}
+    assert parts_in(read(["Part", "Date", "Qty"], *SALES, last=last)) == first_year
+    wide = ([name, *counts] for name, counts in SOLD.items())
+    assert parts_in(read(["Part", *(f"{day:%Y-%m}" for day in DAYS)], *wide, last=last)) == first_year
+
+
+def test_an_undated_sale_is_no_total_for_its_customers_name(read):
+    lines = ([*sale, "Acme"] for sale in SALES)
+    history = read(["Part", "Date", "Qty", "Customer"], ["---"] * 4, *lines, ["seal", "", 2, "Total Energies"])
+    assert [str(bad) for bad in history.bad_rows] == ["row 51, column Date: is empty"]
 
 
 def test_two_header_rows_put_years_in_order_and_tell_quantities_from_values(read):

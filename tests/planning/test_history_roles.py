@@ -44,6 +44,11 @@ def test_a_column_is_what_most_of_its_cells_are(cells, kind):
         ("Part|Date|Odometer|Qty on hand|Issued", lambda n, part, day, qty: [part, day, 40_000 + n, 50, qty]),
         ("MATNR|WERKS|BUDAT|MENGE", lambda n, part, day, qty: [part, 1000, f"{day:%Y%m%d}", qty]),
         ("Belegnummer|Buchungsdatum|Artikelnr|Liefermenge", lambda n, part, day, qty: [n, day, part, qty]),
+        ("Date|Debiteur|Artikelcode|Qté", lambda n, part, day, qty: [day, "Acme", part, qty]),
+        ("Customer name|Date|Part|Total qty", lambda n, part, day, qty: ["Acme", day, part, qty]),
+        ("Part|Date|Quantity unit|Used", lambda n, part, day, qty: [part, day, "EA", qty]),
+        ("Part|Date|Qty|UDF1|UDF2|UDF3", lambda n, *sale: [*sale, 0, 1, n % 3]),
+        ("Part|Period|Qty", lambda n, part, day, qty: [part, f"0{day:%m.%Y}", qty]),
         ("InvoiceNo|StockCode|OrderQty|InvoiceDate", lambda n, part, day, qty: [n, part, qty, day]),
     ],
 )
@@ -56,7 +61,10 @@ def test_a_column_with_no_rival_is_taken_without_a_warning(read, header, cells, 
 @pytest.mark.parametrize(
     ("header", "cells", "rival", "flag"),
     [
-        ("Customer name|Date|Part|Qty", lambda n, *sale: ["Acme", sale[1], sale[0], sale[2]], "Customer name", "name"),
+        ("Item group|Date|Part|Qty", lambda n, *sale: ["Wet", sale[1], sale[0], sale[2]], "Item group", "name"),
+        ("Part|Launch date|Posted|Qty", lambda n, p, *sale: [p, f"201{n % 2}-03-14", *sale], "Launch date", "date"),
+        ("Part|Due week|Invoice date|Qty", lambda n, part, *sale: [part, 1 + n, *sale], "Due week", "date"),
+        ("Order qty|Part|Date|Qty", lambda n, *sale: [9, *sale], "Order qty", "quantity"),
         ("Part|Order date|Qty|Ship date", lambda n, *sale: [*sale, DAYS[n % 24]], "Ship date", "date"),
         ("Launch date|Part|Date|Qty", lambda n, *sale: [f"201{n % 2}-03-14", *sale], "Launch date", "date"),
         ("Sales|Part|Date|Quantity", lambda n, *sale: [12 * sale[2], *sale], "Sales", "quantity"),
@@ -80,15 +88,37 @@ def test_the_parts_table_comes_before_a_title_and_a_flag_before_both(read):
 
 
 def test_columns_that_are_not_read_are_named(read):
-    history = read(*lines("Part|Date|Qty|Status|Price", lambda n, *sale: [*sale, "Cancelled", 2.5]))
+    history = read(*lines("Part|Date|Qty|Status|Price", lambda n, *sale: [*sale, "Shipped", 2.5]))
     assert history.notes == ["every line counts, whatever it holds in these columns, which are not read: Status, Price"]
 
 
-@pytest.mark.parametrize("title", ["n", "value", "Amount", "Number sold", "Sales", "数量"])
+@pytest.mark.parametrize("title", ["n", "value", "Amount", "Number sold", "Sales", "数量", "Qty YTD", "Sold-to"])
 def test_a_quantity_whose_title_is_in_doubt_is_taken_with_a_warning(read, title):
     history = read(*lines(f"Part|Date|{title}", lambda n, *sale: sale))
     assert parts_in(history) == SOLD
     assert "--quantity-column" in only_warning(history)
+
+
+def test_a_quantity_in_doubt_has_every_other_count_for_a_rival(read):
+    history = read(*lines("Part|Date|Pack qty|Ordered", lambda n, part, day, qty: [part, day, 12, qty]))
+    assert "could also be in Ordered" in only_warning(history)
+
+
+@pytest.mark.parametrize("title", ["Customer name", "Order ID", "Ref"])
+def test_the_name_of_something_else_does_not_pass_for_the_parts(read, title):
+    rows = lines(f"{title}|Description|Date|Qty", lambda n, *sale: [f"A{n % 5}", *sale])
+    assert "could also be in Description: --name-column" in only_warning(read(*rows))
+    assert parts_in(read(*rows, names=SOLD)) == SOLD
+
+
+def test_a_stock_number_is_a_name_even_of_the_only_part(read):
+    rows = ([4711, day, qty] for part, day, qty in SALES if part == "pump")
+    assert parts_in(read(["Stock No", "Date", "Qty"], *rows)) == {"4711": SOLD["pump"]}
+
+
+def test_prices_show_the_decimal_mark_of_the_quantities(read):
+    rows = lines("Part|Date|Qty|Price", lambda n, part, day, qty: [part, day, f"{qty},000", "12,50"])
+    assert parts_in(read(*rows)) == SOLD
 
 
 @pytest.mark.parametrize("title", ["Invoice No", "Amount EUR", "Sales (€)", "Price", "Plant"])

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from finalphase.planning.history.reading.adding import Demand, add_up
-from finalphase.planning.history.reading.checks import check, check_header
+from finalphase.planning.history.reading.checks import check, check_header, check_unread_columns
 from finalphase.planning.history.reading.columns import columns_of
 from finalphase.planning.history.reading.entries import Entries, entries_of
 from finalphase.planning.history.reading.header import find_header, header_score
@@ -92,7 +92,8 @@ def _read(
     check_header(roles, wanted)
     entries = entries_of(body, roles, wanted, decimal, remarks)
     demand = add_up(entries, roles.layout == LONG, stated, period, remarks)
-    check(entries, demand, roles.layout, stated, remarks)
+    check(entries, demand, roles, wanted, stated, remarks)
+    check_unread_columns(roles, entries, body.numbers, remarks)
     if roles.layout == WIDE:
         remarks.notes.extend(body.short_row_notes())
     return _history(roles, entries, demand, remarks)

@@ -88,14 +88,16 @@ def _settle_gaps(
 ) -> None:
     """Say what empty cells are taken for, and fill in the periods that have no title."""
     empty_cells = len(entries.names) * len(entries.titles) - len(entries.counts)
-    if not empty_is_zero and stated.empty is None and empty_cells > np.count_nonzero(entries.counts == 0):
-        remarks.warn("there are more empty cells than zeros: if they mean no demand, give --empty zero")
+    unknown_cells = 0 if empty_is_zero else empty_cells
     is_missing = titles_in == 0
     if is_missing.any():
         # A pivot table, which leaves its zeros out, also leaves out a period in which nothing was sold.
         are_zero = empty_is_zero and (empty_cells > 0 or stated.empty is not None)
         counts[:, is_missing] = 0 if are_zero else np.nan
-        remarks.note(f"{is_missing.sum():,} period(s) have no column, and count as {'0' if are_zero else 'unknown'}")
+        unknown_cells += 0 if are_zero else counts[:, is_missing].size
+        remarks.note(f"{is_missing.sum():,} period(s) are not in it, and count as {'0' if are_zero else 'unknown'}")
+    if stated.empty is None and unknown_cells > np.count_nonzero(entries.counts == 0):
+        remarks.warn("more counts are empty or missing than are 0: if they mean no demand, give --empty zero")
 
 
 def _set_returns_to_zero(counts: Floats, entries: Entries, remarks: Remarks) -> None:

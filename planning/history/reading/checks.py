@@ -5,17 +5,25 @@ A check refuses the file if its counts cannot be right, and warns if they may be
 
 import datetime
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from finalphase.planning.history.reading.adding import Demand
+from finalphase.planning.history.reading.columns import Kind
 from finalphase.planning.history.reading.entries import Entries
 from finalphase.planning.history.reading.remarks import Remarks, listed
 from finalphase.planning.history.reading.roles import Roles
-from finalphase.planning.history.reading.stated import LONG, WIDE, Stated
-from finalphase.planning.history.reading.words import NAME_WORDS, has_digit, has_word
+from finalphase.planning.history.reading.stated import LONG, TALL, WIDE, Stated
+from finalphase.planning.history.reading.words import (
+    NAME_WORDS,
+    NO_DEMAND_WORDS,
+    TOTAL_WORDS,
+    has_digit,
+    has_only,
+    has_word,
+)
 from finalphase.planning.tables.rows import name_key, rows_text
 from finalphase.support.arrays import Ints
 
@@ -26,6 +34,8 @@ _LEAST_STRAY_GAP = 3  # periods
 _RECENT_PERIODS = 12
 _LEAST_EARLIER_PERIODS = 3
 _MANY_RETURNS = 0.2
+_MOST_CATEGORIES = 200  # a column with more distinct cells holds free text, and no status
+_LEAST_DISTINCT_TITLES = 7  # fewer, if they repeat, are no weekdays or months
 _BACKWARD_WORDS = ("ago", "lag", "last", "latest", "prev", "previous", "prior", "back", "minus", "vor")
 _HYPHENATED = re.compile(r"(\w\w|p)-0*1$", re.IGNORECASE)  # "period-1" more likely holds a hyphen, and "t-1" a minus
 
@@ -45,25 +55,59 @@ def check_header(roles: Roles, wanted: Collection[str]) -> None:
         raise ValueError(f"this row holds the counts of {corner!r}: put a header row above it")
 
 
-def check(entries: Entries, demand: Demand, layout: str, stated: Stated, remarks: Remarks) -> None:
+def check(
+    entries: Entries, demand: Demand, roles: Roles, wanted: Collection[str], stated: Stated, remarks: Remarks
+) -> None:
     """Run every check of the counts."""
-    _lines_with_no_name(entries, layout, remarks)
+    _lines_with_no_name(entries, roles.layout, remarks)
     _negative_quantities(entries, remarks)
-    if layout == WIDE and entries.bad_rows and not entries.names:
-        remarks.warn("no row could be read as a part. If each row is a sale, name its dates with --date-column")
-    if layout == LONG:
+    _totals_among_the_parts(entries, wanted, remarks)
+    if roles.layout == WIDE and demand.timeline.dates is None:
+        _rows_that_are_no_parts(entries, roles, stated, remarks)
+    if roles.layout == LONG:
         _times_with_no_year(entries, demand, remarks)
+        _dates_that_a_spreadsheet_changed(entries, demand, roles, remarks)
     elif not (stated.first and stated.last):
         _titles_that_count_backwards(entries, remarks)
-    _order_of_titles(entries, demand, layout, remarks)
+    _order_of_titles(entries, demand, roles.layout, remarks)
     _stray_dates(entries, demand, remarks)
     is_cut_short = _incomplete_ends(entries, demand, stated, remarks)
     if not is_cut_short:
         _empty_last_periods(demand, remarks)
-    if entries.lookalikes:
+
+
+def check_unread_columns(roles: Roles, entries: Entries, row_numbers: Sequence[int], remarks: Remarks) -> None:
+    """A column that is not read may say that a line is no demand, as a status or a kind of movement does."""
+    for column in roles.unread:
+        if len(column.cells) > _MOST_CATEGORIES:
+            continue
+        says_so = np.array([has_only(text, NO_DEMAND_WORDS + TOTAL_WORDS) for text in column.texts])
+        if not says_so.any():
+            continue
+        is_counted = np.isin(row_numbers, entries.rows[entries.counts > 0])
+        lines = np.flatnonzero(says_so[column.codes] & is_counted)
+        if len(lines):
+            rows = rows_text([row_numbers[line] for line in lines])
+            text = column.texts[column.codes[lines[0]]]
+            remarks.warn(f"{rows}: '{column}' says {text!r}, yet such lines count. If they are no demand, delete them")
+
+
+def _rows_that_are_no_parts(entries: Entries, roles: Roles, stated: Stated, remarks: Remarks) -> None:
+    """Titles with no date are weak evidence of the layout, which the rows may contradict."""
+    if not entries.names:
+        remarks.warn("no row could be read as a part. If each row is a sale, name its dates with --date-column")
+    elif stated.layout is None and roles.names is not None and roles.names.kind is Kind.DATES:
+        remarks.warn(f"the names, such as {entries.names[0]!r}, look like dates. If they are, give --layout {TALL}")
+
+
+def _totals_among_the_parts(entries: Entries, wanted: Collection[str], remarks: Remarks) -> None:
+    """A pivot table's grand total does not add up if each group has its subtotal above it, under the group's name."""
+    names = [name for name in entries.names + entries.left_out if has_word(name, TOTAL_WORDS)]
+    names = [name for name in names if name_key(name) not in wanted]
+    if names:
         remarks.warn(
-            f"{listed(entries.lookalikes)}: it adds up other parts as a total does, but the parts table names it, so "
-            "it is planned as a part. If it is a total, delete it there"
+            f"{listed(names, most=3)}: it is called a total, but was not found to be one. Subtotals may then have been "
+            "read as parts: delete them, and every total"
         )
 
 
@@ -129,32 +173,52 @@ def _times_with_no_year(entries: Entries, demand: Demand, remarks: Remarks) -> N
         remarks.warn(f"its dates are read as {times}. If that is wrong, write their years with four digits")
 
 
+def _dates_that_a_spreadsheet_changed(entries: Entries, demand: Demand, roles: Roles, remarks: Remarks) -> None:
+    """A spreadsheet swaps day and month where it can, and leaves the other dates as text. It makes 2024.10 2024.1."""
+    cells = roles.times.cells if roles.times else []
+    days = [cell.day for cell in cells if isinstance(cell, datetime.date)]
+    dates = demand.timeline.dates or []
+    if days and max(days) <= 12 and len(days) < len(entries.titles):
+        remarks.warn(
+            "some dates are text, and the others have no day past 12, so a spreadsheet may have swapped their day and "
+            "month. Import them again, in the right order"
+        )
+    twins = [title.text for title in entries.titles if re.fullmatch(r"\d{4}\.1", title.text)]
+    if twins and len(set(dates)) < len(dates):
+        remarks.warn(f"{twins[0]!r} is read as January. If it is October, write the months as 2024-10")
+
+
 def _order_of_titles(entries: Entries, demand: Demand, layout: str, remarks: Remarks) -> None:
     timeline = demand.timeline
+    texts = [title.text for title in entries.titles]
     if timeline.in_file_order:
-        texts = [title.text for title in entries.titles]
-        if len(set(texts)) < len(texts) and not any(title.is_periodic for title in entries.titles):
+        are_few = len(set(texts)) < min(len(texts), _LEAST_DISTINCT_TITLES)
+        if are_few and not any(title.is_periodic for title in entries.titles):
             raise ValueError(f"its titles repeat ({listed(texts)}): give each period one column, with its date on top")
         remarks.warn(
             f"the titles {timeline.names[0]!r} to {timeline.names[-1]!r} are no dates that are known here, "
             "so they are taken in the file's order, oldest first"
+        )
+    elif entries.titles[0].lone_month and len(set(texts)) < len(texts):
+        remarks.warn(
+            f"its months have no calendar year, so its {timeline.names[0]!r} is taken for the oldest. If the years "
+            "stand in another order, write each month as 2024-01"
         )
     elif layout != LONG and timeline.places != sorted(timeline.places):
         remarks.note("the periods were put in order of time")
 
 
 def _stray_dates(entries: Entries, demand: Demand, remarks: Remarks) -> None:
-    """A few entries that a long gap parts from all others stretch every part's history."""
+    """Entries that a long gap parts from all others stretch every part's history. So does a lost part of the file."""
     periods = demand.periods
     used, sizes = np.unique(periods[periods >= 0], return_counts=True)
-    few = max(_STRAY_SHARE * sizes.sum(), 1)
     before = np.cumsum(sizes)[:-1]
+    after = sizes.sum() - before
     for place, gap in enumerate(np.diff(used) - 1):
-        if gap < _LEAST_STRAY_GAP:
+        are_few = min(before[place], after[place]) <= max(_STRAY_SHARE * sizes.sum(), 1)
+        if gap < _LEAST_STRAY_GAP or not (are_few or gap > _STRAY_SHARE * demand.timeline.span):
             continue
-        is_early = before[place] <= few
-        if not is_early and sizes.sum() - before[place] > few:
-            continue
+        is_early = before[place] <= after[place]
         others = slice(place + 1, None) if is_early else slice(place + 1)
         usual = sizes[others].sum() / (np.ptp(used[others]) + 1)
         if usual * gap < 2 * _TELLING_SALES and gap < np.ptp(used[others]):  # twice, as any gap could have been long
@@ -164,7 +228,7 @@ def _stray_dates(entries: Entries, demand: Demand, remarks: Remarks) -> None:
         cure = f"--from {_name(demand, used[place + 1])}" if is_early else f"--to {_name(demand, used[place])}"
         remarks.warn(
             f"{_rows_of(entries, np.flatnonzero(is_stray))}: {listed(titles, most=3)} lies {gap:,} periods from the "
-            f"other dates, which adds those periods to every part's history. Mend the date, or give {cure}"
+            f"other dates, which adds those periods to every part's history. Mend the dates, or give {cure}"
         )
 
 
@@ -209,8 +273,8 @@ def _empty_last_periods(demand: Demand, remarks: Remarks) -> None:
         return
     full = int(np.flatnonzero(totals)[-1]) + 1  # how many periods seem to be complete
     recent = slice(max(full - 1 - _RECENT_PERIODS, 0), full - 1)
-    if full > _LEAST_EARLIER_PERIODS and totals[full - 1] < totals[recent].min() / 2:  # it was cut short
-        full -= 1
+    if full > _LEAST_EARLIER_PERIODS and any(each[full - 1] < each[recent].min() / 2 for each in (totals, selling)):
+        full -= 1  # it was cut short
     expected = selling[max(full - _RECENT_PERIODS, 0) : full].mean() * (len(known) - full)
     if expected >= _TELLING_SALES or totals[full:].any():
         remarks.warn(

@@ -9,6 +9,7 @@ import numpy as np
 from finalphase.planning.history.reading.columns import Column, Kind
 from finalphase.planning.history.reading.dates import YEARS, Title, title_of
 from finalphase.planning.history.reading.words import (
+    DEMAND_WORDS,
     FACT_WORDS,
     MONEY_WORDS,
     NAME_WORDS,
@@ -26,6 +27,8 @@ from finalphase.planning.history.reading.words import (
     words_in,
 )
 
+# Without a word such as "part", only these titles say whose name it is. "Customer name" and "ID" do not.
+_PART_TITLES = ("name", "code", "stock code", "stock no", "stock number")
 _VAGUE_WORDS = ("amount", "value", "number", *TOTAL_WORDS)  # alone, these may be a quantity or money
 _NO_NAME_WORDS = {*FACT_WORDS, *TOTAL_WORDS, *QUANTITY_WORDS} - {*NUMBER_WORDS}
 _MOST_DISTINCT_TIMES = 20_000  # plain numbers that are more varied than this are no days or periods
@@ -35,10 +38,9 @@ class Evidence(IntEnum):
     """Why a column may have a role, from the weakest reason to the strongest."""
 
     LAST_RESORT = 0
-    PARTIAL = 1
-    CONTENT = 2
-    TITLE = 3
-    PARTS_TABLE = 4
+    CONTENT = 1
+    TITLE = 2
+    PARTS_TABLE = 3
 
 
 class Claim(NamedTuple):
@@ -71,7 +73,8 @@ def name_claims(columns: Sequence[Column], found: Mapping[Column, int], one_row_
     """``found`` says how many names of the parts table each column holds."""
     claims = {}
     for column in columns:
-        says_name = has_word(column.title, NAME_WORDS)
+        says_part = has_word(column.title, PART_WORDS) or " ".join(words_in(column.title)) in _PART_TITLES
+        says_name = says_part or has_word(column.title, NAME_WORDS)
         says_other = has_word(column.title, _NO_NAME_WORDS) and not says_name
         if column.kind is Kind.NOTHING or (says_other and column.kind is not Kind.TEXT):
             continue
@@ -80,7 +83,7 @@ def name_claims(columns: Sequence[Column], found: Mapping[Column, int], one_row_
         details = (
             found[column],
             tells_rows_apart,
-            has_word(column.title, PART_WORDS) or words_in(column.title) == ["name"],  # before "Customer name"
+            says_part,
             len(column.cells) > 1,
             says_name and has_only(column.title, NAME_WORDS + NUMBER_WORDS),  # before "Part group"
             -_rank(column.title, NAME_WORDS),
@@ -90,14 +93,18 @@ def name_claims(columns: Sequence[Column], found: Mapping[Column, int], one_row_
         )
         if found[column]:
             claims[column] = Claim(Evidence.PARTS_TABLE, details)
+        elif says_part and tells_rows_apart:
+            claims[column] = Claim(Evidence.TITLE, details)
         else:
-            claims[column] = Claim(Evidence.TITLE if says_name and tells_rows_apart else Evidence.CONTENT, details)
+            claims[column] = Claim(Evidence.CONTENT, details)
     return claims
 
 
 def date_claims(columns: Sequence[Column], found: Mapping[Column, int]) -> dict[Column, Claim]:
     """Dates are known by their content. Plain numbers are times only under a title that says so."""
     candidates = [column for column in columns if _may_hold_times(column, found[column])]
+    others = [column for column in columns if column not in candidates]
+    names = strongest(name_claims(others, found, one_row_each=False)) if len(candidates) > 1 else None
     dated = [column for column in candidates if holds_dates(column)]
     claims = {}
     for column in candidates:
@@ -107,10 +114,11 @@ def date_claims(columns: Sequence[Column], found: Mapping[Column, int]) -> dict[
             claims[column] = Claim(Evidence.LAST_RESORT)
             continue
         details = (
-            len(column.cells) > 1,
+            names is None or not _follows_from(column, names.column),  # a part has one launch date, and many sales
             _says_time(column),
-            has_only(column.title, TIME_WORDS),  # before "Launch date"
+            has_only(column.title, TIME_WORDS),  # before "Ship date"
             not has_word(column.title, QUARTER_WORDS),
+            column in dated,
         )
         claims[column] = Claim(Evidence.CONTENT, details)
     return claims
@@ -118,7 +126,8 @@ def date_claims(columns: Sequence[Column], found: Mapping[Column, int]) -> dict[
 
 def year_claims(columns: Sequence[Column]) -> dict[Column, Claim]:
     """For the years that go with a column of months, quarters or weeks."""
-    return {column: Claim(Evidence.CONTENT, (_says_time(column),)) for column in columns if holds_years(column)}
+    years = filter(holds_years, columns)
+    return {column: Claim(Evidence.CONTENT, (has_only(column.title, YEAR_WORDS),)) for column in years}
 
 
 def quantity_claims(columns: Sequence[Column]) -> dict[Column, Claim]:
@@ -126,19 +135,37 @@ def quantity_claims(columns: Sequence[Column]) -> dict[Column, Claim]:
     claims = {}
     for column in columns:
         title = column.title
-        # A title such as "Qty" holds even over odd cells, which are then named as bad rows.
-        fits = column.kind is Kind.WHOLE_NUMBERS or has_word(title, SURE_QUANTITY_WORDS)
-        says_money = has_word(title, MONEY_WORDS) or any(sign in title for sign in "€$£¥")
-        if not fits or column.kind is Kind.NOTHING or says_money:
+        # A title such as "Qty" holds even over odd cells such as "3 pcs", which are then named as bad rows.
+        is_sure = has_word(title, SURE_QUANTITY_WORDS)
+        fits = column.kind is Kind.WHOLE_NUMBERS or (is_sure and any(map(has_digit, column.texts)))
+        if not fits or says_money(title):
             continue
         says_quantity = has_word(title, QUANTITY_WORDS)
         if says_quantity and not has_word(title, FACT_WORDS):
-            claims[column] = Claim(Evidence.TITLE, (column.kind is not Kind.TEXT, -_rank(title, QUANTITY_WORDS)))
+            details = (
+                column.kind is not Kind.TEXT,
+                -_rank(title, QUANTITY_WORDS),
+                plainly_says_quantity(title),
+                len(words_in(title)) == 1,
+            )
+            claims[column] = Claim(Evidence.TITLE, details)
         elif says_quantity or has_only(title, _VAGUE_WORDS):  # "Number sold", "Qty in stock" or "Amount"
-            claims[column] = Claim(Evidence.PARTIAL, (says_quantity,))
+            claims[column] = Claim(Evidence.CONTENT, (True, says_quantity))
         elif not has_word(title, FACT_WORDS + TOTAL_WORDS + NAME_WORDS + TIME_WORDS):
             claims[column] = Claim(Evidence.CONTENT)
     return claims
+
+
+def plainly_says_quantity(title: str) -> bool:
+    """Whether every word of a title agrees that it is the demand. "Sales" alone may be money."""
+    if has_word(title, SURE_QUANTITY_WORDS):
+        return has_only(title, QUANTITY_WORDS + DEMAND_WORDS)
+    return has_only(title, QUANTITY_WORDS) and words_in(title) != ["sales"]
+
+
+def says_money(title: str) -> bool:
+    """Whether a title is that of a price, or holds a currency."""
+    return has_word(title, MONEY_WORDS) or any(sign in title for sign in "€$£¥")
 
 
 def holds_dates(column: Column) -> bool:
@@ -163,8 +190,10 @@ def holds_years(column: Column) -> bool:
 def _may_hold_times(column: Column, names_found: int) -> bool:
     if column.kind in (Kind.DATES, Kind.DATE_PARTS):
         return _says_time(column) or not (names_found or has_word(column.title, NAME_WORDS))
-    if not _says_time(column) or column.kind in (Kind.NOTHING, Kind.OTHER_NUMBERS):
+    if not _says_time(column) or column.kind is Kind.NOTHING:
         return False
+    if column.kind is Kind.OTHER_NUMBERS:
+        return holds_dates(column)  # such as 001.2024
     return _most_cells_are(column, lambda title: bool(title.readings) or title.number is not None)
 
 
@@ -184,10 +213,10 @@ def _most_cells_are(column: Column, test: Callable[[Title], bool]) -> bool:
     return bool(2 * rows[passing].sum() > rows[filled].sum())
 
 
-def _follows_from(column: Column, dates: Column) -> bool:
-    """Whether each date always has the same cell in this column, as in a helper column of months."""
-    pairs = dates.codes * len(column.cells) + column.codes
-    return len(np.unique(pairs)) == len(dates.cells)
+def _follows_from(column: Column, source: Column) -> bool:
+    """Whether each cell of ``source`` always has the same cell in this column, as a date has the same month."""
+    pairs = source.codes * len(column.cells) + column.codes
+    return len(np.unique(pairs)) == len(source.cells)
 
 
 def _rank(title: str, words: Sequence[str]) -> int:

@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from finalphase.planning.history.reading.claims import says_money
 from finalphase.planning.history.reading.columns import UNKNOWN_MARKS, Column, is_dash
 from finalphase.planning.history.reading.dates import Title, title_of
 from finalphase.planning.history.reading.remarks import Remarks, listed
 from finalphase.planning.history.reading.roles import Roles
-from finalphase.planning.history.reading.totals import total_lines
+from finalphase.planning.history.reading.totals import says_total, total_lines
 from finalphase.planning.history.reading.words import TOTAL_WORDS, has_only, has_word
 from finalphase.planning.tables.cells import Cell
 from finalphase.planning.tables.numbers import NumberReader
@@ -33,7 +34,6 @@ class Entries:
         left_out: the parts of the bad rows.
         nameless_rows: the rows that have no name and are no totals.
         named_lines: how many lines have a name.
-        lookalikes: parts of the parts table that were kept, though they add up others as a total does.
     """
 
     names: list[str]
@@ -46,7 +46,6 @@ class Entries:
     left_out: list[str]
     nameless_rows: list[int]
     named_lines: int
-    lookalikes: list[str]
 
 
 @dataclass(kw_only=True)
@@ -63,7 +62,6 @@ class _Lines:
     rows: Ints
     faults: dict[int, list[BadRow]]
     skipped: set[int] = field(default_factory=set)
-    lookalikes: list[str] = field(default_factory=list)
 
     def row_of(self, line: int) -> int:
         """Where a line starts in the file."""
@@ -83,7 +81,10 @@ def entries_of(body: Body, roles: Roles, wanted: Collection[str], decimal: str |
 
 
 def _lines_of(body: Body, roles: Roles, decimal: str | None) -> _Lines:
-    numbers = NumberReader((cell for column in roles.counts for cell in column.cells), decimal, body.delimiter)
+    prices = [column for column in roles.unread if says_money(column.title)]  # they show the decimal mark
+    cells = (cell for column in roles.counts + prices for cell in column.cells)
+    numbers = NumberReader(cells, decimal, body.delimiter)
+    misshapen = body.misshapen()
     rows = np.array(body.numbers)
     counts = np.ones((len(rows), max(len(roles.counts), 1)))
     by_row = defaultdict(list)
@@ -97,6 +98,9 @@ def _lines_of(body: Body, roles: Roles, decimal: str | None) -> _Lines:
                 by_column[place].append(by_row[row][-1])
     periods = np.arange(len(roles.periods))[None, :]
     if roles.names is None:
+        shifted = period_rows & misshapen.keys()
+        if shifted:  # such a row has a wrong count for every part
+            raise ValueError(str(misshapen[min(shifted)]))
         return _Lines(
             names=[column.title for column in roles.counts],
             counts=counts[roles.period_rows].T,
@@ -106,7 +110,7 @@ def _lines_of(body: Body, roles: Roles, decimal: str | None) -> _Lines:
             faults=dict(by_column),
         )
     faults = dict(by_row)
-    for row, fault in body.misshapen().items():
+    for row, fault in misshapen.items():
         faults[row] = [fault]
     names = roles.names.texts_by_row()
     if roles.times is None:
@@ -146,13 +150,21 @@ def _count_in(cell: Cell, text: str, numbers: NumberReader) -> float:
 
 def _sort_out_parts(lines: _Lines, wanted: Collection[str], noun: str, remarks: Remarks) -> None:
     """Where each part has one line: skip the totals, and find the lines whose name is missing or repeated."""
-    lines.skipped, lookalikes = total_lines(lines.names, lines.counts, wanted)
-    lines.lookalikes = [lines.names[line] for line in lookalikes]
-    if lines.skipped:
-        totals = [lines.names[line] or "(no name)" for line in sorted(lines.skipped)]
-        remarks.note(
+    sums = total_lines(lines.names, lines.counts, wanted)
+    lines.skipped = {line for line in sums if name_key(lines.names[line]) not in wanted}
+    totals = [lines.names[line] or "(no name)" for line in sorted(lines.skipped)]
+    lookalikes = [lines.names[line] for line in sums if line not in lines.skipped]
+    if totals:
+        are_called_so = all(says_total(lines.names[line]) for line in lines.skipped)
+        say = remarks.note if are_called_so else remarks.warn
+        say(
             f"{len(totals):,} total(s) add up other parts, and are not read unless the parts table names them: "
             f"{listed(totals)}"
+        )
+    if lookalikes:
+        remarks.warn(
+            f"{listed(lookalikes)}: it adds up other parts as a total does, but the parts table names it, so it is "
+            "planned as a part. If it is a total, delete it there"
         )
     kept = [line for line in range(len(lines.names)) if line not in lines.skipped]
     occurrences = Counter(name_key(lines.names[line]) for line in kept)
@@ -178,11 +190,14 @@ def _sort_out_sales(lines: _Lines, names: Column, times: Column, body: Body, rem
     sales = np.where(has_time & np.isfinite(counts), counts, 0)
     sales_of_name = np.bincount(names.codes, weights=sales)
     for line in np.flatnonzero(~has_name | ~has_time).tolist():
-        says_total = any(has_word(cell, TOTAL_WORDS) for cell in body.rows[line] if isinstance(cell, str))
-        is_stray = not has_name[line] and not has_time[line]
-        sums_its_part = not has_time[line] and counts[line] == sales_of_name[names.codes[line]] > 0
+        name = lines.names[line]
         time = lines.titles[times.codes[line]].text
-        if says_total or is_stray or counts[line] == _EMPTY or (sums_its_part and not time):
+        texts = [cell for cell in body.rows[line] if isinstance(cell, str)]
+        # Among the other cells, "Total Energies" may be a customer.
+        is_total = has_word(f"{name} {time}", TOTAL_WORDS) or any(has_only(text, TOTAL_WORDS) for text in texts)
+        is_stray = not has_name[line] and not has_time[line]
+        sums_its_part = not time and counts[line] == sales_of_name[names.codes[line]]
+        if is_total or is_stray or sums_its_part or counts[line] in (0, _EMPTY):
             lines.skipped.add(line)
         elif not has_name[line]:
             lines.faults.setdefault(line, [BadRow(body.numbers[line], str(names), "is empty")])
@@ -192,6 +207,10 @@ def _sort_out_sales(lines: _Lines, names: Column, times: Column, body: Body, rem
     if lines.skipped:
         skipped = rows_text([body.numbers[line] for line in lines.skipped])
         remarks.note(f"{skipped}: a total, or a line with no part or no date that holds no sale, is not read")
+    empty = np.flatnonzero(has_name & has_time & (counts == _EMPTY)).tolist()
+    if empty:
+        rows = rows_text([body.numbers[line] for line in empty])
+        remarks.warn(f"{rows}: the quantity is empty, so nothing is counted. If parts were taken, fill it in")
     lines.titles = [title for title, is_real in zip(lines.titles, is_time, strict=True) if is_real]
     lines.times = (np.cumsum(is_time) - 1)[lines.times]
 
@@ -230,7 +249,6 @@ def _good_entries(lines: _Lines) -> Entries:
         left_out=[name for name in left_out.values() if name],
         nameless_rows=[lines.row_of(line) for line in nameless],
         named_lines=len(lines.names) - len(lines.skipped) - len(nameless),
-        lookalikes=lines.lookalikes,
     )
 
 

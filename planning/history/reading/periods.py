@@ -164,9 +164,10 @@ def _best_reading(titles: Sequence[Title], readings: dict[str, list[Stamp]], wan
     if not calendars:
         return None
 
-    def oddness(calendar: Calendar) -> tuple[bool, int, bool, bool]:
-        in_months = calendar.length is not None and calendar.length.in_months
-        return calendar.length not in LENGTHS.values(), calendar.span, calendar.length != wanted, not in_months
+    def oddness(calendar: Calendar) -> tuple[int, ...]:
+        length = calendar.length
+        in_months = length is not None and length.in_months
+        return length not in LENGTHS.values(), calendar.span, length != (wanted or MONTH), not in_months
 
     best = min(calendars, key=oddness)
     if any(other.span == best.span and other.places != best.places for other in calendars):
@@ -243,7 +244,7 @@ def misfit_of(period: float, length: Length | None) -> str | None:
     hour = DAY.years / 24
     working_day = 1 / 255
     units = [hour, working_day, length.years, *(usual.years for usual in LENGTHS.values())]
-    if any(0.9 < period * unit / length.years < 1.1 for unit in units):
+    if any(0.95 < period * unit / length.years < 1.05 for unit in units):
         return None
     return (
         f"the history's periods are {length} long, and --period {period:.4g} is that in no usual unit of time. "

@@ -5,7 +5,7 @@ that has a rival is taken with a warning. Position only breaks a tie, and never 
 """
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -48,6 +48,7 @@ class Roles:
         counts: the columns of counts. If there is none, each line counts as one part.
         periods: with periods in columns or in rows, their titles.
         period_rows: with periods in rows, the places of those rows.
+        unread: the columns that got no role.
     """
 
     layout: str
@@ -56,6 +57,7 @@ class Roles:
     counts: list[Column]
     periods: list[Title] = field(default_factory=list)
     period_rows: list[int] = field(default_factory=list)
+    unread: list[Column] = field(default_factory=list)
 
     def __str__(self) -> str:
         if self.names is None:
@@ -81,7 +83,7 @@ def give_roles(
     unread = [column for column in chooser.free if column.title or column.kind is not Kind.NOTHING]
     if unread:
         remarks.note(f"{_UNREAD[layout]}: {listed(unread, most=60)}")
-    return roles
+    return replace(roles, unread=unread)
 
 
 @dataclass(frozen=True)
@@ -124,7 +126,11 @@ class _Chooser:
         others = [column for column in self.columns if column.place != times.place and column not in self.date_claims]
         names = [column for column in others if self._plainly_holds_names(column)]
         texts = [column for column in others if column.kind is Kind.TEXT]
-        if len(series) > 2 and any(column.place < times.place for column in names + texts):
+        before = [column for column in others if column.place < times.place]
+        names_come_first = any(column in names + texts or has_word(column.title, NAME_WORDS) for column in before)
+        if self._has_lines_of_sales(others):
+            return LONG
+        if len(series) > 2 and names_come_first:
             return WIDE  # with a date among the facts of each part
         times_repeat = any(rows > 1 and text for rows, text in zip(np.bincount(times.codes), times.texts, strict=True))
         return LONG if names or times_repeat or (texts and len(counts) < 3) else TALL
@@ -141,7 +147,7 @@ class _Chooser:
             noun="column",
             labels=range(1, len(self.columns) + 1),
         )
-        places = period_places(headings, self.stated)
+        places = period_places(headings, self.stated, self.remarks)
         counts = [self.columns[place] for place in places]
         self._take(*counts)
         leading = [column for column in self.free if column.place < min(places) or has_word(column.title, NAME_WORDS)]
@@ -160,7 +166,8 @@ class _Chooser:
         distinct = [title_of(cell, times.months) for cell in times.cells]
         titles = [distinct[code] for code in times.codes.tolist()]
         numbers = np.array([column.plain_numbers() for column in counts])
-        rows = period_places(Headings(titles, [True] * len(titles), numbers, "row", row_numbers), self.stated)
+        headings = Headings(titles, [True] * len(titles), numbers, "row", row_numbers)
+        rows = period_places(headings, self.stated, self.remarks)
         others = [titles[row].text or f"row {row_numbers[row]}" for row in sorted(set(range(len(titles))) - set(rows))]
         if others:
             self.remarks.note(f"rows that are no periods are not read: {listed(others)}")
@@ -188,6 +195,15 @@ class _Chooser:
         if not in_header or (self._times is None and all(map(str.isdigit, in_header))):  # numbered periods, then
             return False
         return not any(self.found[column] for column in self.columns if not column.holds_counts)
+
+    def _has_lines_of_sales(self, columns: list[Column]) -> bool:
+        """Whether a title says "Qty", and the parts repeat. No other title is then a period or a part."""
+        quantities = [column for column in columns if has_word(column.title, SURE_QUANTITY_WORDS)]
+        if not any(claims.plainly_says_quantity(column.title) for column in quantities):
+            return False
+        others = [column for column in columns if column not in quantities]
+        names = strongest(claims.name_claims(others, self.found, one_row_each=False))
+        return names is not None and 2 * len(names.column.cells) <= len(names.column.codes)
 
     def _plainly_holds_names(self, column: Column) -> bool:
         says_name = has_word(column.title, NAME_WORDS)
@@ -231,23 +247,28 @@ class _Chooser:
             return [self.stated_quantity]
         if self.counts_lines:
             return []
-        choice = strongest(claims.quantity_claims(self.free))
+        candidates = claims.quantity_claims(self.free)
+        choice = strongest(candidates)
         if choice is None:
             self.remarks.warn(
                 "no column holds quantities, so each line counts as one part. If one does, give --quantity-column"
             )
             return []
         title = choice.column.title
-        is_plain = has_word(title, SURE_QUANTITY_WORDS) or has_only(title, QUANTITY_WORDS)
-        if choice.is_tie or (not is_plain and np.median(choice.column.plain_numbers()) >= _LARGE_QUANTITY):
+        is_titled = has_word(title, SURE_QUANTITY_WORDS) or has_only(title, QUANTITY_WORDS)
+        if choice.is_tie or (not is_titled and np.median(choice.column.plain_numbers()) >= _LARGE_QUANTITY):
             columns = listed([choice.column, *choice.rivals])
             raise ValueError(f"it is unclear which column holds the quantities, if any ({columns}): {_QUANTITY_CURE}")
-        if choice.evidence is not Evidence.TITLE or has_only(title, ("sales",)):  # which may be money
-            self.remarks.warn(
-                f"the quantities are taken from '{choice.column}', though its title does not plainly say so. "
-                f"If that is wrong, {_QUANTITY_CURE}"
-            )
-        self._accept(choice, "quantities", "--quantity-column")
+        if claims.plainly_says_quantity(title):
+            self._accept(choice, "quantities", "--quantity-column")
+            return [choice.column]
+        self._take(choice.column)
+        rivals = [column for column in candidates if column is not choice.column]
+        elsewhere = f", and could also be in {listed(rivals)}" if rivals else ""
+        self.remarks.warn(
+            f"the quantities are taken from '{choice.column}', whose title does not plainly say so{elsewhere}. "
+            f"If that is wrong, {_QUANTITY_CURE}"
+        )
         return [choice.column]
 
     def _flagged(self, flag: str, given: str | None) -> Column | None:

@@ -8,12 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from finalphase.planning.history.reading.dates import Title
+from finalphase.planning.history.reading.remarks import Remarks, listed
 from finalphase.planning.history.reading.stated import Stated
 from finalphase.planning.history.reading.words import (
     FACT_WORDS,
     NAME_WORDS,
     QUANTITY_WORDS,
     QUARTER_WORDS,
+    SURE_QUANTITY_WORDS,
     TOTAL_WORDS,
     has_word,
 )
@@ -47,10 +49,11 @@ class Headings:
                 families[title.label, title.number is None, has_word(title.text, QUARTER_WORDS)].append(place)
         return sorted(families.values(), key=self.merit, reverse=True)
 
-    def merit(self, family: list[int]) -> tuple[int, bool]:
-        """How many of a family hold counts, and whether its titles say that they are quantities."""
-        says_quantity = has_word(self.titles[family[0]].text, QUANTITY_WORDS)
-        return sum(self.holds_counts[place] for place in family), says_quantity
+    def merit(self, family: list[int]) -> tuple[int, ...]:
+        """How many of a family hold counts, and how surely its titles say that they are quantities."""
+        title = self.titles[family[0]].text
+        size = sum(self.holds_counts[place] for place in family)
+        return size, has_word(title, SURE_QUANTITY_WORDS), has_word(title, QUANTITY_WORDS)
 
     def longest_run(self) -> list[int]:
         """The longest stretch of neighbours that hold counts, and whose titles do not say otherwise."""
@@ -62,6 +65,12 @@ class Headings:
             else:
                 runs.append([])
         return max(runs, key=len)
+
+    def may_be_demand(self, place: int, periods: list[int]) -> bool:
+        """Whether it has numbers, of which neither its title nor a sum says that they are something else."""
+        if not self.numbers[:, place].any() or says_no_period(self.titles[place]):
+            return False
+        return not self.is_subtotal(place, periods)
 
     def is_subtotal(self, place: int, periods: list[int]) -> bool:
         """Whether its numbers add up those of the last two or more periods before it."""
@@ -76,7 +85,7 @@ def says_no_period(title: Title) -> bool:
     return any(word in _NO_PERIOD_WORDS for word in title.label)
 
 
-def period_places(headings: Headings, stated: Stated) -> list[int]:
+def period_places(headings: Headings, stated: Stated, remarks: Remarks) -> list[int]:
     """The largest family of like titles. Without a clear one, the longest run of counts."""
     titles = headings.titles
     family, *others = headings.families() or [[]]
@@ -91,18 +100,35 @@ def period_places(headings: Headings, stated: Stated) -> list[int]:
             family = family[:-1]
     if not family:
         raise ValueError(
-            "it has no header row with a column for each period, and no column of dates: name one with --date-column"
+            "it has no header row with a column for each period, and no column of dates: write dates as 2024-01-31, "
+            "or name their column with --date-column"
         )
     other_series = {place for other in others if 2 * len(other) > len(family) for place in other}
     family = _with_unknown_months(headings, family, run, other_series)
-    return _within_stated_ends(headings, family, stated)
+    periods = _within_stated_ends(headings, family, stated)
+    if not (stated.first and stated.last):
+        _name_rivals(headings, periods, [] if is_dated else run, remarks)
+    return periods
+
+
+def _name_rivals(headings: Headings, periods: list[int], neighbours: list[int], remarks: Remarks) -> None:
+    """Counts that are left out though they have a date, or stand next to periods that have none."""
+    titles = headings.titles
+    dated = [place for place, title in enumerate(titles) if title.readings or title.lone_month]
+    unread = sorted({*dated, *neighbours} - set(periods))
+    rivals = [repr(titles[place].text) for place in unread if headings.may_be_demand(place, periods)]
+    if rivals:
+        remarks.warn(
+            f"the demand is taken from {titles[periods[0]].text!r} to {titles[periods[-1]].text!r}, but could also be "
+            f"in {listed(rivals, most=3)}. Give the periods like titles, and delete the other {headings.noun}s"
+        )
 
 
 def _with_unknown_months(headings: Headings, family: list[int], run: list[int], other_series: set[int]) -> list[int]:
     """Demand that stands between the periods is never passed over: it is a period of the same looks, or an error."""
     titles = headings.titles
     for place in sorted(set(range(family[0], family[-1])) - set(family) - other_series):
-        if not headings.numbers[:, place].any() or says_no_period(titles[place]) or headings.is_subtotal(place, family):
+        if not headings.may_be_demand(place, family):
             continue
         if place in run and _looks(titles[place]) == _looks(titles[family[0]]):
             return [other for other in run if _looks(titles[other]) == _looks(titles[place])]

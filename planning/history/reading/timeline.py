@@ -12,6 +12,7 @@ from finalphase.planning.history.reading.words import month_names
 
 MAX_PERIODS = 5_000
 _FEW_DATES = 8
+_DIGITS_OF_A_DATE = 6
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,8 @@ def timeline_of_lines(titles: Sequence[Title], stated: Stated, period: float | N
         return _by_date(dates, even, length, stated)
     if all(title.is_date and not title.label for title in titles):
         raise ValueError("its dates mix the orders of day, month and year: write them all as 2024-01-31")
+    if all(not title.readings and sum(map(str.isdigit, title.text)) >= _DIGITS_OF_A_DATE for title in titles):
+        raise ValueError(f"its dates, such as {titles[0].text!r}, have no known spelling: write them as 2024-01-31")
     return _as_titled(calendar_of(titles, stated.date_order, stated.period_length), titles, stated)
 
 
@@ -115,7 +118,7 @@ def _by_date(dates: list[datetime.date], even: Calendar | None, length: Length, 
         numbers = [earliest + place for place in even.places]
 
     def number_of(flag: str, given: str) -> int:
-        date = _date_of(flag, given, stated)
+        date = _date_of(flag, given, stated, length)
         return numbers[dates.index(date)] if date in dates else length.number_of(date)
 
     first = number_of("--from", stated.first) if stated.first else min(numbers)
@@ -149,19 +152,24 @@ def _places_named(flag: str, given: str, calendar: Calendar, titles: Sequence[Ti
     """The periods that have this title, or else hold this date."""
     matches = [title.text.casefold() == given.casefold() for title in titles]
     if not any(matches) and calendar.dates and calendar.length:
-        number = calendar.length.number_of(_date_of(flag, given, stated))
+        number = calendar.length.number_of(_date_of(flag, given, stated, calendar.length))
         matches = [calendar.length.number_of(date) == number for date in calendar.dates]
     if not any(matches):
         raise ValueError(f"{flag} is {given!r}, which is none of its periods")
     return [place for place, is_match in zip(calendar.places, matches, strict=True) if is_match]
 
 
-def _date_of(flag: str, given: str, stated: Stated) -> datetime.date:
+def _date_of(flag: str, given: str, stated: Stated, length: Length) -> datetime.date:
+    """A day in the period that a flag means. Among months, ``--to 2023`` means December."""
     readings = stamps_of([title_of(given, month_names([given]))], stated.date_order)
-    dates = {stamps[0].date for order, stamps in readings.items() if order in DATE_ORDERS or len(readings) == 1}
-    if len(dates) != 1:
+    meanings = {stamps[0] for order, stamps in readings.items() if order in DATE_ORDERS or len(readings) == 1}
+    if len(meanings) != 1:
         raise ValueError(f"{flag} is {given!r}, which is no clear date: write it as 2024-01 or 2024-01-31")
-    return dates.pop()
+    stamp = meanings.pop()
+    named = LENGTHS[stamp.length]
+    if flag == "--to" and named.years > length.years:
+        return named.start_of(named.number_of(stamp.date) + 1) - datetime.timedelta(days=1)
+    return stamp.date
 
 
 def _check_span(periods: int, first: str, last: str) -> None:

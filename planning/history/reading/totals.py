@@ -25,45 +25,41 @@ class _Sum:
         self.counts += counts
         self.summands += bool(counts.any())
 
-    def is_given_by(self, counts: Floats, says_total: bool, proof: int) -> bool:
+    def is_given_by(self, name: str, counts: Floats, proof: int) -> bool:
         """Whether a line is this sum."""
         if not np.array_equal(counts, self.counts):
             return False
-        if says_total:
+        if says_total(name):
             return self.summands > 0
         return self.summands > 1 and int(np.count_nonzero(counts)) >= proof
 
 
-def total_lines(names: Sequence[str], counts: Floats, wanted: Collection[str]) -> tuple[set[int], list[int]]:
+def says_total(name: str) -> bool:
+    """Whether a line is called a total, or has no name."""
+    return not name or has_word(name, TOTAL_WORDS)
+
+
+def total_lines(names: Sequence[str], counts: Floats, wanted: Collection[str]) -> list[int]:
     """The lines that are the sum of all others, or of those since the last total.
 
-    A part that the parts table names is no total. Those that look like one are returned second.
+    One that the parts table names is among them, but later sums count it as a part.
     """
     known = np.nan_to_num(counts, nan=0, posinf=0)
     periods = known.shape[1]
-    says_total = [not name or has_word(name, TOTAL_WORDS) for name in names]
-    totals: set[int] = set()
-    lookalikes: list[int] = []
-
-    def record(line: int) -> None:
-        if name_key(names[line]) in wanted:
-            lookalikes.append(line)
-        else:
-            totals.add(line)
-
+    totals = []
     block = _Sum(periods)
     whole = _Sum(periods)
-    for line, values in enumerate(known):
+    for line, (name, values) in enumerate(zip(names, known, strict=True)):
         proof = _PROOF_AT_THE_ENDS if line == len(known) - 1 else _PROOF_AMONG_PARTS
-        if any(earlier.is_given_by(values, says_total[line], proof) for earlier in (block, whole)):
-            record(line)
-        if line in totals:
-            block = _Sum(periods)
-        else:
-            block.add(values)
-            whole.add(values)
+        if block.is_given_by(name, values, proof) or whole.is_given_by(name, values, proof):
+            totals.append(line)
+            if name_key(name) not in wanted:
+                block = _Sum(periods)
+                continue
+        block.add(values)
+        whole.add(values)
     whole.counts -= known[0]  # a total may also stand on top
     whole.summands -= 1
-    if whole.is_given_by(known[0], says_total[0], _PROOF_AT_THE_ENDS):
-        record(0)
-    return totals, lookalikes
+    if whole.is_given_by(names[0], known[0], _PROOF_AT_THE_ENDS):
+        totals.insert(0, 0)
+    return totals

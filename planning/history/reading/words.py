@@ -9,7 +9,7 @@ from babel import Locale, localedata
 
 # Where two words are written as one: "OrderDate", and the German "Liefermenge".
 _CAMEL_CASE = re.compile(r"(?<=[a-z])(?=[A-Z])")
-_COMPOUND = re.compile(r"(?=(?:datum|menge|preis|nummer|nr)\b)")
+_COMPOUND = re.compile(r"(?=(?:datum|menge|preis|nummer|nr|code)\b)")
 _ACCENTS = re.compile("[\u0300-\u036f]")
 _LETTERS = re.compile(r"[^\W\d_]+")
 
@@ -47,12 +47,17 @@ def _words(text: str) -> tuple[str, ...]:
 
 
 # The words for a role stand in order: the surest first.
-PART_WORDS = _words("part sku item article material artikel teil teile product unique partno partnumber itemcode matnr")
-NAME_WORDS = ("name", *PART_WORDS, "reference", "ref", "code", "id")
-SURE_QUANTITY_WORDS = _words("quantity qty demand menge anzahl quantité cantidad aantal antal ilość")
-QUANTITY_WORDS = SURE_QUANTITY_WORDS + _words(
-    "y units pieces pcs stück usage consumption verbrauch issued sold shipped sales count"
+PART_WORDS = _words(
+    "part sku item article material artikel teil teile product unique partno partnumber matnr "
+    "component spare artículo articolo produit produto producto"
 )
+NAME_WORDS = ("name", *PART_WORDS, "reference", "ref", "code", "id")
+SURE_QUANTITY_WORDS = _words("quantity qty demand menge anzahl quantité qté cantidad quantità qtd aantal antal ilość")
+QUANTITY_WORDS = SURE_QUANTITY_WORDS + _words(
+    "y units pieces pcs stück stk usage consumption verbrauch used issued sold shipped sales count"
+)
+# Beside "Qty", these leave it the demand. Any other word may not, as in "Pack qty" or "Qty returned".
+DEMAND_WORDS = _words("order ordered invoiced delivered actual total of liefer")
 WEEK_WORDS = _words("w wk week kw cw woche semaine")
 QUARTER_WORDS = _words("q qtr quarter quartal trimestre")
 YEAR_WORDS = _words("year jahr")
@@ -64,13 +69,18 @@ TOTAL_WORDS = _words(
     "total totals subtotal sum summe gesamt gesamtergebnis ergebnis totaal totale totalt suma razem итого 合計 合计"
 )
 NUMBER_WORDS = _words("no nr number nummer")
-MONEY_WORDS = _words("price preis prix precio cost eur usd gbp")
+MONEY_WORDS = _words("price preis prix precio prezzo prijs cost betrag montant importe importo eur usd gbp")
 # These say that a column of numbers holds something else than demand.
 FACT_WORDS = (
     MONEY_WORDS
     + NUMBER_WORDS
     + _words("value amount stock hand balance bestand inventory lead time horizon rate min max mean average avg")
     + _words("id code plant weight moq")
+)
+# A cell made of these says that its line, or the columns below it, may be something else than demand.
+NO_DEMAND_WORDS = _words(
+    "cancelled canceled void storniert goods receipt received purchase wareneingang credit memo return returned "
+    "gutschrift forecast budget"
 )
 
 _FIRST_LANGUAGES = ("en", "de", "fr", "es", "it", "nl", "pt")
