@@ -17,6 +17,8 @@ from finalphase.planning.tables.cells import Cell, Row
 
 MOST_SHEET_ROWS = 1_000_000
 _ROWS_AT_A_TIME = 500
+_MOST_CELLS_KEPT = 300_000  # about 50 MB
+_LONGEST_CELL_KEPT = 200
 _ILLEGAL_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _EPOCH = datetime.datetime(1899, 12, 30)
 
@@ -79,9 +81,9 @@ def _write_sheet(sheet: IO[bytes], header: Row, rows: Iterator[Row]) -> None:
         for number, title in enumerate(header or [""], 1)
     )
     sheet.write(f"{_DECLARATION}<worksheet {_MAIN}>{_FROZEN_HEADER}<cols>{widths}</cols><sheetData>".encode())
+    xml_of = _CellsAsXml().__getitem__
     batch = [header]
     while batch:
-        xml_of = _CellsAsXml().__getitem__
         lines = ["".join(map(xml_of, row)) for row in batch]
         sheet.write(f"<row>{'</row><row>'.join(lines)}</row>".encode())
         batch = list(islice(rows, _ROWS_AT_A_TIME))
@@ -89,14 +91,17 @@ def _write_sheet(sheet: IO[bytes], header: Row, rows: Iterator[Row]) -> None:
 
 
 class _CellsAsXml(dict[Cell, str]):
-    """Spells each distinct cell once: a schedule repeats its name, its counts and its levels."""
+    """Spells each distinct cell once: a schedule repeats its name, counts and levels, and its times have few digits."""
 
     def __missing__(self, cell: Cell) -> str:
         if isinstance(cell, (int, float)):
             xml = f"<c><v>{cell}</v></c>" if math.isfinite(cell) else "<c/>"
         else:
             xml = _text_or_date_xml(cell)
-        self[cell] = xml
+        if len(self) >= _MOST_CELLS_KEPT:
+            self.clear()
+        if len(xml) <= _LONGEST_CELL_KEPT:
+            self[cell] = xml
         return xml
 
 
