@@ -106,15 +106,21 @@ def scores_on(
             warn(outside[0])
 
         with seeded_generators(action_seed):
-            if player is None or not _moves_on(player, agent, pinned or where):
+            if player is None:
                 player = _prepared(agent, where, Request(options.deterministic, action_seed, pinned), options)
+            else:
+                player.move_to(Problem.expect(pinned or where, "a range of problems"))
             result, doubts = _priced(player, options)
-            if number == len(problems) or not player.is_movable:
-                player.require_unchanged()
+            remarks = player.remarks
+            if number == len(problems) or not _serves_next(player, agent, problems[number]):
+                learning = player.doubt_about_learning()
+                if learning:
+                    doubts.append(learning)
+                player = None
 
         for doubt in doubts:
             warn(doubt)
-        notes = [result.note, *player.remarks, *outside, *doubts]
+        notes = [result.note, *remarks, *outside, *doubts]
         result = replace(result, note="; ".join(filter(None, notes)) or None)
         if pinned and isinstance(problem, Problem):
             result = result.in_units(problem.initial_price, problem.horizon)
@@ -143,15 +149,9 @@ def _outside_the_range(problem: AnyEnv | Fields, env: AnyEnv) -> list[str]:
     return [f"{OUTSIDE_THE_RANGE}: {'; '.join(quantities)}"] if quantities else []
 
 
-def _moves_on(player: Player, agent: Agent, problem: object) -> bool:
-    """Take the player to the next problem, unless the agent makes a policy of its own for each."""
-    if not player.is_movable:
-        return False
-    if has_method(agent, "for_problem") or not isinstance(problem, Problem):
-        player.require_unchanged()
-        return False
-    player.move_to(problem)
-    return True
+def _serves_next(player: Player, agent: Agent, next_problem: object) -> bool:
+    """Whether the player can go on to the next problem. It cannot if the agent makes a policy of its own for each."""
+    return player.is_movable and isinstance(next_problem, Problem) and not has_method(agent, "for_problem")
 
 
 def _prepared(agent: Agent, where: AnyEnv | Fields, request: Request, options: Options) -> Player:
@@ -184,6 +184,7 @@ def _exact(player: Player) -> Score:
     if reason:
         raise NotExactError(reason)
     service = pricer.exact(player.order, problem)
+    player.confirm_exact()
     reference = reference_for(problem)
     return Score("exact", sum(service.cost_by_kind.values()), reference.kind, reference.expected_cost, **vars(service))
 

@@ -5,7 +5,8 @@ import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import nullcontext
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -37,6 +38,7 @@ class Actor(ABC):
         samples: whether it was asked to sample its actions, and can.
         reads_count: whether it is told the demands so far.
         reads_masks: whether it takes action masks.
+        returns_its_memory: whether its interface says that it has no memory but `state`.
         skips_ended: whether a batch leaves out the copies whose episodes have ended. Otherwise its size is constant,
             as a recurrent or a compiled agent needs.
         unused_parameters: those that its own loop may fill, but a score leaves at their defaults.
@@ -45,6 +47,7 @@ class Actor(ABC):
     samples = False
     reads_count = False
     reads_masks = False
+    returns_its_memory = False
     skips_ended = False
     unused_parameters: tuple[str, ...] = ()
 
@@ -128,6 +131,7 @@ class ObservingActor(Actor):
         parameters = _parameters_of(self._function)
         self._keywords = self._keywords_among(parameters)
         self.reads_masks = "action_masks" in self._keywords
+        self.returns_its_memory = "state" in self._keywords
         unused = []
         for parameter in list(parameters.values())[1:]:
             if parameter.name in self._keywords or parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
@@ -228,7 +232,7 @@ class PredictActor(ObservingActor):
         return keywords | ({"action_masks"} & set(parameters))
 
     def _take_extras(self, extras: tuple[object, ...]) -> None:
-        if "state" in self._keywords:
+        if self.returns_its_memory:
             self.state = extras[0] if extras else None
         elif any(extra is not None for extra in extras):
             raise CarriesStateError(_NOT_HANDED_BACK)
@@ -284,12 +288,17 @@ def _forms_to_try(convert: Convert, copies: int) -> list[Form]:
     return list(dict.fromkeys(forms))
 
 
-def _parameters_of(function: Callable[..., object]) -> dict[str, inspect.Parameter]:
-    """A function's parameters, or those of a torch module's ``forward``; none if they cannot be read."""
+def _parameters_of(function: Any) -> dict[str, inspect.Parameter]:
+    """The parameters that a call can fill, less those that a partial has bound; none if they cannot be read."""
+    torch = sys.modules.get("torch")
+    if torch and type(function).__call__ is torch.nn.Module.__call__:  # it hands everything on
+        function = function.forward
     try:
-        return dict(inspect.signature(getattr(function, "forward", function)).parameters)
+        parameters = inspect.signature(function).parameters
     except (TypeError, ValueError):
         return {}
+    bound = function.keywords if isinstance(function, partial) else {}
+    return {name: parameter for name, parameter in parameters.items() if name not in bound}
 
 
 def _checked_orders(answer: Array) -> Array:

@@ -12,17 +12,20 @@ import pickle
 import random
 import stat
 import sys
+from abc import ABC
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache
 from types import GeneratorType, MethodType
-from typing import IO, Any, NamedTuple, TypeAlias, TypeVar
+from typing import IO, Any, Generic, NamedTuple, NoReturn, TypeAlias, TypeVar
 
+import gymnasium as gym
 import numpy as np
 
 from finalphase.scoring.layers import AnyEnv, has_subprocesses, is_env
 from finalphase.scoring.libraries import is_a, is_library, package_of
 from finalphase.scoring.playing.chance import global_generator_states, is_global_generator
+from finalphase.scoring.playing.copying_arrays import ArrayCopier
 from finalphase.scoring.playing.copying_code import CodeCopier, is_code
 from finalphase.scoring.playing.interfaces import USE_WATCH
 
@@ -38,12 +41,17 @@ _SHARED_PACKAGES = {
     "matplotlib",
     "multiprocessing",
     "numba",
-    "queue",
     "threading",
-    "weakref",
 }
-# These are large, and no agent acts on them.
-_SHARED_CLASSES = ("stable_baselines3.common.buffers.BaseBuffer", "stable_baselines3.common.logger.Logger")
+# So are these, and their subclasses. The last two are large, and no agent acts on them.
+_SHARED_CLASSES = (
+    "queue.Queue",
+    "weakref.ReferenceType",
+    "weakref.ProxyType",
+    "weakref.CallableProxyType",
+    "stable_baselines3.common.buffers.BaseBuffer",
+    "stable_baselines3.common.logger.Logger",
+)
 MONITOR_FILE = "stable_baselines3.common.monitor.ResultsWriter"
 # Stable-Baselines3 sets these attributes at every ``predict`` before it reads them, so they are no memory.
 _SCRATCH = {"stable_baselines3.common.distributions.Distribution": "distribution", "torch.nn.Module": "training"}
@@ -72,12 +80,12 @@ def copy_together(env: AnyEnv, agent: Value, stand_ins: Mapping[int, object]) ->
     return env_copy, agent_copy
 
 
-def trial_copy(agent: Value, with_envs: bool = False) -> Value:
-    """A copy to experiment on, whose own generators start from fixed seeds. By default it shares environments."""
-    copier = _TrialCopier(with_envs)
-    copier.add(agent)
-    trial: Value = copier.load()[0]
-    return trial
+def reseeded_copy(value: Value, seed: int) -> Value:
+    """A copy in which every random generator starts from this seed."""
+    copier = _ReseedingCopier(seed)
+    copier.add(value)
+    duplicate: Value = copier.load()[0]
+    return duplicate
 
 
 def state_of(agent: object) -> State:
@@ -108,6 +116,7 @@ class _Copier(pickle.Pickler):
         super().__init__(self.stream, pickle.HIGHEST_PROTOCOL)
         self._stand_ins = stand_ins
         self._code = CodeCopier()
+        self._arrays = ArrayCopier()
         self._ready_made: list[object] = []
         self._copies: list[object] = []
         self._stores: list[Callable[[object], None]] = []  # for each pickle in the stream, where its copy goes
@@ -149,8 +158,8 @@ class _Copier(pickle.Pickler):
         generator = _as_generator(value)
         if generator is not None:
             return self._use(self._copy_generator(generator))
-        if is_a(value, "torch.Tensor") or _is_jax_array(value):
-            return self._use(self._copy_tensor(value))
+        if _holds_numbers(value):
+            return self._use(self._copy_numbers(value))
         return self._object_recipe(value)
 
     def _use(self, value: object) -> Recipe:
@@ -166,10 +175,10 @@ class _Copier(pickle.Pickler):
     def _copy_generator(self, generator: "_Generator") -> object:
         return generator.copy
 
-    def _copy_tensor(self, tensor: Any) -> object:
-        if not is_a(tensor, "torch.Tensor"):
-            return tensor  # JAX's never change
-        return copy.deepcopy(tensor) if tensor.is_leaf else tensor.detach().clone()
+    def _copy_numbers(self, array: Any) -> object:
+        if isinstance(array, np.ndarray):
+            return self._arrays.copy_array(array)
+        return array if _is_jax_array(array) else self._arrays.copy_tensor(array)  # JAX's never change
 
     def _object_recipe(self, value: Any) -> Recipe:
         if is_a(value, "torch.nn.modules.batchnorm._BatchNorm"):
@@ -177,38 +186,47 @@ class _Copier(pickle.Pickler):
         if is_a(value, MONITOR_FILE):
             return self._use(None)  # a monitor without one writes nothing
         if isinstance(value, GeneratorType) and value.gi_frame is not None:  # a finished one has no state
-            raise _NoCopyError(f"a score plays on a copy, but the generator {value.__qualname__} has none: {USE_WATCH}")
+            return _MissingGenerator, (value.__qualname__,)
         if _is_file_for_writing(value):
             if self.refuses_files:
                 raise _NoCopyError(recorder_message(getattr(value, "name", "a file")))
             return self._use(_muted(value))
-        kind = self._code.copy(type(value))
+        kind = type(value)
         # A finaliser could close what the original still needs. The copy of a user's class has none.
-        if _is_shared(value) or hasattr(kind, "__del__"):
+        if _is_shared(value) or hasattr(self._code.copy(kind), "__del__"):
             return self._use(value)
+        if self._is_wholly_the_users(kind):
+            return _by_attributes(value)  # not by its own means, which may leave out what is not worth saving
         with suppress(Exception):  # a lock, a socket or a compiled model may raise anything
             recipe = value.__reduce_ex__(4)  # from protocol 5 on, arrays may share their memory
             if isinstance(recipe, tuple):
                 return recipe
-        if kind is not type(value) and hasattr(value, "__dict__"):
+        if self._code.copy(kind) is not kind and hasattr(value, "__dict__"):
             return _by_attributes(value)
         if is_a(value, "torch.jit.ScriptModule"):
             return self._use(copy.deepcopy(value))
         return self._use(value)
 
+    def _is_wholly_the_users(self, kind: type) -> bool:
+        """Whether all that an object of this class holds is in its ``__dict__``, and no library has a part in it."""
+        bases = [base for base in kind.__mro__ if base not in (object, ABC, Generic)]
+        return all(self._code.copy(base) is not base and "__slots__" not in vars(base) for base in bases)
 
-class _TrialCopier(_Copier):
-    def __init__(self, with_envs: bool) -> None:
+
+class _ReseedingCopier(_Copier):
+    """Gymnasium's environments and spaces have no generator until they are first used, so it gives them one."""
+
+    def __init__(self, seed: int) -> None:
         super().__init__({})
-        self._with_envs = with_envs
-        self._generators = 0
+        self._seed = seed
 
-    def _env_recipe(self, env: AnyEnv) -> Recipe:
-        return super()._env_recipe(env) if self._with_envs else self._use(env)
+    def reducer_override(self, value: Any) -> Any:
+        if issubclass(type(value), gym.Space | gym.Env):
+            return _by_attributes(value, _np_random=np.random.default_rng(self._seed))
+        return super().reducer_override(value)
 
     def _copy_generator(self, generator: "_Generator") -> object:
-        self._generators += 1
-        return generator.from_seed(self._generators)
+        return generator.from_seed(self._seed)
 
 
 class _Hasher(_Copier):
@@ -225,12 +243,15 @@ class _Hasher(_Copier):
     def _copy_generator(self, generator: "_Generator") -> None:
         self.chance.update(pickle.dumps(generator.state))
 
-    def _copy_tensor(self, tensor: Any) -> None:
+    def _copy_numbers(self, array: Any) -> None:
         torch = sys.modules.get("torch")
-        if not (torch and isinstance(tensor, torch.Tensor)):
-            self.memory.update(b"" if tensor.is_deleted() else np.asarray(tensor).tobytes())
-        elif tensor.layout == torch.strided:
-            self.memory.update(tensor.detach().cpu().contiguous().flatten().view(torch.uint8).numpy())
+        if isinstance(array, np.ndarray):
+            self.memory.update(array.tobytes())
+        elif not (torch and isinstance(array, torch.Tensor)):
+            self.memory.update(b"" if array.is_deleted() else np.asarray(array).tobytes())
+        elif array.layout == torch.strided and not torch.nn.parameter.is_lazy(array):
+            # Of a clone, since a tensor that NumPy has seen can no longer be resized.
+            self.memory.update(array.detach().cpu().flatten().clone().view(torch.uint8).numpy())
 
     def _object_recipe(self, value: Any) -> Recipe:
         for kind, attribute in _SCRATCH.items():
@@ -268,12 +289,26 @@ def _set_attributes(value: object, attributes: dict[str, object]) -> None:
 def _is_shared(value: object) -> bool:
     if type(value) is object or any(is_a(value, kind) for kind in _SHARED_CLASSES):
         return True
+    if not is_library(type(value).__module__):  # such as a worker that is a thread, and holds the agent
+        return False
     modules = (base.__module__ for base in type(value).__mro__)
     return any(package_of(module).lstrip("_") in _SHARED_PACKAGES and is_library(module) for module in modules)
 
 
 class _NoCopyError(ValueError):
     """Something within reach can neither be copied nor be shared."""
+
+
+class _MissingGenerator:
+    """Takes the place of a Python generator, which cannot be copied. That matters only if the agent uses it."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def send(self, _: object = None) -> NoReturn:
+        raise _NoCopyError(f"a score plays on a copy, but the generator {self._name} has none: {USE_WATCH}")
+
+    __next__ = __iter__ = send
 
 
 @contextmanager
@@ -314,6 +349,12 @@ def _as_generator(value: Any) -> _Generator | None:
         if value.dtype == np.uint32 and value.shape == (2,):  # the older kind of key
             return _Generator(value, np.asarray(value), jax.random.PRNGKey)
     return None
+
+
+def _holds_numbers(value: object) -> bool:
+    if type(value) is np.ndarray:
+        return not value.dtype.hasobject
+    return is_a(value, "torch.Tensor") or _is_jax_array(value)
 
 
 def _is_jax_array(value: object) -> bool:

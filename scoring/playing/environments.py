@@ -22,7 +22,7 @@ from finalphase.envs.core.base_policy import modes_of
 from finalphase.envs.core.env_base import Simulated
 from finalphase.envs.models import model_of
 from finalphase.scoring.layers import AnyEnv, has_subprocesses, layers, on_each_base, simulators_in
-from finalphase.scoring.libraries import is_a, is_ours, package_of
+from finalphase.scoring.libraries import is_a, is_library, is_ours, package_of
 from finalphase.scoring.playing.copying import MONITOR_FILE, copy_together, recorder_message
 from finalphase.scoring.playing.interfaces import USE_WATCH
 from finalphase.support.arrays import Observations
@@ -113,6 +113,11 @@ def set_up(env: AnyEnv, pinned: Problem | None) -> None:
     """Let a score's environment count against no budget and, if it is a range's, play only the ``pinned`` problem."""
     for simulator in simulators_in(env):
         vars(simulator).update(meter=None, pinned=pinned)
+
+
+def has_users_layer(env: AnyEnv) -> bool:
+    """Whether the user wrote one of the wrappers. What a library's wrappers do is known, but such a one may do more."""
+    return not all(is_library(type(layer).__module__) for layer in layers(env))
 
 
 def scaling_in(env: AnyEnv) -> Callable[[Observations], Observations] | None:

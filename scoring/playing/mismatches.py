@@ -33,13 +33,13 @@ def check_spaces(agent: Agent, given: UsersEnv) -> None:
     """Compare the agent's spaces and modes, if it has any, with the environment's."""
     observations, actions = spaces_of(given.env)
     its_actions = getattr(agent, "action_space", None)
-    if its_actions is not None and its_actions != actions:
+    if isinstance(its_actions, gym.Space) and its_actions != actions:
         raise ValueError(
             f"the agent's action space is {its_actions}, but this environment's is {actions}: "
             "use the problem and the action mode that it was trained with"
         )
     its_observations = getattr(agent, "observation_space", None)
-    if its_observations is not None and its_observations != observations:
+    if isinstance(its_observations, gym.Space) and its_observations != observations:
         _check_observation_space(its_observations, observations)
     learned_in = None
     with suppress(ValueError):  # it has no environment, or none of ours
@@ -103,7 +103,9 @@ def check_normalisers(agent: Agent, given: UsersEnv, plain: bool) -> None:
             warn(f"this normaliser has seen far fewer steps than the model. If it is a new one, {_RESTORE}")
     elif own_env is not given.env:
         _check_against_own_env(own_env, found, is_trained=steps_trained != 0)
-    _check_last_observations(agent, given, plain, normalises=bool(found))
+    model = getattr(getattr(agent, "predict", None), "__self__", None)  # the agent, unless that only hands calls on
+    if is_a(model, "stable_baselines3.common.base_class.BaseAlgorithm"):
+        _check_last_observations(model, given, plain, normalises=bool(found))
 
 
 def _check_against_own_env(own_env: AnyEnv, found: list[Statistics], is_trained: bool) -> None:

@@ -4,25 +4,30 @@ import copy
 import math
 import sys
 from abc import ABC, abstractmethod
+from functools import partial
 
 import numpy as np
 
 from finalphase.envs import Policy, Problem
 from finalphase.envs.core.base_policy import BasePolicy
 from finalphase.envs.core.playing import play
+from finalphase.envs.core.simulator import Simulator
 from finalphase.envs.models import SingleProblem, model_of
 from finalphase.scoring.layers import AnyEnv, simulators_in
 from finalphase.scoring.playing.adapters import Actor
-from finalphase.scoring.playing.chance import seeded_generators
-from finalphase.scoring.playing.copying import state_of, trial_copy
-from finalphase.scoring.playing.interfaces import USE_WATCH, Agent
-from finalphase.scoring.playing.probing import CARRIES_OVER, LEAST_DECISIONS, Habits, require_repeats
-from finalphase.scoring.playing.stages import Played, SimulatorStage, Stage, for_every_copy, journals_of
+from finalphase.scoring.playing.copying import copy_of, state_of
+from finalphase.scoring.playing.environments import has_users_layer
+from finalphase.scoring.playing.interfaces import Agent, CarriesStateError
+from finalphase.scoring.playing.learning import doubt_about_learning
+from finalphase.scoring.playing.probing import Habits, still_repeats
+from finalphase.scoring.playing.stages import Played, Stage, for_every_copy, journals_of
 from finalphase.scoring.playing.views import Array, View
+from finalphase.scoring.pricing.switching import NotExactError
 from finalphase.support.arrays import Bools, Floats, Ints
 
 READS_COUNT = "it reads the demands so far"
 _SAMPLES = "it samples its actions"
+_VARIES = "it gives different orders for the same observation, by chance or from memory"
 _STEPS_AT_ONCE = 200_000
 _LEAST_COPIES = 16
 _LARGEST_BATCH = 8_192
@@ -59,8 +64,12 @@ class Player(ABC):
         """Go on to another problem, if it `is_movable`."""
         raise ValueError("this player is bound to its problem")
 
-    def require_unchanged(self) -> None:  # noqa: B027
-        """After it has played, refuse an agent that no longer acts as the one that was handed in."""
+    def confirm_exact(self) -> None:  # noqa: B027
+        """After the exact method, which asks about rare states too, make sure that those left nothing behind."""
+
+    def doubt_about_learning(self) -> str | None:
+        """After it has played, refuse an agent that no longer acts as it did; or say why that is unclear."""
+        return None
 
 
 def _copies_for(problem: SingleProblem, episodes: int) -> int:
@@ -106,17 +115,18 @@ class ActorPlayer(Player):
 
     Args:
         stage_matters: whether the agent must play on this very stage, as it has wrappers or masks.
-        shown_more: why the stage shows the agent more than time and position, if it does.
+        why_not_exact: why the stage shows the agent more than time and position, if it does.
     """
 
     def __init__(
-        self, actor: Actor, stage: Stage, habits: Habits, stage_matters: bool = False, shown_more: str | None = None
+        self, actor: Actor, stage: Stage, habits: Habits, stage_matters: bool, why_not_exact: str | None
     ) -> None:
         self._actor = actor
         self._stage = stage
         self._habits = habits
         self._stage_matters = stage_matters or actor.form.batch > 1
-        super().__init__(stage.problem, shown_more or self._why_no_function(), actor.samples)
+        self._as_handed_in = copy_of((actor, stage)) if habits.remembers or stage.has_users_layer else None
+        super().__init__(stage.problem, why_not_exact or self._why_no_function(), actor.samples)
         self.is_movable = not habits.uses_chance  # for each problem, its generators must start afresh
 
     def _why_no_function(self) -> str | None:
@@ -127,7 +137,7 @@ class ActorPlayer(Player):
         if self._habits.recurrent:
             return "it is recurrent"
         if not self._habits.repeatable:
-            return "it gives different orders for the same observation, by chance or from memory"
+            return _VARIES
         if self._actor.reads_count:
             return READS_COUNT
         if self._actor.form.batch > 1:
@@ -135,19 +145,26 @@ class ActorPlayer(Player):
         return None
 
     @property
-    def _has_memory(self) -> bool:
-        """Whether its episodes must be played one after another."""
+    def _plays_in_batches(self) -> bool:
+        """A batch may share one draw of chance, and then its episodes are not independent."""
+        return self._habits.takes_batches and not self._habits.uses_chance
+
+    @property
+    def _can_overlap_episodes(self) -> bool:
+        """Whether several episodes may be under way at once, because none can disturb another."""
         habits = self._habits
-        if habits.repeatable:
-            return habits.remembers and self._actor.has_reset
-        return habits.remembers or not habits.uses_chance
+        if self._actor.has_reset:
+            return False
+        if habits.remembers:
+            return self._plays_in_batches
+        # Chance hides a memory from the probe, so then only the interface can vouch that there is none.
+        return habits.repeatable or (habits.uses_chance and self._actor.returns_its_memory)
 
     def play(self, seed: int, episodes: int) -> Played:
         stage = self._stage_for(episodes)
-        if self._has_memory:
+        if not self._can_overlap_episodes:
             return stage.play_singly([self._actor.act_once], seed)
-        # A batch may share one draw of chance, and then its episodes are not independent.
-        if self._habits.takes_batches and not self._habits.uses_chance and self._is_clearly_a_batch(stage.copies):
+        if self._plays_in_batches and self._is_clearly_a_batch(stage.copies):
             self._actor.state = None
             return stage.play(self._choose_together, seed, episodes)
         # Each of these has a recurrent state of its own, and all share the agent.
@@ -159,11 +176,9 @@ class ActorPlayer(Player):
         stage = self._stage
         if self._stage_matters:
             return stage
-        if self._has_memory:
-            return stage.bare(None) if self._habits.remembers and stage.copies > 1 else stage
-        if self._habits.repeatable or isinstance(stage, SimulatorStage):
-            return stage.bare(_copies_for(self.problem, episodes))
-        return stage
+        if not self._can_overlap_episodes:
+            return stage if stage.copies == 1 else stage.bare(None)
+        return stage.bare(_copies_for(self.problem, episodes)) if self._habits.repeatable else stage
 
     def _is_clearly_a_batch(self, rows: int) -> bool:
         """To an agent that takes both, a square batch could pass for one observation."""
@@ -206,8 +221,31 @@ class ActorPlayer(Player):
         self._stage = self._stage.moved_to(problem)
         self.problem = problem
 
-    def require_unchanged(self) -> None:
-        require_repeats(self._actor, self._habits.tape)
+    def confirm_exact(self) -> None:
+        if still_repeats(self._actor, self._habits):
+            return
+        if self._actor.has_reset or self._habits.uses_chance:
+            raise NotExactError(_VARIES)
+        raise CarriesStateError("what it sees in rare states changes its later actions")
+
+    def doubt_about_learning(self) -> str | None:
+        if self._as_handed_in is None:
+            return None
+        actor, stage = self._as_handed_in
+        if stage.problem != self.problem:
+            stage = stage.moved_to(Problem.expect(self.problem, "a range of problems"))
+        habits = self._habits
+        return doubt_about_learning(
+            before=partial(_play_one_episode, actor, stage),
+            after=partial(_play_one_episode, self._actor, self._stage),
+            agent_changed=habits.remembers,
+            memory_matters=habits.remembers and not (habits.repeatable or actor.returns_its_memory),
+        )
+
+
+def _play_one_episode(actor: Actor, stage: Stage, seed: int) -> Played:
+    _seed_next_episodes(stage.simulators, seed)
+    return stage.play_singly([actor.act_once], seed)
 
 
 class SelfPlayer(Player):
@@ -217,29 +255,23 @@ class SelfPlayer(Player):
         super().__init__(problem, "it plays by itself")
         self._agent = agent
         self._env = env
+        self._play_episode = partial(_play_by_itself, agent, env)
+        self._as_handed_in = copy_of(self._play_episode)
         self._memory_as_handed_in = state_of(agent).memory
-        self._as_handed_in = trial_copy((agent, env), with_envs=True)
 
     def play(self, seed: int, episodes: int) -> Played:
-        return _play_by_itself(self._agent, self._env, seed)
+        return self._play_episode(seed)
 
-    def require_unchanged(self) -> None:
-        if state_of(self._agent).memory == self._memory_as_handed_in:
-            return
-        before = _trial_orders(*self._as_handed_in)
-        if _trial_orders(self._agent, self._env) == before:
-            return
-        # Chance that no seed controls would look like learning, so the unplayed agent must repeat itself.
-        if _trial_orders(*self._as_handed_in) == before:
-            raise ValueError(
-                f"this agent learns while it is scored: {CARRIES_OVER}. Switch its learning off, or {USE_WATCH}"
-            )
+    def doubt_about_learning(self) -> str | None:
+        agent_changed = state_of(self._agent).memory != self._memory_as_handed_in
+        if not (agent_changed or has_users_layer(self._env)):
+            return None
+        return doubt_about_learning(self._as_handed_in, self._play_episode, agent_changed, memory_matters=agent_changed)
 
 
 def _play_by_itself(agent: Agent, env: AnyEnv, seed: int) -> Played:
     simulators = simulators_in(env)
-    for place, simulator in enumerate(simulators):  # its own reset() then starts the episode of this seed
-        simulator.seed(range(seed + place, seed + place + simulator.copies), np.random.default_rng(seed))
+    _seed_next_episodes(simulators, seed)
     with journals_of(simulators) as journals:
         agent.play(env)
     if not len(journals[0].rows()):
@@ -247,14 +279,7 @@ def _play_by_itself(agent: Agent, env: AnyEnv, seed: int) -> Played:
     return Played(journals[:1], 1)
 
 
-def _trial_orders(agent: Agent, env: AnyEnv) -> list[list[int]]:
-    """What copies of both order in a few fixed episodes, with fixed random numbers."""
-    agent, env = trial_copy((agent, env), with_envs=True)
-    env.action_space.seed(0)  # agents explore with these two, which have no generator until they are first used
-    env.unwrapped.np_random = np.random.default_rng(0)
-    orders: list[list[int]] = []
-    with seeded_generators(0):
-        while len(orders) < 2 or sum(map(len, orders)) < LEAST_DECISIONS:
-            (journal,) = _play_by_itself(agent, env, seed=len(orders)).journals
-            orders.append(journal.rows()["outcomes"]["ordered"][:, 0].tolist())
-    return orders
+def _seed_next_episodes(simulators: list[Simulator], seed: int) -> None:
+    """Let the next reset start the episodes of these seeds, even if an agent or a wrapper passes no seed to it."""
+    for place, simulator in enumerate(simulators):
+        simulator.seed(range(seed + place, seed + place + simulator.copies), np.random.default_rng(seed))

@@ -16,7 +16,7 @@ from finalphase.scoring.libraries import is_ours, warn
 from finalphase.scoring.playing import mismatches
 from finalphase.scoring.playing.adapters import Actor, FunctionActor, PredictActor, RuleActor
 from finalphase.scoring.playing.chance import program_runs_meanwhile, seeded_generators
-from finalphase.scoring.playing.copying import copy_of, trial_copy
+from finalphase.scoring.playing.copying import copy_of
 from finalphase.scoring.playing.environments import UsersEnv, bare_env
 from finalphase.scoring.playing.interfaces import USE_WATCH, Agent, Interface, has_method, interface_of, problem_of
 from finalphase.scoring.playing.players import READS_COUNT, ActorPlayer, Player, PolicyPlayer, SelfPlayer
@@ -27,7 +27,7 @@ from finalphase.scoring.pricing.switching import OrderFunction
 _DEFAULT_COPIES = 256
 _CANNOT_SAMPLE = "deterministic=False changes nothing: this agent cannot be asked to sample"
 _NOT_SEEDED = "another thread is running, so the seed does not fix what the agent draws from the global generators"
-_SHOWN_MORE = {"count": READS_COUNT, "pipeline": "it observes the pipeline", "full": "it observes the pipeline"}
+_WHY_NOT_EXACT = {"count": READS_COUNT, "pipeline": "it observes the pipeline", "full": "it observes the pipeline"}
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,9 @@ def order_function(agent: Agent, where: AnyEnv | Fields) -> Iterator[OrderFuncti
     with seeded_generators(0):
         player = prepare(agent, where, Request())
         yield None if player.why_not_exact or not isinstance(player.problem, Problem) else player.order
-        player.require_unchanged()
+        doubt = player.doubt_about_learning()
+    if doubt:
+        warn(doubt)
 
 
 def _on_simulator(agent: Agent, interface: Interface, problem: SingleProblem, request: Request) -> Player:
@@ -132,25 +134,28 @@ def _observing(agent: Agent, interface: Interface, given: UsersEnv, request: Req
     masked = actor.reads_masks and stage.has_masks
     mismatches.check_masks(agent, masked)
 
-    shown_more = _SHOWN_MORE.get(given.modes.observation)
+    why_not_exact = _WHY_NOT_EXACT.get(given.modes.observation)
     if masked:
-        shown_more = "it reads action masks"
+        why_not_exact = "it reads action masks"
     if given.wrapper:
-        shown_more = f"it acts through {given.wrapper}"
+        why_not_exact = f"it acts through {given.wrapper}"
     needs_wrappers = given.wrapper is not None and not given.only_normalises
-    return _probed(actor, stage, request, stage_matters=masked or needs_wrappers, shown_more=shown_more)
+    player = _probed(actor, stage, request, stage_matters=masked or needs_wrappers, why_not_exact=why_not_exact)
+    if interface is Interface.PREDICT and callable(agent):
+        player.remarks.append("it can be called too, but its actions came from .predict")
+    return player
 
 
 def _probed(
-    actor: Actor, stage: Stage, request: Request, stage_matters: bool = False, shown_more: str | None = None
+    actor: Actor, stage: Stage, request: Request, stage_matters: bool = False, why_not_exact: str | None = None
 ) -> Player:
     if not request.deterministic:
         actor.start_sampling(request.seed)
     first_view = stage.reset(0).rows(0)
-    actor.form = trial_copy(actor).find_form(first_view, stage.convert, stage.copies)
+    actor.form = copy_of(actor).find_form(first_view, stage.convert, stage.copies)
     habits = probe(actor, stage)
 
-    player = ActorPlayer(actor, stage, habits, stage_matters, shown_more)
+    player = ActorPlayer(actor, stage, habits, stage_matters, why_not_exact)
     if actor.unused_parameters:
         names = ", ".join(actor.unused_parameters)
         player.remarks.append(f"it was called with the default for {names}. If your loop passes more, {USE_WATCH}")

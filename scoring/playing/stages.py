@@ -19,8 +19,7 @@ from finalphase.envs.models import SingleProblem, model_of
 from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.policy import situation_in
 from finalphase.scoring.layers import AnyEnv, call_on_copies, layers, simulators_in, spaces_of
-from finalphase.scoring.libraries import is_library
-from finalphase.scoring.playing.environments import bare_env, files_guarded, scaling_in, set_up
+from finalphase.scoring.playing.environments import bare_env, files_guarded, has_users_layer, scaling_in, set_up
 from finalphase.scoring.playing.views import Array, Convert, Nested, View, as_numpy, conversion_to, each, unchanged
 from finalphase.support.arrays import Bools, Floats, Ints, Observations
 
@@ -45,6 +44,7 @@ class Stage(ABC):
     Attributes:
         width: the length of one observation.
         convert: makes the kind of array that the stage's own environment hands out. It is known after a reset.
+        has_users_layer: whether the user wrote one of its wrappers.
     """
 
     problem: SingleProblem
@@ -52,6 +52,7 @@ class Stage(ABC):
     copies: int
     width: int
     convert: Convert
+    has_users_layer = False
 
     @abstractmethod
     def reset(self, seed: int) -> View:
@@ -177,9 +178,9 @@ class EnvStage(Stage):
         self._restarts_by_hand = autoreset in (AutoresetMode.DISABLED, AutoresetMode.DISABLED.value)
         self._action_space = spaces_of(env)[1]
         self._masked_layer = next(filter(_has_masks, layers(env)), None)
-        # A layer of the user's own may write files. The libraries' recorders are not in a score's copy.
-        has_users_layer = not all(is_library(type(layer).__module__) for layer in layers(env))
-        self._guard = files_guarded if has_users_layer else nullcontext
+        self.has_users_layer = has_users_layer(env)
+        # Such a layer may write files. The libraries' recorders are not in a score's copy.
+        self._guard = files_guarded if self.has_users_layer else nullcontext
 
     @property
     def has_masks(self) -> bool:

@@ -1,0 +1,274 @@
+"""A score gives an agent the cost that its owner's own loop would, or says that it cannot."""
+
+import functools
+import random
+import threading
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from scoring_helpers import SHORT, make
+
+from finalphase import score
+from finalphase.envs.core.streams import derived_seed
+
+EPISODES = 20
+
+
+def own_average(act, env, reset=None):
+    """The plain average of the episodes that a score plays, by a loop that calls the original."""
+    total = 0.0
+    for episode in range(EPISODES):
+        observation, _ = env.reset(seed=derived_seed(0, "scoring") + episode)
+        if reset:
+            reset()
+        ended = False
+        while not ended:
+            observation, reward, ended, _, _ = env.step(int(act(observation)))
+            total -= reward
+    return pytest.approx(total / EPISODES)
+
+
+def scored_average(agent, where):
+    return score(agent, where, "regret", episodes=EPISODES).sample_mean
+
+
+class SometimesFollowsUp:
+    """Its memory is back at its start after each episode, and chance hides it from questions out of order."""
+
+    def __init__(self):
+        self.has_just_begun = False
+        self.generator = np.random.default_rng(0)
+
+    def __call__(self, observation):
+        follows_up = self.has_just_begun and self.generator.random() < 0.9
+        self.has_just_begun = bool(observation[2])
+        return 9 if follows_up else 3
+
+
+class ReseedsItself:
+    def reset(self):
+        self.generator = np.random.default_rng(3)
+
+    def __call__(self, observation):
+        return self.generator.integers(8)
+
+
+def reseeds_itself():
+    agent = ReseedsItself()
+    agent.reset()
+    return agent
+
+
+@pytest.mark.parametrize("make_agent", [SometimesFollowsUp, reseeds_itself])
+def test_episodes_do_not_overlap_where_chance_could_hide_a_memory(make_agent):
+    agent = make_agent()
+    scored = scored_average(agent, gym.make_vec("FinalPhase-v0", 8, problem=SHORT))
+    assert scored == own_average(agent, make(), getattr(agent, "reset", None))
+
+
+def test_a_recurrent_state_that_mixes_the_rows_of_a_batch_gets_no_batch():
+    class Recurrent:
+        def predict(self, observation, state=None):
+            was_late = state is not None and state < 1
+            return np.full(observation.shape[:-1], 9 if was_late else 3), observation[..., 0].min()
+
+    states = []
+
+    def act(observation):
+        action, state = Recurrent().predict(observation, states[-1] if states else None)
+        states.append(state)
+        return action
+
+    assert scored_average(Recurrent(), make()) == own_average(act, make(), states.clear)
+
+
+def linked(buffer, view):
+    def act(observation):
+        buffer[0] = float(observation[0])
+        return 5 * int(view[0] > 0.25)
+
+    return act
+
+
+def in_numpy():
+    buffer = np.zeros(4)
+    return linked(buffer[2:], buffer[::-1][1:])
+
+
+def in_torch():
+    buffer = torch.zeros(4)
+    return linked(buffer[2:], buffer[2:3])
+
+
+def from_numpy():
+    buffer = np.zeros(4)
+    return linked(buffer[2:], torch.from_numpy(buffer)[2:])
+
+
+def to_numpy():
+    buffer = torch.zeros(4)
+    return linked(buffer[2:], buffer.numpy()[2:])
+
+
+class SavesLittle:
+    levels = (0,)
+
+    def __init__(self):
+        self.levels = [5]
+        self.batches = (batch for batch in range(9))  # only its training needs these
+
+    def __getstate__(self):
+        return {}
+
+    def __call__(self, observation):
+        return self.levels[0]
+
+
+class HandsOn:
+    def __init__(self):
+        self.inner = SavesLittle()
+
+    def __getattr__(self, name):
+        return getattr(self.inner, name)
+
+    def __call__(self, observation):
+        return self.levels[0]
+
+
+class FamiliarNames(torch.nn.Module):
+    action_space = (0, 3, 5)
+    _last_obs = np.full(3, 0.3)
+
+    def forward(self, observation, hidden):
+        return self.action_space[2], hidden
+
+    def __call__(self, observation):
+        return self.forward(observation, None)[0]
+
+
+def bound_by_a_partial():
+    return functools.partial(lambda observation, deterministic: 5 if deterministic else 2, deterministic=False)
+
+
+@pytest.mark.parametrize(
+    "make_agent",
+    [in_numpy, in_torch, from_numpy, to_numpy, SavesLittle, HandsOn, FamiliarNames, bound_by_a_partial],
+)
+def test_the_copy_acts_as_the_original(make_agent):
+    assert scored_average(make_agent(), make()) == own_average(make_agent(), make())
+
+
+def test_a_python_generator_is_refused_when_it_is_used():
+    actions = (action for action in range(9))
+    with pytest.raises(ValueError, match=r"the generator .* has none.*watch"):
+        score(lambda observation: next(actions), make())
+    assert next(actions) == 0
+
+
+def test_an_agent_that_reads_the_simulator_reads_the_one_that_it_plays_in():
+    env = make()
+    simulator = env.unwrapped.simulator
+
+    def act(observation):
+        return 5 * int(simulator.observations[0, 0] > 1)
+
+    assert score(act, env, episodes=EPISODES).sample_mean == own_average(act, env)
+
+
+def test_rare_chance_in_the_first_order_is_not_exact_but_unused_chance_is():
+    def exploring(chance):
+        generator = np.random.default_rng(0)
+        return lambda seen: np.where(seen[..., 2] == 1, 6 * (generator.random() >= chance), 0)
+
+    assert score(exploring(0.002), make(), episodes=5).method == "regret"
+    assert score(exploring(0), make()).method == "exact"
+
+
+def test_a_memory_of_rare_states_never_enters_an_exact_score():
+    class Alarmed:
+        alarm = False
+
+        def __call__(self, seen):
+            self.alarm |= bool((seen[..., 1] < -12).any())
+            return np.where(seen[..., 2] == 1, 12, 12 * self.alarm)
+
+    class WithReset(Alarmed):
+        def reset(self):
+            self.alarm = False
+
+    with pytest.raises(ValueError, match=r"rare states.*\.reset\(\)"):
+        score(Alarmed(), make())
+    agent = WithReset()
+    assert score(agent, make(), episodes=EPISODES).sample_mean == own_average(agent, make(), agent.reset)
+
+
+class ExploresLess:
+    def __init__(self, explore):
+        self.explore = explore
+        self.chance = 1.0
+
+    def __call__(self, observation):
+        self.chance *= 0.98
+        return self.explore() if random.random() < self.chance else 5
+
+
+def test_falling_exploration_is_refused_or_else_said_to_be_unclear():
+    env = make()
+    with pytest.raises(ValueError, match="learns while it is scored"):
+        score(ExploresLess(lambda: env.action_space.sample()), env, episodes=EPISODES)
+    with pytest.warns(UserWarning, match="cannot tell.*watch"):
+        result = score(ExploresLess(lambda: np.random.default_rng().integers(12)), env, episodes=EPISODES)
+    assert "cannot tell" in result.note
+
+
+def test_a_wrapper_that_learns_gets_a_warning():
+    class Centring(gym.ObservationWrapper):
+        mean = 5.0
+
+        def observation(self, observation):
+            self.mean += (observation[0] - self.mean) / 50
+            return observation - np.float32([self.mean, 0, 0])
+
+    with pytest.warns(UserWarning, match="a wrapper changes.*watch"):
+        score(lambda seen: 5 * int(seen[0] > -0.6), Centring(make()), episodes=EPISODES)
+
+
+@pytest.mark.filterwarnings("error:a wrapper changes")
+def test_a_wrapper_that_drops_the_seed_is_not_taken_to_learn():
+    class Unseeded(gym.Wrapper):
+        def reset(self, **_):
+            return self.env.reset()
+
+    assert score(lambda seen: 4, Unseeded(make()), episodes=5).note == "not exact: it acts through Unseeded"
+
+
+def test_a_worker_thread_and_a_dispatching_function_stay_as_they_are():
+    class Worker(threading.Thread):
+        level = 4
+        steps = 0
+
+        def act(self, observation):
+            self.steps += 1
+            return level_for(observation)
+
+    @functools.singledispatch
+    def level_for(observation):
+        return worker.level
+
+    worker = Worker()
+    scored_average(worker.act, make())
+    worker.level = 7
+    assert (worker.steps, level_for(np.zeros(3))) == (0, 7)
+
+
+def test_the_note_says_which_of_two_interfaces_was_used():
+    class Both:
+        def predict(self, observation):
+            return 2
+
+        def __call__(self, observation):
+            return 5
+
+    assert "came from .predict" in score(Both(), make(), "regret", episodes=5).note
