@@ -27,10 +27,12 @@ _CANNOT_TELL = (
 )
 
 
-def doubt_about_learning(
+def compare_play(
     before: PlayEpisode, after: PlayEpisode, agent_changed: bool, memory_matters: bool = True
 ) -> str | None:
-    """Play the same episodes with the same random numbers as before a score and as after it, and compare them.
+    """Let the agent from before a score and the one from after it play the same episodes, with the same chance.
+
+    It returns a doubt about the score, or None if they act alike.
 
     Args:
         agent_changed: whether anything in the agent itself has changed. A difference is then refused.

@@ -18,7 +18,7 @@ from finalphase.scoring.playing.adapters import Actor
 from finalphase.scoring.playing.copying import copy_of, state_of
 from finalphase.scoring.playing.environments import has_users_layer
 from finalphase.scoring.playing.interfaces import Agent, CarriesStateError
-from finalphase.scoring.playing.learning import doubt_about_learning
+from finalphase.scoring.playing.learning import compare_play
 from finalphase.scoring.playing.probing import Habits, still_repeats
 from finalphase.scoring.playing.stages import Played, Stage, for_every_copy, journals_of
 from finalphase.scoring.playing.views import Array, View
@@ -235,7 +235,7 @@ class ActorPlayer(Player):
         if stage.problem != self.problem:
             stage = stage.moved_to(Problem.expect(self.problem, "a range of problems"))
         habits = self._habits
-        return doubt_about_learning(
+        return compare_play(
             before=partial(_play_one_episode, actor, stage),
             after=partial(_play_one_episode, self._actor, self._stage),
             agent_changed=habits.remembers,
@@ -266,7 +266,7 @@ class SelfPlayer(Player):
         agent_changed = state_of(self._agent).memory != self._memory_as_handed_in
         if not (agent_changed or has_users_layer(self._env)):
             return None
-        return doubt_about_learning(self._as_handed_in, self._play_episode, agent_changed, memory_matters=agent_changed)
+        return compare_play(self._as_handed_in, self._play_episode, agent_changed, memory_matters=agent_changed)
 
 
 def _play_by_itself(agent: Agent, env: AnyEnv, seed: int) -> Played:

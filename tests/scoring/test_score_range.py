@@ -45,3 +45,17 @@ def test_one_check_serves_a_range_and_each_score_is_that_of_its_problem_alone(ag
         together = score_range(agent, env, problems, method="regret", episodes=4)
     assert probe.call_count == probes
     assert together.scores == [score(agent, problem, "regret", episodes=4, env=env) for problem in problems]
+
+
+def test_an_agent_with_a_memory_is_compared_with_its_old_self_on_one_problem():
+    class Counting:
+        def reset(self):
+            self.decisions = 0
+
+        def __call__(self, observation):
+            self.decisions += 1
+            return 3 + self.decisions % 2
+
+    env = gym.make("FinalPhaseRange-v0")
+    result = score_range(Counting(), env, frozen_problems()[:2], episodes=4)
+    assert [own.note for own in result.scores] == ["not exact: it has a memory"] * 2
