@@ -203,6 +203,7 @@ def test_the_tables_names_show_the_name_column(read):
 def test_periods_in_rows(read):
     lines = [[month, *counts] for month, *counts in zip(MONTHS, *PARTS.values(), strict=True)]
     assert parts_in(read(["month", *PARTS], *lines[::-1], ["Total", 4, 8])) == PARTS
+    assert parts_in(read(["month", *PARTS], *lines[:3], ["Total", 1, 4], *lines[3:], ["Total", 3, 4])) == PARTS
     two_years = zip(MONTH_NAMES, *SOLD.values(), strict=True)
     assert parts_in(read(["month", *SOLD], *two_years, names=SOLD)) == SOLD
     assert read(["", 1001, 1002], *lines).names == ["1001", "1002"]

@@ -113,7 +113,7 @@ def test_the_name_of_something_else_does_not_pass_for_the_parts(read, title):
 
 def test_a_stock_number_is_a_name_even_of_the_only_part(read):
     rows = ([4711, day, qty] for part, day, qty in SALES if part == "pump")
-    assert parts_in(read(["Stock No", "Date", "Qty"], *rows)) == {"4711": SOLD["pump"]}
+    assert parts_in(read(["Stock No", "Date", "Usage"], *rows)) == {"4711": SOLD["pump"]}
 
 
 def test_prices_show_the_decimal_mark_of_the_quantities(read):

@@ -85,8 +85,8 @@ def check_unread_columns(roles: Roles, entries: Entries, row_numbers: Sequence[i
         if not says_so.any():
             continue
         is_counted = np.isin(row_numbers, entries.rows[entries.counts > 0])
-        lines = np.flatnonzero(says_so[column.codes] & is_counted)
-        if len(lines):
+        lines = np.flatnonzero(says_so[column.codes] & is_counted).tolist()
+        if lines:
             rows = rows_text([row_numbers[line] for line in lines])
             text = column.texts[column.codes[lines[0]]]
             remarks.warn(f"{rows}: '{column}' says {text!r}, yet such lines count. If they are no demand, delete them")

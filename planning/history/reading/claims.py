@@ -54,7 +54,6 @@ class Choice(NamedTuple):
     """The column with the strongest claim, and the others whose evidence is as good."""
 
     column: Column
-    evidence: Evidence
     rivals: list[Column]
     is_tie: bool
 
@@ -66,7 +65,7 @@ def strongest(claims: Mapping[Column, Claim]) -> Choice | None:
     column = max(claims, key=claims.__getitem__)
     best = claims[column]
     rivals = [other for other, claim in claims.items() if other is not column and claim.evidence == best.evidence]
-    return Choice(column, best.evidence, rivals, is_tie=any(claims[rival] == best for rival in rivals))
+    return Choice(column, rivals, is_tie=any(claims[rival] == best for rival in rivals))
 
 
 def name_claims(columns: Sequence[Column], found: Mapping[Column, int], one_row_each: bool) -> dict[Column, Claim]:
@@ -87,7 +86,6 @@ def name_claims(columns: Sequence[Column], found: Mapping[Column, int], one_row_
             len(column.cells) > 1,
             says_name and has_only(column.title, NAME_WORDS + NUMBER_WORDS),  # before "Part group"
             -_rank(column.title, NAME_WORDS),
-            not says_other,
             one_row_each or column.kind is Kind.TEXT,
             not counts_the_rows,
         )
@@ -142,12 +140,8 @@ def quantity_claims(columns: Sequence[Column]) -> dict[Column, Claim]:
             continue
         says_quantity = has_word(title, QUANTITY_WORDS)
         if says_quantity and not has_word(title, FACT_WORDS):
-            details = (
-                column.kind is not Kind.TEXT,
-                -_rank(title, QUANTITY_WORDS),
-                plainly_says_quantity(title),
-                len(words_in(title)) == 1,
-            )
+            is_bare = len(words_in(title)) == 1  # "Quantity" before "Invoiced quantity"
+            details = (-_rank(title, QUANTITY_WORDS), plainly_says_quantity(title), is_bare)
             claims[column] = Claim(Evidence.TITLE, details)
         elif says_quantity or has_only(title, _VAGUE_WORDS):  # "Number sold", "Qty in stock" or "Amount"
             claims[column] = Claim(Evidence.CONTENT, (True, says_quantity))

@@ -11,12 +11,13 @@ from functools import cached_property
 import numpy as np
 
 from finalphase.planning.history.reading import claims
-from finalphase.planning.history.reading.claims import Choice, Evidence, strongest
+from finalphase.planning.history.reading.claims import Choice, strongest
 from finalphase.planning.history.reading.columns import Column, Kind, with_years
 from finalphase.planning.history.reading.dates import Title, title_of
 from finalphase.planning.history.reading.remarks import Remarks, listed
 from finalphase.planning.history.reading.series import Headings, period_places, says_no_period
 from finalphase.planning.history.reading.stated import LONG, TALL, WIDE, Stated
+from finalphase.planning.history.reading.totals import says_total
 from finalphase.planning.history.reading.words import (
     NAME_WORDS,
     NUMBER_WORDS,
@@ -132,7 +133,8 @@ class _Chooser:
             return LONG
         if len(series) > 2 and names_come_first:
             return WIDE  # with a date among the facts of each part
-        times_repeat = any(rows > 1 and text for rows, text in zip(np.bincount(times.codes), times.texts, strict=True))
+        repeated = [times.texts[code] for code in np.flatnonzero(np.bincount(times.codes) > 1)]
+        times_repeat = not all(map(says_total, repeated))
         return LONG if names or times_repeat or (texts and len(counts) < 3) else TALL
 
     def for_periods_in_columns(self) -> Roles:
@@ -198,8 +200,9 @@ class _Chooser:
 
     def _has_lines_of_sales(self, columns: list[Column]) -> bool:
         """Whether a title says "Qty", and the parts repeat. No other title is then a period or a part."""
-        quantities = [column for column in columns if has_word(column.title, SURE_QUANTITY_WORDS)]
-        if not any(claims.plainly_says_quantity(column.title) for column in quantities):
+        titled = [column for column in columns if len(column.title) > 1]  # parts may be called x, y and z
+        quantities = [column for column in titled if claims.plainly_says_quantity(column.title)]
+        if not quantities:
             return False
         others = [column for column in columns if column not in quantities]
         names = strongest(claims.name_claims(others, self.found, one_row_each=False))
@@ -225,7 +228,7 @@ class _Chooser:
         """From a column of dates, or from one of years with one of months, quarters or weeks."""
         choice = strongest(self.date_claims)
         if self.stated_dates is not None:
-            choice = Choice(self.stated_dates, Evidence.TITLE, rivals=[], is_tie=False)
+            choice = Choice(self.stated_dates, rivals=[], is_tie=False)
         if choice is None:
             return None
         if not claims.holds_dates(choice.column) and not claims.holds_years(choice.column):
