@@ -1,7 +1,7 @@
 """The yardstick for agents without memory."""
 
-import pytest
 import gymnasium as gym
+import pytest
 
 from finalphase import Problem, score
 from finalphase.baselines.uncertain import memoryless
