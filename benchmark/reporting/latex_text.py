@@ -40,7 +40,7 @@ def _escaped_character(character: str) -> str:
         return _number_of(character)
     if character in _ESCAPES or character.isascii():
         return _ESCAPES.get(character, character)
-    letter, accent = unicodedata.normalize("NFD", character)
+    letter, accent = list(unicodedata.normalize("NFD", character))
     return f"\\{_ACCENTS[accent]}{{{letter}}}"
 
 
