@@ -14,6 +14,7 @@ import numpy as np
 from finalphase import ProblemRange, score, score_range
 from finalphase.agents import env_maker, learn_model_free
 from finalphase.agents.model_free.settings import LEARNERS
+from finalphase.agents.model_free.stock import stock_dqn
 from finalphase.envs import ALL_PROBLEMS, frozen_problems
 
 STEPS, SEEDS, EPISODES = 1_000_000, 3, 2_000
@@ -48,6 +49,9 @@ CONTROLS = {
     "a2c-half-rate": Control(ALL_PROBLEMS["thirty-years"], "a2c", rate_share=0.5),
     "a2c-no-bonus": Control(ALL_PROBLEMS["thirty-years"], "a2c", options={"ent_coef": 0.0}),
     "a2c-longer-rollouts": Control(ALL_PROBLEMS["thirty-years"], "a2c", options={"n_steps": 32}),
+    "slow-target": Control(
+        ALL_PROBLEMS["uncertain-wide"], "stock-dqn", "full", options={"target_update_interval": 8_192}
+    ),
     **{f"{learner}-one-size": on_range(learner, ONE_SIZE) for learner in LEARNERS_OF_RANGES},
     **{
         f"{learner}-even-steps": on_range(
@@ -71,13 +75,19 @@ def with_even_steps(make_env):
     return make
 
 
-def record(name, seed):
-    control = CONTROLS[name]
+def train(control, seed):
+    make_env = env_maker(control.problem, observation=control.observation, reward=control.reward)
+    if control.learner == "stock-dqn":
+        return stock_dqn(make_env, STEPS, seed, **control.options)
     usual = LEARNERS[control.learner]
     baseline = replace(usual, options={**usual.options, **control.options}, copies=control.copies or usual.copies)
     baseline = replace(baseline, learning_rate=control.rate_share * usual.learning_rate)
-    make_env = env_maker(control.problem, observation=control.observation, reward=control.reward)
-    agent, env = learn_model_free(baseline, with_even_steps(make_env) if control.even_steps else make_env, STEPS, seed)
+    return learn_model_free(baseline, with_even_steps(make_env) if control.even_steps else make_env, STEPS, seed)
+
+
+def record(name, seed):
+    control = CONTROLS[name]
+    agent, env = train(control, seed)
     if isinstance(control.problem, ProblemRange):
         problems = frozen_problems()[:TEST_PROBLEMS]
         if control.problem == ONE_SIZE:

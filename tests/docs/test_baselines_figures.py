@@ -32,6 +32,7 @@ TASK_OF_CONTROL = {
     "no-bonus": "long",
     "longer-rollouts": "long",
     "no-bootstrap": "memory",
+    "slow-target": "inference",
     "one-size": "many-problems",
     "even-steps": "many-problems",
 }
