@@ -160,6 +160,21 @@ def test_the_learners_meet_their_targets():
     assert sum(FULL.beats_yardstick(task, "ppo") for task in FULL.tasks) >= 9
 
 
+def test_the_open_challenge_is_open():
+    def best_gap(task):
+        cells = (FULL.cell(task, learner) for learner in FULL.learners)
+        return min(median(cell.gaps) for cell in cells if cell.is_whole)
+
+    unbeaten = [task for task in FULL.tasks if not any(FULL.beats_yardstick(task, name) for name in FULL.learners)]
+    assert unbeaten == ["many-problems"]
+    far = [task for task in FULL.tasks if best_gap(task) > 0.01]
+    assert far == ["long", "inference", "memory", "many-problems", "kits"]
+
+
+def test_every_seed_of_recurrent_ppo_beats_the_yardstick_of_memory():
+    assert max(FULL.cell("memory", "recurrent-ppo").gaps) < min(FULL.cell("memory", "yardstick").gaps)
+
+
 def test_the_stated_tuning_effort_is_that_of_the_log():
     trials = Counter(trial["learner"] for trial in logged("tuning.jsonl"))
     page = (ROOT / "docs" / "baselines.md").read_text()
