@@ -62,7 +62,8 @@ results: $(DEV)
 
 speed: $(DEV)
 	$(BIN)/finalphase speed --json --only environments,first-step,jax,jax-training,quick-card,scoring,watching \
-		--only closed-form,dynamic,uncertain,batches,kits,tables,histories,sales-lines > results/speed.json
+		--only closed-form,dynamic,uncertain,batches,kits,tables,histories,sales-lines > $(VENV)/speed.json
+	mv $(VENV)/speed.json results/speed.json
 
 # DATA is a folder with the four catalogues that docs/planning.md names.
 backtests: $(DEV)

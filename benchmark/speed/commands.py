@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from finalphase.benchmark.speed.timing import Measurement, fresh_process
+from finalphase.envs import Problem
 from finalphase.support.arrays import Floats, Ints
 
 Rows = Iterable[Sequence[object]]
@@ -105,9 +106,10 @@ def tables(full: bool) -> Iterator[Measurement]:
 
 def large_plan() -> Measurement:
     """The plan of one part with a set-up cost and much demand, start-up included."""
-    header = ["demand_rate", "setup_cost"]
-    small, _ = _solve({"table": _named(header, np.array([[4, 5]]))})
-    large, _ = _solve({"table": _named(header, np.array([[500, 5]]))})
+    header = ["demand_rate", "setup_cost", *_COST_COLUMNS]
+    basic = [getattr(Problem(), column) for column in _COST_COLUMNS]
+    small, _ = _solve({"table": _named(header, np.array([[4, 5, *basic]]))})
+    large, _ = _solve({"table": _named(header, np.array([[500, 5, *basic]]))})
     name = "solve --table, one part with a set-up cost and 5,000 demands"
     return Measurement(name, large, "s", "40 demands", small, "2 s more", large < small + 2)
 

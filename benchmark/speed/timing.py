@@ -65,7 +65,10 @@ def fresh_process(code: str, variables: Mapping[str, str] | None = None) -> Proc
     """Run code in a fresh Python process, with these environment variables added."""
     command = [sys.executable, "-P", "-c", _PRINT_PEAK + code]
     start = time.perf_counter()
-    ended = subprocess.run(command, capture_output=True, check=True, env={**os.environ, **(variables or {})})
+    ended = subprocess.run(command, capture_output=True, text=True, env={**os.environ, **(variables or {})})
     seconds = time.perf_counter() - start
+    if ended.returncode:
+        cause = ended.stderr.strip().rpartition("\n")[2]
+        raise ChildProcessError(f"a measured process failed with exit code {ended.returncode}: {cause}")
     peak_bytes = int(ended.stdout.split()[-1])
     return ProcessCost(seconds, peak_bytes / MB)

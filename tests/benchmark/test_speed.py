@@ -4,8 +4,9 @@ import pytest
 from helpers import finalphase, strict_json
 
 from finalphase.benchmark.speed import environments, measurements
+from finalphase.benchmark.speed.commands import large_plan
 from finalphase.benchmark.speed.measurements import GROUPS, Group, measure_speed
-from finalphase.benchmark.speed.timing import Measurement, median_seconds
+from finalphase.benchmark.speed.timing import Measurement, fresh_process, median_seconds
 
 
 @pytest.mark.slow
@@ -63,3 +64,13 @@ def test_tasks_take_turns_after_a_warm_up():
     calls = []
     median_seconds(lambda: calls.append("a"), lambda: calls.append("b"), repeats=2)
     assert calls == ["a", "b"] * 3
+
+
+@pytest.mark.slow
+def test_the_table_of_the_large_plan_is_one_that_solve_takes():
+    assert large_plan().ratio > 0
+
+
+def test_a_measured_process_that_fails_gives_its_cause():
+    with pytest.raises(ChildProcessError, match="exit code 1: no such table"):
+        fresh_process("raise SystemExit('no such table')")
