@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from finalphase.agents.isolation import one_thread
 from finalphase.benchmark.experiments.runs import Run
 from finalphase.benchmark.experiments.scorecard import plan_scorecard
 from finalphase.benchmark.running.measure import measure
@@ -40,8 +41,8 @@ def quick_card() -> Iterator[Measurement]:
 
 
 def _seconds_of(run: Run) -> tuple[float, float]:
-    """The processor time of a run's training, and of all that follows it."""
-    with tempfile.TemporaryDirectory() as folder:
+    """The processor time of a run's training, and of all that follows it. A real run has one thread too."""
+    with tempfile.TemporaryDirectory() as folder, one_thread():
         started = time.process_time()
         training: float = measure(run, Path(folder))["cpu_seconds"]
         return training, time.process_time() - started - training
