@@ -217,7 +217,9 @@ class Card:
         if self.published or not baselines or self.budget is None:
             return ""
         budgets = sorted({run["settings"]["steps"] for run in baselines})
-        return f"The published baselines are left out: they had {_listed(budgets, 'or')} steps."
+        replaces_some = any(run["agent"] in self.learners for run in published_runs(self.budget))
+        which = "other published" if replaces_some else "published"
+        return f"The {which} baselines are left out: they had {_listed(budgets, 'or')} steps."
 
 
 def _shared_budget(runs: Sequence[Result]) -> int | None:

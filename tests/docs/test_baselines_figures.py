@@ -138,6 +138,7 @@ def test_the_package_ships_these_very_runs():
     assert published_runs() == baselines_among([*FULL_RUNS, *QUICK_RUNS])
     assert FULL.budget == 1_000_000
     assert QUICK.budget == 100_000
+    assert QUICK.remark == "The other published baselines are left out: they had 1,000,000 steps."
     assert max(run["steps"] or 0 for run in FULL_RUNS) <= 1_050_000
 
 
