@@ -48,7 +48,3 @@ def draw_ppo_levels(file: Path = HERE / "ppo-levels.png") -> None:
         color="0.3",
     )
     save_figure(figure, file)
-
-
-if __name__ == "__main__":
-    draw_ppo_levels()

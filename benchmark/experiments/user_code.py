@@ -130,8 +130,10 @@ def installed_files(package: str) -> dict[str, Path]:
 
 def read_data(paths: StrPath | Sequence[StrPath]) -> dict[str, bytes]:
     """The files that the user named, and those in the folders named."""
+    if isinstance(paths, str | os.PathLike):
+        paths = [paths]
     found: dict[str, Path] = {}
-    for given in [paths] if isinstance(paths, str | os.PathLike) else paths:
+    for given in paths:
         path = Path(os.path.abspath(given))
         if not path.exists():
             raise FileNotFoundError(f"the data file {given} does not exist")

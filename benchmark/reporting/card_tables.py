@@ -53,11 +53,12 @@ def text_table(card: "Card", width: float | None = None) -> str:
     """The table in aligned columns, within ``width`` letters or else the terminal's. No number is ever split."""
     if width is None:
         width = shutil.get_terminal_size().columns if sys.stdout.isatty() else math.inf
-    rows = [[[text] for text in row] for row in text_rows(card)]
+    unwrapped = text_rows(card)
+    rows = [[[text] for text in row] for row in unwrapped]
     if sum(_letters_in_columns(rows)) > width:
         rows = [
             [_wrapped(title, _TEXT_FIRST_COLUMN), *(_wrapped(text, _TEXT_COLUMN) for text in texts)]
-            for title, *texts in text_rows(card)
+            for title, *texts in unwrapped
         ]
     blocks = []
     for columns in _blocks(_letters_in_columns(rows), width):

@@ -140,8 +140,11 @@ class _Measurement:
         result["learning_regret"] = learning_regret(self._run.problem, journals, result["steps"])
         result["last_episodes"] = last_episodes(self._run.problem, journals)
         warning = warning_if_far_worse(result["score"]["gap"], result["last_episodes"])
-        if warning is not None:
-            result["warning"] = f"{result['warning']}. Also, {warning}" if "warning" in result else warning
+        if warning is None:
+            return
+        if "warning" in result:  # the score has a doubt of its own
+            warning = f"{result['warning']}. Also, {warning}"
+        result["warning"] = warning
 
     def _checkpoint(self, agent: object, env: object = None) -> None:
         """What a learner calls to add a point to its curve."""

@@ -75,7 +75,8 @@ class Tally:
         """The present state."""
         steps_left = 0
         # A learner that ends without a step, as when it cannot take a task, says nothing about the others' pace.
-        idle = sum(bool(self._budgets[key]) and not self._steps[key] for key in self._ended)
+        ended_learners = [key for key in self._ended if self._budgets[key]]
+        idle = sum(self._steps[key] == 0 for key in ended_learners)
         runs_ended = len(self._ended) - idle
         runs_worth = float(runs_ended)
         for key, budget in self._budgets.items():

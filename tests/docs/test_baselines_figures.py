@@ -6,6 +6,7 @@ from statistics import median
 
 import pytest
 from helpers import ROOT
+from markdown_tables import table
 
 from finalphase.benchmark import plan_scorecard, read_results
 from finalphase.benchmark.reporting.card import Card
@@ -40,12 +41,6 @@ TASK_OF_CONTROL = {
 
 def logged(name):
     return [json.loads(line) for line in (FOLDER / name).read_text().splitlines()]
-
-
-def table(header, rows, text_columns=1):
-    rule = ["---"] * text_columns + ["--:"] * (len(header) - text_columns)
-    lines = [f"| {' | '.join(header)} |", f"|{'|'.join(rule)}|", *(f"| {' | '.join(row)} |" for row in rows)]
-    return "\n".join(lines) + "\n"
 
 
 def with_seeds(gaps):

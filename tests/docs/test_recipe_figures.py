@@ -5,6 +5,7 @@ from statistics import median
 
 import pytest
 from helpers import CLOSED_FORM, EXTENDED, ROOT
+from markdown_tables import table
 
 from finalphase.agents import Settings, load
 from finalphase.benchmark import read_results
@@ -96,12 +97,6 @@ def core_mean(agent):
 
 def range_figures(test_set, figure):
     return [run["test_sets"][test_set][figure] for run in runs("default-range", RECIPE)]
-
-
-def table(header, rows):
-    lines = ["| " + " | ".join(cells) + " |" for cells in (header, *rows)]
-    lines.insert(1, "|---|" + "--:|" * (len(header) - 1))
-    return "\n".join(lines) + "\n"
 
 
 def median_rows(problems, agents):

@@ -4,6 +4,7 @@ import json
 
 import pytest
 from helpers import ROOT
+from markdown_tables import table
 
 MEASURED = json.loads((ROOT / "results" / "speed.json").read_text())
 SIZES = ("single", "128 copies", "1,024 copies", "8,192 copies")
@@ -25,7 +26,7 @@ def environments():
             entries = [by_name[f"{env_id}, {size}, {actions}"] for size in SIZES]
             speeds = [f"{figure(entry['value'])} (× {entry['ratio']:.1f})" for entry in entries]
             rows.append([f"`{env_id}`", actions, *speeds])
-    return lines_of([["environment", "actions", *SIZES]]) + "|---|---|--:|--:|--:|--:|\n" + lines_of(rows)
+    return table(["environment", "actions", *SIZES], rows, text_columns=2)
 
 
 def everything_else():

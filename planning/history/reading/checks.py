@@ -212,11 +212,13 @@ def _stray_dates(entries: Entries, demand: Demand, remarks: Remarks) -> None:
     """Entries that a long gap parts from all others stretch every part's history. So does a lost part of the file."""
     periods = demand.periods
     used, sizes = np.unique(periods[periods >= 0], return_counts=True)
+    few = max(_STRAY_SHARE * sizes.sum(), 1)
     before = np.cumsum(sizes)[:-1]
     after = sizes.sum() - before
     for place, gap in enumerate(np.diff(used) - 1):
-        are_few = min(before[place], after[place]) <= max(_STRAY_SHARE * sizes.sum(), 1)
-        if gap < _LEAST_STRAY_GAP or not (are_few or gap > _STRAY_SHARE * demand.timeline.span):
+        are_few = min(before[place], after[place]) <= few
+        is_long = gap > _STRAY_SHARE * demand.timeline.span
+        if gap < _LEAST_STRAY_GAP or not (are_few or is_long):
             continue
         is_early = before[place] <= after[place]
         others = slice(place + 1, None) if is_early else slice(place + 1)
@@ -273,8 +275,11 @@ def _empty_last_periods(demand: Demand, remarks: Remarks) -> None:
         return
     full = int(np.flatnonzero(totals)[-1]) + 1  # how many periods seem to be complete
     recent = slice(max(full - 1 - _RECENT_PERIODS, 0), full - 1)
-    if full > _LEAST_EARLIER_PERIODS and any(each[full - 1] < each[recent].min() / 2 for each in (totals, selling)):
-        full -= 1  # it was cut short
+    if full > _LEAST_EARLIER_PERIODS:
+        few_sold = totals[full - 1] < totals[recent].min() / 2
+        few_selling = selling[full - 1] < selling[recent].min() / 2
+        if few_sold or few_selling:  # it was cut short
+            full -= 1
     expected = selling[max(full - _RECENT_PERIODS, 0) : full].mean() * (len(known) - full)
     if expected >= _TELLING_SALES or totals[full:].any():
         remarks.warn(
