@@ -42,7 +42,9 @@ def test_a_stray_date_is_named(read, stray, flag, keyword, period):
 
 def test_a_stray_title_is_named_too(read):
     header, *rows = WIDE
-    assert "2042-12 lies" in read([*header[:-1], "2042-12"], *rows).warnings[-1]
+    missing_months, stray = read([*header[:-1], "2042-12"], *rows).warnings
+    assert missing_months.endswith("--empty zero")
+    assert "2042-12 lies" in stray
 
 
 def test_a_long_gap_is_named_however_many_lines_lie_beyond_it(read):
