@@ -33,6 +33,16 @@ class RangeScore:
         return float(np.median(self.gaps))
 
     @property
+    def median_interval(self) -> tuple[float, float]:
+        """The median if every gap were at the lower end of its 95% interval, and if every one were at the upper end.
+
+        The problems share a seed, so their errors may all point one way.
+        """
+        intervals = [result.gap_interval for result in self.scores if result.gap_interval is not None]
+        low, high = np.median(intervals, axis=0)
+        return float(low), float(high)
+
+    @property
     def percentile_95(self) -> float:
         """The gap that 95% of the problems stay below."""
         return float(np.percentile(self.gaps, 95))

@@ -1,6 +1,6 @@
 """What a score holds."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from scipy.special import stdtrit
@@ -25,6 +25,7 @@ class Regret:
 
     ``by_remaining_time[i]`` covers remaining times from ``time_edges[i]`` to ``time_edges[i + 1]``.
     ``map[i][j]`` narrows that to positions from ``position_edges[j]`` up to, not including, the next edge.
+    ``over_map`` is the part of each cell that comes from ordering too much, at time 0 or later.
     """
 
     first_order: float
@@ -35,6 +36,7 @@ class Regret:
     by_remaining_time: list[float]
     map: list[list[float]]
     kit_decisions: float = 0.0
+    over_map: list[list[float]] = field(default_factory=list)
 
     @property
     def later_orders(self) -> float:
@@ -52,6 +54,7 @@ class Regret:
             by_remaining_time=[money * regret for regret in self.by_remaining_time],
             map=[[money * regret for regret in row] for row in self.map],
             kit_decisions=money * self.kit_decisions,
+            over_map=[[money * regret for regret in row] for row in self.over_map],
         )
 
 
@@ -70,6 +73,8 @@ class Score:
         sample_mean: the plain mean of the episodes' costs, with ``sample_stderr``; None when exact.
         regret: the split of the excess cost; None unless the method is regret.
         note: why an automatic choice was not the exact method, and anything else that you should know.
+        first_order: the parts that the agent bought at time 0; None unless the method is regret and every episode
+            had the same.
     """
 
     method: str
@@ -87,6 +92,7 @@ class Score:
     sample_stderr: float | None = None
     regret: Regret | None = None
     note: str | None = None
+    first_order: int | None = None
 
     @property
     def optimal_cost(self) -> float | None:

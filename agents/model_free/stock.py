@@ -7,14 +7,23 @@ from collections.abc import Callable
 from typing import Any
 
 from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.callbacks import ConvertCallback, EveryNTimesteps
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+
+Checkpoint = Callable[[BaseAlgorithm, VecEnv], None]
 
 # Copy i is seeded with the model's seed plus i. Runs whose seeds lie this far apart share no demands.
 _SEED_SPACING = 1_000
 
 
 def stock_ppo(
-    make_env: Callable[..., VecEnv], steps: int, seed: int, rate: float = 4e-3, **arguments: Any
+    make_env: Callable[..., VecEnv],
+    steps: int,
+    seed: int,
+    rate: float = 4e-3,
+    checkpoint: Checkpoint | None = None,
+    **arguments: Any,
 ) -> tuple[PPO, VecNormalize]:
     """Train PPO, with a learning rate that falls from ``rate`` to 0."""
     env = VecNormalize(make_env(num_envs=256, vector="sb3", step_infos=False), gamma=1.0)
@@ -28,11 +37,16 @@ def stock_ppo(
         "ent_coef": 0.04,
     }
     model = PPO("MlpPolicy", env, seed=_SEED_SPACING * seed, device="cpu", **(tuned | arguments))
-    return model.learn(steps), env
+    return model.learn(steps, _learning_curve(model, env, steps, checkpoint)), env
 
 
 def stock_dqn(
-    make_env: Callable[..., VecEnv], steps: int, seed: int, rate: float = 2e-3, **arguments: Any
+    make_env: Callable[..., VecEnv],
+    steps: int,
+    seed: int,
+    rate: float = 2e-3,
+    checkpoint: Checkpoint | None = None,
+    **arguments: Any,
 ) -> tuple[DQN, VecNormalize]:
     """Train DQN, with a learning rate that falls from ``rate`` to 0."""
     env = VecNormalize(make_env(num_envs=128, vector="sb3", step_infos=False), gamma=1.0)
@@ -48,4 +62,18 @@ def stock_dqn(
         "exploration_final_eps": 0.005,
     }
     model = DQN("MlpPolicy", env, seed=_SEED_SPACING * seed, device="cpu", **(tuned | arguments))
-    return model.learn(steps), env
+    return model.learn(steps, _learning_curve(model, env, steps, checkpoint)), env
+
+
+def _learning_curve(
+    model: BaseAlgorithm, env: VecEnv, steps: int, checkpoint: Checkpoint | None
+) -> EveryNTimesteps | None:
+    """A callback that hands in the model five times, at even distances."""
+    if checkpoint is None:
+        return None
+
+    def hand_in(*_: object) -> bool:
+        checkpoint(model, env)
+        return True  # go on training
+
+    return EveryNTimesteps(int(0.17 * steps), ConvertCallback(hand_in))

@@ -18,7 +18,7 @@ from finalphase.benchmark.running.last_episodes import favour_short_episodes, la
 from finalphase.benchmark.running.make_env import EnvMaker, cannot_take_the_spaces
 from finalphase.benchmark.running.metering import StepMeter
 from finalphase.benchmark.running.returned_agents import Placed, placed
-from finalphase.benchmark.running.scores import checkpoint_gap, final_scores
+from finalphase.benchmark.running.scores import Sampling, checkpoint_gap, final_scores
 from finalphase.benchmark.running.scratch import Scratch
 from finalphase.benchmark.running.store import empty_measurement
 from finalphase.benchmark.running.versions import loaded_versions
@@ -51,6 +51,7 @@ class _Measurement:
     def __init__(self, run: Run, folder: Path) -> None:
         self._run = run
         self._seed = run.seed or 0
+        self._sampling = Sampling(run.episodes, self._seed)
         self._scratch = Scratch(folder)
         self._meter = meter_for(run.track, run.settings, folder)
         self._result = empty_measurement()
@@ -123,7 +124,7 @@ class _Measurement:
         result = self._result
         is_learner = run.track == MODEL_FREE and run.agent != YARDSTICK
         is_task_learner = is_learner and "task" in run.settings
-        result.update(final_scores(run.problem, made.agent, made.where, run.episodes, is_task_learner))
+        result.update(final_scores(run.problem, made.agent, made.where, self._sampling, is_task_learner))
         if result["curve"]:
             result["curve"].append((result["steps"], result["score"]["gap"]))
         if is_learner and result["steps"]:
@@ -162,5 +163,5 @@ class _Measurement:
         if len(curve) == MAX_CHECKPOINTS:
             raise ValueError(f"a run may hand in at most {MAX_CHECKPOINTS} checkpoints")
         started = time.process_time()
-        curve.append((steps, checkpoint_gap(self._run.problem, made.agent, made.where, self._run.episodes, method)))
+        curve.append((steps, checkpoint_gap(self._run.problem, made.agent, made.where, self._sampling, method)))
         self._checkpoint_seconds += time.process_time() - started

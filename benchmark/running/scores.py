@@ -7,7 +7,7 @@ import statistics
 import warnings
 from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,37 +26,47 @@ _SAMPLED_CHECKPOINT_EPISODES = 5_000  # with random lead times there is no regre
 _FEW_PROBLEMS = 20  # of a range: for a checkpoint, and to split the regret
 
 
-def final_scores(problem: AnyProblem, agent: object, where: object, episodes: int, is_task_learner: bool) -> Entries:
+class Sampling(NamedTuple):
+    """The episodes of a score. Each seed of a learner has its own, so a score's error is part of the seeds' spread."""
+
+    episodes: int
+    seed: int
+
+
+def final_scores(
+    problem: AnyProblem, agent: object, where: object, sampling: Sampling, is_task_learner: bool
+) -> Entries:
     """The entries of a run's result that come from scoring its finished agent."""
     if isinstance(problem, ProblemRange):
         scores = _task_scores_on_range if is_task_learner else _scores_on_range
-        return scores(problem, agent, _env_in(where), episodes)
-    entries = _scores_on_one_problem(problem, agent, where, episodes)
+        return scores(problem, agent, _env_in(where), sampling)
+    entries = _scores_on_one_problem(problem, agent, where, sampling)
     if isinstance(problem, Problem) and not problem.demand_rate_cv:  # or the levels depend on the demands so far
         entries.update(_levels(problem, agent, where))
     return entries
 
 
 def checkpoint_gap(
-    problem: AnyProblem, agent: object, where: object, episodes: int, method: str | None
+    problem: AnyProblem, agent: object, where: object, sampling: Sampling, method: str | None
 ) -> float | None:
     """The gap of an agent in training, from fewer episodes or problems than a final score has."""
+    episodes, seed = sampling
     if isinstance(problem, ProblemRange):
         few = held_out_problems(problem, "inside")[:_FEW_PROBLEMS]
-        return score_range(agent, _env_in(where), few, method=method, episodes=episodes).median
+        return score_range(agent, _env_in(where), few, method=method, episodes=episodes, seed=seed).median
     if isinstance(problem, Problem) and problem.has_random_lead_time:
-        return score(agent, where, episodes=min(episodes, _SAMPLED_CHECKPOINT_EPISODES)).gap
-    return score(agent, where, method, episodes=min(episodes, _CHECKPOINT_EPISODES)).gap
+        return score(agent, where, episodes=min(episodes, _SAMPLED_CHECKPOINT_EPISODES), seed=seed).gap
+    return score(agent, where, method, episodes=min(episodes, _CHECKPOINT_EPISODES), seed=seed).gap
 
 
-def _scores_on_one_problem(problem: SingleProblem, agent: object, where: object, episodes: int) -> Entries:
-    result, doubts = _score_and_doubts(agent, where, episodes)
+def _scores_on_one_problem(problem: SingleProblem, agent: object, where: object, sampling: Sampling) -> Entries:
+    result, doubts = _score_and_doubts(agent, where, sampling)
     regret = result.regret
     if result.method == "exact":  # which says what the agent loses, but not where
-        regret = score(agent, where, "regret", episodes=episodes).regret
+        regret = score(agent, where, "regret", **sampling._asdict()).regret
     entries: Entries = {
         "score": {**result.to_dict(), "regret": None if regret is None else asdict(regret)},
-        "first_order": getattr(agent, "first_order", None),
+        "first_order": getattr(agent, "first_order", result.first_order),
         "reference_first_order": solve(problem).first_order,
     }
     if doubts:
@@ -64,11 +74,11 @@ def _scores_on_one_problem(problem: SingleProblem, agent: object, where: object,
     return entries
 
 
-def _score_and_doubts(agent: object, where: object, episodes: int) -> tuple[Score, list[str]]:
+def _score_and_doubts(agent: object, where: object, sampling: Sampling) -> tuple[Score, list[str]]:
     """A score's own warnings belong beside its gap. Unlike those of the agent's libraries, they are in its note too."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")  # the learner may have switched warnings off
-        result = score(agent, where, episodes=episodes)
+        result = score(agent, where, **sampling._asdict())
     doubts = []
     for warning in caught:
         if str(warning.message) in (result.note or ""):
@@ -88,7 +98,7 @@ def _levels(problem: Problem, agent: object, where: object) -> Entries:
     return entries
 
 
-def _scores_on_range(problem_range: ProblemRange, agent: object, env: Any, episodes: int) -> Entries:
+def _scores_on_range(problem_range: ProblemRange, agent: object, env: Any, sampling: Sampling) -> Entries:
     test_sets = {name: held_out_problems(problem_range, name) for name in TEST_SETS}
     test_sets["core"] = list(SUITE.values())
     scores = {}
@@ -96,15 +106,15 @@ def _scores_on_range(problem_range: ProblemRange, agent: object, env: Any, episo
         warnings.simplefilter("ignore")  # two of the sets lie outside the range on purpose
         for name, problems in test_sets.items():
             if problems:
-                scores[name] = score_range(agent, env, problems, episodes=episodes)
+                scores[name] = score_range(agent, env, problems, **sampling._asdict())
     few = test_sets["inside"][:_FEW_PROBLEMS]
-    return _range_entries(scores, by_regret=score_range(agent, env, few, method="regret", episodes=episodes))
+    return _range_entries(scores, by_regret=score_range(agent, env, few, method="regret", **sampling._asdict()))
 
 
-def _task_scores_on_range(problem_range: ProblemRange, agent: object, env: Any, episodes: int) -> Entries:
+def _task_scores_on_range(problem_range: ProblemRange, agent: object, env: Any, sampling: Sampling) -> Entries:
     # A general network's orders change so often that exact scores of all test problems take a quarter of an hour.
     problems = held_out_problems(problem_range, "inside")
-    inside = score_range(agent, env, problems, method="regret", episodes=episodes)
+    inside = score_range(agent, env, problems, method="regret", **sampling._asdict())
     return _range_entries({"inside": inside}, by_regret=inside)
 
 
@@ -117,7 +127,7 @@ def _range_entries(scores: Mapping[str, RangeScore], by_regret: RangeScore) -> E
         "difference": statistics.median(result.difference for result in inside.scores),
         "reference": "optimal",
         "reference_cost": None,
-        "gap_interval": None,
+        "gap_interval": inside.median_interval,
         "regret": None,
     }
     # Each kind of regret as a share of the optimal cost, averaged over the problems.

@@ -88,7 +88,12 @@ class Sample:
     def regret_score(self) -> tuple[Score, Floats]:
         """The score from those regrets, and each episode's."""
         losses, excess = self.regrets()
-        return replace(self._score("regret", excess), regret=self._split(losses)), excess
+        result = replace(self._score("regret", excess), regret=self._split(losses), first_order=self._first_order())
+        return result, excess
+
+    def _first_order(self) -> int | None:
+        first_orders = np.unique(self.decisions.ordered[self.decisions.initial])
+        return int(first_orders[0]) if len(first_orders) == 1 else None
 
     def paired_score(self, of_reference: "Sample") -> tuple[Score, Floats]:
         """The score from the reference policy's costs on the same demands, and each episode's excess over those."""
@@ -137,8 +142,12 @@ class Sample:
         position_bin = (decisions.position - low) // stride
 
         position_bins = len(position_edges) - 1
-        sums = np.bincount(time_bin * position_bins + position_bin, losses.total, _TIME_BINS * position_bins)
-        cells = sums.reshape(_TIME_BINS, position_bins) / episodes
+
+        def mean_by_cell(regrets: Floats) -> Floats:
+            sums = np.bincount(time_bin * position_bins + position_bin, regrets, _TIME_BINS * position_bins)
+            return sums.reshape(_TIME_BINS, position_bins) / episodes
+
+        cells = mean_by_cell(losses.total)
         return Regret(
             first_order=float(losses.of_order[~later].sum() / episodes),
             over_ordering=float(losses.of_order[later & over].sum() / episodes),
@@ -148,4 +157,5 @@ class Sample:
             by_remaining_time=cells.sum(axis=1).tolist(),
             map=cells.tolist(),
             kit_decisions=float(losses.of_kits.sum() / episodes),
+            over_map=mean_by_cell(losses.of_order * over).tolist(),
         )
