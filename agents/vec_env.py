@@ -44,7 +44,7 @@ class FinalPhaseVecEnv(VecEnv):
 
     @property
     def modes(self) -> BaseModes:
-        """The problem, with the observation, action and reward modes."""
+        """The problem, with the observation, action and reward modes and the dials."""
         return self.vector.modes
 
     @property
@@ -106,6 +106,8 @@ class FinalPhaseVecEnv(VecEnv):
 
     def _learning_rewards(self, outcomes: Any) -> Floats:
         """The rewards that a learner gets. A subclass takes its own model's outcomes, and may shape them."""
+        if self.modes.dials:
+            return self.vector.simulator.paid
         return np.asarray(outcomes.reward)
 
     def _infos(self, outcomes: Outcomes) -> list[dict[str, Any]]:

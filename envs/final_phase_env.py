@@ -11,6 +11,7 @@ from finalphase.envs.core.env_base import Simulated
 from finalphase.envs.core.fields import Fields
 from finalphase.envs.core.rendering import RENDER_FPS, RENDER_MODES, Renderer
 from finalphase.envs.core.simulator import Simulator, StepResult
+from finalphase.envs.part.dials import DialledSimulator
 from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.problem import Problem
 from finalphase.envs.part.rendering import PartRenderer
@@ -49,6 +50,11 @@ class FinalPhaseEnv(Simulated, gym.Env[Observations, Any]):
             parts to order. ``"continuous"`` is a Box in [-1, 1], spread evenly over the level actions.
         reward: ``"realized"`` (the default) is minus the cost incurred in the step. ``"expected"`` has the same
             expected total and less noise.
+        reward_delay: each reward is paid so many steps late, and an episode's last step pays all that is owed. Like
+            the next three it is a dial, which changes neither the demands, nor the optimum, nor ``info``.
+        reward_noise: the standard deviation, in money, of normal noise that is added to what each step pays.
+        reward_scale: multiplies each reward, after the delay and the noise.
+        distractors: so many inputs end the observation. They are uniform on [0, 1), and drawn anew at each step.
         render_mode: ``"human"``, ``"rgb_array"`` or ``"ansi"``.
     """
 
@@ -59,6 +65,7 @@ class FinalPhaseEnv(Simulated, gym.Env[Observations, Any]):
     modes_type: ClassVar[type[BaseModes]] = Modes
     simulator_type: ClassVar[type[Simulator]] = PartSimulator
     renderer_type: ClassVar[type[Renderer]] = PartRenderer
+    dialled_simulator_type = DialledSimulator
 
     def __init__(
         self,
@@ -67,10 +74,25 @@ class FinalPhaseEnv(Simulated, gym.Env[Observations, Any]):
         observation: str | None = None,
         action: str | None = None,
         reward: str | None = None,
+        reward_delay: int = 0,
+        reward_noise: float = 0.0,
+        reward_scale: float = 1.0,
+        distractors: int = 0,
         render_mode: str | None = None,
         **fields: object,
     ) -> None:
-        self._build(problem, 1, {"observation": observation, "action": action, "reward": reward}, fields)
+        self._build(
+            problem,
+            1,
+            fields,
+            observation=observation,
+            action=action,
+            reward=reward,
+            reward_delay=reward_delay,
+            reward_noise=reward_noise,
+            reward_scale=reward_scale,
+            distractors=distractors,
+        )
         self.observation_space = self.modes.observation_space()
         self.action_space = self.modes.action_space()
         self.render_mode = render_mode

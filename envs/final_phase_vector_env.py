@@ -14,6 +14,7 @@ from finalphase.envs.core.env_base import Simulated
 from finalphase.envs.core.fields import Fields
 from finalphase.envs.core.rendering import RENDER_FPS, RENDER_MODES, Renderer
 from finalphase.envs.core.simulator import Simulator
+from finalphase.envs.part.dials import DialledSimulator
 from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.problem import Problem
 from finalphase.envs.part.rendering import PartRenderer
@@ -40,6 +41,7 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
     modes_type: ClassVar[type[BaseModes]] = Modes
     simulator_type: ClassVar[type[Simulator]] = PartSimulator
     renderer_type: ClassVar[type[Renderer]] = PartRenderer
+    dialled_simulator_type = DialledSimulator
 
     def __init__(
         self,
@@ -49,11 +51,26 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
         observation: str | None = None,
         action: str | None = None,
         reward: str | None = None,
+        reward_delay: int = 0,
+        reward_noise: float = 0.0,
+        reward_scale: float = 1.0,
+        distractors: int = 0,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         **fields: object,
     ) -> None:
-        self._build(problem, num_envs, {"observation": observation, "action": action, "reward": reward}, fields)
+        self._build(
+            problem,
+            num_envs,
+            fields,
+            observation=observation,
+            action=action,
+            reward=reward,
+            reward_delay=reward_delay,
+            reward_noise=reward_noise,
+            reward_scale=reward_scale,
+            distractors=distractors,
+        )
         self.num_envs = self.simulator.copies
         if not isinstance(autoreset_mode, AutoresetMode):
             names = [mode.value for mode in AutoresetMode]

@@ -34,7 +34,7 @@ class Model:
         """The id that takes any problem of the model."""
         return self.env_type.problem_type.env_id
 
-    def modes(self, problem: AnyProblem, **chosen: str) -> BaseModes:
+    def modes(self, problem: AnyProblem, **chosen: Any) -> BaseModes:
         """The problem with these modes, and the default for the others."""
         return self.env_type.modes_type(problem, **chosen)
 

@@ -5,7 +5,9 @@ import os
 import pickle
 import tempfile
 import uuid
+from contextlib import ExitStack
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Self
 
@@ -23,6 +25,7 @@ from finalphase.scoring.pricing.episodes import Recorded, count_of, problems_in,
 from finalphase.scoring.pricing.models import pricer_for
 from finalphase.scoring.pricing.samples import Sample, reference_for
 from finalphase.scoring.pricing.true_values import decision_table
+from finalphase.scoring.restarts import restarts_counted
 from finalphase.scoring.result import Score
 from finalphase.support.arrays import Floats
 from finalphase.support.statistics import standard_error
@@ -64,17 +67,18 @@ class Watcher:
         # For each environment, the files that its subprocesses save their journals in if they are closed.
         self._files: list[list[Path | None]] = []
         self._journals: list[Journal] | None = None
-        self._folder: tempfile.TemporaryDirectory[str] | None = None
+        self._cleanup = ExitStack()
 
     def __enter__(self) -> Self:
         if self._files:
             raise ValueError("a watcher serves one with block: call watch again")
-        if any(has_subprocesses(env.unwrapped) for env in self._envs):
-            self._folder = tempfile.TemporaryDirectory(prefix="finalphase-")
         steps_a_copy = MAX_STEPS / sum(getattr(env.unwrapped, "num_envs", 1) for env in self._envs)
         for env in self._envs:
-            folder = self._folder.name if self._folder and has_subprocesses(env.unwrapped) else None
+            folder = None
+            if has_subprocesses(env.unwrapped):
+                folder = self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="finalphase-"))
             self._files.append(on_each_base(env, _open_journal, self._name, steps_a_copy, folder))
+            self._cleanup.enter_context(restarts_counted(env, self._name))
         return self
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
@@ -84,8 +88,7 @@ class Watcher:
             if error_type is None:  # else the user's own error, which may have ended a subprocess, says more
                 raise
         finally:
-            if self._folder is not None:
-                self._folder.cleanup()
+            self._cleanup.close()
 
     def score(self) -> Score:
         """The score of what was played, from the first k whole episodes of every copy.
@@ -139,7 +142,7 @@ class Watcher:
 
         | column | meaning |
         |---|---|
-        | `copy`, `episode`, `step` | where the row belongs; `step` counts the copy's steps since watching began |
+        | `copy`, `episode`, `step` | where the row belongs; `step` counts your calls of ``step`` since watching began |
         | `time`, `observation`, `ordered`, `reward` | as the unwrapped environment had them |
         | `best_order`, `regret` | the best parts to order, and what the decision cost more than the best one |
         | `optimal_value` | V*: the best expected return from this state on, in the environment's own reward |
@@ -153,7 +156,14 @@ class Watcher:
             raise ValueError("too few whole episodes: none was watched from reset() to the horizon")
         table = decision_table(self._modes, recorded, action_values)
         _warn_if_only_short_episodes(recorded)
+        self._warn_if_out_of_step(recorded)
         return table
+
+    def _warn_if_out_of_step(self, recorded: list[Recorded]) -> None:
+        """All copies of a vector environment take as many steps, unless a wrapper within it makes steps of its own."""
+        steps = (len(journal.rows()) + len(journal.restart_rows) for journal, _ in recorded)
+        if any(len(set(islice(steps, len(files)))) > 1 for files in self._files):
+            warn("the copies took different numbers of steps, so `step` does not count the steps of your own loop")
 
     def _recorded(self) -> list[Recorded]:
         if not self._files:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any, ClassVar, TypeGuard
 
@@ -10,24 +10,54 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
+from finalphase.envs.core.fields import sized
 from finalphase.support.arrays import Bools, Ints
+from finalphase.support.checks import whole
 
+DIALS = ("reward_delay", "reward_noise", "reward_scale", "distractors")
+MAX_DELAY = 10_000
+MAX_DISTRACTORS = 1_024
 _INT64 = np.dtype(np.int64)
 
 
 @dataclass(frozen=True)
 class BaseModes(ABC):
-    """A problem with its observation, action and reward modes, from which the spaces follow."""
+    """A problem with its observation, action and reward modes and its dials, from which the spaces follow."""
 
     action_modes: ClassVar[tuple[str, ...]]
+    takes_dials: ClassVar[bool] = False
     problem: Any  # each model narrows it to its own type
     observation: str
     action: str
     reward: str
+    _: KW_ONLY
+    reward_delay: int = 0
+    reward_noise: float = 0.0
+    reward_scale: float = 1.0
+    distractors: int = 0
+
+    def __post_init__(self) -> None:
+        checked = {
+            "reward_delay": whole("reward_delay", self.reward_delay, at_most=MAX_DELAY),
+            "reward_noise": sized("reward_noise", self.reward_noise, at_least=0),
+            "reward_scale": sized("reward_scale", self.reward_scale, above=0),
+            "distractors": whole("distractors", self.distractors, at_most=MAX_DISTRACTORS),
+        }
+        vars(self).update(checked)  # although the dataclass is frozen
+        if self.dials and not self.takes_dials:
+            raise ValueError(
+                f"{self.problem.env_id} does not take {' or '.join(self.dials)}: "
+                "only the environments of a single Problem have dials"
+            )
+
+    @property
+    def dials(self) -> dict[str, Any]:
+        """The dials that are not at their defaults, as the keywords that set them."""
+        return {name: getattr(self, name) for name in DIALS if getattr(self, name) != getattr(BaseModes, name)}
 
     @cached_property
     def observation_width(self) -> int:
-        """The length of an observation."""
+        """The length of an observation, with its distractors."""
         (width,) = self.observation_space().shape or ()
         return width
 

@@ -21,24 +21,24 @@ _USERS_JOURNAL = "by hand"
 class Simulated:
     """An environment on top of a simulator. Its problem and modes are fixed, as its spaces follow from them.
 
-    Each model names its own four types.
+    Each model names its own four types. One whose modes take dials also names the simulator that has them.
     """
 
     problem_type: ClassVar[type[Fields]]
     modes_type: ClassVar[type[BaseModes]]
     simulator_type: ClassVar[type[Simulator]]
     renderer_type: ClassVar[type[Renderer]]
+    dialled_simulator_type: ClassVar[type[Simulator]]
     simulator: Simulator
     _np_random: np.random.Generator | None
     _np_random_seed: int | None
 
-    def _build(
-        self, problem: object, copies: int, modes: Mapping[str, str | None], fields: Mapping[str, object]
-    ) -> None:
+    def _build(self, problem: object, copies: int, fields: Mapping[str, object], **keywords: Any) -> None:
         """Make the simulator from an environment's keywords."""
-        chosen_modes = {name: mode for name, mode in modes.items() if mode is not None}
-        problem = self._problem_from(problem, fields)
-        self.simulator = self.simulator_type(self.modes_type(problem, **chosen_modes), copies)
+        chosen = {name: mode for name, mode in keywords.items() if mode is not None}
+        modes = self.modes_type(self._problem_from(problem, fields), **chosen)
+        simulator_type = self.dialled_simulator_type if modes.dials else self.simulator_type
+        self.simulator = simulator_type(modes, copies)
         for hook in new_simulator_hooks:
             hook(self.simulator)
 
@@ -56,7 +56,7 @@ class Simulated:
 
     @property
     def modes(self) -> BaseModes:
-        """The problem, with the observation, action and reward modes."""
+        """The problem, with the observation, action and reward modes and the dials."""
         return self.simulator.modes
 
     @property

@@ -24,6 +24,8 @@ class Journal:
         replayed: whether some episode had recorded demand.
         overflowed: whether it met more than ``most_steps`` steps of all copies, and so dropped them all.
         flush_to: a file to save it in when its environment is closed, as that may end the process that holds it.
+        resets_are_steps: whether a reset of a single environment now takes up a step of the loop around it.
+        restart_rows: the rows that came just after such a step.
     """
 
     def __init__(self, simulator: "Simulator", most_steps: float = math.inf, flush_to: Path | None = None) -> None:
@@ -33,9 +35,12 @@ class Journal:
         self.replayed = False
         self.overflowed = False
         self.flush_to = flush_to
+        self.resets_are_steps = False
+        self.restart_rows: set[int] = set()
         self._row_type = np.dtype(
             [
                 ("outcomes", simulator.outcome_records.dtype, simulator.outcome_records.shape),
+                ("paid", np.float64, simulator.paid.shape),
                 ("observations", np.float32, simulator.observations.shape),
                 ("quantities", np.float64, simulator.quantities.shape),
             ]
@@ -48,11 +53,16 @@ class Journal:
         """Keep what the next step will be decided on, before anyone can overwrite it."""
         self._state = simulator.observations.tobytes() + simulator.quantities.tobytes()
 
+    def note_reset(self) -> None:
+        """Keep the place of a reset, if it takes up a step."""
+        if self.resets_are_steps:
+            self.restart_rows.add(self._file.tell() // self._row_type.itemsize)
+
     def note_step(self, simulator: "Simulator") -> None:
         """Add the step that the simulator has just made."""
         if self.overflowed:
             return
-        self._file.write(simulator.outcome_records.tobytes() + self._state)
+        self._file.write(simulator.outcome_records.tobytes() + simulator.paid.tobytes() + self._state)
         self.note_state(simulator)
         if self._file.tell() > self._most_bytes:
             self.overflowed = True
@@ -61,7 +71,7 @@ class Journal:
                 warnings.warn("finalphase has watched more steps than its journal holds, and stops", stacklevel=2)
 
     def rows(self) -> Records:
-        """A row for each step, with the fields ``outcomes``, ``observations`` and ``quantities`` of all copies."""
+        """A row for each step, with the ``outcomes``, ``paid``, ``observations`` and ``quantities`` of all copies."""
         return np.frombuffer(self._file.getvalue(), self._row_type)
 
     def flush(self) -> None:

@@ -31,6 +31,7 @@ class Simulator(ABC):
     Attributes:
         states: a record for each copy.
         outcome_records: a record for each copy, of what its last step did. `outcomes` shows them as columns.
+        paid: what the dials paid each copy for its last step. Without dials it is empty: they got the outcomes' reward.
         quantities: for each copy, the numbers that tell its problem from the others'; none if all share one.
         journals: each is told of every step. A copy of the simulator has none.
         meter: if set, it is called before each step, and may refuse it.
@@ -49,6 +50,7 @@ class Simulator(ABC):
         self.outcome_records = self.outcome_type.zeros(self.copies)
         self.observations: Observations = np.zeros((self.copies, modes.observation_width), np.float32)
         self.quantities: Floats = np.zeros((self.copies, 0))
+        self.paid: Floats = np.zeros(0)
         self.seeded = np.zeros(self.copies, np.bool_)
         self.everyone = np.ones(self.copies, np.bool_)
         self.journals: dict[str, Journal] = {}
@@ -110,6 +112,8 @@ class Simulator(ABC):
         self._begin(self.everyone if chosen is None else chosen, options or {})
         for journal in self.journals.values():
             journal.note_state(self)
+            if chosen is None:
+                journal.note_reset()
 
     def step(self, actions: Ints) -> tuple[Floats, Bools]:
         """Step each copy; one that had ended restarts instead. The actions' values are not checked here.

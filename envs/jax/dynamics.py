@@ -19,6 +19,7 @@ from jax.typing import ArrayLike
 
 from finalphase.envs import Problem
 from finalphase.envs.demand.law import count_quantile
+from finalphase.envs.jax.dials import DialState
 from finalphase.envs.part.observations import AGE_BINS, COUNT_COLUMNS, PIPELINE_MODES
 
 OVERFLOW_CHANCE = 1e-12  # for each step, that a lead time holds more decisions than the state does
@@ -32,6 +33,7 @@ class State(NamedTuple):
     taken: Array  # the parts that they asked for, backorders included
     decided_at: Array  # the remaining time at each of the last decisions, newest first
     supply: Array  # after each of those decisions: the initial stock and all parts bought
+    dials: DialState | None = None  # the dynamics never read it
 
     @property
     def position(self) -> Array:

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from finalphase.envs import Problem
 from finalphase.envs.demand.law import count_ceiling
-from finalphase.envs.jax import dynamics, spaces
+from finalphase.envs.jax import dials, dynamics, spaces
 from finalphase.envs.jax.dynamics import Customer, State
 from finalphase.envs.jax.expected_cost import ExpectedStockCost
 from finalphase.envs.jax.limits import require_at_most, supported_modes
@@ -75,9 +75,9 @@ class JaxEnv:
 
     @partial(jax.jit, static_argnums=0)
     def reset(self, key: Array, params: Params | None = None) -> tuple[Array, State]:
-        """The observation and the state at time 0, which are the same for every key."""
+        """The observation and the state at time 0, which are the same for every key but for any distractors."""
         self._check(params)
-        state = dynamics.start(self.problem, self._decisions_kept)
+        state = self._start(key)
         return self.get_obs(state), state
 
     @partial(jax.jit, static_argnums=0)
@@ -91,8 +91,11 @@ class JaxEnv:
         customer = dynamics.draw_customer(self.problem, key, state)
         reached, reward, info = self.transition(state, action, customer)
         done = reached.remaining == 0
-        fresh = dynamics.start(self.problem, self._decisions_kept)
-        state = jax.tree.map(partial(jnp.where, done), fresh, reached)
+        if state.dials is not None:
+            level_action, _ = self._read(action)
+            dial_state, reward = dials.pay(self.modes, key, state.dials, level_action, reward, done)
+            reached = reached._replace(dials=dial_state)
+        state = jax.tree.map(partial(jnp.where, done), self._start(key), reached)
         if not self._six_values:
             return self.get_obs(state), state, reward, done, info
         truncated = jnp.zeros_like(done)
@@ -100,7 +103,7 @@ class JaxEnv:
         return self.get_obs(state), state, reward, done, truncated, info
 
     def transition(self, state: State, action: ArrayLike, customer: Customer) -> tuple[State, Array, Info]:
-        """The state that is reached, the reward and the info, given the next customer."""
+        """The state that is reached, the reward before any dials and the info, given the next customer."""
         level_action, is_valid = self._read(action)
         quantity = dynamics.parts_ordered(state, level_action)
         ordered = dynamics.place_order(state, quantity)
@@ -120,7 +123,16 @@ class JaxEnv:
 
     def get_obs(self, state: State, params: Params | None = None) -> Array:
         """What the agent sees of a state."""
-        return dynamics.observe(self.problem, self.modes.observation, state)
+        observation = dynamics.observe(self.problem, self.modes.observation, state)
+        if state.dials is None:
+            return observation
+        return jnp.append(observation, state.dials.distractors)
+
+    def _start(self, key: Array) -> State:
+        state = dynamics.start(self.problem, self._decisions_kept)
+        if self.modes.dials:
+            return state._replace(dials=dials.start(self.modes, key))
+        return state
 
     def _read(self, action: ArrayLike) -> tuple[Array, Array]:
         """The action as a whole number, and whether it is valid. Compiled code cannot raise, so a bad one becomes 0."""
@@ -140,7 +152,7 @@ class JaxEnv:
             raise ValueError("max_steps_in_episode cannot be lowered: an episode always runs to the horizon")
 
 
-def make_env_and_params(problem: object, *, six_values: bool = False, **modes: str) -> tuple[JaxEnv, Params]:
-    """An environment with no regret in its info. ``modes`` are ``observation``, ``action`` and ``reward``."""
+def make_env_and_params(problem: object, *, six_values: bool = False, **modes: Any) -> tuple[JaxEnv, Params]:
+    """An environment with no regret in its info. ``modes`` are ``observation``, ``action``, ``reward`` and dials."""
     env = JaxEnv(supported_modes(problem, **modes), six_values=six_values)
     return env, env.default_params

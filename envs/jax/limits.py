@@ -1,5 +1,7 @@
 """What the JAX environment takes, and its refusal of all else."""
 
+from typing import Any
+
 from finalphase.envs import Problem
 from finalphase.envs.core.fields import Fields
 from finalphase.envs.part.modes import Modes
@@ -21,7 +23,7 @@ class UnsupportedError(NotImplementedError, ValueError):
         return f"the JAX environment does not support {self.what}: use the Gymnasium environment"
 
 
-def supported_modes(problem: object, **chosen: str) -> Modes:
+def supported_modes(problem: object, **chosen: Any) -> Modes:
     """The problem with its modes, if the JAX environment takes them."""
     if isinstance(problem, Fields) and not isinstance(problem, Problem):
         raise UnsupportedError(f"a {type(problem).__name__}")

@@ -27,6 +27,7 @@ class KitModes(BaseModes):
     reward: str = "realized"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         one_of("observation, with repair kits,", self.observation, ["kits"])
         one_of("action, with repair kits,", self.action, self.action_modes)
         one_of("reward, with repair kits,", self.reward, ["realized"])

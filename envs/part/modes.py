@@ -41,11 +41,13 @@ class Modes(BaseModes):
     """The modes of a `Problem`."""
 
     action_modes = ACTIONS
+    takes_dials = True
     observation: str = "position"
     action: str = "level"
     reward: str = "realized"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         one_of("observation", self.observation, OBSERVATIONS)
         one_of("action", self.action, ACTIONS)
         one_of("reward", self.reward, REWARDS)
@@ -109,7 +111,7 @@ class Modes(BaseModes):
             bounds += [(0, most_parts)] * AGE_BINS
         if self.observation in COUNT_COLUMNS:
             bounds += [(0, most_customers)]
-        return bounds
+        return bounds + [(0.0, 1.0)] * self.distractors
 
     def decode(self, actions: ArrayLike, count: int) -> Ints:
         """Check ``count`` actions, and return them as whole numbers (continuous ones as level actions)."""

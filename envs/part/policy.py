@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.core.base_policy import BasePolicy
-from finalphase.envs.core.observations import INITIAL, POSITION
+from finalphase.envs.core.observations import INITIAL, POSITION, SHARED
 from finalphase.envs.core.simulator import Simulator
 from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.observations import COUNT_COLUMNS, WIDTHS
@@ -59,7 +59,18 @@ class Policy(BasePolicy):
     def act(self, observations: Floats) -> Ints:
         """The parts to order for each row of observations."""
         remaining = self._modes.remaining_in(observations, self.problem)
-        return self._order_all(remaining, observations[:, POSITION], observations[:, INITIAL], observations[:, -1])
+        demands = self._counts_in(observations) if self.reads_count else 0
+        return self._order_all(remaining, observations[:, POSITION], observations[:, INITIAL], demands)
+
+    def _counts_in(self, observations: Floats) -> Floats:
+        """The last column before any distractors. Those lie between 0 and 1, and the others are whole numbers."""
+        is_fraction = (observations > 0) & (observations < 1)
+        width = observations.shape[1] - self._modes.distractors
+        while len(observations) and width > SHARED and is_fraction[:, width - 1].all():
+            width -= 1
+        if width not in (WIDTHS[mode] for mode in COUNT_COLUMNS):
+            raise ValueError(_NEEDS_THE_COUNT)
+        return observations[:, width - 1]
 
     def decide(self, simulator: Simulator, playing: Ints) -> Ints:
         """The orders of these copies. They follow from the state itself, which has more digits than an observation."""
@@ -71,8 +82,7 @@ class Policy(BasePolicy):
         return np.asarray(self.order(remaining, position, initial))  # a user's subclass may not take the count
 
     def _check_observations(self, observations: Floats) -> None:
-        if self.reads_count and observations.shape[1] not in (WIDTHS[mode] for mode in COUNT_COLUMNS):
-            raise ValueError(_NEEDS_THE_COUNT)
+        """Every observation of one part begins with what a rule reads, and `act` finds the count or refuses."""
 
     def _check_modes(self, modes: BaseModes) -> None:
         if not isinstance(modes, Modes):

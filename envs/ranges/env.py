@@ -11,8 +11,8 @@ from finalphase.envs.ranges.simulator import RangeSimulator
 class RangeEnv(FinalPhaseEnv):
     """A new problem from a `ProblemRange` in each episode: ``FinalPhaseRange-v0``.
 
-    It takes the arguments of `FinalPhaseEnv`. The horizon is the unit of time, and the initial price that of money.
-    The observation ends with the problem's six quantities: λP, L/P, c, hP, p/h and d, each within its range.
+    It takes the arguments of `FinalPhaseEnv`, but no dials. The horizon is the unit of time, and the initial price that
+    of money. The observation ends with the problem's six quantities: λP, L/P, c, hP, p/h and d, each within its range.
     ``reset(options={"problem": p})`` fixes the problem of that episode; ``p`` may be in any units.
     """
 

@@ -14,6 +14,7 @@ from finalphase.support.arrays import Floats
 class RangeModes(Modes):
     """The modes of a `ProblemRange`. The six quantities of the episode's problem end the observation."""
 
+    takes_dials = False
     problem: ProblemRange
 
     @property

@@ -56,12 +56,14 @@ def evaluate(order: OrderFunction, problem: Problem) -> Service:
 def _check_limits(problem: Problem) -> None:
     unsupported = sorted(problem.extensions - SUPPORTED)
     if unsupported:
-        raise NotExactError(f"it does not support {' or '.join(unsupported)}")
+        raise NotExactError(f"the exact method does not support {' or '.join(unsupported)}")
     if problem.total_demand > MAX_DEMAND:
-        raise NotExactError(f"expected demand is {problem.total_demand:,.0f}, past its limit of {MAX_DEMAND:,}")
+        raise NotExactError(
+            f"expected demand is {problem.total_demand:,.0f}, past the exact method's limit of {MAX_DEMAND:,}"
+        )
     size = problem.sizes.largest(_RARE_SIZE)
     if size > MAX_SIZE:
-        raise NotExactError(f"one customer may take {size:,} parts, past its limit of {MAX_SIZE:,}")
+        raise NotExactError(f"one customer may take {size:,} parts, past the exact method's limit of {MAX_SIZE:,}")
 
 
 class _Distribution:
@@ -169,4 +171,6 @@ def _highest_column_reached(table: OrderTable, bottom: int, escaped_upwards: Flo
 
 def _check_range(low: int, high: int) -> None:
     if high - low > MAX_POSITIONS:
-        raise NotExactError(f"the policy spreads over more than its limit of {MAX_POSITIONS:,} positions")
+        raise NotExactError(
+            f"the policy spreads over more than the exact method's limit of {MAX_POSITIONS:,} positions"
+        )

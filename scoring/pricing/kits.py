@@ -34,7 +34,7 @@ class KitPricer(Pricer[KitProblem, KitOutcomes, KitDecisions]):
         return too_large(problem)
 
     def why_not_exact(self, problem: KitProblem) -> str | None:
-        return "the method does not support kits"
+        return "the exact method does not support kits"
 
     def surprise_cost(self, problem: KitProblem) -> float:
         waiting = (problem.backorder_cost + problem.holding_cost + problem.kit_holding_cost) * problem.horizon / 2

@@ -56,7 +56,7 @@ class PartPricer(Pricer[Problem, PartOutcomes, PartDecisions]):
 
     def why_not_exact(self, problem: Problem) -> str | None:
         if problem.has_random_lead_time:
-            return "lead times are random, and that method needs a fixed lead time"
+            return "lead times are random, and the exact method needs a fixed lead time"
         return None
 
     def exact(self, order: OrderFunction, problem: Problem) -> Service:

@@ -39,11 +39,26 @@ def decision_table(modes: BaseModes, recorded: Sequence[Recorded], action_values
                 values_by_action = np.empty((len(episode), regrets.shape[1]))
             values_by_action[rows] = value[rows, None] - regrets
 
-    table.update(best_order=best_order, regret=regret, optimal_value=value)
-    table["policy_value"] = value - _to_episode_end(regret, np.flatnonzero(decisions.initial))
+    starts = np.flatnonzero(decisions.initial)
+    owed = _owed(recorded, modes.reward_delay, starts, episode)
+    scale = modes.reward_scale
+    table.update(best_order=best_order, regret=scale * regret, optimal_value=scale * (value + owed))
+    table["policy_value"] = table["optimal_value"] - _to_episode_end(table["regret"], starts)
     if values_by_action is not None:
+        values_by_action += owed[:, None]
+        values_by_action *= scale
         table["optimal_action_values"] = values_by_action
     return table
+
+
+def _owed(recorded: Sequence[Recorded], delay: int, starts: Ints, episode: Ints) -> Floats:
+    """At each decision, the rewards that its episode has earned and not yet been paid."""
+    if not delay:
+        return np.zeros(len(episode))
+    earned = [journal.rows()["outcomes"]["reward"][episodes.places()] for journal, episodes in recorded]
+    to_come = _to_episode_end(np.concatenate(earned), starts)
+    oldest_unpaid = np.maximum(np.arange(len(episode)) - delay, starts[episode])
+    return np.asarray(to_come[oldest_unpaid] - to_come)
 
 
 def _checked_problems(modes: BaseModes, distinct: Floats) -> list[SingleProblem]:
@@ -63,15 +78,17 @@ def _as_recorded(recorded: Sequence[Recorded]) -> dict[str, np.ndarray]:
     for journal, episodes in recorded:
         rows = journal.rows()
         step, copy = episodes.places()
+        rewards = rows["paid"] if journal.modes.dials else rows["outcomes"]["reward"]
+        restarts_before = np.searchsorted(sorted(journal.restart_rows), step, side="right")
         tables.append(
             {
                 "copy": copy + copies_before,
                 "episode": np.repeat(episodes.number, episodes.length),
-                "step": step,
+                "step": step + restarts_before,
                 "time": rows["outcomes"]["decided"][step, copy],
                 "observation": rows["observations"][step, copy],
                 "ordered": rows["outcomes"]["ordered"][step, copy],
-                "reward": rows["outcomes"]["reward"][step, copy],
+                "reward": rewards[step, copy],
             }
         )
         copies_before += journal.copies

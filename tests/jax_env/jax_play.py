@@ -85,7 +85,7 @@ def replay(env, played, with_regret=False):
         "demand_times": [times[came[:, copy], copy] for copy in range(copies)],
         "demand_sizes": [played.demand[came[:, copy], copy] for copy in range(copies)],
     }
-    modes = {"observation": env.modes.observation, "reward": env.modes.reward}
+    modes = {"observation": env.modes.observation, "reward": env.modes.reward, **env.modes.dials}
     first = gym.make_vec("FinalPhase-v0", copies, problem=problem, **modes)
     rows = []
     with finalphase.watch(first) as watcher:

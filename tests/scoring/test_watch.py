@@ -9,8 +9,10 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 from finalphase import KitProblem, Problem, ProblemRange, score, solve, watch
 from finalphase.agents import FinalPhaseVecEnv
+from finalphase.benchmark.running.last_episodes import last_episodes
 from finalphase.envs.models import vector_env_for
 from finalphase.scoring import watching
+from finalphase.scoring.pricing.learning_regret import learning_regret
 
 MODELS = {
     "paper": Problem(horizon=1.5, disposal_cost=1, initial_stock=1),
@@ -78,6 +80,99 @@ def test_each_kind_of_vector_gives_the_score_of_the_same_episodes_played_alone(n
         for seed, single in enumerate(singles):
             play(single, result.episodes // 3 + seed, seed)
     assert (of_singles.score().cost, of_singles.score().episodes) == (pytest.approx(result.cost), result.episodes)
+
+
+LOOPS = {
+    **VECTORS,
+    "sync of one": lambda: gym.vector.SyncVectorEnv([make]),
+    "sync same-step": lambda: gym.vector.SyncVectorEnv([make] * 3, autoreset_mode="SameStep"),
+    "sync with a limit": lambda: gym.vector.SyncVectorEnv([lambda: make(max_episode_steps=9)] * 3),
+    "autoreset": lambda: gym.wrappers.Autoreset(make()),
+    "dials": lambda: gym.vector.SyncVectorEnv([lambda: make(reward_delay=2, reward_noise=1, distractors=2)] * 2),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*favour short episodes", "error:.*`step`")
+@pytest.mark.parametrize("name", LOOPS)
+def test_step_and_copy_index_the_users_own_rollout(name):
+    env = LOOPS[name]()
+    is_sb3 = name.startswith("sb3")
+    action = np.full(env.num_envs, 4) if hasattr(env, "num_envs") else 4
+    paid = []
+    with watch(env) as watcher, watch(env):
+        env.seed(0) if is_sb3 else env.reset(seed=0)
+        for steps in (40, 0, 3, 40):  # each reset but one comes just after some episode has ended
+            env.reset()
+            ended = steps < 4
+            while steps > 0 or not np.any(ended):
+                _, rewards, ended, *_ = env.step(action)
+                paid.append(np.atleast_1d(env.get_original_reward() if name == "sb3" else rewards).copy())
+                steps -= 1
+    env.close()
+    rows = watcher.decisions()
+    assert np.array(paid)[rows["step"], rows["copy"]] == pytest.approx(rows["reward"], rel=1e-6)
+    assert rows["step"].max() > 60 and "reset" not in vars(env)
+
+
+def test_a_masked_reset_and_a_score_do_not_move_the_steps():
+    env = VECTORS["sync"]()
+    seen = []
+    with watch(env) as watcher:
+        observations, _ = env.reset(seed=0)
+        for number in range(100):
+            seen.append(observations)
+            observations, _, ended, _, _ = env.step(np.full(3, 4))
+            if number % 2 and ended.any():
+                observations, _ = env.reset(options={"reset_mask": ended})
+            if number == 50:
+                score(lambda _: 4, env, method="regret", episodes=6)
+    rows = watcher.decisions()
+    assert np.array(seen)[rows["step"], rows["copy"]].tolist() == rows["observation"].tolist()
+
+
+def test_a_wrapper_that_makes_steps_of_its_own_gets_a_warning():
+    env = gym.vector.SyncVectorEnv([lambda: gym.wrappers.MaxAndSkipObservation(make(), skip=3)] * 3)
+    with watch(env) as watcher:
+        step(env, 50)
+    with pytest.warns(UserWarning, match="`step` does not count"):
+        watcher.decisions()
+
+
+@pytest.mark.parametrize("reward", ["realized", "expected"])
+def test_under_dials_the_score_is_the_same_and_the_values_hold_what_is_owed(reward):
+    def watched(**dials):
+        env = vector_env_for(SHORT, 4, reward=reward, **dials)
+        with watch(env) as watcher:
+            step(env, 80)
+        return watcher.score().cost, watcher.decisions(action_values=True)
+
+    def still_to_be_paid(rows):
+        episode = np.cumsum(rows["time"] == 0)
+        return np.array([rows["reward"][row:][episode[row:] == episode[row]].sum() for row in range(len(episode))])
+
+    cost, plain = watched()
+    _, late = watched(reward_delay=3)
+    dialled_cost, dialled = watched(reward_delay=3, reward_noise=2, reward_scale=10, distractors=2)
+    owed = still_to_be_paid(late) - still_to_be_paid(plain)
+    assert dialled_cost == cost and owed.min() < -1
+    assert dialled["regret"] == pytest.approx(10 * plain["regret"])
+    for name in ("optimal_value", "policy_value", "optimal_action_values"):
+        np.testing.assert_allclose(dialled[name].T, 10 * (plain[name].T + owed), atol=1e-9)
+
+
+def test_the_cost_of_learning_is_the_same_under_dials():
+    def regret(**dials):
+        env = vector_env_for(SHORT, 4, **dials)
+        journal = env.simulator.open_journal("training")
+        step(env, 80)
+        return learning_regret(SHORT, [journal], 320), last_episodes(SHORT, [journal])
+
+    assert regret(reward_delay=3, reward_noise=2, reward_scale=10, distractors=2) == regret() != (None, None)
+
+
+def test_a_limit_of_the_exact_method_is_not_blamed_on_the_agent():
+    note = score(solve(SHORT), MODELS["uncertain"], episodes=5).note
+    assert note == "not exact: the exact method does not support demand_rate_cv"
 
 
 def test_stopping_after_some_steps_does_not_favour_short_episodes():

@@ -1,0 +1,98 @@
+"""The dials: a stage after the model's step, which changes what the agent is paid and shown, and nothing else."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from finalphase.envs.core.simulator import StepResult
+from finalphase.envs.core.streams import DISTRACTOR_STREAM, NOISE_STREAM, STRIDE, scramble, uniform
+from finalphase.envs.part.modes import Modes
+from finalphase.envs.part.simulator import PartSimulator
+from finalphase.support.arrays import Bools, Floats, Ints, Observations, Records
+from finalphase.support.checks import whole
+from finalphase.support.compiling import compiled
+
+MAX_ENTRIES = 100_000_000  # of the rewards that all copies are owed, and of their distractors
+
+
+class DialledSimulator(PartSimulator):
+    """A `PartSimulator` whose steps return what the dials pay. Its outcomes keep the model's own rewards and costs."""
+
+    def __init__(self, modes: Modes, copies: int) -> None:
+        entries = whole("num_envs", copies, at_least=1) * (modes.reward_delay + modes.distractors)
+        whole("num_envs × (reward_delay + distractors)", entries, at_most=MAX_ENTRIES)
+        super().__init__(modes, copies)
+        self.paid = np.zeros(self.copies)
+        self._owed = np.zeros((self.copies, modes.reward_delay))
+        self._noise_streams = np.zeros(self.copies, np.uint64)
+
+    def step_single(self, action: ArrayLike) -> StepResult:
+        """Check the action of the only copy, step it, and return what Gymnasium's ``step`` does."""
+        rewards, done = self.step(self.modes.decode(action, 1))
+        info = dict(zip(self.info_keys, self.outcome_records.item(0), strict=False))
+        return self.observations.flatten(), rewards.item(), done.item(), False, info
+
+    def _step(self, actions: Ints) -> tuple[Floats, Bools]:
+        modes = self.modes
+        rewards, done = super()._step(actions)
+        if modes.reward_delay:
+            _delay(self.states, self._owed, rewards)
+        if modes.reward_noise:
+            _add_noise(self.states, self._noise_streams, actions, modes.reward_noise, rewards)
+        self.paid = rewards * modes.reward_scale
+        _draw_distractors(self.states, modes.distractors, self.observations)
+        return self.paid, done
+
+    def _begin(self, chosen: Bools, options: Mapping[str, object]) -> None:
+        super()._begin(chosen, options)
+        _draw_distractors(self.states, self.modes.distractors, self.observations)
+
+
+# A copy with no decisions has only just restarted, and earns nothing. The lead times' counter stays the same throughout
+# an episode, so the dials derive their own streams from it, and move none of the model's.
+
+
+@compiled
+def _delay(states: Records, owed: Floats, rewards: Floats) -> None:
+    """Swap each reward for the one that falls due. A copy's row of ``owed`` is a ring of its last rewards."""
+    for copy in range(len(states)):
+        step = states[copy].decisions - 1
+        if step < 0:
+            continue
+        if step == 0:
+            owed[copy] = 0.0
+        slot = step % owed.shape[1]
+        due = owed[copy, slot]
+        owed[copy, slot] = rewards[copy]
+        if states[copy].done:
+            due += owed[copy].sum()
+        rewards[copy] = due
+
+
+@compiled
+def _add_noise(states: Records, streams: NDArray[np.uint64], actions: Ints, deviation: float, rewards: Floats) -> None:
+    """Each action is mixed into the stream, so that copies which share a seed but act differently share no noise."""
+    for copy in range(len(states)):
+        step = states[copy].decisions - 1
+        if step < 0:
+            continue
+        if step == 0:
+            streams[copy] = scramble(states[copy].lead_time_stream ^ NOISE_STREAM)
+        streams[copy] = scramble(streams[copy] + np.uint64(actions[copy]))
+        radius = math.sqrt(-2 * math.log(uniform(streams[copy] + STRIDE)))
+        angle = 2 * math.pi * uniform(streams[copy] - STRIDE)
+        rewards[copy] += deviation * radius * math.cos(angle)
+
+
+@compiled
+def _draw_distractors(states: Records, count: int, observations: Observations) -> None:
+    """Fill the last columns. They depend on the episode and the step alone, so observing twice gives the same."""
+    for copy in range(len(states)):
+        episode_stream = scramble(states[copy].lead_time_stream ^ DISTRACTOR_STREAM)
+        stream = scramble(episode_stream + STRIDE * np.uint64(states[copy].decisions))
+        for place in range(count):
+            stream += STRIDE
+            # The middle of one of 2^23 cells, which float32 rounds to neither 0 nor 1.
+            observations[copy, place - count] = (math.floor(uniform(stream) * 2**23) + 0.5) / 2**23
