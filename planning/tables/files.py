@@ -6,7 +6,7 @@ import sys
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 from finalphase.planning.tables.cells import Row, is_blank
@@ -19,6 +19,7 @@ HEADER_SEARCH_ROWS = 100
 _DELIMITERS = ",;\t|"
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
 _FILLED_LINE = re.compile(r"[^\s,;|][^\r\n]*")
+_MARKUP = re.compile(rb"[\s\x80-\xff]*(<|MIME-Version:).*</\w", re.DOTALL)  # after any byte-order mark
 _LEAST_HEADER_SCORE = 3
 _UNPACKED_PER_BYTE = 4  # a workbook may unpack to so many times the limit on its size
 
@@ -53,6 +54,7 @@ class Grid:
     rows: list[Row]
     delimiter: str | None = None  # None for a workbook
     notes: list[str] = field(default_factory=list)
+    other_sheets: list[str] = field(default_factory=list)  # those that hold anything
 
 
 def read_grid(
@@ -67,6 +69,8 @@ def read_grid(
             raise ValueError(f"{path} is damaged or is not an xlsx workbook ({error})") from None
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         return _read_old_workbook(path, data, header_score, sheet, limits)
+    if _MARKUP.match(data[: 2**20].replace(b"\0", b"")):  # UTF-16 has a zero beside each letter
+        raise ValueError(f"{path} is a web page (HTML) or XML: open it in a spreadsheet, and save it as xlsx or CSV")
     if sheet is not None:
         raise ValueError(f"{path} is not a workbook, so --sheet does not apply")
     text, notes = decode(path, data, encoding)
@@ -145,7 +149,7 @@ def _read_workbook(path: Path, data: bytes, header_score: HeaderScore, wanted: s
     rows, notes = book.read(title)
     if len(previews) > 1:
         notes.append(f"read the sheet {title!r}")
-    return Grid(_kept(path, rows, limits), None, notes)
+    return Grid(_kept(path, rows, limits), None, notes, _other_sheets(previews, title))
 
 
 def _read_old_workbook(path: Path, data: bytes, header_score: HeaderScore, wanted: str | None, limits: Limits) -> Grid:
@@ -154,7 +158,11 @@ def _read_old_workbook(path: Path, data: bytes, header_score: HeaderScore, wante
     sheets, visible = sheets_of_xls(path, data)
     title = _choose_sheet(path, sheets, visible, header_score, wanted)
     notes = [f"read the sheet {title!r}"] if len(sheets) > 1 else []
-    return Grid(_kept(path, sheets[title], limits), None, notes)
+    return Grid(_kept(path, sheets[title], limits), None, notes, _other_sheets(sheets, title))
+
+
+def _other_sheets(sheets: Mapping[str, Iterable[Row]], chosen: str) -> list[str]:
+    return [title for title, rows in sheets.items() if title != chosen and not all(map(is_blank, chain(*rows)))]
 
 
 def _choose_sheet(

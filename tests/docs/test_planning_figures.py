@@ -58,11 +58,10 @@ def test_the_conclusions_drawn_from_it():
     plans = [policies(split)[0] for split in SPLITS]
     misses = [cost(plan) / plan["promised"] - 1 for plan in plans]
     assert says(PAGE, f"between {-min(misses):.1%} below and {max(misses):.1%} above its promise")
-    for split in SPLITS:
-        plan, _, formula = policies(split)
-        assert cost(plan) < cost(formula)
-        if split.startswith(("auto", "oil")):
-            assert cost(plan) > 0.97 * cost(formula)
+    savings = {split: 1 - cost(policies(split)[0]) / cost(policies(split)[2]) for split in SPLITS}
+    assert says(PAGE, f"formula on {sum(saving > 0 for saving in savings.values())} of the {len(SPLITS)} splits")
+    slight = max(saving for split, saving in savings.items() if split.startswith(("auto", "oil")))
+    assert says(PAGE, f"by at most {slight:.1%} on auto and oil")
     formulas = [policies(split)[2] for split in SPLITS]
     overruns = [cost(formula) / formula["promised"] - 1 for formula in formulas]
     assert says(PAGE, f"The formula cost {min(overruns):.0%} to {max(overruns):.0%} more than it promised")

@@ -89,11 +89,59 @@ def test_a_last_period_in_which_few_parts_sold_is_named_despite_one_large_sale(r
     assert only_warning(read(["name", *MONTHS], *rows)).endswith("--to 2024-11")
 
 
-@pytest.mark.parametrize("kind", ["Goods receipt", "Cancelled", "Credit memo", "Forecast", "Total"])
-def test_a_line_that_says_it_is_no_demand_is_named(read, kind):
-    rows = [[*HEADER, "Type"], *([*sale, "Budget Parts Ltd"] for sale in SALES)]
-    assert only_warning(read(*rows, ["pump", DAYS[4], 2, kind])).startswith(f"row 50: 'Type' says '{kind}'")
-    assert read(*rows, ["pump", DAYS[4], -1, kind]).warnings == []
+@pytest.mark.parametrize("kind", ["Goods receipt", "Cancelled", "Customer Refund", "out_refund", "Storno", "返品", 602])
+def test_the_few_values_of_a_column_that_is_not_read_are_named(read, kind):
+    lines = ([*sale, "Invoice", f"A{number}"] for number, sale in enumerate(SALES))
+    history = read([*HEADER, "Type", "Document"], *lines, ["pump", DAYS[4], 2, kind])
+    assert history.counts[0].sum() == 50
+    assert only_warning(history).endswith(f"These columns are not read: Type (Invoice, {kind}), Document")
+
+
+def test_weeks_whose_year_is_missing_are_named(read):
+    weeks = [f"week {week}" for week in (*range(1, 53), *range(1, 9))]
+    history = read(["part", "Demand", "", "", *[2023] * 49, *[2024] * 8], ["", *weeks], ["pump", *range(1, 61)])
+    assert parts_in(history) == {"pump": list(range(4, 61))}
+    assert history.warnings[-1].endswith("are not read: week 1 (1), week 2 (2), week 3 (3)")
+
+
+def test_rows_and_texts_that_are_not_read_are_named(read):
+    assert only_warning(read(["In thousands"], *WIDE)).endswith("are not read: 'In thousands'")
+    rows = [["month", *SOLD], ["Opening", 7, 9], *zip(MONTHS, *SOLD.values(), strict=True)]
+    assert only_warning(read(*rows)) == "rows that are no periods are not read: Opening"
+
+
+def test_a_sheet_that_is_not_read_is_named_unless_one_was_chosen(tmp_path):
+    book = openpyxl.Workbook()
+    book.create_sheet("Late sales").append(["pump", 3])
+    sheet = book.create_sheet("Sales")
+    for row in WIDE:
+        sheet.append(row)
+    book.save(tmp_path / "sales.xlsx")
+    assert only_warning(reading.read_history(tmp_path / "sales.xlsx")).endswith("are not read: Late sales")
+    assert reading.read_history(tmp_path / "sales.xlsx", sheet="Sales").warnings == []
+
+
+@pytest.mark.parametrize("lost", [[0, 1, 2], [7], [7, 8, 15]])
+def test_periods_in_which_no_part_sold_are_named(read, lost):
+    sold = {name: [0 if month in lost else count for month, count in enumerate(SOLD[name])] for name in SOLD}
+    history = read(["name", *MONTHS], *([name, *counts] for name, counts in sold.items()))
+    assert parts_in(history) == sold
+    assert only_warning(history).startswith(f"no part has any demand in {', '.join(MONTHS[month] for month in lost)}.")
+
+
+def test_a_month_without_lines_is_named_but_not_what_chance_or_weekends_leave_empty(read):
+    assert only_warning(read(HEADER, *SALES[:14], *SALES[16:])).startswith("no part has any demand in 2023-08.")
+    assert read(["name", *MONTHS], ["pump", *[0, 0, 1] * 8], ["seal", *[0, 0, 0, 2] * 6]).warnings == []
+    days = [datetime.date(2024, 1, 1) + datetime.timedelta(day) for day in range(40)]
+    assert read(["name", *days], *([name, *(int(day.weekday() < 5) for day in days)] for name in "abc")).warnings == []
+
+
+@pytest.mark.parametrize("titles", ["d_1|d_2|d_3", "Jan|Feb|Mar", "alpha|beta|gamma"])
+def test_parts_with_a_row_for_each_store_are_not_taken_for_sales(read, titles):
+    rows = ([name, store, 1, 0, 2] for name in SOLD for store in ("north", "south"))
+    history = read(["item", "store", *titles.split("|")], *rows, names=SOLD)
+    assert history.bad_rows[0].reason == "'pump' is on several rows: add them up"
+    assert not any("--date-column" in warning for warning in history.warnings)
 
 
 def test_a_line_with_an_empty_quantity_is_named(read):
@@ -116,13 +164,13 @@ def test_subtotals_above_their_groups_are_suspected(read):
         ([], ["Current", *(f"Month {number}" for number in range(1, 24))], "Current"),
     ],
 )
-def test_counts_beside_the_periods_are_named_as_rivals(read, upper, titles, rival):
-    assert f"could also be in '{rival}'" in read(upper, ["name", *titles], *WIDE[1:]).warnings[0]
+def test_counts_beside_the_periods_are_named(read, upper, titles, rival):
+    assert f"are not read: {rival} (" in read(upper, ["name", *titles], *WIDE[1:]).warnings[-1]
 
 
 def test_repeated_months_do_not_say_which_year_comes_first(read):
     upper = ["", "This year", *[""] * 11, "Last year"]
-    assert "no calendar year" in only_warning(read(upper, ["name", *(f"{day:%b}" for day in DAYS)], *WIDE[1:]))
+    assert "no calendar year" in read(upper, ["name", *(f"{day:%b}" for day in DAYS)], *WIDE[1:]).warnings[-1]
 
 
 def test_names_that_are_dates_suggest_the_other_layout(read):
@@ -140,7 +188,7 @@ def test_dates_that_a_spreadsheet_changed_are_named(read, tmp_path):
     book.save(tmp_path / "sales.xlsx")
     assert "may have swapped" in reading.read_history(tmp_path / "sales.xlsx").warnings[0]
     months = ([name, float(f"{day:%Y.%m}"), count] for name, day, count in SALES)
-    assert only_warning(read(HEADER, *months)).startswith("'2023.1' is read as January")
+    assert read(HEADER, *months).warnings[0].startswith("'2023.1' is read as January")
 
 
 def test_a_twelfth_of_a_year_does_not_fit_weeks():
@@ -148,12 +196,11 @@ def test_a_twelfth_of_a_year_does_not_fit_weeks():
     assert not any([misfit_of(1 / 52, WEEK), misfit_of(1 / 13, WEEK), misfit_of(0.08, MONTH)])
 
 
-def test_a_ledger_is_refused_and_many_returns_get_a_warning(read):
+def test_a_ledger_is_refused_and_returns_get_a_warning(read):
     issues = [[name, day, -count] for name, day, count in SALES]
     with pytest.raises(ValueError, match=r"most of its quantities are negative \(rows 2, 3"):
         read(HEADER, *issues, ["pump", DAYS[0], 500], ["seal", DAYS[0], 500])
-    assert "leave receipts out" in only_warning(read(HEADER, *SALES, *issues[:16]))
-    assert read(HEADER, *SALES, *issues[:2]).warnings == []
+    assert only_warning(read(HEADER, *SALES, issues[2])).startswith("row 50: negative quantities are netted")
 
 
 @pytest.mark.parametrize("lines_each", [2, 24])
@@ -185,7 +232,8 @@ def test_titles_that_count_backwards_are_refused_until_flags_give_the_direction(
     rows = [["name", *titles.split("|")], ["pump", 9, 8, 7, 0]]
     with pytest.raises(ValueError, match=r"may count backwards.* --from"):
         read(*rows)
-    assert parts_in(read(*rows, first=oldest, last=newest)) == {"pump": [0, 7, 8, 9]}
+    history = read(*rows, first=oldest, last=newest)
+    assert (parts_in(history), history.warnings) == ({"pump": [0, 7, 8, 9]}, [])
 
 
 def test_a_hyphen_that_may_be_a_minus_gets_a_warning(read):
@@ -208,7 +256,7 @@ def test_a_part_of_the_parts_table_is_never_dropped_as_a_total(read):
     assert parts_in(history) == kit
     assert only_warning(history).startswith("bolt: it adds up other parts")
     without_table = read(*rows)
-    assert "bolt" not in without_table.names and only_warning(without_table).endswith("names them: bolt")
+    assert "bolt" not in without_table.names and only_warning(without_table).endswith("not read: bolt")
 
 
 def test_a_row_of_data_is_no_header(read):

@@ -31,7 +31,7 @@ def test_periods_in_any_usual_spelling(read, titles):
     history = read(["Part", "description", *titles.split("|"), "Total"], ["007", "a valve", 3, "", 0, 3])
     assert (history.names, history.bad_rows) == (["007"], [])
     np.testing.assert_equal(history.counts, [[3, np.nan, 0]])
-    assert history.notes == ["columns that are no periods are not read: description, Total"]
+    assert history.warnings == ["columns that are no periods are not read: description (a valve), Total (3)"]
 
 
 @pytest.mark.parametrize(
@@ -101,12 +101,16 @@ def test_business_calendars_in_every_layout(read, titles, length):
         (["Part", *(day.year for day in DAYS)], ["", *MONTH_NAMES]),
         (["Part", *(day.year for day in DAYS)], ["", *(day.month for day in DAYS)]),
         (["", 2023, *[""] * 11, 2024], ["Part", *MONTH_NAMES]),
-        (["Part", *(f"{day:%Y-%m}" for day in DAYS)], ["", *["pcs"] * 24]),
     ],
 )
 def test_a_header_of_two_rows(read, upper, lower):
     history = read(upper, lower, *([name, *counts] for name, counts in SOLD.items()))
     assert (parts_in(history), history.warnings) == (SOLD, [])
+
+
+def test_a_unit_below_the_periods_is_named(read):
+    history = read(WIDE[0], ["", *["dozens"] * 6], *WIDE[1:])
+    assert (parts_in(history), history.warnings) == (PARTS, ["texts above the table are not read: 'dozens'"])
 
 
 def test_the_initials_of_months_may_repeat(read):
@@ -117,7 +121,7 @@ def test_fiscal_years_keep_the_files_order(read):
     upper = ["", 2023, *[""] * 11, 2024]
     history = read(upper, ["Part", *MONTH_NAMES[3:], *MONTH_NAMES[:3]], ["pump", *SOLD["pump"]])
     assert parts_in(history) == {"pump": SOLD["pump"]}
-    assert "no calendar year" in history.warnings[0]
+    assert "no calendar year" in history.warnings[-1]
 
 
 def test_descriptions_below_the_names_are_no_names(read):
@@ -161,6 +165,7 @@ def test_two_header_rows_put_years_in_order_and_tell_quantities_from_values(read
     upper = ["", *(cell for month in MONTHS for cell in (month, ""))]
     rows = [[name, *(cell for count in counts for cell in (count, 10 * count))] for name, counts in PARTS.items()]
     assert parts_in(read(upper, ["Part", *["Qty", "Value"] * 6], *rows)) == PARTS
+    assert parts_in(read(upper, ["Part", *["Sold", "Qty returned"] * 6], *rows)) == PARTS
     with pytest.raises(ValueError, match="its titles repeat"):
         read(["Part", *["Qty", "Lost"] * 6], *rows)
 
@@ -170,7 +175,7 @@ def test_subtotals_and_repeated_headers_among_sales_are_passed_over(read):
     pump, seal = ([sale for sale in SALES if sale[0] == name] for name in SOLD)
     history = read(header, *pump, ["pump Total", "", 48], header, *seal, ["seal", "", 60], ["", "", 108])
     assert parts_in(history) == SOLD
-    assert history.notes[0].startswith("rows 26, 52, 53: a total")
+    assert history.warnings[0].startswith("rows 26, 52, 53: a total")
     undated = read(header, *pump, *seal, ["seal", "", 2])
     assert (undated.names, str(undated.bad_rows[0])) == (["pump"], "row 50, column Date: is empty")
 
@@ -260,7 +265,7 @@ def test_empty_cells_dashes_and_returns(read):
     assert parts_in(read(*written(""))) == parts_in(read(*written(" - "))) == PARTS
     assert np.isnan(read(*written(""), empty="unknown").counts).sum() == 6
     history = read(["name", *MONTHS[:3]], ["pump", 2, "(1)", 1])
-    assert (parts_in(history), "returns (pump)" in history.notes[0]) == ({"pump": [2, 0, 1]}, True)
+    assert (parts_in(history), "row 2: negative" in history.warnings[0]) == ({"pump": [2, 0, 1]}, True)
 
 
 def test_flags_choose_and_add_up_periods(read):

@@ -8,6 +8,11 @@ from histories import DAYS, ONE_EACH, SALES, SOLD, only_warning, parts_in
 from finalphase.planning.history.reading.columns import Column, Kind
 
 
+def doubts(history):
+    """The warnings, but for the one that names the columns that are not read."""
+    return [warning for warning in history.warnings if "These columns are not read" not in warning]
+
+
 def lines(header, cells):
     """A long table, whose lines ``cells`` makes from a line's number, part, day and quantity."""
     return [header.split("|"), *(cells(number, *sale) for number, sale in enumerate(SALES))]
@@ -48,14 +53,17 @@ def test_a_column_is_what_most_of_its_cells_are(cells, kind):
         ("Customer name|Date|Part|Total qty", lambda n, part, day, qty: ["Acme", day, part, qty]),
         ("Part|Date|Quantity unit|Used", lambda n, part, day, qty: [part, day, "EA", qty]),
         ("Part|Date|Qty|UDF1|UDF2|UDF3", lambda n, *sale: [*sale, 0, 1, n % 3]),
+        ("Sales|Part|Date|Quantity", lambda n, *sale: [12 * sale[2], *sale]),
+        ("Pack quantity|Part|Date|Qty", lambda n, *sale: [12, *sale]),
+        ("Sales amount|Qty in stock|Part|Date|Units sold", lambda n, *sale: [12 * sale[2], 50, *sale]),
         ("Part|Period|Qty", lambda n, part, day, qty: [part, f"0{day:%m.%Y}", qty]),
         ("InvoiceNo|StockCode|OrderQty|InvoiceDate", lambda n, part, day, qty: [n, part, qty, day]),
     ],
 )
 @pytest.mark.parametrize("names", [(), SOLD])
-def test_a_column_with_no_rival_is_taken_without_a_warning(read, header, cells, names):
+def test_a_column_with_no_rival_is_taken_without_a_doubt(read, header, cells, names):
     history = read(*lines(header, cells), names=names)
-    assert (parts_in(history), history.warnings) == (SOLD, [])
+    assert (parts_in(history), doubts(history)) == (SOLD, [])
 
 
 @pytest.mark.parametrize(
@@ -64,16 +72,14 @@ def test_a_column_with_no_rival_is_taken_without_a_warning(read, header, cells, 
         ("Item group|Date|Part|Qty", lambda n, *sale: ["Wet", sale[1], sale[0], sale[2]], "Item group", "name"),
         ("Part|Launch date|Posted|Qty", lambda n, p, *sale: [p, f"201{n % 2}-03-14", *sale], "Launch date", "date"),
         ("Part|Due week|Invoice date|Qty", lambda n, part, *sale: [part, 1 + n, *sale], "Due week", "date"),
-        ("Order qty|Part|Date|Qty", lambda n, *sale: [9, *sale], "Order qty", "quantity"),
         ("Part|Order date|Qty|Ship date", lambda n, *sale: [*sale, DAYS[n % 24]], "Ship date", "date"),
         ("Launch date|Part|Date|Qty", lambda n, *sale: [f"201{n % 2}-03-14", *sale], "Launch date", "date"),
-        ("Sales|Part|Date|Quantity", lambda n, *sale: [12 * sale[2], *sale], "Sales", "quantity"),
     ],
 )
 def test_a_warning_names_the_rival_and_the_flag_which_settles_it(read, header, cells, rival, flag):
     history = read(*lines(header, cells))
     assert parts_in(history) == SOLD
-    assert f"could also be in {rival}: --{flag}-column" in only_warning(history)
+    assert f"could also be in {rival}: --{flag}-column" in doubts(history)[0]
     chosen = read(*lines(header, cells), **{f"{flag}_column": rival})
     assert f"in '{rival}'" in chosen.understood
     assert not any("could also be" in warning for warning in chosen.warnings)
@@ -83,13 +89,15 @@ def test_the_parts_table_comes_before_a_title_and_a_flag_before_both(read):
     rows = lines("Part|Drawing|Date|Qty", lambda n, part, day, qty: [f"the {part}", part, day, qty])
     assert read(*rows).names == ["the pump", "the seal"]
     history = read(*rows, names=["Seal"])
-    assert (parts_in(history), history.warnings) == (SOLD, [])
+    assert (parts_in(history), doubts(history)) == (SOLD, [])
     assert read(*rows, names=["Seal"], name_column="1").names == ["the pump", "the seal"]
 
 
-def test_columns_that_are_not_read_are_named(read):
-    history = read(*lines("Part|Date|Qty|Status|Price", lambda n, *sale: [*sale, "Shipped", 2.5]))
-    assert history.notes == ["every line counts, whatever it holds in these columns, which are not read: Status, Price"]
+@pytest.mark.parametrize("title", ["Model Year", "Baujahr", "Fiscal year"])
+def test_a_year_that_may_be_of_something_else_gets_a_warning(read, title):
+    history = read(*lines(f"Part|{title}|Month|Qty", lambda n, part, day, qty: [part, day.year, day.month, qty]))
+    assert parts_in(history) == SOLD
+    assert only_warning(history).startswith(f"'{title}' is taken for the year of the demand")
 
 
 @pytest.mark.parametrize("title", ["n", "value", "Amount", "Number sold", "Sales", "数量", "Qty YTD", "Sold-to"])
@@ -99,15 +107,10 @@ def test_a_quantity_whose_title_is_in_doubt_is_taken_with_a_warning(read, title)
     assert "--quantity-column" in only_warning(history)
 
 
-def test_a_quantity_in_doubt_has_every_other_count_for_a_rival(read):
-    history = read(*lines("Part|Date|Pack qty|Ordered", lambda n, part, day, qty: [part, day, 12, qty]))
-    assert "could also be in Ordered" in only_warning(history)
-
-
 @pytest.mark.parametrize("title", ["Customer name", "Order ID", "Ref"])
 def test_the_name_of_something_else_does_not_pass_for_the_parts(read, title):
     rows = lines(f"{title}|Description|Date|Qty", lambda n, *sale: [f"A{n % 5}", *sale])
-    assert "could also be in Description: --name-column" in only_warning(read(*rows))
+    assert "could also be in Description: --name-column" in doubts(read(*rows))[0]
     assert parts_in(read(*rows, names=SOLD)) == SOLD
 
 
@@ -125,7 +128,7 @@ def test_prices_show_the_decimal_mark_of_the_quantities(read):
 def test_lines_with_no_quantity_count_one_each(read, title):
     history = read(*lines(f"Date|{title}|Part", lambda n, part, day, qty: [day, 25 + n, part]))
     assert parts_in(history) == ONE_EACH
-    assert "each line counts as one part" in only_warning(history)
+    assert "each line counts as one part" in doubts(history)[0]
 
 
 def test_a_list_of_dates_and_parts_has_a_header_and_lines(read):
@@ -142,6 +145,12 @@ def test_a_list_of_dates_and_parts_has_a_header_and_lines(read):
         ("Sales order", [50_000]),
         ("a|b", [1, 2]),
         ("Qty ordered|Qty shipped", [1, 2]),
+        ("Order qty|Qty", [1, 2]),
+        ("Issued|Quantity", [1, 50]),
+        ("Sold|Qty returned", [2, 1]),
+        ("Pack qty|Ordered", [12, 2]),
+        ("Withdrawn|Qty in stock", [2, 50]),
+        ("Qty on hand", [50]),
     ],
 )
 def test_an_unclear_quantity_is_asked_for(read, titles, numbers):
@@ -149,7 +158,7 @@ def test_an_unclear_quantity_is_asked_for(read, titles, numbers):
     with pytest.raises(ValueError, match=r"unclear which column holds the quantities.* --quantity-column"):
         read(*rows)
     history = read(*rows, quantity_column="none")
-    assert (parts_in(history), history.warnings) == (ONE_EACH, [])
+    assert (parts_in(history), doubts(history)) == (ONE_EACH, [])
     assert read(*rows, quantity_column="3").counts[0, 0] == numbers[0]
 
 

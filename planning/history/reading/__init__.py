@@ -4,6 +4,8 @@
 2. `roles` says which columns are the names, the times and the counts.
 3. `adding` adds up the `entries` by part and period.
 4. `checks` tests the result against common sense.
+
+Whatever a step leaves out, it names in a warning. No list of words could tell what of that matters.
 """
 
 from collections.abc import Collection, Iterable
@@ -13,10 +15,10 @@ from pathlib import Path
 import numpy as np
 
 from finalphase.planning.history.reading.adding import Demand, add_up
-from finalphase.planning.history.reading.checks import check, check_header, check_unread_columns
+from finalphase.planning.history.reading.checks import check, check_header
 from finalphase.planning.history.reading.columns import columns_of
 from finalphase.planning.history.reading.entries import Entries, entries_of
-from finalphase.planning.history.reading.header import find_header, header_score
+from finalphase.planning.history.reading.header import find_header, header_score, texts_beside
 from finalphase.planning.history.reading.periods import Length
 from finalphase.planning.history.reading.remarks import Remarks
 from finalphase.planning.history.reading.roles import Roles, give_roles
@@ -78,8 +80,11 @@ def read_history(
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     body = body_of(path, grid, top, header, LIMITS).without_repeated_header()
+    remarks = Remarks(list(grid.notes))
+    remarks.not_read("sheets that seem to hold no history", grid.other_sheets if sheet is None else [])
+    remarks.not_read("texts above the table", texts_beside(header, grid.rows[: top + 1]))
     try:
-        return _read(body, {name_key(name) for name in names}, flags, decimal, period, Remarks(list(grid.notes)))
+        return _read(body, {name_key(name) for name in names}, flags, decimal, period, remarks)
     except ValueError as error:
         raise ValueError(f"{path}, with its header in row {top + 1}: {error}") from None
 
@@ -93,7 +98,6 @@ def _read(
     entries = entries_of(body, roles, wanted, decimal, remarks)
     demand = add_up(entries, roles.layout == LONG, stated, period, remarks)
     check(entries, demand, roles, wanted, stated, remarks)
-    check_unread_columns(roles, entries, body.numbers, remarks)
     if roles.layout == WIDE:
         remarks.notes.extend(body.short_row_notes())
     return _history(roles, entries, demand, remarks)

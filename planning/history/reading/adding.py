@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from finalphase.planning.history.reading.entries import Entries
-from finalphase.planning.history.reading.remarks import Remarks, listed
+from finalphase.planning.history.reading.remarks import Remarks
 from finalphase.planning.history.reading.stated import Stated
 from finalphase.planning.history.reading.timeline import Timeline, timeline_of_lines, timeline_of_periods
 from finalphase.support.arrays import Floats, Ints
@@ -58,7 +58,7 @@ def add_up(entries: Entries, is_long: bool, stated: Stated, period: float | None
         counts[filled < (1 if is_long else titles_in.clip(min=1))] = np.nan
     if not is_long:
         _settle_gaps(counts, titles_in, entries, empty_is_zero, stated, remarks)
-    _set_returns_to_zero(counts, entries, remarks)
+    counts[counts < 0] = 0
     return Demand(counts, timeline, periods, empty_is_zero)
 
 
@@ -98,13 +98,3 @@ def _settle_gaps(
         remarks.note(f"{is_missing.sum():,} period(s) are not in it, and count as {'0' if are_zero else 'unknown'}")
     if stated.empty is None and unknown_cells > np.count_nonzero(entries.counts == 0):
         remarks.warn("more counts are empty or missing than are 0: if they mean no demand, give --empty zero")
-
-
-def _set_returns_to_zero(counts: Floats, entries: Entries, remarks: Remarks) -> None:
-    counts[counts < 0] = 0
-    names = [entries.names[part] for part in np.unique(entries.parts[entries.counts < 0])]
-    if names:
-        remarks.note(
-            f"{len(names):,} part(s) have returns ({listed(names, most=3)}): "
-            "a period whose net count is negative is set to 0"
-        )

@@ -5,25 +5,21 @@ A check refuses the file if its counts cannot be right, and warns if they may be
 
 import datetime
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from itertools import pairwise
 
 import numpy as np
+from scipy.special import bdtrc
 
 from finalphase.planning.history.reading.adding import Demand
+from finalphase.planning.history.reading.claims import holds_dates, holds_years
 from finalphase.planning.history.reading.columns import Kind
 from finalphase.planning.history.reading.entries import Entries
+from finalphase.planning.history.reading.periods import DAY
 from finalphase.planning.history.reading.remarks import Remarks, listed
 from finalphase.planning.history.reading.roles import Roles
 from finalphase.planning.history.reading.stated import LONG, TALL, WIDE, Stated
-from finalphase.planning.history.reading.words import (
-    NAME_WORDS,
-    NO_DEMAND_WORDS,
-    TOTAL_WORDS,
-    has_digit,
-    has_only,
-    has_word,
-)
+from finalphase.planning.history.reading.words import NAME_WORDS, TOTAL_WORDS, has_digit, has_word
 from finalphase.planning.tables.rows import name_key, rows_text
 from finalphase.support.arrays import Ints
 
@@ -33,8 +29,7 @@ _STRAY_SHARE = 0.1
 _LEAST_STRAY_GAP = 3  # periods
 _RECENT_PERIODS = 12
 _LEAST_EARLIER_PERIODS = 3
-_MANY_RETURNS = 0.2
-_MOST_CATEGORIES = 200  # a column with more distinct cells holds free text, and no status
+_SMALL_CHANCE = 0.05
 _LEAST_DISTINCT_TITLES = 7  # fewer, if they repeat, are no weekdays or months
 _BACKWARD_WORDS = ("ago", "lag", "last", "latest", "prev", "previous", "prior", "back", "minus", "vor")
 _HYPHENATED = re.compile(r"(\w\w|p)-0*1$", re.IGNORECASE)  # "period-1" more likely holds a hyphen, and "t-1" a minus
@@ -69,33 +64,21 @@ def check(
         _dates_that_a_spreadsheet_changed(entries, demand, roles, remarks)
     elif not (stated.first and stated.last):
         _titles_that_count_backwards(entries, remarks)
-    _order_of_titles(entries, demand, roles.layout, remarks)
-    _stray_dates(entries, demand, remarks)
+    _order_of_titles(entries, demand, roles.layout, stated, remarks)
+    has_gap = _stray_dates(entries, demand, remarks)
+    if not has_gap and demand.timeline.length != DAY:  # weekends are empty
+        _empty_periods(demand, remarks)
     is_cut_short = _incomplete_ends(entries, demand, stated, remarks)
     if not is_cut_short:
         _empty_last_periods(demand, remarks)
 
 
-def check_unread_columns(roles: Roles, entries: Entries, row_numbers: Sequence[int], remarks: Remarks) -> None:
-    """A column that is not read may say that a line is no demand, as a status or a kind of movement does."""
-    for column in roles.unread:
-        if len(column.cells) > _MOST_CATEGORIES:
-            continue
-        says_so = np.array([has_only(text, NO_DEMAND_WORDS + TOTAL_WORDS) for text in column.texts])
-        if not says_so.any():
-            continue
-        is_counted = np.isin(row_numbers, entries.rows[entries.counts > 0])
-        lines = np.flatnonzero(says_so[column.codes] & is_counted).tolist()
-        if lines:
-            rows = rows_text([row_numbers[line] for line in lines])
-            text = column.texts[column.codes[lines[0]]]
-            remarks.warn(f"{rows}: '{column}' says {text!r}, yet such lines count. If they are no demand, delete them")
-
-
 def _rows_that_are_no_parts(entries: Entries, roles: Roles, stated: Stated, remarks: Remarks) -> None:
     """Titles with no date are weak evidence of the layout, which the rows may contradict."""
     if not entries.names:
-        remarks.warn("no row could be read as a part. If each row is a sale, name its dates with --date-column")
+        has_dates = any(holds_dates(column) or holds_years(column) for column in roles.counts)
+        cure = "If each row is a sale, name its dates with --date-column" if has_dates else "Mend the bad rows"
+        remarks.warn(f"no row could be read as a part. {cure}")
     elif stated.layout is None and roles.names is not None and roles.names.kind is Kind.DATES:
         remarks.warn(f"the names, such as {entries.names[0]!r}, look like dates. If they are, give --layout {TALL}")
 
@@ -126,17 +109,18 @@ def _lines_with_no_name(entries: Entries, layout: str, remarks: Remarks) -> None
 
 
 def _negative_quantities(entries: Entries, remarks: Remarks) -> None:
-    """A stock ledger has its demand as negative numbers, among positive receipts."""
+    """They are returns. But a stock ledger has its demand as negative numbers, among positive receipts."""
     returns = entries.counts[entries.counts < 0]
     sales = entries.counts[entries.counts > 0]
-    if len(returns) < 2:
+    if not len(returns):
         return
-    rows = rows_text(np.unique(entries.rows[entries.counts < 0]).tolist())
+    rows = _rows_of(entries, np.flatnonzero(entries.counts < 0))
     cure = "give demand as positive numbers and returns as negative, and leave receipts out"
-    if len(returns) > len(sales) or -returns.sum() > sales.sum():
+    if len(returns) > 1 and (len(returns) > len(sales) or -returns.sum() > sales.sum()):
         raise ValueError(f"most of its quantities are negative ({rows}): {cure}")
-    if len(returns) > _MANY_RETURNS * len(sales) or -returns.sum() > _MANY_RETURNS * sales.sum():
-        remarks.warn(f"many of its quantities are negative ({rows}), and are taken for returns. In a ledger, {cure}")
+    remarks.warn(
+        f"{rows}: negative quantities are netted as returns, and a negative period is set to 0. In a ledger, {cure}"
+    )
 
 
 def _titles_that_count_backwards(entries: Entries, remarks: Remarks) -> None:
@@ -188,17 +172,18 @@ def _dates_that_a_spreadsheet_changed(entries: Entries, demand: Demand, roles: R
         remarks.warn(f"{twins[0]!r} is read as January. If it is October, write the months as 2024-10")
 
 
-def _order_of_titles(entries: Entries, demand: Demand, layout: str, remarks: Remarks) -> None:
+def _order_of_titles(entries: Entries, demand: Demand, layout: str, stated: Stated, remarks: Remarks) -> None:
     timeline = demand.timeline
     texts = [title.text for title in entries.titles]
     if timeline.in_file_order:
         are_few = len(set(texts)) < min(len(texts), _LEAST_DISTINCT_TITLES)
         if are_few and not any(title.is_periodic for title in entries.titles):
             raise ValueError(f"its titles repeat ({listed(texts)}): give each period one column, with its date on top")
-        remarks.warn(
-            f"the titles {timeline.names[0]!r} to {timeline.names[-1]!r} are no dates that are known here, "
-            "so they are taken in the file's order, oldest first"
-        )
+        if layout == LONG or not (stated.first and stated.last):  # or else the flags gave the order
+            remarks.warn(
+                f"the titles {timeline.names[0]!r} to {timeline.names[-1]!r} are no dates that are known here, "
+                "so they are taken in the file's order, oldest first"
+            )
     elif entries.titles[0].lone_month and len(set(texts)) < len(texts):
         remarks.warn(
             f"its months have no calendar year, so its {timeline.names[0]!r} is taken for the oldest. If the years "
@@ -208,8 +193,9 @@ def _order_of_titles(entries: Entries, demand: Demand, layout: str, remarks: Rem
         remarks.note("the periods were put in order of time")
 
 
-def _stray_dates(entries: Entries, demand: Demand, remarks: Remarks) -> None:
-    """Entries that a long gap parts from all others stretch every part's history. So does a lost part of the file."""
+def _stray_dates(entries: Entries, demand: Demand, remarks: Remarks) -> bool:
+    """A stray date or a lost part of the file stretches every part's history. Returns whether it warned of one."""
+    has_gap = False
     periods = demand.periods
     used, sizes = np.unique(periods[periods >= 0], return_counts=True)
     few = max(_STRAY_SHARE * sizes.sum(), 1)
@@ -232,6 +218,8 @@ def _stray_dates(entries: Entries, demand: Demand, remarks: Remarks) -> None:
             f"{_rows_of(entries, np.flatnonzero(is_stray))}: {listed(titles, most=3)} lies {gap:,} periods from the "
             f"other dates, which adds those periods to every part's history. Mend the dates, or give {cure}"
         )
+        has_gap = True
+    return has_gap
 
 
 def _incomplete_ends(entries: Entries, demand: Demand, stated: Stated, remarks: Remarks) -> bool:
@@ -264,6 +252,16 @@ def _incomplete_ends(entries: Entries, demand: Demand, stated: Stated, remarks: 
             f"If it is incomplete, give --to {timeline.names[-2]}"
         )
     return is_cut_short
+
+
+def _empty_periods(demand: Demand, remarks: Remarks) -> None:
+    """Periods before the last sale in which no part sold may be lost data, if chance would seldom leave so many."""
+    sold = demand.counts > 0
+    is_before_a_sale = np.arange(sold.shape[1]) <= np.flatnonzero(sold.any(axis=0)).max(initial=-1)
+    known = np.flatnonzero(is_before_a_sale & ~np.isnan(demand.counts).all(axis=0))
+    empty = [_name(demand, period) for period in known.tolist() if not sold[:, period].any()]
+    if empty and bdtrc(len(empty) - 1, len(known), np.prod(1 - sold[:, known].mean(axis=1))) < _SMALL_CHANCE:
+        remarks.warn(f"no part has any demand in {listed(empty)}. If the data are missing, write NA or give --from")
 
 
 def _empty_last_periods(demand: Demand, remarks: Remarks) -> None:

@@ -55,7 +55,6 @@ class Choice(NamedTuple):
 
     column: Column
     rivals: list[Column]
-    is_tie: bool
 
 
 def strongest(claims: Mapping[Column, Claim]) -> Choice | None:
@@ -65,7 +64,7 @@ def strongest(claims: Mapping[Column, Claim]) -> Choice | None:
     column = max(claims, key=claims.__getitem__)
     best = claims[column]
     rivals = [other for other, claim in claims.items() if other is not column and claim.evidence == best.evidence]
-    return Choice(column, rivals, is_tie=any(claims[rival] == best for rival in rivals))
+    return Choice(column, rivals)
 
 
 def name_claims(columns: Sequence[Column], found: Mapping[Column, int], one_row_each: bool) -> dict[Column, Claim]:
@@ -128,26 +127,21 @@ def year_claims(columns: Sequence[Column]) -> dict[Column, Claim]:
     return {column: Claim(Evidence.CONTENT, (has_only(column.title, YEAR_WORDS),)) for column in years}
 
 
-def quantity_claims(columns: Sequence[Column]) -> dict[Column, Claim]:
-    """Whole numbers, unless their title says that they are something else."""
-    claims = {}
-    for column in columns:
-        title = column.title
-        # A title such as "Qty" holds even over odd cells such as "3 pcs", which are then named as bad rows.
-        is_sure = has_word(title, SURE_QUANTITY_WORDS)
-        fits = column.kind is Kind.WHOLE_NUMBERS or (is_sure and any(map(has_digit, column.texts)))
-        if not fits or says_money(title):
-            continue
-        says_quantity = has_word(title, QUANTITY_WORDS)
-        if says_quantity and not has_word(title, FACT_WORDS):
-            is_bare = len(words_in(title)) == 1  # "Quantity" before "Invoiced quantity"
-            details = (-_rank(title, QUANTITY_WORDS), plainly_says_quantity(title), is_bare)
-            claims[column] = Claim(Evidence.TITLE, details)
-        elif says_quantity or has_only(title, _VAGUE_WORDS):  # "Number sold", "Qty in stock" or "Amount"
-            claims[column] = Claim(Evidence.CONTENT, (True, says_quantity))
-        elif not has_word(title, FACT_WORDS + TOTAL_WORDS + NAME_WORDS + TIME_WORDS):
-            claims[column] = Claim(Evidence.CONTENT)
-    return claims
+def likeliest_quantities(columns: Sequence[Column]) -> list[Column]:
+    """The columns that the quantities may be in. A plain "Qty" has no rival in "Pack qty", but "Sold" has."""
+    counts = [column for column in columns if _may_hold_quantities(column)]
+    plain = [column for column in counts if plainly_says_quantity(column.title)]
+    if not plain:
+        return counts
+    if any(has_word(column.title, SURE_QUANTITY_WORDS) for column in plain):
+        return plain
+    titled = [column for column in counts if has_word(column.title, QUANTITY_WORDS)]
+    return [column for column in titled if not has_word(column.title, FACT_WORDS)]
+
+
+def says_fact(title: str) -> bool:
+    """Whether a title names something else than demand, as "Qty in stock" does and "Number sold" does not."""
+    return has_word(title, set(FACT_WORDS) - set(_VAGUE_WORDS))
 
 
 def plainly_says_quantity(title: str) -> bool:
@@ -179,6 +173,17 @@ def holds_years(column: Column) -> bool:
     if has_word(column.title, YEAR_WORDS) and _says_time(column):
         return not holds_dates(column)
     return all(text.isdecimal() and int(text) in YEARS for text in texts)
+
+
+def _may_hold_quantities(column: Column) -> bool:
+    """Whole numbers do, unless their title says that they are something else."""
+    title = column.title
+    # A title such as "Qty" holds even over odd cells such as "3 pcs", which are then named as bad rows.
+    is_sure = has_word(title, SURE_QUANTITY_WORDS) and any(map(has_digit, column.texts))
+    if says_money(title) or not (is_sure or column.kind is Kind.WHOLE_NUMBERS):
+        return False
+    says_other = has_word(title, FACT_WORDS + TOTAL_WORDS + NAME_WORDS + TIME_WORDS)
+    return has_word(title, QUANTITY_WORDS) or has_only(title, _VAGUE_WORDS) or not says_other
 
 
 def _may_hold_times(column: Column, names_found: int) -> bool:

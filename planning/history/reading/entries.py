@@ -12,7 +12,7 @@ from finalphase.planning.history.reading.columns import UNKNOWN_MARKS, Column, i
 from finalphase.planning.history.reading.dates import Title, title_of
 from finalphase.planning.history.reading.remarks import Remarks, listed
 from finalphase.planning.history.reading.roles import Roles
-from finalphase.planning.history.reading.totals import says_total, total_lines
+from finalphase.planning.history.reading.totals import total_lines
 from finalphase.planning.history.reading.words import TOTAL_WORDS, has_only, has_word
 from finalphase.planning.tables.cells import Cell
 from finalphase.planning.tables.numbers import NumberReader
@@ -154,13 +154,7 @@ def _sort_out_parts(lines: _Lines, wanted: Collection[str], noun: str, remarks: 
     lines.skipped = {line for line in sums if name_key(lines.names[line]) not in wanted}
     totals = [lines.names[line] or "(no name)" for line in sorted(lines.skipped)]
     lookalikes = [lines.names[line] for line in sums if line not in lines.skipped]
-    if totals:
-        are_called_so = all(says_total(lines.names[line]) for line in lines.skipped)
-        say = remarks.note if are_called_so else remarks.warn
-        say(
-            f"{len(totals):,} total(s) add up other parts, and are not read unless the parts table names them: "
-            f"{listed(totals)}"
-        )
+    remarks.not_read("totals, which add up other parts and are not in the parts table,", totals)
     if lookalikes:
         remarks.warn(
             f"{listed(lookalikes)}: it adds up other parts as a total does, but the parts table names it, so it is "
@@ -206,7 +200,7 @@ def _sort_out_sales(lines: _Lines, names: Column, times: Column, body: Body, rem
             lines.faults.setdefault(line, [BadRow(body.numbers[line], str(times), reason)])
     if lines.skipped:
         skipped = rows_text([body.numbers[line] for line in lines.skipped])
-        remarks.note(f"{skipped}: a total, or a line with no part or no date that holds no sale, is not read")
+        remarks.warn(f"{skipped}: a total, or a line with no part or no date that holds no sale, is not read")
     empty = np.flatnonzero(has_name & has_time & (counts == _EMPTY)).tolist()
     if empty:
         rows = rows_text([body.numbers[line] for line in empty])

@@ -5,7 +5,7 @@ from itertools import pairwise, zip_longest
 
 from finalphase.planning.history.reading.columns import is_number
 from finalphase.planning.history.reading.dates import YEARS, title_of
-from finalphase.planning.history.reading.words import NAME_WORDS, NO_DEMAND_WORDS, has_digit, has_only, month_names
+from finalphase.planning.history.reading.words import NAME_WORDS, has_digit, has_only, month_names
 from finalphase.planning.tables.cells import Cell, Row, is_blank, text_of
 from finalphase.planning.tables.files import HEADER_SEARCH_ROWS
 
@@ -40,6 +40,13 @@ def find_header(rows: Sequence[Row]) -> tuple[int, Row]:
     return top, _joined(rows[top - 1], rows[top])
 
 
+def texts_beside(header: Row, rows: Sequence[Row]) -> list[str]:
+    """What these rows say that the titles do not, such as a banner, a caption or a unit."""
+    titles = "\n".join(map(text_of, header))
+    texts = dict.fromkeys(text_of(cell) for row in rows for cell in row)
+    return [repr(text) for text in texts if text not in titles]
+
+
 def _holds_titles(row: Row, above: Row, below: Row) -> bool:
     """Whether a row that follows a row of titles is one too, and not the first row of data."""
     years_above = [text for text in map(text_of, above) if text.isdecimal() and int(text) in YEARS]
@@ -71,7 +78,7 @@ def _joined(upper: Row, lower: Row) -> Row:
         spanning = text_of(over) or spanning
         if not own:
             titles.append(over)
-        elif (needs_both and spanning in periods) or has_only(spanning, NO_DEMAND_WORDS):
+        elif (needs_both and spanning in periods) or has_only(spanning, ("forecast", "budget")):
             titles.append(f"{spanning} {own}")
         else:
             titles.append(cell)

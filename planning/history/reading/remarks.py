@@ -20,6 +20,11 @@ class Remarks:
         self.notes.append(text)
         self.warnings.append(text)
 
+    def not_read(self, what: str, things: Sequence[object]) -> None:
+        """Name what is left out, if anything is."""
+        if things:
+            self.warn(f"{what} are not read: {listed(things, most=60)}")
+
 
 def listed(things: Sequence[object], most: int = 5) -> str:
     """The first few, with commas between them."""

@@ -1,7 +1,7 @@
 """Step 2: give out the roles: which columns hold the parts' names, the times and the counts.
 
 A flag decides first, then the names of the parts table, then a title that says the role and fits the content. A column
-that has a rival is taken with a warning. Position only breaks a tie, and never for the quantity.
+that has a rival is taken with a warning, and position only breaks a tie. A quantity that has a rival is asked for.
 """
 
 from collections.abc import Collection, Sequence
@@ -23,6 +23,7 @@ from finalphase.planning.history.reading.words import (
     NUMBER_WORDS,
     QUANTITY_WORDS,
     SURE_QUANTITY_WORDS,
+    YEAR_WORDS,
     has_only,
     has_word,
     month_names,
@@ -32,10 +33,11 @@ from finalphase.planning.tables.rows import name_key
 NO_QUANTITY = "none"
 _QUANTITY_CURE = f"give --quantity-column with a title, or with {NO_QUANTITY!r} to count each line as one part"
 _LARGE_QUANTITY = 1_000  # a column with a higher median is more likely an odometer or an invoice's number
+_FEW_VALUES = 15
 _UNREAD = {
-    WIDE: "columns that are no periods are not read",
-    TALL: "columns that hold no counts are not read",
-    LONG: "every line counts, whatever it holds in these columns, which are not read",
+    WIDE: "columns that are no periods",
+    TALL: "columns that hold no counts",
+    LONG: "every line counts, so delete any that is no demand. These columns",
 }
 
 
@@ -82,9 +84,14 @@ def give_roles(
     else:
         roles = chooser.for_lines()
     unread = [column for column in chooser.free if column.title or column.kind is not Kind.NOTHING]
-    if unread:
-        remarks.note(f"{_UNREAD[layout]}: {listed(unread, most=60)}")
+    remarks.not_read(_UNREAD[layout], [_with_values(column) for column in unread])
     return replace(roles, unread=unread)
+
+
+def _with_values(column: Column) -> str:
+    """Its title, and its values if they are few: those show a status, a unit or a kind of movement."""
+    values = [text for text in column.texts if text]
+    return f"{column} ({', '.join(values)})" if 0 < len(values) <= _FEW_VALUES else str(column)
 
 
 @dataclass(frozen=True)
@@ -149,7 +156,7 @@ class _Chooser:
             noun="column",
             labels=range(1, len(self.columns) + 1),
         )
-        places = period_places(headings, self.stated, self.remarks)
+        places = period_places(headings, self.stated)
         counts = [self.columns[place] for place in places]
         self._take(*counts)
         leading = [column for column in self.free if column.place < min(places) or has_word(column.title, NAME_WORDS)]
@@ -169,10 +176,9 @@ class _Chooser:
         titles = [distinct[code] for code in times.codes.tolist()]
         numbers = np.array([column.plain_numbers() for column in counts])
         headings = Headings(titles, [True] * len(titles), numbers, "row", row_numbers)
-        rows = period_places(headings, self.stated, self.remarks)
+        rows = period_places(headings, self.stated)
         others = [titles[row].text or f"row {row_numbers[row]}" for row in sorted(set(range(len(titles))) - set(rows))]
-        if others:
-            self.remarks.note(f"rows that are no periods are not read: {listed(others)}")
+        self.remarks.not_read("rows that are no periods", others)
         return Roles(layout=TALL, times=times, counts=counts, periods=[titles[row] for row in rows], period_rows=rows)
 
     def for_lines(self) -> Roles:
@@ -228,7 +234,7 @@ class _Chooser:
         """From a column of dates, or from one of years with one of months, quarters or weeks."""
         choice = strongest(self.date_claims)
         if self.stated_dates is not None:
-            choice = Choice(self.stated_dates, rivals=[], is_tie=False)
+            choice = Choice(self.stated_dates, rivals=[])
         if choice is None:
             return None
         if not claims.holds_dates(choice.column) and not claims.holds_years(choice.column):
@@ -242,6 +248,10 @@ class _Chooser:
             return None
         for choice in self._times.choices:
             self._accept(choice, "dates", "--date-column")
+            column = choice.column
+            is_plain = column is self.stated_dates or has_only(column.title, YEAR_WORDS)
+            if not is_plain and claims.holds_years(column):
+                self.remarks.warn(f"'{column}' is taken for the year of the demand. To be sure, give whole dates")
         return self._times.column
 
     def _quantity(self) -> list[Column]:
@@ -250,29 +260,25 @@ class _Chooser:
             return [self.stated_quantity]
         if self.counts_lines:
             return []
-        candidates = claims.quantity_claims(self.free)
-        choice = strongest(candidates)
-        if choice is None:
+        candidates = claims.likeliest_quantities(self.free)
+        if not candidates:
             self.remarks.warn(
                 "no column holds quantities, so each line counts as one part. If one does, give --quantity-column"
             )
             return []
-        title = choice.column.title
-        is_titled = has_word(title, SURE_QUANTITY_WORDS) or has_only(title, QUANTITY_WORDS)
-        if choice.is_tie or (not is_titled and np.median(choice.column.plain_numbers()) >= _LARGE_QUANTITY):
-            columns = listed([choice.column, *choice.rivals])
+        column, *rivals = candidates
+        is_titled = has_word(column.title, SURE_QUANTITY_WORDS) or has_only(column.title, QUANTITY_WORDS)
+        is_large = not is_titled and np.median(column.plain_numbers()) >= _LARGE_QUANTITY
+        if rivals or is_large or claims.says_fact(column.title):
+            columns = listed(candidates)
             raise ValueError(f"it is unclear which column holds the quantities, if any ({columns}): {_QUANTITY_CURE}")
-        if claims.plainly_says_quantity(title):
-            self._accept(choice, "quantities", "--quantity-column")
-            return [choice.column]
-        self._take(choice.column)
-        rivals = [column for column in candidates if column is not choice.column]
-        elsewhere = f", and could also be in {listed(rivals)}" if rivals else ""
-        self.remarks.warn(
-            f"the quantities are taken from '{choice.column}', whose title does not plainly say so{elsewhere}. "
-            f"If that is wrong, {_QUANTITY_CURE}"
-        )
-        return [choice.column]
+        self._take(column)
+        if not claims.plainly_says_quantity(column.title):
+            self.remarks.warn(
+                f"the quantities are taken from '{column}', whose title does not plainly say so. "
+                f"If that is wrong, {_QUANTITY_CURE}"
+            )
+        return [column]
 
     def _flagged(self, flag: str, given: str | None) -> Column | None:
         """Take the column that a flag names, by its title or its number."""

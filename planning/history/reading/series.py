@@ -7,15 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from finalphase.planning.history.reading.claims import plainly_says_quantity
 from finalphase.planning.history.reading.dates import Title
-from finalphase.planning.history.reading.remarks import Remarks, listed
 from finalphase.planning.history.reading.stated import Stated
 from finalphase.planning.history.reading.words import (
     FACT_WORDS,
     NAME_WORDS,
     QUANTITY_WORDS,
     QUARTER_WORDS,
-    SURE_QUANTITY_WORDS,
     TOTAL_WORDS,
     has_word,
 )
@@ -51,9 +50,9 @@ class Headings:
 
     def merit(self, family: list[int]) -> tuple[int, ...]:
         """How many of a family hold counts, and how surely its titles say that they are quantities."""
-        title = self.titles[family[0]].text
+        label = " ".join(self.titles[family[0]].label)
         size = sum(self.holds_counts[place] for place in family)
-        return size, has_word(title, SURE_QUANTITY_WORDS), has_word(title, QUANTITY_WORDS)
+        return size, plainly_says_quantity(label), has_word(label, QUANTITY_WORDS)
 
     def longest_run(self) -> list[int]:
         """The longest stretch of neighbours that hold counts, and whose titles do not say otherwise."""
@@ -85,7 +84,7 @@ def says_no_period(title: Title) -> bool:
     return any(word in _NO_PERIOD_WORDS for word in title.label)
 
 
-def period_places(headings: Headings, stated: Stated, remarks: Remarks) -> list[int]:
+def period_places(headings: Headings, stated: Stated) -> list[int]:
     """The largest family of like titles. Without a clear one, the longest run of counts."""
     titles = headings.titles
     family, *others = headings.families() or [[]]
@@ -105,23 +104,7 @@ def period_places(headings: Headings, stated: Stated, remarks: Remarks) -> list[
         )
     other_series = {place for other in others if 2 * len(other) > len(family) for place in other}
     family = _with_unknown_months(headings, family, run, other_series)
-    periods = _within_stated_ends(headings, family, stated)
-    if not (stated.first and stated.last):
-        _name_rivals(headings, periods, [] if is_dated else run, remarks)
-    return periods
-
-
-def _name_rivals(headings: Headings, periods: list[int], neighbours: list[int], remarks: Remarks) -> None:
-    """Counts that are left out though they have a date, or stand next to periods that have none."""
-    titles = headings.titles
-    dated = [place for place, title in enumerate(titles) if title.readings or title.lone_month]
-    unread = sorted({*dated, *neighbours} - set(periods))
-    rivals = [repr(titles[place].text) for place in unread if headings.may_be_demand(place, periods)]
-    if rivals:
-        remarks.warn(
-            f"the demand is taken from {titles[periods[0]].text!r} to {titles[periods[-1]].text!r}, but could also be "
-            f"in {listed(rivals, most=3)}. Give the periods like titles, and delete the other {headings.noun}s"
-        )
+    return _within_stated_ends(headings, family, stated)
 
 
 def _with_unknown_months(headings: Headings, family: list[int], run: list[int], other_series: set[int]) -> list[int]:

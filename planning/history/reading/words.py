@@ -60,7 +60,7 @@ QUANTITY_WORDS = SURE_QUANTITY_WORDS + _words(
 DEMAND_WORDS = _words("order ordered invoiced delivered actual total of liefer")
 WEEK_WORDS = _words("w wk week kw cw woche semaine")
 QUARTER_WORDS = _words("q qtr quarter quartal trimestre")
-YEAR_WORDS = _words("year jahr")
+YEAR_WORDS = _words("year jahr année año")
 TIME_WORDS = YEAR_WORDS + _words(
     "date ds period month week quarter day time t datum monat woche mois fecha mes periode"
 )
@@ -76,11 +76,6 @@ FACT_WORDS = (
     + NUMBER_WORDS
     + _words("value amount stock hand balance bestand inventory lead time horizon rate min max mean average avg")
     + _words("id code plant weight moq")
-)
-# A cell made of these says that its line, or the columns below it, may be something else than demand.
-NO_DEMAND_WORDS = _words(
-    "cancelled canceled void storniert goods receipt received purchase wareneingang credit memo return returned "
-    "gutschrift forecast budget"
 )
 
 _FIRST_LANGUAGES = ("en", "de", "fr", "es", "it", "nl", "pt")
