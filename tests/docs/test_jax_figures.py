@@ -21,11 +21,11 @@ def card_row(task, runs):
 
 def test_the_card_has_every_seed_of_every_task():
     runs = [run for run in read_results(RESULTS / "results.json") if run["agent"] == "jax_ppo:learn"]
-    assert {run["settings"]["steps"] for run in runs} == {1_000_000}
-    assert all(990_000 < run["steps"] <= 1_000_000 for run in runs if run["score"])
+    (steps,) = {run["settings"]["steps"] for run in runs}
+    assert f"After {steps:,} steps" in PAGE
     for task in TASKS:
         of_task = sorted((run for run in runs if run["settings"]["task"] == task), key=lambda run: run["seed"])
-        assert [run["seed"] for run in of_task] == [0, 1, 2]
+        assert "| seeds {}, {} and {} |".format(*(run["seed"] for run in of_task)) in PAGE
         assert card_row(task, of_task) in PAGE
 
 

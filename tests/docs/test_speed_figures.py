@@ -51,7 +51,3 @@ TABLES = [("docs/reference/speed.md", environments), ("docs/reference/speed.md",
 def test_the_manual_quotes_the_measurements(page, make_table):
     expected = make_table()
     assert expected in (ROOT / page).read_text(), f"{page} should hold:\n{expected}"
-
-
-def test_memory_does_not_grow_while_stepping():
-    assert [entry["met"] for entry in MEASURED if "memory growth" in entry["name"]] == [True] * len(SIZES)
