@@ -17,6 +17,7 @@ __all__ = [
     "KitProblem",
     "Problem",
     "ProblemRange",
+    "ScoreWarning",
     "__version__",
     "load",
     "score",
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
     from finalphase.agents import load, train
     from finalphase.baselines import solve
     from finalphase.benchmark.front_door import scorecard
-    from finalphase.scoring import score, score_range, watch
+    from finalphase.scoring import ScoreWarning, score, score_range, watch
 else:
     __getattr__ = lazy_names(
         __name__,
@@ -39,6 +40,6 @@ else:
             "agents": "load train",
             "baselines": "solve",
             "benchmark.front_door": "scorecard",
-            "scoring": "score score_range watch",
+            "scoring": "ScoreWarning score score_range watch",
         },
     )

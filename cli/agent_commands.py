@@ -1,5 +1,6 @@
 """Commands about one agent: run, train and score."""
 
+import warnings
 from contextlib import ExitStack
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -222,9 +223,10 @@ def score(
     if is_generalist and isinstance(problem, ProblemRange):
         _score_on_test_sets(agent, method, episodes, seed, as_json)
         return
-    if problem != agent.problem and not is_generalist:
-        note("note: this is not the problem that the agent was trained on")
-    result = scoring.score(agent, problem, method, episodes=episodes, seed=seed)
+    with warnings.catch_warnings(action="ignore", category=scoring.ScoreWarning):  # the note holds them too
+        result = scoring.score(agent, problem, method, episodes=episodes, seed=seed)
+    if result.note:
+        note(f"note: {result.note}")
     if figure is not None:
         _draw_regret(result, figure)
     if as_json:

@@ -2,7 +2,7 @@
 
 from finalphase.scoring.methods import score
 from finalphase.scoring.ranges import RangeScore, score_range
-from finalphase.scoring.result import Regret, Score
+from finalphase.scoring.result import Regret, Score, ScoreWarning
 from finalphase.scoring.watching import Watcher, watch
 
-__all__ = ["RangeScore", "Regret", "Score", "Watcher", "score", "score_range", "watch"]
+__all__ = ["RangeScore", "Regret", "Score", "ScoreWarning", "Watcher", "score", "score_range", "watch"]

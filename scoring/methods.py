@@ -1,8 +1,9 @@
 """`score`: prepare the agent, choose among the three methods, and price what it does."""
 
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from finalphase.envs import Problem, ProblemRange
 from finalphase.envs.core.fields import Fields
@@ -10,6 +11,7 @@ from finalphase.envs.core.streams import derived_seed
 from finalphase.envs.ranges.problem import problem_with, quantities_of
 from finalphase.scoring.layers import AnyEnv
 from finalphase.scoring.libraries import warn
+from finalphase.scoring.other_problems import other_problem_note, outside_range_note, own_problem
 from finalphase.scoring.playing.chance import seeded_generators
 from finalphase.scoring.playing.interfaces import (
     USE_WATCH,
@@ -22,12 +24,14 @@ from finalphase.scoring.playing.interfaces import (
 )
 from finalphase.scoring.playing.players import Player, PolicyPlayer
 from finalphase.scoring.playing.preparing import Request, prepare
+from finalphase.scoring.playing.stages import Played
 from finalphase.scoring.pricing.consistency import disagreement, drift, may_disagree
 from finalphase.scoring.pricing.episodes import Recorded, first_episodes
 from finalphase.scoring.pricing.models import pricer_for
 from finalphase.scoring.pricing.samples import Sample, reference_for
 from finalphase.scoring.pricing.switching import NotExactError
-from finalphase.scoring.result import Score
+from finalphase.scoring.progress import advance, expect_decisions, progress_on_terminal
+from finalphase.scoring.result import OutsideRangeWarning, Score
 from finalphase.support.arrays import Floats
 from finalphase.support.checks import one_of, whole
 
@@ -35,7 +39,6 @@ METHODS = ("exact", "regret", "sampled")
 DEFAULT_EPISODES = 1_000
 MAX_DECISIONS = 50_000_000
 _SECOND_LOOK = 8  # times as many episodes, which never enter the score
-OUTSIDE_THE_RANGE = "this problem is outside the agent's range"
 
 
 def score(
@@ -92,80 +95,115 @@ class Options:
         return cls(method, episodes, whole("seed", seed), deterministic)
 
 
+class _Setting(NamedTuple):
+    """A problem in its own units, where the agent plays it, and if that is a range's environment, it in those units."""
+
+    problem: Fields
+    where: AnyEnv | Fields
+    pinned: Problem | None = None
+
+
+class _Scored(NamedTuple):
+    """A score in the units that it was played in, with what its note must say and what it must warn of too."""
+
+    result: Score
+    remarks: list[str]
+    doubts: list[str]
+
+
 def scores_on(
-    agent: Agent, problems: Sequence[AnyEnv | Fields | None], env: AnyEnv | None, options: Options
-) -> Iterator[Score]:
-    """The score on each problem. One checked copy of the agent serves for all, if it can."""
+    agent: Agent,
+    problems: Sequence[AnyEnv | Fields | None],
+    env: AnyEnv | None,
+    options: Options,
+    progress: Callable[[int, int], object] | None = None,
+) -> list[Score]:
+    """The score on each problem. ``progress`` is called with (done, total), in place of the line on a terminal."""
     agent = whole_agent(agent)
-    action_seed = derived_seed(options.seed, "actions")
-    player: Player | None = None
-    for number, problem in enumerate(problems, start=1):
-        where, pinned = _setting(agent, problem, env)
-        outside = _outside_the_range(problem, env) if pinned else []
-        if outside and options.warns_outside:
-            warn(outside[0])
-
-        with seeded_generators(action_seed):
-            if player is None:
-                player = _prepared(agent, where, Request(options.deterministic, action_seed, pinned), options)
-            else:
-                player.move_to(Problem.expect(pinned or where, "a range of problems"))
-            result, doubts = _priced(player, options)
-            remarks = player.remarks
-            if number == len(problems) or not _serves_next(player, agent, problems[number]):
-                learning = player.doubt_about_learning()
-                if learning:
-                    doubts.append(learning)
-                player = None
-
-        for doubt in doubts:
-            warn(doubt)
-        notes = [result.note, *remarks, *outside, *doubts]
-        result = replace(result, note="; ".join(filter(None, notes)) or None)
-        if pinned and isinstance(problem, Problem):
-            result = result.in_units(problem.initial_price, problem.horizon)
-        yield result
+    settings = [_setting(agent, problem, env) for problem in problems]
+    # Problems that share a batch should have episodes of a like length.
+    order = sorted(range(len(settings)), key=lambda place: -getattr(settings[place].problem, "mean_steps", 0))
+    found: dict[int, _Scored] = {}
+    with nullcontext() if progress else progress_on_terminal(len(settings)):
+        for place, scored in zip(
+            order, _each_scored(agent, [settings[place] for place in order], options), strict=True
+        ):
+            found[place] = scored
+            advance(problems=1)
+            if progress:
+                progress(len(found), len(settings))
+    return [_reported(agent, setting, found[place], options) for place, setting in enumerate(settings)]
 
 
-def _setting(
-    agent: Agent, problem: AnyEnv | Fields | None, env: AnyEnv | None
-) -> tuple[AnyEnv | Fields, Problem | None]:
-    """Where the agent plays; and if that is a range's environment, the problem in that environment's units."""
-    if problem is None:
-        return (home_of(agent) if env is None else env), None
-    if env is None:
-        return problem, None
+def _setting(agent: Agent, problem: AnyEnv | Fields | None, env: AnyEnv | None) -> _Setting:
+    if problem is None and env is None:
+        problem = home_of(agent)
+    if problem is None or env is None:
+        where = env if problem is None else problem
+        return _Setting(problem_of(where), where)
     if isinstance(env, Fields) or not isinstance(problem_of(env), ProblemRange):
         raise ValueError("give a problem or an environment, not both, unless the environment is a range's")
     if needs_no_env(agent) and has_method(agent, "order"):  # a rule thinks in the problem's own units
-        return problem, None
+        return _Setting(problem_of(problem), problem)
     part = Problem.expect(problem, "a range of problems")
-    return env, problem_with(quantities_of(part)).replace(initial_stock=part.initial_stock)
+    return _Setting(part, env, problem_with(quantities_of(part)).replace(initial_stock=part.initial_stock))
 
 
-def _outside_the_range(problem: AnyEnv | Fields, env: AnyEnv) -> list[str]:
-    own_range = ProblemRange.expect(problem_of(env), "a range of problems")
-    quantities = own_range.outside(Problem.expect(problem, "a range of problems"))
-    return [f"{OUTSIDE_THE_RANGE}: {'; '.join(quantities)}"] if quantities else []
+def _each_scored(agent: Agent, settings: Sequence[_Setting], options: Options) -> Iterator[_Scored]:
+    """One checked copy of the agent serves for all the problems, if it can."""
+    action_seed = derived_seed(options.seed, "actions")
+    as_played = [setting.pinned or setting.where for setting in settings]
+    # An agent with for_problem makes a policy of its own for each.
+    may_move = all(isinstance(problem, Problem) for problem in as_played) and not has_method(agent, "for_problem")
+    player: Player | None = None
+    played_ahead: list[Played] = []
+    for place, setting in enumerate(settings):
+        with seeded_generators(action_seed):
+            if player is None:
+                player = prepare(agent, setting.where, Request(options.deterministic, action_seed, setting.pinned))
+            else:
+                player.move_to(Problem.expect(as_played[place], "a range of problems"))
+            moves_on = may_move and player.is_movable and place + 1 < len(settings)
+            if moves_on and not played_ahead:
+                played_ahead = _played_together(player, as_played[place:], options)
+            result, doubts = _priced(player, options, played_ahead.pop(0) if played_ahead else None)
+            learning = None if moves_on else player.doubt_about_learning()
+        yield _Scored(result, player.remarks, [*doubts, learning] if learning else doubts)
+        if not moves_on:
+            player = None
 
 
-def _serves_next(player: Player, agent: Agent, next_problem: object) -> bool:
-    """Whether the player can go on to the next problem. It cannot if the agent makes a policy of its own for each."""
-    return player.is_movable and isinstance(next_problem, Problem) and not has_method(agent, "for_problem")
+def _played_together(player: Player, problems: Sequence[AnyEnv | Fields], options: Options) -> list[Played]:
+    """The episodes of the first few problems, if their scores need episodes and those fit in one batch."""
+    if options.method == "exact" or (options.method is None and not player.why_not_exact):
+        return []
+    parts = [Problem.expect(problem, "a range of problems") for problem in problems]
+    return player.play_on(parts, derived_seed(options.seed, "scoring"), options.episodes or DEFAULT_EPISODES)
 
 
-def _prepared(agent: Agent, where: AnyEnv | Fields, request: Request, options: Options) -> Player:
-    if options.warns_outside or not has_method(agent, "for_problem"):
-        return prepare(agent, where, request)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the generalist was not trained")
-        return prepare(agent, where, request)
+def _reported(agent: Agent, setting: _Setting, scored: _Scored, options: Options) -> Score:
+    """Give the warnings, and return the score with its whole note, in its problem's own units."""
+    result, remarks, doubts = scored
+    own = own_problem(agent)
+    if own is None and setting.pinned:
+        own = problem_of(setting.where)
+    outside = outside_range_note(own, setting.problem)
+    if outside and options.warns_outside:
+        warn(outside, OutsideRangeWarning)
+    for doubt in doubts:
+        warn(doubt)
+
+    notes = [result.note, *remarks, other_problem_note(own, setting.problem), outside, *doubts]
+    result = replace(result, note="; ".join(filter(None, notes)) or None)
+    if setting.pinned and isinstance(setting.problem, Problem):
+        return result.in_units(setting.problem.initial_price, setting.problem.horizon)
+    return result
 
 
-def _priced(player: Player, options: Options) -> tuple[Score, list[str]]:
-    """The score by the chosen method or the first valid one, and any doubts about it."""
+def _priced(player: Player, options: Options, played: Played | None) -> tuple[Score, list[str]]:
+    """The score by the chosen method or the first valid one, and any doubts. ``played`` may hold its episodes."""
     if options.method not in (None, "exact"):
-        return _from_episodes(player, options)
+        return _from_episodes(player, options, played)
     try:
         return _exact(player), []
     except NotExactError as error:
@@ -173,7 +211,7 @@ def _priced(player: Player, options: Options) -> tuple[Score, list[str]]:
             raise NotExactError(f"no exact score for this agent: {error}. Leave method out to get one") from None
         note = f"not exact: {error}"
     method = "sampled" if pricer_for(player.problem).why_no_regret(player.problem) else "regret"
-    result, doubts = _from_episodes(player, replace(options, method=method))
+    result, doubts = _from_episodes(player, replace(options, method=method), played)
     return replace(result, note=note), doubts
 
 
@@ -189,7 +227,7 @@ def _exact(player: Player) -> Score:
     return Score("exact", sum(service.cost_by_kind.values()), reference.kind, reference.expected_cost, **vars(service))
 
 
-def _from_episodes(player: Player, options: Options) -> tuple[Score, list[str]]:
+def _from_episodes(player: Player, options: Options, played: Played | None) -> tuple[Score, list[str]]:
     problem = player.problem
     episodes = _episodes_to_play(options.episodes, problem.mean_steps)
     by_regret = options.method == "regret"
@@ -199,7 +237,8 @@ def _from_episodes(player: Player, options: Options) -> tuple[Score, list[str]]:
 
     reference = reference_for(problem)
     first_seed = derived_seed(options.seed, "scoring")
-    sample = Sample(problem, _played(player, first_seed, episodes), by_regret, reference)
+    recorded = _played(player, first_seed, episodes) if played is None else _counted(played)
+    sample = Sample(problem, recorded, by_regret, reference)
     if sample.has_repeats():
         raise ValueError(
             "the same episode was played more than once: a wrapper replaces the seed of reset(), or .play sets one"
@@ -241,11 +280,17 @@ def _episodes_to_play(asked_for: int | None, mean_steps: float) -> int:
 
 def _played(player: Player, first_seed: int, count: int) -> Iterator[Recorded]:
     """Play ``count`` episodes; episode i has the seed ``first_seed + i``."""
+    expect_decisions(count * player.problem.mean_steps)
     done = 0
     while done < count:
-        journals, left = player.play(first_seed + done, count - done)
-        done += left
-        for journal in journals:
-            if left > 0:
-                yield Recorded(journal, first_episodes(journal, min(left, journal.copies)))
-            left -= journal.copies
+        played = player.play(first_seed + done, count - done)
+        done += played.episodes
+        yield from _counted(played)
+
+
+def _counted(played: Played) -> Iterator[Recorded]:
+    journals, left = played
+    for journal in journals:
+        if left > 0:
+            yield Recorded(journal, first_episodes(journal, min(left, journal.copies)))
+        left -= journal.copies

@@ -73,7 +73,7 @@ class RangeScore:
         }
 
     def __repr__(self) -> str:
-        spread = f"median {self.median:.3%}, 95th percentile {self.percentile_95:.3%}, worst {self.worst:.3%}"
+        spread = f"median {self.median:z.3%}, 95th percentile {self.percentile_95:z.3%}, worst {self.worst:z.3%}"
         return f"<{self.method} gaps on {len(self.scores)} problems: {spread}>"
 
 
@@ -97,7 +97,7 @@ def score_range(
             ``"outside"`` those frozen problems that lie beyond it.
             A list of your own problems works too.
         method: as in `score`, like ``episodes``, ``seed`` and ``deterministic``.
-        progress: called with (done, total).
+        progress: called with (done, total), in place of the line that a slow score shows on a terminal.
     """
     options = Options.checked(method, episodes, seed, deterministic)
     agent = whole_agent(agent)
@@ -112,9 +112,4 @@ def score_range(
     if not chosen:
         raise ValueError("score_range needs at least one problem")
 
-    scores = []
-    for result in scores_on(agent, chosen, env, options):
-        scores.append(result)
-        if progress:
-            progress(len(scores), len(chosen))
-    return RangeScore(chosen, scores)
+    return RangeScore(chosen, scores_on(agent, chosen, env, options, progress))

@@ -1,11 +1,20 @@
-"""What a score holds."""
+"""What a score holds, and how it warns."""
 
+import math
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from scipy.special import stdtrit
 
 from finalphase.baselines.schedule import OPTIMAL
+
+
+class ScoreWarning(UserWarning):
+    """A reason to doubt a score. ``warnings.simplefilter("error", ScoreWarning)`` turns each into an error."""
+
+
+class OutsideRangeWarning(ScoreWarning):
+    """The problem lies outside the range that the agent was made for."""
 
 
 @dataclass(frozen=True)
@@ -145,7 +154,12 @@ class Score:
 
     def __repr__(self) -> str:
         error = f" ± {self.stderr:.2g}" if self.episodes else ""
-        excess = f"difference {self.difference:.4g}" if self.gap is None else f"gap {self.gap:.3%}"
+        if self.gap is not None:
+            excess = f"gap {self.gap:z.3%}"  # z: a rounding error below 0 gets no minus sign
+        elif math.isclose(self.cost, self.reference_cost, rel_tol=1e-7):
+            excess = "difference 0"
+        else:
+            excess = f"difference {self.difference:.4g}"
         return (
             f"<{self.method} score: cost {self.cost:.6g}{error}, {self.reference} {self.reference_cost:.6g}, {excess}>"
         )

@@ -69,7 +69,8 @@ class DynamicPolicy(Solution):
         if (demands >= len(self.schedules)).any():
             return True
         horizon = self.problem.horizon
-        return bool((horizon - remaining < self._solved_from[demands] - _ROUNDING * horizon).any())
+        elapsed = np.maximum(horizon - remaining, 0)  # more time than the horizon gets the levels of time 0
+        return bool((elapsed < self._solved_from[demands] - _ROUNDING * horizon).any())
 
 
 def dynamic_program(problem: Problem) -> DynamicPolicy:

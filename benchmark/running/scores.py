@@ -5,7 +5,8 @@
 
 import statistics
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
@@ -16,14 +17,16 @@ from finalphase.benchmark.running.staircase import staircase, staircase_of
 from finalphase.envs import SUITE, Problem, ProblemRange
 from finalphase.envs.models import AnyProblem, SingleProblem
 from finalphase.envs.ranges.frozen import TEST_SETS, held_out_problems
-from finalphase.scoring import RangeScore, Score, score, score_range
+from finalphase.scoring import RangeScore, ScoreWarning, score, score_range
 from finalphase.scoring.playing import order_function
+from finalphase.scoring.result import OutsideRangeWarning
 
 Entries = dict[str, Any]
 
 _CHECKPOINT_EPISODES = 500
 _SAMPLED_CHECKPOINT_EPISODES = 5_000  # with random lead times there is no regret, and plain samples are noisy
 _FEW_PROBLEMS = 20  # of a range: for a checkpoint, and to split the regret
+_MOST_DOUBTS = 3  # each problem of a range may add its own
 
 
 class Sampling(NamedTuple):
@@ -37,12 +40,18 @@ def final_scores(
     problem: AnyProblem, agent: object, where: object, sampling: Sampling, is_task_learner: bool
 ) -> Entries:
     """The entries of a run's result that come from scoring its finished agent."""
-    if isinstance(problem, ProblemRange):
-        scores = _task_scores_on_range if is_task_learner else _scores_on_range
-        return scores(problem, agent, _env_in(where), sampling)
-    entries = _scores_on_one_problem(problem, agent, where, sampling)
-    if isinstance(problem, Problem) and not problem.demand_rate_cv:  # or the levels depend on the demands so far
-        entries.update(_levels(problem, agent, where))
+    with _collected_doubts() as doubts:
+        if isinstance(problem, ProblemRange):
+            scores = _task_scores_on_range if is_task_learner else _scores_on_range
+            entries = scores(problem, agent, _env_in(where), sampling)
+        else:
+            entries = _scores_on_one_problem(problem, agent, where, sampling)
+        if isinstance(problem, Problem) and not problem.demand_rate_cv:  # or the levels depend on the demands so far
+            entries.update(_levels(problem, agent, where))
+    if len(doubts) > _MOST_DOUBTS:
+        doubts[_MOST_DOUBTS:] = [f"The scores of this run have {len(doubts)} doubts in all"]
+    if doubts:
+        entries["warning"] = ". ".join(doubts)
     return entries
 
 
@@ -60,32 +69,30 @@ def checkpoint_gap(
 
 
 def _scores_on_one_problem(problem: SingleProblem, agent: object, where: object, sampling: Sampling) -> Entries:
-    result, doubts = _score_and_doubts(agent, where, sampling)
+    result = score(agent, where, **sampling._asdict())
     regret = result.regret
     if result.method == "exact":  # which says what the agent loses, but not where
         regret = score(agent, where, "regret", **sampling._asdict()).regret
-    entries: Entries = {
+    return {
         "score": {**result.to_dict(), "regret": None if regret is None else asdict(regret)},
         "first_order": getattr(agent, "first_order", result.first_order),
         "reference_first_order": solve(problem).first_order,
     }
-    if doubts:
-        entries["warning"] = ". ".join(doubts)
-    return entries
 
 
-def _score_and_doubts(agent: object, where: object, sampling: Sampling) -> tuple[Score, list[str]]:
-    """A score's own warnings belong beside its gap. Unlike those of the agent's libraries, they are in its note too."""
+@contextmanager
+def _collected_doubts() -> Iterator[list[str]]:
+    """Afterwards, the list holds the scores' own warnings, which belong beside the gap. Others are passed on."""
+    doubts: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")  # the learner may have switched warnings off
-        result = score(agent, where, **sampling._asdict())
-    doubts = []
+        warnings.simplefilter("ignore", OutsideRangeWarning)  # some test sets lie outside on purpose
+        yield doubts
     for warning in caught:
-        if str(warning.message) in (result.note or ""):
-            doubts.append(str(warning.message))
-        else:
+        if not issubclass(warning.category, ScoreWarning):
             warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
-    return result, doubts
+        elif str(warning.message) not in doubts:
+            doubts.append(str(warning.message))
 
 
 def _levels(problem: Problem, agent: object, where: object) -> Entries:
@@ -101,12 +108,11 @@ def _levels(problem: Problem, agent: object, where: object) -> Entries:
 def _scores_on_range(problem_range: ProblemRange, agent: object, env: Any, sampling: Sampling) -> Entries:
     test_sets = {name: held_out_problems(problem_range, name) for name in TEST_SETS}
     test_sets["core"] = list(SUITE.values())
-    scores = {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # two of the sets lie outside the range on purpose
-        for name, problems in test_sets.items():
-            if problems:
-                scores[name] = score_range(agent, env, problems, **sampling._asdict())
+    scores = {
+        name: score_range(agent, env, problems, **sampling._asdict())
+        for name, problems in test_sets.items()
+        if problems
+    }
     few = test_sets["inside"][:_FEW_PROBLEMS]
     return _range_entries(scores, by_regret=score_range(agent, env, few, method="regret", **sampling._asdict()))
 

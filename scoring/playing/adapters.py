@@ -3,7 +3,7 @@
 import inspect
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,18 +14,25 @@ import numpy as np
 from finalphase.envs import Policy
 from finalphase.envs.core.base_policy import BasePolicy
 from finalphase.scoring.playing.chance import seeded_generators
+from finalphase.scoring.playing.copying import copy_of
 from finalphase.scoring.playing.interfaces import CURES, Agent, CarriesStateError, has_method
-from finalphase.scoring.playing.views import Array, Convert, View, as_numpy, each, unchanged
+from finalphase.scoring.playing.views import Array, View, as_numpy, each, library_of, stacked
+from finalphase.scoring.progress import advance
 from finalphase.support.arrays import Bools
 
 MAX_ORDER = 10**9
 _NOT_HANDED_BACK = "it returns something beside its action that it is never given back"
+_CANNOT_FILL = (
+    "a score cannot fill this agent's parameter {name!r}. If it takes a random key, a generator or weights there, "
+    "score a function of the observation that supplies them, and that splits a JAX key anew at each call. "
+    "If it uses it to carry state, a score cannot follow that. " + CURES
+)
 
 
 class Form(NamedTuple):
     """The form in which an agent takes one observation."""
 
-    convert: Convert = unchanged
+    convert: Callable[[Any], Any] | None = None  # for each of its arrays; None hands it over untouched
     batch: int = 0  # the rows of the batch that the observation must be repeated to fill; 0 if it takes it bare
 
 
@@ -39,16 +46,14 @@ class Actor(ABC):
         reads_count: whether it is told the demands so far.
         reads_masks: whether it takes action masks.
         returns_its_memory: whether its interface says that it has no memory but `state`.
-        skips_ended: whether a batch leaves out the copies whose episodes have ended. Otherwise its size is constant,
-            as a recurrent or a compiled agent needs.
         unused_parameters: those that its own loop may fill, but a score leaves at their defaults.
     """
 
+    action_size = 1
     samples = False
     reads_count = False
     reads_masks = False
     returns_its_memory = False
-    skips_ended = False
     unused_parameters: tuple[str, ...] = ()
 
     def __init__(self, agent: Agent) -> None:
@@ -57,12 +62,12 @@ class Actor(ABC):
         self.state: object = None
 
     @abstractmethod
-    def act(self, views: View, starting: Bools) -> Array:
-        """A row of actions for each row of a batch. ``starting`` marks the first decisions of episodes."""
+    def _answer(self, views: View, starting: Bools) -> Any:
+        """The action for one view or the actions for a batch, as the agent gave them."""
 
     @abstractmethod
-    def find_form(self, first_view: View, convert: Convert, copies: int) -> Form:
-        """Try out how the agent takes one view, in an environment with this kind of array and so many copies."""
+    def find_form(self, first_view: View, copies: int) -> Form:
+        """Try out how the agent takes one view, in an environment with so many copies."""
 
     @abstractmethod
     def start_sampling(self, seed: int) -> None:
@@ -73,22 +78,39 @@ class Actor(ABC):
         """Whether the agent has a ``.reset()`` that clears its memory."""
         return has_method(self.agent, "reset", arguments=0)
 
-    def act_once(self, view: View, starting: bool) -> Array:
-        """The action at one decision of an episode, as a flat array."""
+    def act(self, views: View, starting: Bools) -> Array:
+        """A row of actions for each row of a batch. ``starting`` marks the first decisions of episodes."""
+        advance(decisions=len(starting))
+        return self._as_rows(self._answer(views, starting), len(starting))
+
+    def act_once(self, view: View, starting: bool) -> Any:
+        """The action at one decision of an episode: a plain Python value as the agent gave it, or else a flat array."""
+        advance(decisions=1)
         if starting:
             self.state = None
             if self.has_reset:
                 self.agent.reset()
+        views, flags = self._in_its_form(view, starting)
+        answer = self._answer(views, flags)
+        actions = self._as_rows(answer, len(flags))
+        is_plain = isinstance(answer, int | float | str | list | tuple) and not self.form.batch
+        return answer if is_plain else actions[0]
+
+    def _in_its_form(self, view: View, starting: bool) -> tuple[View, Bools]:
         if self.form.batch:
-            view = view.repeated(self.form.batch)
-        actions = self.act(view, np.full(max(self.form.batch, 1), starting))
-        return np.asarray(actions[0])
+            view = stacked([view] * self.form.batch)
+        return view, np.full(max(self.form.batch, 1), starting)
+
+    def _as_rows(self, answer: object, rows: int) -> Array:
+        actions = as_numpy(answer)
+        if actions.size != rows * self.action_size:
+            wanted = f"{rows} action(s) of length {self.action_size}"
+            raise ValueError(f"it gave an array of shape {actions.shape}, and not {wanted}")
+        return actions.reshape(rows, self.action_size)
 
 
 class RuleActor(Actor):
     """For ``order(remaining, position, initial)``. Its observation is those three and the demands so far."""
-
-    skips_ended = True
 
     def __init__(self, agent: Agent) -> None:
         super().__init__(agent)
@@ -97,7 +119,7 @@ class RuleActor(Actor):
         else:
             self.reads_count = "demands" in _parameters_of(agent.order)
 
-    def act(self, views: View, starting: Bools) -> Array:
+    def _answer(self, views: View, starting: Bools) -> Array:
         is_bare = np.ndim(views.observation[0]) == 0
         remaining, position, initial, demands = each(np.generic.item if is_bare else np.array, views.observation)
         if self.reads_count:
@@ -107,7 +129,7 @@ class RuleActor(Actor):
         orders = np.asarray(answer) if is_bare else np.broadcast_to(answer, len(starting))
         return _checked_orders(orders.reshape(len(starting), 1))
 
-    def find_form(self, first_view: View, convert: Convert, copies: int) -> Form:
+    def find_form(self, first_view: View, copies: int) -> Form:
         try:
             self.act_once(first_view, starting=True)
         except (AttributeError, TypeError, IndexError, RuntimeError):  # it is written for arrays only
@@ -124,9 +146,10 @@ class RuleActor(Actor):
 class ObservingActor(Actor):
     """What a function and a ``.predict`` share: they take an environment's observations, in any kind of array."""
 
-    def __init__(self, agent: Agent, action_size: int) -> None:
+    def __init__(self, agent: Agent, function: Callable[..., object], action_size: int) -> None:
         super().__init__(agent)
-        self._action_size = action_size
+        self._function = function
+        self.action_size = action_size
         self._deterministic = True
         parameters = _parameters_of(self._function)
         self._keywords = self._keywords_among(parameters)
@@ -137,15 +160,10 @@ class ObservingActor(Actor):
             if parameter.name in self._keywords or parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
                 continue
             if parameter.default is parameter.empty:
-                raise CarriesStateError(f"it takes {parameter.name!r} besides the observation")
+                raise ValueError(_CANNOT_FILL.format(name=parameter.name))
             if not callable(parameter.default):
                 unused.append(parameter.name)
         self.unused_parameters = tuple(unused)
-
-    @property
-    @abstractmethod
-    def _function(self) -> Callable[..., object]:
-        """What is called with the observation."""
 
     @abstractmethod
     def _keywords_among(self, parameters: dict[str, inspect.Parameter]) -> set[str]:
@@ -155,19 +173,14 @@ class ObservingActor(Actor):
     def _take_extras(self, extras: tuple[object, ...]) -> None:
         """Deal with what the agent returned beside its action."""
 
-    def act(self, views: View, starting: Bools) -> Array:
+    def _answer(self, views: View, starting: Bools) -> object:
         answer, extras = self._call(views, starting)
         self._take_extras(extras)
-        actions = as_numpy(answer)
-        if actions.size != len(starting) * self._action_size:
-            wanted = f"{len(starting)} action(s) of length {self._action_size}"
-            raise ValueError(f"it gave an array of shape {actions.shape}, and not {wanted}")
-        return actions.reshape(len(starting), self._action_size)
+        return answer
 
     def _call(self, views: View, starting: Bools, **further: object) -> tuple[object, tuple[object, ...]]:
         """The agent's action, and whatever it returned beside that."""
-        # Copies, as the agent may write on them.
-        observation, masks = each(lambda array: self.form.convert(array.copy()), tuple(views))
+        observation, masks = views if self.form.convert is None else each(self.form.convert, tuple(views))
         offered = {"state": self.state, "episode_start": starting, "deterministic": self._deterministic}
         if masks is not None:
             offered["action_masks"] = masks
@@ -177,27 +190,26 @@ class ObservingActor(Actor):
             answer = self._function(observation, **keywords, **further)
         if not isinstance(answer, tuple):
             return answer, ()
-        is_one_action = len(answer) == self._action_size > 1 and all(map(np.isscalar, answer))
+        is_one_action = len(answer) == self.action_size > 1 and all(map(np.isscalar, answer))
         return (answer, ()) if is_one_action else (answer[0], answer[1:])
 
-    def find_form(self, first_view: View, convert: Convert, copies: int) -> Form:
-        errors: dict[str, Exception] = {}
-        for form in _forms_to_try(convert, copies):
+    def find_form(self, first_view: View, copies: int) -> Form:
+        errors: dict[str, tuple[str, Exception]] = {}  # each different one, with the first form that led to it
+        for description, form in _forms_to_try(copies):
             self.form = form
             try:
-                self.act_once(first_view, starting=True)
+                self.act_once(copy_of(first_view), starting=True)  # a copy, as the agent may write on it
             except CarriesStateError:
                 raise
             except Exception as error:  # the agent's own code may raise anything
-                amount = f"a batch of {form.batch}" if form.batch else "one"
-                errors[f"{amount} in {'NumPy' if form.convert is unchanged else 'tensors'}"] = error
+                errors.setdefault(repr(error), (description, error))
             else:
                 self._check_interface(first_view)
                 return form
-        first_error = next(iter(errors.values()))
-        if len({repr(error) for error in errors.values()}) == 1:
+        _, first_error = next(iter(errors.values()))
+        if len(errors) == 1:
             raise first_error
-        tried = "; ".join(f"given {form}, {type(error).__name__}: {error}" for form, error in errors.items())
+        tried = "; ".join(f"given {form}, {type(error).__name__}: {error}" for form, error in errors.values())
         raise ValueError(f"the agent gave no action for an observation in any form: {tried}") from first_error
 
     def _check_interface(self, first_view: View) -> None:
@@ -219,11 +231,6 @@ class ObservingActor(Actor):
 class PredictActor(ObservingActor):
     """For Stable-Baselines3's ``predict(observation, state, episode_start, deterministic)``."""
 
-    @property
-    def _function(self) -> Callable[..., object]:
-        predict: Callable[..., object] = self.agent.predict
-        return predict
-
     def _keywords_among(self, parameters: dict[str, inspect.Parameter]) -> set[str]:
         keywords = {"state", "episode_start", "deterministic"}
         takes_any = not parameters or any(given.kind is given.VAR_KEYWORD for given in parameters.values())
@@ -241,11 +248,6 @@ class PredictActor(ObservingActor):
 class FunctionActor(ObservingActor):
     """For ``agent(observation)``. Beside its action it may return plain figures, such as a value or a probability."""
 
-    @property
-    def _function(self) -> Callable[..., object]:
-        function: Callable[..., object] = self.agent
-        return function
-
     def _keywords_among(self, parameters: dict[str, inspect.Parameter]) -> set[str]:
         return {"deterministic", "action_masks"} & set(parameters)
 
@@ -257,21 +259,20 @@ class FunctionActor(ObservingActor):
         """A function that returns more than an action, and has a parameter to spare, may expect it back there."""
         if not self.unused_parameters:
             return
-        views = first_view.repeated(self.form.batch) if self.form.batch else first_view
-        starting = np.ones(max(self.form.batch, 1), np.bool_)
+        views, starting = self._in_its_form(first_view, starting=True)
         with seeded_generators(0):
             action, extras = self._call(views, starting)
             if all(extra is None for extra in extras):
                 return
-            if not all(self._echoes(name, as_numpy(action), views, starting) for name in self.unused_parameters):
+            if not all(self._echoes(name, action, views, starting) for name in self.unused_parameters):
                 raise CarriesStateError(_NOT_HANDED_BACK)
 
-    def _echoes(self, parameter: str, action: Array, views: View, starting: Bools) -> bool:
+    def _echoes(self, parameter: str, action: object, views: View, starting: Bools) -> bool:
         """Whether a parameter only sets the action, as in a network that also gives the probability of any action."""
         for value in (0, 1):
-            given = np.full_like(action, value)
+            given = np.full_like(as_numpy(action), value)
             try:
-                returned, _ = self._call(views, starting, **{parameter: self.form.convert(given)})
+                returned, _ = self._call(views, starting, **{parameter: library_of(action).asarray(given)})
             except Exception:  # it takes something else there
                 return False
             if not np.array_equal(as_numpy(returned), given):
@@ -279,13 +280,15 @@ class FunctionActor(ObservingActor):
         return True
 
 
-def _forms_to_try(convert: Convert, copies: int) -> list[Form]:
-    """The environment's own kind of array goes first, and a bare observation goes before batches."""
-    conversions = [convert, unchanged]
+def _forms_to_try(copies: int) -> Iterator[tuple[str, Form]]:
+    """Each with its description. What the environment made goes first, and a bare observation before batches."""
+    conversions: dict[str, Any] = {"untouched": None, "in NumPy": as_numpy}
     if "torch" in sys.modules:
-        conversions.append(sys.modules["torch"].tensor)
-    forms = [Form(conversion, batch) for conversion in conversions for batch in (0, 1, copies)]
-    return list(dict.fromkeys(forms))
+        conversions["in tensors"] = sys.modules["torch"].tensor
+    for kind, convert in conversions.items():
+        for batch in sorted({0, 1, copies}):
+            amount = f"a batch of {batch}" if batch else "one"
+            yield f"{amount} {kind}", Form(convert, batch)
 
 
 def _parameters_of(function: Any) -> dict[str, inspect.Parameter]:

@@ -1,16 +1,20 @@
-"""The global random generators of Python, NumPy and torch. They cannot be copied, and all threads share them."""
+"""Random generators. The global ones of Python, NumPy and torch cannot be copied, and all threads share them."""
 
+import copy
 import pickle
 import random
 import sys
 import threading
 import traceback
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from types import FrameType
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from finalphase.scoring.libraries import is_library
+from finalphase.scoring.libraries import is_a, is_library
+from finalphase.scoring.playing.copying_arrays import is_jax_array
 from finalphase.support.randomness import private_randomness
 
 # A thread may train or score with no line of the user's on its stack.
@@ -39,7 +43,7 @@ def _may_draw(innermost: FrameType) -> bool:
 
 
 def is_global_generator(value: object) -> bool:
-    """Whether an object is one of these generators."""
+    """Whether an object is one of the global generators."""
     torch = sys.modules.get("torch")
     if torch and value is torch.default_generator:
         return True
@@ -47,7 +51,38 @@ def is_global_generator(value: object) -> bool:
 
 
 def global_generator_states() -> bytes:
-    """Bytes that change whenever one of them is drawn from."""
+    """Bytes that change whenever one of those is drawn from."""
     torch = sys.modules.get("torch")
     torch_state = torch.get_rng_state().numpy() if torch else None
     return pickle.dumps((random.getstate(), np.random.get_state(), torch_state))  # noqa: NPY002
+
+
+class Generator(NamedTuple):
+    """A random generator of any library."""
+
+    copy: object
+    state: object
+    from_seed: Callable[[int], object]
+
+
+def as_generator(value: Any) -> Generator | None:
+    """The value as a generator, if it is one that has a state."""
+    if isinstance(value, np.random.Generator):
+        return Generator(copy.deepcopy(value), value.bit_generator.state, np.random.default_rng)
+    if isinstance(value, np.random.RandomState):
+        return Generator(copy.deepcopy(value), value.get_state(legacy=False), np.random.RandomState)
+    if isinstance(value, random.Random) and not isinstance(value, random.SystemRandom):
+        return Generator(copy.deepcopy(value), value.getstate(), random.Random)
+    if is_a(value, "torch.Generator"):
+        torch = sys.modules["torch"]
+        state = value.get_state()
+        duplicate = torch.Generator(value.device).set_state(state)
+        return Generator(duplicate, state.numpy(), torch.Generator(value.device).manual_seed)
+    if is_jax_array(value) and not value.is_deleted():
+        jax = sys.modules["jax"]
+        if jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+            from_seed = jax.random.key if value.shape == () else lambda _: value
+            return Generator(value, np.asarray(jax.random.key_data(value)), from_seed)
+        if value.dtype == np.uint32 and value.shape == (2,):  # the older kind of key
+            return Generator(value, np.asarray(value), jax.random.PRNGKey)
+    return None

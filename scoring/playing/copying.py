@@ -1,32 +1,33 @@
 """Copying an agent and its environment, so that a score changes neither.
 
-Pickling is the way to visit every object within reach, and to decide for each how it is copied. What holds an outside
-resource, such as a lock, a socket or compiled code, is shared.
+Pickling is the way to visit every object within reach, and to decide for each how it is copied. The user's functions
+get globals of their own. Classes are shared, and so is what holds an outside resource, such as a lock or a socket.
 """
 
 import copy
+import gc
 import hashlib
 import io
 import os
 import pickle
-import random
 import stat
 import sys
 from abc import ABC
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from functools import cache
-from types import GeneratorType, MethodType
-from typing import IO, Any, Generic, NamedTuple, NoReturn, TypeAlias, TypeVar
+from functools import cache, lru_cache
+from types import CellType, FunctionType, GeneratorType, MethodType, ModuleType
+from typing import IO, Any, Generic, NamedTuple, NoReturn, Self, TypeAlias, TypeVar
 
 import gymnasium as gym
 import numpy as np
 
-from finalphase.scoring.layers import AnyEnv, has_subprocesses, is_env
+from finalphase.envs.core.simulator import Simulator
+from finalphase.scoring.layers import has_subprocesses, is_env
 from finalphase.scoring.libraries import is_a, is_library, package_of
-from finalphase.scoring.playing.chance import global_generator_states, is_global_generator
-from finalphase.scoring.playing.copying_arrays import ArrayCopier
-from finalphase.scoring.playing.copying_code import CodeCopier, is_code
+from finalphase.scoring.playing import copying_code
+from finalphase.scoring.playing.chance import as_generator, global_generator_states, is_global_generator
+from finalphase.scoring.playing.copying_arrays import ArrayCopier, bytes_of, holds_numbers
 from finalphase.scoring.playing.interfaces import USE_WATCH
 
 Value = TypeVar("Value")
@@ -46,6 +47,7 @@ _SHARED_PACKAGES = {
 # So are these, and their subclasses. The last two are large, and no agent acts on them.
 _SHARED_CLASSES = (
     "queue.Queue",
+    "random.SystemRandom",
     "weakref.ReferenceType",
     "weakref.ProxyType",
     "weakref.CallableProxyType",
@@ -55,6 +57,8 @@ _SHARED_CLASSES = (
 MONITOR_FILE = "stable_baselines3.common.monitor.ResultsWriter"
 # Stable-Baselines3 sets these attributes at every ``predict`` before it reads them, so they are no memory.
 _SCRATCH = {"stable_baselines3.common.distributions.Distribution": "distribution", "torch.nn.Module": "training"}
+_CachedFunction = type(cache(len))
+_FUNCTION_ATTRIBUTES = ("__module__", "__qualname__", "__defaults__", "__kwdefaults__", "__dict__")
 
 
 class State(NamedTuple):
@@ -64,213 +68,197 @@ class State(NamedTuple):
     memory: bytes
 
 
-def copy_of(agent: Value) -> Value:
-    """A copy that shares no state with the original."""
-    return copy_together(None, agent, {})[1]
-
-
-def copy_together(env: AnyEnv, agent: Value, stand_ins: Mapping[int, object]) -> tuple[AnyEnv, Value]:
-    """Copies of both, which refer to each other as the originals do. ``stand_ins`` replaces objects, by their id."""
-    copier = _Copier(stand_ins)
-    copier.refuses_files = True
-    copier.add(env)
-    copier.refuses_files = False
-    copier.add(agent)
-    env_copy, agent_copy = copier.load()
-    return env_copy, agent_copy
-
-
-def reseeded_copy(value: Value, seed: int) -> Value:
-    """A copy in which every random generator starts from this seed."""
-    copier = _ReseedingCopier(seed)
-    copier.add(value)
-    duplicate: Value = copier.load()[0]
+def copy_of(value: Value, seed: int | None = None) -> Value:
+    """A copy that shares as little as it can. If there is a ``seed``, each of its random generators starts from it."""
+    duplicate: Value = copy_together([value], {}, seed)[0]
     return duplicate
 
 
+def copy_together(values: list[Any], stand_ins: Mapping[int, object], seed: int | None = None) -> list[Any]:
+    """Copies that refer to each other as the originals do. ``stand_ins`` replaces objects, by their id."""
+    copier = _Copier(stand_ins, seed)
+    for found in reached_by_classes(values, stand_ins):
+        if not _must_be_copied(found, values):
+            copier.keep(found)
+    with _explaining_failure():
+        copier.dump(values)
+        loader = _Loader(io.BytesIO(copier.stream.getvalue()))
+        loader.ready_made = copier.ready_made
+        return list(loader.load())
+
+
 def state_of(agent: object) -> State:
-    """What the agent holds now, apart from environments. The global generators count as its own."""
-    hasher = _Hasher()
-    hasher.add(agent)
-    hasher.chance.update(global_generator_states())
-    hasher.memory.update(hasher.stream.getvalue())
-    return State(hasher.chance.digest(), hasher.memory.digest())
+    """What the agent and its classes hold now, apart from environments. The global generators count as its own."""
+    reader = _Reader({}, stops_at=is_env).read(agent)
+    memory = hashlib.sha256(reader.stream.getvalue())
+    for array in reader.arrays:
+        memory.update(bytes_of(array))
+    chance = hashlib.sha256(pickle.dumps(reader.generator_states) + global_generator_states())
+    return State(chance.digest(), memory.digest())
 
 
-def recorder_message(file: object) -> str:
-    """The refusal of a wrapper that writes a file."""
-    return f"a wrapper writes to {file}, which a score would change: score without that wrapper, or {USE_WATCH}"
+def reached_by_classes(values: list[Any], stand_ins: Mapping[int, object]) -> list[object]:
+    """All that the user's classes within these values hold, or name in their methods.
+
+    Those methods go on using the originals. So the rest of a copy must too, or there would be two of one thing.
+    """
+    whole = _Reader(stand_ins, stops_at=lambda _: False).read(values)
+    classes = _Reader({}, stops_at=lambda found: _must_be_copied(found, values)).read(whole.uncopyable)
+    classes.read(copying_code.tied_to(classes.functions, whole.functions))
+    return [found for _, found in classes.memo.copy().values()]
+
+
+def _must_be_copied(found: object, values: list[Any]) -> bool:
+    """Whether it is what was asked for, or is played in. A score must leave those alone, whoever else holds them."""
+    is_asked_for = any(found is (value.__self__ if type(value) is MethodType else value) for value in values)
+    return is_asked_for or is_env(found) or issubclass(type(found), Simulator)
 
 
 class _Copier(pickle.Pickler):
-    """Values are added, and then their copies are loaded.
+    """What is ``ready_made`` stays out of the stream, which holds only its place in that list."""
 
-    Attributes:
-        refuses_files: whether a file that is open for writing is an error. Otherwise the copy writes to nowhere.
-    """
-
-    refuses_files = False
-
-    def __init__(self, stand_ins: Mapping[int, object]) -> None:
+    def __init__(self, stand_ins: Mapping[int, object], seed: int | None = None) -> None:
         self.stream = io.BytesIO()
         super().__init__(self.stream, pickle.HIGHEST_PROTOCOL)
         self._stand_ins = stand_ins
-        self._code = CodeCopier()
+        self._seed = seed
         self._arrays = ArrayCopier()
-        self._ready_made: list[object] = []
-        self._copies: list[object] = []
-        self._stores: list[Callable[[object], None]] = []  # for each pickle in the stream, where its copy goes
+        self._modules: dict[int, ModuleType] = {}  # by the id of the original's namespace
+        self.ready_made: list[object] = [_same]
+        self._places = {id(_same): 0}
 
-    def add(self, value: object) -> None:
-        """Pickle a value, and then the data that its functions and classes name."""
-        with _explaining_failure():
-            self.dump(value)
-            self._stores.append(self._copies.append)
-            while self._code.variables:
-                variable = self._code.variables.pop(0)
-                self.dump(variable.value)
-                self._stores.append(variable.store)
-
-    def load(self) -> list[Any]:
-        """The copies of what was added."""
-        self.stream.seek(0)
-        loader = _Loader(self.stream)
-        loader.ready_made = self._ready_made
-        with _explaining_failure():
-            for store in self._stores:
-                store(loader.load())
-        return self._copies
+    def persistent_id(self, value: object) -> int | None:
+        """Pickle asks this first, of every object."""
+        return self._places.get(id(value))
 
     def reducer_override(self, value: Any) -> Any:
         """Pickle asks this for the recipe of each object, except numbers, strings and plain containers."""
-        if value is _ready_made:
-            return NotImplemented
         if id(value) in self._stand_ins:
             return _same, (self._stand_ins[id(value)],)
-        if is_code(value):
-            return self._use(self._code.copy(value))
-        if isinstance(value, MethodType):
-            return MethodType, (value.__func__, value.__self__)
-        if is_env(value):
-            return self._env_recipe(value)
-        if is_global_generator(value) or isinstance(value, random.SystemRandom):
+        if issubclass(type(value), type | ModuleType | FunctionType | _CachedFunction | CellType | MethodType):
+            return self._code_recipe(value)
+        if self._seed is not None and issubclass(type(value), gym.Space | gym.Env):
+            return _by_attributes(value, _np_random=np.random.default_rng(self._seed))  # they may have none yet
+        if is_env(value):  # not by its own means: VecNormalize's would drop the environment that it wraps
+            return self._use(value) if has_subprocesses(value) else _by_attributes(value)
+        if is_global_generator(value):
             return self._use(value)
-        generator = _as_generator(value)
-        if generator is not None:
-            return self._use(self._copy_generator(generator))
-        if _holds_numbers(value):
-            return self._use(self._copy_numbers(value))
+        if generator := as_generator(value):
+            return self._use(generator.copy if self._seed is None else generator.from_seed(self._seed))
+        if holds_numbers(value):
+            return self._use(self._arrays.copy(value))
         return self._object_recipe(value)
+
+    def keep(self, value: Value) -> Value:
+        """Let this very object be loaded wherever it is pickled."""
+        if id(value) not in self._places:
+            self._places[id(value)] = len(self.ready_made)
+            self.ready_made.append(value)
+        return value
 
     def _use(self, value: object) -> Recipe:
         """The recipe that gives this very object."""
-        self._ready_made.append(value)
-        return _ready_made, (len(self._ready_made) - 1,)
+        return _same, (self.keep(value),)
 
-    def _env_recipe(self, env: AnyEnv) -> Recipe:
-        if has_subprocesses(env):
-            return self._use(env)
-        return _by_attributes(env)  # not by its own means: VecNormalize's would drop the environment that it wraps
+    def _code_recipe(self, code: Any) -> Recipe:
+        if type(code) is MethodType:
+            return MethodType, (code.__func__, code.__self__)
+        if type(code) is CellType:
+            with suppress(ValueError):  # the cell is empty
+                return CellType, (), {"cell_contents": code.cell_contents}, None, None, _assign
+            return CellType, ()
+        if type(code) is FunctionType and not copying_code.is_library_function(code):
+            return self._function_recipe(code)
+        if type(code) is _CachedFunction and not is_library(code.__module__):
+            return self.keep(lru_cache(**code.cache_parameters())), (code.__wrapped__,)
+        return self._use(self._module_for(vars(code)) if copying_code.is_users_module(code) else code)
 
-    def _copy_generator(self, generator: "_Generator") -> object:
-        return generator.copy
+    def _function_recipe(self, function: FunctionType) -> Recipe:
+        namespace = function.__globals__
+        if copying_code.has_users_globals(function):
+            namespace = vars(self._module_for(namespace))
+        arguments = self.keep(function.__code__), self.keep(namespace), None, None, function.__closure__
+        attributes = {name: getattr(function, name) for name in _FUNCTION_ATTRIBUTES}
+        variables = [(self._module_for(home), name, home[name]) for home, name in copying_code.variables_of(function)]
+        return FunctionType, arguments, (attributes, variables), None, None, _complete_function
 
-    def _copy_numbers(self, array: Any) -> object:
-        if isinstance(array, np.ndarray):
-            return self._arrays.copy_array(array)
-        return array if _is_jax_array(array) else self._arrays.copy_tensor(array)  # JAX's never change
+    def _module_for(self, namespace: dict[str, Any]) -> ModuleType:
+        """The module that holds the copy of some globals. Those that no copied function names stay the originals."""
+        if id(namespace) not in self._modules:
+            self._modules[id(namespace)] = self.keep(ModuleType("copy"))
+            vars(self._modules[id(namespace)]).update(namespace)
+        return self._modules[id(namespace)]
 
     def _object_recipe(self, value: Any) -> Recipe:
         if is_a(value, "torch.nn.modules.batchnorm._BatchNorm"):
             return _by_attributes(value, training=False)  # or its output would depend on the rest of the batch
         if is_a(value, MONITOR_FILE):
-            return self._use(None)  # a monitor without one writes nothing
+            return _same, (None,)  # a monitor without one writes nothing
         if isinstance(value, GeneratorType) and value.gi_frame is not None:  # a finished one has no state
             return _MissingGenerator, (value.__qualname__,)
-        if _is_file_for_writing(value):
-            if self.refuses_files:
-                raise _NoCopyError(recorder_message(getattr(value, "name", "a file")))
-            return self._use(_muted(value))
-        kind = type(value)
-        # A finaliser could close what the original still needs. The copy of a user's class has none.
-        if _is_shared(value) or hasattr(self._code.copy(kind), "__del__"):
+        if _is_log(value):
+            return self._use(_nowhere("w" if isinstance(value, io.TextIOBase) else "wb"))
+        if _is_shared(value) or hasattr(type(value), "__del__"):  # a finaliser could close what the original needs
             return self._use(value)
-        if self._is_wholly_the_users(kind):
+        if _is_users_object(value) and _is_wholly_the_users(type(value)):
             return _by_attributes(value)  # not by its own means, which may leave out what is not worth saving
         with suppress(Exception):  # a lock, a socket or a compiled model may raise anything
             recipe = value.__reduce_ex__(4)  # from protocol 5 on, arrays may share their memory
             if isinstance(recipe, tuple):
                 return recipe
-        if self._code.copy(kind) is not kind and hasattr(value, "__dict__"):
+        if _is_users_object(value):
             return _by_attributes(value)
-        if is_a(value, "torch.jit.ScriptModule"):
-            return self._use(copy.deepcopy(value))
-        return self._use(value)
-
-    def _is_wholly_the_users(self, kind: type) -> bool:
-        """Whether all that an object of this class holds is in its ``__dict__``, and no library has a part in it."""
-        bases = [base for base in kind.__mro__ if base not in (object, ABC, Generic)]
-        return all(self._code.copy(base) is not base and "__slots__" not in vars(base) for base in bases)
+        return self._use(copy.deepcopy(value) if is_a(value, "torch.jit.ScriptModule") else value)
 
 
-class _ReseedingCopier(_Copier):
-    """Gymnasium's environments and spaces have no generator until they are first used, so it gives them one."""
+class _Reader(_Copier):
+    """Visits what a copier does, and the user's classes too. It lists what it meets, and its stream is never loaded."""
 
-    def __init__(self, seed: int) -> None:
-        super().__init__({})
-        self._seed = seed
+    def __init__(self, stand_ins: Mapping[int, object], stops_at: Callable[[object], bool]) -> None:
+        super().__init__(stand_ins)
+        self._stops_at = stops_at
+        self.uncopyable: list[object] = []  # the user's classes, and their instances that have a finaliser
+        self.functions: list[FunctionType] = []
+        self.arrays: list[Any] = []
+        self.generator_states: list[object] = []
+
+    def read(self, value: object) -> Self:
+        """Visit a value."""
+        with _explaining_failure():
+            self.dump(value)
+        return self
 
     def reducer_override(self, value: Any) -> Any:
-        if issubclass(type(value), gym.Space | gym.Env):
-            return _by_attributes(value, _np_random=np.random.default_rng(self._seed))
-        return super().reducer_override(value)
-
-    def _copy_generator(self, generator: "_Generator") -> object:
-        return generator.from_seed(self._seed)
-
-
-class _Hasher(_Copier):
-    """Its stream is hashed, and never loaded. What would not be in the stream goes to the two hashes directly."""
-
-    def __init__(self) -> None:
-        super().__init__({})
-        self.chance = hashlib.sha256()
-        self.memory = hashlib.sha256()
-
-    def _env_recipe(self, env: AnyEnv) -> Recipe:
-        return self._use(env)
-
-    def _copy_generator(self, generator: "_Generator") -> None:
-        self.chance.update(pickle.dumps(generator.state))
-
-    def _copy_numbers(self, array: Any) -> None:
-        torch = sys.modules.get("torch")
-        if isinstance(array, np.ndarray):
-            self.memory.update(array.tobytes())
-        elif not (torch and isinstance(array, torch.Tensor)):
-            self.memory.update(b"" if array.is_deleted() else np.asarray(array).tobytes())
-        elif array.layout == torch.strided and not torch.nn.parameter.is_lazy(array):
-            # Of a clone, since a tensor that NumPy has seen can no longer be resized.
-            self.memory.update(array.detach().cpu().flatten().clone().view(torch.uint8).numpy())
-
-    def _object_recipe(self, value: Any) -> Recipe:
+        if self._stops_at(value):
+            return self._use(value)
+        if generator := as_generator(value):
+            self.generator_states.append(generator.state)
+            return self._use(value)
+        if holds_numbers(value):
+            self.arrays.append(value)
+            return self._use(value)
+        if type(value) is FunctionType and copying_code.has_users_globals(value):
+            self.functions.append(value)
+        if type(value) in (staticmethod, classmethod, property):
+            return _same, tuple(gc.get_referents(value))
+        if issubclass(type(value), type) and not is_library(value.__module__):
+            self.uncopyable.append(value)
+            held = [found for name, found in vars(value).items() if callable(found) or not name.startswith("__")]
+            return list, (), None, iter([*value.__bases__, *held])
+        if hasattr(type(value), "__del__") and _is_users_object(value) and not is_env(value):
+            self.uncopyable.append(value)
+            return _by_attributes(value)
         for kind, attribute in _SCRATCH.items():
             if is_a(value, kind):
                 return _by_attributes(value, **{attribute: None})
-        return super()._object_recipe(value)
+        return super().reducer_override(value)
 
 
 class _Loader(pickle.Unpickler):
     ready_made: list[object]
 
-    def find_class(self, module: str, name: str) -> Any:
-        if (module, name) == (__name__, _ready_made.__name__):
-            return self.ready_made.__getitem__
-        return super().find_class(module, name)
-
-
-def _ready_made(index: int) -> None:
-    """Stands in a pickle for an object that is not in it. `_Loader` puts that object in its place."""
+    def persistent_load(self, place: int) -> object:
+        return self.ready_made[place]
 
 
 def _same(value: Value) -> Value:
@@ -286,6 +274,29 @@ def _set_attributes(value: object, attributes: dict[str, object]) -> None:
     vars(value).update(attributes)
 
 
+def _assign(value: object, attributes: dict[str, object]) -> None:
+    for name, attribute in attributes.items():
+        setattr(value, name, attribute)
+
+
+def _complete_function(function: FunctionType, state: tuple[Any, Any]) -> None:
+    attributes, variables = state
+    _assign(function, attributes)
+    for module, name, value in variables:
+        setattr(module, name, value)
+
+
+def _is_users_object(value: object) -> bool:
+    kind = type(value)
+    return not is_library(kind.__module__) and kind.__new__ is object.__new__ and hasattr(value, "__dict__")
+
+
+def _is_wholly_the_users(kind: type) -> bool:
+    """Whether all that an object of this class holds is in its ``__dict__``, and no library has a part in it."""
+    bases = [base for base in kind.__mro__ if base not in (object, ABC, Generic)]
+    return not any(is_library(base.__module__) or "__slots__" in vars(base) for base in bases)
+
+
 def _is_shared(value: object) -> bool:
     if type(value) is object or any(is_a(value, kind) for kind in _SHARED_CLASSES):
         return True
@@ -295,10 +306,6 @@ def _is_shared(value: object) -> bool:
     return any(package_of(module).lstrip("_") in _SHARED_PACKAGES and is_library(module) for module in modules)
 
 
-class _NoCopyError(ValueError):
-    """Something within reach can neither be copied nor be shared."""
-
-
 class _MissingGenerator:
     """Takes the place of a Python generator, which cannot be copied. That matters only if the agent uses it."""
 
@@ -306,7 +313,7 @@ class _MissingGenerator:
         self._name = name
 
     def send(self, _: object = None) -> NoReturn:
-        raise _NoCopyError(f"a score plays on a copy, but the generator {self._name} has none: {USE_WATCH}")
+        raise ValueError(f"a score plays on a copy, but the generator {self._name} has none: {USE_WATCH}")
 
     __next__ = __iter__ = send
 
@@ -315,69 +322,17 @@ class _MissingGenerator:
 def _explaining_failure() -> Iterator[None]:
     try:
         yield
-    except _NoCopyError:
-        raise
     except Exception as error:  # a class's own code may raise anything
-        raise _NoCopyError(f"a score plays on a copy, but copying failed ({error!r}): {USE_WATCH}") from error
+        raise ValueError(f"a score plays on a copy, but copying failed ({error!r}): {USE_WATCH}") from error
 
 
-class _Generator(NamedTuple):
-    """A random generator of any library."""
-
-    copy: object
-    state: object
-    from_seed: Callable[[int], object]
-
-
-def _as_generator(value: Any) -> _Generator | None:
-    if isinstance(value, np.random.Generator):
-        return _Generator(copy.deepcopy(value), value.bit_generator.state, np.random.default_rng)
-    if isinstance(value, np.random.RandomState):
-        return _Generator(copy.deepcopy(value), value.get_state(legacy=False), np.random.RandomState)
-    if isinstance(value, random.Random):
-        return _Generator(copy.deepcopy(value), value.getstate(), random.Random)
-    if is_a(value, "torch.Generator"):
-        torch = sys.modules["torch"]
-        state = value.get_state()
-        duplicate = torch.Generator(value.device).set_state(state)
-        return _Generator(duplicate, state.numpy(), torch.Generator(value.device).manual_seed)
-    if _is_jax_array(value) and not value.is_deleted():
-        jax = sys.modules["jax"]
-        if jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
-            from_seed = jax.random.key if value.shape == () else lambda _: value
-            return _Generator(value, np.asarray(jax.random.key_data(value)), from_seed)
-        if value.dtype == np.uint32 and value.shape == (2,):  # the older kind of key
-            return _Generator(value, np.asarray(value), jax.random.PRNGKey)
-    return None
-
-
-def _holds_numbers(value: object) -> bool:
-    if type(value) is np.ndarray:
-        return not value.dtype.hasobject
-    return is_a(value, "torch.Tensor") or _is_jax_array(value)
-
-
-def _is_jax_array(value: object) -> bool:
-    jax = sys.modules.get("jax")
-    return jax is not None and isinstance(value, jax.Array)
-
-
-def _is_file_for_writing(value: object) -> bool:
-    if not isinstance(value, io.IOBase) or isinstance(value, io.StringIO | io.BytesIO):
+def _is_log(value: object) -> bool:
+    """Whether it is a file that is open for writing alone. A pipe, or a file that is read too, must stay what it is."""
+    if not isinstance(value, io.IOBase) or value in (sys.stdout, sys.stderr, sys.__stdout__, sys.__stderr__):
         return False
-    if any(value is stream for stream in (sys.stdout, sys.stderr, sys.__stdout__, sys.__stderr__)):
-        return False
-    return not value.closed and value.writable()
-
-
-def _muted(file: Any) -> IO[Any]:
-    """What the copy of an agent writes its log to. A pipe, or a file that it also reads, must stay what it is."""
-    same: IO[Any] = file
-    try:
-        is_log = stat.S_ISREG(os.fstat(file.fileno()).st_mode) and not file.readable()
-    except OSError:
-        return same
-    return _nowhere("w" if isinstance(file, io.TextIOBase) else "wb") if is_log else same
+    with suppress(OSError, ValueError):  # it is closed, or lives in memory
+        return stat.S_ISREG(os.fstat(value.fileno()).st_mode) and not value.readable()
+    return False
 
 
 @cache

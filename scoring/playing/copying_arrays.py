@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from finalphase.scoring.libraries import is_a
 from finalphase.scoring.playing.views import Array
 
 
@@ -21,8 +22,13 @@ class ArrayCopier:
         self._originals: list[object] = []  # held, so that no address is used twice
         self._torch_memo: dict[Any, Any] = {}
 
-    def copy_array(self, array: Array) -> Array:
-        """The copy of a NumPy array of numbers."""
+    def copy(self, array: Any) -> object:
+        """The copy of an array of numbers. JAX's never change, and need none."""
+        if isinstance(array, np.ndarray):
+            return self._copy_array(array)
+        return array if is_jax_array(array) else self._copy_tensor(array)
+
+    def _copy_array(self, array: Array) -> Array:
         whole = array.base if type(array.base) is np.ndarray else array
         if not (whole.flags.forc and array.size):
             return array.copy()
@@ -30,8 +36,8 @@ class ArrayCopier:
         offset = array.ctypes.data - whole.ctypes.data
         return np.ndarray(array.shape, array.dtype, block, offset, array.strides)
 
-    def copy_tensor(self, tensor: Any) -> object:
-        """The copy of a torch tensor. With one memo for all, torch keeps the links between tensors itself."""
+    def _copy_tensor(self, tensor: Any) -> object:
+        """With one memo for all, torch keeps the links between tensors itself."""
         torch = sys.modules["torch"]
         duplicate = copy.deepcopy(tensor if tensor.is_leaf else tensor.detach(), self._torch_memo)
         if torch.nn.parameter.is_lazy(tensor) or not (tensor.is_cpu and tensor.layout == torch.strided):
@@ -48,3 +54,29 @@ class ArrayCopier:
             self._originals.append(owner)
             self._blocks[address, size] = np.array((ctypes.c_uint8 * size).from_address(address))
         return self._blocks[address, size]
+
+
+def holds_numbers(value: object) -> bool:
+    """Whether a value is an array of numbers, of any library."""
+    if type(value) is np.ndarray:
+        return not value.dtype.hasobject
+    return is_a(value, "torch.Tensor") or is_jax_array(value)
+
+
+def is_jax_array(value: object) -> bool:
+    """Found out without importing JAX."""
+    jax = sys.modules.get("jax")
+    return jax is not None and isinstance(value, jax.Array)
+
+
+def bytes_of(array: Any) -> bytes:
+    """The content of such an array."""
+    if isinstance(array, np.ndarray):
+        return array.tobytes()
+    if is_jax_array(array):
+        return b"" if array.is_deleted() else np.asarray(array).tobytes()
+    torch = sys.modules["torch"]
+    if array.layout != torch.strided or torch.nn.parameter.is_lazy(array):
+        return b""
+    # Of a clone, since a tensor that NumPy has seen can no longer be resized.
+    return bytes(array.detach().cpu().flatten().clone().view(torch.uint8).numpy())

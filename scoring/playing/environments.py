@@ -1,14 +1,10 @@
 """The copy of a user's environment that a score plays in: in this process, with nothing that learns or records."""
 
 import gc
-import os
 import pickle
 import sys
-import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-from functools import cache, partial
+from collections.abc import Callable
+from functools import partial
 from io import BytesIO
 from threading import Lock, RLock
 from typing import Any, TypeVar
@@ -23,7 +19,7 @@ from finalphase.envs.core.env_base import Simulated
 from finalphase.envs.models import model_of
 from finalphase.scoring.layers import AnyEnv, has_subprocesses, layers, on_each_base, simulators_in
 from finalphase.scoring.libraries import is_a, is_library, is_ours, package_of
-from finalphase.scoring.playing.copying import MONITOR_FILE, copy_together, recorder_message
+from finalphase.scoring.playing.copying import MONITOR_FILE, copy_together, reached_by_classes
 from finalphase.scoring.playing.interfaces import USE_WATCH
 from finalphase.support.arrays import Observations
 
@@ -52,7 +48,6 @@ _RECORDERS = {
 }
 # Stable-Baselines3's and Gymnasium's switches for a normaliser's learning.
 _LEARNING_SWITCHES = ("training", "_update_running_mean")
-_guarding_files = ContextVar("guarding_files", default=False)
 
 
 class UsersEnv:
@@ -81,9 +76,14 @@ class UsersEnv:
         self.wrapper = type(wrappers[0]).__name__ if wrappers else None
         self.only_normalises = len(wrappers) == 1 and _is_among(wrappers[0], _NORMALISER)
 
+    def is_named_by_classes(self, agent: object) -> bool:
+        """Whether a method of the user's, which no copy can redirect, may read this very environment or agent."""
+        reached = set(map(id, reached_by_classes([self.env, agent], self._stand_ins)))
+        return any(id(part) in reached for part in (agent, *self.layers, *simulators_in(self.env)))
+
     def copy_with(self, agent: Value, pinned: Problem | None) -> tuple[AnyEnv, Value]:
         """Copies of the environment and of its agent, which may refer to it."""
-        env, agent = copy_together(self.env, agent, self._stand_ins)
+        env, agent = copy_together([self.env, agent], self._stand_ins)
         for layer in layers(env):
             attributes: dict[str, Any] = layer.__dict__
             for switch in _LEARNING_SWITCHES:
@@ -183,31 +183,3 @@ class _SubprocessPickler(cloudpickle.Pickler):  # type: ignore[misc]
         if _is_among(value, _RECORDERS):
             return list.pop, ([value.env],)  # it loads as the environment that it wraps
         return super().reducer_override(value)
-
-
-@contextmanager
-def files_guarded() -> Iterator[None]:
-    """Refuse a wrapper at the moment that it opens a file to write. No copy could keep that from the user's files."""
-    _install_guard()
-    token = _guarding_files.set(True)
-    try:
-        yield
-    finally:
-        _guarding_files.reset(token)
-
-
-@cache
-def _install_guard() -> None:
-    sys.addaudithook(_guard)
-
-
-def _guard(event: str, arguments: tuple[Any, ...]) -> None:
-    if event != "open" or not _guarding_files.get():
-        return
-    file, _, flags = arguments
-    if file == os.devnull or not flags & (os.O_WRONLY | os.O_RDWR):
-        return
-    callers = {package_of(frame.f_globals.get("__name__")) for frame, _ in traceback.walk_stack(sys._getframe())}
-    writes_compiled_code = callers & {"numba", "importlib", "_frozen_importlib_external"}
-    if not writes_compiled_code:
-        raise ValueError(recorder_message(file))

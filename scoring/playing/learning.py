@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from finalphase.scoring.playing.chance import seeded_generators
-from finalphase.scoring.playing.copying import reseeded_copy
+from finalphase.scoring.playing.copying import copy_of, state_of
 from finalphase.scoring.playing.interfaces import CURES, USE_WATCH
 from finalphase.scoring.playing.probing import LEAST_DECISIONS
 from finalphase.scoring.playing.stages import Played
@@ -23,22 +23,37 @@ _WRAPPER_LEARNS = (
 )
 _CANNOT_TELL = (
     "a score cannot tell whether this agent or a wrapper learns as it plays, since they use chance that no seed "
-    f"fixes. If they do, this is not the score of the agent as it was handed in: {USE_WATCH}"
+    f"fixes, or state in a class. If they do, this is not the score of the agent as it was handed in: {USE_WATCH}"
+)
+_CHANGES_ORIGINALS = (
+    "as it played, the agent changed something that a score cannot copy, such as a class attribute or a global that a "
+    "method names. The change stays, and if the agent learns from it, this is not the score of the agent as it was "
+    f"handed in. Keep its state in attributes of its own, or {USE_WATCH}"
 )
 
 
-def compare_play(
-    before: PlayEpisode, after: PlayEpisode, agent_changed: bool, memory_matters: bool = True
-) -> str | None:
-    """Let the agent from before a score and the one from after it play the same episodes, with the same chance.
+class LearningTest:
+    """Keeps a copy of an agent and its environment as they are before a score."""
 
-    It returns a doubt about the score, or None if they act alike.
+    def __init__(self, play_episode: PlayEpisode) -> None:
+        self._before = copy_of(play_episode)
+        self._memory = state_of(self._before).memory
 
-    Args:
-        agent_changed: whether anything in the agent itself has changed. A difference is then refused.
-        memory_matters: whether earlier decisions may affect its actions. What one episode leaves behind may be
-            harmless by luck, so the comparison then starts afresh several times.
-    """
+    def doubt(self, after: PlayEpisode, agent_changed: bool, memory_matters: bool) -> str | None:
+        """Let the agent from before and the one from after play the same episodes. None if they act alike.
+
+        Args:
+            agent_changed: whether anything in the agent itself has changed. A difference is then refused.
+            memory_matters: whether earlier decisions may affect its actions. What one episode leaves behind may be
+                harmless by luck, so the comparison then starts afresh several times.
+        """
+        # That copy has not played, so only what it shares with the original can have changed.
+        changes_originals = memory_matters and state_of(self._before).memory != self._memory
+        doubt = _compare_play(self._before, after, agent_changed, memory_matters)
+        return _CHANGES_ORIGINALS if changes_originals else doubt
+
+
+def _compare_play(before: PlayEpisode, after: PlayEpisode, agent_changed: bool, memory_matters: bool) -> str | None:
     rounds = _ROUNDS if memory_matters else 1
     decisions = math.ceil(LEAST_DECISIONS / rounds)
     for seed in range(rounds):
@@ -57,7 +72,7 @@ def compare_play(
 
 def _trial(play_episode: PlayEpisode, seed: int, decisions: int) -> tuple[list[tuple[int, float]], PlayEpisode]:
     """The order and the reward at each step of a few episodes that a copy plays, and that copy afterwards."""
-    play_episode = reseeded_copy(play_episode, seed)
+    play_episode = copy_of(play_episode, seed)
     steps: list[tuple[int, float]] = []
     with seeded_generators(seed):
         while len(steps) < decisions:

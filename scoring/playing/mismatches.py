@@ -1,5 +1,6 @@
 """Refusing to score an agent on other observations or actions than it was trained with."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from finalphase.scoring.layers import AnyEnv, has_subprocesses, layers, spaces_o
 from finalphase.scoring.libraries import is_a, warn
 from finalphase.scoring.playing.environments import UsersEnv
 from finalphase.scoring.playing.interfaces import Agent
-from finalphase.scoring.playing.stages import EnvStage
+from finalphase.scoring.playing.views import Array, View, as_numpy
 from finalphase.support.arrays import Floats
 
 _RESTORE = "load the saved statistics, as with VecNormalize.load(path, env), and score it in that environment"
@@ -165,14 +166,17 @@ def _statistics_in(env_layers: list[AnyEnv]) -> list[Statistics]:
     return found
 
 
-def shows_plain_observations(stage: EnvStage) -> bool:
-    """Whether a few steps give observations that no wrapper has scaled."""
-    return all(_is_plain(batch, stage.modes) for batch in stage.some_observations())
+def are_plain(views: Iterable[View], given: UsersEnv) -> bool:
+    """Whether these views of the environment hold observations that no wrapper has scaled."""
+    if not given.wrapper:
+        return True
+    seen = (view.observation for view in views)
+    return all(getattr(array, "ndim", 0) and _is_plain(as_numpy(array), given.modes) for array in seen)
 
 
-def _is_plain(observations: object, modes: BaseModes) -> bool:
+def _is_plain(observations: Array, modes: BaseModes) -> bool:
     """Whether a batch could have come straight from the environment, or from stacking its frames."""
-    if not isinstance(observations, np.ndarray) or observations.shape[-1] % modes.observation_width:
+    if observations.shape[-1] % modes.observation_width:
         return False
     space = modes.observation_space()
     assert isinstance(space, gym.spaces.Box)

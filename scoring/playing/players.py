@@ -4,6 +4,7 @@ import copy
 import math
 import sys
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -15,14 +16,15 @@ from finalphase.envs.core.simulator import Simulator
 from finalphase.envs.models import SingleProblem, model_of
 from finalphase.scoring.layers import AnyEnv, simulators_in
 from finalphase.scoring.playing.adapters import Actor
-from finalphase.scoring.playing.copying import copy_of, state_of
+from finalphase.scoring.playing.copying import state_of
 from finalphase.scoring.playing.environments import has_users_layer
 from finalphase.scoring.playing.interfaces import Agent, CarriesStateError
-from finalphase.scoring.playing.learning import compare_play
+from finalphase.scoring.playing.learning import LearningTest
 from finalphase.scoring.playing.probing import Habits, still_repeats
-from finalphase.scoring.playing.stages import Played, Stage, for_every_copy, journals_of
+from finalphase.scoring.playing.stages import Played, Stage, for_every_copy, journals_of, play_side_by_side
 from finalphase.scoring.playing.views import Array, View
 from finalphase.scoring.pricing.switching import NotExactError
+from finalphase.scoring.progress import advance
 from finalphase.support.arrays import Bools, Floats, Ints
 
 READS_COUNT = "it reads the demands so far"
@@ -31,7 +33,8 @@ _VARIES = "it gives different orders for the same observation, by chance or from
 _STEPS_AT_ONCE = 200_000
 _LEAST_COPIES = 16
 _LARGEST_BATCH = 8_192
-_SMALLEST_PADDED_BATCH = 32
+_SMALLEST_BATCH = 32
+_COPIES_SIDE_BY_SIDE = 2_048
 
 
 class Player(ABC):
@@ -56,6 +59,10 @@ class Player(ABC):
     def play(self, seed: int, episodes: int) -> Played:
         """Play at least one episode and at most so many, from consecutive seeds."""
 
+    def play_on(self, problems: Sequence[Problem], seed: int, episodes: int) -> list[Played]:
+        """What `play` would give on each of the first few problems, if it can play several in one batch."""
+        return []
+
     def order(self, remaining: Floats, position: Ints, initial: bool) -> Ints:
         """The parts that it orders in each of these states."""
         raise ValueError(f"this agent is no function of time and position: {self.why_not_exact}")
@@ -75,11 +82,6 @@ class Player(ABC):
 def _copies_for(problem: SingleProblem, episodes: int) -> int:
     """How many of these episodes to play at a time."""
     return min(episodes, max(int(_STEPS_AT_ONCE / problem.mean_steps), _LEAST_COPIES))
-
-
-def _padded(rows: Ints) -> Ints:
-    """The rows, repeated up to a power of two, since a compiled agent compiles anew for each size of batch."""
-    return np.resize(rows, max(2 ** math.ceil(math.log2(len(rows))), _SMALLEST_PADDED_BATCH))
 
 
 class PolicyPlayer(Player):
@@ -102,11 +104,16 @@ class PolicyPlayer(Player):
         simulator = model_of(self.problem).simulator(self.problem, copies)
         simulator.start(seed)
         with journals_of([simulator]) as journals:
-            play(simulator, self._policy.decide)
+            play(simulator, self._decide)
         return Played(journals, copies)
+
+    def _decide(self, simulator: Simulator, playing: Ints) -> Ints:
+        advance(decisions=len(playing))
+        return self._policy.decide(simulator, playing)
 
     def order(self, remaining: Floats, position: Ints, initial: bool) -> Ints:
         assert isinstance(self._policy, Policy)
+        advance(decisions=len(position))
         return np.asarray(self._policy.order(remaining, position, initial), np.int64)
 
 
@@ -123,20 +130,23 @@ class ActorPlayer(Player):
     ) -> None:
         self._actor = actor
         self._stage = stage
-        self._habits = habits
+        self.habits = habits
         self._stage_matters = stage_matters or actor.form.batch > 1
-        self._as_handed_in = copy_of((actor, stage)) if habits.remembers or stage.has_users_layer else None
+        self._first_problem = stage.problem
+        self._learning_test = None
+        if habits.remembers or stage.has_users_layer:
+            self._learning_test = LearningTest(partial(_play_one_episode, actor, stage))
         super().__init__(stage.problem, why_not_exact or self._why_no_function(), actor.samples)
         self.is_movable = not habits.uses_chance  # for each problem, its generators must start afresh
 
     def _why_no_function(self) -> str | None:
         if self._actor.samples:
             return _SAMPLES
-        if self._habits.remembers and self._actor.has_reset:
+        if self.habits.remembers and self._actor.has_reset:
             return "it has a memory"
-        if self._habits.recurrent:
+        if self.habits.recurrent:
             return "it is recurrent"
-        if not self._habits.repeatable:
+        if not self.habits.repeatable:
             return _VARIES
         if self._actor.reads_count:
             return READS_COUNT
@@ -147,12 +157,12 @@ class ActorPlayer(Player):
     @property
     def _plays_in_batches(self) -> bool:
         """A batch may share one draw of chance, and then its episodes are not independent."""
-        return self._habits.takes_batches and not self._habits.uses_chance
+        return self.habits.takes_batches and not self.habits.uses_chance
 
     @property
     def _can_overlap_episodes(self) -> bool:
         """Whether several episodes may be under way at once, because none can disturb another."""
-        habits = self._habits
+        habits = self.habits
         if self._actor.has_reset:
             return False
         if habits.remembers:
@@ -164,12 +174,20 @@ class ActorPlayer(Player):
         stage = self._stage_for(episodes)
         if not self._can_overlap_episodes:
             return stage.play_singly([self._actor.act_once], seed)
-        if self._plays_in_batches and self._is_clearly_a_batch(stage.copies):
-            self._actor.state = None
-            return stage.play(self._choose_together, seed, episodes)
+        if self._is_one_batch(stage.copies):
+            return self._play_together([stage], seed, episodes)[0]
         # Each of these has a recurrent state of its own, and all share the agent.
         actors = [copy.copy(self._actor) for _ in range(min(episodes, stage.copies))]
         return stage.play_singly([actor.act_once for actor in actors], seed)
+
+    def play_on(self, problems: Sequence[Problem], seed: int, episodes: int) -> list[Played]:
+        steps = episodes * np.cumsum([problem.mean_steps for problem in problems])
+        count = min(int(np.searchsorted(steps, _STEPS_AT_ONCE)), _COPIES_SIDE_BY_SIDE // episodes)
+        may_share = self._can_overlap_episodes and not self._stage_matters
+        if not (may_share and count > 1 and self._is_one_batch(count * episodes)):
+            return []
+        stages = [self._stage.bare(episodes).moved_to(problem) for problem in problems[:count]]
+        return self._play_together(stages, seed, episodes)
 
     def _stage_for(self, episodes: int) -> Stage:
         """A stage with the best number of copies. An agent that may be reading its environment stays in that."""
@@ -178,68 +196,67 @@ class ActorPlayer(Player):
             return stage
         if not self._can_overlap_episodes:
             return stage if stage.copies == 1 else stage.bare(None)
-        return stage.bare(_copies_for(self.problem, episodes)) if self._habits.repeatable else stage
+        return stage.bare(_copies_for(self.problem, episodes)) if self.habits.repeatable else stage
 
-    def _is_clearly_a_batch(self, rows: int) -> bool:
+    def _is_one_batch(self, copies: int) -> bool:
         """To an agent that takes both, a square batch could pass for one observation."""
-        return self._actor.form.batch > 0 or rows not in (1, self._stage.width)
+        is_clear = self._actor.form.batch > 0 or copies != self._stage.width
+        return self._plays_in_batches and copies > 1 and is_clear
 
-    def _choose_together(self, views: View, starting: Bools, playing: Bools) -> Array:
-        if self._actor.skips_ended:
-            return for_every_copy(self._actor.act(views.rows(playing), starting[playing]), playing)
-        rows = np.flatnonzero(playing)
-        fewer = _padded(rows)
-        if self._is_stateless and len(fewer) < len(playing) and self._is_clearly_a_batch(len(fewer)):
+    def _play_together(self, stages: Sequence[Stage], seed: int, episodes: int) -> list[Played]:
+        def choose(views: View, starting: Bools, playing: Bools) -> Array:
+            if not self._is_stateless:
+                return self._actor.act(views, starting)
             # Most episodes end long before the longest, and asking about those would take most of the time.
-            actions = self._actor.act(views.rows(fewer), starting[fewer])
-            return for_every_copy(actions[: len(rows)], playing)
-        return self._actor.act(views, starting)
+            return for_every_copy(self._act_on_rows(views, starting, np.flatnonzero(playing)), playing)
+
+        self._actor.state = None
+        return play_side_by_side(stages, choose, seed, episodes)
 
     @property
     def _is_stateless(self) -> bool:
         """Whether each row of a batch gets its action whatever the other rows, and the earlier calls, were."""
-        habits = self._habits
+        habits = self.habits
         return habits.repeatable and not (habits.recurrent or habits.remembers or self._stage_matters)
 
     def order(self, remaining: Floats, position: Ints, initial: bool) -> Ints:
         views = self._stage.views_of(remaining, position, initial)
         count = len(position)
-        if self._habits.takes_batches and self._is_clearly_a_batch(count):
+        if self.habits.takes_batches:
             batches = np.array_split(np.arange(count), math.ceil(count / _LARGEST_BATCH))
-            actions = np.concatenate([self._act_on_rows(views, rows, initial) for rows in batches])
+            actions = np.concatenate([self._act_on_rows(views, np.full(count, initial), rows) for rows in batches])
         else:
-            actions = np.array([self._actor.act_once(views.rows(row), initial) for row in range(count)])
+            actions = np.array([np.ravel(self._actor.act_once(views.rows(row), initial)) for row in range(count)])
         return self._stage.orders_of(actions, position)
 
-    def _act_on_rows(self, views: View, rows: Ints, initial: bool) -> Array:
-        count = len(rows)
-        if "jax" in sys.modules:
-            rows = _padded(rows)
-        return self._actor.act(views.rows(rows), np.full(len(rows), initial))[:count]
+    def _act_on_rows(self, views: View, starting: Bools, rows: Ints) -> Array:
+        size = max(len(rows), _SMALLEST_BATCH, self._stage.width + 1)  # never square
+        if "jax" in sys.modules:  # it compiles anew for each size
+            size = 2 ** math.ceil(math.log2(size))
+        padded = np.resize(rows, size)
+        return self._actor.act(views.rows(padded), starting[padded])[: len(rows)]
 
     def move_to(self, problem: Problem) -> None:
         self._stage = self._stage.moved_to(problem)
         self.problem = problem
 
     def confirm_exact(self) -> None:
-        if still_repeats(self._actor, self._habits):
+        if still_repeats(self._actor, self.habits):
             return
-        if self._actor.has_reset or self._habits.uses_chance:
+        if self._actor.has_reset or self.habits.uses_chance:
             raise NotExactError(_VARIES)
         raise CarriesStateError("what it sees in rare states changes its later actions")
 
     def doubt_about_learning(self) -> str | None:
-        if self._as_handed_in is None:
+        if self._learning_test is None:
             return None
-        actor, stage = self._as_handed_in
-        if stage.problem != self.problem:
-            stage = stage.moved_to(Problem.expect(self.problem, "a range of problems"))
-        habits = self._habits
-        return compare_play(
-            before=partial(_play_one_episode, actor, stage),
+        if self.problem != self._first_problem:
+            self.move_to(Problem.expect(self._first_problem, "a range of problems"))
+        habits = self.habits
+        return self._learning_test.doubt(
             after=partial(_play_one_episode, self._actor, self._stage),
             agent_changed=habits.remembers,
-            memory_matters=habits.remembers and not (habits.repeatable or actor.returns_its_memory),
+            memory_matters=habits.remembers and not (habits.repeatable or self._actor.returns_its_memory),
         )
 
 
@@ -256,7 +273,7 @@ class SelfPlayer(Player):
         self._agent = agent
         self._env = env
         self._play_episode = partial(_play_by_itself, agent, env)
-        self._as_handed_in = copy_of(self._play_episode)
+        self._learning_test = LearningTest(self._play_episode)
         self._memory_as_handed_in = state_of(agent).memory
 
     def play(self, seed: int, episodes: int) -> Played:
@@ -266,7 +283,7 @@ class SelfPlayer(Player):
         agent_changed = state_of(self._agent).memory != self._memory_as_handed_in
         if not (agent_changed or has_users_layer(self._env)):
             return None
-        return compare_play(self._as_handed_in, self._play_episode, agent_changed, memory_matters=agent_changed)
+        return self._learning_test.doubt(self._play_episode, agent_changed, memory_matters=agent_changed)
 
 
 def _play_by_itself(agent: Agent, env: AnyEnv, seed: int) -> Played:
@@ -274,8 +291,10 @@ def _play_by_itself(agent: Agent, env: AnyEnv, seed: int) -> Played:
     _seed_next_episodes(simulators, seed)
     with journals_of(simulators) as journals:
         agent.play(env)
-    if not len(journals[0].rows()):
+    decisions = len(journals[0].rows())
+    if not decisions:
         raise ValueError(".play(env) took no step in the environment that it was given")
+    advance(decisions)
     return Played(journals[:1], 1)
 
 

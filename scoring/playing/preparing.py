@@ -1,6 +1,7 @@
 """From an agent as the user gave it to a `Player`: adapt it, copy it and check it."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -27,6 +28,10 @@ from finalphase.scoring.pricing.switching import OrderFunction
 _DEFAULT_COPIES = 256
 _CANNOT_SAMPLE = "deterministic=False changes nothing: this agent cannot be asked to sample"
 _NOT_SEEDED = "another thread is running, so the seed does not fix what the agent draws from the global generators"
+_NAMES_AN_ORIGINAL = (
+    "one of your classes names the environment or the agent, which stand still while a score plays on copies. "
+    "If the actions depend on what it reads there, hold that object in an attribute of the instance"
+)
 _WHY_NOT_EXACT = {"count": READS_COUNT, "pipeline": "it observes the pipeline", "full": "it observes the pipeline"}
 
 
@@ -58,7 +63,10 @@ def prepare(agent: Agent, where: AnyEnv | Fields, request: Request) -> Player:
         )
 
     if not isinstance(where, Fields):
-        player = _in_env(agent, interface, UsersEnv(where), problem, request)
+        given = UsersEnv(where)
+        player = _in_env(agent, interface, given, problem, request)
+        if given.is_named_by_classes(agent):
+            player.remarks.append(_NAMES_AN_ORIGINAL)
     elif interface in (Interface.POLICY, Interface.RULE):
         player = _on_simulator(agent, interface, problem, request)
     else:
@@ -86,7 +94,8 @@ def _on_simulator(agent: Agent, interface: Interface, problem: SingleProblem, re
     if not is_ours(agent):  # playing does not change our own policies
         agent = copy_of(agent)
     if interface is Interface.POLICY:
-        agent = agent.for_problem(problem)
+        with warnings.catch_warnings(action="ignore" if is_ours(agent) else None):  # a score says itself what ours do
+            agent = agent.for_problem(problem)
     if isinstance(agent, BasePolicy) and (is_ours(agent) or not has_method(agent, "order")):
         return PolicyPlayer(agent, problem, request.deterministic)
     if not isinstance(problem, Problem):
@@ -120,17 +129,18 @@ def _in_env(agent: Agent, interface: Interface, given: UsersEnv, problem: Single
 
 def _observing(agent: Agent, interface: Interface, given: UsersEnv, request: Request) -> Player:
     """For an agent that takes observations."""
-    adapter = FunctionActor if interface is Interface.FUNCTION else PredictActor
-    actor = adapter(agent, action_size=math.prod(spaces_of(given.env)[1].shape or ()))
-
-    env, actor = given.copy_with(actor, request.pinned)
+    env, duplicate = given.copy_with(agent, request.pinned)
     stage = EnvStage(env, request.pinned)
-
-    plain = not given.wrapper or mismatches.shows_plain_observations(stage)
     if interface is Interface.POLICY:
-        mismatches.check_policy(given, plain)
-        actor.agent = actor.agent.acting_in(env)
-    mismatches.check_normalisers(agent, given, plain)
+        mismatches.check_policy(given, mismatches.are_plain([stage.first_view()], given))
+        duplicate = duplicate.acting_in(env)
+
+    action_size = math.prod(spaces_of(given.env)[1].shape or ())
+    actor: Actor
+    if interface is Interface.FUNCTION:
+        actor = FunctionActor(duplicate, duplicate, action_size)
+    else:
+        actor = PredictActor(duplicate, duplicate.predict, action_size)
     masked = actor.reads_masks and stage.has_masks
     mismatches.check_masks(agent, masked)
 
@@ -141,6 +151,9 @@ def _observing(agent: Agent, interface: Interface, given: UsersEnv, request: Req
         why_not_exact = f"it acts through {given.wrapper}"
     needs_wrappers = given.wrapper is not None and not given.only_normalises
     player = _probed(actor, stage, request, stage_matters=masked or needs_wrappers, why_not_exact=why_not_exact)
+
+    plain = mismatches.are_plain((decision.view for decision in player.habits.questions), given)
+    mismatches.check_normalisers(agent, given, plain)
     if interface is Interface.PREDICT and callable(agent):
         player.remarks.append("it can be called too, but its actions came from .predict")
     return player
@@ -148,11 +161,10 @@ def _observing(agent: Agent, interface: Interface, given: UsersEnv, request: Req
 
 def _probed(
     actor: Actor, stage: Stage, request: Request, stage_matters: bool = False, why_not_exact: str | None = None
-) -> Player:
+) -> ActorPlayer:
     if not request.deterministic:
         actor.start_sampling(request.seed)
-    first_view = stage.reset(0).rows(0)
-    actor.form = copy_of(actor).find_form(first_view, stage.convert, stage.copies)
+    actor.form = copy_of(actor).find_form(stage.first_view(), stage.copies)
     habits = probe(actor, stage)
 
     player = ActorPlayer(actor, stage, habits, stage_matters, why_not_exact)

@@ -1,5 +1,6 @@
 """Finding out how an agent may be played, by asking a copy of it the same questions again. No such test is a proof."""
 
+import copy
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -85,9 +86,10 @@ def still_repeats(actor: Actor, habits: Habits) -> bool:
 def _record(actor: Actor, stage: Stage) -> list[Decision]:
     decisions: list[Decision] = []
 
-    def act_and_record(view: View, starting: bool) -> Array:
-        action = np.array(actor.act_once(view, starting))
-        decisions.append(Decision(view, starting, action))
+    def act_and_record(view: View, starting: bool) -> object:
+        shown = copy_of(view)  # the agent or a wrapper may write on it
+        action = actor.act_once(view, starting)
+        decisions.append(Decision(shown, starting, np.array(action).ravel()))
         return action
 
     episodes = 0
@@ -107,7 +109,8 @@ def _shuffled(decisions: list[Decision]) -> list[Decision]:
 
 def _repeats_singly(actor: Actor, decisions: list[Decision]) -> bool:
     with suppress(Exception):  # code with a memory may raise anything out of order
-        return all(_alike(actor.act_once(view, starting), action).all() for view, starting, action in decisions)
+        answers = (actor.act_once(copy.deepcopy(view), starting) for view, starting, _ in decisions)
+        return all(_alike(answer, decision.action).all() for answer, decision in zip(answers, decisions, strict=True))
     return False
 
 
@@ -138,10 +141,10 @@ def _repeats_side_by_side(actor: Actor, decisions: list[Decision]) -> bool:
 
 def _repeated_rows(actor: Actor, batch: Sequence[Decision]) -> Array:
     """For each decision of a batch, whether the actor answers as it did."""
-    views = stacked([decision.view for decision in batch])
     starting = np.array([decision.starting for decision in batch])
     expected = np.array([decision.action for decision in batch])
     with suppress(Exception):  # code for one observation may raise anything on a batch
+        views = stacked([decision.view for decision in batch])
         return np.asarray(_alike(actor.act(views, starting), expected).all(axis=1))
     return np.zeros(len(batch), np.bool_)
 

@@ -1,9 +1,8 @@
 """`Stage`, where an `Actor` plays: a bare simulator for a rule, and any kind of environment for the others."""
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -19,16 +18,14 @@ from finalphase.envs.models import SingleProblem, model_of
 from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.policy import situation_in
 from finalphase.scoring.layers import AnyEnv, call_on_copies, layers, simulators_in, spaces_of
-from finalphase.scoring.playing.environments import bare_env, files_guarded, has_users_layer, scaling_in, set_up
-from finalphase.scoring.playing.views import Array, Convert, Nested, View, as_numpy, conversion_to, each, unchanged
+from finalphase.scoring.playing.environments import bare_env, has_users_layer, scaling_in, set_up
+from finalphase.scoring.playing.views import Array, Nested, View, as_numpy, each, library_of
 from finalphase.support.arrays import Bools, Floats, Ints, Observations
-
-_LOOK_STEPS = 6
 
 # Gives an action for every copy, from their views, which are at a first decision, and which are still playing.
 Choose = Callable[[View, Bools, Bools], Array]
 # Gives the action of one episode, from its view and whether that is its first.
-ActOnce = Callable[[View, bool], Array]
+ActOnce = Callable[[View, bool], Any]
 
 
 class Played(NamedTuple):
@@ -39,11 +36,10 @@ class Played(NamedTuple):
 
 
 class Stage(ABC):
-    """Some copies of a problem, stepped together in NumPy batches.
+    """Some copies of a problem, stepped together.
 
     Attributes:
         width: the length of one observation.
-        convert: makes the kind of array that the stage's own environment hands out. It is known after a reset.
         has_users_layer: whether the user wrote one of its wrappers.
     """
 
@@ -51,7 +47,6 @@ class Stage(ABC):
     simulators: list[Simulator]
     copies: int
     width: int
-    convert: Convert
     has_users_layer = False
 
     @abstractmethod
@@ -81,26 +76,36 @@ class Stage(ABC):
     def orders_of(self, actions: Array, position: Ints) -> Ints:
         """The parts that these actions order at these positions."""
 
-    def play(self, choose: Choose, seed: int, episodes: int) -> Played:
-        """Play an episode in each of the first copies. This is the one loop of every `Actor`."""
-        with journals_of(self.simulators) as journals:
-            views = self.reset(seed)
-            starting = np.ones(self.copies, np.bool_)
-            playing = np.arange(self.copies) < episodes
-            while playing.any():
-                views, starting = self.step(choose(views, starting, playing))
-                playing &= ~starting
-        return Played(journals, min(episodes, self.copies))
+    def first_view(self) -> View:
+        """What one copy shows at the start of an episode."""
+        return self.reset(0).rows(0)
 
     def play_singly(self, actors: Sequence[ActOnce], seed: int) -> Played:
         """Play an episode for each actor, with a call for each decision."""
 
         def choose(views: View, starting: Bools, playing: Bools) -> Array:
             rows = np.flatnonzero(playing).tolist()
-            answers = np.array([actors[row](views.rows(row), bool(starting[row])) for row in rows])
+            answers = np.array([np.ravel(actors[row](views.rows(row), bool(starting[row]))) for row in rows])
             return for_every_copy(answers, playing)
 
-        return self.play(choose, seed, len(actors))
+        return play_side_by_side([self], choose, seed, len(actors))[0]
+
+
+def play_side_by_side(stages: Sequence[Stage], choose: Choose, seed: int, episodes: int) -> list[Played]:
+    """Play an episode in each of the first copies of each stage. All have as many copies, and form one batch."""
+    copies = stages[0].copies
+    with ExitStack() as recording:
+        journals = [recording.enter_context(journals_of(stage.simulators)) for stage in stages]
+        views = [stage.reset(seed) for stage in stages]
+        starting = np.ones((len(stages), copies), np.bool_)
+        playing = starting & (np.arange(copies) < episodes)
+        while playing.any():
+            batch = views[0] if len(stages) == 1 else View(*each(lambda *parts: np.concatenate(parts), *views))
+            actions = choose(batch, starting.flatten(), playing.ravel()).reshape(len(stages), copies, -1)
+            for place in np.flatnonzero(playing.any(axis=1)):
+                views[place], starting[place] = stages[place].step(actions[place])
+            playing &= ~starting
+    return [Played(of_stage, min(episodes, copies)) for of_stage in journals]
 
 
 def for_every_copy(answers: Array, playing: Bools) -> Array:
@@ -126,7 +131,6 @@ class SimulatorStage(Stage):
     def __init__(self, problem: Problem, copies: int = 1) -> None:
         self.problem = problem
         self.copies = copies
-        self.convert = unchanged
         self._simulator = model_of(problem).simulator(problem, copies)
         self.simulators = [self._simulator]
 
@@ -145,7 +149,7 @@ class SimulatorStage(Stage):
         return SimulatorStage(Problem.expect(self.problem, "a rule"), copies or 1)
 
     def moved_to(self, problem: Problem) -> Stage:
-        return SimulatorStage(Problem.expect(problem, "a rule"))
+        return SimulatorStage(Problem.expect(problem, "a rule"), self.copies)
 
     def views_of(self, remaining: Floats, position: Ints, initial: bool) -> View:
         return View((remaining, position, np.full(len(position), initial), np.zeros_like(position)))
@@ -157,6 +161,7 @@ class SimulatorStage(Stage):
 class EnvStage(Stage):
     """Any environment: single, Gymnasium's vector in any autoreset mode, or Stable-Baselines3's.
 
+    A single one's views and actions are no batches, and pass between it and the agent untouched.
     In the environment of a range, ``pinned`` is the problem that it plays. ``scale`` is applied to its observations.
     """
 
@@ -169,18 +174,16 @@ class EnvStage(Stage):
         self.problem = pinned or self.modes.problem
         self.simulators = simulators_in(env)
         self.width = self.modes.observation_width
-        self.convert = unchanged
+        self._library = np  # of the arrays that the environment hands out, and so takes
         self._pinned = pinned
         self._is_single = isinstance(env, gym.Env)
         self._is_gymnasium = isinstance(env, gym.Env | gym.vector.VectorEnv)
         self.copies = 1 if self._is_single else int(env.num_envs)
         autoreset = getattr(env.unwrapped, "autoreset_mode", None) if self._is_gymnasium else None
         self._restarts_by_hand = autoreset in (AutoresetMode.DISABLED, AutoresetMode.DISABLED.value)
-        self._action_space = spaces_of(env)[1]
+        self._action_shape = spaces_of(env)[1].shape or ()
         self._masked_layer = next(filter(_has_masks, layers(env)), None)
         self.has_users_layer = has_users_layer(env)
-        # Such a layer may write files. The libraries' recorders are not in a score's copy.
-        self._guard = files_guarded if self.has_users_layer else nullcontext
 
     @property
     def has_masks(self) -> bool:
@@ -188,25 +191,36 @@ class EnvStage(Stage):
         return self._masked_layer is not None
 
     def reset(self, seed: int) -> View:
-        with self._guard():
-            if self._is_gymnasium:
-                observations, _ = self.env.reset(seed=seed)
-            else:
-                self.env.seed(seed)
-                observations = self.env.reset()
-        each(self._note_kind_of, observations)
+        if self._is_gymnasium:
+            observations, _ = self.env.reset(seed=seed)
+        else:
+            self.env.seed(seed)
+            observations = self.env.reset()
+        each(self._note_library_of, observations)
         return self._views(observations)
 
-    def step(self, actions: Array) -> tuple[View, Bools]:
-        actions = actions.reshape(self.copies, *(self._action_space.shape or ()))
-        if self._is_single:
-            actions = actions[0]
-        with self._guard():
-            observations, _, *end_flags, _ = self.env.step(self.convert(actions))
-            ended = np.atleast_1d(np.any([as_numpy(flag) for flag in end_flags], axis=0))
-            if self._restarts_by_hand and ended.any():
-                observations, _ = self.env.reset(options={"reset_mask": self.convert(ended.copy())})
-        return self._views(observations), ended
+    def step(self, actions: Any) -> tuple[View, Bools]:
+        shape = self._action_shape if self._is_single else (self.copies, *self._action_shape)
+        if np.shape(actions) != shape:
+            actions = np.reshape(actions, shape)[()]
+        observations, _, *end_flags, _ = self.env.step(self._converted(actions))
+        ended = np.any([as_numpy(flag) for flag in end_flags], axis=0)
+        if self._restarts_by_hand and ended.any():
+            observations, _ = self.env.reset(options={"reset_mask": self._converted(ended.copy())})
+        return self._views(observations), np.atleast_1d(ended)
+
+    def first_view(self) -> View:
+        return self.reset(0) if self._is_single else super().first_view()
+
+    def play_singly(self, actors: Sequence[ActOnce], seed: int) -> Played:
+        if not self._is_single:
+            return super().play_singly(actors, seed)
+        (act,) = actors
+        with journals_of(self.simulators) as journals:
+            view, ended = self.step(act(self.reset(seed), True))
+            while not ended[0]:
+                view, ended = self.step(act(view, False))
+        return Played(journals, 1)
 
     def bare(self, copies: int | None) -> Stage:
         env = bare_env(self.modes, self._pinned, copies)
@@ -224,31 +238,17 @@ class EnvStage(Stage):
         assert isinstance(self.modes, Modes)
         return self.modes.quantities(actions.ravel(), position)
 
-    def some_observations(self) -> list[Nested]:
-        """The batches of a reset and of a few random steps."""
-        space = copy.deepcopy(self._action_space)
-        space.seed(0)
-        views = self.reset(0)
-        seen = [views.observation]
-        for step in range(1, _LOOK_STEPS):
-            masks = [None] * self.copies if views.masks is None else views.masks
-            views, ended = self.step(np.array([space.sample(_mask_for(space, mask)) for mask in masks]))
-            if self._is_single and ended[0]:
-                views = self.reset(step)
-            seen.append(views.observation)
-        return seen
+    def _note_library_of(self, array: object) -> None:
+        if library_of(array) is not np:
+            self._library = library_of(array)
 
-    def _note_kind_of(self, array: object) -> None:
-        convert = conversion_to(array)
-        if convert is not unchanged:
-            self.convert = convert
+    def _converted(self, array: Any) -> Any:
+        return array if self._library is np else self._library.asarray(np.array(array))
 
     def _views(self, observations: Nested) -> View:
         if self._scale is not None:
             observations = self._scale(observations)
-        # Copied, as a wrapper may write over its last observation.
-        views = View(each(lambda array: as_numpy(array).copy(), observations), self._masks())
-        return View(*each(lambda array: array[None], tuple(views))) if self._is_single else views
+        return View(observations, self._masks())
 
     def _masks(self) -> Array | None:
         if self._masked_layer is None:
@@ -256,18 +256,9 @@ class EnvStage(Stage):
         if isinstance(self._masked_layer, gym.Env) and not self._is_single:  # each copy has its own
             return np.stack(call_on_copies(self.env, "action_masks"))
         layer: AnyEnv = self._masked_layer
-        return as_numpy(layer.action_masks()).copy()
+        masks: Array = layer.action_masks()
+        return masks if self._is_single else as_numpy(masks)
 
 
 def _has_masks(layer: AnyEnv) -> bool:
     return hasattr(type(layer), "action_masks") or "action_masks" in vars(layer)
-
-
-def _mask_for(space: gym.Space[Any], mask: Array | None) -> Array | tuple[Array, ...] | None:
-    """sb3-contrib's flat mask, in the form that Gymnasium samples with."""
-    if mask is None:
-        return None
-    flat = np.ravel(mask).astype(np.int8)
-    if isinstance(space, gym.spaces.MultiDiscrete):
-        return tuple(np.split(flat, np.cumsum(space.nvec)[:-1]))
-    return flat if isinstance(space, gym.spaces.Discrete) else None

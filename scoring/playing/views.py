@@ -1,4 +1,4 @@
-"""What an agent is shown at a decision, and the kinds of array that it may come in."""
+"""What an agent is shown at a decision, in whichever kind of array the environment made."""
 
 import sys
 from collections.abc import Callable, Sequence
@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from finalphase.scoring.libraries import is_a
 
 Array: TypeAlias = NDArray[Any]
-Nested: TypeAlias = Any  # an array; or a dict or a tuple of them, as some wrappers make
-Convert: TypeAlias = Callable[[Array], Any]  # from NumPy's array to that of some library
+Nested: TypeAlias = Any  # an array; or whatever else a wrapper makes, such as a dict or a tuple of them
 
 
 class View(NamedTuple):
@@ -24,14 +23,10 @@ class View(NamedTuple):
         """One row of a batch, or several."""
         return View(*each(lambda array: array[chosen], tuple(self)))
 
-    def repeated(self, times: int) -> "View":
-        """A batch in which every row is this single view."""
-        return View(*each(lambda array: np.repeat(np.asarray(array)[None], times, axis=0), tuple(self)))
-
 
 def stacked(views: Sequence[View]) -> View:
     """Single views as one batch."""
-    return View(*each(lambda *arrays: np.stack(arrays), *map(tuple, views)))
+    return View(*each(lambda *arrays: library_of(arrays[0]).stack(arrays), *map(tuple, views)))
 
 
 def each(function: Callable[..., object], *values: Nested) -> Nested:
@@ -53,16 +48,8 @@ def as_numpy(value: Any) -> Array:
     return np.asarray(value)
 
 
-def unchanged(array: Array) -> Array:
-    """The conversion from NumPy to NumPy."""
-    return array
-
-
-def conversion_to(example: Any) -> Convert:
-    """The conversion from NumPy to this example's kind of array."""
-    convert: Convert = unchanged
-    if is_a(example, "torch.Tensor"):
-        convert = sys.modules["torch"].tensor
-    elif not isinstance(example, np.ndarray | np.generic) and hasattr(example, "__array_namespace__"):
-        convert = example.__array_namespace__().asarray
-    return convert
+def library_of(value: Any) -> Any:
+    """The module that makes arrays of this value's kind. For a plain number, that is NumPy."""
+    if is_a(value, "torch.Tensor"):
+        return sys.modules["torch"]
+    return value.__array_namespace__() if hasattr(value, "__array_namespace__") else np

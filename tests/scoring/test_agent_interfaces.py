@@ -67,6 +67,11 @@ def test_other_ways_are_refused_with_the_cures(agent):
         score(agent, make(), episodes=10)
 
 
+def test_a_required_parameter_may_be_a_key_whatever_its_name():
+    with pytest.raises(ValueError, match=r"parameter 'k'.*random key.*a function of the observation"):
+        score(lambda observation, k: 4, make())
+
+
 @pytest.mark.slow
 def test_chance_that_is_drawn_once_for_a_batch_gets_an_honest_interval():
     generator = np.random.default_rng(0)

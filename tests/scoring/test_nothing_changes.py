@@ -4,11 +4,14 @@ import abc
 import dataclasses
 import enum
 import functools
+import gc
 import importlib
 import random
 import sys
 import threading
+import warnings
 from types import SimpleNamespace
+from unittest import mock
 
 import gymnasium as gym
 import numpy as np
@@ -21,7 +24,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
-from finalphase import score, score_range
+from finalphase import ScoreWarning, score, score_range
 from finalphase.agents import FinalPhaseVecEnv
 from finalphase.envs import frozen_problems
 from finalphase.scoring.libraries import is_library
@@ -91,42 +94,60 @@ def test_the_note_says_when_another_thread_keeps_the_seed_from_the_agent():
     assert "another thread" in note
 
 
-def test_state_in_globals_closures_defaults_classes_and_caches_stays(level_three):
+def test_state_in_the_globals_closures_defaults_and_caches_of_a_function_stays(level_three):
     count = 0
-    closed = []
 
     @functools.cache
     def level(position):
-        return 4
+        return 4 if position >= 0 else level(position + 1)
 
-    class Base:
-        seen = 0
+    def act(observation, log=[]):  # noqa: B006
+        nonlocal count
+        count += 1
+        log.append(1)
+        calls.append(1)
+        return level(int(observation[1]))
 
-        def __call__(self, observation, log=[]):  # noqa: B006
-            nonlocal count
-            count += 1
-            Base.seen += 1
-            log.append(1)
-            calls.append(1)
-            return level(int(observation[1]))
+    assert cost_of(act) == level_three
+    assert (count, act.__defaults__, calls, level.cache_info().currsize) == (0, ([],), [], 0)
 
-    class Logger(Base):  # named like a class that is shared
+
+def test_an_instance_stays_and_a_finaliser_never_runs(level_three):
+    closed = []
+
+    class Logger:  # named like a class that is shared
         steps = 0
 
         def __call__(self, observation):
             self.steps += 1
-            return super().__call__(observation)
+            return 4
 
+    class Closing(Logger):
         def __del__(self):
             closed.append(1)
 
-    agent = Logger()
-    assert cost_of(agent) == level_three
-    assert (count, Base.seen, Base.__call__.__defaults__, calls, vars(agent), closed) == (0, 0, ([],), [], {}, [])
-    assert level.cache_info().currsize == 0
+    agent, closing = Logger(), Closing()
+    assert cost_of(agent) == cost_of(closing) == level_three
+    gc.collect()
+    assert (vars(agent), closed) == ({}, [])
 
 
-def test_copied_classes_work_as_the_originals_do(level_three):
+def test_an_agent_that_learns_in_a_class_attribute_changes_it_and_gets_a_warning():
+    class Agent:
+        episodes = 0
+
+        def play(self, env):
+            env.reset()
+            Agent.episodes += 1
+            while not env.step(min(Agent.episodes, 4))[2]:
+                pass
+
+    with pytest.warns(ScoreWarning, match="cannot copy, such as a class attribute"):
+        cost_of(Agent())
+    assert Agent.episodes >= 5
+
+
+def test_classes_work_as_they_do_outside_a_score(level_three):
     class Mode(enum.Enum):
         GREEDY = 1
 
@@ -145,7 +166,6 @@ def test_copied_classes_work_as_the_originals_do(level_three):
         mode: Mode = Mode.GREEDY
 
     class Agent(metaclass=Counted):
-        steps = 0
         settings = Settings()
 
         @property
@@ -153,19 +173,14 @@ def test_copied_classes_work_as_the_originals_do(level_three):
             assert isinstance(self.settings, Settings) and self.settings.mode is Mode.GREEDY
             return dataclasses.replace(self.settings, level=4).level
 
-        @classmethod
-        def count(cls):
-            cls.steps += 1
-
         def __call__(self, observation):
-            self.count()
             return self.action
 
     def failing(observation):
         raise OwnError
 
     assert cost_of(Agent()) == level_three
-    assert (Agent.steps, Counted.made) == (0, 1)
+    assert Counted.made == 1
     with pytest.raises(OwnError):
         cost_of(failing)
 
@@ -215,7 +230,7 @@ def test_a_network_keeps_its_statistics_and_a_wrapper_its_generator():
     assert (int(network[0].num_batches_tracked), network.training, generator.bit_generator.state) == (0, True, state)
 
 
-def test_files_stay_as_they_are(tmp_path, level_three):
+def test_an_open_log_stays_as_it_is_but_a_file_that_a_wrapper_opens_is_written(tmp_path, level_three):
     path = tmp_path / "log"
 
     class Logging(gym.Wrapper):
@@ -225,7 +240,7 @@ def test_files_stay_as_they_are(tmp_path, level_three):
 
     class Appending(gym.Wrapper):
         def step(self, action):
-            path.write_text("a step")
+            (tmp_path / "opened").write_text("a step")
             return self.env.step(action)
 
     def talkative(observation):
@@ -236,10 +251,17 @@ def test_files_stay_as_they_are(tmp_path, level_three):
         logging = Logging(make())
         logging.log = log
         for env in (logging, Appending(make())):
-            with pytest.raises(ValueError, match=r"writes to.*log"):
-                cost_of(lambda seen: 4, env)
+            assert cost_of(lambda seen: 4, env) == level_three
         assert cost_of(talkative) == level_three
-    assert not path.read_text()
+    assert (path.read_text(), (tmp_path / "opened").read_text()) == ("", "a step")
+
+
+def test_a_score_installs_no_hook_in_the_interpreter():
+    before = sys.getprofile(), sys.gettrace(), list(sys.meta_path), list(warnings.filters)
+    with mock.patch.object(sys, "addaudithook") as add_hook:
+        cost_of(lambda seen: 4, type("Own", (gym.Wrapper,), {"__module__": __name__})(make()))
+    assert not add_hook.called
+    assert (sys.getprofile(), sys.gettrace(), sys.meta_path, warnings.filters) == before
 
 
 def test_a_progress_function_draws_the_users_own_random_numbers():

@@ -1,8 +1,12 @@
 """A score gives an agent the cost that its owner's own loop would, or says that it cannot."""
 
+import collections
+import dataclasses
 import functools
+import pickle
 import random
 import threading
+from typing import NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -10,10 +14,12 @@ import pytest
 import torch
 from scoring_helpers import SHORT, make
 
-from finalphase import score
+from finalphase import ScoreWarning, score
 from finalphase.envs.core.streams import derived_seed
 
 EPISODES = 20
+GREEDY = object.__new__(type("Mode", (), {}))
+latest_level = 0
 
 
 def own_average(act, env, reset=None):
@@ -152,12 +158,125 @@ def bound_by_a_partial():
     return functools.partial(lambda observation, deterministic: 5 if deterministic else 2, deterministic=False)
 
 
+@dataclasses.dataclass
+class Level:
+    action: int
+
+
+class Plan(NamedTuple):
+    rule: object
+
+    def __call__(self, observation):
+        return self.rule.action if isinstance(self.rule, Level) else 0
+
+
+def typed_parts():
+    return Plan(Level(5))
+
+
+def pickles_its_parts():
+    rule = Level(5)
+    return lambda observation: pickle.loads(pickle.dumps(rule)).action
+
+
+class KnowsItsParts:
+    def __init__(self):
+        self.mode = GREEDY
+        self.maker = typed_parts
+
+    def __call__(self, observation):
+        return 5 if self.mode is GREEDY and self.maker is typed_parts else 0
+
+
+class Writer:
+    def assign(self, observation):
+        global latest_level
+        latest_level = 2 + 5 * int(observation[0] > 1)
+
+
+class Reader:
+    def read(self):
+        return latest_level
+
+
+def a_method_assigns_a_global():
+    writer = Writer()
+    return lambda observation: writer.assign(observation) or latest_level
+
+
+def a_method_reads_a_global():
+    reader = Reader()
+
+    def act(observation):
+        global latest_level
+        latest_level = 2 + 5 * int(observation[0] > 1)
+        return reader.read()
+
+    return act
+
+
+def a_method_fills_a_list():
+    levels = [0]
+
+    class Filler:
+        def fill(self, observation):
+            levels[0] = 2 + 5 * int(observation[0] > 1)
+
+    filler = Filler()
+    return lambda observation, held=levels: filler.fill(observation) or held[0]
+
+
 @pytest.mark.parametrize(
     "make_agent",
-    [in_numpy, in_torch, from_numpy, to_numpy, SavesLittle, HandsOn, FamiliarNames, bound_by_a_partial],
+    [
+        *(in_numpy, in_torch, from_numpy, to_numpy, SavesLittle, HandsOn, FamiliarNames, bound_by_a_partial),
+        *(typed_parts, pickles_its_parts, KnowsItsParts),
+        *(a_method_assigns_a_global, a_method_reads_a_global, a_method_fills_a_list),
+    ],
 )
 def test_the_copy_acts_as_the_original(make_agent):
     assert scored_average(make_agent(), make()) == own_average(make_agent(), make())
+
+
+Cell = collections.namedtuple("Cell", "time first")
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda time, first: (time, first),
+        lambda time, first: [time, float(first)],
+        lambda time, first: 2 * time + first,
+        lambda time, first: f"{time}-{first}",
+        lambda time, first: collections.OrderedDict(time=time, first=bool(first)),
+        lambda time, first: Level(2 * time + first),
+        Cell,
+    ],
+)
+def test_an_agent_gets_the_very_observation_that_its_wrapper_made(form):
+    table = {repr(form(time, first)): 9 if first else 4 for time in range(9) for first in (0, 1)}
+    env = gym.wrappers.TransformObservation(make(), lambda seen: form(int(4 * seen[0]), int(seen[2])), None)
+
+    def act(state):
+        return table.get(repr(state), 0)
+
+    assert scored_average(act, env) == own_average(act, env)
+
+
+def test_a_wrapper_gets_the_very_action_that_the_agent_gave():
+    env = gym.wrappers.TransformAction(make(), lambda action: {"1": 5}.get(repr(action), 0), gym.spaces.Discrete(2))
+    assert scored_average(lambda seen: 1, env) == own_average(lambda seen: 1, env)
+
+
+def test_the_note_says_when_a_method_names_the_environment_that_is_not_played():
+    env = make()
+
+    class Peeking:
+        def __call__(self, observation):
+            return 5 * int(env.unwrapped.simulator.observations[0, 0] > 1)
+
+    assert "names the environment" in score(Peeking(), env, "regret", episodes=5).note
+    assert score(Peeking(), make(), "regret", episodes=5).note is None
 
 
 def test_a_python_generator_is_refused_when_it_is_used():
@@ -218,7 +337,7 @@ def test_falling_exploration_is_refused_or_else_said_to_be_unclear():
     env = make()
     with pytest.raises(ValueError, match="learns while it is scored"):
         score(ExploresLess(lambda: env.action_space.sample()), env, episodes=EPISODES)
-    with pytest.warns(UserWarning, match="cannot tell.*watch"):
+    with pytest.warns(ScoreWarning, match="cannot tell.*watch"):
         result = score(ExploresLess(lambda: np.random.default_rng().integers(12)), env, episodes=EPISODES)
     assert "cannot tell" in result.note
 
@@ -231,7 +350,7 @@ def test_a_wrapper_that_learns_gets_a_warning():
             self.mean += (observation[0] - self.mean) / 50
             return observation - np.float32([self.mean, 0, 0])
 
-    with pytest.warns(UserWarning, match="a wrapper changes.*watch"):
+    with pytest.warns(ScoreWarning, match="a wrapper changes.*watch"):
         score(lambda seen: 5 * int(seen[0] > -0.6), Centring(make()), episodes=EPISODES)
 
 

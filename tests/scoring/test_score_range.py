@@ -7,7 +7,7 @@ from helpers import EDGE_CASES, keep
 
 from finalphase import Problem, score, score_range, solve
 from finalphase.envs import frozen_problems
-from finalphase.scoring.playing import preparing
+from finalphase.scoring.playing import players, preparing
 
 
 def test_any_agent_gets_its_gap_on_each_problem_in_that_problems_units():
@@ -59,3 +59,40 @@ def test_an_agent_with_a_memory_is_compared_with_its_old_self_on_one_problem():
     env = gym.make("FinalPhaseRange-v0")
     result = score_range(Counting(), env, frozen_problems()[:2], episodes=4)
     assert [own.note for own in result.scores] == ["not exact: it has a memory"] * 2
+
+
+class KeepThree:
+    def order(self, remaining, position, initial):
+        return np.maximum(3 - position, 0)
+
+
+class Adding:
+    """Orders more as it counts the decisions of an episode, if it is recurrent."""
+
+    def __init__(self, is_recurrent):
+        self.is_recurrent = is_recurrent
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        decisions = np.where(episode_start, 0, 0 if state is None else state)
+        actions = (3 + decisions % 3) * (observation[..., 0] > observation[..., 4])
+        return actions, decisions + 1 if self.is_recurrent else None
+
+
+@pytest.mark.parametrize(
+    ("agent", "method"),
+    [(Adding(False), "regret"), (Adding(True), None), (Adding(True), "sampled"), (KeepThree(), "regret")],
+)
+def test_problems_that_share_a_batch_get_the_scores_that_they_get_alone(agent, method):
+    env = gym.make("FinalPhaseRange-v0")
+    problems = [*frozen_problems()[:4], EDGE_CASES["cents-and-days"]]
+    with mock.patch.object(players, "play_side_by_side", wraps=players.play_side_by_side) as play:
+        together = score_range(agent, env, problems, method=method, episodes=10, seed=3)
+    assert len(play.call_args_list[0].args[0]) == len(problems)
+    assert together.scores == [score(agent, problem, method, episodes=10, seed=3, env=env) for problem in problems]
+
+
+def test_the_median_interval_is_the_median_of_the_ends():
+    result = score_range(keep(3), None, frozen_problems()[:3], method="regret", episodes=10)
+    lows, highs = zip(*(own.gap_interval for own in result.scores), strict=True)
+    assert result.median_interval == (sorted(lows)[1], sorted(highs)[1])
+    assert result.median_interval[0] < result.median < result.median_interval[1]
