@@ -35,7 +35,7 @@ def placed(returned: Any, run: Run, meter: StepMeter) -> Placed:
     if where is None:
         where = _home_of(agent, run, meter)
     elif _is_jax_env(where):
-        where = vector_env_for(where.modes.problem, _SCORING_COPIES, **mode_names(where.modes))
+        where = vector_env_for(where.modes.problem, _SCORING_COPIES, **{**mode_names(where.modes), **where.modes.dials})
     where = _reopened_for(agent, where, meter)
 
     if problem_of(where) != run.problem:

@@ -109,8 +109,9 @@ def reached_by_classes(values: list[Any], stand_ins: Mapping[int, object]) -> li
 
 
 def _must_be_copied(found: object, values: list[Any]) -> bool:
-    """Whether it is what was asked for, or is played in. A score must leave those alone, whoever else holds them."""
-    is_asked_for = any(found is (value.__self__ if type(value) is MethodType else value) for value in values)
+    """Whether it is an object that was asked for, or is played in. A score leaves those alone, whoever holds them."""
+    owners = (value.__self__ if type(value) is MethodType else value for value in values)
+    is_asked_for = type(found) is not FunctionType and any(found is owner for owner in owners)
     return is_asked_for or is_env(found) or issubclass(type(found), Simulator)
 
 

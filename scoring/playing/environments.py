@@ -77,9 +77,9 @@ class UsersEnv:
         self.only_normalises = len(wrappers) == 1 and _is_among(wrappers[0], _NORMALISER)
 
     def is_named_by_classes(self, agent: object) -> bool:
-        """Whether a method of the user's, which no copy can redirect, may read this very environment or agent."""
+        """Whether a method of the user's, which no copy can redirect, may read this very environment."""
         reached = set(map(id, reached_by_classes([self.env, agent], self._stand_ins)))
-        return any(id(part) in reached for part in (agent, *self.layers, *simulators_in(self.env)))
+        return any(id(part) in reached for part in (*self.layers, *simulators_in(self.env)))
 
     def copy_with(self, agent: Value, pinned: Problem | None) -> tuple[AnyEnv, Value]:
         """Copies of the environment and of its agent, which may refer to it."""
@@ -98,13 +98,14 @@ class UsersEnv:
 
 
 def bare_env(modes: BaseModes, pinned: Problem | None, copies: int | None = None) -> AnyEnv:
-    """A new environment with these modes and no wrapper: a single one, or a vector of so many copies."""
+    """A new environment with these modes and dials and no wrapper: a single one, or a vector of so many copies."""
     model = model_of(modes.problem)
+    keywords = {"observation": modes.observation, "action": modes.action, **modes.dials}
     env: AnyEnv
     if copies is None:
-        env = model.env_type(modes.problem, observation=modes.observation, action=modes.action, reward=modes.reward)
+        env = model.env_type(modes.problem, reward=modes.reward, **keywords)
     else:
-        env = model.vector_env_type(copies, modes.problem, observation=modes.observation, action=modes.action)
+        env = model.vector_env_type(copies, modes.problem, **keywords)
     set_up(env, pinned)
     return env
 

@@ -28,9 +28,9 @@ from finalphase.scoring.pricing.switching import OrderFunction
 _DEFAULT_COPIES = 256
 _CANNOT_SAMPLE = "deterministic=False changes nothing: this agent cannot be asked to sample"
 _NOT_SEEDED = "another thread is running, so the seed does not fix what the agent draws from the global generators"
-_NAMES_AN_ORIGINAL = (
-    "one of your classes names the environment or the agent, which stand still while a score plays on copies. "
-    "If the actions depend on what it reads there, hold that object in an attribute of the instance"
+_NAMES_THE_ENV = (
+    "one of your classes names the environment, which stands still while a score plays in a copy. "
+    "If the actions depend on what it reads there, hold the environment in an attribute of the instance"
 )
 _WHY_NOT_EXACT = {"count": READS_COUNT, "pipeline": "it observes the pipeline", "full": "it observes the pipeline"}
 
@@ -66,7 +66,7 @@ def prepare(agent: Agent, where: AnyEnv | Fields, request: Request) -> Player:
         given = UsersEnv(where)
         player = _in_env(agent, interface, given, problem, request)
         if given.is_named_by_classes(agent):
-            player.remarks.append(_NAMES_AN_ORIGINAL)
+            player.remarks.append(_NAMES_THE_ENV)
     elif interface in (Interface.POLICY, Interface.RULE):
         player = _on_simulator(agent, interface, problem, request)
     else:
@@ -145,6 +145,8 @@ def _observing(agent: Agent, interface: Interface, given: UsersEnv, request: Req
     mismatches.check_masks(agent, masked)
 
     why_not_exact = _WHY_NOT_EXACT.get(given.modes.observation)
+    if given.modes.distractors:
+        why_not_exact = "it observes distractors, which may sway it"
     if masked:
         why_not_exact = "it reads action masks"
     if given.wrapper:

@@ -87,7 +87,7 @@ def _record(actor: Actor, stage: Stage) -> list[Decision]:
     decisions: list[Decision] = []
 
     def act_and_record(view: View, starting: bool) -> object:
-        shown = copy_of(view)  # the agent or a wrapper may write on it
+        shown = _copied(view)
         action = actor.act_once(view, starting)
         decisions.append(Decision(shown, starting, np.array(action).ravel()))
         return action
@@ -97,6 +97,11 @@ def _record(actor: Actor, stage: Stage) -> list[Decision]:
         stage.play_singly([act_and_record], seed=episodes)
         episodes += 1
     return decisions
+
+
+def _copied(view: View) -> View:
+    """The agent or a wrapper may write on a view. Most are plain arrays, for which the quick way will do."""
+    return copy.deepcopy(view) if type(view.observation) is np.ndarray else copy_of(view)
 
 
 def _shuffled(decisions: list[Decision]) -> list[Decision]:
@@ -109,7 +114,7 @@ def _shuffled(decisions: list[Decision]) -> list[Decision]:
 
 def _repeats_singly(actor: Actor, decisions: list[Decision]) -> bool:
     with suppress(Exception):  # code with a memory may raise anything out of order
-        answers = (actor.act_once(copy.deepcopy(view), starting) for view, starting, _ in decisions)
+        answers = (actor.act_once(_copied(view), starting) for view, starting, _ in decisions)
         return all(_alike(answer, decision.action).all() for answer, decision in zip(answers, decisions, strict=True))
     return False
 

@@ -102,7 +102,7 @@ def play_side_by_side(stages: Sequence[Stage], choose: Choose, seed: int, episod
         while playing.any():
             batch = views[0] if len(stages) == 1 else View(*each(lambda *parts: np.concatenate(parts), *views))
             actions = choose(batch, starting.flatten(), playing.ravel()).reshape(len(stages), copies, -1)
-            for place in np.flatnonzero(playing.any(axis=1)):
+            for place in np.flatnonzero(playing.any(axis=1)).tolist():
                 views[place], starting[place] = stages[place].step(actions[place])
             playing &= ~starting
     return [Played(of_stage, min(episodes, copies)) for of_stage in journals]
