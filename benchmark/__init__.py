@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING
 from finalphase.support.lazy import lazy_names
 
 __all__ = [
+    "Card",
+    "Comparison",
+    "join_results",
     "plan_part",
     "plan_runs",
     "plan_scorecard",
@@ -21,19 +24,23 @@ __all__ = [
 if TYPE_CHECKING:
     from finalphase.benchmark.experiments.runs import plan_runs
     from finalphase.benchmark.experiments.scorecard import plan_scorecard
+    from finalphase.benchmark.reporting.card import Card
+    from finalphase.benchmark.reporting.comparison import Comparison
     from finalphase.benchmark.reporting.report import write_report
     from finalphase.benchmark.running.runner import run_benchmark
-    from finalphase.benchmark.running.store import read_results
+    from finalphase.benchmark.running.store import join_results, read_results
     from finalphase.planning import plan_part, read_parts, sensitivity
 else:
     __getattr__ = lazy_names(
         __name__,
         {
+            "benchmark.reporting.card": "Card",
+            "benchmark.reporting.comparison": "Comparison",
             "benchmark.reporting.report": "write_report",
             "benchmark.running.runner": "run_benchmark",
             "benchmark.experiments.runs": "plan_runs",
             "benchmark.experiments.scorecard": "plan_scorecard",
-            "benchmark.running.store": "read_results",
+            "benchmark.running.store": "join_results read_results",
             "planning": "plan_part read_parts sensitivity",  # released under this package's name too
         },
     )

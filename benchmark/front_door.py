@@ -10,9 +10,11 @@ from finalphase.benchmark.experiments.learner_functions import Learn
 from finalphase.benchmark.experiments.runs import Run
 from finalphase.benchmark.experiments.scorecard import plan_scorecard
 from finalphase.benchmark.reporting.card import Card
+from finalphase.benchmark.reporting.card_data import Baselines
+from finalphase.benchmark.reporting.names import with_labels
 from finalphase.benchmark.running.progress import status_printer
 from finalphase.benchmark.running.runner import BenchOutcome, run_benchmark
-from finalphase.benchmark.running.store import read_results
+from finalphase.benchmark.running.store import empty_measurement, read_results
 from finalphase.support.files import StrPath
 
 CARD_FOLDER = "finalphase-card"
@@ -32,6 +34,8 @@ def scorecard(
     data: Sequence[StrPath] = (),
     jobs: int | None = None,
     scheduler: str | None = None,
+    labels: Mapping[str, str] | None = None,
+    baselines: Baselines = None,
 ) -> Card:
     """Run a learner on the scorecard's tasks, and set it beside the published baselines.
 
@@ -47,11 +51,13 @@ def scorecard(
         options: keywords for the learner. They are part of a run's key and of its label.
         quick: one seed and 100,000 steps.
         practice: the same tasks on other problems, for tuning.
-        out: the folder for ``report.html``, ``card.csv``, ``card.tex``, ``card.pdf``, the results and the logs.
+        out: the folder for ``report.html``, the card and its curves as files, the results and the logs.
         episodes: for scores that are not exact. The published ones have the default.
         data: files or folders that the learner reads. They are hashed, and travel to a cluster's workers.
         jobs: how many runs go on at a time. By default, one on each core.
         scheduler: the address of a Dask scheduler to run on.
+        labels: what to call learners in tables and figures, as in ``{"learn": "Ours"}``. No run is done again for it.
+        baselines: the names of the published baselines to show, or ``"all"``. By default, at most four.
 
     Example:
         ```python
@@ -77,12 +83,19 @@ def scorecard(
     )
     for learner in filter(callable, learners):
         _check_call(learner, options or {})
-    outcome = run_with_progress(runs, out, jobs, scheduler)
-    write_report(outcome.results, out)
-    card = Card(outcome.results)
+    check_names(runs, labels, baselines)
+    results = with_labels(run_with_progress(runs, out, jobs, scheduler).results, labels)
+    write_report(results, out, baselines=baselines)
+    card = Card(results, baselines=baselines)
     for warning in card.warnings:
         warnings.warn(warning, stacklevel=2)
     return card
+
+
+def check_names(runs: Sequence[Run], labels: Mapping[str, str] | None, baselines: Baselines) -> None:
+    """Refuse before the runs a label or a baseline that their card would refuse after them."""
+    if labels is not None or baselines is not None:
+        Card([{**run.to_dict(), **empty_measurement()} for run in runs], labels=labels, baselines=baselines)
 
 
 def run_with_progress(runs: Sequence[Run], folder: StrPath, jobs: int | None, scheduler: str | None) -> BenchOutcome:

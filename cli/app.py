@@ -3,15 +3,18 @@
 import io
 import sys
 import warnings
+from collections import Counter
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperOption
 
 from finalphase.cli import (
     agent_commands,
     backtest_command,
     bench_commands,
+    compare_command,
     report_command,
     scorecard_command,
     solve_commands,
@@ -19,10 +22,24 @@ from finalphase.cli import (
 )
 from finalphase.cli.output import note
 
+
+class _Command(TyperCommand):
+    """Of a flag that takes one value and is repeated, Typer keeps the last value. This command says so."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        values, _, given = self.make_parser(ctx).parse_args(list(args))
+        for flag, times in Counter(given).items():
+            if times > 1 and isinstance(flag, TyperOption) and not (flag.multiple or flag.is_flag):
+                last = values[flag.name or ""]
+                note(f"warning: {flag.opts[0]} takes one value and is given {times} times: only {last} is used")
+        return super().parse_args(ctx, args)
+
+
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
     agent_commands.run,
     scorecard_command.scorecard,
+    compare_command.compare,
     solve_commands.solve,
     agent_commands.train,
     agent_commands.score,
@@ -32,7 +49,7 @@ for command in (
     solve_commands.sensitivity,
     speed_command.speed,
 ):
-    app.command()(command)
+    app.command(cls=_Command)(command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,5 +1,6 @@
-"""Options that the commands scorecard, bench and report share."""
+"""Options that the commands scorecard, bench, report and compare share."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -17,11 +18,43 @@ Tasks = Annotated[list[str] | None, typer.Option(help=f"Some of the scorecard's 
 Data = Annotated[list[Path] | None, typer.Option(help="A file or folder that your agent reads.")]
 Episodes = Annotated[int | None, typer.Option(help="Episodes for scores that are not exact.")]
 Scheduler = Annotated[str | None, typer.Option(help="The address of a Dask scheduler to run on.")]
+Labels = Annotated[
+    list[str] | None,
+    typer.Option("--label", metavar="LEARNER=TEXT", help="What to call a learner in tables and figures."),
+]
+Baselines = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--baselines", "--baseline", help="The published ones to show, or all, or none. Default: at most four."
+    ),
+]
+
+# The learner's name may hold options, with their own equals signs, in brackets.
+_LABEL = re.compile(r"([^=(]+(?:\(.*?\))?)\s*=(.+)", re.S)
 
 
 def split_commas(values: list[str] | None) -> list[str]:
     """The words of a list option, which may be repeated or hold commas."""
     return [word.strip() for value in values or () for word in value.split(",")]
+
+
+def labels_in(assignments: list[str] | None) -> dict[str, str] | None:
+    """The values of --label, by learner."""
+    labels: dict[str, str] = {}
+    for assignment in assignments or ():
+        parts = _LABEL.fullmatch(assignment)
+        if parts is None:
+            raise ValueError(f"--label takes learner=text, as in --label mine:learn=Ours, not {assignment!r}")
+        learner = parts[1].strip()
+        if learner in labels:
+            raise ValueError(f"--label names {learner} twice")
+        labels[learner] = parts[2]
+    return labels or None
+
+
+def baselines_in(values: list[str] | None) -> list[str] | None:
+    """The value of --baselines, as a card takes it."""
+    return [name for name in split_commas(values) if name != "none"] if values else None
 
 
 def seed_count(seeds: int | None) -> int | None:

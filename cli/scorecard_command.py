@@ -11,8 +11,9 @@ import typer
 
 from finalphase.benchmark.experiments.scorecard import plan_scorecard
 from finalphase.benchmark.experiments.tracks import AGENTS, MODEL_FREE
+from finalphase.benchmark.reporting.names import with_labels
 from finalphase.cli import bench_options, options
-from finalphase.cli.bench_options import seed_count, split_commas
+from finalphase.cli.bench_options import baselines_in, labels_in, seed_count, split_commas
 from finalphase.cli.output import print_json
 from finalphase.cli.report_command import print_results, write_and_tell
 
@@ -37,9 +38,11 @@ def scorecard(
     jobs: options.Jobs = None,
     scheduler: bench_options.Scheduler = None,
     as_json: options.Json = False,
+    label: bench_options.Labels = None,
+    baselines: bench_options.Baselines = None,
 ) -> None:
     """Run learners on the eleven tasks, beside the published baselines. Only what is missing is run."""
-    from finalphase.benchmark.front_door import CARD_FOLDER, run_with_progress
+    from finalphase.benchmark.front_door import CARD_FOLDER, check_names, run_with_progress
     from finalphase.benchmark.reporting.card import Card
 
     out = out or Path(CARD_FOLDER)
@@ -54,12 +57,16 @@ def scorecard(
         quick=quick,
         practice=practice,
     )
+    labels = labels_in(label)
+    shown = baselines_in(baselines)
+    check_names(runs, labels, shown)
     outcome = run_with_progress(runs, out, jobs, scheduler)
-    write_and_tell(outcome.results, out)
+    results = with_labels(outcome.results, labels)
+    write_and_tell(results, out, shown)
     if as_json:
-        print_json(Card(outcome.results).rows())
+        print_json(Card(results, baselines=shown).rows())
     else:
-        print_results(outcome.results)
+        print_results(results, shown)
     if outcome.failures:
         raise typer.Exit(1)
 

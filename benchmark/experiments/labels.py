@@ -28,11 +28,16 @@ def label(track: str, agent: str, settings: Mapping[str, Any]) -> str:
     if track != MODEL_FREE:
         return _model_aware_label(agent)
     name = agent.removeprefix(SCRIPT)
-    if agent in LEARNERS:
+    if is_modified(agent):
         return _with_remarks(name, ["modified", *_options(settings)])
     if name != agent and name in AGENTS[MODEL_FREE]:
         return _with_remarks(name, ["yours", *_options(settings)])
     return _with_remarks(name, _options(settings))
+
+
+def is_modified(agent: str) -> bool:
+    """Whether this built-in learner of the model-free track differs from the usual algorithm of its name."""
+    return agent in LEARNERS
 
 
 def _model_aware_label(agent: str) -> str:

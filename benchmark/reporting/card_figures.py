@@ -1,53 +1,54 @@
 """Figures of the scorecard."""
 
-import textwrap
+from collections.abc import Sequence
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from finalphase.benchmark.experiments.scorecard import TASKS
 from finalphase.benchmark.experiments.tracks import YARDSTICK
-from finalphase.benchmark.reporting.card import Card
+from finalphase.benchmark.reporting.card_data import CardData
+from finalphase.benchmark.reporting.card_words import beaten_text, question_of, seeds_text
 from finalphase.benchmark.reporting.drawing import (
     AgentRuns,
     Style,
     draw_curves,
     draw_gap_rows,
-    draw_regret_shares,
+    draw_regrets,
     legend_above,
+    panels,
     percent_axis,
     percents,
     styles_for,
+    with_coverage,
 )
 
-_LEGEND_LETTERS = 60
 
-
-def card_figure(card: Card) -> Figure:
+def card_figure(card: CardData) -> Figure:
     """Each learner's gap on each task, beside the yardstick."""
     styles = _styles(card)
     row_inches = max(0.5, 0.075 * len(styles))
-    legend_inches = 0.2 * (len(styles) // 2 + 1)
+    legend_inches = 0.3 * (len(styles) // 2 + 1)
     figure = Figure(figsize=(9.5, 0.8 + legend_inches + row_inches * len(card.tasks)), layout="constrained")
     axes = figure.add_subplot()
 
     rows = {}
     for row, task in enumerate(card.tasks):
-        rows[f"{task}\n({TASKS[task].question})"] = {learner: card.cell(task, learner).runs for learner in styles}
+        title = f"{task}\n({question_of(task)})" if question_of(task) else task
+        rows[title] = {learner: card.cell(task, learner).runs for learner in styles}
         rule = card.cell(task, YARDSTICK).summary
         if rule is not None:
-            axes.plot(percents([rule.mean, rule.mean]), [row - 0.45, row + 0.45], color="black", linewidth=2)
+            axes.plot(percents([rule.value, rule.value]), [row - 0.45, row + 0.45], color="black", linewidth=2)
     draw_gap_rows(axes, rows, styles)
     budget = "" if card.budget is None else f" after {card.budget:,} steps"
     problems = " on the practice problems" if card.practice else ""
-    axes.set_xlabel(f"gap to the optimal cost{budget}{problems}: median and every seed (lower is better)")
+    axes.set_xlabel(f"gap to the optimal cost{budget}{problems}: median, its interval and every seed")
 
     entries: dict[str, Artist] = {}
     for learner, style in styles.items():
-        words = f"{card.label(learner)}: {card.seeds_text(learner)}, beats {card.beaten_text(learner)} yardsticks"
-        entries[textwrap.fill(words, _LEGEND_LETTERS)] = style.mark()
+        words = f"{card.label(learner)}: beats {beaten_text(card, learner)} yardsticks, {seeds_text(card, learner)}"
+        entries[with_coverage(words, card.cells_of(learner))] = style.mark()
     entries["yardstick: the best simple rule"] = Line2D([], [], color="black", linestyle="", marker="|", mew=2, ms=10)
     legend = legend_above(figure, entries, most_columns=2)
     for text, style in zip(legend.get_texts(), styles.values(), strict=False):
@@ -55,24 +56,34 @@ def card_figure(card: Card) -> Figure:
     return figure
 
 
-def task_figure(card: Card, task: str) -> Figure:
+def curves_figure(card: CardData) -> Figure:
+    """Each task's learning curves."""
+    across = "million steps (line: the median over seeds; band: its interval)"
+    figure, grid = panels(card.tasks, across, "gap to the optimal cost")
+    for axes, task in zip(grid, card.tasks, strict=True):
+        _draw_task_curves(axes, card, task)
+    _name_curves(figure, card, card.tasks)
+    return figure
+
+
+def task_figure(card: CardData, task: str) -> Figure:
     """The learning curves, where the regret arises, and the regret that was paid during learning."""
-    styles = _styles(card)
-    scored = {learner: card.cell(task, learner).scored for learner in styles if card.cell(task, learner).scored}
+    scored = _scored(card, task)
     # Fixed places, as (left, bottom, width, height): an automatic layout would double the time of the whole report.
-    figure = Figure(figsize=(11, 3.2))
-    curves = figure.add_axes((0.06, 0.2, 0.33, 0.71))
-    kinds = figure.add_axes((0.53, 0.2, 0.21, 0.71))
-    paid = figure.add_axes((0.77, 0.2, 0.21, 0.71))
+    plot_inches = max(2.3, 0.35 * len(scored))
+    inches = 0.65 + plot_inches + 0.55 + 0.3 * (len(scored) // 3)
+    bottom, height = 0.65 / inches, plot_inches / inches
+    figure = Figure(figsize=(11, inches))
+    curves = figure.add_axes((0.06, bottom, 0.31, height))
+    kinds = figure.add_axes((0.5, bottom, 0.25, height))
+    paid = figure.add_axes((0.78, bottom, 0.2, height))
 
-    rule = card.cell(task, YARDSTICK).summary
-    if rule is not None:
-        curves.axhline(float(percents(rule.mean)), color="black", linestyle="--", linewidth=1)
-    draw_curves(curves, scored, styles)
-    curves.set(title="gap during learning, every seed; dashed: the yardstick", xlabel="million steps")
+    _draw_task_curves(curves, card, task)
+    curves.set(title="gap during learning: median and its interval", xlabel="million steps")
+    _name_curves(figure, card, [task])
 
-    entries = draw_regret_shares(kinds, scored)
-    kinds.set_title("where the regret arises")
+    entries = draw_regrets(kinds, scored)
+    kinds.set_title("regret by kind, mean over seeds")
     if entries:
         kinds.legend(
             entries.values(),
@@ -80,19 +91,42 @@ def task_figure(card: Card, task: str) -> Figure:
             loc="upper center",
             bbox_to_anchor=(0.5, -0.1),
             ncols=2,
+            borderpad=0,
             frameon=False,
             fontsize=8,
         )
 
-    _draw_learning_regret(paid, scored, styles)
+    _draw_learning_regret(paid, scored, _styles(card))
     for axes in (curves, kinds, paid):
         axes.title.set_fontsize(10)
         axes.tick_params(which="both", labelsize=8)
     return figure
 
 
-def _styles(card: Card) -> dict[str, Style]:
+def _styles(card: CardData) -> dict[str, Style]:
     return styles_for(card.learners, prominent=list(filter(card.stands_out, card.learners)))
+
+
+def _scored(card: CardData, task: str) -> AgentRuns:
+    cells = {learner: card.cell(task, learner) for learner in card.learners}
+    return {learner: cell.scored for learner, cell in cells.items() if cell.scored}
+
+
+def _draw_task_curves(axes: Axes, card: CardData, task: str) -> None:
+    rule = card.cell(task, YARDSTICK).summary
+    if rule is not None:
+        axes.axhline(float(percents(rule.value)), color="black", linestyle="--", linewidth=1)
+    draw_curves(axes, _scored(card, task), _styles(card))
+
+
+def _name_curves(figure: Figure, card: CardData, tasks: Sequence[str]) -> None:
+    entries: dict[str, Artist] = {}
+    for learner, style in _styles(card).items():
+        cells = [card.cell(task, learner) for task in tasks]
+        if any(cell.scored or cell.failed for cell in cells):
+            entries[with_coverage(card.label(learner), cells)] = style.mark()
+    entries[YARDSTICK] = Line2D([], [], color="black", linestyle="--", linewidth=1)
+    legend_above(figure, entries)
 
 
 def _draw_learning_regret(axes: Axes, learners: AgentRuns, styles: dict[str, Style]) -> None:

@@ -25,6 +25,25 @@ def caveats(runs: Sequence[Result]) -> list[str]:
     return sentences
 
 
+def about_shared_episodes(runs: Sequence[Result]) -> list[str]:
+    """A sentence on the learners that were scored as release 0.4 and earlier ones did, if there are any."""
+    learners = dict.fromkeys(label_of(run) for run in runs if _hides_its_scoring_error(run))
+    if not learners:
+        return []
+    return [
+        f"An earlier release scored all seeds of {', '.join(learners)} on the same episodes, so their spread leaves "
+        "out the error of scoring."
+    ]
+
+
+def _hides_its_scoring_error(run: Result) -> bool:
+    score = run["score"]
+    if not score or score["method"] == "exact":
+        return False
+    is_old_range = score["reference_cost"] is None and not score.get("gap_interval")
+    return is_old_range or bool(run["seed"] and score.get("seed") == 0)
+
+
 def _about_one_learner(runs: Sequence[Result]) -> list[str]:
     learner = label_of(runs[0])
     sentences = []

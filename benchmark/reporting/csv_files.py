@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from finalphase.benchmark.reporting.summary import label_of
 from finalphase.benchmark.running.store import Result
 from finalphase.envs.part.records import COST_KINDS
-from finalphase.support.files import StrPath, to_json, write_text
+from finalphase.support.files import to_json
 from finalphase.support.spreadsheets import never_a_formula
 
 Row = Mapping[str, object]
@@ -16,8 +16,8 @@ _SCORE_COLUMNS = ("method", "cost", "stderr", "reference", "reference_cost", "di
 _LAST_COLUMNS = ("label", "options", "error", "warning")
 
 
-def write_rows(path: StrPath, rows: Sequence[Row]) -> None:
-    """Write dicts as CSV, with a column for every key that any of them has."""
+def as_csv(rows: Sequence[Row]) -> str:
+    """Dicts as CSV, with a column for every key that any of them has."""
     titles = list(dict.fromkeys(title for row in rows for title in row))
     titles.sort(key=lambda title: title in _LAST_COLUMNS)
     text = io.StringIO()
@@ -25,7 +25,7 @@ def write_rows(path: StrPath, rows: Sequence[Row]) -> None:
         writer = csv.DictWriter(text, titles)
         writer.writeheader()
         writer.writerows({title: never_a_formula(value) for title, value in row.items()} for row in rows)
-    write_text(path, text.getvalue())
+    return text.getvalue()
 
 
 def row_of(result: Result) -> Row:

@@ -1,11 +1,9 @@
 """Figures of the results on a suite of problems."""
 
-import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.artist import Artist
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from finalphase.benchmark.reporting.drawing import (
@@ -14,40 +12,42 @@ from finalphase.benchmark.reporting.drawing import (
     Style,
     draw_curves,
     draw_gap_rows,
-    draw_regret_shares,
+    draw_regrets,
     legend_above,
+    log_axis,
+    panels,
     percent_axis,
     percents,
+    problem_title,
     styles_for,
+    with_coverage,
 )
 from finalphase.benchmark.reporting.policy_figures import draw_regret, draw_staircases
-from finalphase.benchmark.reporting.summary import Grouped, labels_in
+from finalphase.benchmark.reporting.summary import Cell, Grouped, labels_in
 from finalphase.benchmark.running.store import Result
 from finalphase.envs.ranges.problem import LOGARITHMIC, SYMBOLS
 
 Panels = Mapping[str, Sequence[Result]]  # one agent's runs, by problem
 
-_COLUMNS = 4
-_TITLE_LETTERS = 32
 _LISTED_SEEDS = 5
 
 
 def overview_figure(problems: Grouped) -> Figure:
-    """The gap of each agent on each problem: a large mark at the median, and a small one for each seed."""
+    """The gap of each agent on each problem: the median with its interval, and a tick for each seed."""
     styles = styles_for(labels_in(problems))
     row_inches = min(0.16 + 0.06 * len(styles), 0.5, 6.5 / len(problems))
     figure = Figure(figsize=(10.5, 1.5 + row_inches * len(problems)), layout="constrained")
     axes = figure.add_subplot()
     draw_gap_rows(axes, problems, styles)
-    axes.set_yticks(range(len(problems)), [name[:_TITLE_LETTERS] for name in problems], parse_math=False)
+    axes.set_yticks(range(len(problems)), list(map(problem_title, problems)), parse_math=False)
     axes.set_xlabel("gap to the reference policy (logarithmic; lower is better)")
     _name_agents(figure, problems, styles)
     return figure
 
 
 def curve_panels(problems: Grouped, agents: Grouped) -> Figure:
-    """For each problem, every seed's gap during training. ``agents`` fixes the colours."""
-    figure, grid = _panels(problems, "million steps", "gap")
+    """For each problem, the median gap during training, with its interval. ``agents`` fixes the colours."""
+    figure, grid = panels(problems, "million steps", "gap")
     styles = styles_for(labels_in(agents))
     for axes, runs_by_agent in zip(grid, problems.values(), strict=True):
         draw_curves(axes, runs_by_agent, styles)
@@ -56,19 +56,20 @@ def curve_panels(problems: Grouped, agents: Grouped) -> Figure:
 
 
 def regret_shares_figure(problems: Grouped) -> Figure:
-    """For each problem and agent, the regret split by kind of mistake."""
-    figure, grid = _panels(problems, "share of the regret, over all seeds", "")
+    """For each problem and agent, the regret by kind of mistake, as a share of the optimal cost."""
+    inches = max(2.2, 0.35 * max(map(len, problems.values())))
+    figure, grid = panels(problems, "regret in per cent of the optimal cost, mean over seeds", "", inches)
     entries: dict[str, Artist] = {}
     for axes, runs_by_agent in zip(grid, problems.values(), strict=True):
-        entries.update(draw_regret_shares(axes, runs_by_agent))
+        entries.update(draw_regrets(axes, runs_by_agent))
     legend_above(figure, entries)
     return figure
 
 
-def staircase_panels(panels: Panels) -> Figure:
+def staircase_panels(by_problem: Panels) -> Figure:
     """For each problem, every seed's levels over the reference policy's."""
-    figure, grid = _panels(panels, "remaining time (square-root scale)", "order-up-to level after time 0")
-    for axes, runs in zip(grid, panels.values(), strict=True):
+    figure, grid = panels(by_problem, "remaining time (square-root scale)", "order-up-to level after time 0")
+    for axes, runs in zip(grid, by_problem.values(), strict=True):
         draw_staircases(axes, runs[0]["reference_staircase"], [run["staircase"] for run in runs])
         first_orders = ", ".join(str(run["first_order"]) for run in runs[:_LISTED_SEEDS])
         best = f"{runs[0]['score']['reference']} {runs[0]['reference_first_order']}"
@@ -76,10 +77,10 @@ def staircase_panels(panels: Panels) -> Figure:
     return figure
 
 
-def regret_panels(panels: Panels) -> Figure:
+def regret_panels(by_problem: Panels) -> Figure:
     """For each problem, where the first seed loses money, in shares of its total regret."""
-    figure, grid = _panels(panels, "remaining time", "inventory position before the order")
-    for axes, runs in zip(grid, panels.values(), strict=True):
+    figure, grid = panels(by_problem, "remaining time", "inventory position before the order")
+    for axes, runs in zip(grid, by_problem.values(), strict=True):
         image = draw_regret(axes, runs[0]["score"]["regret"])
     figure.colorbar(image, ax=grid, label="share of the regret", shrink=0.8, aspect=30)
     return figure
@@ -99,7 +100,9 @@ def range_figure(runs: Sequence[Result]) -> Figure:
             values = [row[quantity] for row in rows_by_seed[0]]
             (entries[f"{name} the range"],) = axes.plot(values, percents(gaps), marker, color=colour, markersize=4)
     for axes, (quantity, symbol), logarithmic in zip(grid.flat, SYMBOLS.items(), LOGARITHMIC, strict=True):
-        axes.set(xlabel=f"{symbol} ({quantity.replace('_', ' ')})", xscale="log" if logarithmic else "linear")
+        axes.set_xlabel(f"{symbol} ({quantity.replace('_', ' ')})")
+        if logarithmic:
+            log_axis(axes, "x")
         percent_axis(axes, "y")
     figure.supylabel("gap", fontsize=10)
     legend_above(figure, entries)
@@ -107,18 +110,8 @@ def range_figure(runs: Sequence[Result]) -> Figure:
 
 
 def _name_agents(figure: Figure, problems: Grouped, styles: Mapping[str, Style]) -> None:
-    legend_above(figure, {label: styles[agent].mark() for agent, label in labels_in(problems).items()})
-
-
-def _panels(names: Collection[str], across: str, up: str) -> tuple[Figure, list[Axes]]:
-    """A figure with a small plot for each name."""
-    columns = len(names) if len(names) <= _COLUMNS + 1 else _COLUMNS
-    rows = math.ceil(len(names) / columns)
-    figure = Figure(figsize=(min(2.6 * columns + 2.6, 12), 2.2 * rows + 1), layout="constrained")
-    grid = [figure.add_subplot(rows, columns, place + 1) for place in range(len(names))]
-    for axes, name in zip(grid, names, strict=True):
-        axes.set_title(name[:_TITLE_LETTERS], fontsize=10, parse_math=False)
-        axes.tick_params(labelsize=8)
-    figure.supxlabel(across, fontsize=10)
-    figure.supylabel(up, fontsize=10)
-    return figure, grid
+    entries: dict[str, Artist] = {}
+    for agent, label in labels_in(problems).items():
+        cells = [Cell(agents[agent]) for agents in problems.values() if agent in agents]
+        entries[with_coverage(label, cells)] = styles[agent].mark()
+    legend_above(figure, entries)

@@ -16,12 +16,19 @@ _ESCAPES = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     '"': "''",
+    "–": "--",
+    "≥": r"$\geq$",
 }
 
-# Of a letter at \scriptsize, rounded up.
-_USUAL_POINTS = 4.0
-_WIDE_POINTS = 7.0
-_WIDE = set(string.ascii_uppercase + "mw%&#@=+<>")
+# Of a letter at \scriptsize.
+_USUAL_POINTS = 4.2
+_POINTS = {
+    **dict.fromkeys(".,:;'il[]", 2.3),
+    **dict.fromkeys(" -fj", 2.7),
+    **dict.fromkeys("()rst", 3.15),
+    **dict.fromkeys(string.digits + "–aceoz", 4.0),
+    **dict.fromkeys(string.ascii_uppercase + "mw%&#@=+<>≥", 6.6),
+}
 
 
 def escaped(text: str) -> str:
@@ -32,7 +39,7 @@ def escaped(text: str) -> str:
 def width_in_points(text: str) -> float:
     """About how wide a line of the card's table is when it is printed."""
     printed = "".join(character if _is_known(character) else _number_of(character) for character in text)
-    return sum(_WIDE_POINTS if character in _WIDE else _USUAL_POINTS for character in printed)
+    return sum(_POINTS.get(character, _USUAL_POINTS) for character in printed)
 
 
 def _escaped_character(character: str) -> str:

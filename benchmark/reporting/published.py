@@ -5,23 +5,43 @@ To renew a file, name the results to take them from, and then the file to write:
     python -m finalphase.benchmark.reporting.published full/results.json quick/results.json baselines.json
 """
 
+import copy
 import sys
+from collections.abc import Mapping
+from functools import cache
 from importlib.resources import as_file, files
-
-import numpy as np
+from typing import Any
 
 from finalphase.benchmark.experiments.tracks import AGENTS, MODEL_FREE, YARDSTICK
 from finalphase.benchmark.running.store import Result, join_results, read_results, with_failed, write_results
 
 PUBLISHED = "baselines.json"
 PRACTICE_YARDSTICKS = "practice_yardsticks.json"
+DEFAULT_BASELINES = ("one-file-ppo", "ppo", "stock-ppo", "stock-dqn")  # those that a card shows
+
+# What a card, its report and a comparison read of a run, of its score, and of that score's regret.
+_OF_A_RUN = {
+    *("key", "track", "problem_name", "problem", "agent", "seed", "settings", "episodes", "release", "build"),
+    *("score", "first_order", "steps", "curve", "cpu_seconds", "learning_regret", "regret_shares"),
+    *("rule", "unsupported", "error", "warning"),
+}
+_OF_A_SCORE = {"method", "gap", "gap_interval", "difference", "reference", "reference_cost", "seed", "regret"}
+_OF_A_REGRET = {"first_order", "over_ordering", "under_ordering", "kit_decisions"}
+
+
+@cache
+def shipped_runs(practice: bool) -> tuple[Result, ...]:
+    """All runs of a shipped file. It is read once, so they must not be changed."""
+    with as_file(files(__package__).joinpath(PRACTICE_YARDSTICKS if practice else PUBLISHED)) as file:
+        return tuple(with_failed(read_results(file)))
 
 
 def published_runs(steps: int | None = None, practice: bool = False) -> list[Result]:
     """The baselines' runs with a budget of ``steps``, or with any, and the yardsticks. Practice has only yardsticks."""
-    with as_file(files(__package__).joinpath(PRACTICE_YARDSTICKS if practice else PUBLISHED)) as file:
-        runs = with_failed(read_results(file))
-    return [run for run in runs if run["agent"] == YARDSTICK or steps in (None, run["settings"]["steps"])]
+    runs = shipped_runs(practice)
+    return copy.deepcopy(
+        [run for run in runs if run["agent"] == YARDSTICK or steps in (None, run["settings"]["steps"])]
+    )
 
 
 def baselines_among(results: list[Result]) -> list[Result]:
@@ -41,13 +61,17 @@ def baselines_among(results: list[Result]) -> list[Result]:
 
 
 def slimmed(result: Result) -> Result:
-    """A run without the tables that the card does not show."""
-    slim = {name: value for name, value in result.items() if name != "test_sets"}
-    slim.update(staircase=None, reference_staircase=None, versions={})
-    if result["score"] and result["score"]["regret"]:
-        totals = {part: value for part, value in result["score"]["regret"].items() if np.isscalar(value)}
-        slim["score"] = {**result["score"], "regret": totals}
+    """A run with only what a card, its report and a comparison need."""
+    slim = _only(_OF_A_RUN, result) | {"staircase": None, "versions": {}}  # a results file must have these two
+    if slim["score"]:
+        slim["score"] = _only(_OF_A_SCORE, slim["score"])
+        if slim["score"]["regret"]:
+            slim["score"]["regret"] = _only(_OF_A_REGRET, slim["score"]["regret"])
     return slim
+
+
+def _only(names: set[str], entries: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in entries.items() if name in names}
 
 
 if __name__ == "__main__":

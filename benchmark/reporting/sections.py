@@ -12,12 +12,11 @@ from matplotlib.figure import Figure
 from finalphase.benchmark.experiments.suites import MAIN_SUITES
 from finalphase.benchmark.experiments.tracks import PPO_ALONE, RECIPE, RECIPES
 from finalphase.benchmark.reporting import figures
+from finalphase.benchmark.reporting.intervals import Aggregate, interquartile_mean
 from finalphase.benchmark.reporting.summary import (
-    Aggregate,
     Cell,
     Grouped,
     having,
-    interquartile_mean,
     label_of,
     labels_in,
     median_gap,
@@ -82,15 +81,15 @@ def opening_pictures(grouped: Grouped) -> list[Picture]:
     with_gaps = having(main, lambda run: not run["score"] or run["score"]["gap"] is not None)
     if not _scored(with_gaps):
         return []
-    caption = (
-        "Gap by agent and problem: the median of the seeds, and a tick for each. Gaps below 0.001% are drawn there"
-    )
+    caption = "Gap by agent and problem: the median, its interval and every seed. Gaps below 0.001% are drawn there"
     pictures = [_picture(caption, figures.overview_figure, with_gaps, _MOST_OVERVIEW_ROWS)]
     with_curves = having(_scored(with_gaps), lambda run: run["curve"])
     if with_curves:
         draw = partial(figures.curve_panels, agents=with_gaps)
         pictures.append(
-            _picture("Gap against steps during training, every seed", draw, with_curves, _MOST_OVERVIEW_ROWS)
+            _picture(
+                "Gap against steps during training: the median and its interval", draw, with_curves, _MOST_OVERVIEW_ROWS
+            )
         )
     return pictures
 
@@ -115,7 +114,7 @@ def _section(title: str, problems: Grouped) -> Section:
     ranges = [runs for agents in on_ranges.values() for runs in agents.values()]
 
     pictures = []
-    explained = having(scored, lambda run: run["score"]["regret"])
+    explained = having(scored, lambda run: run["score"]["regret"] and run["score"]["gap"] is not None)
     if explained:
         pictures.append(_picture("Where the regret arises", figures.regret_shares_figure, explained))
     for runs in ranges:
@@ -154,7 +153,8 @@ def _gap_tables(cells: dict[str, dict[str, Cell]]) -> list[GapTable]:
 def _aggregate(cells: list[Cell]) -> Aggregate | None:
     if not all(cell.is_whole for cell in cells):
         return None
-    gaps = [cell.gaps for cell in cells if None not in cell.gaps]
+    by_seed = [Cell(sorted(cell.runs, key=lambda run: run["seed"] or 0)) for cell in cells]
+    gaps = [cell.gaps for cell in by_seed if None not in cell.gaps]
     return interquartile_mean(gaps) if gaps else None
 
 

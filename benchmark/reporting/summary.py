@@ -8,31 +8,14 @@ import numpy as np
 
 from finalphase.benchmark.experiments.labels import column_name, label
 from finalphase.benchmark.experiments.tracks import MODEL_AWARE, MODEL_FREE, YARDSTICK
+from finalphase.benchmark.reporting.intervals import LEVEL, Aggregate, median_of
+from finalphase.benchmark.reporting.intervals import interquartile_mean as interquartile_mean  # released here
 from finalphase.benchmark.running.store import Result, has_failed
-from finalphase.support.arrays import Floats
+from finalphase.envs.models import problem_from_dict
 
 CANNOT = "cannot take its spaces"
-_RESAMPLES = 10_000
-_FEWEST_RESAMPLES = 200
-_MOST_RESAMPLED_GAPS = 20_000_000
-_MEDIAN_RESAMPLES = 4_000
 
 Grouped = dict[str, dict[str, list[Result]]]  # by problem, then by agent
-
-
-@dataclass(frozen=True)
-class Aggregate:
-    """An average of some kind, and its 95% interval."""
-
-    mean: float
-    low: float
-    high: float
-
-    @classmethod
-    def with_bootstrap(cls, value: float, resampled: Floats) -> "Aggregate":
-        """A value, with the interval that holds 95% of its bootstrap replicas."""
-        low, high = np.percentile(resampled, [2.5, 97.5])
-        return cls(float(value), float(low), float(high))
 
 
 @dataclass(frozen=True)
@@ -61,18 +44,19 @@ class Cell:
         """That of each seed with a score."""
         return [run["score"]["gap"] for run in self.scored]
 
+    @property
+    def gap_intervals(self) -> list[tuple[float, float]]:
+        """Each score's own 95% interval. Where none was stored, it is the gap alone."""
+        return [run["score"].get("gap_interval") or (run["score"]["gap"],) * 2 for run in self.scored]
+
     @cached_property
     def summary(self) -> Aggregate | None:
-        """The median gap, with a 95% bootstrap interval over seeds."""
-        median = median_gap(self.scored) if self.scored else None
-        if median is None:
-            return None
-        return Aggregate.with_bootstrap(median, self.resampled(np.random.default_rng(0)))
+        """The median gap, with its interval over seeds."""
+        return self.median_at(LEVEL) if self.scored and None not in self.gaps else None
 
-    def resampled(self, generator: np.random.Generator) -> Floats:
-        """Medians of seeds that are drawn with replacement."""
-        drawn = generator.choice(self.gaps, (_MEDIAN_RESAMPLES, len(self.gaps)))
-        return np.asarray(np.median(drawn, axis=1))
+    def median_at(self, level: float) -> Aggregate:
+        """The median gap, with an interval that covers as much as ``level`` if the seeds allow."""
+        return median_of(self.gaps, self.gap_intervals, level)
 
     @property
     def failure_text(self) -> str:
@@ -89,13 +73,26 @@ class Cell:
 
 
 def name_of(result: Result) -> str:
-    """The run's agent, with any options."""
-    return column_name(result["agent"], result["settings"])
+    """The run's agent with any options, or the label that the user gave it. Runs of one name are seeds."""
+    return result.get("label") or column_name(result["agent"], result["settings"])
 
 
 def label_of(result: Result) -> str:
     """What a reader is told that the run's agent is."""
-    return label(result.get("track", MODEL_AWARE), result["agent"], result["settings"])
+    return result.get("label") or label(result.get("track", MODEL_AWARE), result["agent"], result["settings"])
+
+
+def task_of(result: Result) -> str | None:
+    """The scorecard's task that a run is of, if any."""
+    task: str | None = result["settings"].get("task")
+    return task
+
+
+def have_one_problem(one: Result, other: Result) -> bool:
+    """Whether two runs are on the same problem. Releases differ in which defaults they write out."""
+    if one["problem"] == other["problem"]:
+        return True
+    return bool(problem_from_dict(one["problem"]) == problem_from_dict(other["problem"]))
 
 
 def run_text(result: Result) -> str:
@@ -112,17 +109,18 @@ def warning_texts(results: Iterable[Result]) -> list[str]:
 def by_problem_and_agent(results: Iterable[Result]) -> Grouped:
     """Group runs, in order of appearance. Runs of other settings are never put together."""
     grouped: Grouped = {}
+    first_runs: dict[str, Result] = {}
     for result in results:
+        if not have_one_problem(first_runs.setdefault(result["problem_name"], result), result):
+            raise ValueError(f"two different problems are both named {result['problem_name']!r}")
         agents = grouped.setdefault(result["problem_name"], {})
         for runs in agents.values():
-            if runs[0]["problem"] != result["problem"]:
-                raise ValueError(f"two different problems are both named {result['problem_name']!r}")
             _check_same_terms(runs[0], result)
         runs = agents.setdefault(name_of(result), [])
         if any(run["settings"] != result["settings"] or run["seed"] == result["seed"] for run in runs):
             raise ValueError(
                 f"{label_of(result)} on {result['problem_name']} occurs twice, or with different settings, as after a "
-                "change to its code: report each on its own, or run the two versions under different names"
+                "change to its code: report each on its own, or give each version a --label of its own"
             )
         runs.append(result)
     return grouped
@@ -162,17 +160,6 @@ def labels_in(grouped: Grouped) -> dict[str, str]:
     return {agent: label_of(runs[0]) for agents in grouped.values() for agent, runs in agents.items()}
 
 
-def interquartile_mean(gaps_by_problem: Sequence[Sequence[float]], seed: int = 0) -> Aggregate:
-    """The mean of the middle half of all runs. The bootstrap resamples seeds within each problem, never problems."""
-    from scipy.stats import trim_mean  # slow to import, and most commands never need it
-
-    generator = np.random.default_rng(seed)
-    pooled = np.concatenate(gaps_by_problem)
-    resamples = max(min(_RESAMPLES, _MOST_RESAMPLED_GAPS // len(pooled)), _FEWEST_RESAMPLES)
-    resampled = np.hstack([generator.choice(gaps, (resamples, len(gaps))) for gaps in gaps_by_problem])
-    return Aggregate.with_bootstrap(float(trim_mean(pooled, 0.25)), trim_mean(resampled, 0.25, axis=1))
-
-
 def median_gap(runs: Sequence[Result]) -> float | None:
     """The median over seeds, or None where a gap has no meaning."""
     gaps = [run["score"]["gap"] for run in runs]
@@ -196,3 +183,21 @@ def excess_text(gap: float | None, difference: float = 0.0) -> str:
         digits = 1
     percent = round(100 * gap, digits) + 0.0  # adding 0 turns -0 into 0
     return f"{percent:.{digits}f}%"
+
+
+def interval_text(estimate: Aggregate | None, form: str = "[{}, {}]") -> str:
+    """Its two ends in per cent, without the sign. An interval that promises no coverage is not shown."""
+    if estimate is None or not estimate.coverage:
+        return ""
+    return form.format(*(excess_text(end).removesuffix("%") for end in (estimate.low, estimate.high)))
+
+
+def coverage_text(coverage: float) -> str:
+    """Such as "87.5%". Only a certain interval gets 100%."""
+    return "99.9%" if 0.999 < coverage < 1 else f"{100 * coverage:.3g}%"
+
+
+def coverages_text(estimates: Iterable[Aggregate | None]) -> str:
+    """The coverage of those that have an interval, as in "75%" or "50% to 75%"."""
+    coverages = sorted(estimate.coverage for estimate in estimates if estimate and estimate.coverage)
+    return " to ".join(dict.fromkeys(map(coverage_text, coverages[:1] + coverages[-1:])))

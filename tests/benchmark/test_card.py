@@ -5,13 +5,15 @@ import subprocess
 
 import pytest
 from bench_helpers import MINE, made_up
-from helpers import DATA
+from helpers import DATA, ROOT
+from matplotlib.figure import Figure
 
-from finalphase.benchmark import read_results
+from finalphase.benchmark import Card, read_results
 from finalphase.benchmark.experiments.scorecard import TASKS, problem_of_task
-from finalphase.benchmark.reporting.card import Card
 from finalphase.benchmark.reporting.card_tables import text_rows, text_table
-from finalphase.benchmark.reporting.published import baselines_among, published_runs
+from finalphase.benchmark.reporting.curves import curve_rows
+from finalphase.benchmark.reporting.drawing import mean_regrets, percent_axis
+from finalphase.benchmark.reporting.published import baselines_among, published_runs, slimmed
 from finalphase.envs.models import problem_from_dict
 
 
@@ -26,9 +28,11 @@ def test_a_users_learner_stands_out_beside_the_labelled_baselines():
         "high": 0.09,
         "seeds": 3,
         "failed": 0,
+        "coverage": 0.75,
+        "seeds_beating_yardstick": 2,
     }
     assert card.beaten_text(MINE) == "1 of 1"
-    assert {"ppo (modified)", "sac (modified)", "yardstick"} < {row["learner"] for row in card.rows()}
+    assert {"ppo (modified)", "stock-ppo", "yardstick"} < {row["learner"] for row in card.rows()}
     assert "ppo (modified)" in str(card)
     assert "(modified)" in card.latex()
     figure_texts = [text.get_text() for text in card.figure().legends[0].get_texts()]
@@ -48,7 +52,7 @@ def test_a_cell_with_a_failed_run_shows_it_and_beats_no_yardstick():
 
 def test_geometric_means_in_a_row_are_over_the_same_tasks():
     results = made_up("short", [0.01]) + made_up("memory", [0.04]) + made_up("kits", ["unsupported"])
-    card = Card(results)
+    card = Card(results, baselines="all")
     header, *rows = text_rows(card)
     means = {row[0]: dict(zip(header, row, strict=True)) for row in rows if row[0].startswith("geometric")}
     everywhere, without_kits = means.values()
@@ -68,13 +72,13 @@ def test_a_card_has_the_baselines_of_its_own_budget_and_always_the_yardstick(mon
         Card(made_up("short", [0.5], steps=500) + made_up("long", [0.5]))
 
     shipped = made_up("short", [0.1], "ppo") + made_up("short", [0.7], "ppo", quick=True)
-    monkeypatch.setattr("finalphase.benchmark.reporting.card.published_runs", lambda practice: shipped)
+    monkeypatch.setattr("finalphase.benchmark.reporting.card_data.shipped_runs", lambda practice: shipped)
     assert Card(made_up("short", [0.5], quick=True)).cell("short", "ppo").gaps == [0.7]
     assert Card(made_up("short", [0.5])).cell("short", "ppo").gaps == [0.1]
 
 
 def test_options_make_a_column_of_their_own():
-    card = Card(made_up("short", [0.5], "ppo", options={"rate": 1}) + made_up("short", [0.6], "a2c"))
+    card = Card(made_up("short", [0.5], "ppo", options={"rate": 1}) + made_up("short", [0.6], "a2c"), baselines="all")
     assert list(map(card.label, card.learners[:2])) == ["ppo (modified, rate=1)", "a2c (modified)"]
     assert "ppo" in card.published
     assert "a2c" not in card.published
@@ -95,7 +99,7 @@ def test_only_built_in_learners_and_one_yardstick_are_shipped():
     built_in = made_up("short", [0.1, "failed"], "ppo") + made_up("short", [0.2], "ppo", quick=True)
     yardsticks = made_up("short", [0.3], "yardstick") + made_up("short", [0.3], "yardstick", quick=True)
     others = made_up("short", [0.4]) + made_up("short", [0.5], "ppo", options={"rate": 1})
-    assert baselines_among(built_in + yardsticks + others) == built_in + yardsticks[:1]
+    assert baselines_among(built_in + yardsticks + others) == [slimmed(run) for run in built_in + yardsticks[:1]]
     assert {run["settings"]["steps"] for run in published_runs(5) if run["agent"] != "yardstick"} == set()
 
 
@@ -122,14 +126,115 @@ def test_the_notes_say_when_a_gap_is_not_what_it_seems():
     assert "counts as at least 0.001%" in notes_with(score={**run["score"], "gap": 0.0})
 
 
+def estimated(runs, error):
+    """The runs, with scores whose intervals reach so far either way."""
+    for run in runs:
+        gap = run["score"]["gap"]
+        run["score"].update(method="regret", seed=run["seed"], gap_interval=[gap - error, gap + error])
+    return runs
+
+
+def test_a_cells_interval_is_widened_by_its_runs_own_and_states_its_coverage():
+    card = Card(estimated(made_up("short", [0.05, 0.01, 0.02]), 0.001), baselines=[])
+    row = card.rows()[0]
+    assert (row["low"], row["high"], row["coverage"]) == pytest.approx((0.009, 0.051, 0.75))
+    assert "[0.900, 5.10]" in str(card)
+    assert "0.900--5.10" in card.latex()
+    for text in (str(card), card.latex(), card.figure().legends[0].get_texts()[0].get_text()):
+        assert "75%" in text.replace("\\", "")
+        assert "95" not in text
+
+
+def test_cells_with_fewer_seeds_than_their_column_state_their_own_coverage():
+    card = Card(made_up("short", [0.1, 0.2, 0.3]) + made_up("long", [0.1, 0.2, "failed"]), baselines=[])
+    for text in (str(card), card.latex().replace("\\", "")):
+        assert re.search(r"long.*covers 50%.*coverage[ &]+75%", text, re.S)
+
+
+def test_no_error_of_scoring_or_rounding_beats_a_yardstick():
+    def beating(runs, yardstick_error=0.0):
+        card = Card(runs + estimated(made_up("short", [0.03], "yardstick"), yardstick_error))
+        return card.seeds_beating_yardstick("short", MINE), card.beats_yardstick("short", MINE)
+
+    gaps = [0.02, 0.0285, 0.0295]
+    assert beating(made_up("short", gaps)) == (3, True)
+    assert beating(estimated(made_up("short", gaps), 0.001)) == (2, True)
+    assert beating(estimated(made_up("short", gaps), 0.001), yardstick_error=0.001) == (1, False)
+    assert beating(made_up("short", [0.02, 0.04])) == (1, False)
+    assert beating(made_up("short", [0.03 - 1e-15])) == (0, False)
+
+
+def test_a_card_shows_at_most_four_baselines_unless_others_are_chosen():
+    runs = made_up("short", [0.5])
+    assert Card(runs).published[-3:] == ["ppo", "stock-ppo", "stock-dqn"]
+    assert len(Card(runs).published) <= 4 < len(Card(runs, baselines="all").published)
+    assert Card(runs).cell("short", "sac").scored
+    assert Card(runs, baselines=["sac (modified)", "stock-ppo"]).learners == [MINE, "sac", "stock-ppo"]
+    assert Card(runs, baselines=[]).learners == [MINE]
+    with pytest.raises(ValueError, match="did you mean 'stock-ppo'"):
+        Card(runs, baselines=["stock-pop"])
+
+
+def test_a_label_is_shown_and_hides_neither_a_modification_nor_another_learner():
+    runs = made_up("short", [0.5]) + made_up("short", [0.4], "ppo", options={"rate": 1})
+    card = Card(runs, labels={"mine": "Ours", "ppo": "Fast PPO"})
+    assert [row["learner"] for row in card.rows()[:2]] == ["Ours", "Fast PPO (modified)"]
+    assert MINE not in str(card) + card.latex()
+    for label, cause in (("stock-ppo", "another learner"), ("yardstick", "another learner"), (" ", "one line")):
+        with pytest.raises(ValueError, match=cause):
+            Card(runs, labels={MINE: label})
+
+
+def test_a_task_of_any_name_has_a_row():
+    runs = made_up("short", [0.5])
+    runs[0].update(problem_name="delay=4", settings={**runs[0]["settings"], "task": "delay=4"})
+    card = Card(runs + made_up("kits", [0.5]))
+    assert card.tasks == ["kits", "delay=4"]
+    assert card.figure().axes[0].get_yticklabels()[1].get_text() == "delay=4"
+
+
+def test_a_curve_is_the_median_of_all_seeds_at_each_checkpoint():
+    runs = made_up("short", [0.1, 0.3, 0.2])
+    runs[0]["curve"] = [[100, 0.9], [200, 0.5], [300, 0.7], [300, 0.1]]
+    runs[1]["curve"] = [[50, 2.0], [100, 0.7], [200, 0.6], [300, 0.3]]
+    runs[2]["curve"] = [[100, 0.6], [290, 0.2]]
+    points = [[row[key] for key in ("steps", "median", "low", "high")] for row in curve_rows(Card(runs, baselines=[]))]
+    interpolated = pytest.approx(0.6 - 0.4 * 100 / 190)
+    assert points == [[100, 0.7, 0.6, 0.9], [200, 0.5, interpolated, 0.6], [300, 0.2, 0.1, 0.3]]
+
+
+def test_the_bars_of_regret_add_up_to_the_mean_gap():
+    runs = Card(made_up("kits", [0.5])).cell("kits", "ppo").runs
+    assert sum(mean_regrets(runs).values()) == pytest.approx(sum(run["score"]["gap"] for run in runs) / len(runs))
+
+
+@pytest.mark.parametrize("values", [[4], [3.99, 4.0], [11, 95], [21, 49], [0.4, 3], [0.001, 1e5]])
+def test_a_logarithmic_axis_can_be_read(values):
+    axes = Figure().add_subplot()
+    axes.plot(values, "o")
+    percent_axis(axes, "y")
+    low, high = axes.get_ylim()
+    assert low < min(values) <= max(values) < high
+    assert (
+        2 <= len({label.get_text() for label in axes.get_yticklabels() if low <= label.get_position()[1] <= high}) <= 6
+    )
+
+
+def test_slimmed_runs_give_the_same_card():
+    whole = read_results(ROOT / "results" / "quick" / "results.json")
+    cards = Card(whole), Card([slimmed(run) for run in whole])
+    shown = [(str(card), curve_rows(card), str(card.compare("ppo", "stock-ppo"))) for card in cards]
+    assert shown[0] == shown[1]
+
+
 def crowded_card():
-    """Nine learners on every task."""
+    """Two learners of the user's and four baselines, on every task."""
     results = []
     for task in TASKS:
         results += made_up(task, [0.0123, 0.2, "failed" if task == "long" else 0.3], options={"rate": 3e-4})
-        results += made_up(task, [0.004] * 3, "stock-ppo") + made_up(task, [0.004] * 3, "ppo-count")
+        results += made_up(task, [0.004] * 10, options={"rate": 1e-3}) + made_up(task, [0.004] * 10, "a2c")
         results += made_up(task, ["unsupported" if task == "kits" else 1.5] * 3, "stock-dqn")
-    return Card(results)
+    return Card(results, baselines=["ppo", "stock-ppo"])
 
 
 def test_a_narrow_terminal_has_every_gap_whole():
@@ -162,12 +267,18 @@ def test_a_users_text_stays_text_in_latex():
     assert r"\input" not in latex
 
 
+def awkward_comparison():
+    card = Card(crowded_card().given_runs, labels={f"{MINE} (rate=0.0003)": r"[50% & $x_1$ \input é"})
+    return card.compare(card.learners[0], "stock-dqn")
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(shutil.which("pdflatex") is None, reason="needs TeX")
-@pytest.mark.parametrize("make_card", [awkward_card, crowded_card])
+@pytest.mark.parametrize("make_card", [awkward_card, crowded_card, awkward_comparison])
 def test_the_latex_compiles_with_no_package_and_fits_a_plain_article(make_card, tmp_path):
     # In a box whose content may not jut out, TeX reports a table that is too wide.
     latex = make_card().latex().replace(r"\makebox[\linewidth]", r"\mbox")
+    assert latex.count(r"\mbox") == 1
     table = rf"\begin{{table}}\centering {latex}\caption{{A card}}\end{{table}}"
     (tmp_path / "paper.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{table}\end{{document}}")
     subprocess.run(["pdflatex", "-halt-on-error", "-no-shell-escape", "paper.tex"], cwd=tmp_path, check=True)

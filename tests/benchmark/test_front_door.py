@@ -73,6 +73,8 @@ def test_a_function_gives_a_card_with_its_failed_seed_and_logs(tmp_path, capsys)
         "high": exact,
         "seeds": 1,
         "failed": 1,
+        "coverage": 0,
+        "seeds_beating_yardstick": 0,
     }
     assert card._repr_png_().startswith(b"\x89PNG")
     assert (tmp_path / "card.tex").read_text() == card.latex()
@@ -95,6 +97,9 @@ def test_a_call_that_cannot_work_is_refused_before_any_run(tmp_path):
         (["stock-ppo", "--task", "shrot"], "did you mean 'short'"),
         (["stock-ppo", "--set", "rate"], "name=value"),
         (["nowhere:learn"], "cannot import"),
+        (["stock-ppo", "--label", "Ours"], "learner=text"),
+        (["stock-ppo", "--label", "stock-pop=Ours"], "did you mean 'stock-ppo'"),
+        (["stock-ppo", "--baselines", "sac", "--steps", "500"], "published for a budget of"),
     ):
         assert cause in command("scorecard", *arguments, cwd=tmp_path, code=2).stderr
     assert "leave those out" in command("bench", "--task", "short", "--reward", "expected", cwd=tmp_path, code=2).stderr

@@ -1,15 +1,14 @@
 import csv
+import errno
 import json
 import re
 
-import numpy as np
 import pytest
 from bench_helpers import ERROR, made_up, words_of
 from helpers import DATA
 
 from finalphase.benchmark import read_results, write_report
 from finalphase.benchmark.reporting.card import Card
-from finalphase.benchmark.reporting.summary import interquartile_mean
 from finalphase.benchmark.running.store import join_results, write_results
 
 
@@ -71,11 +70,14 @@ def test_a_failed_run_of_format_4_is_in_every_file(tmp_path, undrawn):
     page = words_of(tmp_path / "report.html")
     for words in ("1 run failed", "1 of 2 failed", ERROR, "mine:learn (level=5)".replace(":", ":<wbr>")):
         assert words in page
-    expected = [{name: str(value) for name, value in row.items()} for row in Card(results).rows()]
+    expected = [
+        {name: "" if value is None else str(value) for name, value in row.items()} for row in Card(results).rows()
+    ]
     assert rows_in(tmp_path / "card.csv") == expected
     assert expected[0]["failed"] == "1"
     assert "1 of 2 failed" in (tmp_path / "card.tex").read_text()
-    assert (tmp_path / "card.pdf").read_bytes().startswith(b"%PDF")
+    assert (tmp_path / "card.pdf").read_bytes()[:4] == (tmp_path / "curves.pdf").read_bytes()[:4] == b"%PDF"
+    assert rows_in(tmp_path / "curves.csv")[0]["median"] == expected[0]["median"]
 
 
 def test_failed_runs_off_the_scorecard_are_in_the_tables_too(tmp_path, undrawn):
@@ -113,11 +115,33 @@ def test_a_report_refuses_to_mix_settings(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_the_interquartile_mean_and_its_stratified_interval():
-    assert interquartile_mean([[1, 2, 3, 1000], [-50, 4, 5, 6]]).mean == 3.5
-    # With no spread within a problem, resampling seeds changes nothing, however the problems differ.
-    steady = interquartile_mean([[1, 1], [2, 2], [7, 7], [90, 90]])
-    assert steady.low == steady.mean == steady.high == 4.5
-    generator = np.random.default_rng(0)
-    intervals = [interquartile_mean(generator.normal(0, 1, (2, 20))) for _ in range(100)]
-    assert 88 <= sum(interval.low < 0 < interval.high for interval in intervals) <= 99
+def test_a_report_is_replaced_whole_or_not_at_all(tmp_path, monkeypatch):
+    monkeypatch.setattr("finalphase.benchmark.reporting.report._page", lambda runs, card: str(runs))
+    monkeypatch.setattr("finalphase.benchmark.reporting.report.pdf", lambda figure: b"")
+    write_report(made_up("short", [0.5]), tmp_path)
+    before = {file.name: file.read_bytes() for file in tmp_path.iterdir()}
+    room = []
+
+    def use_room(descriptor):
+        if not room:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        room.pop()
+
+    monkeypatch.setattr("os.fsync", use_room)
+    for files_that_fit in (1, len(before) - 1):
+        room[:] = range(files_that_fit)
+        with pytest.raises(OSError, match="No space left on device, so the files there were left as they were"):
+            write_report(made_up("short", [0.1]), tmp_path)
+        assert {file.name: file.read_bytes() for file in tmp_path.iterdir()} == before
+
+    room[:] = range(100)
+    write_report(read_results(DATA / "results-v2.json"), tmp_path)
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["report.html", "results.csv", "results.json"]
+
+
+def test_a_suites_report_states_the_coverage_of_its_intervals(tmp_path, undrawn):
+    results = made_up("short", [0.1, 0.2, 0.3, 0.4])
+    for result in results:
+        del result["settings"]["task"]
+    write_report(results, tmp_path)
+    assert words_of(tmp_path / "report.html").count("40.0%]\n<span>covers 87.5%") == 2  # the median's and the mean's

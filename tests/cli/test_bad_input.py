@@ -20,9 +20,35 @@ from helpers import ROOT, finalphase
         (["backtest", ROOT / "examples" / "made-up-history.csv"], "--period is needed"),
         (["bench", "--track", "model-free", "--agent", "base-stock"], "model-free track"),
         (["bench", "--agent", "ppq"], "did you mean 'ppo'"),
+        (["compare", "ppo", "stock-pop"], "did you mean 'stock-ppo'"),
+        (["compare", "ppo", "ppo (modified)"], "two different learners"),
+        (["compare", "ppo", "yardstick"], "no learner"),
+        (["compare", "a", "b", "--results", "absent.json"], "absent.json: No such file"),
+        (["compare", "a", "b", "--results", ROOT / "tests" / "data" / "results-v1.json"], "no run of the scorecard"),
     ],
 )
 def test_bad_input_gets_one_clear_message(tmp_path, arguments, cause):
     done = finalphase(*arguments, cwd=tmp_path, code=2)
     assert cause in done.stderr
     assert (done.stdout, list(tmp_path.iterdir())) == ("", [])
+
+
+def test_a_repeated_flag_for_one_value_is_noted(tmp_path):
+    done = finalphase(
+        "compare",
+        "ppo",
+        "a",
+        "--out",
+        "x",
+        "--out=y",
+        "--task",
+        "short",
+        "--task",
+        "long",
+        "--json",
+        "--json",
+        cwd=tmp_path,
+        code=2,
+    )
+    warnings = [line for line in done.stderr.splitlines() if line.startswith("warning")]
+    assert warnings == ["warning: --out takes one value and is given 2 times: only y is used"]

@@ -2,6 +2,7 @@ import pytest
 from helpers import DATA, finalphase, strict_json
 
 from finalphase.benchmark import read_results
+from finalphase.benchmark.running.store import write_results
 
 
 @pytest.fixture(autouse=True)
@@ -23,3 +24,22 @@ def test_report_joins_stored_results_of_one_track_only(tmp_path):
 @pytest.mark.parametrize(("version", "words"), [(1, "recipe"), (2, "(modified)"), (4, "(1 of 2 failed)")])
 def test_the_terminal_has_the_labels_and_the_failures(version, words, tmp_path):
     assert words in finalphase("report", DATA / f"results-v{version}.json", cwd=tmp_path).stdout
+
+
+def test_two_problems_of_one_name_are_told_apart(tmp_path):
+    run = read_results(DATA / "results-v1.json")[0]
+    runs = [{**run, "key": str(time), "problem": {**run["problem"], "lead_time": time}} for time in (0.1, 0.5)]
+    for each in runs:
+        write_results(tmp_path / f"{each['key']}.json", [each])
+    printed = finalphase("report", "0.1.json", "0.5.json", "--out", "both", cwd=tmp_path).stdout
+    for text in (printed, (tmp_path / "both" / "results.csv").read_text()):
+        assert text.index(f"{run['problem_name']} (lead_time=0.1)") < text.index("(lead_time=0.5)")
+    assert read_results(tmp_path / "both" / "results.json") == runs
+
+
+def test_a_label_is_stored_and_baselines_are_chosen(tmp_path):
+    flags = ["--label", "mine:learn (level=5)=Ours (λ=1)", "--baselines", "none", "--out", "out"]
+    header = finalphase("report", DATA / "results-v4.json", *flags, cwd=tmp_path).stdout.splitlines()[0]
+    assert header.split() == ["task", "yardstick", "Ours", "(λ=1)"]
+    stored = read_results(tmp_path / "out" / "results.json")
+    assert [run["label"] for run in (*stored, *stored.failed)] == ["Ours (λ=1)"] * 2

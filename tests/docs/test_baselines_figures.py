@@ -10,7 +10,7 @@ from markdown_tables import table
 
 from finalphase.benchmark import plan_scorecard, read_results
 from finalphase.benchmark.reporting.card import Card
-from finalphase.benchmark.reporting.published import baselines_among, published_runs
+from finalphase.benchmark.reporting.published import baselines_among, published_runs, slimmed
 from finalphase.benchmark.reporting.summary import excess_text as percent
 
 FOLDER = ROOT / "results" / "scorecard"
@@ -130,7 +130,7 @@ def test_the_manual_quotes_the_results(page, make_table):
 
 
 def test_the_package_ships_these_very_runs():
-    assert published_runs() == baselines_among([*FULL_RUNS, *QUICK_RUNS])
+    assert list(map(slimmed, published_runs())) == baselines_among([*FULL_RUNS, *QUICK_RUNS])
     assert FULL.budget == 1_000_000
     assert QUICK.budget == 100_000
     assert QUICK.remark == "The other published baselines are left out: they had 1,000,000 steps."

@@ -10,8 +10,8 @@ from markdown_tables import table
 
 from finalphase.agents import Settings, load
 from finalphase.benchmark import read_results
+from finalphase.benchmark.reporting.summary import coverages_text, interquartile_mean, interval_text
 from finalphase.benchmark.reporting.summary import excess_text as percent
-from finalphase.benchmark.reporting.summary import interquartile_mean
 from finalphase.envs import (
     ALL_PROBLEMS,
     BATCH_SUITE,
@@ -156,9 +156,8 @@ def core_intervals():
     rows = []
     for agent, title in titles.items():
         found = core_mean(agent)
-        interval = f"{percent(found.low)} to {percent(found.high)}" if len(runs("basic", agent)) > 1 else ""
-        rows.append([title, percent(found.mean), interval])
-    return table(["agent", "interquartile mean", "95% interval"], rows)
+        rows.append([title, percent(found.value), interval_text(found, "{}% to {}%"), coverages_text([found])])
+    return table(["agent", "interquartile mean", "interval", "coverage"], rows)
 
 
 def extended_seeds():

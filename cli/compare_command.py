@@ -1,0 +1,66 @@
+"""The command compare: whether one learner is better than another."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from finalphase.benchmark.experiments.runs import MODEL_FREE_STEPS
+from finalphase.benchmark.reporting.card import Card
+from finalphase.benchmark.reporting.comparison import Comparison
+from finalphase.benchmark.reporting.csv_files import as_csv
+from finalphase.benchmark.reporting.published import published_runs
+from finalphase.benchmark.running.store import Result, join_results
+from finalphase.cli import bench_options, options
+from finalphase.cli.output import note, print_json
+from finalphase.support.files import to_json
+
+_RESULTS_HELP = (
+    "A results.json; repeat it to join files. Default: that of finalphase-card, or else only the published baselines."
+)
+
+
+def compare(
+    first: Annotated[str, typer.Argument(help="A learner's name or label. A published baseline will do.")],
+    second: Annotated[str, typer.Argument(help="The learner to compare it with.")],
+    results: Annotated[list[Path] | None, typer.Option(help=_RESULTS_HELP)] = None,
+    task: bench_options.Tasks = None,
+    label: bench_options.Labels = None,
+    out: Annotated[Path | None, typer.Option(help="A folder for comparison.csv, .json, .tex and .pdf.")] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Say whether the first learner is better than the second, from stored results of the scorecard."""
+    card = Card(join_results(results) if results else _usual_results(), labels=bench_options.labels_in(label))
+    comparison = card.compare(first, second, bench_options.split_commas(task))
+    if out is not None:
+        _write(comparison, out, results or [])
+    if as_json:
+        print_json(comparison.rows())
+    else:
+        print(comparison)
+
+
+def _usual_results() -> list[Result]:
+    from finalphase.benchmark.front_door import CARD_FOLDER
+
+    file = Path(CARD_FOLDER, "results.json")
+    if file.exists():
+        note(f"note: reading {file}")
+        return join_results([file])
+    note(f"note: there is no {file} and no --results, so only the published baselines are known")
+    return published_runs(MODEL_FREE_STEPS)
+
+
+def _write(comparison: Comparison, out: Path, inputs: list[Path]) -> None:
+    from finalphase.benchmark.reporting.files import pdf, written_together  # Matplotlib is slow to import
+
+    contents: dict[str, str | bytes] = {
+        "comparison.csv": as_csv(comparison.rows()),
+        "comparison.json": to_json(comparison.rows(), indent=2) + "\n",
+        "comparison.tex": comparison.latex(),
+        "comparison.pdf": pdf(comparison.figure()),
+    }
+    with written_together(out, contents):
+        for file in inputs:
+            options.refuse_overwrite(file, out / "comparison.json")
+    note(f"Wrote {', '.join(contents)} to {out}")

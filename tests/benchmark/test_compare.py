@@ -1,0 +1,131 @@
+import csv
+import math
+
+import pytest
+from bench_helpers import MINE, made_up
+from helpers import ROOT, finalphase, strict_json
+
+from finalphase.benchmark import Card, read_results
+from finalphase.benchmark.running.store import write_results
+
+OTHER = "bench_helpers:play"
+
+
+def compared(first, second, tasks=("short",)):
+    runs = [run for task in tasks for run in made_up(task, first) + made_up(task, second, OTHER)]
+    return Card(runs).compare("mine", "play")
+
+
+def words(comparison):
+    return " ".join(str(comparison).split())
+
+
+def test_a_clear_difference_on_one_task():
+    task, overall = compared([0.01, 0.02, 0.02, 0.04], [0.08] * 4).rows()
+    assert overall == pytest.approx({**task, "task": "all"})
+    expected = {"ratio": 0.25, "low": 0.125, "high": 0.5, "coverage": 68 / 70, "chance_better": 1, "p": 2 / 70}
+    assert {key: task[key] for key in expected} == pytest.approx(expected)
+    assert (task["first"], task["verdict"], task["seeds_needed"]) == (MINE, "better", None)
+    swapped = compared([0.08] * 4, [0.01, 0.02, 0.02, 0.04])
+    assert [(row["verdict"], row["ratio"]) for row in swapped.rows()] == [("worse", pytest.approx(4))] * 2
+    assert f"On short, {MINE} is worse than {OTHER}" in words(swapped)
+
+
+def test_three_seeds_decide_over_tasks_but_on_none():
+    comparison = compared([0.01, 0.011, 0.012], [0.04, 0.044, 0.048], ["clean", "short", "long"])
+    *tasks, overall = comparison.rows()
+    for row in tasks:
+        assert (row["low"], row["high"], row["verdict"], row["seeds_needed"]) == (0, math.inf, "undecided", 5)
+        assert (row["p"], row["p_adjusted"]) == pytest.approx((0.1, 0.3))
+    assert (overall["verdict"], overall["p"]) == ("better", pytest.approx(2 / 20**3))
+    assert overall["low"] < overall["ratio"] == pytest.approx(0.25)
+    assert overall["ratio"] < overall["high"] < 1
+    for text in (words(comparison), comparison.latex()):
+        assert "unbounded" in text
+        assert "needs at least 5 seeds of each" in text
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "ratio", "chance", "verdict"),
+    [
+        ([0.01], [0.02], 0.5, 1, "undecided"),
+        ([0.01] * 6, [0.01 + 1e-16] * 6, 1, 0.5, "undecided"),
+        ([0.0] * 6, [-1e-16] * 6, 1, 0.5, "undecided"),
+        ([0.0] * 6, [0.01] * 6, 0.001, 1, "better"),
+        ([0.001] + ["failed"] * 9, [0.5] * 10, math.inf, 0.1, "worse"),
+        ([0.5] * 4, ["failed"] * 4, 0, 1, "better"),
+        (["failed"] * 4, ["failed"] * 4, None, 0.5, "undecided"),
+    ],
+)
+def test_ties_zeros_and_failures(first, second, ratio, chance, verdict):
+    comparison = compared(first, second)
+    for row in comparison.rows():
+        assert (row["ratio"], row["chance_better"], row["verdict"]) == pytest.approx((ratio, chance, verdict))
+        assert ratio is None or row["low"] <= row["ratio"] <= row["high"]
+    assert "nan" not in words(comparison) + comparison.latex()
+    assert ("failed" in words(comparison)) == ("failed" in first + second)
+    assert comparison.figure().axes[0].texts[-1].get_text().startswith(verdict)
+
+
+def test_seeds_that_are_lucky_on_every_task_are_noted():
+    tasks = ["clean", "short", "long", "lumpy", "memory", "kits"]
+    runs = []
+    for turn, task in enumerate(tasks):
+        runs += made_up(task, [0.1, 0.2, 0.3]) + made_up(task, [(turn + seed) % 3 for seed in range(3)], OTHER)
+    said = words(Card(runs).compare(MINE, OTHER))
+    assert f"The same seeds of {MINE}" in said
+    assert f"The same seeds of {OTHER}" not in said
+
+
+def test_a_published_baseline_will_do_though_it_is_not_shown():
+    card = Card(made_up("short", [5.0] * 3) + made_up("kits", ["unsupported"]), baselines=[])
+    comparison = card.compare(MINE, "ppo (modified)")
+    assert [(row["task"], row["chance_better"]) for row in comparison.rows()] == [("short", 0), ("all", 0)]
+    assert "not both took them: kits" in words(comparison)
+
+
+def test_what_cannot_be_compared_is_refused():
+    two_rates = made_up("short", [0.5], options={"rate": 1}) + made_up("short", [0.5], options={"rate": 2})
+    for runs, other, cause in (
+        (made_up("short", [0.5], steps=500), "stock-ppo", "published for a budget of .* and these runs had 500"),
+        (made_up("short", [0.5]) + made_up("short", [0.5], OTHER, steps=500), OTHER, "different budgets"),
+        (made_up("short", [0.5]) + made_up("long", [0.5], OTHER), OTHER, "no task in common"),
+        (made_up("short", [0.5], practice=True), "ppo", "no published run on these problems"),
+        (two_rates, "ppo", "could be any of"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            Card(runs).compare(MINE, other)
+
+
+def test_seeds_that_were_scored_on_the_same_episodes_are_named():
+    def notes(seed_of):
+        runs = made_up("short", [0.1, 0.2]) + made_up("short", [0.3, 0.4], OTHER)
+        for run in runs[:2]:
+            run["score"].update(method="regret", seed=seed_of(run))
+        return " ".join(Card(runs).compare(MINE, OTHER).notes())
+
+    assert f"all seeds of {MINE} on the same episodes" in notes(lambda run: 0)
+    assert "same episodes" not in notes(lambda run: run["seed"])
+
+
+def test_the_command_joins_files_and_writes_strict_ones(tmp_path):
+    write_results(tmp_path / "a.json", made_up("short", [0.01, 0.02, 0.03]))
+    write_results(tmp_path / "b.json", made_up("short", [0.04, 0.05, 0.06], OTHER))
+    arguments = ["compare", MINE, OTHER, "--results", "a.json", "--results", "b.json", "--label", "mine==Ours"]
+    assert "needs at least 4 seeds" in " ".join(finalphase(*arguments, cwd=tmp_path).stdout.split())
+    rows = strict_json(finalphase(*arguments, "--json", "--out", "out", cwd=tmp_path).stdout)
+    assert (rows[0]["first"], rows[0]["ratio"], rows[0]["high"]) == ("=Ours", pytest.approx(0.4), None)
+    out = tmp_path / "out"
+    assert strict_json((out / "comparison.json").read_text()) == rows
+    assert next(csv.DictReader((out / "comparison.csv").read_text().splitlines()))["first"] == "'=Ours"
+    assert "undecided" in (out / "comparison.tex").read_text()
+    assert (out / "comparison.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_range_that_was_stored_with_no_interval_is_compared():
+    runs = [run for run in read_results(ROOT / "results" / "quick" / "results.json") if "test_sets" in run]
+    for run in runs:
+        run["score"]["gap_interval"] = None
+    comparison = Card(runs).compare("ppo", "stock-ppo")
+    assert comparison.rows()[0]["task"] == "many-problems"
+    assert "same episodes" in words(comparison)
