@@ -33,6 +33,7 @@ nav:
   - evaluate.md
   - The scorecard:
       - scorecard.md
+      - compare.md
       - baselines.md
   - recipe.md
   - jax.md

@@ -7,8 +7,9 @@ from draw_levels import draw_ppo_levels
 from matplotlib.image import imsave
 
 from finalphase import solve
-from finalphase.benchmark.reporting.card import Card, published_runs
+from finalphase.benchmark import Card
 from finalphase.benchmark.reporting.policy_figures import kit_figure
+from finalphase.benchmark.reporting.published import published_runs
 from finalphase.envs import ALL_PROBLEMS, env_id
 from finalphase.support.pictures import save_figure
 
@@ -28,8 +29,7 @@ def draw_episode(name: str, seed: int, file: str) -> None:
 
 def draw_scorecard() -> None:
     """The full card of stock and modified PPO, with the yardsticks."""
-    card = Card(published_runs(1_000_000))
-    card.learners = ["stock-ppo", "ppo"]
+    card = Card([run for run in published_runs(1_000_000) if run["agent"] in ("stock-ppo", "ppo")], baselines=[])
     save_figure(card.figure(), HERE / "scorecard.png")
 
 

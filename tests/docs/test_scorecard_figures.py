@@ -1,6 +1,7 @@
 """What docs/scorecard.md says of its example and of the tasks is true."""
 
 import re
+from functools import partial
 
 import pytest
 from helpers import ROOT
@@ -17,10 +18,15 @@ def test_the_example_trains_the_very_weights_of_stock_ppo():
     example = {}
     exec(re.search(r"```python\n(# my_learner.py\n.*?)```", PAGE, re.S)[1], example)
     weights = []
-    for learn in (example["learn"], stock_ppo):
+    points = []
+    for learn in (
+        partial(example["learn"], checkpoint=lambda model, env: points.append(model.num_timesteps)),
+        stock_ppo,
+    ):
         model, _ = learn(env_maker(Problem(horizon=1)), 10_000, 1)  # the rate has fallen to 0 by the last rollout
         weights.append(model.policy.parameters_to_vector().tolist())
     assert weights[0] == weights[1]
+    assert len(points) >= 5
 
 
 def test_the_table_of_tasks_is_the_scorecards_own():
