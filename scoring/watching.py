@@ -20,14 +20,16 @@ from finalphase.envs.core.journal import Journal
 from finalphase.envs.models import SingleProblem
 from finalphase.scoring.layers import AnyEnv, has_subprocesses, on_each_base
 from finalphase.scoring.libraries import warn
+from finalphase.scoring.policy_chances import chances_of
 from finalphase.scoring.pricing.consistency import disagreement
 from finalphase.scoring.pricing.episodes import Recorded, count_of, problems_in, rows_of, whole_episodes
 from finalphase.scoring.pricing.models import pricer_for
+from finalphase.scoring.pricing.policy_values import require_policy_values
 from finalphase.scoring.pricing.samples import Sample, reference_for
 from finalphase.scoring.pricing.true_values import decision_table
 from finalphase.scoring.restarts import restarts_counted
 from finalphase.scoring.result import Score
-from finalphase.support.arrays import Floats
+from finalphase.support.arrays import Floats, Observations
 from finalphase.support.statistics import standard_error
 
 MAX_STEPS = 20_000_000
@@ -137,24 +139,36 @@ class Watcher:
         problem: SingleProblem = self._modes.problem_with(distinct[0].tolist())
         return problem
 
-    def decisions(self, action_values: bool = False) -> dict[str, np.ndarray]:
+    def decisions(self, action_values: bool = False, policy: object = None) -> dict[str, np.ndarray]:
         """NumPy columns with a row for each decision of every whole episode, in order of copy and then of time.
 
         | column | meaning |
         |---|---|
         | `copy`, `episode`, `step` | where the row belongs; `step` counts your calls of ``step`` since watching began |
         | `time`, `observation`, `ordered`, `reward` | as the unwrapped environment had them |
-        | `best_order`, `regret` | the best parts to order, and what the decision cost more than the best one |
-        | `optimal_value` | V*: the best expected return from this state on, in the environment's own reward |
-        | `policy_value` | that, less the regrets from this row to the episode's end |
-        | `optimal_action_values` | Q*, a column for each discrete action; only with ``action_values``; not for kits |
+        | `best_order`, `regret` | the best parts to order, and V* - Q* of the action that was taken |
+        | `optimal_value` | V*: the best expected return from this state on |
+        | `policy_value` | that, less the regrets from this row to the episode's end: a sample of the agent's value |
+        | `value`, `advantage` | with ``policy``: its exact V, and its Q - V of the action that was taken |
+        | `optimal_action_values`, `action_values` | with ``action_values``: Q*, and with ``policy`` its Q |
 
-        Each row is right by itself. It warns if so many episodes are unfinished that averages over rows mislead.
+        Values and regrets are in the environment's own reward, and values include what a delay still owes. Each row
+        is right by itself. It warns if so many episodes are unfinished that averages over rows mislead.
+
+        Args:
+            action_values: add the values of every discrete action, with a column for each. Kits have none.
+            policy: a function from a NumPy batch of ``"position"`` observations, as the unwrapped environment has
+                them, to a row of the actions' chances for each. Or an on-policy Stable-Baselines3 model, which is
+                asked through its ``VecNormalize`` and taken to sample its actions.
         """
         recorded = self._recorded()
         if not count_of(recorded):
             raise ValueError("too few whole episodes: none was watched from reset() to the horizon")
-        table = decision_table(self._modes, recorded, action_values)
+        chances = None
+        if policy is not None:
+            sample = _some_observations(recorded)
+            chances = chances_of(policy, require_policy_values(self._modes), self._envs[0], sample)
+        table = decision_table(self._modes, recorded, action_values, chances)
         _warn_if_only_short_episodes(recorded)
         self._warn_if_out_of_step(recorded)
         return table
@@ -193,6 +207,12 @@ def _open_journal(base: Simulated, name: str, steps_a_copy: float, folder: str |
 
 def _journal_of(base: Simulated, name: str, closing: bool) -> Journal:
     return base.simulator.journals.pop(name) if closing else base.simulator.journals[name]
+
+
+def _some_observations(recorded: list[Recorded]) -> Observations:
+    """Those of the first whole episode's decisions."""
+    journal, episodes = next(part for part in recorded if len(part.episodes.copy))
+    return np.asarray(journal.rows()["observations"][rows_of(episodes, slice(1)).places()])
 
 
 def _equally_many(recorded: list[Recorded]) -> tuple[list[Recorded], int, int]:

@@ -1,6 +1,7 @@
 """A row for each decision of some journals, with its regret and its true values."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,47 +9,61 @@ from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.models import SingleProblem
 from finalphase.scoring.pricing.episodes import Recorded, joined, problems_in, rows_of, steps_of
 from finalphase.scoring.pricing.models import pricer_for
+from finalphase.scoring.pricing.policy_values import Chances, policy_costs, require_policy_values
 from finalphase.support.arrays import Floats, Ints
 
 MAX_PROBLEMS = 5_000  # each takes a run of the dynamic program
 
+Columns = dict[str, np.ndarray]
 
-def decision_table(modes: BaseModes, recorded: Sequence[Recorded], action_values: bool) -> dict[str, np.ndarray]:
-    """The columns that `Watcher.decisions` describes."""
+
+def decision_table(
+    modes: BaseModes, recorded: Sequence[Recorded], action_values: bool, chances: Chances | None = None
+) -> Columns:
+    """The columns that `Watcher.decisions` describes. ``chances`` are those of the policy, if one was given."""
     distinct, problem_of_episode = problems_in(recorded)
     problems = _checked_problems(modes, distinct)
     pricer = pricer_for(problems[0])
     table = _as_recorded(recorded)
     decisions = joined([pricer.decisions(steps) for part in recorded for steps, _ in steps_of(*part)])
     episode = np.cumsum(decisions.initial) - 1
-
-    best_order = np.empty(len(episode), np.int64)
-    regret = np.empty(len(episode))
-    value = np.empty(len(episode))
-    values_by_action: Floats | None = None
-    for number, problem in enumerate(problems):
-        rows = np.flatnonzero(problem_of_episode[episode] == number) if len(problems) > 1 else slice(None)
-        of_problem = rows_of(decisions, rows)
-        losses = pricer.losses(problem, of_problem)
-        best_order[rows] = losses.best_order
-        regret[rows] = losses.total
-        value[rows] = -losses.least_cost - pricer.fixed_costs(modes, problem, of_problem)
-        if action_values:
-            regrets = pricer.action_regrets(modes, problem, of_problem)
-            if values_by_action is None:
-                values_by_action = np.empty((len(episode), regrets.shape[1]))
-            values_by_action[rows] = value[rows, None] - regrets
-
     starts = np.flatnonzero(decisions.initial)
     owed = _owed(recorded, modes.reward_delay, starts, episode)
-    scale = modes.reward_scale
-    table.update(best_order=best_order, regret=scale * regret, optimal_value=scale * (value + owed))
+
+    if len(problems) == 1:
+        table.update(_values(modes, problems[0], decisions, owed, action_values, chances))
+    else:
+        for number, problem in enumerate(problems):
+            rows = np.flatnonzero(problem_of_episode[episode] == number)
+            values = _values(modes, problem, rows_of(decisions, rows), owed[rows], action_values, chances)
+            for name, column in values.items():
+                if name not in table:
+                    table[name] = np.empty((len(episode), *column.shape[1:]), column.dtype)
+                table[name][rows] = column
     table["policy_value"] = table["optimal_value"] - _to_episode_end(table["regret"], starts)
-    if values_by_action is not None:
-        values_by_action += owed[:, None]
-        values_by_action *= scale
-        table["optimal_action_values"] = values_by_action
     return table
+
+
+def _values(
+    modes: BaseModes, problem: Any, decisions: Any, owed: Floats, action_values: bool, chances: Chances | None
+) -> Columns:
+    """The values of some decisions of one problem, in the environment's own reward."""
+    pricer = pricer_for(problem)
+    settled = owed - pricer.fixed_costs(modes, problem, decisions)  # the rewards to come that no action can change
+    losses = pricer.losses(problem, decisions)
+    values = {"regret": losses.total, "optimal_value": settled - losses.least_cost}
+    if action_values:
+        regrets = pricer.action_regrets(modes, problem, decisions)
+        values["optimal_action_values"] = np.subtract(values["optimal_value"][:, None], regrets, out=regrets)
+    if chances is not None:
+        costs = policy_costs(require_policy_values(modes), problem, chances, decisions, action_values)
+        values["value"] = settled - costs.on_average
+        values["advantage"] = costs.on_average - costs.as_taken
+        if action_values:
+            values["action_values"] = np.subtract(settled[:, None], costs.by_action, out=costs.by_action)
+    for column in values.values():
+        column *= modes.reward_scale
+    return {"best_order": losses.best_order, **values}
 
 
 def _owed(recorded: Sequence[Recorded], delay: int, starts: Ints, episode: Ints) -> Floats:
@@ -72,7 +87,7 @@ def _checked_problems(modes: BaseModes, distinct: Floats) -> list[SingleProblem]
     return problems
 
 
-def _as_recorded(recorded: Sequence[Recorded]) -> dict[str, np.ndarray]:
+def _as_recorded(recorded: Sequence[Recorded]) -> Columns:
     tables = []
     copies_before = 0
     for journal, episodes in recorded:
