@@ -154,10 +154,10 @@ class _Equation:
     def _solver(self, late: float, early: float, unknown: Floats) -> Any:
         """For a stretch with one demand rate and no review inside. A method of low order copes best with jumps."""
         problem = self.problem
-        tolerances = _TOLERANCE * np.repeat([problem.late_price, 1.0], len(self._positions))
+        tolerances: Any = _TOLERANCE * np.repeat([problem.late_price, 1.0], len(self._positions))
         longest_step = problem.horizon / _FEWEST_STEPS
         slopes = partial(self._slopes, late, early)
-        return RK23(slopes, late, unknown.ravel(), early, longest_step, _TOLERANCE, tolerances)
+        return RK23(slopes, late, unknown.ravel(), early, max_step=longest_step, rtol=_TOLERANCE, atol=tolerances)
 
     def _slopes(self, late: float, early: float, time: float, flat: Floats) -> Floats:
         """The derivative of the unknown in time."""

@@ -5,6 +5,7 @@ import runpy
 import shutil
 import sys
 
+import numpy as np
 import pytest
 from helpers import ROOT, finalphase, strict_json
 
@@ -44,3 +45,18 @@ def test_the_offline_example_has_true_reference_scores(run_example):
     normalised = float(re.search(r"learner's normalised score (-?[\d.]+)", printed)[1])
     assert normalised == pytest.approx(1 - gap / 39.1, abs=0.011)  # base stock is 39.1% off
     assert "optimal episodes start at a true value of -15.118 and have a regret of 0.000" in printed
+
+
+def test_the_gae_example_sums_errors_within_episodes_and_finds_the_bias_of_a_critic():
+    example = runpy.run_path(str(ROOT / "examples" / "gae_bias.py"))
+    rows = {"time": np.array([0, 0.5, 0]), "reward": np.array([1.0, 2.0, 4.0])}
+    expected = [[1 + 10 - 20 - 8 * weight, -8, -26] for weight in example["LAMBDAS"]]
+    np.testing.assert_allclose(example["gae"](rows, np.array([20.0, 10.0, 30.0])).T, expected)
+
+    rows = example["played_rows"]("expected", steps=0, seed=0)
+    rows["critic"] = rows["value"]
+    assert not example["bias_and_variance"](rows)[0].any()
+    # Without a critic, one step sees what an order costs, and not what it saves.
+    rows["critic"] = np.zeros(len(rows["value"]))
+    bias, stderr, _ = example["bias_and_variance"](rows)
+    assert abs(bias[0]) > 4 * stderr[0] and abs(bias[-1]) < 4 * stderr[-1]
