@@ -22,7 +22,7 @@ from finalphase.scoring.playing.interfaces import (
     problem_of,
     whole_agent,
 )
-from finalphase.scoring.playing.players import Player, PolicyPlayer
+from finalphase.scoring.playing.players import ActorPlayer, Player, PolicyPlayer
 from finalphase.scoring.playing.preparing import Request, prepare
 from finalphase.scoring.playing.stages import Played
 from finalphase.scoring.pricing.consistency import disagreement, drift, may_disagree
@@ -155,25 +155,30 @@ def _each_scored(agent: Agent, settings: Sequence[_Setting], options: Options) -
     as_played = [setting.pinned or setting.where for setting in settings]
     # An agent with for_problem makes a policy of its own for each.
     may_move = all(isinstance(problem, Problem) for problem in as_played) and not has_method(agent, "for_problem")
-    player: Player | None = None
+    moving: ActorPlayer | None = None  # the last problem's player, if it serves this one too
     played_ahead: list[Played] = []
     for place, setting in enumerate(settings):
         with seeded_generators(action_seed):
-            if player is None:
-                player = prepare(agent, setting.where, Request(options.deterministic, action_seed, setting.pinned))
-            else:
-                player.move_to(Problem.expect(as_played[place], "a range of problems"))
-            moves_on = may_move and player.is_movable and place + 1 < len(settings)
-            if moves_on and not played_ahead:
-                played_ahead = _played_together(player, as_played[place:], options)
+            if moving is not None:
+                moving.move_to(Problem.expect(as_played[place], "a range of problems"))
+            player = moving or prepare(
+                agent, setting.where, Request(options.deterministic, action_seed, setting.pinned)
+            )
+            moving = _movable(player) if may_move and place + 1 < len(settings) else None
+            if moving is not None and not played_ahead:
+                played_ahead = _played_together(moving, as_played[place:], options)
             result, doubts = _priced(player, options, played_ahead.pop(0) if played_ahead else None)
-            learning = None if moves_on else player.doubt_about_learning()
-        yield _Scored(result, player.remarks, [*doubts, learning] if learning else doubts)
-        if not moves_on:
-            player = None
+            if moving is None and (learning := player.doubt_about_learning()):
+                doubts.append(learning)
+        yield _Scored(result, player.remarks, doubts)
 
 
-def _played_together(player: Player, problems: Sequence[AnyEnv | Fields], options: Options) -> list[Played]:
+def _movable(player: Player) -> ActorPlayer | None:
+    """The player, if it would get the score on another problem that a new one does. Generators must start afresh."""
+    return player if isinstance(player, ActorPlayer) and not player.habits.uses_chance else None
+
+
+def _played_together(player: ActorPlayer, problems: Sequence[AnyEnv | Fields], options: Options) -> list[Played]:
     """The episodes of the first few problems, if their scores need episodes and those fit in one batch."""
     if options.method == "exact" or (options.method is None and not player.why_not_exact):
         return []

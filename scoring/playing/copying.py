@@ -17,7 +17,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
 from types import CellType, FunctionType, GeneratorType, MethodType, ModuleType
-from typing import IO, Any, Generic, NamedTuple, NoReturn, Self, TypeAlias, TypeVar
+from typing import Any, Generic, NamedTuple, NoReturn, Self, TypeAlias, TypeVar
 
 import gymnasium as gym
 import numpy as np
@@ -166,7 +166,7 @@ class _Copier(pickle.Pickler):
             return MethodType, (code.__func__, code.__self__)
         if type(code) is CellType:
             with suppress(ValueError):  # the cell is empty
-                return CellType, (), {"cell_contents": code.cell_contents}, None, None, _assign
+                return CellType, (), [(code, "cell_contents", code.cell_contents)], None, None, _assign
             return CellType, ()
         if type(code) is FunctionType and not copying_code.is_library_function(code):
             return self._function_recipe(code)
@@ -179,9 +179,9 @@ class _Copier(pickle.Pickler):
         if copying_code.has_users_globals(function):
             namespace = vars(self._module_for(namespace))
         arguments = self.keep(function.__code__), self.keep(namespace), None, None, function.__closure__
-        attributes = {name: getattr(function, name) for name in _FUNCTION_ATTRIBUTES}
+        attributes = [(function, name, getattr(function, name)) for name in _FUNCTION_ATTRIBUTES]
         variables = [(self._module_for(home), name, home[name]) for home, name in copying_code.variables_of(function)]
-        return FunctionType, arguments, (attributes, variables), None, None, _complete_function
+        return FunctionType, arguments, [*attributes, *variables], None, None, _assign
 
     def _module_for(self, namespace: dict[str, Any]) -> ModuleType:
         """The module that holds the copy of some globals. Those that no copied function names stay the originals."""
@@ -198,7 +198,7 @@ class _Copier(pickle.Pickler):
         if isinstance(value, GeneratorType) and value.gi_frame is not None:  # a finished one has no state
             return _MissingGenerator, (value.__qualname__,)
         if _is_log(value):
-            return self._use(_nowhere("w" if isinstance(value, io.TextIOBase) else "wb"))
+            return self._use(io.StringIO() if isinstance(value, io.TextIOBase) else io.BytesIO())
         if _is_shared(value) or hasattr(type(value), "__del__"):  # a finaliser could close what the original needs
             return self._use(value)
         if _is_users_object(value) and _is_wholly_the_users(type(value)):
@@ -275,16 +275,10 @@ def _set_attributes(value: object, attributes: dict[str, object]) -> None:
     vars(value).update(attributes)
 
 
-def _assign(value: object, attributes: dict[str, object]) -> None:
-    for name, attribute in attributes.items():
-        setattr(value, name, attribute)
-
-
-def _complete_function(function: FunctionType, state: tuple[Any, Any]) -> None:
-    attributes, variables = state
-    _assign(function, attributes)
-    for module, name, value in variables:
-        setattr(module, name, value)
+def _assign(_: object, assignments: list[tuple[object, str, object]]) -> None:
+    """Complete a function or a cell once it exists, since what it holds may lead back to it."""
+    for holder, name, value in assignments:
+        setattr(holder, name, value)
 
 
 def _is_users_object(value: object) -> bool:
@@ -334,8 +328,3 @@ def _is_log(value: object) -> bool:
     with suppress(OSError, ValueError):  # it is closed, or lives in memory
         return stat.S_ISREG(os.fstat(value.fileno()).st_mode) and not value.readable()
     return False
-
-
-@cache
-def _nowhere(mode: str) -> IO[Any]:
-    return open(os.devnull, mode, encoding=None if "b" in mode else "utf-8")

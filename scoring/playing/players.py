@@ -44,10 +44,7 @@ class Player(ABC):
         why_not_exact: why it is no function of time and position alone. None if it is one, and then `order` works.
         samples: whether it was asked to sample its actions, and can.
         remarks: what the score's note must say.
-        is_movable: whether it can go on to another problem, and get the score there that a new player would.
     """
-
-    is_movable = False
 
     def __init__(self, problem: SingleProblem, why_not_exact: str | None, samples: bool = False) -> None:
         self.problem = problem
@@ -59,17 +56,9 @@ class Player(ABC):
     def play(self, seed: int, episodes: int) -> Played:
         """Play at least one episode and at most so many, from consecutive seeds."""
 
-    def play_on(self, problems: Sequence[Problem], seed: int, episodes: int) -> list[Played]:
-        """What `play` would give on each of the first few problems, if it can play several in one batch."""
-        return []
-
     def order(self, remaining: Floats, position: Ints, initial: bool) -> Ints:
         """The parts that it orders in each of these states."""
         raise ValueError(f"this agent is no function of time and position: {self.why_not_exact}")
-
-    def move_to(self, problem: Problem) -> None:
-        """Go on to another problem, if it `is_movable`."""
-        raise ValueError("this player is bound to its problem")
 
     def confirm_exact(self) -> None:  # noqa: B027
         """After the exact method, which asks about rare states too, make sure that those left nothing behind."""
@@ -137,7 +126,6 @@ class ActorPlayer(Player):
         if habits.remembers or stage.has_users_layer:
             self._learning_test = LearningTest(partial(_play_one_episode, actor, stage))
         super().__init__(stage.problem, why_not_exact or self._why_no_function(), actor.samples)
-        self.is_movable = not habits.uses_chance  # for each problem, its generators must start afresh
 
     def _why_no_function(self) -> str | None:
         if self._actor.samples:
@@ -181,6 +169,7 @@ class ActorPlayer(Player):
         return stage.play_singly([actor.act_once for actor in actors], seed)
 
     def play_on(self, problems: Sequence[Problem], seed: int, episodes: int) -> list[Played]:
+        """What `play` would give on each of the first few problems, if several fit in one batch."""
         steps = episodes * np.cumsum([problem.mean_steps for problem in problems])
         count = min(int(np.searchsorted(steps, _STEPS_AT_ONCE)), _COPIES_SIDE_BY_SIDE // episodes)
         may_share = self._can_overlap_episodes and not self._stage_matters
@@ -237,6 +226,7 @@ class ActorPlayer(Player):
         return self._actor.act(views.rows(padded), starting[padded])[: len(rows)]
 
     def move_to(self, problem: Problem) -> None:
+        """Go on to another problem of a range."""
         self._stage = self._stage.moved_to(problem)
         self.problem = problem
 
@@ -271,7 +261,7 @@ class SelfPlayer(Player):
     def __init__(self, agent: Agent, env: AnyEnv, problem: SingleProblem) -> None:
         super().__init__(problem, "it plays by itself")
         self._agent = agent
-        self._env = env
+        self._has_users_layer = has_users_layer(env)
         self._play_episode = partial(_play_by_itself, agent, env)
         self._learning_test = LearningTest(self._play_episode)
         self._memory_as_handed_in = state_of(agent).memory
@@ -281,7 +271,7 @@ class SelfPlayer(Player):
 
     def doubt_about_learning(self) -> str | None:
         agent_changed = state_of(self._agent).memory != self._memory_as_handed_in
-        if not (agent_changed or has_users_layer(self._env)):
+        if not (agent_changed or self._has_users_layer):
             return None
         return self._learning_test.doubt(self._play_episode, agent_changed, memory_matters=agent_changed)
 

@@ -1,7 +1,7 @@
 """Finding out how an agent may be played, by asking a copy of it the same questions again. No such test is a proof."""
 
 import copy
-from collections.abc import Sequence
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -59,11 +59,9 @@ def probe(actor: Actor, stage: Stage) -> Habits:
         after = state_of(actor.agent)
         recurrent = actor.state is not None
         uses_chance = after.chance != before.chance
-        if recurrent:
-            takes_batches = _repeats_side_by_side(actor, questions)
-        else:
+        if not recurrent:
             questions = _shuffled(questions)
-            takes_batches = _repeats_in_a_batch(actor, questions)
+        takes_batches = _repeats_in_batches(actor, questions, recurrent)
         repeatable = takes_batches or _repeats_singly(actor, questions)
         if repeatable and uses_chance and not recurrent:  # an exact score asks about the first decision only once
             repeatable = _repeats_singly(actor, questions[-1:] * _ASKS_FOR_RARE_CHANCE)
@@ -79,8 +77,9 @@ def probe(actor: Actor, stage: Stage) -> Habits:
 
 def still_repeats(actor: Actor, habits: Habits) -> bool:
     """Whether an actor without a recurrent state gives the answers that it gave in the probe."""
-    repeats = _repeats_in_a_batch if habits.takes_batches else _repeats_singly
-    return repeats(actor, habits.questions)
+    if habits.takes_batches:
+        return _repeats_in_batches(actor, habits.questions, recurrent=False)
+    return _repeats_singly(actor, habits.questions)
 
 
 def _record(actor: Actor, stage: Stage) -> list[Decision]:
@@ -119,39 +118,24 @@ def _repeats_singly(actor: Actor, decisions: list[Decision]) -> bool:
     return False
 
 
-def _repeats_in_a_batch(actor: Actor, decisions: list[Decision]) -> bool:
-    size = actor.form.batch if actor.form.batch > 1 else len(decisions)
-    for start in range(0, len(decisions), size):
-        actor.state = None
-        batch = [decisions[place % len(decisions)] for place in range(start, start + size)]
-        if not _repeated_rows(actor, batch).all():
-            return False
-    return True
-
-
-def _repeats_side_by_side(actor: Actor, decisions: list[Decision]) -> bool:
-    """Whether a recurrent actor keeps the rows of a batch apart, when each row is one of the recorded episodes."""
-    size = actor.form.batch if actor.form.batch > 1 else _EPISODES_SIDE_BY_SIDE
-    starts = [place for place, decision in enumerate(decisions) if decision.starting]
-    places = np.resize(starts, size)
-    ends = np.resize([*starts[1:], len(decisions)], size)
-    actor.state = None
-    while (places < ends).any():
-        batch = [decisions[place] for place in np.minimum(places, ends - 1)]
-        if not _repeated_rows(actor, batch)[places < ends].all():
-            return False
-        places += 1
-    return True
-
-
-def _repeated_rows(actor: Actor, batch: Sequence[Decision]) -> Array:
-    """For each decision of a batch, whether the actor answers as it did."""
-    starting = np.array([decision.starting for decision in batch])
-    expected = np.array([decision.action for decision in batch])
+def _repeats_in_batches(actor: Actor, decisions: list[Decision], recurrent: bool) -> bool:
+    """Whether an actor keeps the rows of a batch apart. Each row is one decision, or a recurrent actor's episode."""
+    starts = [place for place, decision in enumerate(decisions) if decision.starting or not recurrent]
+    size = _EPISODES_SIDE_BY_SIDE if recurrent else len(starts)
+    if actor.form.batch > 1:
+        size = actor.form.batch
+    shape = (1 if recurrent else math.ceil(len(starts) / size), size)
     with suppress(Exception):  # code for one observation may raise anything on a batch
-        views = stacked([decision.view for decision in batch])
-        return np.asarray(_alike(actor.act(views, starting), expected).all(axis=1))
-    return np.zeros(len(batch), np.bool_)
+        for places, ends in zip(np.resize(starts, shape), np.resize([*starts[1:], len(decisions)], shape), strict=True):
+            actor.state = None
+            for step in range((ends - places).max()):
+                batch = [decisions[place] for place in np.minimum(places + step, ends - 1)]
+                views, starting, expected = zip(*batch, strict=True)
+                answers = actor.act(stacked(views), np.array(starting))
+                if not _alike(answers, np.array(expected))[places + step < ends].all():
+                    return False
+        return True
+    return False
 
 
 def _alike(answer: Array, expected: Array) -> Array:
