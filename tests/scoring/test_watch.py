@@ -171,7 +171,7 @@ def test_the_cost_of_learning_is_the_same_under_dials():
 
 
 def test_a_limit_of_the_exact_method_is_not_blamed_on_the_agent():
-    note = score(solve(SHORT), MODELS["uncertain"], episodes=5).note
+    note = score(keep(3), MODELS["uncertain"], episodes=5).note
     assert note == "not exact: the exact method does not support demand_rate_cv"
 
 
