@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
-from finalphase.benchmark.speed.measurements import GROUPS, measure_speed
+from finalphase.benchmark.speed.measurements import GROUPS, left_out, measure_speed
 from finalphase.benchmark.speed.timing import Measurement
 from finalphase.cli.bench_options import split_commas
 from finalphase.cli.options import Json
-from finalphase.cli.output import print_json, print_table, progress_bar
+from finalphase.cli.output import note, print_json, print_table, progress_bar
 
 _VERDICTS = {True: "met", False: "MISSED", None: ""}
 
@@ -23,6 +23,9 @@ def speed(
     as_json: Json = False,
 ) -> None:
     """Measure speed and memory against peers in the same run."""
+    if not only:
+        for sentence in left_out(full):
+            note(f"note: {sentence}")
     with progress_bar("measuring") as advance:
         measurements = measure_speed(full, advance, split_commas(only))
     if as_json:

@@ -9,7 +9,6 @@ import runpy
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -18,6 +17,7 @@ import numpy as np
 from jax import Array
 
 from finalphase.agents.make_env import env_maker
+from finalphase.benchmark.speed.measurements import EXAMPLES
 from finalphase.benchmark.speed.timing import Measurement, median_seconds
 from finalphase.envs import Problem
 from finalphase.envs.jax import make_env_and_params
@@ -27,7 +27,6 @@ from finalphase.support.arrays import Ints
 COPIES = 1_024
 _STEPS = 300
 _TRAINING_STEPS = 1_000_000
-_EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "jax_ppo.py"
 
 
 def jax_environment() -> Iterator[Measurement]:
@@ -39,10 +38,6 @@ def jax_environment() -> Iterator[Measurement]:
 
 def jax_training() -> Iterator[Measurement]:
     """The example's time on the task ``clean``, compiling included. It needs a clone and the train extra."""
-    if not _EXAMPLE.exists():
-        raise ValueError(
-            "timing examples/jax_ppo.py needs finalphase to be installed from a clone, with pip install -e"
-        )
     with _process_on_one_core() as process:
         yield process.submit(_compare_training, _TRAINING_STEPS).result()
 
@@ -64,7 +59,7 @@ def _compare_training(steps: int) -> Measurement:
     stock_ppo(make_env, 1, 0)  # so that neither time holds imports, or numba's compiling
     make_env(vector="jax")
     seconds = []
-    for learn in (runpy.run_path(str(_EXAMPLE))["learn"], stock_ppo):
+    for learn in (runpy.run_path(str(EXAMPLES / "jax_ppo.py"))["learn"], stock_ppo):
         start = time.perf_counter()
         learn(make_env, steps, 0)
         seconds.append(time.perf_counter() - start)

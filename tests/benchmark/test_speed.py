@@ -24,8 +24,8 @@ def test_a_ratio_is_the_value_over_the_peers():
 @pytest.mark.parametrize("name", GROUPS)
 def test_each_group_names_a_function(name):
     module, function = GROUPS[name].function.split(":")
-    if not GROUPS[name].is_installed:
-        pytest.skip(f"{GROUPS[name].needs} is not installed")
+    if GROUPS[name].lacks:
+        pytest.skip(f"it needs {GROUPS[name].lacks}")
     assert callable(getattr(importlib.import_module(f"finalphase.benchmark.speed.{module}"), function))
 
 
@@ -58,6 +58,18 @@ def test_a_group_whose_package_is_missing_is_left_out_or_refused(monkeypatch):
     assert measure_speed() == []
     with pytest.raises(ValueError, match="needs the package no_such_package"):
         measure_speed(only=["other"])
+
+
+def test_full_skips_with_a_note_what_needs_a_clone(monkeypatch, tmp_path):
+    monkeypatch.setattr(measurements, "EXAMPLES", tmp_path)
+    monkeypatch.setattr(Group, "measure", lambda group, full: [Measurement(group.function, 1.0, "s")])
+    done = finalphase("speed", "--full", "--json")
+    measured = {row["name"] for row in strict_json(done.stdout)}
+    assert "commands:histories" in measured
+    assert "jax_speed:jax_training" not in measured
+    assert "note: the group jax-training is skipped, since it needs" in done.stderr
+    assert "jax-training" not in finalphase("speed").stderr
+    assert "jax-training needs" in finalphase("speed", "--only", "jax-training", code=2).stderr
 
 
 def test_tasks_take_turns_after_a_warm_up():
