@@ -1,32 +1,19 @@
 """A learner that is given as a function, as from a script or a notebook: its name, its pickle and its hash."""
 
-import dis
-import io
-import re
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
-from typing import Any, TypeVar
+from typing import Any
 
 import cloudpickle
 
 from finalphase.benchmark.experiments.labels import SCRIPT
-from finalphase.benchmark.experiments.user_code import (
-    MAX_DATA_BYTES,
-    UserCode,
-    digest,
-    find_code,
-    is_installed,
-    read_package,
-    root_of,
-)
+from finalphase.benchmark.experiments.user_code import MAX_DATA_BYTES, UserCode, find_code, import_path, source_of
+from finalphase.benchmark.experiments.user_files import is_installed
+from finalphase.benchmark.experiments.value_hashes import hashes_within, value_hash
 
 Learn = Callable[..., Any]
-
-# cloudpickle gives each class of a script a random name of this form, which differs from one run to the next.
-_TRACKING_ID = re.compile("[0-9a-f]{32}")
 
 
 def code_of_function(learn: Learn) -> tuple[str, UserCode]:
@@ -38,10 +25,10 @@ def code_of_function(learn: Learn) -> tuple[str, UserCode]:
         return reference, find_code(reference)
 
     name = _own_name(learn)
-    modules: set[str] = set()
     try:
         pickled = cloudpickle.dumps(learn)
-        steady = _steady_pickle(learn, modules)
+        whole = value_hash(learn)
+        parts = hashes_within(learn)
     except Exception as error:  # it may hold any object, with any way to fail
         raise ValueError(
             f"{name} cannot be sent to a run's own process ({type(error).__name__}: {error}). Make that object "
@@ -49,8 +36,9 @@ def code_of_function(learn: Learn) -> tuple[str, UserCode]:
         ) from None
     if len(pickled) > MAX_DATA_BYTES:
         raise ValueError(f"{name} holds more than the limit of {MAX_DATA_BYTES // 2**20} MB")
-    roots, files = _own_modules(modules)
-    return SCRIPT + name, UserCode("__main__", roots, files, pickled=pickled, pickled_digest=digest(steady))
+    return SCRIPT + name, UserCode(
+        "__main__", import_path(), pickled=pickled, pickled_digest=whole, pickled_parts=parts
+    )
 
 
 def _importable_name(learn: Learn) -> str | None:
@@ -61,8 +49,7 @@ def _importable_name(learn: Learn) -> str | None:
     if module_name == "__main__" or getattr(module, name, None) is not learn:
         return None
     file = Path(getattr(module, "__file__", None) or "").absolute()
-    root = root_of(module_name)
-    if is_installed(file) or (root is not None and root == _root_of_loaded(module_name)):
+    if is_installed(file) or file == source_of(module_name, [".", *sys.path]):
         return f"{module_name}:{name}"
     return None
 
@@ -71,85 +58,3 @@ def _own_name(learn: Learn) -> str:
     while isinstance(learn, partial):
         learn = learn.func
     return getattr(learn, "__name__", type(learn).__name__).strip("<>")
-
-
-def _own_modules(modules: Iterable[str]) -> tuple[list[str], dict[str, bytes]]:
-    """The folders and the files of those modules that are the user's own, and not installed."""
-    roots: list[str] = []
-    files: dict[str, bytes] = {}
-    for module in sorted(modules):
-        package = module.partition(".")[0]
-        if package in ("", "__main__", "finalphase") or package in sys.stdlib_module_names:
-            continue
-        root = _root_of_loaded(module) or root_of(module) or _root_of_folder(package)
-        if root is None or is_installed(root):
-            continue
-        if str(root) not in roots:
-            roots.append(str(root))
-        files.update(read_package(root, package))
-    return roots, files
-
-
-def _root_of_loaded(module: str) -> Path | None:
-    """The folder from which this process imported a module."""
-    file = getattr(sys.modules.get(module), "__file__", None)
-    if file is None or not Path(file).is_file():
-        return None
-    path = Path(file).absolute()
-    depth = module.count(".") + (path.stem == "__init__")
-    return path.parents[min(depth, len(path.parents) - 1)]
-
-
-def _root_of_folder(package: str) -> Path | None:
-    """The same for a package with no ``__init__.py``."""
-    folders = (Path(entry).absolute() for entry in sys.path)
-    return next((folder for folder in folders if (folder / package).is_dir()), None)
-
-
-def _steady_pickle(value: object, modules: set[str]) -> bytes:
-    """Bytes that are only good for a hash. The modules that ``value`` refers to are added to ``modules``."""
-    stream = io.BytesIO()
-    _SteadyPickler(stream, modules).dump(value)
-    return stream.getvalue()
-
-
-class _SteadyPickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Pickles all that cloudpickle does, but for what differs between two runs of one script or notebook cell."""
-
-    def __init__(self, stream: io.BytesIO, modules: set[str]) -> None:
-        super().__init__(stream)
-        self._modules = modules
-
-    def persistent_id(self, value: object) -> object:
-        """A stand-in for ``value``, or None to pickle it as usual."""
-        if type(value) is str:  # whether two equal strings are one object is a matter of chance
-            return value.encode(errors="surrogatepass")
-        if type(value) is set or type(value) is frozenset:  # their order is random
-            return sorted(_steady_pickle(item, self._modules) for item in value)
-        if isinstance(value, CodeType):
-            return self._without_its_place(value)
-        if isinstance(value, ModuleType):
-            self._modules.add(value.__name__)
-        elif isinstance(value, FunctionType | type):
-            self._modules.add(value.__module__ or "")
-        return None
-
-    def reducer_override(self, value: object) -> Any:
-        reduced = super().reducer_override(value)
-        if reduced is NotImplemented or not isinstance(value, type | TypeVar):
-            return reduced
-        make, arguments, *state = reduced
-        kept = tuple(item for item in arguments if not (isinstance(item, str) and _TRACKING_ID.fullmatch(item)))
-        return make, kept, *state
-
-    def _without_its_place(self, code: CodeType) -> list[object]:
-        """What a piece of code does, without its file's name and its line numbers."""
-        self._modules.update(step.argval for step in dis.get_instructions(code) if step.opname == "IMPORT_NAME")
-        return [
-            code.co_code,
-            code.co_consts,
-            code.co_exceptiontable,
-            code.co_flags,
-            (code.co_names, code.co_varnames, code.co_freevars, code.co_cellvars),
-            (code.co_argcount, code.co_posonlyargcount, code.co_kwonlyargcount),
-        ]

@@ -26,10 +26,13 @@ from finalphase.benchmark.experiments.tracks import (
     agents_for,
 )
 from finalphase.benchmark.experiments.user_code import UserCode, find_code, fingerprint, read_data
+from finalphase.benchmark.experiments.user_files import digest
 from finalphase.envs import Problem, ProblemRange
 from finalphase.envs.models import AnyProblem, model_of
+from finalphase.envs.ranges.frozen import TEST_SETS, held_out_problems
+from finalphase.scoring.methods import MAX_DECISIONS
 from finalphase.support.checks import one_of, whole
-from finalphase.support.compiling import source_digest
+from finalphase.support.compiling import PACKAGE_ROOT
 from finalphase.support.files import StrPath
 
 MAX_RUNS = 100_000
@@ -42,6 +45,10 @@ _NOISY_EPISODES = 20_000
 _EPISODES_PER_PROBLEM_OF_A_RANGE = 200
 _FEWEST_EPISODES = 20
 _MOST_SCORED_STEPS = 2_000_000
+
+# Our folders that decide a result, and the files in them that only show one.
+_DECIDING = ("support", "envs", "baselines", "scoring", "agents", "benchmark/experiments", "benchmark/running")
+_ONLY_SHOWING = ("support/pictures.py", "benchmark/experiments/labels.py", "benchmark/running/progress.py")
 
 _GIVEN_BY_THE_RUN = ("make_env", "steps", "seed", "checkpoint")
 
@@ -85,8 +92,13 @@ class Run:
 @cache
 def own_identity() -> dict[str, str]:
     """This release, and a hash of the files that decide a result, which an edit in a clone changes too."""
-    packages = ("support", "envs", "baselines", "scoring", "agents", "benchmark")
-    return {"release": version("finalphase"), "build": source_digest(packages, (".py", ".npz", ".csv"))}
+    hashes = {}
+    for folder in _DECIDING:
+        for file in (PACKAGE_ROOT / folder).rglob("*"):
+            name = file.relative_to(PACKAGE_ROOT).as_posix()
+            if file.suffix in (".py", ".npz", ".csv") and name not in _ONLY_SHOWING and file.is_file():
+                hashes[name] = digest(file.read_bytes().replace(b"\r\n", b"\n"))
+    return {"release": version("finalphase"), "build": fingerprint(sorted(hashes.items()))}
 
 
 def plan_runs(
@@ -187,6 +199,8 @@ def plan_found_agents(
         steps = whole("steps", steps, at_least=1)
     if episodes is not None:
         episodes = whole("episodes", episodes, at_least=2)
+        for name, problem in problems.items():
+            _check_episodes(episodes, name, problem, is_task="task" in terms)
     _check_terms(terms, problems.values(), track)
 
     runs = []
@@ -214,6 +228,20 @@ def default_episodes(problem: AnyProblem) -> int:
         wanted = _NOISY_EPISODES
     affordable = int(_MOST_SCORED_STEPS / problem.mean_steps)
     return max(min(wanted, affordable), _FEWEST_EPISODES)
+
+
+def _check_episodes(episodes: int, name: str, problem: AnyProblem, is_task: bool) -> None:
+    """Refuse now what the score would refuse after the training."""
+    if isinstance(problem, ProblemRange):
+        test_sets = ["inside"] if is_task else TEST_SETS
+        steps = max(tested.mean_steps for test_set in test_sets for tested in held_out_problems(problem, test_set))
+    else:
+        steps = problem.mean_steps
+    if episodes * steps > MAX_DECISIONS:
+        raise ValueError(
+            f"{episodes:,} episodes of {name} make {episodes * steps:,.0f} decisions, past a score's limit of "
+            f"{MAX_DECISIONS:,}: ask for at most {int(MAX_DECISIONS / steps):,}"
+        )
 
 
 def _check_terms(terms: Mapping[str, Any], problems: Iterable[AnyProblem], track: str) -> None:
@@ -244,7 +272,7 @@ def _training_settings(agent: str, problem: AnyProblem, steps: int | None, track
 
 
 def _storable_options(options: Mapping[str, object]) -> dict[str, object]:
-    """The options in JSON's types, sorted so that their order is no part of a run's key."""
+    """The options in JSON's types, sorted by name. A dict within one keeps its order, which may matter."""
     if not isinstance(options, Mapping):
         raise ValueError(f"options must be a dict of keywords for the learner, not {options!r}")
     for name in options:
@@ -263,7 +291,7 @@ def _storable(name: str, value: object) -> object:
     if isinstance(value, list | tuple):
         return [_storable(name, item) for item in value]
     if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
-        return {key: _storable(name, value[key]) for key in sorted(value)}
+        return {key: _storable(name, item) for key, item in value.items()}
     raise ValueError(
         f"the option {name} holds {value!r}, but a results file keeps only finite numbers, text, and lists or dicts "
         "of those: give it to your learner in its own code, or with functools.partial"

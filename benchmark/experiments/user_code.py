@@ -1,19 +1,17 @@
-"""A user's ``module:callable``: finding its files, so that they can be fingerprinted and sent to other machines."""
+"""A user's agent as it is known before any run: where its modules are found, its hash, and what a cluster is sent."""
 
-import ast
-import hashlib
 import importlib
 import importlib.util
 import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
+from finalphase.benchmark.experiments.user_files import UserFolders, digest, is_installed, is_users
 from finalphase.support.files import StrPath, to_json
 
-MAX_SOURCE_BYTES = 20 * 2**20
 MAX_DATA_BYTES = 500 * 2**20
 
 Digests = Mapping[str, Mapping[str, str]]
@@ -21,25 +19,27 @@ Digests = Mapping[str, Mapping[str, str]]
 
 @dataclass(frozen=True)
 class UserCode:
-    """The files of a user's agent, as they were when the benchmark was planned.
+    """A user's agent, as it was when the benchmark was planned. Which other files it loads, only a run can tell.
 
     Attributes:
         package: the name of the top-level module.
-        roots: the folders that hold it and its neighbours; none if it is installed.
-        files: by their path below a root: its source, and that of the neighbours that it imports.
+        import_path: the folders that a run imports from, in order.
+        files: the source of the agent's own module, by its name among the `UserFolders`; none if it is installed.
         installed: the hash of every file of an installed package, by its path below the package's parent.
         data: the data files that the user named, by their path below the current folder.
         pickled: the function itself, if no other process could import it.
         pickled_digest: a hash of that function, which is the same whenever its script is run again.
+        pickled_parts: the hashes of the functions and values within it, by name.
     """
 
     package: str
-    roots: Sequence[str] = ()
+    import_path: Sequence[str] = ()
     files: Mapping[str, bytes] = field(default_factory=dict)
     installed: Mapping[str, str] = field(default_factory=dict)
     data: Mapping[str, bytes] = field(default_factory=dict)
     pickled: bytes | None = None
     pickled_digest: str | None = None
+    pickled_parts: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
     def digests(self) -> Digests:
@@ -51,67 +51,84 @@ class UserCode:
         """A hash of all of it."""
         return fingerprint([self.digests, self.pickled_digest])
 
+    @cached_property
+    def parts(self) -> dict[str, str]:
+        """Hashes by which to tell a user what has changed the fingerprint."""
+        parts = {**self.digests["files"], **self.pickled_parts}
+        if self.data:
+            parts["the named data"] = fingerprint(self.digests["data"])
+        if self.installed:
+            parts[f"the package {self.package}"] = fingerprint(self.installed)
+        return parts
 
-def digest(content: bytes) -> str:
-    """The hash of one file's content."""
-    return hashlib.sha256(content).hexdigest()
+    def for_cluster(self) -> "UserCode":
+        """With all the source that a run could import, since a worker has no copy of the user's folders."""
+        found: dict[str, Path] = {}
+        for folder in UserFolders(self.import_path).folders:
+            found = _by_path(folder, _importable_below(folder)) | found
+        return replace(self, files={**_read(found, "the source in your folders"), **self.files})
 
 
 def fingerprint(value: object) -> str:
     """A short hash of anything that JSON can hold."""
-    return digest(to_json(value).encode())[:20]
+    return digest(to_json(value).encode())
 
 
 def find_code(reference: str) -> UserCode:
-    """Read the user's module and the neighbours that it imports, or hash its whole package if that is installed."""
+    """Read the user's module, or hash its whole package if that is installed."""
     module, _, name = reference.partition(":")
     if not all(part.isidentifier() for part in (*module.split("."), *name.split("."))):
         raise ValueError(f"agent {reference!r} must have the form module:callable, as in my_agent:build")
     if module.endswith(".py") and Path(module).is_file():
         raise ValueError(f"agent {reference!r} names a file, and not a module: write {module[:-3]}:{name}")
     package = module.partition(".")[0]
-    root = root_of(module)
-    if root is None or is_installed(root):
+    source = source_of(module, [".", *sys.path])
+    if source is None or is_installed(source):
         try:
             importlib.import_module(module)
         except Exception as error:  # the module's own code may raise anything
             raise ValueError(f"cannot import agent {reference!r}: {error}") from None
         hashes = {path: digest(file.read_bytes()) for path, file in installed_files(package).items()}
-        return UserCode(package, installed=hashes)
-    return UserCode(package, [str(root)], read_package(root, package))
+        return UserCode(package, import_path(), installed=hashes)
+    root = _root_of(module, source)
+    return UserCode(package, import_path(root), _read(_by_path(root, [source]), f"the module {module}"))
 
 
-def root_of(module: str) -> Path | None:
-    """The first folder that holds a module's source: the current one, or else one on the import path."""
-    path = module.replace(".", "/")
-    for root in (Path.cwd(), *(Path(entry).absolute() for entry in sys.path)):
-        if (root / f"{path}.py").is_file() or (root / path / "__init__.py").is_file():
-            return root
+def source_of(module: str, folders: Iterable[StrPath]) -> Path | None:
+    """A module's source in the first of these folders that has it."""
+    path = module.replace(".", os.sep)
+    for folder in folders:
+        for file in (os.path.join(folder, path, "__init__.py"), os.path.join(folder, f"{path}.py")):
+            if os.path.isfile(file):
+                return Path(os.path.abspath(file))
     return None
 
 
-def is_installed(path: Path) -> bool:
-    """Whether a file or folder lies among the installed packages."""
-    return "site-packages" in path.parts or "dist-packages" in path.parts
+def import_path(*first: Path) -> list[str]:
+    """This process's own, made such that a new one finds the user's modules where this one has found them."""
+    usual = [*sys.path, "."]
+    before: list[StrPath] = list(first)
+    after: list[StrPath] = []
+    for module, file in _loaded_modules():
+        found = source_of(module, usual)
+        root = _root_of(module, file)
+        if found != file and source_of(module, [root]) == file:
+            (after if found is None else before).append(root)
+    return list(dict.fromkeys(os.path.abspath(folder) for folder in (*before, *usual, *after)))
 
 
-def read_package(root: Path, package: str) -> dict[str, bytes]:
-    """The source of a module or package in ``root``, and of all its neighbours there that it imports."""
-    sources: dict[str, bytes] = {}
-    waiting = [package]
-    while waiting:
-        for path, file in _by_path(root, _sources_of(root / waiting.pop())).items():
-            if path in sources:
-                continue
-            sources[path] = file.read_bytes()
-            if sum(map(len, sources.values())) > MAX_SOURCE_BYTES:
-                raise ValueError(f"the source of {package!r} is past the limit of 20 MB: install it instead")
-            waiting += [name for name in _imported_names(sources[path]) if name != "finalphase"]
-    if root == Path.cwd():
-        return sources  # other files here may be a run's own output
-    # A package that is found elsewhere is as good as installed, so all its files count.
-    others = {path: file for path, file in _by_path(root, _files_below(root / package)).items() if path not in sources}
-    return sources | _read(others, f"the package {package}")
+def _loaded_modules() -> Iterator[tuple[str, Path]]:
+    """The user's modules in this process, with their files."""
+    for name, module in list(sys.modules.items()):
+        file = getattr(module, "__dict__", {}).get("__file__")  # getattr itself would wake a lazy module
+        if isinstance(file, str) and is_users(Path(os.path.abspath(file))):
+            yield name, Path(os.path.abspath(file))
+
+
+def _root_of(module: str, file: Path) -> Path:
+    """The folder from which this file is imported under this name."""
+    depth = module.count(".") + (file.stem == "__init__")
+    return file.parents[min(depth, len(file.parents) - 1)]
 
 
 def installed_files(package: str) -> dict[str, Path]:
@@ -167,25 +184,16 @@ def _files_below(path: Path) -> list[Path]:
     return [file for file in files if {"__pycache__", ".git"}.isdisjoint(file.relative_to(path).parts)]
 
 
-def _sources_of(base: Path) -> list[Path]:
-    """The source files of a module or a package."""
-    files = [base.with_suffix(".py")]
-    if base.is_dir():
-        for file in sorted(base.rglob("*.py")):
-            folders = file.relative_to(base.parent).parent.parts
-            if all(folder.isidentifier() for folder in folders):  # or nothing could import it
-                files.append(file)
-    return [file for file in files if file.is_file()]
-
-
-def _imported_names(source: bytes) -> Iterator[str]:
-    """The top-level modules that a source file imports."""
-    try:
-        tree = ast.parse(source)
-    except (SyntaxError, ValueError):  # the run itself will report it
-        return
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            yield from (alias.name.partition(".")[0] for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-            yield node.module.partition(".")[0]
+def _importable_below(root: Path) -> Iterator[Path]:
+    """The source files. A package outside the current folder is as good as installed, so all its files go with it."""
+    for name, subfolders, files in os.walk(root):
+        folder = Path(name)
+        subfolders[:] = [child for child in subfolders if child.isidentifier() and is_users(folder / child)]
+        for link in (folder / child for child in subfolders if (folder / child).is_symlink()):  # os.walk skips them
+            if os.path.isfile(link / "__init__.py"):
+                yield from link.rglob("*.py")
+        if root != Path.cwd() and folder != root and "__init__.py" in files:
+            subfolders.clear()
+            yield from _files_below(folder)
+        else:
+            yield from (folder / file for file in files if file.endswith(".py") and (folder / file).is_file())

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import signal
+import sys
 import threading
 import traceback
 from contextlib import suppress
@@ -14,7 +15,7 @@ import psutil
 
 from finalphase.benchmark.experiments.runs import Run, own_identity
 from finalphase.benchmark.experiments.user_code import UserCode
-from finalphase.benchmark.running.frozen_source import FrozenFinder, check_unchanged
+from finalphase.benchmark.running.frozen_source import LoadRecorder, check_unchanged
 from finalphase.benchmark.running.measure import measure, meter_for
 from finalphase.benchmark.running.scratch import FOLDER_VARIABLE, Scratch
 from finalphase.envs.models import problem_from_dict
@@ -30,10 +31,10 @@ def _do(job: Job, scratch: Scratch) -> None:
         run = _run_of(job, scratch)
         if user:
             _prepare_for_users_code(job, scratch)
-            check_unchanged(**user)
+            check_unchanged(user["package"], user["home"], user["digests"])
         measured = measure(run, scratch.folder)
         if user:
-            check_unchanged(**user)
+            check_unchanged(user["package"], user["home"], user["digests"])
         write_text(scratch.result, to_json(measured))
     except (Exception, SystemExit) as error:  # as from a module that parses its arguments when it is imported
         traceback.print_exc()
@@ -53,25 +54,26 @@ def _run_of(job: Job, scratch: Scratch) -> Run:
 
 
 def _prepare_for_users_code(job: Job, scratch: Scratch) -> None:
-    """Let it import the files that were hashed, and count the steps of any environment that it makes."""
+    """Let it import as the benchmark does, note the files that it loads, and count the steps of its environments."""
     meter_for(job["run"]["track"], job["run"]["settings"], scratch.folder).install()
-    for root in job["user"]["roots"]:
-        FrozenFinder(Path(root), scratch.source).install()
+    import_path = job["user"]["import_path"]
+    sys.path[:] = dict.fromkeys([*import_path, *sys.path])
+    LoadRecorder(scratch, import_path, Path(job["user"]["frozen"])).install()
 
 
-def _start_guard(folder: Path) -> None:
+def _start_guard(folders: list[str]) -> None:
     """The guard is a process where there is fork, as an agent's compiled code can keep a thread from ever running."""
     lifeline = os.dup(0)
     this_process = psutil.Process()
     if not hasattr(os, "fork"):
-        threading.Thread(target=_guard, args=(lifeline, this_process, folder), daemon=True).start()
+        threading.Thread(target=_guard, args=(lifeline, this_process, folders), daemon=True).start()
     elif os.fork() == 0:
-        _guard(lifeline, this_process, folder)
+        _guard(lifeline, this_process, folders)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # an agent that asks for input fails instead of hanging
 
 
-def _guard(lifeline: int, run_process: psutil.Process, folder: Path) -> None:
-    """Wait for the benchmark's word or its death, then end the run's processes."""
+def _guard(lifeline: int, run_process: psutil.Process, folders: list[str]) -> None:
+    """Wait for the benchmark's word or its death, then end the run's processes. If it died, remove ``folders``."""
     benchmark_lives = os.read(lifeline, 1)
     doomed = [run_process]
     with suppress(psutil.Error):
@@ -81,7 +83,8 @@ def _guard(lifeline: int, run_process: psutil.Process, folder: Path) -> None:
             with suppress(psutil.Error):
                 process.kill()
     if not benchmark_lives:
-        shutil.rmtree(folder, ignore_errors=True)
+        for folder in folders:
+            shutil.rmtree(folder, ignore_errors=True)
     if hasattr(os, "killpg"):  # which reaches processes whose own parents are gone
         os.killpg(0, signal.SIGKILL)
     os._exit(1)
@@ -91,7 +94,7 @@ def _main(is_spawned_by_the_agent: bool) -> None:
     scratch = Scratch(Path(os.environ[FOLDER_VARIABLE]))
     job = json.loads(scratch.job.read_text())
     if not is_spawned_by_the_agent:
-        _start_guard(scratch.folder)
+        _start_guard(job["temporary"])
         _do(job, scratch)
     elif job["user"]:
         _prepare_for_users_code(job, scratch)

@@ -2,6 +2,7 @@
 
 import copy
 import queue
+import tempfile
 import threading
 import warnings
 from collections.abc import Callable, Generator, Sequence
@@ -9,11 +10,13 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from finalphase.benchmark.experiments.runs import Run
+from finalphase.benchmark.running.changes import UnsentValues, warn_of_changes
 from finalphase.benchmark.running.progress import Status, Tally
-from finalphase.benchmark.running.store import Result, Results, RunStore, check_one_track, result_of
+from finalphase.benchmark.running.store import Result, Results, RunStore, check_one_track, check_same_files, result_of
 from finalphase.benchmark.running.worker import LocalWatch, Outcome, run_apart
 from finalphase.support.files import StrPath, check_writable
 from finalphase.support.parallel import job_count
@@ -51,6 +54,8 @@ def run_benchmark(
 ) -> BenchOutcome:
     """Do each run that ``folder`` does not hold yet, and store it at once, with a log of its output.
 
+    It warns if a run is stored only as other code did it, and if this process has changed a module that a run imports.
+
     Args:
         runs: from `plan_runs` or `plan_scorecard`.
         folder: results and logs go into its subfolder ``runs``.
@@ -67,11 +72,15 @@ def run_benchmark(
     results: dict[str, Result] = {key: result for key, result in found.items() if result is not None}
     reused = len(results)
     missing = [run for key, run in planned.items() if key not in results]
+    unsent_values = UnsentValues()
+    for result in results.values():
+        unsent_values.check(result)
     if progress:
         progress(reused, len(planned))
 
     failures = []
     if missing:
+        warn_of_changes(missing, store)
         tally = Tally(missing, already_stored=reused)
         ends = _on_cluster(missing, scheduler, store) if scheduler else _locally(missing, jobs, store, tally)
         with closing(ends):
@@ -81,6 +90,7 @@ def run_benchmark(
                     store.put(run, outcome)
                     tally.note_end(run, outcome.steps)
                     results[run.key] = result_of(run, outcome)
+                    unsent_values.check(results[run.key])
                     if outcome.error is not None:
                         failures.append((run, outcome.error))
                         tally.note_failure(f"{run} failed: {outcome.error} (see {store.file(run, '.log')})")
@@ -88,6 +98,7 @@ def run_benchmark(
                         progress(len(results), len(planned))
                 if status:
                     status(tally.status())
+    check_same_files(results.values(), "It changed while they ran: run the benchmark again")
     return BenchOutcome(Results(results[key] for key in planned), reused, failures)
 
 
@@ -95,9 +106,10 @@ def _locally(runs: Sequence[Run], jobs: int | None, store: RunStore, tally: Tall
     """Each thread of the pool only waits for one run's process."""
     stop = threading.Event()
     ended: queue.Queue[Future[tuple[Run, Outcome]]] = queue.Queue()
+    frozen = tempfile.TemporaryDirectory(prefix="finalphase-", ignore_cleanup_errors=True)
 
     def do(run: Run) -> tuple[Run, Outcome]:
-        watch = LocalWatch(stop, store.start_log(run), partial(tally.note_steps, run))
+        watch = LocalWatch(stop, store.start_log(run), partial(tally.note_steps, run), Path(frozen.name))
         return run, run_apart(run.to_dict(), run.code, watch)
 
     pool = ThreadPoolExecutor(job_count(jobs))
@@ -116,6 +128,7 @@ def _locally(runs: Sequence[Run], jobs: int | None, store: RunStore, tally: Tall
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
+        frozen.cleanup()
 
 
 def _on_cluster(runs: Sequence[Run], scheduler: str, store: RunStore) -> Ends:
@@ -126,7 +139,7 @@ def _on_cluster(runs: Sequence[Run], scheduler: str, store: RunStore) -> Ends:
             warnings.warn("the cluster has no workers yet: waiting for one", stacklevel=2)
         # Each agent's files are sent once, however many runs use them.
         codes = {id(run.code): run.code for run in runs if run.code is not None}
-        sent = {key: client.submit(copy.copy, code, pure=False) for key, code in codes.items()}
+        sent = {key: client.submit(copy.copy, code.for_cluster(), pure=False) for key, code in codes.items()}
         run_of = {client.submit(run_apart, run.to_dict(), sent.get(id(run.code)), pure=False): run for run in runs}
         for future in as_completed(run_of, loop=client.loop):
             try:

@@ -16,6 +16,7 @@ class Scratch:
         self.pickled_function = folder / "function.pickle"
 
         self.steps = folder / "steps"
+        self.loaded = folder / "loaded.jsonl"
         self.log = folder / "log"
         self.agent = folder / "agent.npz"
         self.result = folder / "result.json"

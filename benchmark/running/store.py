@@ -6,13 +6,16 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from finalphase.benchmark.experiments.labels import column_name
 from finalphase.benchmark.experiments.runs import Run
 from finalphase.benchmark.experiments.tracks import MODEL_AWARE
+from finalphase.benchmark.experiments.user_code import fingerprint
+from finalphase.benchmark.experiments.user_files import UserFolders
 from finalphase.benchmark.running.worker import Outcome
 from finalphase.support.files import StrPath, atomic, to_json, write_text
 
 FORMAT = "finalphase-results"
-VERSION = 4
+VERSION = 5
 
 Result = dict[str, Any]  # one run, as docs/reference/benchmark.md describes it
 _REQUIRED = (
@@ -63,6 +66,8 @@ def result_of(run: Run, outcome: Outcome) -> Result:
     measured = outcome.measured
     if measured is None:
         measured = {**empty_measurement(), "steps": outcome.steps or None, "cpu_seconds": None, "error": outcome.error}
+    if run.code is not None and "code" in measured:
+        measured = {**measured, "code": {**measured["code"], "parts": run.code.parts}}
     described = json.loads(to_json(run.to_dict()))  # as it is when read back from a file
     return {"key": run.key, **described, **measured}
 
@@ -106,13 +111,57 @@ def _runs_in(stored: dict[str, Any]) -> list[Result]:
 
 
 def join_results(files: Iterable[StrPath]) -> Results:
-    """The runs of several files, each once. A run that finished in one file and failed in another has finished."""
-    by_key: dict[str, Result] = {}
+    """The runs of several files, each once. A run that finished in one file and failed in another has finished.
+
+    Two versions of a user's code are never joined under one name.
+    """
+    cure = "Report each on its own, or run the two versions under different names"
+    runs: list[Result] = []
+    sources_so_far: dict[tuple[str, str], set[str | None]] = {}
     for file in files:
-        for run in with_failed(read_results(file)):
-            if run["key"] not in by_key or not has_failed(run):
-                by_key[run["key"]] = run
+        in_file = with_failed(read_results(file))
+        sources: dict[tuple[str, str], set[str | None]] = {}
+        for run in in_file:
+            sources.setdefault((run["track"], _name_of(run)), set()).add(run["settings"].get("source"))
+        for learner, own in sources.items():
+            if sources_so_far.setdefault(learner, own) != own:
+                raise ValueError(
+                    f"{learner[1]} has different settings in {file} than in an earlier file, as after a change to its "
+                    f"code or its data. {cure}"
+                )
+        runs += in_file
+    check_same_files(runs, cure)
+
+    by_key: dict[tuple[str, str], Result] = {}
+    for run in runs:
+        key = (run["key"], _name_of(run))
+        if key not in by_key or not has_failed(run):
+            by_key[key] = run
     return Results(by_key.values())
+
+
+def check_same_files(runs: Iterable[Result], cure: str) -> None:
+    """Runs of one learner may load different files, but never two versions of one. ``cure`` ends the error's text."""
+    first_seen: dict[tuple[str, str, str], str] = {}
+    for run in runs:
+        learner = _name_of(run)
+        for name, digest in _files_of(run).items():
+            if first_seen.setdefault((learner, run["settings"]["source"], name), digest) != digest:
+                raise ValueError(f"the runs of {learner} loaded two versions of {name}. {cure}")
+
+
+def changed_files(run: Run, stored: Result) -> list[str]:
+    """The user's files that a stored run loaded, and that this run would not find as they were."""
+    return [] if run.code is None else UserFolders(run.code.import_path).changed(_files_of(stored))
+
+
+def _files_of(result: Result) -> dict[str, str]:
+    files: dict[str, str] = result.get("code", {}).get("files", {})
+    return files
+
+
+def _name_of(result: Result) -> str:
+    return result.get("label") or column_name(result["agent"], result["settings"])
 
 
 def check_one_track(tracks: Iterable[str], folder: StrPath) -> None:
@@ -139,12 +188,12 @@ class RunStore:
         return self.folder / f"{run.key}{suffix}"
 
     def get(self, run: Run) -> Result | None:
-        """The stored result, unless it is missing or damaged."""
-        try:
-            (result,) = read_results(self.file(run, ".json"))
-        except (FileNotFoundError, ValueError):
-            return None
-        return result if result["key"] == run.key else None
+        """The stored result, unless it is missing or damaged, or the user's files that it loaded have changed."""
+        latest = _read_one(self.file(run, ".json"), run)
+        if latest is None or not changed_files(run, latest):
+            return latest
+        earlier = (_read_one(file, run) for file in sorted(self.folder.glob(f"{run.key}-*.json")))
+        return next((result for result in earlier if result and not changed_files(run, result)), None)
 
     def start_log(self, run: Run) -> Path:
         """Begin the run's log with its name, in the place of any earlier attempt's."""
@@ -163,4 +212,16 @@ class RunStore:
         if outcome.agent_file is not None:
             with atomic(self.file(run, ".npz")) as stream:
                 stream.write(outcome.agent_file)
-        write_results(self.file(run, ".json"), [result_of(run, outcome)])  # last, since it marks the run as done
+        result = result_of(run, outcome)
+        replaced = _read_one(self.file(run, ".json"), run)
+        if replaced is not None and _files_of(replaced) != _files_of(result):  # kept, in case the edit is undone
+            write_results(self.file(run, f"-{fingerprint(_files_of(replaced))}.json"), [replaced])
+        write_results(self.file(run, ".json"), [result])  # last, since it marks the run as done
+
+
+def _read_one(file: Path, run: Run) -> Result | None:
+    try:
+        (result,) = read_results(file)
+    except (FileNotFoundError, ValueError):
+        return None
+    return result if result["key"] == run.key else None

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from finalphase.benchmark.experiments.user_code import UserCode
+from finalphase.benchmark.running.frozen_source import frozen_text, loaded_by_run
 from finalphase.benchmark.running.metering import steps_counted_in
 from finalphase.benchmark.running.scratch import FOLDER_VARIABLE, Scratch
 from finalphase.support.files import to_json
@@ -25,6 +26,7 @@ _VARIABLES = {
     "OMP_NUM_THREADS": "1",  # the runs themselves fill the cores
     "MKL_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
+    "PYTHONIOENCODING": "utf-8:backslashreplace",  # of the log, whatever the locale
     "PYTHONUNBUFFERED": "1",  # so that the log is whole after a crash, and can be read during the run
 }
 _POLL_SECONDS = 0.05
@@ -53,40 +55,50 @@ class LocalWatch:
         stop: ends the run once it is set.
         log_file: the run's output is appended to it as it comes.
         on_steps: called often, with the steps that the run has taken.
+        frozen: a temporary folder, in which the benchmark's runs share the text of the user's modules.
     """
 
     stop: threading.Event
     log_file: Path
     on_steps: Callable[[int], object]
+    frozen: Path
 
 
 def run_apart(described: dict[str, Any], code: UserCode | None, watch: LocalWatch | None = None) -> Outcome:
     """Do a run in a child process. Without ``watch``, this is a cluster's worker, which lacks the user's files."""
     with tempfile.TemporaryDirectory(prefix="finalphase-", ignore_cleanup_errors=True) as name:
         scratch = Scratch(Path(name))
-        user = None if code is None else _lay_out_code(code, scratch, is_remote=watch is None)
-        scratch.job.write_text(to_json({"run": described, "user": user}))
+        is_remote = watch is None
+        watch = watch or LocalWatch(threading.Event(), scratch.log, lambda steps: None, scratch.folder / "frozen")
+        user = None if code is None else _lay_out_code(code, scratch, watch.frozen / code.fingerprint, is_remote)
+        temporary = [str(scratch.folder), str(watch.frozen)]
+        scratch.job.write_text(to_json({"run": described, "user": user, "temporary": temporary}))
         home = Path.cwd() if user is None else Path(user["home"])
-        if watch is not None:
-            return _outcome(scratch, _wait_for_child(scratch, home, watch))
-        exit_code = _wait_for_child(scratch, home, LocalWatch(threading.Event(), scratch.log, lambda steps: None))
+        outcome = _outcome(scratch, _wait_for_child(scratch, home, watch))
+        if code is not None and outcome.measured is not None:
+            outcome.measured["code"] = loaded_by_run(scratch)
+        if not is_remote:
+            return outcome
         printed = scratch.log.read_bytes()[-_MOST_SENT_LOG_BYTES:]
-        return _outcome(scratch, exit_code)._replace(log=printed.decode(errors="replace"))
+        return outcome._replace(log=printed.decode(errors="replace"))
 
 
-def _lay_out_code(code: UserCode, scratch: Scratch, is_remote: bool) -> dict[str, Any]:
-    """Put the user's code into the scratch folder. Returns what the child must know of it."""
-    _write_files(scratch.source, code.files)
+def _lay_out_code(code: UserCode, scratch: Scratch, frozen: Path, is_remote: bool) -> dict[str, Any]:
+    """Put the user's code where the child finds it. Returns what the child must know of it."""
     if code.pickled is not None:
         scratch.pickled_function.write_bytes(code.pickled)
-    roots = code.roots
+    import_path = code.import_path
     home = Path.cwd()
-    if is_remote and code.roots:
-        roots = [str(scratch.source)]
-    if is_remote and code.data:
-        _write_files(scratch.source, code.data)
-        home = scratch.source
-    return {"package": code.package, "roots": roots, "home": str(home), "digests": code.digests}
+    if is_remote:
+        _write_files(scratch.source, {**code.files, **code.data})
+        import_path = [str(scratch.source)]
+        if code.data:
+            home = scratch.source
+    else:
+        for name, text in code.files.items():
+            frozen_text(frozen, name, text)
+    places = {"import_path": import_path, "home": str(home), "frozen": str(frozen)}
+    return {"package": code.package, "digests": code.digests, **places}
 
 
 def _write_files(folder: Path, files: Mapping[str, bytes]) -> None:

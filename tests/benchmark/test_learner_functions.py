@@ -29,7 +29,6 @@ def helper():
     return Agent(1)
 
 def learn(make_env, steps, seed, rate=0.1):
-    import own_levels
     assert "level" in KINDS and "b" in {"a", "b", "c"}
     return helper()
 """
@@ -63,23 +62,42 @@ def test_the_key_changes_with_anything_that_the_learner_uses(old, new):
     assert key_of(CELL.replace(old, new)) != key_of(CELL)
 
 
-def test_the_key_changes_with_a_neighbour_that_the_learner_imports(tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(tmp_path)
-    keys = set()
-    for level in (1, 2):
-        (tmp_path / "own_levels.py").write_text(f"LEVEL = {level}")
-        keys.add(key_of(CELL))
-    assert len(keys) == 2
+AWKWARD_VALUES = """
+import dataclasses, enum, typing, numba, torch
+from finalphase.benchmark import plan_scorecard
+
+torch.manual_seed(0)
+NETWORK = torch.nn.Linear(2, 2)
+SCALES = [torch.tensor([1.0, 10.0]), torch.ones(2, dtype=torch.bfloat16)[1:], torch.empty(0)]
+Kind = enum.Enum("Kind", "LEVEL QUANTITY")
+double = numba.njit(lambda x: 2 * x)
+
+@dataclasses.dataclass(eq=False)
+class Node(typing.Generic[typing.TypeVar("Item")]):
+    rule: object = helper
+    names: frozenset = frozenset(KINDS)
+
+NODE = Node()
+NODE.neighbours = {NODE, Kind.LEVEL, "a", "b"}
+
+def awkward(make_env, steps, seed):
+    return learn, NETWORK, SCALES, Kind, double, NODE
+
+print(plan_scorecard([awkward], ["short"])[0].key)
+SCALES[0][1] = 11
+print(plan_scorecard([awkward], ["short"])[0].key)
+"""
 
 
 @pytest.mark.slow
 def test_the_key_stays_between_two_runs_of_a_script(tmp_path):
-    script = tmp_path / "script.py"
-    script.write_text(CELL + "from finalphase.benchmark import plan_scorecard\nprint(plan_scorecard([learn])[0].key)")
-    keys = {
-        subprocess.check_output([sys.executable, script], env={**os.environ, "PYTHONHASHSEED": seed}) for seed in "12"
-    }
-    assert len(keys) == 1
+    printed = []
+    for seed in "12":
+        script = tmp_path / f"script_{seed}.py"
+        script.write_text(CELL + AWKWARD_VALUES)
+        printed.append(subprocess.check_output([sys.executable, script], env={**os.environ, "PYTHONHASHSEED": seed}))
+    assert printed[0] == printed[1]
+    assert len(set(printed[0].split())) == 2
 
 
 def test_a_function_of_a_module_is_the_same_agent_as_its_name():

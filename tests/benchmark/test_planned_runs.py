@@ -6,11 +6,13 @@ import pytest
 from finalphase import Problem
 from finalphase.benchmark import plan_runs, plan_scorecard
 from finalphase.benchmark.experiments.labels import label
+from finalphase.benchmark.experiments.runs import own_identity
 from finalphase.benchmark.experiments.scorecard import TASKS
 from finalphase.benchmark.experiments.suites import NAMED_PROBLEMS, SUITES
 from finalphase.benchmark.experiments.tracks import AGENTS, RECIPES
 from finalphase.cli.scorecard_command import keywords_in
 from finalphase.envs import SUITE
+from finalphase.support.compiling import PACKAGE_ROOT
 
 
 def test_any_setting_changes_the_key():
@@ -69,6 +71,47 @@ def test_options_are_in_the_key_and_the_label_whatever_their_order():
 def test_an_option_that_cannot_be_stored_or_passed_is_refused(options, cause):
     with pytest.raises(ValueError, match=cause):
         plan_scorecard(["stock-ppo"], options=options)
+
+
+def test_a_dict_within_an_option_keeps_its_order_which_is_part_of_the_key():
+    first, second = (
+        plan_scorecard(["ppo"], ["short"], 1, options={"stages": [dict.fromkeys(order, 1)]})[0]
+        for order in ("ba", "ab")
+    )
+    assert list(first.settings["options"]["stages"][0]) == ["b", "a"]
+    assert first.key != second.key
+
+
+def test_more_episodes_than_a_score_may_play_are_refused_at_once():
+    assert plan_scorecard(["ppo"], ["long"], episodes=413_223)  # of 121 decisions, within 50 million
+    with pytest.raises(ValueError, match="at most 413,223"):
+        plan_scorecard(["ppo"], ["long"], episodes=413_224)
+    for task in ("many-problems", "kits"):
+        with pytest.raises(ValueError, match=f"episodes of {task} make"):
+            plan_scorecard(["ppo"], [task], episodes=5_000_000)
+
+
+@pytest.mark.parametrize(
+    ("file", "decides"),
+    [
+        ("benchmark/reporting/figures.py", False),
+        ("benchmark/speed/timing.py", False),
+        ("benchmark/front_door.py", False),
+        ("support/pictures.py", False),
+        ("benchmark/running/scores.py", True),
+        ("benchmark/experiments/scorecard.py", True),
+        ("envs/part/step.py", True),
+    ],
+)
+def test_only_files_that_decide_a_result_are_in_the_build(file, decides, tmp_path, monkeypatch):
+    assert (PACKAGE_ROOT / file).is_file()
+    monkeypatch.setattr("finalphase.benchmark.experiments.runs.PACKAGE_ROOT", tmp_path)
+    (tmp_path / file).parent.mkdir(parents=True)
+    builds = set()
+    for text in ("before", "after"):
+        (tmp_path / file).write_text(text)
+        builds.add(own_identity.__wrapped__()["build"])
+    assert (len(builds) == 2) == decides
 
 
 def test_set_reads_literals_and_text():
