@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from finalphase.agents.model_free.settings import LEARNERS
+from finalphase.agents.model_free.settings import LEARNERS, ONE_FILE_PPO
 from finalphase.benchmark.experiments.tracks import (
     AGENTS,
     MODEL_FREE,
@@ -37,7 +37,7 @@ def label(track: str, agent: str, settings: Mapping[str, Any]) -> str:
 
 def is_modified(agent: str) -> bool:
     """Whether this built-in learner of the model-free track differs from the usual algorithm of its name."""
-    return agent in LEARNERS
+    return agent in LEARNERS or agent == ONE_FILE_PPO
 
 
 def _model_aware_label(agent: str) -> str:

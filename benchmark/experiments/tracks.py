@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from finalphase.agents.model_free.settings import LEARNERS, STOCK_LEARNERS
+from finalphase.agents.model_free.settings import LEARNER_FUNCTIONS, LEARNERS
 from finalphase.agents.recipe.settings import SWITCHES
 from finalphase.baselines import BASELINES, KIT_BASELINES
 from finalphase.envs import KitProblem, Problem, ProblemRange
@@ -35,7 +35,7 @@ RECIPES: Mapping[str, Sequence[str]] = {
 
 AGENTS = {
     MODEL_AWARE: (*RECIPES, UNTUNED, SHIPPED, *{**BASELINES, **KIT_BASELINES}),
-    MODEL_FREE: (*STOCK_LEARNERS, *LEARNERS, YARDSTICK),
+    MODEL_FREE: (*LEARNER_FUNCTIONS, *LEARNERS, YARDSTICK),
 }
 UNSEEDED = (SHIPPED, *BASELINES, *KIT_BASELINES, YARDSTICK)
 _MODEL_AWARE_AGENTS_OF: Mapping[type, Sequence[str]] = {

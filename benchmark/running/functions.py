@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from finalphase import agents
-from finalphase.agents.model_free.settings import LEARNERS, STOCK_LEARNERS, Baseline
+from finalphase.agents.model_free.settings import LEARNER_FUNCTIONS, LEARNERS, Baseline
 from finalphase.benchmark.experiments.learner_functions import Learn
 from finalphase.benchmark.experiments.runs import Run
 
@@ -49,15 +49,15 @@ def learner_of(run: Run, checkpoint: Callable[..., None]) -> Learn:
     options = dict(run.settings.get("options", {}))
     if run.agent in LEARNERS:
         return partial(agents.learn_model_free, _with_options(LEARNERS[run.agent], options), checkpoint=checkpoint)
-    learn = _stock_learner(run.agent) if run.agent in STOCK_LEARNERS else users_function(run)
+    learn = _built_in_learner(run.agent) if run.agent in LEARNER_FUNCTIONS else users_function(run)
     if "checkpoint" in inspect.signature(learn).parameters:
         options["checkpoint"] = checkpoint
     return partial(learn, **options)
 
 
-def _stock_learner(name: str) -> Learn:
+def _built_in_learner(name: str) -> Learn:
     agents.FinalPhaseVecEnv  # noqa: B018  # if Stable-Baselines3 is missing, this says how to install it
-    learn: Learn = pkgutil.resolve_name(f"finalphase.agents.model_free.stock:{STOCK_LEARNERS[name]}")
+    learn: Learn = pkgutil.resolve_name(LEARNER_FUNCTIONS[name])
     return learn
 
 

@@ -1,0 +1,423 @@
+"""A modified PPO in one file, to read from top to bottom: settings, network, agent, rollout, loss and loop.
+
+It imports nothing of finalphase and knows nothing about inventory, so a copy of it is a learner of your own:
+
+    finalphase scorecard my_copy:learn --quick --set gae_lambda=0.95
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import torch
+from gymnasium.vector import VectorEnv
+from torch import Tensor, nn
+from torch.nn.functional import logsigmoid, relu
+
+
+@dataclass(frozen=True)
+class Settings:
+    """One setting for all tasks, tuned on the practice tasks. Each field is also a keyword of `learn`."""
+
+    # A run makes about this many rollouts. A larger budget buys more copies of the environment, which cost little time.
+    rollouts: int = 240
+    fewest_copies: int = 32
+    most_copies: int = 256
+    rollout_steps: int = 16
+
+    # Each rollout is used in 3 epochs of at least 2 minibatches.
+    epochs: int = 3
+    minibatch_steps: int = 1_024
+    rate: float = 6e-3  # Adam's first rate, which falls to 0. It is high, since a run makes few updates
+    clip: float = 0.2
+    gae_lambda: float = 0.9  # leans on the critic, since later rewards are mostly noise. There is no discount
+    max_gradient_norm: float = 0.5
+
+    hidden_units: int = 64
+    memory_units: int = 16  # of a gated running mean, for whatever one observation does not show. 0 turns it off
+    log_inputs: bool = True  # a change from 1 to 2 usually matters more than one from 101 to 102
+    # Each input also enters through ramps that rise over one standard deviation from these points. They make
+    # thresholds easy to learn.
+    ramps: Sequence[float] = (-3, -2, -1.5, -1, 0, 0.5, 1, 2)
+
+    # The policy is a logistic distribution over the logarithm of the action, so neighbouring actions share what is
+    # learned. Its width is not learned, and so it cannot stop exploring early. These are the widths at the start, the
+    # middle and the end of a run.
+    widths: Sequence[float] = (0.16, 0.07, 0.025)
+
+    # So many copies share a seed, and so meet the same luck. What differs between them comes from their actions.
+    group: int = 4
+    # The weight of the critic's error on those differences, beside that on the values. Differences decide the
+    # advantages, but they are so small that a plain loss hardly sees them.
+    difference_weight: float = 300.0
+    # Each episode counts in units of its own first value, so that dear episodes do not drown cheap ones.
+    episode_scale: bool = True
+
+    def __post_init__(self) -> None:
+        counts = ("rollouts", "fewest_copies", "most_copies", "rollout_steps", "epochs", "minibatch_steps", "group")
+        for name in (*counts, "hidden_units"):
+            count = getattr(self, name)
+            if not isinstance(count, int) or count < 1:
+                raise ValueError(f"{name} must be a whole number of at least 1, not {count!r}")
+        if not self.widths or min(self.widths) <= 0:
+            raise ValueError(f"widths must be a list of positive numbers, not {self.widths!r}")
+
+
+CHECKPOINTS = (0.1, 0.25, 0.5, 0.75)  # shares of the run
+FILE_VERSION = 1
+FAR = 50.0  # a logarithm that no action has
+CENTRE_GAIN = 0.1  # small, so that an update moves the policy by less than its width
+FIRST_GATE = -5.0  # a logit. A gate that starts out open would hide what the other actions are worth
+VALUE_GAIN = 10.0  # a value is a sum of many rewards
+CRITIC_WEIGHT = 10.0  # relative errors are small, and their gradients must stay above Adam's epsilon
+
+
+class Network(nn.Module):
+    """Two hidden layers with a memory between them. Only one multiply-add of it must go step by step."""
+
+    def __init__(self, inputs: int, outputs: int, settings: Settings) -> None:
+        super().__init__()
+        hidden, self.memory_units = settings.hidden_units, settings.memory_units
+        self.first = _layer(inputs, hidden, gain=1.4)
+        if self.memory_units:
+            self.write_gate = _layer(hidden, self.memory_units, gain=0.3)
+            self.write_gate.bias.data = torch.linspace(-5, 0, self.memory_units)  # from long memories to short ones
+            self.write_value = _layer(hidden, self.memory_units, gain=1.0)
+        self.second = _layer(hidden + self.memory_units, hidden, gain=1.4)
+        self.last = _layer(hidden, outputs, gain=0.0)
+
+    def forward(self, inputs: Tensor, starts: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
+        """The outputs at each step, and the memory after the last. ``inputs`` and ``starts`` are [steps, copies]."""
+        hidden = relu(self.first(inputs))
+        if self.memory_units:
+            gate = torch.sigmoid(self.write_gate(hidden))
+            all_kept = (1 - gate) * ~starts[..., None]
+            all_written = gate * self.write_value(hidden)
+            memories = []
+            for kept, written in zip(all_kept, all_written, strict=True):
+                memory = torch.addcmul(written, kept, memory)
+                memories.append(memory)
+            hidden = torch.cat([hidden, torch.stack(memories)], dim=-1)
+        return self.last(relu(self.second(hidden))), memory
+
+
+def _layer(inputs: int, outputs: int, gain: float) -> nn.Linear:
+    layer = nn.Linear(inputs, outputs)
+    nn.init.normal_(layer.weight, std=gain / math.sqrt(inputs))
+    nn.init.zeros_(layer.bias)
+    return layer
+
+
+class Inputs(nn.Module):
+    """Turns observations into the networks' inputs, by the mean and the spread of all that training has seen."""
+
+    count: Tensor
+    total: Tensor
+    squares: Tensor
+
+    def __init__(self, observation_size: int, settings: Settings) -> None:
+        super().__init__()
+        self.size = observation_size * (1 + len(settings.ramps))
+        self.log_inputs = settings.log_inputs
+        self.ramp_starts = torch.tensor(settings.ramps, dtype=torch.float32)[:, None]
+        self.ramps_at_mean = (-self.ramp_starts).clamp(0, 1)
+        self.register_buffer("count", torch.ones((), dtype=torch.float64))
+        self.register_buffer("total", torch.zeros(observation_size, dtype=torch.float64))
+        self.register_buffer("squares", torch.ones(observation_size, dtype=torch.float64))
+
+    def forward(self, observations: np.ndarray, is_training: bool = False) -> Tensor:
+        """A row of inputs for each row of observations."""
+        values = torch.tensor(observations, dtype=torch.float64)
+        if self.log_inputs:
+            values = values.sign() * values.abs().log1p()
+        if is_training:
+            self.count.add_(len(values))
+            self.total.add_(values.sum(dim=0))
+            self.squares.add_(values.square().sum(dim=0))
+        mean = self.total / self.count
+        spread = (self.squares / self.count - mean.square() + 1e-8).sqrt()
+        normal = ((values - mean) / spread).clamp(-5, 5).float()
+        ramps = (normal[:, None] - self.ramp_starts).clamp(0, 1) - self.ramps_at_mean
+        return torch.cat([normal, ramps.flatten(1)], dim=1)
+
+
+class Agent(nn.Module):
+    """The policy. For each entry of an action, the actor gives a centre and a gate.
+
+    An open gate takes action 0. Otherwise the action is the one nearest to exp(centre + noise) - 1.
+
+    Args:
+        observation_size: the length of an observation.
+        choices: the size of a ``Discrete`` action space, or a list with those of a ``MultiDiscrete`` one.
+        settings: those of the run.
+    """
+
+    def __init__(self, observation_size: int, choices: int | list[int], settings: Settings) -> None:
+        super().__init__()
+        self.observation_size, self.choices, self.settings = observation_size, choices, settings
+        sizes = torch.tensor(choices, dtype=torch.float32).reshape(-1)
+        self.highest = sizes - 1
+        # An entry with two choices has its centre far above both, so that its gate alone decides.
+        self.first_centre = torch.where(sizes > 2, sizes.log() / 2, FAR)
+        self.first_gate = torch.where(sizes > 2, FIRST_GATE, 0.0)
+        self.inputs = Inputs(observation_size, settings)
+        self.actor = Network(self.inputs.size, 2 * len(sizes), settings)
+
+    def centre_and_gate(self, outputs: Tensor) -> tuple[Tensor, Tensor]:
+        """What the actor's outputs mean."""
+        shift, gate = outputs.chunk(2, dim=-1)
+        return self.first_centre + CENTRE_GAIN * shift, self.first_gate + gate
+
+    def choose(self, outputs: Tensor, width: float | None) -> Tensor:
+        """Sample actions with noise of this width, or without any if it is None."""
+        centre, gate = self.centre_and_gate(outputs)
+        if width is not None:
+            centre_noise, gate_noise = torch.logit(torch.rand(2, *centre.shape), eps=1e-7)
+            centre = centre + width * centre_noise
+            gate = gate + gate_noise
+        nearest = centre.expm1().round().clamp(min=0).minimum(self.highest)
+        return torch.where(gate > 0, 0, nearest)
+
+    def log_chance(self, outputs: Tensor, actions: Tensor, width: float) -> Tensor:
+        """The logarithm of the chance that `choose` gives these actions."""
+        centre, gate = self.centre_and_gate(outputs)
+        lower = torch.where(actions == 0, -2 * FAR, (actions + 0.5).log())
+        upper = torch.where(actions == self.highest, 2 * FAR, (actions + 1.5).log())
+        # The logistic's mass between the two edges, in a form that keeps its digits in the tails.
+        between = logsigmoid((upper - centre) / width) + logsigmoid((centre - lower) / width)
+        between = between + torch.log(-torch.expm1((lower - upper) / width))
+        past_the_gate = between + logsigmoid(-gate)
+        either_way = torch.logaddexp(past_the_gate, logsigmoid(gate))
+        return torch.where(actions == 0, either_way, past_the_gate).sum(dim=-1)
+
+    def for_env(self, actions: Tensor) -> np.ndarray:
+        """A batch of actions as a vector environment takes it."""
+        return actions.long().numpy().reshape(len(actions), *np.shape(self.choices))
+
+    @torch.no_grad()
+    def predict(
+        self,
+        observation: np.ndarray,
+        state: np.ndarray | None = None,
+        episode_start: np.ndarray | None = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """The action and the new state, as a recurrent model of Stable-Baselines3 gives them.
+
+        Args:
+            observation: one, or a batch.
+            state: the memory that the last call returned, or None at first.
+            episode_start: for each observation, whether it begins an episode. That clears its memory.
+            deterministic: if false, the action is sampled as at the end of training.
+        """
+        batch = np.atleast_2d(observation)
+        starts = torch.zeros(len(batch), dtype=torch.bool)
+        if episode_start is not None:
+            starts |= torch.tensor(np.asarray(episode_start, bool))
+        memory = torch.zeros(len(batch), self.settings.memory_units) if state is None else torch.tensor(state)
+        outputs, memory = self.actor(self.inputs(batch)[None], starts[None], memory)
+        actions = self.for_env(self.choose(outputs[0], None if deterministic else self.settings.widths[-1]))
+        new_state = memory.numpy() if self.settings.memory_units else None
+        return (actions if np.ndim(observation) == 2 else actions[0]), new_state
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the agent to the file ``path``, whole or not at all."""
+        shape = {"observation_size": self.observation_size, "choices": self.choices}
+        stored = {"version": FILE_VERSION, **shape, "settings": asdict(self.settings), "weights": self.state_dict()}
+        unfinished = Path(f"{path}.part")
+        with unfinished.open("wb") as stream:
+            torch.save(stored, stream)
+        unfinished.replace(path)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        """Read the file ``path``, which `save` wrote."""
+        with Path(path).open("rb") as stream:
+            try:
+                stored = torch.load(stream, weights_only=True)
+                if stored["version"] > FILE_VERSION:
+                    raise ValueError(f"its format version is {stored['version']}, from a later release")
+                agent = cls(stored["observation_size"], stored["choices"], Settings(**stored["settings"]))
+                agent.load_state_dict(stored["weights"])
+            except Exception as error:  # torch has many kinds of error for a damaged file
+                raise ValueError(f"{path} is no agent that this learner can read: {error}") from error
+        return agent
+
+
+class Rollout(NamedTuple):
+    """Some steps of all copies. Each tensor is [steps, copies, ...]."""
+
+    inputs: Tensor
+    starts: Tensor  # whether the step is the first of its episode
+    actions: Tensor
+    log_chances: Tensor
+    rewards: Tensor
+    values: Tensor
+    next_values: Tensor  # 0 after an episode's last step
+    ends: Tensor
+    scales: Tensor  # the size of the first value of the step's episode
+    actor_memory: Tensor  # these two have one step only: they are as they were before the first
+    critic_memory: Tensor
+
+
+class Collector:
+    """Plays the copies, and keeps where they stand from one rollout to the next."""
+
+    def __init__(self, env: VectorEnv[Any, Any, Any], agent: Agent, critic: Network, seed: int) -> None:
+        self.env, self.agent, self.critic = env, agent, critic
+        settings = agent.settings
+        # Far apart, so that no two runs share a seed.
+        seeds: Any = [1_000_000 * seed + env_index // settings.group for env_index in range(env.num_envs)]
+        observations, _ = env.reset(seed=seeds)
+        self.inputs = agent.inputs(observations, is_training=True)
+        self.starts = torch.ones(env.num_envs, dtype=torch.bool)
+        self.actor_memory = self.critic_memory = torch.zeros(env.num_envs, settings.memory_units)
+        self.scale = torch.ones(env.num_envs)
+        self.reward_unit = 0.0
+
+    @torch.no_grad()
+    def collect(self, width: float) -> Rollout:
+        """Play one rollout, with noise of this width."""
+        memories = self.actor_memory[None], self.critic_memory[None]
+        steps = [self._step(width) for _ in range(self.agent.settings.rollout_steps)]
+        inputs, starts, outputs, actions, rewards, ends = map(torch.stack, zip(*steps, strict=True))
+        log_chances = self.agent.log_chance(outputs, actions, width)
+
+        values, self.critic_memory = values_of(self.critic, inputs, starts, self.critic_memory)
+        last_values, _ = values_of(self.critic, self.inputs[None], self.starts[None], self.critic_memory)
+        next_values = torch.cat([values[1:], last_values]) * ~ends
+        scales = self._scales(values, starts)
+        rewards = self._in_own_unit(rewards)
+        return Rollout(inputs, starts, actions, log_chances, rewards, values, next_values, ends, scales, *memories)
+
+    def _step(self, width: float) -> tuple[Tensor, ...]:
+        inputs, starts = self.inputs, self.starts
+        outputs, self.actor_memory = self.agent.actor(inputs[None], starts[None], self.actor_memory)
+        actions = self.agent.choose(outputs[0], width)
+        observations, rewards, terminated, truncated, _ = self.env.step(self.agent.for_env(actions))
+        ends = torch.tensor(terminated | truncated)
+        self.inputs = self.agent.inputs(observations, is_training=True)
+        self.starts = ends
+        return inputs, starts, outputs[0], actions, torch.tensor(rewards), ends
+
+    def _in_own_unit(self, rewards: Tensor) -> Tensor:
+        """The unit is the median size of the first rewards that are not 0. So their scale makes no difference."""
+        if not self.reward_unit and rewards.any():
+            self.reward_unit = float(rewards[rewards != 0].abs().median())
+        return (rewards / (self.reward_unit or 1)).float()
+
+    def _scales(self, values: Tensor, starts: Tensor) -> Tensor:
+        scales = []
+        for value, start in zip(values, starts, strict=True):
+            self.scale = torch.where(start, value.abs() + 1, self.scale)
+            scales.append(self.scale)
+        if self.agent.settings.episode_scale:
+            return torch.stack(scales)
+        return torch.stack(scales).mean().expand_as(values)
+
+
+def values_of(critic: Network, inputs: Tensor, starts: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
+    """The critic's values, and its memory after the last step."""
+    outputs, memory = critic(inputs, starts, memory)
+    return VALUE_GAIN * outputs[..., 0], memory
+
+
+def less_the_others(numbers: Tensor, group: int) -> Tensor:
+    """Each copy's number, less the mean of the other copies with its seed. They do not depend on its action."""
+    if group == 1:
+        return numbers
+    grouped = numbers.unflatten(1, (-1, group))
+    others = (grouped.sum(dim=2, keepdim=True) - grouped) / (group - 1)
+    return (grouped - others).flatten(1)
+
+
+def advantages_and_returns(rollout: Rollout, settings: Settings) -> tuple[Tensor, Tensor]:
+    """The actor's normalised advantages and the critic's targets, by generalised advantage estimation."""
+    advantages = rollout.rewards + rollout.next_values - rollout.values
+    for step in reversed(range(len(advantages) - 1)):
+        advantages[step] += settings.gae_lambda * ~rollout.ends[step] * advantages[step + 1]
+    returns = rollout.values + advantages
+    advantages = less_the_others(advantages / rollout.scales, settings.group)
+    return (advantages - advantages.mean()) / (advantages.std() + 1e-12), returns
+
+
+def loss_of(agent: Agent, critic: Network, batch: Rollout, advantages: Tensor, returns: Tensor, width: float) -> Tensor:
+    """PPO's clipped loss, plus the critic's on values and on their differences within a group."""
+    settings = agent.settings
+    outputs, _ = agent.actor(batch.inputs, batch.starts, batch.actor_memory[0])
+    log_ratio = agent.log_chance(outputs, batch.actions, width) - batch.log_chances
+    ratio = log_ratio.clamp(-10, 10).exp()
+    clipped = ratio.clamp(1 - settings.clip, 1 + settings.clip)
+    policy_loss = -torch.minimum(ratio * advantages, clipped * advantages).mean()
+
+    values, _ = values_of(critic, batch.inputs, batch.starts, batch.critic_memory[0])
+    errors = values - returns
+    differences = less_the_others(errors, settings.group)
+    squares = errors.square() + settings.difference_weight * differences.square()
+    # One scale for a whole group, or luck that its copies share would no longer cancel.
+    group_scales = batch.scales.unflatten(1, (-1, settings.group)).mean(dim=2).repeat_interleave(settings.group, dim=1)
+    return policy_loss + CRITIC_WEIGHT * (squares / group_scales.square()).mean()
+
+
+def update(agent: Agent, critic: Network, adam: torch.optim.Optimizer, rollout: Rollout, width: float) -> None:
+    """Learn from one rollout. A minibatch has whole groups, with all their steps in order."""
+    settings = agent.settings
+    advantages, returns = advantages_and_returns(rollout, settings)
+    groups = torch.arange(advantages.shape[1]).reshape(-1, settings.group)
+    minibatches = max(advantages.numel() // settings.minibatch_steps, 2)
+    for _ in range(settings.epochs):
+        for chosen in groups[torch.randperm(len(groups))].chunk(minibatches):
+            copies = chosen.flatten()
+            batch = Rollout(*(tensor.index_select(1, copies) for tensor in rollout))
+            adam.zero_grad()
+            loss_of(agent, critic, batch, advantages[:, copies], returns[:, copies], width).backward()
+            for network in (agent.actor, critic):
+                nn.utils.clip_grad_norm_(network.parameters(), settings.max_gradient_norm, foreach=True)
+            adam.step()
+
+
+def learn(
+    make_env: Callable[..., Any],
+    steps: int,
+    seed: int,
+    checkpoint: Callable[[Agent, Any], object] | None = None,
+    **changes: Any,
+) -> tuple[Agent, VectorEnv[Any, Any, Any]]:
+    """Train an agent, and return it with an environment to score it in.
+
+    Args:
+        make_env: what the scorecard gives a learner; `finalphase.agents.env_maker` makes one for any problem.
+        steps: the budget. It is rounded down to whole rollouts, but there is at least one.
+        seed: fixes the first weights, the exploration and the environment's seeds.
+        checkpoint: called now and then with the agent and an environment, for a learning curve.
+        changes: other values for the fields of `Settings`.
+    """
+    settings = Settings(**changes)
+    torch.manual_seed(seed)
+    copies = steps // (settings.rollouts * settings.rollout_steps)
+    copies = min(max(copies, settings.fewest_copies), settings.most_copies)
+    copies = max(copies // settings.group, 1) * settings.group
+    rollouts = max(steps // (copies * settings.rollout_steps), 1)
+    env = make_env(num_envs=copies, action="level", autoreset_mode="SameStep")
+    scoring_env = make_env(num_envs=256, action="level")
+
+    space = env.single_action_space
+    choices = space.nvec.tolist() if hasattr(space, "nvec") else int(space.n)
+    agent = Agent(env.single_observation_space.shape[0], choices, settings)
+    critic = Network(agent.inputs.size, 1, settings)
+    adam = torch.optim.Adam([*agent.parameters(), *critic.parameters()], betas=(0.9, 0.99), eps=1e-5, fused=True)
+    collector = Collector(env, agent, critic, seed)
+
+    checkpoints = {round(share * rollouts) for share in CHECKPOINTS}
+    for number in range(rollouts):
+        progress = number / rollouts
+        width = math.exp(np.interp(progress, np.linspace(0, 1, len(settings.widths)), np.log(settings.widths)))
+        adam.param_groups[0]["lr"] = settings.rate * (1 - progress)
+        update(agent, critic, adam, collector.collect(width), width)
+        if checkpoint is not None and number + 1 in checkpoints:
+            checkpoint(agent, scoring_env)
+    return agent, scoring_env
