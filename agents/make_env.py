@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from finalphase import agents
+from finalphase.envs.core.base_modes import DIALS, BaseModes
 from finalphase.envs.models import AnyProblem, model_of
 from finalphase.envs.part.modes import ACTIONS
 from finalphase.support.checks import known_keywords, one_of, whole
@@ -17,13 +18,14 @@ _OPTIONS = ("action", "observation", "reward", "autoreset_mode", "step_infos", "
 _VECTORS = ("gymnasium", "sb3", "jax")
 
 
-def env_maker(problem: AnyProblem, *, seed: int = 0, **modes: str) -> "MakeEnv":
+def env_maker(problem: AnyProblem, *, seed: int = 0, **modes: str | float) -> "MakeEnv":
     """The ``make_env`` that a run gives a learner, but with no budget. Use it to try a learner outside a run.
 
     Args:
         problem: a `Problem`, `ProblemRange` or `KitProblem`.
         seed: fixes the demands of environments that the learner does not seed itself.
         modes: the ``observation`` and ``reward`` of a task. Rewards are the realized ones by default.
+            A dial's keyword, such as ``reward_delay=16``, turns that dial in every environment.
 
     Example:
         ```python
@@ -31,23 +33,35 @@ def env_maker(problem: AnyProblem, *, seed: int = 0, **modes: str) -> "MakeEnv":
         observation, info = make_env().reset()
         ```
     """
-    model_of(problem, "env_maker")
+    model_of(problem, "env_maker").modes(problem, **dials_among(modes))  # refuses a bad dial now
     return MakeEnv(problem, modes, whole("seed", seed))
 
 
-def require_task_modes(fixed: Mapping[str, str], asked: Mapping[str, object]) -> None:
-    """Refuse another observation or reward than the fixed one."""
+def dials_among(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of an environment's keywords that are dials."""
+    return {name: keywords[name] for name in DIALS if name in keywords}
+
+
+def require_task_modes(fixed: Mapping[str, object], asked: Mapping[str, object]) -> None:
+    """Refuse another observation, reward or dial than the fixed one. If any mode is fixed, so is every dial."""
     for name in ("observation", "reward"):
         if name in fixed and asked.get(name, fixed[name]) != fixed[name]:
             raise ValueError(
                 f"this run has {fixed[name]} {name}s only, but the learner asked for {name}={asked[name]!r}"
+            )
+    for name, value in dials_among(asked).items():
+        required = fixed.get(name, getattr(BaseModes, name))
+        if fixed and value != required:
+            raise ValueError(
+                f"this run has {name}={required!r}, but the learner asked for an environment with {name}={value!r}. "
+                "A learner cannot turn a dial: make_env sets them"
             )
 
 
 class MakeEnv:
     """Makes environments of one problem, with some modes fixed. It can be sent to a subprocess."""
 
-    def __init__(self, problem: AnyProblem, fixed: Mapping[str, str], seed: int) -> None:
+    def __init__(self, problem: AnyProblem, fixed: Mapping[str, Any], seed: int) -> None:
         self._problem = problem
         self._fixed = {"reward": "realized", **fixed}
         self._seed = seed
@@ -65,12 +79,12 @@ class MakeEnv:
             options: ``action``, and ``observation`` unless that is fixed. The three kinds of vector also take
                 ``autoreset_mode``, ``step_infos`` and ``six_values``, in that order.
         """
-        known_keywords(options, _OPTIONS, "make_env")
+        known_keywords(options, (*_OPTIONS, *DIALS), "make_env")
         if vector is not None:
             one_of("vector", vector, _VECTORS)
         options = {name: value for name, value in options.items() if value is not None}
         self._require_fixed(options)
-        options.update(self._fixed)
+        options = {name: value for name, value in options.items() if name not in DIALS} | self._fixed
         if "action" in options:
             self._require_action(options["action"])
         if vector != "jax":

@@ -24,6 +24,7 @@ def scorecard(
     learn: Learn | str | Sequence[Learn | str],
     *,
     tasks: Iterable[str] = (),
+    dials: Iterable[str] = (),
     seeds: int | None = None,
     steps: int | None = None,
     options: Mapping[str, object] | None = None,
@@ -45,7 +46,8 @@ def scorecard(
     Args:
         learn: a function ``learn(make_env, steps, seed)`` that returns an agent, or ``(agent, env)``. It may also be
             ``"module:callable"``, a built-in learner's name, or a list of any of these.
-        tasks: names of tasks. By default, all eleven.
+        tasks: names of tasks. By default, all eleven, unless there are ``dials``.
+        dials: run each setting of these: ``"delay"``, ``"noise"``, ``"scale"``, ``"distractors"``, or ``"all"``.
         seeds: how many to run: 3 by default (5 for the built-in ``"ppo"``), or 1 with ``quick``.
         steps: each run's budget: 1,000,000 by default, or 100,000 with ``quick``.
         options: keywords for the learner. They are part of a run's key and of its label.
@@ -80,6 +82,7 @@ def scorecard(
         options=options,
         quick=quick,
         practice=practice,
+        dials=dials,
     )
     for learner in filter(callable, learners):
         _check_call(learner, options or {})

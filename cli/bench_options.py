@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from finalphase.benchmark.experiments.dials import DIALS
 from finalphase.benchmark.experiments.scorecard import MAX_SEEDS, TASKS
 from finalphase.benchmark.experiments.tracks import MODEL_FREE
 from finalphase.support.checks import whole
@@ -15,6 +16,10 @@ Out = Annotated[
     typer.Option(help="The folder for the results and the report. Default: finalphase-bench, or model-free within it."),
 ]
 Tasks = Annotated[list[str] | None, typer.Option(help=f"Some of the scorecard's tasks: {', '.join(TASKS)}.")]
+Dials = Annotated[
+    list[str] | None,
+    typer.Option(help=f"A dial's settings, in the place of the eleven tasks: {', '.join(DIALS)}, or all."),
+]
 Data = Annotated[list[Path] | None, typer.Option(help="A file or folder that your agent reads.")]
 Episodes = Annotated[int | None, typer.Option(help="Episodes for scores that are not exact.")]
 Scheduler = Annotated[str | None, typer.Option(help="The address of a Dask scheduler to run on.")]

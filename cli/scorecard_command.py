@@ -40,8 +40,9 @@ def scorecard(
     as_json: options.Json = False,
     label: bench_options.Labels = None,
     baselines: bench_options.Baselines = None,
+    dial: bench_options.Dials = None,
 ) -> None:
-    """Run learners on the eleven tasks, beside the published baselines. Only what is missing is run."""
+    """Run learners on the eleven tasks or a dial, beside the published baselines. Only what is missing is run."""
     from finalphase.benchmark.front_door import CARD_FOLDER, check_names, run_with_progress
     from finalphase.benchmark.reporting.card import Card
 
@@ -56,6 +57,7 @@ def scorecard(
         options=keywords_in(assignments or []),
         quick=quick,
         practice=practice,
+        dials=split_commas(dial),
     )
     labels = labels_in(label)
     shown = baselines_in(baselines)

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from finalphase.agents.model_free.settings import STOCK_LEARNERS
+from finalphase.benchmark.experiments.dials import CLEAN, DIALLED_TASKS, settings_of
 from finalphase.benchmark.experiments.learner_functions import Learn
 from finalphase.benchmark.experiments.practice import PRACTICE_PROBLEMS
 from finalphase.benchmark.experiments.runs import Run, find_agents, model_free_terms, plan_found_agents
@@ -49,8 +51,14 @@ TASKS = {
 }
 
 
+def undialled(task: str) -> str:
+    """The task whose problem, modes and yardstick this one has: itself, unless it is a dial's setting."""
+    return CLEAN if task in DIALLED_TASKS else task
+
+
 def problem_of_task(name: str, practice: bool = False) -> AnyProblem:
     """The problem of a task, or the one to practise it on."""
+    name = undialled(name)
     return PRACTICE_PROBLEMS[name] if practice else NAMED_PROBLEMS[TASKS[name].problem]
 
 
@@ -65,13 +73,18 @@ def plan_scorecard(
     options: Mapping[str, object] | None = None,
     quick: bool = False,
     practice: bool = False,
+    dials: Iterable[str] = (),
 ) -> list[Run]:
-    """The runs of some tasks, or of all; by default those of the baselines.
+    """The runs of some tasks and dials, or else of the eleven tasks; by default those of the baselines.
 
     ``quick`` makes one seed and 100,000 steps the defaults. With ``practice``, the tasks have their practice problems.
+    ``dials`` adds a task for each of their settings, such as ``"delay=16"``, which ``tasks`` may also name.
     The other keywords are those of `plan_runs`.
     """
-    names = [one_of("--task", name, TASKS) for name in tasks] or list(TASKS)
+    names = list(tasks)
+    for name in names:
+        one_of("--task", undialled(name), TASKS)
+    names += [setting.task for setting in settings_of(dials)]
     if quick:
         seeds = QUICK_SEEDS if seeds is None else seeds
         steps = QUICK_STEPS if steps is None else steps
@@ -79,22 +92,34 @@ def plan_scorecard(
         seeds = whole("seeds", seeds, at_least=1, at_most=MAX_SEEDS)
     found = find_agents(agents or _BASELINES, data)
     runs = []
-    for name in dict.fromkeys(names):
-        terms = model_free_terms(TASKS[name].observation, TASKS[name].reward, options)
-        terms["task"] = name
-        if practice:
-            terms["practice"] = True
+    planned = set()
+    for name in names or TASKS:
         learners = dict(found)
         if name == "memory" and not agents:
             learners["recurrent-ppo"] = None
         for agent, code in learners.items():
+            task = undialled(name) if agent == YARDSTICK else name
+            if (task, agent) in planned:
+                continue
+            planned.add((task, agent))
             runs += plan_found_agents(
-                {name: problem_of_task(name, practice)},
+                {task: problem_of_task(task, practice)},
                 {agent: code},
                 range(seeds or (_PPO_SEEDS if agent == "ppo" else SEEDS)),
                 steps=steps,
                 episodes=episodes,
                 track=MODEL_FREE,
-                terms=terms,
+                terms=_terms_of(task, options, practice),
             )
     return runs
+
+
+def _terms_of(task: str, options: Mapping[str, object] | None, practice: bool) -> dict[str, Any]:
+    facts = TASKS[undialled(task)]
+    terms = model_free_terms(facts.observation, facts.reward, options)
+    terms["task"] = task
+    if task in DIALLED_TASKS:
+        terms["dial"], terms["setting"] = DIALLED_TASKS[task]
+    if practice:
+        terms["practice"] = True
+    return terms

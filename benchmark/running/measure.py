@@ -9,6 +9,7 @@ from typing import Any
 from finalphase import agents
 from finalphase.agents.recipe.storage import GENERALIST, shipped_file
 from finalphase.baselines.by_name import BASELINES_OF
+from finalphase.benchmark.experiments.dials import dial_keywords
 from finalphase.benchmark.experiments.runs import Run
 from finalphase.benchmark.experiments.suites import NAMED_PROBLEMS
 from finalphase.benchmark.experiments.tracks import MODEL_FREE, RECIPES, SETTLING_ALONE, SHIPPED, UNTUNED, YARDSTICK
@@ -42,7 +43,7 @@ def meter_for(track: str, settings: Mapping[str, Any], folder: Path) -> StepMete
     steps_folder.mkdir(exist_ok=True)
     budget = settings["steps"] if track == MODEL_FREE else math.inf
     fixed = {name: settings[name] for name in ("observation", "reward") if name in settings}
-    return StepMeter(steps_folder, budget, fixed)
+    return StepMeter(steps_folder, budget, fixed | dial_keywords(settings))
 
 
 class _Measurement:

@@ -14,10 +14,11 @@ from collections import defaultdict
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from finalphase.agents.make_env import require_task_modes
 from finalphase.benchmark.running.closed_envs import save_env_at_exit
-from finalphase.envs.core.base_modes import BaseModes
+from finalphase.envs.core.base_modes import DIALS, BaseModes
 from finalphase.envs.core.env_base import new_simulator_hooks
 from finalphase.envs.core.journal import Journal
 from finalphase.envs.core.simulator import Simulator
@@ -51,9 +52,9 @@ def step_limit(budget: float) -> float:
     return budget + max(budget * SPARE_PERCENT // 100, SPARE_STEPS)
 
 
-def mode_names(modes: BaseModes) -> dict[str, str]:
-    """The three modes of an environment, as the keywords that make it."""
-    return {"observation": modes.observation, "action": modes.action, "reward": modes.reward}
+def mode_names(modes: BaseModes) -> dict[str, Any]:
+    """The three modes of an environment and all its dials, as the keywords that make it."""
+    return {name: getattr(modes, name) for name in ("observation", "action", "reward", *DIALS)}
 
 
 def steps_counted_in(folder: Path) -> int:
@@ -67,12 +68,13 @@ class StepMeter:
     Args:
         folder: where each process writes its counts, its modes and its journals.
         budget: the steps that the learner is told it has. With no budget (infinity), no mode is fixed either.
-        fixed: the modes that an environment must have before it may be stepped. By default, realized rewards.
+        fixed: the modes and dials that an environment must have before it may be stepped. By default, realized
+            rewards and no dial turned.
     """
 
-    def __init__(self, folder: Path, budget: float, fixed: Mapping[str, str] | None = None) -> None:
+    def __init__(self, folder: Path, budget: float, fixed: Mapping[str, Any] | None = None) -> None:
         self.folder = folder
-        self.fixed = {"reward": "realized", **(fixed or {})} if budget < math.inf else {}
+        self.fixed: dict[str, Any] = {"reward": "realized", **(fixed or {})} if budget < math.inf else {}
         self._budget = budget
         self._limit = step_limit(budget)
         self._calls = 0
@@ -93,14 +95,14 @@ class StepMeter:
             self._start_recording(simulator)
         self._count(simulator.copies)
 
-    def count_unrecorded(self, modes: Mapping[str, str], steps: int) -> None:
+    def count_unrecorded(self, modes: Mapping[str, object], steps: int) -> None:
         """Count steps of an environment that has no simulator and so no journal, as JAX's has none."""
         self._note_modes(modes)
         self.require_fixed(modes)
         self._count(steps)
 
     def require_fixed(self, modes: Mapping[str, object]) -> None:
-        """Refuse other modes than the fixed ones. The run then fails, even if the learner catches the error."""
+        """Refuse other modes or dials than the fixed ones. The run fails, even if the learner catches the error."""
         try:
             require_task_modes(self.fixed, modes)
         except ValueError as error:
@@ -143,8 +145,8 @@ class StepMeter:
             save_env_at_exit(self.folder)
         _journals[self.folder].append(simulator.open_journal(_JOURNAL, most_steps=most_steps, flush_to=file))
 
-    def _note_modes(self, modes: Mapping[str, str]) -> None:
-        file = self.folder / f"{'-'.join(modes.values())}.modes"
+    def _note_modes(self, modes: Mapping[str, object]) -> None:
+        file = self.folder / f"{'-'.join(map(str, modes.values()))}.modes"
         if file not in _noted_modes:
             write_text(file, json.dumps(modes))
             _noted_modes.add(file)

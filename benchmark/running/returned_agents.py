@@ -3,10 +3,11 @@
 import inspect
 from typing import Any, NamedTuple
 
+from finalphase.agents.make_env import dials_among
 from finalphase.benchmark.experiments.runs import Run
 from finalphase.benchmark.running.closed_envs import reopened
 from finalphase.benchmark.running.metering import StepMeter, mode_names
-from finalphase.envs import Policy, ProblemRange
+from finalphase.envs import Policy, Problem, ProblemRange
 from finalphase.envs.core.base_policy import BasePolicy, modes_of
 from finalphase.envs.models import vector_env_for
 from finalphase.envs.part.observations import COUNT_COLUMNS
@@ -35,13 +36,16 @@ def placed(returned: Any, run: Run, meter: StepMeter) -> Placed:
     if where is None:
         where = _home_of(agent, run, meter)
     elif _is_jax_env(where):
-        where = vector_env_for(where.modes.problem, _SCORING_COPIES, **{**mode_names(where.modes), **where.modes.dials})
+        where = vector_env_for(where.modes.problem, _SCORING_COPIES, **mode_names(where.modes))
+    elif isinstance(where, Problem) and dials_among(meter.fixed) and not needs_no_env(agent):
+        where = vector_env_for(where, _SCORING_COPIES, **dials_among(meter.fixed))  # a score would make one without
     where = _reopened_for(agent, where, meter)
 
     if problem_of(where) != run.problem:
         raise ValueError(f"{run.agent} returned an environment for another problem than {run.problem_name}")
     if hasattr(where, "unwrapped"):
-        meter.require_fixed({"observation": modes_of(where).observation})
+        modes = mode_names(modes_of(where))
+        meter.require_fixed({"observation": modes["observation"], **dials_among(modes)})
     return Placed(agent, where)
 
 
@@ -57,7 +61,7 @@ def _home_of(agent: Any, run: Run, meter: StepMeter) -> Any:
         raise ValueError(
             f"{run.agent} took steps in several modes, so it is unclear how to read its agent: return (agent, env)"
         )
-    return vector_env_for(run.problem, _SCORING_COPIES, **used[0])
+    return vector_env_for(run.problem, _SCORING_COPIES, **(used[0] | dials_among(meter.fixed)))
 
 
 def _is_jax_env(env: object) -> bool:

@@ -142,7 +142,7 @@ def test_one_data_file_needs_no_list(tmp_path, monkeypatch):
 
 def test_labels_say_what_is_modified_and_what_was_settled():
     modified = {agent for agent in AGENTS["model-free"] if "modified" in label("model-free", agent, {})}
-    assert modified == {"ppo", "a2c", "dqn", "sac", "ppo-count", "recurrent-ppo"}
+    assert modified == {"ppo", "a2c", "dqn", "sac", "ppo-count", "recurrent-ppo", "one-file-ppo"}
     for run in plan_runs({"basic": SUITE["basic"]}, list(RECIPES), [0]):
         assert str(run).startswith("recipe" if run.settings["settle"] else "PPO alone")
     for track, agents in AGENTS.items():
