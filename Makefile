@@ -61,8 +61,8 @@ results: $(DEV)
 		benchmark/reporting/baselines.json
 
 speed: $(DEV)
-	$(BIN)/finalphase speed --json --only environments,first-step,jax,jax-training,quick-card,scoring,watching \
-		--only closed-form,dynamic,uncertain,batches,kits,tables,histories,sales-lines > $(VENV)/speed.json
+	$(BIN)/finalphase speed --json --only environments,first-step,jax,jax-training,quick-card,full-run,scoring,watching \
+		--only policy-values,closed-form,dynamic,uncertain,batches,kits,tables,histories,sales-lines > $(VENV)/speed.json
 	mv $(VENV)/speed.json results/speed.json
 
 # DATA is a folder with the four catalogues that docs/planning.md names.

@@ -62,8 +62,10 @@ GROUPS = {
     "jax": Group("jax_speed:jax_environment", needs="jax"),
     "jax-training": Group("jax_speed:jax_training", needs="jax stable_baselines3", example="jax_ppo.py", slow=True),
     "quick-card": Group("quick_card:quick_card", needs="stable_baselines3", slow=True),
+    "full-run": Group("quick_card:full_run", needs="stable_baselines3", slow=True),
     "scoring": Group("learning:scoring", needs="stable_baselines3"),
     "watching": Group("learning:watching", needs="stable_baselines3"),
+    "policy-values": Group("policy_values:policy_values", needs="stable_baselines3"),
     "training": Group("learning:training", needs="stable_baselines3", slow=True),
 }
 

@@ -1,0 +1,145 @@
+import ast
+import shutil
+
+import numpy as np
+import pytest
+import torch
+from gymnasium.vector import VectorRewardWrapper
+from helpers import ROOT, finalphase
+
+from finalphase import KitProblem, Problem, score
+from finalphase.agents import env_maker
+from finalphase.agents.model_free import one_file_ppo
+from finalphase.agents.model_free.one_file_ppo import Agent, Rollout, Settings, learn
+from finalphase.benchmark import read_results
+
+SOURCE = ROOT / "agents" / "model_free" / "one_file_ppo.py"
+MAKE_ENV = env_maker(Problem(horizon=1), observation="pipeline")
+
+
+def weights_of(agent):
+    return torch.cat([weight.flatten() for weight in agent.parameters()]).detach().numpy()
+
+
+class ChangedRewards(VectorRewardWrapper):
+    def __init__(self, env, factor, silent_steps):
+        super().__init__(env)
+        self.factor, self.silent_steps = factor, silent_steps
+
+    def rewards(self, rewards):
+        self.silent_steps -= 1
+        return rewards * self.factor * (self.silent_steps < 0)
+
+
+def with_rewards(factor=1.0, silent_steps=0):
+    return lambda **options: ChangedRewards(MAKE_ENV(**options), factor, silent_steps)
+
+
+def test_the_file_imports_nothing_of_ours():
+    nodes = list(ast.walk(ast.parse(SOURCE.read_text())))
+    modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+    modules += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    assert "torch" in modules
+    assert not [module for module in modules if module.startswith("finalphase")]
+
+
+@pytest.mark.parametrize("width", [0.3, 0.05])
+def test_the_chances_are_those_of_the_sampled_actions(width):
+    torch.manual_seed(0)
+    agent = Agent(3, [6, 2], Settings())
+    outputs = torch.tensor([1.5, -2.0, 4.0, 0.7])
+    sampled = agent.choose(outputs.expand(100_000, 4), width)
+    every_action = torch.cartesian_prod(torch.arange(6.0), torch.arange(2.0))
+    shares = [(sampled == action).all(dim=1).float().mean() for action in every_action]
+    chances = agent.log_chance(outputs.expand(12, 4), every_action, width).exp()
+    assert chances.sum() == pytest.approx(1, abs=1e-5)
+    np.testing.assert_allclose(chances, shares, atol=0.006)
+
+
+def test_the_memory_is_the_same_step_by_step_and_is_cleared_at_a_start():
+    torch.manual_seed(0)
+    network = one_file_ppo.Network(3, 1, Settings())
+    torch.nn.init.normal_(network.last.weight)
+    inputs = torch.randn(3, 1, 3).repeat(2, 1, 1)
+    starts = torch.tensor([True, False, False, True, False, False])[:, None]
+    memory = torch.randn(1, 16)
+    at_once, _ = network(inputs, starts, memory)
+    for step in range(6):
+        output, memory = network(inputs[step : step + 1], starts[step : step + 1], memory)
+        torch.testing.assert_close(output[0], at_once[step])
+    torch.testing.assert_close(at_once[:3], at_once[3:])
+    without_the_past, _ = network(inputs[2:3], starts[:1], memory)
+    assert not torch.allclose(without_the_past[0], at_once[2])
+
+
+def test_returns_stop_at_an_episodes_end():
+    def column(*numbers):
+        return torch.tensor(numbers)[:, None]
+
+    rollout = Rollout(*[None] * len(Rollout._fields))._replace(
+        rewards=column(1.0, 2.0, 4.0),
+        values=column(10.0, 20.0, 30.0),
+        next_values=column(20.0, 0.0, 40.0),
+        ends=column(False, True, False),
+        scales=column(1.0, 1.0, 1.0),
+    )
+    _, returns = one_file_ppo.advantages_and_returns(rollout, Settings(group=1, gae_lambda=0.5))
+    assert returns[:, 0].tolist() == [1 + (20 + 2) / 2, 2, 4 + 40]
+
+
+def test_a_seed_repeats_and_the_scale_of_rewards_changes_nothing():
+    plain = weights_of(learn(MAKE_ENV, 1_024, seed=0)[0])
+    for factor in (2.0**-30, 2.0**30):
+        np.testing.assert_array_equal(weights_of(learn(with_rewards(factor), 1_024, seed=0)[0]), plain)
+    assert not np.array_equal(weights_of(learn(MAKE_ENV, 1_024, seed=1)[0]), plain)
+
+
+@pytest.mark.slow
+def test_it_learns_after_rewards_that_were_long_zero():
+    agent, _ = learn(with_rewards(silent_steps=100), 30_000, seed=0)
+    untrained, _ = learn(with_rewards(factor=0.0), 1_024, seed=0)
+    assert score(agent, MAKE_ENV(), episodes=300).gap < 0.028 < score(untrained, MAKE_ENV(), episodes=300).gap
+
+
+def test_checkpoints_come_in_order_and_change_nothing():
+    seen = []
+    agent, _ = learn(MAKE_ENV, 5_120, 0, checkpoint=lambda agent, env: seen.append(float(agent.inputs.count)))
+    assert len(set(seen)) == 4
+    assert seen == sorted(seen)
+    np.testing.assert_array_equal(weights_of(agent), weights_of(learn(MAKE_ENV, 5_120, 0)[0]))
+
+
+def test_a_saved_agent_acts_as_before(tmp_path):
+    agent, env = learn(env_maker(KitProblem(demand_rates=[2, 1], horizon=1)), 2_048, seed=0, memory_units=4)
+    agent.save(tmp_path / "agent.pt")
+    observations, _ = env.reset(seed=0)
+    loaded = Agent.load(tmp_path / "agent.pt")
+    for before, after in zip(agent.predict(observations), loaded.predict(observations), strict=True):
+        np.testing.assert_array_equal(before, after)
+    assert [file.name for file in tmp_path.iterdir()] == ["agent.pt"]
+
+
+def test_a_file_of_version_1_opens():
+    agent = Agent.load(ROOT / "tests" / "data" / "one-file-ppo-v1.pt")
+    assert score(agent, env_maker(Problem(horizon=1))()).cost == pytest.approx(10.560155, rel=1e-5)
+
+
+def test_bad_files_and_settings_are_refused(tmp_path):
+    (tmp_path / "text").write_text("no agent")
+    with pytest.raises(ValueError, match="is no agent"):
+        Agent.load(tmp_path / "text")
+    torch.save({"version": 2}, tmp_path / "later")
+    with pytest.raises(ValueError, match="later release"):
+        Agent.load(tmp_path / "later")
+    with pytest.raises(ValueError, match="group must be"):
+        learn(MAKE_ENV, 100, 0, group=0)
+
+
+@pytest.mark.slow
+def test_a_copy_of_the_file_is_the_same_learner(tmp_path):
+    shutil.copy(SOURCE, tmp_path / "mine.py")
+    flags = ["--task", "short", "--seeds", "1", "--steps", "2048", "--episodes", "100", "--set", "widths=[0.3,0.1]"]
+    printed = finalphase("scorecard", "one-file-ppo", "mine:learn", *flags, cwd=tmp_path).stdout
+    ours, copy = read_results(tmp_path / "finalphase-card" / "results.json")
+    assert ours["curve"] == copy["curve"]
+    assert "one-file-ppo (modified" in printed
