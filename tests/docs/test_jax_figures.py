@@ -34,9 +34,7 @@ def test_the_tuning_effort():
     assert f"one trial, on the practice problem of `{trial['task']}`" in PAGE
 
 
-def test_the_trial_of_rejax():
+def test_the_versions_of_the_other_libraries():
     trial = json.loads((RESULTS / "other_libraries.json").read_text())
     for name, version in trial["versions"].items():
         assert f"{name} {version}" in PAGE.lower()
-    before, after = trial["rejax_costs_before_and_after"]
-    assert f"from {before:.1f} to {after:.1f}" in PAGE

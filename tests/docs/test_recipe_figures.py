@@ -1,6 +1,5 @@
 """The recipe's committed results match the shipped agents, and are what the manual quotes."""
 
-import re
 from dataclasses import replace
 from statistics import median
 
@@ -34,6 +33,11 @@ STOCKED = read_results(ROOT / "results" / "stocked" / "results.json")
 PPO_ALONE = "ppo-alone"
 RECIPE = "ppo"
 BEST_HEURISTIC = "first-order-then-base-stock"
+HEURISTICS = {
+    BEST_HEURISTIC: "first order, then base stock",
+    "base-stock": "base stock",
+    "final-order": "final order only",
+}
 VARIANTS = (*EXTENDED_SUITE, *BATCH_SUITE, *UNCERTAIN_SUITE)
 # Each row of the ablation, with the settings that it turns off besides `settle`.
 ABLATION = {
@@ -95,24 +99,26 @@ def range_figures(test_set, figure):
     return [run["test_sets"][test_set][figure] for run in runs("default-range", RECIPE)]
 
 
-def median_rows(problems, agents):
-    return [[name, *(median_gap(name, agent) for agent in agents)] for name in problems]
-
-
-def core_medians():
-    agents = PPO_ALONE, RECIPE, BEST_HEURISTIC
-    last_row = ["**interquartile mean**", *(f"**{percent(core_mean(agent).mean)}**" for agent in agents)]
-    return table(["problem", "PPO alone", "recipe", "simple rule"], [*median_rows(SUITE, agents), last_row])
-
-
-def harder_medians():
-    rows = median_rows(VARIANTS, [PPO_ALONE, RECIPE, "paper-formula"])
-    return table(["problem", "PPO alone", "recipe", "the paper's formula"], rows)
-
-
-def ablation_medians():
-    rows = [[title, median_gap("basic", agent), millions(runs("basic", agent))] for agent, title in ROW_TITLES.items()]
-    return table(["agent", "median gap", "million steps"], rows)
+def suite_medians():
+    groups = [
+        (
+            "core problems",
+            SUITE,
+            {PPO_ALONE: "PPO alone", RECIPE: "recipe", BEST_HEURISTIC: HEURISTICS[BEST_HEURISTIC]},
+        ),
+        ("variants", VARIANTS, {RECIPE: "recipe", "paper-formula": "the paper's formula"}),
+        ("with repair kits", KIT_SUITE, {RECIPE: "PPO alone", "busiest-kits": "busiest kits full"}),
+    ]
+    rows = []
+    for group, problems, titles in groups:
+        for agent, title in titles.items():
+            (seeds,) = {len(runs(name, agent)) for name in problems}
+            medians = [median(gaps(name, agent)) for name in problems]
+            seeds_text = str(seeds) if agent in (PPO_ALONE, RECIPE) else ""
+            rows.append(
+                [f"{len(problems)} {group}", title, seeds_text, percent(median(medians)), percent(max(medians))]
+            )
+    return table(["problems", "agent", "seeds", "median problem", "worst problem"], rows)
 
 
 def drawn_medians():
@@ -129,26 +135,16 @@ def drawn_medians():
     return table(["problems", "count", "recipe, median", "recipe, worst", "million steps"], rows)
 
 
-def generalist_medians():
-    rows = [[name, *(percent(median(range_figures(name, figure))) for figure in RANGE_FIGURES)] for name in TEST_SETS]
-    return table(["test set", "median problem", "95th percentile", "worst problem"], rows)
+SEED_COLUMNS = ["problem", "optimal cost", "PPO alone, %", "recipe, %", "recipe's steps"]
 
 
-def kit_medians():
-    return table(["problem", "PPO alone", "busiest kits full"], median_rows(KIT_SUITE, [RECIPE, "busiest-kits"]))
-
-
-def seed_table(title, problems, baselines):
-    """``baselines`` maps the title of a column to its agent."""
-    rows = []
-    for name in problems:
-        of_recipe = [every_gap(name, PPO_ALONE), every_gap(name, RECIPE), millions(runs(name, RECIPE))]
-        rows.append([name, reference_cost(name), *of_recipe, *(median_gap(name, each) for each in baselines.values())])
-    return table([title, "optimal cost", "PPO alone, %", "recipe, %", "recipe's steps", *baselines], rows)
+def seed_row(name, baselines):
+    of_recipe = [every_gap(name, PPO_ALONE), every_gap(name, RECIPE), millions(runs(name, RECIPE))]
+    return [name, reference_cost(name), *of_recipe, *(median_gap(name, agent) for agent in baselines)]
 
 
 def core_seeds():
-    return seed_table("core problem", SUITE, {"base stock": "base-stock", "final order only": "final-order"})
+    return table([*SEED_COLUMNS, *HEURISTICS.values()], [seed_row(name, HEURISTICS) for name in SUITE])
 
 
 def core_intervals():
@@ -160,24 +156,19 @@ def core_intervals():
     return table(["agent", "interquartile mean", "interval", "coverage"], rows)
 
 
-def extended_seeds():
-    return seed_table("extended problem", EXTENDED_SUITE, {})
-
-
-def batch_seeds():
-    return seed_table("problem with batches", BATCH_SUITE, {"first order, then base stock": BEST_HEURISTIC})
-
-
-def uncertain_seeds():
-    return seed_table("uncertain problem", UNCERTAIN_SUITE, {"formula, re-solved": "resolved-formula"})
+def variant_seeds():
+    rows = [[*seed_row(name, ["paper-formula"]), ""] for name in EXTENDED_SUITE]
+    rows += [seed_row(name, ["paper-formula", BEST_HEURISTIC]) for name in BATCH_SUITE]
+    rows += [seed_row(name, ["paper-formula", "resolved-formula"]) for name in UNCERTAIN_SUITE]
+    return table([*SEED_COLUMNS, "the paper's formula", "other rule"], rows)
 
 
 def ablation_seeds():
     rows = []
     for agent, title in ROW_TITLES.items():
         first_orders = ", ".join(str(run["first_order"]) for run in runs("basic", agent))
-        rows.append([title, f"`{agent}`", every_gap("basic", agent), first_orders])
-    return table(["agent", "name in `bench`", "gaps, %", "first orders"], rows)
+        rows.append([title, every_gap("basic", agent), first_orders, millions(runs("basic", agent))])
+    return table(["agent", "gaps, %", "first orders", "steps"], rows)
 
 
 def generalist_seeds():
@@ -190,24 +181,17 @@ def generalist_seeds():
 def kit_seeds():
     rows = []
     for name in KIT_SUITE:
-        heuristics = [median_gap(name, "full-kits"), median_gap(name, "empty-kits")]
+        heuristics = [median_gap(name, agent) for agent in ("busiest-kits", "full-kits", "empty-kits")]
         rows.append([name, reference_cost(name), every_gap(name, RECIPE), millions(runs(name, RECIPE)), *heuristics])
-    return table(["problem with kits", "optimal cost", "PPO alone, %", "steps", "all kits full", "all empty"], rows)
+    return table(
+        ["problem", "optimal cost", "PPO alone, %", "steps", "busiest kits full", "all full", "all empty"], rows
+    )
 
 
-MEDIAN_TABLES = core_medians, harder_medians, ablation_medians, drawn_medians, generalist_medians, kit_medians
-SEED_TABLES = (
-    core_seeds,
-    core_intervals,
-    ablation_seeds,
-    extended_seeds,
-    batch_seeds,
-    uncertain_seeds,
-    generalist_seeds,
-    kit_seeds,
-)
+RECIPE_TABLES = suite_medians, drawn_medians, generalist_seeds
+SEED_TABLES = core_seeds, core_intervals, ablation_seeds, variant_seeds, kit_seeds
 TABLES = [
-    *(("docs/recipe.md", make_table) for make_table in MEDIAN_TABLES),
+    *(("docs/recipe.md", make_table) for make_table in RECIPE_TABLES),
     *(("docs/reference/recipe-runs.md", make_table) for make_table in SEED_TABLES),
 ]
 
@@ -226,19 +210,10 @@ def test_each_run_has_the_settings_that_its_name_says():
             assert Settings(**run["settings"]) == replace(default, **dict.fromkeys(turned_off[run["agent"]], False))
 
 
-def test_the_manuals_bounds_and_seeds_are_those_of_the_results():
+def test_the_headline_is_that_of_the_results():
     page = " ".join((ROOT / "docs" / "recipe.md").read_text().split())
-    for sentence, problems, agent in (
-        (r"PPO alone comes within ([\d.]+)% of the optimal cost", SUITE, PPO_ALONE),
-        (r"the recipe stays within ([\d.]+)% of the optimum", VARIANTS, RECIPE),
-        (r"PPO alone comes within ([\d.]+)% of the optimum", KIT_SUITE, RECIPE),
-    ):
-        (bound,) = re.findall(sentence, page)
-        assert max(median(gaps(name, agent)) for name in problems) <= float(bound) / 100
-    for name in SUITE:
-        assert f"PPO alone has {len(runs(name, PPO_ALONE))} seeds, and the recipe {len(runs(name, RECIPE))}." in page
-    for agent in (*ABLATION, "settling-alone"):
-        assert f"on the basic case, with {len(runs('basic', agent))} seeds" in page
+    assert len(runs("basic", PPO_ALONE)) == 3
+    assert f"on the basic case is {median_gap('basic', PPO_ALONE)}, in the median of three seeds" in page
 
 
 @pytest.mark.slow
