@@ -31,9 +31,11 @@ nav:
       - variants/ranges.md
       - variants/kits.md
   - evaluate.md
+  - values.md
   - The scorecard:
       - scorecard.md
       - compare.md
+      - dials.md
       - baselines.md
   - recipe.md
   - jax.md

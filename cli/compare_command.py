@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from finalphase.benchmark.experiments.runs import MODEL_FREE_STEPS
+from finalphase.benchmark.experiments.scorecard import TASKS
 from finalphase.benchmark.reporting.card import Card
 from finalphase.benchmark.reporting.comparison import Comparison
 from finalphase.benchmark.reporting.csv_files import as_csv
@@ -28,10 +29,13 @@ def compare(
     label: bench_options.Labels = None,
     out: Annotated[Path | None, typer.Option(help="A folder for comparison.csv, .json, .tex and .pdf.")] = None,
     as_json: options.Json = False,
+    dial: bench_options.Dials = None,
 ) -> None:
     """Say whether the first learner is better than the second, from stored results of the scorecard."""
-    card = Card(join_results(results) if results else _usual_results(), labels=bench_options.labels_in(label))
-    comparison = card.compare(first, second, bench_options.split_commas(task))
+    tasks = bench_options.split_commas(task)
+    dials = bench_options.split_commas(dial)
+    runs = join_results(results) if results else _usual_results(tasks, dials)
+    comparison = Card(runs, labels=bench_options.labels_in(label)).compare(first, second, tasks, dials=dials)
     if out is not None:
         _write(comparison, out, results or [])
     if as_json:
@@ -40,7 +44,7 @@ def compare(
         print(comparison)
 
 
-def _usual_results() -> list[Result]:
+def _usual_results(tasks: list[str], dials: list[str]) -> list[Result]:
     from finalphase.benchmark.front_door import CARD_FOLDER
 
     file = Path(CARD_FOLDER, "results.json")
@@ -48,7 +52,7 @@ def _usual_results() -> list[Result]:
         note(f"note: reading {file}")
         return join_results([file])
     note(f"note: there is no {file} and no --results, so only the published baselines are known")
-    return published_runs(MODEL_FREE_STEPS)
+    return published_runs(MODEL_FREE_STEPS, tasks=[*TASKS, *tasks], dials=dials)
 
 
 def _write(comparison: Comparison, out: Path, inputs: list[Path]) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
+from finalphase.benchmark.experiments.dials import settings_of
 from finalphase.benchmark.reporting import card_tables, card_words
 from finalphase.benchmark.reporting.card_data import CardData
 from finalphase.benchmark.reporting.comparison import Comparison
@@ -27,7 +28,8 @@ class Card(CardData):
         baselines: the names of the published baselines to show, or ``"all"``. By default, at most four.
 
     Attributes:
-        tasks: the names of its tasks.
+        tasks: the names of its tasks. A dial's setting is one, such as ``"delay=16"``.
+        dials: the names of its dials.
         learners: the name of each learner that is shown, with its options; `label` gives what a reader is told.
         published: those of them whose runs came with the package, and were not in the results.
         available: all such baselines for this budget, shown or not.
@@ -41,22 +43,24 @@ class Card(CardData):
         ```
     """
 
-    def compare(self, first: str, second: str, tasks: Iterable[str] = ()) -> Comparison:
+    def compare(self, first: str, second: str, tasks: Iterable[str] = (), *, dials: Iterable[str] = ()) -> Comparison:
         """Whether one learner is better than another, on each task and over all.
 
         Args:
             first: a learner's name or label. A published baseline will do, shown or not.
             second: likewise. A verdict says what the first is, against this one.
             tasks: by default, all that both took. Choose them before you see the results.
+            dials: the settings of these are compared, as if ``tasks`` named them.
         """
-        return Comparison(self, first, second, tasks)
+        named = [tasks] if isinstance(tasks, str) else list(tasks)
+        return Comparison(self, first, second, named + [setting.task for setting in settings_of(dials)])
 
     def latex(self) -> str:
         """The table with its notes in LaTeX, which needs no package and fits the text of a plain article."""
         return card_tables.as_latex(self)
 
     def figure(self) -> "Figure":
-        """Each learner's gap on each task, beside the yardstick, as a Matplotlib figure."""
+        """Each learner's gap on each task or against each dial, beside the yardstick, as a Matplotlib figure."""
         from finalphase.benchmark.reporting.card_figures import card_figure  # Matplotlib is slow to import
 
         return card_figure(self)

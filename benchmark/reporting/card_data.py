@@ -1,13 +1,16 @@
 """The numbers of a scorecard: tasks by learners, with the baselines. Nothing here knows how they are shown."""
 
 from collections.abc import Mapping, Sequence
+from itertools import takewhile
 from typing import Any
 
-from finalphase.benchmark.experiments.scorecard import TASKS
+from finalphase.benchmark.experiments.dials import CLEAN, DIALS, settings_of
+from finalphase.benchmark.experiments.scorecard import undialled
 from finalphase.benchmark.experiments.tracks import AGENTS, MODEL_FREE, YARDSTICK
 from finalphase.benchmark.reporting.intervals import LEVEL, TIE_DECIMALS, Aggregate, geometric_mean_of
+from finalphase.benchmark.reporting.lines import lines_of
 from finalphase.benchmark.reporting.names import BUILT_IN_LEARNERS, find_learner, with_labels
-from finalphase.benchmark.reporting.published import DEFAULT_BASELINES, shipped_runs
+from finalphase.benchmark.reporting.published import DEFAULT_BASELINES, baselines_on, shipped_runs
 from finalphase.benchmark.reporting.summary import (
     Cell,
     by_problem_and_agent,
@@ -31,9 +34,10 @@ class CardData:
         self, results: Sequence[Result], *, labels: Mapping[str, str] | None = None, baselines: Baselines = None
     ) -> None:
         given = [run for run in with_failed(with_labels(results, labels)) if task_of(run)]
-        given_tasks = dict.fromkeys(run["settings"]["task"] for run in given)
         self.given_runs = given
-        self.tasks: list[str] = [task for task in dict.fromkeys([*TASKS, *given_tasks]) if task in given_tasks]
+        self.lines = lines_of(dict.fromkeys(run["settings"]["task"] for run in given))
+        self.tasks = list(dict.fromkeys(line.task for line in self.lines))
+        self.dials = list(dict.fromkeys(line.setting.dial for line in self.lines if line.setting))
         self.budget = _shared_budget(given)
         self.practice = _is_practice(given)
         self.warnings = warning_texts(given)
@@ -58,9 +62,11 @@ class CardData:
         ``median`` is the median gap of the ``seeds`` runs that have a score, or None if there are none. ``low`` and
         ``high`` hold the true median with the chance ``coverage``. ``failed`` counts the other runs. Where both counts
         are 0, the learner cannot take the task. ``seeds_beating_yardstick`` is None where there is nothing to count.
+        ``dial`` and ``setting`` are None off the dials. Each dial repeats the rows of ``clean`` as its neutral setting.
         """
         rows = []
-        for task in self.tasks:
+        for line in self.lines:
+            task = line.task
             for learner in (*self.learners, YARDSTICK):
                 cell = self.cell(task, learner)
                 if not cell.runs:
@@ -68,7 +74,7 @@ class CardData:
                 median = cell.summary
                 rows.append(
                     {
-                        "task": task,
+                        **line.columns(),
                         "learner": self.label(learner),
                         "median": median and median.value,
                         "low": median and median.low,
@@ -91,6 +97,8 @@ class CardData:
         budgets = self.other_budgets(BUILT_IN_LEARNERS[learner])
         if budgets and self.budget is not None:
             cause = f"is published for a budget of {listed(budgets, 'or')} steps, and these runs had {self.budget:,}"
+        elif self.dials:
+            cause = "has no published run on these dials and problems"
         else:
             cause = "has no published run on these problems, so no task is common to it and these results"
         raise ValueError(f"{learner} {cause}: run it beside your own learner")
@@ -111,7 +119,9 @@ class CardData:
         return learner in self._prominent
 
     def cell(self, task: str, agent: str) -> Cell:
-        """The runs of a learner, or of the yardstick."""
+        """The runs of a learner, or of the yardstick. That of a dial's setting is that of ``clean``."""
+        if agent == YARDSTICK:
+            task = undialled(task)
         return self._cells.get((task, agent), Cell([]))
 
     def cells_of(self, agent: str) -> list[Cell]:
@@ -130,6 +140,21 @@ class CardData:
         """Whether none of the learner's runs failed, and more than half of them beat the yardstick."""
         cell = self.cell(task, learner)
         return cell.is_whole and 2 * (self.seeds_beating_yardstick(task, learner) or 0) > len(cell.runs)
+
+    def hardest_settings(self, dial: str, learner: str) -> tuple[float, float] | None:
+        """The lowest and the highest setting that a dial reaches from neutral while the learner beats the yardstick.
+
+        One setting at which it does not ends the way, whatever comes beyond. None if that is the neutral one.
+        """
+        if not self.beats_yardstick(CLEAN, learner):
+            return None
+        settings = settings_of([dial])
+        neutral = DIALS[dial].settings.index(DIALS[dial].neutral)
+        lower, higher = (
+            list(takewhile(lambda setting: self.beats_yardstick(setting.task, learner), way))
+            for way in (settings[neutral::-1], settings[neutral:])
+        )
+        return lower[-1].value, higher[-1].value
 
     def taken_by(self, agent: str) -> list[str]:
         """The tasks that it took, whether its runs finished or failed."""
@@ -196,14 +221,15 @@ def _is_practice(runs: Sequence[Result]) -> bool:
 
 def _published_for(given: Sequence[Result], practice: bool) -> list[Result]:
     """The published runs on these very problems, but for those that the given runs replace."""
-    run_on = {task_of(run): run for run in given}
+    tasks = {run["settings"]["task"] for run in given}
+    run_on = {undialled(run["settings"]["task"]): run for run in given}
     given_learners = _learners_in(given)
     tasks_with_yardstick = {task_of(run) for run in given if run["agent"] == YARDSTICK}
     kept = []
-    for run in shipped_runs(practice):
-        task = task_of(run)
+    for run in baselines_on(tasks, shipped_runs(practice)):
+        task = run["settings"]["task"]
         is_replaced = task in tasks_with_yardstick if run["agent"] == YARDSTICK else name_of(run) in given_learners
-        if not is_replaced and task in run_on and have_one_problem(run_on[task], run):
+        if not is_replaced and have_one_problem(run_on[undialled(task)], run):
             kept.append(run)
     return kept
 

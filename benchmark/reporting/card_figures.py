@@ -1,5 +1,6 @@
 """Figures of the scorecard."""
 
+import textwrap
 from collections.abc import Sequence
 
 from matplotlib.artist import Artist
@@ -10,6 +11,7 @@ from matplotlib.lines import Line2D
 from finalphase.benchmark.experiments.tracks import YARDSTICK
 from finalphase.benchmark.reporting.card_data import CardData
 from finalphase.benchmark.reporting.card_words import beaten_text, question_of, seeds_text
+from finalphase.benchmark.reporting.dial_figure import draw_dials
 from finalphase.benchmark.reporting.drawing import (
     AgentRuns,
     Style,
@@ -24,32 +26,37 @@ from finalphase.benchmark.reporting.drawing import (
     with_coverage,
 )
 
+_SIDE_LETTERS = 46
+
 
 def card_figure(card: CardData) -> Figure:
-    """Each learner's gap on each task, beside the yardstick."""
+    """Each learner's gap on each task, and against the setting of each dial, beside the yardstick."""
     styles = _styles(card)
-    row_inches = max(0.5, 0.075 * len(styles))
+    tasks = [line.task for line in card.lines if line.setting is None]
+    heights = [max(0.5, 0.075 * len(styles)) * len(tasks)] if tasks else []
+    if card.dials:
+        heights.append(3.3 + 0.18 * len(styles))
     legend_inches = 0.3 * (len(styles) // 2 + 1)
-    figure = Figure(figsize=(9.5, 0.8 + legend_inches + row_inches * len(card.tasks)), layout="constrained")
-    axes = figure.add_subplot()
+    figure = Figure(figsize=(9.5, 0.8 + legend_inches + sum(heights)), layout="constrained")
+    grid = figure.add_gridspec(len(heights) or 1, height_ratios=heights or None)
 
-    rows = {}
-    for row, task in enumerate(card.tasks):
-        title = f"{task}\n({question_of(task)})" if question_of(task) else task
-        rows[title] = {learner: card.cell(task, learner).runs for learner in styles}
-        rule = card.cell(task, YARDSTICK).summary
-        if rule is not None:
-            axes.plot(percents([rule.value, rule.value]), [row - 0.45, row + 0.45], color="black", linewidth=2)
-    draw_gap_rows(axes, rows, styles)
     budget = "" if card.budget is None else f" after {card.budget:,} steps"
     problems = " on the practice problems" if card.practice else ""
-    axes.set_xlabel(f"gap to the optimal cost{budget}{problems}: median, its interval and every seed")
+    gap_words = f"gap to the optimal cost{budget}{problems}: median, its interval and every seed"
+    if tasks:
+        axes = figure.add_subplot(grid[0])
+        _draw_tasks(axes, card, tasks)
+        axes.set_xlabel(gap_words)
+    if card.dials:
+        plots = draw_dials(figure, grid[-1], card, styles)
+        plots[0].set_ylabel(textwrap.fill(gap_words, _SIDE_LETTERS), fontsize=9)
 
     entries: dict[str, Artist] = {}
     for learner, style in styles.items():
         words = f"{card.label(learner)}: beats {beaten_text(card, learner)} yardsticks, {seeds_text(card, learner)}"
         entries[with_coverage(words, card.cells_of(learner))] = style.mark()
-    entries["yardstick: the best simple rule"] = Line2D([], [], color="black", linestyle="", marker="|", mew=2, ms=10)
+    rule_mark = Line2D([], [], color="black", linestyle="", marker="|" if tasks else "_", mew=2, ms=10)
+    entries["yardstick: the best simple rule"] = rule_mark
     legend = legend_above(figure, entries, most_columns=2)
     for text, style in zip(legend.get_texts(), styles.values(), strict=False):
         text.set_fontweight("bold" if style.stands_out else "normal")
@@ -110,6 +117,17 @@ def _styles(card: CardData) -> dict[str, Style]:
 def _scored(card: CardData, task: str) -> AgentRuns:
     cells = {learner: card.cell(task, learner) for learner in card.learners}
     return {learner: cell.scored for learner, cell in cells.items() if cell.scored}
+
+
+def _draw_tasks(axes: Axes, card: CardData, tasks: Sequence[str]) -> None:
+    rows = {}
+    for row, task in enumerate(tasks):
+        title = f"{task}\n({question_of(task)})" if question_of(task) else task
+        rows[title] = {learner: card.cell(task, learner).runs for learner in card.learners}
+        rule = card.cell(task, YARDSTICK).summary
+        if rule is not None:
+            axes.plot(percents([rule.value, rule.value]), [row - 0.45, row + 0.45], color="black", linewidth=2)
+    draw_gap_rows(axes, rows, _styles(card))
 
 
 def _draw_task_curves(axes: Axes, card: CardData, task: str) -> None:

@@ -4,7 +4,7 @@ import statistics
 
 from finalphase.benchmark.experiments.tracks import YARDSTICK
 from finalphase.benchmark.reporting.card_data import CardData
-from finalphase.benchmark.reporting.card_words import beaten_text, notes, seeds_text, tasks_text
+from finalphase.benchmark.reporting.card_words import beaten_text, hardest_text, notes, seeds_text, tasks_text
 from finalphase.benchmark.reporting.summary import (
     CANNOT,
     coverage_text,
@@ -31,7 +31,7 @@ def text_rows(card: CardData) -> list[list[str]]:
     """The table as text, with its header. A cell may have several lines."""
     agents = [YARDSTICK, *card.learners]
     rows = [["task", *map(card.label, agents)]]
-    rows += [[task, *(_text_cell(card, task, agent) for agent in agents)] for task in card.tasks]
+    rows += [[line.title, *(_text_cell(card, line.task, agent) for agent in agents)] for line in card.lines]
     rows += _totals(card, "yardsticks beaten (*)")
     for tasks in card.task_sets():
         means = [card.geometric_mean(agent, tasks) for agent in agents]
@@ -56,7 +56,9 @@ def as_latex(card: CardData) -> str:
     """The table and a paragraph of notes, to put within a ``table``."""
     agents = [YARDSTICK, *card.learners]
     header = [latex_row(["task", *map(card.label, agents)])]
-    body = [[LatexCell([task]), *(_latex_cell(card, task, agent) for agent in agents)] for task in card.tasks]
+    body = [
+        [LatexCell([line.title]), *(_latex_cell(card, line.task, agent) for agent in agents)] for line in card.lines
+    ]
     totals = [latex_row(row) for row in _totals(card, "yardsticks beaten")]
     for tasks in card.task_sets():
         totals.append([*latex_row([_mean_title(card, tasks)]), *(_latex_mean(card, agent, tasks) for agent in agents)])
@@ -108,11 +110,14 @@ def _latex_mean(card: CardData, agent: str, tasks: list[str]) -> LatexCell:
 
 
 def _totals(card: CardData, beaten_title: str) -> list[list[str]]:
-    return [
+    rows = [
         ["seeds", "", *(seeds_text(card, learner).rpartition(" ")[0] for learner in card.learners)],
         ["coverage", "", *(coverage_text(_usual_coverage(card, learner)) for learner in card.learners)],
         [beaten_title, "", *(beaten_text(card, learner) for learner in card.learners)],
     ]
+    for dial in card.dials:
+        rows.append([f"{dial}: beats it", "", *(hardest_text(card, dial, learner) for learner in card.learners)])
+    return rows
 
 
 def _usual_coverage(card: CardData, learner: str) -> float:

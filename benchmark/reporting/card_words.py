@@ -2,19 +2,25 @@
 
 from collections.abc import Sequence
 
+from finalphase.benchmark.experiments.dials import DIALLED_TASKS, DIALS, settings_of
 from finalphase.benchmark.experiments.labels import is_modified
 from finalphase.benchmark.experiments.scorecard import TASKS
 from finalphase.benchmark.experiments.tracks import YARDSTICK
 from finalphase.benchmark.reporting.card_data import CardData, listed
 from finalphase.benchmark.reporting.caveats import about_shared_episodes, caveats
 from finalphase.benchmark.reporting.intervals import LEVEL, SMALLEST_GAP
+from finalphase.benchmark.reporting.lines import about_repeats
 from finalphase.benchmark.reporting.published import shipped_runs
 from finalphase.benchmark.reporting.summary import excess_text
 from finalphase.benchmark.running.store import Result
 
 _MODIFIED = (
     "Learners marked modified have our own policy heads, input scaling and other changes, tuned for this kind of "
-    "problem. They are not a library's defaults."
+    "problem. Their gaps are not those of the usual algorithms, nor of any library's."
+)
+_HARDEST = (
+    "A learner beats the yardstick up to a dial's setting if it does so there and at every setting on the way from "
+    "the neutral one."
 )
 _FEW_SEEDS = (
     "Few seeds show roughly where a learner lands: one gives no interval, three cover the true median three times in "
@@ -37,6 +43,25 @@ def beaten_text(card: CardData, learner: str) -> str:
     return f"{beaten} of {len(card.taken_by(learner))}"
 
 
+def hardest_text(card: CardData, dial: str, learner: str) -> str:
+    """How far a dial can be turned while the learner beats the yardstick, such as "up to 16"."""
+    neutral = DIALS[dial].neutral
+    not_run = [setting.value for setting in settings_of([dial]) if not card.cell(setting.task, learner).runs]
+    if neutral in not_run:
+        return f"not run at {neutral:g}"
+    hardest = card.hardest_settings(dial, learner)
+    if hardest is None:
+        return f"not at {neutral:g}"
+    lowest, highest = hardest
+    if lowest == highest:
+        text = f"at {neutral:g}, no further"
+    elif neutral == DIALS[dial].settings[0]:
+        text = f"up to {highest:g}"
+    else:
+        text = f"from {lowest:g} to {highest:g}"
+    return f"{text} ({len(not_run)} not run)" if not_run else text
+
+
 def tasks_text(card: CardData, tasks: Sequence[str]) -> str:
     """A set of tasks in few words."""
     left_out = [task for task in card.tasks if task not in tasks]
@@ -47,6 +72,9 @@ def tasks_text(card: CardData, tasks: Sequence[str]) -> str:
 
 def question_of(task: str) -> str:
     """The difficulty that a task is about, if the scorecard names one."""
+    if task in DIALLED_TASKS:
+        dial, value = DIALLED_TASKS[task]
+        return f"clean, with {DIALS[dial].keyword}={value:g}"
     return TASKS[task].question if task in TASKS else ""
 
 
@@ -55,7 +83,9 @@ def notes(card: CardData) -> list[str]:
     cells = [cell for learner in card.learners for cell in card.cells_of(learner)]
     runs = [run for cell in cells for run in cell.runs]
     medians = [cell.summary for cell in cells if cell.summary]
-    sentences = about_the_terms(card, runs)
+    sentences = about_the_terms(card, runs) + about_repeats(card.lines)
+    if card.dials:
+        sentences.append(_HARDEST)
     if any(median.coverage < LEVEL for median in medians):
         sentences.append(_FEW_SEEDS)
     if any(cell.failed for cell in cells):

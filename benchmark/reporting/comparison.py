@@ -2,14 +2,21 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 from finalphase.benchmark.reporting.card_data import CardData
 from finalphase.benchmark.reporting.card_words import about_the_terms
 from finalphase.benchmark.reporting.caveats import about_shared_episodes, caveats
-from finalphase.benchmark.reporting.comparison_rows import ComparisonRow, comparison_rows, fewest_seeds, has_lucky_seeds
+from finalphase.benchmark.reporting.comparison_rows import (
+    ALL_TASKS,
+    ComparisonRow,
+    comparison_rows,
+    fewest_seeds,
+    has_lucky_seeds,
+)
 from finalphase.benchmark.reporting.intervals import SMALLEST_GAP
+from finalphase.benchmark.reporting.lines import Line, about_repeats, lines_of
 from finalphase.benchmark.reporting.rank_tests import MOST_EXACT_PAIRS, SHUFFLES, UNDECIDED, could_decide
 from finalphase.benchmark.reporting.summary import coverage_text, excess_text, warning_texts
 from finalphase.benchmark.reporting.tables import LatexCell, aligned, latex_row, latex_table, with_notes
@@ -43,7 +50,7 @@ class Comparison:
         if first == second:
             raise ValueError(f"both names mean {self.first}: a comparison takes two different learners")
 
-        wanted = [one_of("a task", task, card.tasks) for task in ([tasks] if isinstance(tasks, str) else tasks)]
+        wanted = [one_of("a task", task, card.tasks) for task in dict.fromkeys(tasks)]
         taken = [card.taken_by(first), card.taken_by(second)]
         common = [task for task in taken[0] if task in taken[1] and task in (wanted or card.tasks)]
         if not common:
@@ -56,7 +63,9 @@ class Comparison:
 
         rivals = {task: (card.cell(task, first), card.cell(task, second)) for task in common}
         self._card = card
-        self._rows = comparison_rows(rivals)
+        self._rows = comparison_rows(rivals)  # one for each task, however many lines show it
+        row_of = {row.task: row for row in self._rows}
+        self._lines = {line: row_of[line.task] for line in [*lines_of(common), Line(ALL_TASKS)]}
         self._runs = [run for cells in rivals.values() for cell in cells for run in cell.runs]
         cells_by_label = {card.label(name): [card.cell(task, name) for task in common] for name in (first, second)}
         self._with_lucky_seeds = [label for label, cells in cells_by_label.items() if has_lucky_seeds(cells)]
@@ -67,6 +76,7 @@ class Comparison:
 
         | key | what it holds |
         |---|---|
+        | ``dial``, ``setting`` | On a dial's rows. Each repeats ``clean`` as its neutral setting, which counts once |
         | ``first``, ``second`` | The two labels |
         | ``ratio`` | The first's gap over the second's. Failed runs can make it 0, infinite or None |
         | ``low``, ``high``, ``coverage`` | Its interval. An end that the runs cannot bound is 0 or infinite |
@@ -76,11 +86,12 @@ class Comparison:
         | ``seeds_needed`` | If undecided, the fewest seeds of each with which a verdict is possible |
         | ``first_runs``, ``second_runs`` | The runs of each, of which ``first_failed`` and ``second_failed`` failed |
         """
-        return [{"task": row.task, "first": self.first, "second": self.second, **asdict(row)} for row in self._rows]
+        labels = {"first": self.first, "second": self.second}
+        return [line.columns() | labels | asdict(row) for line, row in self._lines.items()]
 
     def latex(self) -> str:
         """The table with its notes in LaTeX, which needs no package and fits the text of a plain article."""
-        body = [_latex_cells(row) for row in self._rows]
+        body = [_latex_cells(row) for row in self._titled_rows()]
         header = latex_row([title for title in _HEADER if title != "coverage"])
         return latex_table([[header], body[:-1], body[-1:]], [self._headline(), *self.notes()])
 
@@ -88,7 +99,7 @@ class Comparison:
         """Each ratio with its interval and its verdict, as a Matplotlib figure."""
         from finalphase.benchmark.reporting.comparison_figure import comparison_figure  # Matplotlib is slow to import
 
-        return comparison_figure(self._rows, self.first, self.second)
+        return comparison_figure(self._titled_rows(), self.first, self.second)
 
     def notes(self) -> list[str]:
         """Sentences that a reader of the table needs."""
@@ -99,6 +110,7 @@ class Comparison:
         ]
         if len(on_tasks) > 1:
             sentences.append("That p allows for the number of tasks, and a task's interval does not.")
+        sentences += about_repeats(self._lines)
         for learner in self._with_lucky_seeds:
             sentences.append(
                 f"The same seeds of {learner} do well across tasks, so the last row, which takes the tasks as "
@@ -121,12 +133,15 @@ class Comparison:
         return sentences
 
     def __repr__(self) -> str:
-        table = aligned([_HEADER, *map(_texts, self._rows)])
+        table = aligned([_HEADER, *map(_texts, self._titled_rows())])
         warnings = [f"Warning: {warning}." for warning in warning_texts(self._runs) if warning in self._card.warnings]
         return with_notes(table, [self._headline(), " ".join(self.notes()), *warnings])
 
     def _repr_png_(self) -> bytes:
         return png(self.figure())
+
+    def _titled_rows(self) -> list[ComparisonRow]:
+        return [replace(row, task=line.title) for line, row in self._lines.items()]
 
     def _headline(self) -> str:
         *on_tasks, overall = self._rows

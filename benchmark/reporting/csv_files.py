@@ -49,6 +49,7 @@ def row_of(result: Result) -> Row:
     row.update({f"{kind}_cost": cost for kind, cost in costs.items()})  # kits have further kinds
     for name, test_set in result.get("test_sets", {}).items():
         row.update({f"{name}_{figure}": test_set[figure] for figure in ("median", "percentile_95", "worst")})
+    row.update({name: result["settings"][name] for name in ("dial", "setting") if name in result["settings"]})
     row["label"] = label_of(result)
     if "options" in result["settings"]:
         row["options"] = to_json(result["settings"]["options"])

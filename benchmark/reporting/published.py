@@ -7,11 +7,13 @@ To renew a file, name the results to take them from, and then the file to write:
 
 import copy
 import sys
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cache
 from importlib.resources import as_file, files
 from typing import Any
 
+from finalphase.benchmark.experiments.dials import CLEAN, DIALLED_TASKS, settings_of
+from finalphase.benchmark.experiments.scorecard import TASKS, undialled
 from finalphase.benchmark.experiments.tracks import AGENTS, MODEL_FREE, YARDSTICK
 from finalphase.benchmark.running.store import Result, join_results, read_results, with_failed, write_results
 
@@ -36,12 +38,34 @@ def shipped_runs(practice: bool) -> tuple[Result, ...]:
         return tuple(with_failed(read_results(file)))
 
 
-def published_runs(steps: int | None = None, practice: bool = False) -> list[Result]:
-    """The baselines' runs with a budget of ``steps``, or with any, and the yardsticks. Practice has only yardsticks."""
-    runs = shipped_runs(practice)
+def published_runs(
+    steps: int | None = None, practice: bool = False, *, tasks: Iterable[str] = (), dials: Iterable[str] = ()
+) -> list[Result]:
+    """The baselines' runs with a budget of ``steps``, or with any, and the yardsticks. Practice has only yardsticks.
+
+    They are those on ``tasks`` and on the settings of ``dials``, or else those on the eleven tasks.
+    """
+    wanted = [*tasks, *(setting.task for setting in settings_of(dials))]
+    runs = baselines_on(wanted or TASKS, shipped_runs(practice))
     return copy.deepcopy(
         [run for run in runs if run["agent"] == YARDSTICK or steps in (None, run["settings"]["steps"])]
     )
+
+
+def baselines_on(tasks: Collection[str], runs: Collection[Result]) -> list[Result]:
+    """The runs on these tasks, and their yardsticks. On dials, ``clean`` alone makes no baseline of a budget."""
+    with_yardstick = set(map(undialled, tasks))
+    telling = set(tasks)
+    if telling & DIALLED_TASKS.keys():
+        telling.discard(CLEAN)
+    baselines = {(run["agent"], run["settings"]["steps"]) for run in runs if run["settings"]["task"] in telling}
+
+    def is_wanted(run: Result) -> bool:
+        if run["agent"] == YARDSTICK:
+            return run["settings"]["task"] in with_yardstick
+        return run["settings"]["task"] in tasks and (run["agent"], run["settings"]["steps"]) in baselines
+
+    return list(filter(is_wanted, runs))
 
 
 def baselines_among(results: list[Result]) -> list[Result]:

@@ -12,7 +12,7 @@ from finalphase.benchmark.experiments.tracks import MODEL_AWARE, MODEL_FREE, YAR
 from finalphase.benchmark.reporting.card import Card
 from finalphase.benchmark.reporting.card_data import Baselines
 from finalphase.benchmark.reporting.card_figures import task_figure
-from finalphase.benchmark.reporting.card_words import question_of
+from finalphase.benchmark.reporting.card_words import hardest_text, question_of
 from finalphase.benchmark.reporting.csv_files import as_csv, row_of
 from finalphase.benchmark.reporting.curves import curve_rows
 from finalphase.benchmark.reporting.files import pdf, written_together
@@ -128,6 +128,7 @@ def _template() -> jinja2.Template:
         YARDSTICK=YARDSTICK,
         coverage_text=coverage_text,
         excess_text=excess_text,
+        hardest_text=hardest_text,
         label_of=label_of,
         median_excess=median_excess,
         question_of=question_of,

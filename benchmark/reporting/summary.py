@@ -10,7 +10,7 @@ from finalphase.benchmark.experiments.labels import column_name, label
 from finalphase.benchmark.experiments.tracks import MODEL_AWARE, MODEL_FREE, YARDSTICK
 from finalphase.benchmark.reporting.intervals import LEVEL, Aggregate, median_of
 from finalphase.benchmark.reporting.intervals import interquartile_mean as interquartile_mean  # released here
-from finalphase.benchmark.running.store import Result, has_failed
+from finalphase.benchmark.running.store import Result, check_same_files, has_failed
 from finalphase.envs.models import problem_from_dict
 
 CANNOT = "cannot take its spaces"
@@ -108,6 +108,9 @@ def warning_texts(results: Iterable[Result]) -> list[str]:
 
 def by_problem_and_agent(results: Iterable[Result]) -> Grouped:
     """Group runs, in order of appearance. Runs of other settings are never put together."""
+    results = list(results)
+    check_same_files(results, "Report each on its own, or give each version a --label of its own")
+    _check_labels(results)
     grouped: Grouped = {}
     first_runs: dict[str, Result] = {}
     for result in results:
@@ -124,6 +127,18 @@ def by_problem_and_agent(results: Iterable[Result]) -> Grouped:
             )
         runs.append(result)
     return grouped
+
+
+def _check_labels(results: Iterable[Result]) -> None:
+    """Runs that were labelled apart and then joined may give two learners one name, each on its own problems."""
+    learner_called: dict[str, str] = {}
+    for result in results:
+        learner = column_name(result["agent"], result["settings"])
+        first = learner_called.setdefault(name_of(result), learner)
+        if first != learner:
+            raise ValueError(
+                f"{first} and {learner} are both called {name_of(result)!r}: give each a --label of its own"
+            )
 
 
 def _check_same_terms(one: Result, other: Result) -> None:

@@ -13,7 +13,9 @@ from finalphase.benchmark.experiments.scorecard import TASKS, problem_of_task
 from finalphase.benchmark.reporting.card_tables import text_rows, text_table
 from finalphase.benchmark.reporting.curves import curve_rows
 from finalphase.benchmark.reporting.drawing import mean_regrets, percent_axis
+from finalphase.benchmark.reporting.names import with_labels
 from finalphase.benchmark.reporting.published import baselines_among, published_runs, slimmed
+from finalphase.benchmark.running.store import join_results, write_results
 from finalphase.envs.models import problem_from_dict
 
 
@@ -22,6 +24,8 @@ def test_a_users_learner_stands_out_beside_the_labelled_baselines():
     assert [learner for learner in card.learners if card.stands_out(learner)] == [MINE] == card.learners[:1]
     assert card.rows()[0] == {
         "task": "short",
+        "dial": None,
+        "setting": None,
         "learner": MINE,
         "median": 0.02,
         "low": 0.01,
@@ -187,10 +191,10 @@ def test_a_label_is_shown_and_hides_neither_a_modification_nor_another_learner()
 
 def test_a_task_of_any_name_has_a_row():
     runs = made_up("short", [0.5])
-    runs[0].update(problem_name="delay=4", settings={**runs[0]["settings"], "task": "delay=4"})
+    runs[0].update(problem_name="new=4", settings={**runs[0]["settings"], "task": "new=4"})
     card = Card(runs + made_up("kits", [0.5]))
-    assert card.tasks == ["kits", "delay=4"]
-    assert card.figure().axes[0].get_yticklabels()[1].get_text() == "delay=4"
+    assert card.tasks == ["kits", "new=4"]
+    assert card.figure().axes[0].get_yticklabels()[1].get_text() == "new=4"
 
 
 def test_a_curve_is_the_median_of_all_seeds_at_each_checkpoint():
@@ -285,3 +289,27 @@ def test_the_latex_compiles_with_no_package_and_fits_a_plain_article(make_card, 
     log = (tmp_path / "paper.log").read_text()
     assert "Overfull" not in log
     assert "Float too large" not in log
+
+
+def test_two_versions_of_a_file_are_one_learner_on_no_card():
+    old, new = made_up("short", [0.1]), made_up("kits", [0.2])
+    old[0]["code"] = {"files": {"helper.py": "1"}}
+    new[0]["code"] = {"files": {"helper.py": "2"}}
+    with pytest.raises(ValueError, match=r"two versions of helper\.py"):
+        Card(old + new)
+    assert Card([{**old[0], "label": "Old"}, *new], baselines=[]).learners == ["Old", MINE]
+
+
+def test_joined_files_keep_their_labels_and_a_label_is_one_learner(tmp_path):
+    def joined(*labelled_runs):
+        files = [tmp_path / f"{number}.json" for number in range(len(labelled_runs))]
+        for file, (label, runs) in zip(files, labelled_runs, strict=True):
+            write_results(file, with_labels(runs, {MINE: label}))
+        return Card(join_results(files), baselines=[])
+
+    short, kits = made_up("short", [0.1]), made_up("kits", [0.2])
+    card = joined(("Ours", short), ("Ours", short + kits))
+    assert [len(cell.runs) for cell in card.cells_of("Ours")] == [1, 1]
+    assert joined(("Old", short), ("New", short)).learners == ["Old", "New"]
+    with pytest.raises(ValueError, match="both called 'Ours'"):
+        joined(("Ours", short), ("Ours", made_up("kits", [0.2], options={"rate": 1})))

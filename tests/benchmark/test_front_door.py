@@ -67,6 +67,8 @@ def test_a_function_gives_a_card_with_its_failed_seed_and_logs(tmp_path, capsys)
     exact = pytest.approx(finalphase.score(keep(3, until=0), finalphase.Problem(horizon=1)).gap)
     assert card.rows()[0] == {
         "task": "hidden-orders",
+        "dial": None,
+        "setting": None,
         "learner": "learn (level=3)",
         "median": exact,
         "low": exact,
