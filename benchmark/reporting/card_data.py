@@ -141,6 +141,10 @@ class CardData:
         cell = self.cell(task, learner)
         return cell.is_whole and 2 * (self.seeds_beating_yardstick(task, learner) or 0) > len(cell.runs)
 
+    def took_dial(self, dial: str, learner: str) -> bool:
+        """Whether it has a run with this dial turned."""
+        return any(self.cell(setting.task, learner).runs for setting in settings_of([dial]) if setting.task != CLEAN)
+
     def hardest_settings(self, dial: str, learner: str) -> tuple[float, float] | None:
         """The lowest and the highest setting that a dial reaches from neutral while the learner beats the yardstick.
 

@@ -45,6 +45,8 @@ def beaten_text(card: CardData, learner: str) -> str:
 
 def hardest_text(card: CardData, dial: str, learner: str) -> str:
     """How far a dial can be turned while the learner beats the yardstick, such as "up to 16"."""
+    if not card.took_dial(dial, learner):
+        return "not run"
     neutral = DIALS[dial].neutral
     not_run = [setting.value for setting in settings_of([dial]) if not card.cell(setting.task, learner).runs]
     if neutral in not_run:

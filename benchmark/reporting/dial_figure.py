@@ -23,7 +23,7 @@ def draw_dials(figure: Figure, place: SubplotSpec, card: CardData, styles: Mappi
     plots = [figure.add_subplot(grid[0])]
     plots += [figure.add_subplot(grid[column], sharey=plots[0]) for column in range(1, len(card.dials))]
     for axes, dial in zip(plots, card.dials, strict=True):
-        _draw_dial(axes, card, dial, styles)
+        _draw_dial(axes, card, dial, {name: style for name, style in styles.items() if card.took_dial(dial, name)})
     for axes in plots:
         percent_axis(axes, "y")
         axes.tick_params(labelsize=8, labelleft=axes is plots[0])

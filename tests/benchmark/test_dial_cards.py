@@ -101,10 +101,11 @@ def test_a_comparison_shows_clean_in_each_dial_and_counts_it_once():
 
 def test_the_figure_has_the_gap_against_the_setting_beside_any_other_task():
     gaps = [0.01, 0.02, 0.03, 0.4, 0.5]
-    card = Card(on_dial("delay", gaps) + made_up("short", [GOOD]), baselines=[])
+    card = Card(on_dial("delay", gaps) + made_up("short", [GOOD]), baselines=["stock-ppo"])
     tasks, dial = card.figure().axes
     assert [label.get_text().split()[0] for label in tasks.get_yticklabels()] == ["clean", "short"]
     assert [label.get_text() for label in dial.get_xticklabels()] == ["0", "1", "4", "16", "64"]
+    assert [text.get_text() for text in dial.get_legend().get_texts()] == ["up to 4"]  # stock-ppo has no curve
     yardstick, curve = dial.lines[:2]
     assert yardstick.get_ydata()[0] == pytest.approx(100 * card.cell("clean", "yardstick").summary.value)
     assert curve.get_ydata() == pytest.approx([1, 2, 3, 40, 50])
