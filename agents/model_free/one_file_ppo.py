@@ -34,7 +34,7 @@ class Settings:
     minibatch_steps: int = 1_024
     rate: float = 6e-3  # Adam's first rate, which falls to 0. It is high, since a run makes few updates
     clip: float = 0.2
-    gae_lambda: float = 0.9  # leans on the critic, since later rewards are mostly noise. There is no discount
+    gae_lambda: float = 0.8  # leans on the critic, since later rewards are mostly noise. There is no discount
     max_gradient_norm: float = 0.5
 
     hidden_units: int = 64
@@ -330,7 +330,7 @@ def less_the_others(numbers: Tensor, group: int) -> Tensor:
     """Each copy's number, less the mean of the other copies with its seed. They do not depend on its action."""
     if group == 1:
         return numbers
-    grouped = numbers.unflatten(1, (-1, group))
+    grouped = numbers.reshape(len(numbers), -1, group)
     others = (grouped.sum(dim=2, keepdim=True) - grouped) / (group - 1)
     return (grouped - others).flatten(1)
 
@@ -359,7 +359,8 @@ def loss_of(agent: Agent, critic: Network, batch: Rollout, advantages: Tensor, r
     differences = less_the_others(errors, settings.group)
     squares = errors.square() + settings.difference_weight * differences.square()
     # One scale for a whole group, or luck that its copies share would no longer cancel.
-    group_scales = batch.scales.unflatten(1, (-1, settings.group)).mean(dim=2).repeat_interleave(settings.group, dim=1)
+    group_scales = batch.scales.reshape(len(errors), -1, settings.group).mean(dim=2)
+    group_scales = group_scales.repeat_interleave(settings.group, dim=1)
     return policy_loss + CRITIC_WEIGHT * (squares / group_scales.square()).mean()
 
 
