@@ -5,10 +5,9 @@ from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from finalphase.envs import Problem, ProblemRange
+from finalphase.envs import Problem
 from finalphase.envs.core.fields import Fields
 from finalphase.envs.core.streams import derived_seed
-from finalphase.envs.ranges.problem import problem_with, quantities_of
 from finalphase.scoring.layers import AnyEnv
 from finalphase.scoring.libraries import warn
 from finalphase.scoring.other_problems import other_problem_note, outside_range_note, own_problem
@@ -17,8 +16,6 @@ from finalphase.scoring.playing.interfaces import (
     USE_WATCH,
     Agent,
     has_method,
-    home_of,
-    needs_no_env,
     problem_of,
     whole_agent,
 )
@@ -32,6 +29,7 @@ from finalphase.scoring.pricing.samples import Sample, reference_for
 from finalphase.scoring.pricing.switching import NotExactError
 from finalphase.scoring.progress import advance, expect_decisions, progress_on_terminal
 from finalphase.scoring.result import OutsideRangeWarning, Score
+from finalphase.scoring.settings import Setting, setting_for
 from finalphase.support.arrays import Floats
 from finalphase.support.checks import one_of, whole
 
@@ -95,14 +93,6 @@ class Options:
         return cls(method, episodes, whole("seed", seed), deterministic)
 
 
-class _Setting(NamedTuple):
-    """A problem in its own units, where the agent plays it, and if that is a range's environment, it in those units."""
-
-    problem: Fields
-    where: AnyEnv | Fields
-    pinned: Problem | None = None
-
-
 class _Scored(NamedTuple):
     """A score in the units that it was played in, with what its note must say and what it must warn of too."""
 
@@ -120,7 +110,7 @@ def scores_on(
 ) -> list[Score]:
     """The score on each problem. ``progress`` is called with (done, total), in place of the line on a terminal."""
     agent = whole_agent(agent)
-    settings = [_setting(agent, problem, env) for problem in problems]
+    settings = [setting_for(agent, problem, env) for problem in problems]
     # Problems that share a batch should have episodes of a like length.
     order = sorted(range(len(settings)), key=lambda place: -getattr(settings[place].problem, "mean_steps", 0))
     found: dict[int, _Scored] = {}
@@ -135,21 +125,14 @@ def scores_on(
     return [_reported(agent, setting, found[place], options) for place, setting in enumerate(settings)]
 
 
-def _setting(agent: Agent, problem: AnyEnv | Fields | None, env: AnyEnv | None) -> _Setting:
-    if problem is None and env is None:
-        problem = home_of(agent)
-    if problem is None or env is None:
-        where = env if problem is None else problem
-        return _Setting(problem_of(where), where)
-    if isinstance(env, Fields) or not isinstance(problem_of(env), ProblemRange):
-        raise ValueError("give a problem or an environment, not both, unless the environment is a range's")
-    if needs_no_env(agent) and has_method(agent, "order"):  # a rule thinks in the problem's own units
-        return _Setting(problem_of(problem), problem)
-    part = Problem.expect(problem, "a range of problems")
-    return _Setting(part, env, problem_with(quantities_of(part)).replace(initial_stock=part.initial_stock))
+def score_in(agent: Agent, setting: Setting, options: Options) -> Score:
+    """The score in one setting, which may hold a truth that the agent is not told."""
+    with progress_on_terminal(1):
+        (scored,) = _each_scored(agent, [setting], options)
+    return _reported(agent, setting, scored, options)
 
 
-def _each_scored(agent: Agent, settings: Sequence[_Setting], options: Options) -> Iterator[_Scored]:
+def _each_scored(agent: Agent, settings: Sequence[Setting], options: Options) -> Iterator[_Scored]:
     """One checked copy of the agent serves for all the problems, if it can."""
     action_seed = derived_seed(options.seed, "actions")
     as_played = [setting.pinned or setting.where for setting in settings]
@@ -161,9 +144,8 @@ def _each_scored(agent: Agent, settings: Sequence[_Setting], options: Options) -
         with seeded_generators(action_seed):
             if moving is not None:
                 moving.move_to(Problem.expect(as_played[place], "a range of problems"))
-            player = moving or prepare(
-                agent, setting.where, Request(options.deterministic, action_seed, setting.pinned)
-            )
+            request = Request(options.deterministic, action_seed, setting.pinned, setting.truth)
+            player = moving or prepare(agent, setting.where, request)
             moving = _movable(player) if may_move and place + 1 < len(settings) else None
             if moving is not None and not played_ahead:
                 played_ahead = _played_together(moving, as_played[place:], options)
@@ -186,7 +168,7 @@ def _played_together(player: ActorPlayer, problems: Sequence[AnyEnv | Fields], o
     return player.play_on(parts, derived_seed(options.seed, "scoring"), options.episodes or DEFAULT_EPISODES)
 
 
-def _reported(agent: Agent, setting: _Setting, scored: _Scored, options: Options) -> Score:
+def _reported(agent: Agent, setting: Setting, scored: _Scored, options: Options) -> Score:
     """Give the warnings, and return the score with its whole note, in its problem's own units."""
     result, remarks, doubts = scored
     own = own_problem(agent)

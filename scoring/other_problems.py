@@ -22,11 +22,10 @@ def other_problem_note(own: Fields | None, problem: Fields) -> str | None:
     """How a problem differs from the single one that the agent was made for."""
     if own is None or isinstance(own, ProblemRange) or own == problem:
         return None
-    expected = own.to_dict()
     changes = [
-        f"{name} is {value} in place of {expected.get(name)}"
-        for name, value in problem.to_dict().items()
-        if value != expected.get(name)
+        f"{name} is {getattr(problem, name)} in place of {getattr(own, name, None)}"
+        for name in problem.field_names()
+        if getattr(problem, name) != getattr(own, name, None)
     ]
     return f"this is not the problem that the agent was made for: {', '.join(changes)}"
 

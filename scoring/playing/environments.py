@@ -16,11 +16,12 @@ from finalphase.envs import Problem
 from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.core.base_policy import modes_of
 from finalphase.envs.core.env_base import Simulated
-from finalphase.envs.models import model_of
+from finalphase.envs.models import SingleProblem, model_of
 from finalphase.scoring.layers import AnyEnv, has_subprocesses, layers, on_each_base, simulators_in
 from finalphase.scoring.libraries import is_a, is_library, is_ours, package_of
 from finalphase.scoring.playing.copying import MONITOR_FILE, copy_together, reached_by_classes
 from finalphase.scoring.playing.interfaces import USE_WATCH
+from finalphase.scoring.playing.misleading import misleading
 from finalphase.support.arrays import Observations
 
 Value = TypeVar("Value")
@@ -81,9 +82,13 @@ class UsersEnv:
         reached = set(map(id, reached_by_classes([self.env, agent], self._stand_ins)))
         return any(id(part) in reached for part in (*self.layers, *simulators_in(self.env)))
 
-    def copy_with(self, agent: Value, pinned: Problem | None) -> tuple[AnyEnv, Value]:
-        """Copies of the environment and of its agent, which may refer to it."""
-        env, agent = copy_together([self.env, agent], self._stand_ins)
+    def copy_with(self, agent: Value, pinned: Problem | None, truth: SingleProblem | None) -> tuple[AnyEnv, Value]:
+        """Copies of the environment and of its agent, which may refer to it. It plays ``truth``, if that is given."""
+        stand_ins = dict(self._stand_ins)
+        if truth is not None:
+            simulators = [layer.simulator for layer in self.layers if isinstance(layer, Simulated)]
+            stand_ins.update({id(simulator): misleading(simulator, pinned, truth) for simulator in simulators})
+        env, agent = copy_together([self.env, agent], stand_ins)
         for layer in layers(env):
             attributes: dict[str, Any] = layer.__dict__
             for switch in _LEARNING_SWITCHES:
@@ -97,7 +102,9 @@ class UsersEnv:
         return env, agent
 
 
-def bare_env(modes: BaseModes, pinned: Problem | None, copies: int | None = None) -> AnyEnv:
+def bare_env(
+    modes: BaseModes, pinned: Problem | None, truth: SingleProblem | None, copies: int | None = None
+) -> AnyEnv:
     """A new environment with these modes and dials and no wrapper: a single one, or a vector of so many copies."""
     model = model_of(modes.problem)
     keywords = {"observation": modes.observation, "action": modes.action, **modes.dials}
@@ -106,6 +113,8 @@ def bare_env(modes: BaseModes, pinned: Problem | None, copies: int | None = None
         env = model.env_type(modes.problem, reward=modes.reward, **keywords)
     else:
         env = model.vector_env_type(copies, modes.problem, **keywords)
+    if truth is not None:
+        env.simulator = misleading(env.simulator, pinned, truth)
     set_up(env, pinned)
     return env
 

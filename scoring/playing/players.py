@@ -20,6 +20,7 @@ from finalphase.scoring.playing.copying import state_of
 from finalphase.scoring.playing.environments import has_users_layer
 from finalphase.scoring.playing.interfaces import Agent, CarriesStateError
 from finalphase.scoring.playing.learning import LearningTest
+from finalphase.scoring.playing.misleading import misleading
 from finalphase.scoring.playing.probing import Habits, still_repeats
 from finalphase.scoring.playing.stages import Played, Stage, for_every_copy, journals_of, play_side_by_side
 from finalphase.scoring.playing.views import Array, View
@@ -42,6 +43,7 @@ class Player(ABC):
 
     Attributes:
         why_not_exact: why it is no function of time and position alone. None if it is one, and then `order` works.
+        why_no_levels: why it is no function of those and the demands so far. If it is one, `order` works too.
         samples: whether it was asked to sample its actions, and can.
         remarks: what the score's note must say.
     """
@@ -49,6 +51,7 @@ class Player(ABC):
     def __init__(self, problem: SingleProblem, why_not_exact: str | None, samples: bool = False) -> None:
         self.problem = problem
         self.why_not_exact = why_not_exact
+        self.why_no_levels = None if why_not_exact == READS_COUNT else why_not_exact
         self.samples = samples
         self.remarks: list[str] = []
 
@@ -56,8 +59,8 @@ class Player(ABC):
     def play(self, seed: int, episodes: int) -> Played:
         """Play at least one episode and at most so many, from consecutive seeds."""
 
-    def order(self, remaining: Floats, position: Ints, initial: bool) -> Ints:
-        """The parts that it orders in each of these states."""
+    def order(self, remaining: Floats, position: Ints, initial: bool, demands: Ints | None = None) -> Ints:
+        """The parts that it orders in each of these states. Only an agent that reads the demands so far needs them."""
         raise ValueError(f"this agent is no function of time and position: {self.why_not_exact}")
 
     def confirm_exact(self) -> None:  # noqa: B027
@@ -74,9 +77,15 @@ def _copies_for(problem: SingleProblem, episodes: int) -> int:
 
 
 class PolicyPlayer(Player):
-    """A `BasePolicy`. It states what it reads and whether it samples, so it needs no probe."""
+    """A `BasePolicy`. It states what it reads and whether it samples, so it needs no probe.
 
-    def __init__(self, policy: BasePolicy, problem: SingleProblem, deterministic: bool = True) -> None:
+    Its simulator plays ``truth``, if that is given, and still shows it ``problem``.
+    """
+
+    def __init__(
+        self, policy: BasePolicy, problem: SingleProblem, deterministic: bool = True, truth: SingleProblem | None = None
+    ) -> None:
+        self._told = problem
         noisy = None if deterministic else policy.sampling()
         self._policy = noisy or policy
         why_not_exact = None
@@ -86,11 +95,13 @@ class PolicyPlayer(Player):
             why_not_exact = "it reads more than time and position"
         elif policy.reads_count:
             why_not_exact = READS_COUNT
-        super().__init__(problem, why_not_exact, samples=noisy is not None)
+        super().__init__(truth or problem, why_not_exact, samples=noisy is not None)
 
     def play(self, seed: int, episodes: int) -> Played:
         copies = _copies_for(self.problem, episodes)
-        simulator = model_of(self.problem).simulator(self.problem, copies)
+        simulator = model_of(self.problem).simulator(self._told, copies)
+        if self.problem != self._told:
+            simulator = misleading(simulator, None, self.problem)
         simulator.start(seed)
         with journals_of([simulator]) as journals:
             play(simulator, self._decide)
@@ -100,9 +111,11 @@ class PolicyPlayer(Player):
         advance(decisions=len(playing))
         return self._policy.decide(simulator, playing)
 
-    def order(self, remaining: Floats, position: Ints, initial: bool) -> Ints:
+    def order(self, remaining: Floats, position: Ints, initial: bool, demands: Ints | None = None) -> Ints:
         assert isinstance(self._policy, Policy)
         advance(decisions=len(position))
+        if self._policy.reads_count:
+            return np.asarray(self._policy.order(remaining, position, initial, demands=demands), np.int64)
         return np.asarray(self._policy.order(remaining, position, initial), np.int64)
 
 
@@ -126,6 +139,11 @@ class ActorPlayer(Player):
         if habits.remembers or stage.has_users_layer:
             self._learning_test = LearningTest(partial(_play_one_episode, actor, stage))
         super().__init__(stage.problem, why_not_exact or self._why_no_function(), actor.samples)
+        if stage.shows_only_the_state and not self._stage_matters:  # though perhaps with the count, or normalised
+            reason = self._why_no_function()
+            self.why_no_levels = None if reason == READS_COUNT else reason
+        elif self.why_no_levels is None:
+            self.why_no_levels = "it acts through wrappers, or sees more than time, position and the demands so far"
 
     def _why_no_function(self) -> str | None:
         if self._actor.samples:
@@ -208,8 +226,10 @@ class ActorPlayer(Player):
         habits = self.habits
         return habits.repeatable and not (habits.recurrent or habits.remembers or self._stage_matters)
 
-    def order(self, remaining: Floats, position: Ints, initial: bool) -> Ints:
-        views = self._stage.views_of(remaining, position, initial)
+    def order(self, remaining: Floats, position: Ints, initial: bool, demands: Ints | None = None) -> Ints:
+        if demands is None:
+            demands = np.zeros_like(position)
+        views = self._stage.views_of(remaining, position, initial, demands)
         count = len(position)
         if self.habits.takes_batches:
             batches = np.array_split(np.arange(count), math.ceil(count / _LARGEST_BATCH))

@@ -42,11 +42,13 @@ class Request:
     Attributes:
         seed: for its sampled actions.
         pinned: in the environment of a range, the problem to play, in that environment's units.
+        truth: a problem to play in place of the one that the agent is told, in the same units.
     """
 
     deterministic: bool = True
     seed: int = 0
     pinned: Problem | None = None
+    truth: SingleProblem | None = None
 
 
 def prepare(agent: Agent, where: AnyEnv | Fields, request: Request) -> Player:
@@ -97,10 +99,10 @@ def _on_simulator(agent: Agent, interface: Interface, problem: SingleProblem, re
         with warnings.catch_warnings(action="ignore" if is_ours(agent) else None):  # a score says itself what ours do
             agent = agent.for_problem(problem)
     if isinstance(agent, BasePolicy) and (is_ours(agent) or not has_method(agent, "order")):
-        return PolicyPlayer(agent, problem, request.deterministic)
+        return PolicyPlayer(agent, problem, request.deterministic, request.truth)
     if not isinstance(problem, Problem):
         raise ValueError(f"{type(agent).__name__} is no policy for a {type(problem).__name__}")
-    return _probed(RuleActor(agent), SimulatorStage(problem), request)
+    return _probed(RuleActor(agent), SimulatorStage(Problem.expect(request.truth or problem, "a rule")), request)
 
 
 def _in_default_env(agent: Agent, interface: Interface, problem: SingleProblem, request: Request) -> Player:
@@ -116,10 +118,10 @@ def _in_default_env(agent: Agent, interface: Interface, problem: SingleProblem, 
 def _in_env(agent: Agent, interface: Interface, given: UsersEnv, problem: SingleProblem, request: Request) -> Player:
     mismatches.check_spaces(agent, given)
     if interface is Interface.PLAY:
-        env, agent = given.copy_with(agent, request.pinned)
+        env, agent = given.copy_with(agent, request.pinned, request.truth)
         if not (given.wrapper or isinstance(env, gym.Env)):  # it plays one episode, so it gets a single environment
-            env = bare_env(given.modes, request.pinned)
-        return SelfPlayer(agent, env, problem)
+            env = bare_env(given.modes, request.pinned, request.truth)
+        return SelfPlayer(agent, env, request.truth or problem)
     if interface in (Interface.POLICY, Interface.RULE) and not given.wrapper:
         return _on_simulator(agent, interface, problem, request)
     if interface is Interface.RULE or (interface is Interface.POLICY and not has_method(agent, "acting_in")):
@@ -129,8 +131,8 @@ def _in_env(agent: Agent, interface: Interface, given: UsersEnv, problem: Single
 
 def _observing(agent: Agent, interface: Interface, given: UsersEnv, request: Request) -> Player:
     """For an agent that takes observations."""
-    env, duplicate = given.copy_with(agent, request.pinned)
-    stage = EnvStage(env, request.pinned)
+    env, duplicate = given.copy_with(agent, request.pinned, request.truth)
+    stage = EnvStage(env, request.pinned, request.truth)
     if interface is Interface.POLICY:
         mismatches.check_policy(given, mismatches.are_plain([stage.first_view()], given))
         duplicate = duplicate.acting_in(env)

@@ -41,6 +41,7 @@ class Stage(ABC):
     Attributes:
         width: the length of one observation.
         has_users_layer: whether the user wrote one of its wrappers.
+        shows_only_the_state: whether its observations hold only time, position and perhaps the demands so far.
     """
 
     problem: SingleProblem
@@ -48,6 +49,7 @@ class Stage(ABC):
     copies: int
     width: int
     has_users_layer = False
+    shows_only_the_state = True
 
     @abstractmethod
     def reset(self, seed: int) -> View:
@@ -69,8 +71,8 @@ class Stage(ABC):
         """This stage for another problem of a range. It takes the place of this one."""
 
     @abstractmethod
-    def views_of(self, remaining: Floats, position: Ints, initial: bool) -> View:
-        """What an agent that sees only time and position is shown in these states."""
+    def views_of(self, remaining: Floats, position: Ints, initial: bool, demands: Ints) -> View:
+        """What an agent that sees only time, position and perhaps the demands so far is shown in these states."""
 
     @abstractmethod
     def orders_of(self, actions: Array, position: Ints) -> Ints:
@@ -151,8 +153,8 @@ class SimulatorStage(Stage):
     def moved_to(self, problem: Problem) -> Stage:
         return SimulatorStage(Problem.expect(problem, "a rule"), self.copies)
 
-    def views_of(self, remaining: Floats, position: Ints, initial: bool) -> View:
-        return View((remaining, position, np.full(len(position), initial), np.zeros_like(position)))
+    def views_of(self, remaining: Floats, position: Ints, initial: bool, demands: Ints) -> View:
+        return View((remaining, position, np.full(len(position), initial), demands))
 
     def orders_of(self, actions: Array, position: Ints) -> Ints:
         return actions.ravel()
@@ -162,20 +164,26 @@ class EnvStage(Stage):
     """Any environment: single, Gymnasium's vector in any autoreset mode, or Stable-Baselines3's.
 
     A single one's views and actions are no batches, and pass between it and the agent untouched.
-    In the environment of a range, ``pinned`` is the problem that it plays. ``scale`` is applied to its observations.
+    In the environment of a range, ``pinned`` is the problem that it shows. It plays ``truth`` instead, if that is
+    given. ``scale`` is applied to its observations.
     """
 
     def __init__(
-        self, env: AnyEnv, pinned: Problem | None, scale: Callable[[Observations], Observations] | None = None
+        self,
+        env: AnyEnv,
+        pinned: Problem | None,
+        truth: SingleProblem | None,
+        scale: Callable[[Observations], Observations] | None = None,
     ) -> None:
         self._scale = scale
         self.env = env
         self.modes = modes_of(env)
-        self.problem = pinned or self.modes.problem
+        self.problem = truth or pinned or self.modes.problem
         self.simulators = simulators_in(env)
         self.width = self.modes.observation_width
         self._library = np  # of the arrays that the environment hands out, and so takes
         self._pinned = pinned
+        self._truth = truth
         self._is_single = isinstance(env, gym.Env)
         self._is_gymnasium = isinstance(env, gym.Env | gym.vector.VectorEnv)
         self.copies = 1 if self._is_single else int(env.num_envs)
@@ -184,6 +192,7 @@ class EnvStage(Stage):
         self._action_shape = spaces_of(env)[1].shape or ()
         self._masked_layer = next(filter(_has_masks, layers(env)), None)
         self.has_users_layer = has_users_layer(env)
+        self.shows_only_the_state = self.modes.observation in ("position", "count") and not self.modes.distractors
 
     @property
     def has_masks(self) -> bool:
@@ -223,16 +232,20 @@ class EnvStage(Stage):
         return Played(journals, 1)
 
     def bare(self, copies: int | None) -> Stage:
-        env = bare_env(self.modes, self._pinned, copies)
-        return EnvStage(env, self._pinned, self._scale or scaling_in(self.env))
+        env = bare_env(self.modes, self._pinned, self._truth, copies)
+        return EnvStage(env, self._pinned, self._truth, self._scale or scaling_in(self.env))
 
     def moved_to(self, problem: Problem) -> Stage:
         set_up(self.env, problem)
-        return EnvStage(self.env, problem, self._scale)
+        return EnvStage(self.env, problem, None, self._scale)
 
-    def views_of(self, remaining: Floats, position: Ints, initial: bool) -> View:
-        assert isinstance(self.modes, Modes) and isinstance(self.problem, Problem)
-        return View(observations_of(remaining, position, initial, *self.modes.constants_of(self.problem)))
+    def views_of(self, remaining: Floats, position: Ints, initial: bool, demands: Ints) -> View:
+        assert isinstance(self.modes, Modes)
+        count = [demands] if self.modes.observation == "count" else []
+        constants = self.modes.constants_of(self._pinned or self.modes.largest)
+        observations = observations_of(remaining, position, initial, *count, *constants)
+        scale = self._scale or scaling_in(self.env)
+        return View(observations if scale is None else scale(observations))
 
     def orders_of(self, actions: Array, position: Ints) -> Ints:
         assert isinstance(self.modes, Modes)
