@@ -19,7 +19,9 @@ __all__ = [
     "ProblemRange",
     "ScoreWarning",
     "__version__",
+    "levels_figure",
     "load",
+    "robustness",
     "score",
     "score_range",
     "scorecard",
@@ -32,6 +34,8 @@ if TYPE_CHECKING:
     from finalphase.agents import load, train
     from finalphase.baselines import solve
     from finalphase.benchmark.front_door import scorecard
+    from finalphase.benchmark.reporting.policy_figures import levels_figure
+    from finalphase.benchmark.wrong_model import robustness
     from finalphase.scoring import ScoreWarning, score, score_range, watch
 else:
     __getattr__ = lazy_names(
@@ -40,6 +44,8 @@ else:
             "agents": "load train",
             "baselines": "solve",
             "benchmark.front_door": "scorecard",
+            "benchmark.reporting.policy_figures": "levels_figure",
+            "benchmark.wrong_model": "robustness",
             "scoring": "ScoreWarning score score_range watch",
         },
     )

@@ -10,6 +10,7 @@ from finalphase.support.lazy import lazy_names
 __all__ = [
     "Card",
     "Comparison",
+    "Study",
     "join_results",
     "plan_part",
     "plan_runs",
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from finalphase.benchmark.reporting.card import Card
     from finalphase.benchmark.reporting.comparison import Comparison
     from finalphase.benchmark.reporting.report import write_report
+    from finalphase.benchmark.reporting.study import Study
     from finalphase.benchmark.running.runner import run_benchmark
     from finalphase.benchmark.running.store import join_results, read_results
     from finalphase.planning import plan_part, read_parts, sensitivity
@@ -37,6 +39,7 @@ else:
             "benchmark.reporting.card": "Card",
             "benchmark.reporting.comparison": "Comparison",
             "benchmark.reporting.report": "write_report",
+            "benchmark.reporting.study": "Study",
             "benchmark.running.runner": "run_benchmark",
             "benchmark.experiments.runs": "plan_runs",
             "benchmark.experiments.scorecard": "plan_scorecard",

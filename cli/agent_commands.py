@@ -12,7 +12,7 @@ from finalphase import agents, baselines, scoring
 from finalphase.benchmark.reporting.summary import excess_text
 from finalphase.cli.options import Json, ProblemFlags, with_problem_flags
 from finalphase.cli.output import note, print_json, print_table, progress_bar
-from finalphase.envs import ProblemRange
+from finalphase.envs import Problem, ProblemRange
 from finalphase.envs.models import AnyProblem, SingleProblem
 from finalphase.envs.ranges.frozen import TEST_SETS
 from finalphase.scoring.pricing.models import pricer_for
@@ -27,8 +27,10 @@ Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
 Steps = Annotated[int | None, typer.Option(help="Environment steps for PPO. Default: those of the recipe.")]
 Settle = Annotated[bool, typer.Option(help="After PPO, improve its orders by rollouts. --no-settle gives PPO alone.")]
 TensorBoard = Annotated[Path | None, typer.Option(help="A folder for TensorBoard logs.")]
+Method = Annotated[str | None, typer.Option(help="exact, regret or sampled. Default: the first that is valid.")]
+Episodes = Annotated[int | None, typer.Option(help="Episodes to play, unless exact. Default 1,000.")]
 
-_INTERRUPTED = 130  # the exit code after Ctrl-C
+INTERRUPTED = 130  # the exit code after Ctrl-C
 _USUAL_SETTLING = 6  # about so many steps of settling follow each of PPO's
 
 
@@ -75,7 +77,7 @@ def run(
         note("This PPO is modified, and is told the model.")
         note(f"Wrote {agent_file} and {figure_file} ({_name_of(agent)})")
     if agent.interrupted:
-        raise typer.Exit(_INTERRUPTED)
+        raise typer.Exit(INTERRUPTED)
 
 
 def _name_of(agent: "Agent") -> str:
@@ -126,7 +128,7 @@ def train(
         of_settling = f", and {agent.settling_steps:,} more to settle it" if agent.settling_steps else ""
         print(f"Saved {out} after {agent.steps_trained:,} steps of PPO{of_settling}")
     if agent.interrupted:
-        raise typer.Exit(_INTERRUPTED)
+        raise typer.Exit(INTERRUPTED)
 
 
 def _train_and_save(
@@ -200,12 +202,10 @@ def score(
     file: Annotated[
         str, typer.Argument(help="An agent file, or the name of a shipped agent: a suite problem's, or generalist.")
     ],
-    method: Annotated[
-        str | None, typer.Option(help="exact, regret or sampled. Default: the first that is valid.")
-    ] = None,
-    episodes: Annotated[int | None, typer.Option(help="Episodes to play, unless exact. Default 1,000.")] = None,
+    method: Method = None,
+    episodes: Episodes = None,
     seed: Seed = 0,
-    figure: Annotated[Path | None, typer.Option(help="A PNG file to draw the regret map in.")] = None,
+    figure: Annotated[Path | None, typer.Option(help="A PNG file to draw the levels and the regret map in.")] = None,
     as_json: Json = False,
 ) -> None:
     """Score a saved agent on its own problem, or on that problem as the flags change it."""
@@ -215,10 +215,13 @@ def score(
     if flags:
         problem = flags.problem(None if is_generalist else agent.problem)
     if figure is not None:
-        if method not in (None, "regret") or isinstance(problem, ProblemRange):
-            raise ValueError("--figure draws a regret map, so it needs the regret method and one problem")
+        if isinstance(problem, ProblemRange):
+            raise ValueError("--figure needs one problem: give --problem or a problem's flags")
+        if method is None and not pricer_for(problem).why_no_regret(problem):
+            method = "regret"
+        if method != "regret" and not isinstance(problem, Problem):
+            raise ValueError("with kits, --figure draws only a regret map, so it needs the regret method")
         check_writable(figure)
-        method = "regret"
 
     if is_generalist and isinstance(problem, ProblemRange):
         _score_on_test_sets(agent, method, episodes, seed, as_json)
@@ -228,18 +231,21 @@ def score(
     if result.note:
         note(f"note: {result.note}")
     if figure is not None:
-        _draw_regret(result, figure)
+        _draw_score(Path(file).stem, agent, problem, result, figure)
     if as_json:
         print_json(result.to_dict())
     else:
         _print_score(result, problem)
 
 
-def _draw_regret(result: scoring.Score, file: Path) -> None:
-    from finalphase.benchmark.reporting.policy_figures import regret_figure
+def _draw_score(name: str, agent: "AnyAgent", problem: SingleProblem, result: scoring.Score, file: Path) -> None:
+    from finalphase.benchmark.reporting.policy_figures import levels_figure, regret_figure
 
-    assert result.regret is not None
-    save_figure(regret_figure(result.regret), file)
+    if isinstance(problem, Problem):
+        save_figure(levels_figure({name: agent}, problem, regret=result.regret), file)
+    else:
+        assert result.regret is not None
+        save_figure(regret_figure(result.regret), file)
     note(f"Wrote {file}")
 
 

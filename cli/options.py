@@ -115,6 +115,14 @@ def _problem_flags(given: dict[str, Any]) -> ProblemFlags:
     return ProblemFlags(problem_name, given)
 
 
+def field_values(name: str, text: str) -> list[object]:
+    """Several values of a field, with commas between them; or with slashes, if a value has commas of its own."""
+    words = text.split("/" if ":" in text or name == "demand_rates" else ",")
+    if name in _READERS:
+        return [_READERS[name](name, word) for word in words]
+    return list(_numbers(name, " ".join(words)))
+
+
 def open_table(table: Path, encoding: str | None, decimal: str | None, sheet: str | None) -> PartsTable:
     """Read a parts table, and pass on its notes and bad rows."""
     parts = read_parts(table, encoding=encoding, decimal=decimal, sheet=sheet)

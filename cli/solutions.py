@@ -109,6 +109,12 @@ def _show_kits(best: baselines.KitSolution) -> None:
     print_table(["optimal policy", ""], rows)
 
 
+def _draw_part(best: baselines.Solution) -> "Figure":
+    from finalphase.benchmark.reporting.policy_figures import levels_figure  # Matplotlib is slow to import
+
+    return levels_figure({}, best.problem)
+
+
 def _draw_kits(best: OptimalKitPolicy) -> "Figure":
     from finalphase.benchmark.reporting.policy_figures import kit_figure  # Matplotlib is slow to import
 
@@ -120,10 +126,10 @@ class View(NamedTuple):
 
     show: Callable[..., None]  # prints it, with the extras as keywords
     extras: Callable[..., dict[str, float]]  # further figures about the problem, for the text and the JSON
-    draw: Callable[..., "Figure"] | None
+    draw: Callable[..., "Figure"]
 
 
-_PART_VIEW = View(show=_show_part, extras=_bound_for, draw=None)
+_PART_VIEW = View(show=_show_part, extras=_bound_for, draw=_draw_part)
 _KIT_VIEW = View(show=_show_kits, extras=lambda _: {}, draw=_draw_kits)
 
 

@@ -32,7 +32,7 @@ def solve(
     table: options.Table = None,
     out: Annotated[Path | None, typer.Option(help="With --table, the plan to write: CSV, TSV or xlsx.")] = None,
     schedule: Annotated[Path | None, typer.Option(help="With --table, move the schedules to this long table.")] = None,
-    figure: Annotated[Path | None, typer.Option(help="With kits, a PNG file to draw the policy in.")] = None,
+    figure: Annotated[Path | None, typer.Option(help="A PNG file to draw the policy in.")] = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
     sheet: options.Sheet = None,
@@ -70,8 +70,6 @@ def solve(
 def _solve_one(problem: Problem | KitProblem, figure: Path | None, as_json: bool) -> None:
     view = view_for(problem)
     if figure is not None:
-        if view.draw is None:
-            raise ValueError(f"--figure has no picture for a {type(problem).__name__}: it goes with kits")
         check_writable(figure)
     best = baselines.solve(problem)
     extras = view.extras(problem)
@@ -79,7 +77,7 @@ def _solve_one(problem: Problem | KitProblem, figure: Path | None, as_json: bool
         print_json({**best.to_dict(), **extras, "problem": problem.to_dict()})
     else:
         view.show(best, **extras)
-    if figure is not None and view.draw is not None:
+    if figure is not None:
         save_figure(view.draw(best), figure)
         note(f"Wrote {figure}")
 

@@ -22,7 +22,7 @@ from finalphase.benchmark.reporting.drawing import (
     styles_for,
     with_coverage,
 )
-from finalphase.benchmark.reporting.policy_figures import draw_regret, draw_staircases
+from finalphase.benchmark.reporting.policy_figures import add_regret_scales, draw_levels, draw_regret
 from finalphase.benchmark.reporting.summary import Cell, Grouped, labels_in
 from finalphase.benchmark.running.store import Result
 from finalphase.envs.ranges.problem import LOGARITHMIC, SYMBOLS
@@ -66,23 +66,31 @@ def regret_shares_figure(problems: Grouped) -> Figure:
     return figure
 
 
-def staircase_panels(by_problem: Panels) -> Figure:
-    """For each problem, every seed's levels over the reference policy's."""
-    figure, grid = panels(by_problem, "remaining time (square-root scale)", "order-up-to level after time 0")
-    for axes, runs in zip(grid, by_problem.values(), strict=True):
-        draw_staircases(axes, runs[0]["reference_staircase"], [run["staircase"] for run in runs])
+def staircase_panels(problems: Grouped) -> Figure:
+    """For each problem, the levels of every run of each agent, over the reference policy's."""
+    figure, grid = panels(problems, "remaining time (square-root scale)", "order-up-to level after time 0")
+    labels = labels_in(problems)
+    entries: dict[str, Artist] = {}
+    for axes, agents in zip(grid, problems.values(), strict=True):
+        present = [agent for agent in labels if agent in agents]
+        runs = [run for agent in present for run in agents[agent]]
+        staircases = [[run["staircase"] for run in agents.get(agent, [])] for agent in labels]
+        lines = draw_levels(axes, runs[0]["reference_staircase"], staircases)
+        entries.update(zip(["reference policy", *(labels[agent] for agent in present)], lines, strict=True))
         first_orders = ", ".join(str(run["first_order"]) for run in runs[:_LISTED_SEEDS])
         best = f"{runs[0]['score']['reference']} {runs[0]['reference_first_order']}"
         axes.set_xlabel(f"first order {first_orders}; {best}", fontsize=8)
+    legend_above(figure, entries)
     return figure
 
 
 def regret_panels(by_problem: Panels) -> Figure:
     """For each problem, where the first seed loses money, in shares of its total regret."""
     figure, grid = panels(by_problem, "remaining time", "inventory position before the order")
+    images = {}
     for axes, runs in zip(grid, by_problem.values(), strict=True):
-        image = draw_regret(axes, runs[0]["score"]["regret"])
-    figure.colorbar(image, ax=grid, label="share of the regret", shrink=0.8, aspect=30)
+        images.update(draw_regret(axes, runs[0]["score"]["regret"]))
+    add_regret_scales(figure, grid, images)
     return figure
 
 

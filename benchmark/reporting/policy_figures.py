@@ -1,10 +1,13 @@
-"""Figures of single policies."""
+"""Figures of policies: their levels, their regret, and what they do with kits."""
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import ListedColormap, LogNorm
@@ -12,59 +15,119 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from finalphase.baselines import Solution
+from finalphase.baselines import Solution, solve
 from finalphase.baselines.kits.optimum import OptimalKitPolicy
-from finalphase.benchmark.reporting.drawing import AGENT_COLOUR, REFERENCE_COLOUR
-from finalphase.benchmark.running.staircase import Staircase, staircase_of
-from finalphase.envs import Policy
-from finalphase.envs.demand.law import DemandLaw, count_quantile
+from finalphase.benchmark.named_agents import NamedAgents, by_name, placed
+from finalphase.benchmark.reporting.drawing import PALETTE, REFERENCE_COLOUR, legend_above
+from finalphase.benchmark.running.staircase import Levels, NoLevelsError, Staircase, levels_of
+from finalphase.envs import Policy, Problem
 from finalphase.scoring.result import Regret
 from finalphase.support.arrays import Floats
 
 _KIT_COLOURS = {"return the part": "#f0f0f0", "leave as it is": "#9ecae1", "fill the kit": REFERENCE_COLOUR}
 _FILL = 2  # the place of "fill the kit" among those
-_UNLIKELY = 0.01  # counts of demand with less chance than this are left blank
 _SMALLEST_SHARE = 1e-4  # of the regret, that a map shows
+_POLICY_COLOURS = [colour for colour in PALETTE if colour != REFERENCE_COLOUR]
+_DASHES = ("solid", (0, (4, 2)), (0, (1, 1.5)), (0, (5, 1.5, 1, 1.5)))  # so that lines on top of each other show
+_USUAL_RATE_CV = 0.5  # sets the paces of demand where the problem's own rate is known
+
+
+def levels_figure(policies: NamedAgents, problem: Problem, *, regret: Regret | None = None) -> Figure:
+    """Draw the order-up-to levels of several policies over the remaining time, with those of the optimal policy.
+
+    If any of those levels depend on the demands so far, there are three plots: for slow, expected and fast demand.
+
+    Args:
+        policies: policies by their labels, in any form that `robustness` takes. A run from `read_results` will do too.
+        problem: the problem whose optimal policy is drawn. A rule that is given by name is made for it.
+        regret: the ``regret`` of a score, to draw as a map below the levels.
+
+    Example:
+        ```python
+        levels_figure(["basic", "base-stock"], Problem()).savefig("levels.png")
+        ```
+    """
+    Problem.expect(problem, "levels_figure")
+    fast = 1 + (problem.demand_rate_cv or _USUAL_RATE_CV)
+    paces = [1 / fast, 1, fast]
+    best = solve(problem)
+    reference = _levels(best.kind, best, problem, paces)
+    others = {name: _levels(name, given, problem, paces) for name, given in by_name(policies).items()}
+    count_matters = any(levels.staircases[0] != levels.staircases[-1] for levels in (reference, *others.values()))
+    shown = range(len(paces)) if count_matters else [paces.index(1)]
+
+    rows = 1 if regret is None else 2
+    figure = Figure(figsize=(10.5 if count_matters else 7.6, 0.8 + 3.1 * rows), layout="constrained")
+    layout = figure.add_gridspec(rows, len(shown))
+    grid: list[Axes] = []
+    for column, place in enumerate(shown):
+        axes = figure.add_subplot(layout[0, column])
+        staircases = [[levels.staircases[place]] for levels in others.values()]
+        lines = draw_levels(axes, reference.staircases[place], staircases, _highest([reference, *others.values()]))
+        axes.set_xlabel("remaining time (square-root scale)")
+        if count_matters:
+            axes.set_title(f"demands so far: {paces[place]:.0%} of those expected", fontsize=10)
+        grid.append(axes)
+    grid[0].set_ylabel("order-up-to level after time 0")
+    if regret is not None:
+        _draw_one_regret(figure, figure.add_subplot(layout[1, :]), regret)
+
+    named = [(best.kind, reference), *others.items()]
+    labels = [f"{name} (first order {levels.first_order})" for name, levels in named]
+    legend_above(figure, dict(zip(labels, lines, strict=True)))
+    return figure
+
+
+def _levels(name: str, given: object, problem: Problem, paces: Sequence[float]) -> Levels:
+    """Those of a policy, or those that a run has stored."""
+    if isinstance(given, Mapping) and "staircase" in given:
+        if not given["staircase"]:
+            raise NoLevelsError(f"the run of {name} holds no order-up-to levels")
+        if Problem.from_dict(given["problem"]) != problem:
+            raise ValueError(f"the run of {name} was on another problem")
+        return Levels(given["first_order"], [given["staircase"]] * len(paces))
+    try:
+        return levels_of(*placed(given, problem), problem, paces)
+    except NoLevelsError as error:
+        raise NoLevelsError(f"{name} has no order-up-to levels to draw: {error}") from None
+
+
+def _highest(policies: Sequence[Levels]) -> int:
+    return max(level or 0 for levels in policies for steps in levels.staircases for _, level in steps)
 
 
 def staircase_figure(agent: Policy, reference: Solution) -> Figure:
-    """A trained agent's order-up-to levels after time 0, over the reference policy's."""
+    """`levels_figure` for one agent of the recipe."""
     name = "recipe" if getattr(agent, "settling_steps", 0) else "PPO alone"
-    if reference.reads_count:
-        return _count_figure(agent, name, reference)
-    problem = reference.problem
-    figure = Figure(figsize=(7.2, 3.8), layout="constrained")
-    axes = figure.add_subplot()
-    draw_staircases(axes, staircase_of(reference, problem), [staircase_of(agent, problem)])
-    axes.set(xlabel="remaining time (square-root scale)", ylabel="order-up-to level after time 0")
-    first_order = agent.order(problem.horizon, problem.initial_stock, True)
-    labels = [f"{reference.kind} (first order {reference.first_order})", f"{name} (first order {first_order})"]
-    axes.legend(labels, loc="lower right", frameon=False)
-    return figure
+    return levels_figure({name: agent}, reference.problem)
 
 
-def _count_figure(agent: Policy, name: str, reference: Solution) -> Figure:
-    """With an uncertain rate, the level depends on the demands so far."""
-    problem = reference.problem
-    times = _middles(100, problem.horizon)
-    expected = DemandLaw(problem).until(times)
-    highest = np.array([count_quantile(_UNLIKELY, mean, problem.demand_rate_cv) for mean in expected])
-    counts = np.arange(highest.max() + 1)[:, None]
+def draw_levels(
+    axes: Axes, reference: Staircase, policies: Sequence[Sequence[Staircase]], top: int = 0
+) -> list[Artist]:
+    """Draw the reference policy's levels broad, and each policy's staircases thin. Returns a line of each.
 
-    def levels_of(policy: Policy) -> np.ma.MaskedArray:
-        orders = np.asarray(policy.order(problem.horizon - times, -1, False, np.minimum(counts, highest)))
-        return np.ma.masked_array(orders - 1, mask=(counts > highest) | (orders == 0))
+    The axis reaches at least to the level ``top``.
+    """
+    staircases = [reference, *(steps for of_policy in policies for steps in of_policy)]
+    top = max(top, 1, *(level or 0 for steps in staircases for _, level in steps))
+    height_of_no_order = -max(1, round(top / 6))
 
-    levels = {reference.kind: levels_of(reference), name: levels_of(agent)}
-    top = max(levels[reference.kind].filled(1).max(), 1)
-    figure = Figure(figsize=(8.4, 3.8), layout="constrained")
-    grid = figure.subplots(1, 2, sharey=True)
-    for axes, (title, shown) in zip(grid, levels.items(), strict=True):
-        image = axes.pcolormesh(times, counts[:, 0], shown, vmin=0, vmax=top)
-        axes.set(title=title, xlabel="time")
-    grid[0].set_ylabel("demands so far")
-    figure.colorbar(image, ax=grid, label="order-up-to level with one backorder")
-    return figure
+    def draw(steps: Staircase, **style: Any) -> Artist:
+        times = [time for time, _ in steps]
+        heights = [height_of_no_order if level is None else level for _, level in steps]
+        return axes.step(times, heights, where="post", **style)[0]
+
+    lines = [draw(reference, color=REFERENCE_COLOUR, linewidth=5, alpha=0.4)]
+    for of_policy, colour, dashes in zip(policies, cycle(_POLICY_COLOURS), cycle(_DASHES)):
+        drawn = [draw(steps, color=colour, linestyle=dashes, linewidth=1.5) for steps in of_policy]
+        lines += drawn[:1]
+    ticks = [int(tick) for tick in MaxNLocator(6, integer=True).tick_values(0, top) if 0 <= tick <= top]
+    axes.set_yticks([height_of_no_order, *ticks], ["none", *map(str, ticks)])
+    axes.set_ylim(height_of_no_order - 0.05 * top, 1.08 * top)
+    _square_root_time_axis(axes, horizon=reference[-1][0])
+    axes.spines[["top", "right"]].set_visible(False)
+    return lines
 
 
 def kit_figure(best: OptimalKitPolicy) -> Figure:
@@ -95,51 +158,63 @@ def kit_figure(best: OptimalKitPolicy) -> Figure:
 def regret_figure(regret: Regret) -> Figure:
     """The map of a `Regret`: where, by remaining time and position, an agent loses its money."""
     figure = Figure(figsize=(7.2, 3.8), layout="constrained")
-    axes = figure.add_subplot()
-    figure.colorbar(draw_regret(axes, vars(regret)), label="share of the regret")
-    axes.set(xlabel="remaining time", ylabel="inventory position before the order")
+    _draw_one_regret(figure, figure.add_subplot(), regret)
     return figure
 
 
-def draw_regret(axes: Axes, regret: Mapping[str, Any]) -> QuadMesh:
-    """Draw the cells of a regret map, in shares of its total."""
+def _draw_one_regret(figure: Figure, axes: Axes, regret: Regret) -> None:
+    add_regret_scales(figure, [axes], draw_regret(axes, vars(regret)))
+    axes.set(xlabel="remaining time", ylabel="inventory position before the order")
+
+
+def add_regret_scales(figure: Figure, grid: Sequence[Axes], images: Mapping[str, QuadMesh]) -> None:
+    """A colour bar beside these maps for each kind of mistake that `draw_regret` returned."""
+    for mistake, image in reversed(list(images.items())):
+        bar = figure.colorbar(image, ax=grid, aspect=30, pad=0.01)
+        bar.set_label(f"{mistake}: share of the regret", fontsize=8)
+        bar.ax.tick_params(labelsize=8)
+
+
+def draw_regret(axes: Axes, regret: Mapping[str, Any]) -> dict[str, QuadMesh]:
+    """Draw the cells of a regret map in shares of its total, in a colour for each kind of mistake."""
     cells = np.array(regret["map"]).T
     total = cells.sum()
-    shares = np.ma.masked_less(cells / total if total > 0 else cells, _SMALLEST_SHARE)
+    if regret.get("over_map"):
+        over = np.array(regret["over_map"]).T
+        rest = "too little, or kits" if regret.get("kit_decisions") else "ordered too little"
+        kinds = {"ordered too much": (over, "Oranges"), rest: (cells - over, "Blues")}
+    else:  # release 0.4 and earlier stored only the sum
+        kinds = {"too much or too little": (cells, "Greys")}
+    shares = np.array([amounts / (total or 1) for amounts, _ in kinds.values()])
+    is_shown = shares >= _SMALLEST_SHARE
+
+    # Each cell is drawn as two halves. If it holds both kinds of mistake, each gets one.
+    halves = np.ma.masked_less(np.repeat(shares, 2, axis=2), _SMALLEST_SHARE)
+    rows, columns = np.nonzero(is_shown.sum(axis=0) > 1)
+    for kind in range(len(kinds)):
+        halves[kind, rows, 2 * columns + kind] = np.ma.masked
+    time_edges = np.linspace(regret["time_edges"][0], regret["time_edges"][-1], halves.shape[2] + 1)
     edges = np.array(regret["position_edges"]) - 0.5
-    image = axes.pcolormesh(regret["time_edges"], edges, shares, norm=LogNorm(_SMALLEST_SHARE, 1), cmap="magma_r")
-    costly_rows = np.flatnonzero(shares.count(axis=1))
+    images = {}
+    for (mistake, (_, colours)), shown in zip(kinds.items(), halves, strict=True):
+        without_white = ListedColormap(colormaps[colours](np.linspace(0.15, 1, 256)))
+        images[mistake] = axes.pcolormesh(
+            time_edges, edges, shown, norm=LogNorm(_SMALLEST_SHARE, 1), cmap=without_white
+        )
+
+    costly_rows = np.flatnonzero(is_shown.any(axis=(0, 2)))
     if len(costly_rows):
         axes.set_ylim(edges[costly_rows[0]] - 2, edges[costly_rows[-1] + 1] + 2)
+    axes.invert_xaxis()  # time runs to the right
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    axes.text(0.03, 0.95, f"total {total:.2g}", transform=axes.transAxes, va="top", fontsize=8)
-    return image
-
-
-def draw_staircases(axes: Axes, reference: Staircase, learned: Sequence[Staircase]) -> None:
-    """Draw levels against remaining time: the reference policy's broad, and the learned ones thin."""
-    levels = [level for steps in (reference, *learned) for _, level in steps if level is not None]
-    top = max(levels, default=0)
-    height_of_no_order = -max(1, round(top / 6))
-
-    def draw(steps: Staircase, colour: str, width: float, alpha: float) -> None:
-        times = [time for time, _ in steps]
-        heights = [height_of_no_order if level is None else level for _, level in steps]
-        axes.step(times, heights, where="post", color=colour, linewidth=width, alpha=alpha)
-
-    draw(reference, REFERENCE_COLOUR, width=4, alpha=0.45)
-    for steps in learned:
-        draw(steps, AGENT_COLOUR, width=1.2, alpha=1)
-    ticks = [int(tick) for tick in MaxNLocator(6, integer=True).tick_values(0, max(top, 1)) if 0 <= tick <= top]
-    axes.set_yticks([height_of_no_order, *ticks], ["none", *map(str, ticks)])
-    _square_root_time_axis(axes, horizon=reference[-1][0])
-    axes.spines[["top", "right"]].set_visible(False)
+    axes.text(0.97, 0.95, f"total {total:.2g}", transform=axes.transAxes, ha="right", va="top", fontsize=8)
+    return images
 
 
 def _square_root_time_axis(axes: Axes, horizon: float) -> None:
-    """The steps crowd together near the end, which this scale widens."""
+    """The steps crowd together near the end, which this scale widens. Time runs to the right."""
     axes.set_xscale("function", functions=(lambda time: np.sqrt(np.maximum(time, 0)), np.square))
-    axes.set_xlim(0, horizon)
+    axes.set_xlim(horizon, 0)
     round_times = [float(f"{horizon * share:.1g}") for share in (0.05, 0.2, 0.5)]
     marks = [0, *round_times, horizon]
     axes.set_xticks(marks, [f"{mark:g}" for mark in marks])

@@ -131,7 +131,7 @@ def _section(title: str, problems: Grouped) -> Section:
         ranges=ranges,
         won_back=_won_back(having(problems, lambda run: run["score"])),
         pictures=pictures,
-        folded_pictures=_policy_pictures(learners or scored),
+        folded_pictures=[*_level_pictures(scored), *_regret_pictures(learners or scored)],
     )
 
 
@@ -170,15 +170,25 @@ def _won_back(problems: Grouped) -> list[WonBack]:
     return rows
 
 
-def _policy_pictures(problems: Grouped) -> list[Picture]:
+def _level_pictures(problems: Grouped) -> list[Picture]:
+    """A picture for each learner that has levels, and one for all the rules, which have no seeds."""
     with_levels = having(problems, lambda run: run["staircase"])
+    with_levels = having(with_levels, _is_no_variant) or with_levels
+    learners = having(with_levels, lambda run: run["seed"] is not None)
+    groups = {
+        f"{label}: order-up-to levels of every seed": {
+            name: {agent: runs} for name, runs in _runs_of(agent, learners).items()
+        }
+        for agent, label in labels_in(learners).items()
+    }
+    groups["Order-up-to levels of the fixed policies"] = having(with_levels, lambda run: run["seed"] is None)
+    return [_picture(caption, figures.staircase_panels, group) for caption, group in groups.items() if group]
+
+
+def _regret_pictures(problems: Grouped) -> list[Picture]:
     with_regret = having(problems, lambda run: run["score"]["regret"])
     pictures = []
     for agent, label in labels_in(problems).items():
-        panels = _runs_of(agent, with_levels)
-        if panels:
-            caption = f"{label}: order-up-to levels of every seed (orange) over the reference policy (blue)"
-            pictures.append(_picture(caption, figures.staircase_panels, panels))
         panels = _runs_of(agent, with_regret)
         if panels:
             caption = f"{label}: regret by remaining time and position, first seed"

@@ -1,18 +1,54 @@
 """Reading the order-up-to levels out of any policy."""
 
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 
 from finalphase.envs import Policy, Problem
 from finalphase.envs.demand.law import DemandLaw
 from finalphase.scoring.playing import order_function
+from finalphase.scoring.playing.chance import seeded_generators
+from finalphase.scoring.playing.interfaces import Agent
+from finalphase.scoring.playing.preparing import Request, prepare
 from finalphase.scoring.pricing.switching import OrderFunction
-from finalphase.support.arrays import Ints
+from finalphase.scoring.settings import Setting
+from finalphase.support.arrays import Floats, Ints
 
 # (remaining time, level) at each change of level, and at the horizon. None stands for ordering nothing.
 Staircase = list[tuple[float, int | None]]
 
 _TIMES = 400
 _MOST_POSITIONS = 400  # with more, the times are asked for in portions, to save memory
+
+
+class Levels(NamedTuple):
+    """A policy's order at time 0, and its later levels at each of several paces of demand."""
+
+    first_order: int
+    staircases: list[Staircase]
+
+
+class NoLevelsError(ValueError):
+    """An agent's orders follow from more than time, position and the demands so far."""
+
+
+def levels_of(agent: Agent, setting: Setting, problem: Problem, paces: Sequence[float]) -> Levels:
+    """The levels of any agent that has them. At a pace of 2, the demands so far are always twice those expected."""
+    law = DemandLaw(problem)
+    time_unit = problem.horizon if setting.pinned else 1
+    with seeded_generators(0):
+        player = prepare(agent, setting.where, Request(pinned=setting.pinned))
+        if player.why_no_levels:
+            raise NoLevelsError(player.why_no_levels)
+
+        def order(pace: float, remaining: Floats, position: Ints, initial: bool) -> Ints:
+            demands = np.rint(pace * law.until(problem.horizon - remaining)).astype(np.int64)
+            return player.order(remaining / time_unit, position, initial, demands)
+
+        first_orders = order(1, np.array([problem.horizon]), np.array([problem.initial_stock]), True)
+        return Levels(int(first_orders[0]), [staircase(partial(order, pace), problem) for pace in paces])
 
 
 def staircase(order: OrderFunction, problem: Problem) -> Staircase:
