@@ -1,5 +1,6 @@
 """The scripts in examples/ run as their docstrings say, and what they print is true."""
 
+import json
 import re
 import runpy
 import shutil
@@ -60,3 +61,18 @@ def test_the_gae_example_sums_errors_within_episodes_and_finds_the_bias_of_a_cri
     rows["critic"] = np.zeros(len(rows["value"]))
     bias, stderr, _ = example["bias_and_variance"](rows)
     assert abs(bias[0]) > 4 * stderr[0] and abs(bias[-1]) < 4 * stderr[-1]
+
+
+def test_the_notebook_runs_with_a_tiny_budget(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    cells = json.loads((ROOT / "examples" / "try_an_idea.ipynb").read_text())["cells"]
+    first, *others = ("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+    names = {}
+    exec(first, names)
+    names.update(STEPS=1_024, SEEDS=1)
+    for code in others:
+        exec(code, names)
+    assert "On delay=16, it is undecided whether changed:learn or original:learn is ahead" in capsys.readouterr().out
+    gaps = [names["card"].cell("delay=4", learner).gaps for learner in names["learners"]]
+    assert gaps[0] != gaps[1]
+    assert (tmp_path / "idea" / "card.pdf").exists()
