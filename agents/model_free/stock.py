@@ -44,7 +44,7 @@ def stock_dqn(
     make_env: Callable[..., VecEnv],
     steps: int,
     seed: int,
-    rate: float = 2e-3,
+    rate: float = 1e-3,
     checkpoint: Checkpoint | None = None,
     **arguments: Any,
 ) -> tuple[DQN, VecNormalize]:
@@ -53,11 +53,12 @@ def stock_dqn(
     tuned: dict[str, Any] = {
         "learning_rate": lambda share_left: rate * max(share_left, 0),
         "gamma": 1.0,
-        "train_freq": 1,  # one update for each step of all copies
+        "train_freq": 2,  # one update for every two steps of all copies
         "batch_size": 512,
         "buffer_size": 100_000,
         "learning_starts": min(10_000, steps // 4),
-        "target_update_interval": 1_024,
+        "target_update_interval": min(16_384, steps // 30),  # with faster targets, it diverged on many actions
+        "max_grad_norm": 0.1,
         "exploration_fraction": 0.1,
         "exploration_final_eps": 0.005,
     }
