@@ -32,10 +32,12 @@ nav:
       - variants/kits.md
   - evaluate.md
   - values.md
+  - learned-and-analytic.md
   - The scorecard:
       - scorecard.md
       - compare.md
       - dials.md
+      - one-file-ppo.md
       - baselines.md
   - recipe.md
   - jax.md

@@ -24,7 +24,11 @@ _ABOUT_LATER_ORDERS = {"setup_cost", "review_interval"}  # the extensions that a
 
 
 def final_order(problem: Problem) -> Solution:
-    """The best single order at time 0, with nothing later."""
+    """The best single order at time 0, with nothing later.
+
+    Args:
+        problem: the `Problem` to make the rule for.
+    """
     Problem.expect(problem, "final_order")
     if problem.has_random_lead_time:
         return _tuned(problem, final_order, [move_first_order])
@@ -35,7 +39,11 @@ def final_order(problem: Problem) -> Solution:
 
 
 def base_stock(problem: Problem) -> Solution:
-    """The best level to keep from time 0 until one lead time before the end."""
+    """The best level to keep from time 0 until one lead time before the end.
+
+    Args:
+        problem: the `Problem` to make the rule for.
+    """
     Problem.expect(problem, "base_stock")
     if problem.has_random_lead_time:
         return _tuned(problem, base_stock, [_move_both_levels])
@@ -43,7 +51,11 @@ def base_stock(problem: Problem) -> Solution:
 
 
 def first_order_then_base_stock(problem: Problem) -> Solution:
-    """The best first order, followed by the best level to keep until one lead time before the end."""
+    """The best first order, followed by the best level to keep until one lead time before the end.
+
+    Args:
+        problem: the `Problem` to make the rule for.
+    """
     Problem.expect(problem, "first_order_then_base_stock")
     if problem.has_random_lead_time:
         return _tuned(problem, first_order_then_base_stock, [_move_later_level, move_first_order])
@@ -51,7 +63,11 @@ def first_order_then_base_stock(problem: Problem) -> Solution:
 
 
 def paper_formula(problem: Problem) -> SchedulePolicy:
-    """The closed form for single demands at the mean rate of parts, ignoring every extension. Score it for its cost."""
+    """The closed form for single demands at the mean rate of parts, ignoring every extension. Score it for its cost.
+
+    Args:
+        problem: the `Problem` to make the rule for.
+    """
     Problem.expect(problem, "paper_formula")
     solved = closed_form(paper_model_of(problem))
     return SchedulePolicy(problem, solved.schedule, solved.initial_level)

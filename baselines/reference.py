@@ -29,6 +29,9 @@ def solve(problem: SingleProblem) -> Solution | OptimalKitPolicy:
     | random lead times | search by simulation | best known |
     | a `KitProblem` | dynamic program | optimal |
 
+    Args:
+        problem: a `Problem` or a `KitProblem`.
+
     Example:
         ```python
         best = solve(Problem(horizon=5))

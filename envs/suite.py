@@ -16,7 +16,11 @@ ALL_PROBLEMS: Mapping[str, SingleProblem] = MappingProxyType(
 
 
 def env_id(name: str) -> str:
-    """The id of a suite problem: ``one-year`` is ``FinalPhase-OneYear-v0``."""
+    """The id of a suite problem: ``one-year`` is ``FinalPhase-OneYear-v0``.
+
+    Args:
+        name: a key of ``ALL_PROBLEMS``.
+    """
     return f"FinalPhase-{name.title().replace('-', '')}-v0"
 
 

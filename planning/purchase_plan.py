@@ -43,6 +43,9 @@ def plan_part(problem: Problem, practical: bool = False) -> PartPlan:
     """The columns of the plan but the name. ``buy_now`` and ``schedule`` are the whole policy; times count from 0.
 
     With ``practical``, a problem with an uncertain rate that would take long gets an approximate plan.
+
+    Args:
+        problem: the part's demand, times and costs.
     """
     problem = Problem.expect(problem, "plan_part")
     best = practical_plan(problem) if practical else solve(problem)

@@ -66,7 +66,10 @@ def sensitivity(
     values: Mapping[str, Sequence[float]] | None = None,
     progress: Progress | None = None,
 ) -> Sensitivity:
-    """Vary c, h, p, d, L and λ in turn, or the parameters in ``values`` over the values given there."""
+    """Vary c, h, p, d, L and λ of ``problem`` in turn, or the parameters in ``values`` over the values given there.
+
+    ``progress`` is called with (done, total).
+    """
     base = solve(Problem.expect(problem, "sensitivity"))
     wanted: Mapping[str, Iterable[float]] = values or {name: _default_values(problem, name) for name in SYMBOLS}
     changes = [(one_of("parameter", name, SYMBOLS), float(value)) for name in wanted for value in sorted(wanted[name])]

@@ -31,6 +31,9 @@ def load(path: StrPath) -> Any:  # not `AnyAgent`, which every caller would have
     """Read a saved `Agent`, `RangeAgent` or `KitAgent`.
 
     If no such file exists, a suite problem's name gives the agent shipped for it, and so does ``"generalist"``.
+
+    Args:
+        path: a file that an agent's ``save`` wrote, in this or an earlier release.
     """
     stored = read_agent(locate(path))
     with private_randomness():

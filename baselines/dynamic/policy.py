@@ -74,7 +74,11 @@ class DynamicPolicy(Solution):
 
 
 def dynamic_program(problem: Problem) -> DynamicPolicy:
-    """Solve a problem over the environment's own decision moments. With an uncertain rate, it is Bayes-optimal."""
+    """Solve a problem over the environment's own decision moments. With an uncertain rate, it is Bayes-optimal.
+
+    Args:
+        problem: a `Problem` with a fixed lead time.
+    """
     return policy_of(ValueSweep(Problem.expect(problem, "dynamic_program")))
 
 

@@ -56,19 +56,31 @@ class KitRule(KitSolution):
 
 
 def empty_kits(problem: KitProblem) -> KitRule:
-    """No kit carries the part; the constant is the best for that."""
+    """No kit carries the part; the constant is the best for that.
+
+    Args:
+        problem: the `KitProblem` to make the rule for.
+    """
     KitProblem.expect(problem, "empty_kits")
     return _best_rule(problem, [0])
 
 
 def full_kits(problem: KitProblem) -> KitRule:
-    """Every kit is refilled whenever the depot can; the constant is the best for that."""
+    """Every kit is refilled whenever the depot can; the constant is the best for that.
+
+    Args:
+        problem: the `KitProblem` to make the rule for.
+    """
     KitProblem.expect(problem, "full_kits")
     return _best_rule(problem, [problem.kits])
 
 
 def busiest_kits(problem: KitProblem) -> KitRule:
-    """The m busiest kits are kept full, with the best m and the best constant."""
+    """The m busiest kits are kept full, with the best m and the best constant.
+
+    Args:
+        problem: the `KitProblem` to make the rule for.
+    """
     KitProblem.expect(problem, "busiest_kits")
     return _best_rule(problem, range(problem.kits + 1))
 

@@ -17,6 +17,9 @@ def told_the_rate_bound(problem: Problem) -> float:
 
     No real agent is told, so this is a lower bound and not the optimum. It averages the optimal cost for a known
     rate over 200 bands of the hidden factor, each at its own mean.
+
+    Args:
+        problem: a `Problem` with an uncertain demand rate.
     """
     Problem.expect(problem, "told_the_rate_bound")
     problem.require_fixed_lead_time("the bound", "no optimum is known for any one rate")

@@ -16,7 +16,11 @@ _RATE_STEP = 0.002  # on a logarithmic scale
 
 
 def resolved_formula(problem: Problem) -> Policy:
-    """The paper's formula, solved again at the rate's posterior mean for each decision. Score it for its cost."""
+    """The paper's formula, solved again at the rate's posterior mean for each decision. Score it for its cost.
+
+    Args:
+        problem: a `Problem` with an uncertain demand rate.
+    """
     Problem.expect(problem, "resolved_formula")
     return ResolvedFormula(problem) if problem.demand_rate_cv else paper_formula(problem)
 

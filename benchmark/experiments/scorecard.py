@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from finalphase.agents.model_free.settings import STOCK_LEARNERS
+from finalphase.agents.model_free.settings import LEARNER_FUNCTIONS, ONE_FILE_PPO
 from finalphase.benchmark.experiments.dials import CLEAN, DIALLED_TASKS, settings_of
 from finalphase.benchmark.experiments.learner_functions import Learn
 from finalphase.benchmark.experiments.practice import PRACTICE_PROBLEMS
@@ -21,8 +21,9 @@ MAX_SEEDS = 10_000
 QUICK_SEEDS = 1
 QUICK_STEPS = 100_000
 
-_BASELINES = (*STOCK_LEARNERS, "ppo", "a2c", "dqn", "sac", YARDSTICK)
-_PPO_SEEDS = 5
+_BASELINES = (*LEARNER_FUNCTIONS, "ppo", "a2c", "dqn", "sac", YARDSTICK)
+_PUBLISHED_SEEDS = {ONE_FILE_PPO: 6, "stock-ppo": 10, "stock-dqn": 6, "ppo": 10}
+_USUAL_SEEDS = {"ppo": 5}  # as it was released
 
 
 @dataclass(frozen=True)
@@ -77,9 +78,17 @@ def plan_scorecard(
 ) -> list[Run]:
     """The runs of some tasks and dials, or else of the eleven tasks; by default those of the baselines.
 
-    ``quick`` makes one seed and 100,000 steps the defaults. With ``practice``, the tasks have their practice problems.
-    ``dials`` adds a task for each of their settings, such as ``"delay=16"``, which ``tasks`` may also name.
-    The other keywords are those of `plan_runs`.
+    Args:
+        agents: built-in learners' names, ``module:callable``, or your functions themselves.
+        tasks: names of tasks. A dial's setting, such as ``"delay=16"``, is one too.
+        seeds: how many to run. By default 3, and 5 for the built-in ``"ppo"``. With no ``agents``, the published ones.
+        steps: each run's budget.
+        episodes: for scores that are not exact.
+        data: files or folders that a learner reads.
+        options: keywords for each learner.
+        quick: makes one seed and 100,000 steps the defaults.
+        practice: gives the tasks their practice problems.
+        dials: adds a task for each of their settings.
     """
     names = list(tasks)
     for name in names:
@@ -91,6 +100,7 @@ def plan_scorecard(
     if seeds is not None:
         seeds = whole("seeds", seeds, at_least=1, at_most=MAX_SEEDS)
     found = find_agents(agents or _BASELINES, data)
+    default_seeds = _USUAL_SEEDS if agents else _PUBLISHED_SEEDS
     runs = []
     planned = set()
     for name in names or TASKS:
@@ -105,7 +115,7 @@ def plan_scorecard(
             runs += plan_found_agents(
                 {task: problem_of_task(task, practice)},
                 {agent: code},
-                range(seeds or (_PPO_SEEDS if agent == "ppo" else SEEDS)),
+                range(seeds or default_seeds.get(agent, SEEDS)),
                 steps=steps,
                 episodes=episodes,
                 track=MODEL_FREE,

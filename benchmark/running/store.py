@@ -82,7 +82,11 @@ def write_results(path: StrPath, results: Iterable[Result]) -> None:
 
 
 def read_results(path: StrPath) -> Results:
-    """Read ``results.json``, or the file of one run. The list has the finished runs, and its ``failed`` the others."""
+    """Read ``results.json``, or the file of one run. The list has the finished runs, and its ``failed`` the others.
+
+    Args:
+        path: a results file of this or an earlier release.
+    """
     try:
         stored = json.loads(Path(path).read_bytes())
         if stored["format"] != FORMAT:
@@ -114,6 +118,9 @@ def join_results(files: Iterable[StrPath]) -> Results:
     """The runs of several files, each once. A run that finished in one file and failed in another has finished.
 
     Two versions of a user's code are never joined under one name.
+
+    Args:
+        files: the paths of results files.
     """
     cure = "Report each on its own, or run the two versions under different names"
     runs: list[Result] = []

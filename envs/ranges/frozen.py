@@ -14,7 +14,11 @@ _TEST_SEED = 2_002
 
 @cache
 def frozen_problems(name: str = "inside") -> tuple[Problem, ...]:
-    """The 200 problems ``"inside"`` the default range, or the 50 up to threefold ``"outside"`` it in one quantity."""
+    """The 200 problems ``"inside"`` the default range, or the 50 up to threefold ``"outside"`` it in one quantity.
+
+    Args:
+        name: ``"inside"`` or ``"outside"``.
+    """
     one_of("the test set", name, TEST_SETS)
     lines = files(__package__).joinpath("frozen.csv").read_text().splitlines()
     rows = [row for row in csv.DictReader(lines) if row["set"] == name]
