@@ -45,7 +45,7 @@ class Settings:
     ramps: Sequence[float] = (-3, -2, -1.5, -1, 0, 0.5, 1, 2)
 
     # The policy is a logistic distribution over the logarithm of the action, so neighbouring actions share what is
-    # learned. Its width is not learned, and so it cannot stop exploring early. These are the widths at the start, the
+    # learned. Its width is not learned, so that it cannot collapse early. These are the widths at the start, the
     # middle and the end of a run.
     widths: Sequence[float] = (0.16, 0.07, 0.025)
 
@@ -71,7 +71,7 @@ CHECKPOINTS = (0.1, 0.25, 0.5, 0.75)  # shares of the run
 FILE_VERSION = 1
 FAR = 50.0  # a logarithm that no action has
 CENTRE_GAIN = 0.1  # small, so that an update moves the policy by less than its width
-FIRST_GATE = -5.0  # a logit. A gate that starts out open would hide what the other actions are worth
+FIRST_GATE = -5.0  # a logit. A gate that fired often at first would hide what the other actions are worth
 VALUE_GAIN = 10.0  # a value is a sum of many rewards
 CRITIC_WEIGHT = 10.0  # relative errors are small, and their gradients must stay above Adam's epsilon
 
@@ -94,9 +94,9 @@ class Network(nn.Module):
         """The outputs at each step, and the memory after the last. ``inputs`` and ``starts`` are [steps, copies]."""
         hidden = relu(self.first(inputs))
         if self.memory_units:
-            gate = torch.sigmoid(self.write_gate(hidden))
-            all_kept = (1 - gate) * ~starts[..., None]
-            all_written = gate * self.write_value(hidden)
+            share = torch.sigmoid(self.write_gate(hidden))
+            all_kept = (1 - share) * ~starts[..., None]
+            all_written = share * self.write_value(hidden)
             memories = []
             for kept, written in zip(all_kept, all_written, strict=True):
                 memory = torch.addcmul(written, kept, memory)
@@ -148,7 +148,7 @@ class Inputs(nn.Module):
 class Agent(nn.Module):
     """The policy. For each entry of an action, the actor gives a centre and a gate.
 
-    An open gate takes action 0. Otherwise the action is the one nearest to exp(centre + noise) - 1.
+    The gate is the logit of action 0. Unless it fires, the action is the one nearest to exp(centre + noise) - 1.
 
     Args:
         observation_size: the length of an observation.
@@ -356,8 +356,9 @@ def loss_of(agent: Agent, critic: Network, batch: Rollout, advantages: Tensor, r
 
     values, _ = values_of(critic, batch.inputs, batch.starts, batch.critic_memory[0])
     errors = values - returns
-    differences = less_the_others(errors, settings.group)
-    squares = errors.square() + settings.difference_weight * differences.square()
+    squares = errors.square()
+    if settings.group > 1:
+        squares = squares + settings.difference_weight * less_the_others(errors, settings.group).square()
     # One scale for a whole group, or luck that its copies share would no longer cancel.
     group_scales = batch.scales.reshape(len(errors), -1, settings.group).mean(dim=2)
     group_scales = group_scales.repeat_interleave(settings.group, dim=1)

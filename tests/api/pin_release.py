@@ -2,7 +2,7 @@
 
 At a release, run this from the checkout and commit the data file:
 
-    python tests/api/pin_release.py 0.4
+    python tests/api/pin_release.py 0.5
 
 It adds a section with the facts that no earlier section has. Each fact is one line of text. Never remove one.
 """
@@ -170,7 +170,8 @@ def python_facts(checkout):
         if not (callable(thing) and is_ours(thing)):
             continue
         facts["names"].add(home_of(thing))
-        if name in called:
+        is_warning = inspect.isclass(thing) and issubclass(thing, Warning)  # these have no signature
+        if name in called and not is_warning:
             facts["signatures"].add(name + signature_of(thing))
         if inspect.isclass(thing):
             for member in members_of(thing):
