@@ -92,7 +92,7 @@ def tables(full: bool) -> Iterator[Measurement]:
     on_one_core, _ = _solve_table(10_000, "--jobs", "1")
     yield Measurement("solve --table, 10,000 parts", seconds, "s", "1 part", start_up, "20 s", seconds < 20)
     yield Measurement("  peak memory", peak, "MB", "1 part", idle, "300 MB", peak < 300)
-    yield Measurement("  on all cores", seconds, "s", "one core", on_one_core)
+    yield Measurement("solve --table, 10,000 parts, on all cores", seconds, "s", "one core", on_one_core)
     yield large_plan()
     yield workbook()
     if full:

@@ -64,7 +64,8 @@ def _compare_training(steps: int) -> Measurement:
         learn(make_env, steps, 0)
         seconds.append(time.perf_counter() - start)
     ours, peer = seconds
-    return Measurement(f"JAX example PPO, {steps:,} steps", ours, "s", "stock PPO", peer, "peer / 2", ours <= peer / 2)
+    name = f"JAX example PPO, {steps:,} steps"
+    return Measurement(name, ours, "s", "unmodified PPO", peer, "peer / 2", ours <= peer / 2)
 
 
 def _compare_steps(observation: str, reward: str, target: str, least_ratio: float) -> Measurement:

@@ -42,9 +42,8 @@ def scoring() -> Iterator[Measurement]:
     for name, agent in (("shipped agent", shipped), ("base stock", base_stock(Problem()))):
         for method in ("regret", "sampled"):
             result = score(agent, method=method, episodes=20_000)
-            # Squared standard errors are in the ratio of the episodes that equal precision takes.
             saving = ((result.sample_stderr or 0.0) / result.stderr) ** 2
-            yield Measurement(f"plain episodes that one {method} episode is worth, {name}", saving, "episodes")
+            yield Measurement(f"variance of a plain average over that of a {method} score, {name}", saving, "times")
 
 
 def watching() -> Iterator[Measurement]:
