@@ -30,15 +30,17 @@ nav:
       - variants.md
       - variants/ranges.md
       - variants/kits.md
-  - evaluate.md
-  - values.md
-  - learned-and-analytic.md
-  - The scorecard:
+  - How far from the optimum?:
+      - evaluate.md
       - scorecard.md
+  - Is it better?:
       - compare.md
-      - dials.md
-      - one-file-ppo.md
       - baselines.md
+      - one-file-ppo.md
+  - Why, and when does it break?:
+      - values.md
+      - learned-and-analytic.md
+      - dials.md
   - recipe.md
   - jax.md
   - planning.md

@@ -29,8 +29,10 @@ def draw_episode(name: str, seed: int, file: str) -> None:
 
 
 def draw_scorecard() -> None:
-    """The full card of stock and modified PPO, with the yardsticks."""
-    card = Card([run for run in published_runs(1_000_000) if run["agent"] in ("stock-ppo", "ppo")], baselines=[])
+    """The full card of the three kinds of PPO, with the yardsticks."""
+    card = Card(
+        [run for run in published_runs(1_000_000) if run["agent"] in ("one-file-ppo", "ppo", "stock-ppo")], baselines=[]
+    )
     save_figure(card.figure(), HERE / "scorecard.png")
 
 

@@ -1,4 +1,4 @@
-"""Runs that differ from a task of the scorecard in one thing. Each is added to controls.jsonl.
+"""Runs of the modified PPO that differ from a task of the scorecard in one thing. Each is added to controls.jsonl.
 
 python controls.py [name ...]
 """
@@ -14,51 +14,28 @@ import numpy as np
 from finalphase import ProblemRange, score, score_range
 from finalphase.agents import env_maker, learn_model_free
 from finalphase.agents.model_free.settings import LEARNERS
-from finalphase.agents.model_free.stock import stock_dqn
 from finalphase.envs import ALL_PROBLEMS, frozen_problems
 
 STEPS, SEEDS, EPISODES = 1_000_000, 3, 2_000
 TEST_PROBLEMS = 50  # the first of the range's 200
-MIDDLE_RATE = 14  # the median of the range
 LOG = Path(__file__).with_name("controls.jsonl")
 
 
 @dataclass
 class Control:
     problem: object
-    learner: str = "ppo"
     observation: str = "pipeline"
     reward: str = "realized"
     options: dict = field(default_factory=dict)
     copies: int | None = None
-    rate_share: float = 1.0
     even_steps: bool = False
-    seeds: int = SEEDS
 
 
-def on_range(learner, problem, seeds=1, even_steps=False):
-    return Control(problem, learner, "position", "expected", even_steps=even_steps, seeds=seeds)
-
-
-LEARNERS_OF_RANGES = ("ppo", "a2c", "dqn", "sac")
-ONE_SIZE = ProblemRange(demand_rate=(MIDDLE_RATE, MIDDLE_RATE))
 CONTROLS = {
     "pipeline-expected": Control(ALL_PROBLEMS["basic"], reward="expected"),
     "single-demands": Control(ALL_PROBLEMS["lumpy"].replace(demand_size=1)),
     "ppo-no-bootstrap": Control(ALL_PROBLEMS["uncertain-wide"], options={"gae_lambda": 1.0, "n_steps": 128}, copies=32),
-    "a2c-half-rate": Control(ALL_PROBLEMS["thirty-years"], "a2c", rate_share=0.5),
-    "a2c-no-bonus": Control(ALL_PROBLEMS["thirty-years"], "a2c", options={"ent_coef": 0.0}),
-    "a2c-longer-rollouts": Control(ALL_PROBLEMS["thirty-years"], "a2c", options={"n_steps": 32}),
-    "slow-target": Control(
-        ALL_PROBLEMS["uncertain-wide"], "stock-dqn", "full", options={"target_update_interval": 8_192}
-    ),
-    **{f"{learner}-one-size": on_range(learner, ONE_SIZE) for learner in LEARNERS_OF_RANGES},
-    **{
-        f"{learner}-even-steps": on_range(
-            learner, ProblemRange(), even_steps=True, seeds=SEEDS if learner == "ppo" else 1
-        )
-        for learner in LEARNERS_OF_RANGES
-    },
+    "ppo-even-steps": Control(ProblemRange(), "position", "expected", even_steps=True),
 }
 
 
@@ -77,11 +54,8 @@ def with_even_steps(make_env):
 
 def train(control, seed):
     make_env = env_maker(control.problem, observation=control.observation, reward=control.reward)
-    if control.learner == "stock-dqn":
-        return stock_dqn(make_env, STEPS, seed, **control.options)
-    usual = LEARNERS[control.learner]
+    usual = LEARNERS["ppo"]
     baseline = replace(usual, options={**usual.options, **control.options}, copies=control.copies or usual.copies)
-    baseline = replace(baseline, learning_rate=control.rate_share * usual.learning_rate)
     return learn_model_free(baseline, with_even_steps(make_env) if control.even_steps else make_env, STEPS, seed)
 
 
@@ -90,8 +64,6 @@ def record(name, seed):
     agent, env = train(control, seed)
     if isinstance(control.problem, ProblemRange):
         problems = frozen_problems()[:TEST_PROBLEMS]
-        if control.problem == ONE_SIZE:
-            problems = [problem.replace(demand_rate=MIDDLE_RATE) for problem in problems]
         scores = score_range(agent, env, problems, method="regret", episodes=200).scores
     else:
         scores = [score(agent, env, "regret", episodes=EPISODES)]
@@ -100,10 +72,10 @@ def record(name, seed):
         "first_order": statistics.mean(one.regret.first_order / one.reference_cost for one in scores),
     }
     with LOG.open("a") as log:
-        print(json.dumps({"control": name, "learner": control.learner, "seed": seed, **found}), file=log)
+        print(json.dumps({"control": name, "learner": "ppo", "seed": seed, **found}), file=log)
 
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or CONTROLS:
-        for seed in range(CONTROLS[name].seeds):
+        for seed in range(SEEDS):
             record(name, seed)

@@ -3,10 +3,11 @@
 python tune.py ppo clean,kits '{"steps": 500000, "learning_rate": 0.002, "options": {"n_epochs": 8}}'
 python tune.py stock-ppo clean '{"rate": 0.002, "n_epochs": 8}'
 
-For a modified learner, the changes are fields of its `Baseline`. For a stock one, they are keywords of its function.
+For a learner that is a function, the changes are its keywords. For the others, they are fields of their `Baseline`.
 """
 
 import json
+import pkgutil
 import statistics
 import sys
 import time
@@ -15,8 +16,7 @@ from pathlib import Path
 
 from finalphase import ProblemRange, score, score_range
 from finalphase.agents import env_maker, learn_model_free
-from finalphase.agents.model_free import stock
-from finalphase.agents.model_free.settings import LEARNERS, STOCK_LEARNERS
+from finalphase.agents.model_free.settings import LEARNER_FUNCTIONS, LEARNERS
 from finalphase.benchmark.experiments.practice import PRACTICE_PROBLEMS
 from finalphase.benchmark.experiments.scorecard import TASKS
 
@@ -29,8 +29,8 @@ LOG = Path(__file__).with_name("tuning.jsonl")
 
 def train(name, make_env, steps, seed, changes):
     """The agent, its environment, and the settings to record."""
-    if name in STOCK_LEARNERS:
-        learn = getattr(stock, STOCK_LEARNERS[name])
+    if name in LEARNER_FUNCTIONS:
+        learn = pkgutil.resolve_name(LEARNER_FUNCTIONS[name])
         return *learn(make_env, steps, seed, **changes), changes
     options = {**LEARNERS[name].options, **changes.get("options", {})}
     baseline = replace(LEARNERS[name], **{**changes, "options": options})

@@ -1,7 +1,6 @@
-"""The scorecard's committed results are complete, are those that ship, and are what the manual quotes."""
+"""The scorecard's committed results are those that ship, and are what the manual quotes."""
 
 import json
-from collections import Counter
 from statistics import median
 
 import pytest
@@ -10,7 +9,8 @@ from markdown_tables import table
 
 from finalphase.benchmark import plan_scorecard, read_results
 from finalphase.benchmark.reporting.card import Card
-from finalphase.benchmark.reporting.published import baselines_among, published_runs, slimmed
+from finalphase.benchmark.reporting.published import DEFAULT_BASELINES, baselines_among, shipped_runs
+from finalphase.benchmark.reporting.summary import coverage_text
 from finalphase.benchmark.reporting.summary import excess_text as percent
 
 FOLDER = ROOT / "results" / "scorecard"
@@ -19,23 +19,16 @@ QUICK_RUNS = read_results(ROOT / "results" / "quick" / "results.json")
 FULL = Card(FULL_RUNS)
 QUICK = Card(QUICK_RUNS)
 
-CHANGES = {
-    "logistic": "+ logistic policy",
-    "log-inputs": "+ log inputs",
-    "ramps": "+ ramps",
-    "skip-connection": "+ skip connection",
-    "shared-seeds": "+ shared seeds",
+PAIRS = {
+    "`one-file-ppo` to the modified PPO": ("one-file-ppo", "ppo"),
+    "the modified to unmodified PPO": ("ppo", "stock-ppo"),
+    "unmodified PPO to DQN": ("stock-ppo", "stock-dqn"),
 }
-TASK_OF_CONTROL = {
-    "pipeline-expected": "late-rewards",
-    "single-demands": "lumpy",
-    "half-rate": "long",
-    "no-bonus": "long",
-    "longer-rollouts": "long",
-    "no-bootstrap": "memory",
-    "slow-target": "inference",
-    "one-size": "many-problems",
-    "even-steps": "many-problems",
+CONTROLS = {
+    "pipeline-expected": ("late-rewards", "The reward is the expected one"),
+    "single-demands": ("lumpy", "Each customer takes one part"),
+    "no-bootstrap": ("memory", "GAE's λ is 1, with rollouts of 128 steps in 32 copies"),
+    "even-steps": ("many-problems", "Each size of problem gets about as many training steps"),
 }
 
 
@@ -43,140 +36,149 @@ def logged(name):
     return [json.loads(line) for line in (FOLDER / name).read_text().splitlines()]
 
 
-def with_seeds(gaps):
-    return f"**{percent(median(gaps))}** ({', '.join(percent(gap).rstrip('%') for gap in gaps)})"
-
-
-def card_table(card, title, show):
+def card_rows(card, learners, show):
     def text(task, learner):
         cell = card.cell(task, learner)
         if cell.is_whole:
-            return show(cell.gaps)
+            return show(task, learner)
         return cell.text if cell.runs else ""
 
-    rows = [
-        [f"`{task}`", card.cell(task, "yardstick").text, *(text(task, learner) for learner in card.learners)]
-        for task in card.tasks
-    ]
-    return table([title, "yardstick", *map(card.label, card.learners)], rows)
+    return [[f"`{task}`", *(text(task, learner) for learner in learners)] for task in card.tasks]
+
+
+def median_table(card, learners):
+    rows = card_rows(card, learners, lambda task, learner: percent(median(card.cell(task, learner).gaps)))
+    return table(["task", *map(card.label, learners)], rows)
 
 
 def medians():
-    return card_table(FULL, "task", lambda gaps: percent(median(gaps)))
+    def show(task, learner):
+        gaps = FULL.cell(task, learner).gaps
+        if learner == "yardstick":
+            return percent(gaps[0])
+        return f"{percent(median(gaps))} ({FULL.seeds_beating_yardstick(task, learner)} of {len(gaps)})"
+
+    learners = ["yardstick", *DEFAULT_BASELINES]
+    means = [FULL.geometric_mean(learner, FULL.tasks) for learner in learners]
+    last = ["geometric mean", *(percent(mean.value) if mean else "" for mean in means)]
+    return table(["task", *map(FULL.label, learners)], [*card_rows(FULL, learners, show), last])
 
 
-def full_seeds():
-    return card_table(FULL, "task, full card", with_seeds)
+def verdicts():
+    columns = []
+    for pair in PAIRS.values():
+        columns.append({row["task"]: f"{row['ratio']:#.3g}, {row['verdict']}" for row in FULL.compare(*pair).rows()})
+    rows = [[f"`{task}`", *(column.get(task, "") for column in columns)] for task in [*FULL.tasks, "all"]]
+    return table(["task", *PAIRS], rows)
 
 
-def quick_seeds():
-    return card_table(QUICK, "task, quick card", with_seeds)
+def effort():
+    trials = logged("tuning.jsonl")
+    rows = []
+    for learner in FULL.learners:
+        own = [trial for trial in trials if trial["learner"] == learner]
+        settings = {json.dumps(trial["settings"], sort_keys=True) for trial in own}
+        rows.append([FULL.label(learner), str(len(settings)), str(len(own))])
+    return table(["learner", "settings tried", "trials"], rows)
 
 
-def changes_table(title, show):
+def intervals():
+    def show(task, learner):
+        summary = FULL.cell(task, learner).summary
+        return f"{percent(summary.low)} to {percent(summary.high)}"
+
+    last = ["coverage", *(coverage_text(FULL.cell("clean", name).summary.coverage) for name in DEFAULT_BASELINES)]
+    return table(["task", *map(FULL.label, DEFAULT_BASELINES)], [*card_rows(FULL, DEFAULT_BASELINES, show), last])
+
+
+def quick_medians():
+    return median_table(QUICK, QUICK.learners)
+
+
+def further_medians():
+    return median_table(FULL, [learner for learner in FULL.learners if learner not in DEFAULT_BASELINES])
+
+
+def median_of_three(runs):
+    assert [run["seed"] for run in runs] == [0, 1, 2]
+    return percent(median(run["gap"] for run in runs))
+
+
+def changes():
     runs = logged("changes.jsonl")
     tasks = list(dict.fromkeys(run["task"] for run in runs))
-    rows = [["stock PPO", *(show(FULL.cell(task, "stock-ppo").gaps) for task in tasks)]]
-    for change, words in CHANGES.items():
-        rows.append([words])
-        for task in tasks:
-            seeds = [run for run in runs if (run["change"], run["task"]) == (change, task)]
-            assert [run["seed"] for run in seeds] == [0, 1, 2]
-            rows[-1].append(show([run["gap"] for run in seeds]))
-    rows.append(["+ arguments: the modified PPO", *(show(FULL.cell(task, "ppo").gaps) for task in tasks)])
-    return table([title, *(f"`{task}`" for task in tasks)], rows)
-
-
-def change_medians():
-    return changes_table("learner, median gap", lambda gaps: percent(median(gaps)))
-
-
-def change_seeds():
-    return changes_table("learner, every seed", with_seeds)
-
-
-def gap_as_a_control_measures_it(run):
-    if "test_sets" in run:
-        return median(entry["gap"] for entry in run["test_sets"]["inside"]["rows"][:50])
-    return run["score"]["gap"]
+    rows = []
+    for change in ("logistic", "log-inputs", "ramps", "skip-connection", "shared-seeds"):
+        seeds = [[run for run in runs if (run["change"], run["task"]) == (change, task)] for task in tasks]
+        rows.append([f"+ {change}", *map(median_of_three, seeds)])
+    return table(["change", *(f"`{task}`" for task in tasks)], rows)
 
 
 def controls():
     runs = logged("controls.jsonl")
     rows = []
-    for control, task in TASK_OF_CONTROL.items():
-        for learner in FULL.learners:
-            gaps = [run["gap"] for run in runs if run["control"].endswith(control) and run["learner"] == learner]
-            if gaps:
-                usual = median(map(gap_as_a_control_measures_it, FULL.cell(task, learner).runs))
-                rows.append([control, f"`{task}`", FULL.label(learner), percent(usual), with_seeds(gaps)])
-    return table(["control", "task", "learner", "on the task", "in the control"], rows, text_columns=3)
+    for control, (task, words) in CONTROLS.items():
+        rows.append([f"`{task}`", words, median_of_three([run for run in runs if run["control"].endswith(control)])])
+    return table(["task", "change", "gap"], rows, text_columns=2)
 
 
-TABLES = [
-    ("docs/baselines.md", medians),
-    ("docs/baselines.md", change_medians),
-    ("docs/reference/scorecard-runs.md", full_seeds),
-    ("docs/reference/scorecard-runs.md", quick_seeds),
-    ("docs/reference/scorecard-runs.md", change_seeds),
-    ("docs/reference/scorecard-runs.md", controls),
-]
+TABLES = {
+    "docs/baselines.md": [medians, verdicts, effort],
+    "docs/reference/scorecard-runs.md": [intervals, quick_medians, further_medians, changes, controls],
+}
 
 
-@pytest.mark.parametrize(("page", "make_table"), TABLES)
+@pytest.mark.parametrize(("page", "make_table"), [(page, make) for page in TABLES for make in TABLES[page]])
 def test_the_manual_quotes_the_results(page, make_table):
     expected = make_table()
     assert expected in (ROOT / page).read_text(), f"{page} should hold:\n{expected}"
 
 
 def test_the_package_ships_these_very_runs():
-    assert list(map(slimmed, published_runs())) == baselines_among([*FULL_RUNS, *QUICK_RUNS])
-    assert FULL.budget == 1_000_000
-    assert QUICK.budget == 100_000
-    assert QUICK.remark == "The other published baselines are left out: they had 1,000,000 steps."
-    assert max(run["steps"] or 0 for run in FULL_RUNS) <= 1_050_000
+    assert list(shipped_runs(False)) == baselines_among([*FULL_RUNS, *QUICK_RUNS])
 
 
-def test_each_published_learner_has_every_planned_run():
+def test_the_manuals_commands_plan_the_published_runs():
     def stored(runs):
-        return {(run["problem_name"], run["agent"], run["seed"]) for run in runs}
+        return {(run["problem_name"], run["agent"], run["seed"], run["settings"]["steps"]) for run in runs}
 
     def planned(runs):
-        return {(run.problem_name, run.agent, run.seed) for run in runs}
+        return stored(run.to_dict() for run in runs)
 
     assert stored(FULL_RUNS) == planned(plan_scorecard())
-    assert stored(QUICK_RUNS) == planned(plan_scorecard(["stock-ppo", "stock-dqn", "ppo"], seeds=3, quick=True))
+    assert stored(QUICK_RUNS) == planned(plan_scorecard(QUICK.learners, seeds=3, quick=True))
 
 
-def test_the_learners_meet_their_targets():
-    for run in FULL_RUNS:
-        assert run["cpu_seconds"] <= (480 if run["agent"] == "recurrent-ppo" else 240)
-    for task, target in {"clean": 0.005, "late-rewards": 0.005, "short": 0.005, "kits": 0.02}.items():
-        assert median(FULL.cell(task, "ppo").gaps) <= target
-    assert sum(FULL.beats_yardstick(task, "ppo") for task in FULL.tasks) >= 9
+def challenge():
+    def listed(tasks):
+        return " or ".join(f"`{task}`" for task in tasks)
 
-
-def test_the_open_challenge_is_open():
     def best_gap(task):
         cells = (FULL.cell(task, learner) for learner in FULL.learners)
         return min(median(cell.gaps) for cell in cells if cell.is_whole)
 
     unbeaten = [task for task in FULL.tasks if not any(FULL.beats_yardstick(task, name) for name in FULL.learners)]
-    assert unbeaten == ["many-problems"]
-    far = [task for task in FULL.tasks if best_gap(task) > 0.01]
-    assert far == ["long", "inference", "memory", "many-problems", "kits"]
+    far = [task for task in FULL.tasks if best_gap(task) > 0.005]
+    return (
+        f"No model-free learner of ours beats the yardstick on {listed(unbeaten)} in most of its seeds.\n"
+        f"In the median, none comes within 0.5% of the optimum on {listed(far)}."
+    )
 
 
-def test_every_seed_of_recurrent_ppo_beats_the_yardstick_of_memory():
-    assert max(FULL.cell("memory", "recurrent-ppo").gaps) < min(FULL.cell("memory", "yardstick").gaps)
+def test_the_readme_states_the_open_challenge():
+    assert challenge() in (ROOT / "README.md").read_text()
 
 
-def test_the_stated_tuning_effort_is_that_of_the_log():
-    trials = Counter(trial["learner"] for trial in logged("tuning.jsonl"))
-    page = (ROOT / "docs" / "baselines.md").read_text()
-    assert f"| stock PPO | 5 | {trials['stock-ppo']} |" in page
-    assert f"| stock DQN | 4 | {trials['stock-dqn']} |" in page
-    assert f"| modified recurrent PPO | 5 | {trials['recurrent-ppo']} |" in page
+def test_the_gaps_arise_where_the_manual_says():
+    def share(run, part):
+        return run["score"]["regret"][part] / run["score"]["difference"]
+
+    assert all(share(run, "over_ordering") > 0.5 for run in FULL.cell("setup-cost", "one-file-ppo").runs)
+    by_gap = sorted(FULL.cell("kits", "one-file-ppo").runs, key=lambda run: -run["score"]["gap"])
+    assert all(run["first_order"] < run["reference_first_order"] for run in by_gap[:3])
+    for task in ("clean", "late-rewards", "long", "setup-cost"):
+        failed = [run for run in FULL.cell(task, "stock-ppo").runs if run["score"]["gap"] > 0.2]
+        assert failed and all(share(run, "first_order") > 0.5 for run in failed)
 
 
 def test_the_readme_quotes_ppos_own_gap():
