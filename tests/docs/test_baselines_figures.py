@@ -151,7 +151,8 @@ def test_the_manuals_commands_plan_the_published_runs():
 
 def challenge():
     def listed(tasks):
-        return " or ".join(f"`{task}`" for task in tasks)
+        *others, last = (f"`{task}`" for task in tasks)
+        return f"{', '.join(others)} or {last}" if others else last
 
     def best_gap(task):
         cells = (FULL.cell(task, learner) for learner in FULL.learners)
