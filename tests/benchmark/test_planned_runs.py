@@ -27,6 +27,8 @@ def test_any_setting_changes_the_key():
 def test_the_baselines_are_planned_with_their_seeds():
     last_seeds = {(run.problem_name, run.agent): run.seed for run in plan_scorecard()}
     assert {task for task, _ in last_seeds} == set(TASKS)
+    assert last_seeds["kits", "ppo"] == last_seeds["kits", "stock-ppo"] == 9
+    assert last_seeds["clean", "stock-dqn"] == 5
     assert [run.seed for run in plan_scorecard(["ppo", "stock-ppo"], ["short"])] == [0, 1, 2, 3, 4, 0, 1, 2]
     assert last_seeds["long", "sac"] == last_seeds["memory", "recurrent-ppo"] == 2
     assert ("inference", "recurrent-ppo") not in last_seeds
