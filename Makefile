@@ -52,7 +52,7 @@ results: $(DEV)
 	$(BENCH) --table examples/drawn-slow-movers.csv --agent ppo --seeds 1 --out results/slow-movers
 	$(BENCH) --table examples/drawn-stocked.csv --agent ppo --seeds 1 --out results/stocked
 	$(BENCH) --suite scorecard --out results/scorecard
-	$(BIN)/finalphase scorecard stock-ppo stock-dqn ppo --quick --seeds 3 --out results/quick
+	$(BIN)/finalphase scorecard one-file-ppo ppo stock-ppo stock-dqn --quick --seeds 3 --out results/quick
 	cd examples && $(abspath $(BIN))/finalphase scorecard jax_ppo:learn --out ../results/jax
 	rm -f results/scorecard/controls.jsonl results/scorecard/changes.jsonl
 	$(BIN)/python results/scorecard/controls.py
