@@ -1,4 +1,4 @@
-"""A modified PPO in one file, to read from top to bottom: settings, network, agent, rollout, loss and loop.
+"""A modified PPO in one file, to read from top to bottom: settings, network, agent, rollout, loss, optimiser, loop.
 
 It imports nothing of finalphase and knows nothing about inventory, so a copy of it is a learner of your own:
 
@@ -29,13 +29,18 @@ class Settings:
     most_copies: int = 256
     rollout_steps: int = 16
 
-    # Each rollout is used in 3 epochs of at least 2 minibatches.
-    epochs: int = 3
+    # Each rollout is used in 2 epochs of at least 2 minibatches.
+    epochs: int = 2
     minibatch_steps: int = 1_024
-    rate: float = 6e-3  # Adam's first rate, which falls to 0. It is high, since a run makes few updates
+    rate: float = 7e-3  # the first learning rate, which falls to 0. It is high, since a run makes few updates
     clip: float = 0.2
-    gae_lambda: float = 0.8  # leans on the critic, since later rewards are mostly noise. There is no discount
     max_gradient_norm: float = 0.5
+    # Adam works along the main axes of each layer's gradients. Then rare inputs are learned as fast as common ones.
+    rotate: bool = True
+
+    # There is no discount. The actor leans on the critic, since later rewards are mostly noise.
+    gae_lambda: float = 0.6
+    critic_lambda: float = 0.92  # higher, so that the late effects of an action reach its value in a few rollouts
 
     hidden_units: int = 64
     memory_units: int = 16  # of a gated running mean, for whatever one observation does not show. 0 turns it off
@@ -47,11 +52,16 @@ class Settings:
     # The policy is a logistic distribution over the logarithm of the action, so neighbouring actions share what is
     # learned. Its width is not learned, so that it cannot collapse early. These are the widths at the start, the
     # middle and the end of a run.
-    widths: Sequence[float] = (0.16, 0.07, 0.025)
+    widths: Sequence[float] = (0.2, 0.1, 0.04)
+    # Action 0 often means "do nothing", which is no neighbour of 1. So it also has a logit of its own, the gate.
+    first_gate: float = -5.0  # a gate that fired often at first would hide what the other actions are worth
+    entropy_weight: float = 0.01  # on the gates alone, so that none shuts before the critic can judge it
 
     # So many copies share a seed, and so meet the same luck. What differs between them comes from their actions.
     group: int = 4
-    # The weight of the critic's error on those differences, beside that on the values. Differences decide the
+    # Copies can fall out of step, and then share no luck. So the share that they have in common is measured.
+    fit_sharing: bool = True
+    # The weight of the critic's error on differences within a group, beside that on the values. They decide the
     # advantages, but they are so small that a plain loss hardly sees them.
     difference_weight: float = 300.0
     # Each episode counts in units of its own first value, so that dear episodes do not drown cheap ones.
@@ -71,9 +81,10 @@ CHECKPOINTS = (0.1, 0.25, 0.5, 0.75)  # shares of the run
 FILE_VERSION = 1
 FAR = 50.0  # a logarithm that no action has
 CENTRE_GAIN = 0.1  # small, so that an update moves the policy by less than its width
-FIRST_GATE = -5.0  # a logit. A gate that fired often at first would hide what the other actions are worth
 VALUE_GAIN = 10.0  # a value is a sum of many rewards
 CRITIC_WEIGHT = 10.0  # relative errors are small, and their gradients must stay above Adam's epsilon
+BETAS, EPSILON = (0.9, 0.99), 1e-5  # Adam's. The second beta is low, since a run makes few updates
+STEPS_PER_ROTATION = 20  # the axes change slowly, and are dear to find
 
 
 class Network(nn.Module):
@@ -163,7 +174,7 @@ class Agent(nn.Module):
         self.highest = sizes - 1
         # An entry with two choices has its centre far above both, so that its gate alone decides.
         self.first_centre = torch.where(sizes > 2, sizes.log() / 2, FAR)
-        self.first_gate = torch.where(sizes > 2, FIRST_GATE, 0.0)
+        self.first_gate = torch.where(sizes > 2, settings.first_gate, 0.0)
         self.inputs = Inputs(observation_size, settings)
         self.actor = Network(self.inputs.size, 2 * len(sizes), settings)
 
@@ -193,6 +204,11 @@ class Agent(nn.Module):
         past_the_gate = between + logsigmoid(-gate)
         either_way = torch.logaddexp(past_the_gate, logsigmoid(gate))
         return torch.where(actions == 0, either_way, past_the_gate).sum(dim=-1)
+
+    def entropy(self, outputs: Tensor) -> Tensor:
+        """That of the gates."""
+        _, gate = self.centre_and_gate(outputs)
+        return -(logsigmoid(-gate) + gate * gate.sigmoid()).sum(dim=-1)
 
     def for_env(self, actions: Tensor) -> np.ndarray:
         """A batch of actions as a vector environment takes it."""
@@ -326,60 +342,120 @@ def values_of(critic: Network, inputs: Tensor, starts: Tensor, memory: Tensor) -
     return VALUE_GAIN * outputs[..., 0], memory
 
 
-def less_the_others(numbers: Tensor, group: int) -> Tensor:
-    """Each copy's number, less the mean of the other copies with its seed. They do not depend on its action."""
-    if group == 1:
-        return numbers
+def mean_of_the_others(numbers: Tensor, group: int) -> Tensor:
+    """For each copy, the mean of the other copies with its seed, or 0 if it has none. Its action cannot move them."""
     grouped = numbers.reshape(len(numbers), -1, group)
-    others = (grouped.sum(dim=2, keepdim=True) - grouped) / (group - 1)
-    return (grouped - others).flatten(1)
+    others = (grouped.sum(dim=2, keepdim=True) - grouped) / max(group - 1, 1)
+    return others.flatten(1)
 
 
-def advantages_and_returns(rollout: Rollout, settings: Settings) -> tuple[Tensor, Tensor]:
-    """The actor's normalised advantages and the critic's targets, by generalised advantage estimation."""
+def gae(rollout: Rollout, trace_decay: float) -> Tensor:
+    """Generalised advantage estimation, with this λ."""
     advantages = rollout.rewards + rollout.next_values - rollout.values
     for step in reversed(range(len(advantages) - 1)):
-        advantages[step] += settings.gae_lambda * ~rollout.ends[step] * advantages[step + 1]
-    returns = rollout.values + advantages
-    advantages = less_the_others(advantages / rollout.scales, settings.group)
-    return (advantages - advantages.mean()) / (advantages.std() + 1e-12), returns
+        advantages[step] += trace_decay * ~rollout.ends[step] * advantages[step + 1]
+    return advantages
 
 
-def loss_of(agent: Agent, critic: Network, batch: Rollout, advantages: Tensor, returns: Tensor, width: float) -> Tensor:
-    """PPO's clipped loss, plus the critic's on values and on their differences within a group."""
+class Targets(NamedTuple):
+    """What the networks learn from a rollout."""
+
+    advantages: Tensor  # normalised, for the actor
+    returns: Tensor  # for the critic
+    sharing: float  # from 0 to 1: how much of a copy's luck the rest of its group has too
+
+
+def targets_of(rollout: Rollout, settings: Settings) -> Targets:
+    """Estimate advantages and returns, and take the luck that a group shares out of the advantages."""
+    advantages = gae(rollout, settings.gae_lambda) / rollout.scales
+    advantages = advantages - advantages.mean()
+    others = mean_of_the_others(advantages, settings.group)
+    sharing = 1.0
+    if settings.fit_sharing:
+        least_squares = (advantages * others).sum() / (others.square().sum() + 1e-20)
+        sharing = float(least_squares.clamp(0, 1))
+    advantages = advantages - sharing * others
+    returns = rollout.values + gae(rollout, settings.critic_lambda)
+    return Targets(advantages / (advantages.std() + 1e-12), returns, sharing)
+
+
+def actor_loss(agent: Agent, batch: Rollout, targets: Targets, width: float) -> Tensor:
+    """PPO's clipped loss, less a bonus for the entropy of the gates."""
     settings = agent.settings
     outputs, _ = agent.actor(batch.inputs, batch.starts, batch.actor_memory[0])
     log_ratio = agent.log_chance(outputs, batch.actions, width) - batch.log_chances
     ratio = log_ratio.clamp(-10, 10).exp()
     clipped = ratio.clamp(1 - settings.clip, 1 + settings.clip)
-    policy_loss = -torch.minimum(ratio * advantages, clipped * advantages).mean()
+    gain = torch.minimum(ratio * targets.advantages, clipped * targets.advantages)
+    return -(gain + settings.entropy_weight * agent.entropy(outputs)).mean()
 
+
+def critic_loss(critic: Network, batch: Rollout, targets: Targets, settings: Settings) -> Tensor:
+    """The squared relative errors of the values, and of their differences within a group."""
     values, _ = values_of(critic, batch.inputs, batch.starts, batch.critic_memory[0])
-    errors = values - returns
-    squares = errors.square()
-    if settings.group > 1:
-        squares = squares + settings.difference_weight * less_the_others(errors, settings.group).square()
+    errors = values - targets.returns
+    differences = errors - mean_of_the_others(errors, settings.group)
+    squares = errors.square() + settings.difference_weight * (targets.sharing * differences).square()
     # One scale for a whole group, or luck that its copies share would no longer cancel.
     group_scales = batch.scales.reshape(len(errors), -1, settings.group).mean(dim=2)
     group_scales = group_scales.repeat_interleave(settings.group, dim=1)
-    return policy_loss + CRITIC_WEIGHT * (squares / group_scales.square()).mean()
+    return CRITIC_WEIGHT * (squares / group_scales.square()).mean()
 
 
-def update(agent: Agent, critic: Network, adam: torch.optim.Optimizer, rollout: Rollout, width: float) -> None:
+class RotatedAdam:
+    """Adam for one layer, along the eigenvectors of its gradients' covariance over inputs. It is one-sided SOAP."""
+
+    def __init__(self, layer: nn.Linear, rotate: bool) -> None:
+        self.layer, self.rotate = layer, rotate
+        columns = layer.in_features + 1  # the bias is the last
+        self.steps = 0
+        self.mean = torch.zeros(layer.out_features, columns)
+        self.mean_square = torch.zeros(layer.out_features, columns)  # along the axes
+        self.covariance = torch.zeros(columns, columns)
+        self.axes = torch.eye(columns)
+
+    @torch.no_grad()
+    def step(self, rate: float) -> None:
+        """Move the layer against its gradient."""
+        weight, bias = self.layer.weight, self.layer.bias
+        assert weight.grad is not None and bias.grad is not None
+        gradient = torch.column_stack([weight.grad, bias.grad])
+        self.steps += 1
+        self.covariance.addmm_(gradient.T, gradient, beta=BETAS[1])
+        if self.rotate and self.steps % STEPS_PER_ROTATION == 0:
+            new_axes = torch.linalg.eigh(self.covariance.double()).eigenvectors.float()
+            self.mean_square = self.mean_square @ (self.axes.T @ new_axes).square()
+            self.axes = new_axes
+
+        self.mean.lerp_(gradient, 1 - BETAS[0])
+        self.mean_square.lerp_((gradient @ self.axes).square(), 1 - BETAS[1])
+        spread = (self.mean_square / (1 - BETAS[1] ** self.steps)).sqrt() + EPSILON
+        move = (self.mean @ self.axes / spread) @ self.axes.T
+        size = rate / (1 - BETAS[0] ** self.steps)
+        weight.sub_(move[:, :-1], alpha=size)
+        bias.sub_(move[:, -1], alpha=size)
+
+
+def update(
+    agent: Agent, critic: Network, optimisers: list[RotatedAdam], rollout: Rollout, width: float, rate: float
+) -> None:
     """Learn from one rollout. A minibatch has whole groups, with all their steps in order."""
     settings = agent.settings
-    advantages, returns = advantages_and_returns(rollout, settings)
+    advantages, returns, sharing = targets_of(rollout, settings)
     groups = torch.arange(advantages.shape[1]).reshape(-1, settings.group)
     minibatches = max(advantages.numel() // settings.minibatch_steps, 2)
     for _ in range(settings.epochs):
         for chosen in groups[torch.randperm(len(groups))].chunk(minibatches):
             copies = chosen.flatten()
             batch = Rollout(*(tensor.index_select(1, copies) for tensor in rollout))
-            adam.zero_grad()
-            loss_of(agent, critic, batch, advantages[:, copies], returns[:, copies], width).backward()
+            targets = Targets(advantages[:, copies], returns[:, copies], sharing)
+            loss = actor_loss(agent, batch, targets, width) + critic_loss(critic, batch, targets, settings)
+            loss.backward()
             for network in (agent.actor, critic):
                 nn.utils.clip_grad_norm_(network.parameters(), settings.max_gradient_norm, foreach=True)
-            adam.step()
+            for optimiser in optimisers:
+                optimiser.step(rate)
+                optimiser.layer.zero_grad()
 
 
 def learn(
@@ -411,15 +487,17 @@ def learn(
     choices = space.nvec.tolist() if hasattr(space, "nvec") else int(space.n)
     agent = Agent(env.single_observation_space.shape[0], choices, settings)
     critic = Network(agent.inputs.size, 1, settings)
-    adam = torch.optim.Adam([*agent.parameters(), *critic.parameters()], betas=(0.9, 0.99), eps=1e-5, fused=True)
+    layers = [layer for layer in (*agent.modules(), *critic.modules()) if isinstance(layer, nn.Linear)]
+    optimisers = [RotatedAdam(layer, settings.rotate) for layer in layers]
     collector = Collector(env, agent, critic, seed)
 
     checkpoints = {round(share * rollouts) for share in CHECKPOINTS}
     for number in range(rollouts):
         progress = number / rollouts
         width = math.exp(np.interp(progress, np.linspace(0, 1, len(settings.widths)), np.log(settings.widths)))
-        adam.param_groups[0]["lr"] = settings.rate * (1 - progress)
-        update(agent, critic, adam, collector.collect(width), width)
+        rollout = collector.collect(width)
+        if collector.reward_unit:  # until the first reward, the entropy bonus alone would open every gate
+            update(agent, critic, optimisers, rollout, width, rate=settings.rate * (1 - progress))
         if checkpoint is not None and number + 1 in checkpoints:
             checkpoint(agent, scoring_env)
     return agent, scoring_env
