@@ -54,8 +54,9 @@ class Settings:
     # middle and the end of a run.
     widths: Sequence[float] = (0.2, 0.1, 0.04)
     # Action 0 often means "do nothing", which is no neighbour of 1. So it also has a logit of its own, the gate.
-    first_gate: float = -5.0  # a gate that fired often at first would hide what the other actions are worth
-    entropy_weight: float = 0.01  # on the gates alone, so that none shuts before the critic can judge it
+    first_gate: float = -3.0  # a gate that fired often at first would hide what the other actions are worth
+    # A log barrier takes the place of the entropy bonus. It does not fade, so a gate that shuts early can open again.
+    barrier_weight: float = 0.001
 
     # So many copies share a seed, and so meet the same luck. What differs between them comes from their actions.
     group: int = 4
@@ -78,7 +79,7 @@ class Settings:
 
 
 CHECKPOINTS = (0.1, 0.25, 0.5, 0.75)  # shares of the run
-FILE_VERSION = 1
+FILE_VERSION = 2
 FAR = 50.0  # a logarithm that no action has
 CENTRE_GAIN = 0.1  # small, so that an update moves the policy by less than its width
 VALUE_GAIN = 10.0  # a value is a sum of many rewards
@@ -205,10 +206,10 @@ class Agent(nn.Module):
         either_way = torch.logaddexp(past_the_gate, logsigmoid(gate))
         return torch.where(actions == 0, either_way, past_the_gate).sum(dim=-1)
 
-    def entropy(self, outputs: Tensor) -> Tensor:
-        """That of the gates."""
+    def barrier(self, outputs: Tensor) -> Tensor:
+        """A penalty that grows without bound as a gate's chance nears 0 or 1."""
         _, gate = self.centre_and_gate(outputs)
-        return -(logsigmoid(-gate) + gate * gate.sigmoid()).sum(dim=-1)
+        return -(logsigmoid(gate) + logsigmoid(-gate)).sum(dim=-1)
 
     def for_env(self, actions: Tensor) -> np.ndarray:
         """A batch of actions as a vector environment takes it."""
@@ -257,6 +258,8 @@ class Agent(nn.Module):
                 stored = torch.load(stream, weights_only=True)
                 if stored["version"] > FILE_VERSION:
                     raise ValueError(f"its format version is {stored['version']}, from a later release")
+                if stored["version"] == 1:
+                    stored["settings"]["first_gate"] = -5.0  # it was a constant
                 agent = cls(stored["observation_size"], stored["choices"], Settings(**stored["settings"]))
                 agent.load_state_dict(stored["weights"])
             except Exception as error:  # torch has many kinds of error for a damaged file
@@ -380,14 +383,14 @@ def targets_of(rollout: Rollout, settings: Settings) -> Targets:
 
 
 def actor_loss(agent: Agent, batch: Rollout, targets: Targets, width: float) -> Tensor:
-    """PPO's clipped loss, less a bonus for the entropy of the gates."""
+    """PPO's clipped loss, plus the barrier on the gates."""
     settings = agent.settings
     outputs, _ = agent.actor(batch.inputs, batch.starts, batch.actor_memory[0])
     log_ratio = agent.log_chance(outputs, batch.actions, width) - batch.log_chances
     ratio = log_ratio.clamp(-10, 10).exp()
     clipped = ratio.clamp(1 - settings.clip, 1 + settings.clip)
     gain = torch.minimum(ratio * targets.advantages, clipped * targets.advantages)
-    return -(gain + settings.entropy_weight * agent.entropy(outputs)).mean()
+    return (settings.barrier_weight * agent.barrier(outputs) - gain).mean()
 
 
 def critic_loss(critic: Network, batch: Rollout, targets: Targets, settings: Settings) -> Tensor:
@@ -423,9 +426,7 @@ class RotatedAdam:
         self.steps += 1
         self.covariance.addmm_(gradient.T, gradient, beta=BETAS[1])
         if self.rotate and self.steps % STEPS_PER_ROTATION == 0:
-            new_axes = torch.linalg.eigh(self.covariance.double()).eigenvectors.float()
-            self.mean_square = self.mean_square @ (self.axes.T @ new_axes).square()
-            self.axes = new_axes
+            self._find_axes()
 
         self.mean.lerp_(gradient, 1 - BETAS[0])
         self.mean_square.lerp_((gradient @ self.axes).square(), 1 - BETAS[1])
@@ -434,6 +435,15 @@ class RotatedAdam:
         size = rate / (1 - BETAS[0] ** self.steps)
         weight.sub_(move[:, :-1], alpha=size)
         bias.sub_(move[:, -1], alpha=size)
+
+    def _find_axes(self) -> None:
+        """The covariance gives each new axis its total mean square. The old ones only share it out among the rows."""
+        eigenvalues, eigenvectors = torch.linalg.eigh(self.covariance.double())
+        totals = eigenvalues.float().clamp(min=0) * (1 - BETAS[1])
+        new_axes = eigenvectors.float()
+        shares = self.mean_square @ (self.axes.T @ new_axes).square()
+        self.mean_square = shares * (totals / (shares.sum(dim=0) + 1e-30))
+        self.axes = new_axes
 
 
 def update(
@@ -496,7 +506,7 @@ def learn(
         progress = number / rollouts
         width = math.exp(np.interp(progress, np.linspace(0, 1, len(settings.widths)), np.log(settings.widths)))
         rollout = collector.collect(width)
-        if collector.reward_unit:  # until the first reward, the entropy bonus alone would open every gate
+        if collector.reward_unit:  # until the first reward, the barrier alone would set every gate to even odds
             update(agent, critic, optimisers, rollout, width, rate=settings.rate * (1 - progress))
         if checkpoint is not None and number + 1 in checkpoints:
             checkpoint(agent, scoring_env)

@@ -1,11 +1,14 @@
 import ast
 import shutil
+from functools import partial
 
 import numpy as np
 import pytest
 import torch
 from gymnasium.vector import VectorRewardWrapper
 from helpers import ROOT, finalphase
+from scipy.special import expit
+from scipy.stats import zscore
 
 from finalphase import KitProblem, Problem, score
 from finalphase.agents import env_maker
@@ -83,8 +86,56 @@ def test_returns_stop_at_an_episodes_end():
         ends=column(False, True, False),
         scales=column(1.0, 1.0, 1.0),
     )
-    _, returns = one_file_ppo.advantages_and_returns(rollout, Settings(group=1, gae_lambda=0.5))
-    assert returns[:, 0].tolist() == [1 + (20 + 2) / 2, 2, 4 + 40]
+    targets = one_file_ppo.targets_of(rollout, Settings(group=1, gae_lambda=0, critic_lambda=0.5))
+    assert targets.returns[:, 0].tolist() == [1 + (20 + 2) / 2, 2, 4 + 40]
+    one_step = np.array([1 + 20 - 10, 2 - 20, 4 + 40 - 30])
+    np.testing.assert_allclose(targets.advantages[:, 0], zscore(one_step, ddof=1), rtol=1e-5)
+
+
+@pytest.mark.parametrize(("shared_variance", "sharing"), [(0, 0), (1, 0.75), (100, 300 / 301)])
+def test_the_fitted_sharing_is_the_best_weight_for_the_other_three_copies(shared_variance, sharing):
+    torch.manual_seed(0)
+    shared = torch.randn(100, 100).repeat_interleave(4, dim=1)
+    rewards = shared_variance**0.5 * shared + torch.randn(100, 400)
+    nothing = torch.zeros_like(rewards)
+    rollout = Rollout(*[nothing] * len(Rollout._fields))._replace(
+        rewards=rewards, ends=nothing == 0, scales=nothing + 1
+    )
+    assert one_file_ppo.targets_of(rollout, Settings()).sharing == pytest.approx(sharing, abs=0.02)
+
+
+def test_the_barrier_is_on_both_chances_of_each_gate():
+    outputs = torch.tensor([1.5, -2.0, 4.0, 0.7])
+    chances = expit([4.0 - 3, 0.7])
+    assert Agent(3, [6, 2], Settings()).barrier(outputs) == pytest.approx(-np.log(chances * (1 - chances)).sum())
+
+
+def fitted_line(new_step, steps):
+    """The error of a linear layer that has been fitted to inputs which are nearly alike."""
+    torch.manual_seed(0)
+    inputs = torch.randn(200, 1) + 0.03 * torch.randn(200, 6)
+    wanted = inputs @ torch.randn(6, 3)
+    layer = torch.nn.Linear(6, 3)
+    step = new_step(layer)
+    for _ in range(steps):
+        layer.zero_grad()
+        error = (layer(inputs) - wanted).square().mean()
+        error.backward()
+        step()
+    return error.item()
+
+
+def our_adam(rotate):
+    return lambda layer: partial(one_file_ppo.RotatedAdam(layer, rotate).step, 0.02)
+
+
+def test_unrotated_it_is_torchs_adam():
+    theirs = fitted_line(lambda layer: torch.optim.Adam(layer.parameters(), 0.02, (0.9, 0.99), 1e-5).step, 50)
+    assert fitted_line(our_adam(rotate=False), 50) == pytest.approx(theirs, rel=1e-4)
+
+
+def test_rotated_it_also_learns_along_the_narrow_axes():
+    assert fitted_line(our_adam(rotate=True), 300) < fitted_line(our_adam(rotate=False), 300) / 10
 
 
 def test_a_seed_repeats_and_the_scale_of_rewards_changes_nothing():
@@ -92,6 +143,11 @@ def test_a_seed_repeats_and_the_scale_of_rewards_changes_nothing():
     for factor in (2.0**-30, 2.0**30):
         np.testing.assert_array_equal(weights_of(learn(with_rewards(factor), 1_024, seed=0)[0]), plain)
     assert not np.array_equal(weights_of(learn(MAKE_ENV, 1_024, seed=1)[0]), plain)
+
+
+def test_nothing_is_learned_before_the_first_reward():
+    brief, longer = (weights_of(learn(with_rewards(factor=0.0), steps, seed=0)[0]) for steps in (512, 2_048))
+    np.testing.assert_array_equal(brief, longer)
 
 
 @pytest.mark.slow
@@ -119,16 +175,18 @@ def test_a_saved_agent_acts_as_before(tmp_path):
     assert [file.name for file in tmp_path.iterdir()] == ["agent.pt"]
 
 
-def test_a_file_of_version_1_opens():
-    agent = Agent.load(ROOT / "tests" / "data" / "one-file-ppo-v1.pt")
-    assert score(agent, env_maker(Problem(horizon=1))()).cost == pytest.approx(10.560155, rel=1e-5)
+@pytest.mark.parametrize(("version", "first_gate", "cost"), [(1, -5, 10.560155), (2, -1, 14.220121)])
+def test_a_file_of_each_version_opens(version, first_gate, cost):
+    agent = Agent.load(ROOT / "tests" / "data" / f"one-file-ppo-v{version}.pt")
+    assert agent.first_gate == first_gate
+    assert score(agent, env_maker(Problem(horizon=1))()).cost == pytest.approx(cost, rel=1e-5)
 
 
 def test_bad_files_and_settings_are_refused(tmp_path):
     (tmp_path / "text").write_text("no agent")
     with pytest.raises(ValueError, match="is no agent"):
         Agent.load(tmp_path / "text")
-    torch.save({"version": 2}, tmp_path / "later")
+    torch.save({"version": 3}, tmp_path / "later")
     with pytest.raises(ValueError, match="later release"):
         Agent.load(tmp_path / "later")
     with pytest.raises(ValueError, match="group must be"):
