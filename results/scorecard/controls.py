@@ -29,6 +29,7 @@ class Control:
     options: dict = field(default_factory=dict)
     copies: int | None = None
     even_steps: bool = False
+    dials: dict = field(default_factory=dict)
 
 
 CONTROLS = {
@@ -36,6 +37,9 @@ CONTROLS = {
     "single-demands": Control(ALL_PROBLEMS["lumpy"].replace(demand_size=1)),
     "ppo-no-bootstrap": Control(ALL_PROBLEMS["uncertain-wide"], options={"gae_lambda": 1.0, "n_steps": 128}, copies=32),
     "ppo-even-steps": Control(ProblemRange(), "position", "expected", even_steps=True),
+    "delay-full-trace": Control(
+        ALL_PROBLEMS["basic"], "position", "expected", options={"gae_lambda": 1.0}, dials={"reward_delay": 1}
+    ),
 }
 
 
@@ -53,7 +57,7 @@ def with_even_steps(make_env):
 
 
 def train(control, seed):
-    make_env = env_maker(control.problem, observation=control.observation, reward=control.reward)
+    make_env = env_maker(control.problem, observation=control.observation, reward=control.reward, **control.dials)
     usual = LEARNERS["ppo"]
     baseline = replace(usual, options={**usual.options, **control.options}, copies=control.copies or usual.copies)
     return learn_model_free(baseline, with_even_steps(make_env) if control.even_steps else make_env, STEPS, seed)

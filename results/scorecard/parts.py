@@ -15,7 +15,6 @@ from finalphase.benchmark.reporting.published import slimmed
 from finalphase.benchmark.running.store import with_failed, write_results
 
 WHOLE = "one-file-ppo"
-SEEDS = 6
 QUICK_STEPS, FULL_STEPS = 100_000, 1_000_000
 RESULTS = Path(__file__).with_name("parts.json")
 
@@ -26,6 +25,7 @@ class Without(NamedTuple):
     tasks: list[str]
     options: dict
     learner: str = WHOLE
+    seeds: int = 6
 
 
 PARTS = {
@@ -42,34 +42,39 @@ PARTS = {
     "the critic's own λ": Without(["long", "kits"], {"critic_lambda": 0.6}),
     "rotated Adam": Without(["setup-cost", "many-problems"], {"rotate": False}),
 }
+# These three gave no verdict alone, and may stand in for each other.
+TOGETHER = Without(["kits"], {"barrier_weight": 0, "critic_lambda": 0.6, "fit_sharing": False})
+JOINT_TRIES = {QUICK_STEPS: TOGETHER._replace(seeds=20), FULL_STEPS: TOGETHER}
 
 
 def planned(part, steps):
     """The runs with the part and without it."""
-    tasks, options, learner = part
-    with_it = plan_scorecard([WHOLE], tasks, SEEDS, steps=steps, practice=True)
-    return with_it + plan_scorecard([learner], tasks, SEEDS, steps=steps, practice=True, options=options)
+    terms = {"tasks": part.tasks, "seeds": part.seeds, "steps": steps, "practice": True}
+    return plan_scorecard([WHOLE], **terms) + plan_scorecard([part.learner], options=part.options, **terms)
 
 
 def compared(part, steps, results):
     """The last row of `compare`, for the learner without the part against the whole one."""
-    card = Card([run for run in with_failed(results) if run["settings"]["steps"] == steps])
+    runs = [run for run in with_failed(results) if run["settings"]["steps"] == steps and run["seed"] < part.seeds]
     without = column_name(part.learner, {"options": part.options})
-    return card.compare(without, WHOLE, part.tasks).rows()[-1]
+    return Card(runs).compare(without, WHOLE, part.tasks).rows()[-1]
+
+
+def second_try(part):
+    return part._replace(tasks=part.tasks[-1:])
 
 
 def main(folder):
-    """A part that shows nothing on the quick budget gets a second try on the full one."""
-    results = []
-    parts = PARTS
-    for steps in (QUICK_STEPS, FULL_STEPS):
-        runs = [run for part in parts.values() for run in planned(part, steps)]
-        results += with_failed(run_benchmark(runs, folder).results)
-        write_results(RESULTS, map(slimmed, results))
-        rows = {name: compared(part, steps, results) for name, part in parts.items()}
-        for name, row in rows.items():
-            print(f"{steps:,} steps without {name}: {row['ratio']:.3g} times the gap, p = {row['p']:.3g}", flush=True)
-        parts = {name: part for name, part in parts.items() if rows[name]["verdict"] != "worse"}
+    """A part that shows nothing on the quick budget gets a second try on the full one, on its last task."""
+    runs = [run for part in PARTS.values() for run in planned(part, QUICK_STEPS)]
+    results = run_benchmark(runs, folder).results
+    for part in PARTS.values():
+        if compared(part, QUICK_STEPS, results)["verdict"] != "worse":
+            runs += planned(second_try(part), FULL_STEPS)
+    for steps, part in JOINT_TRIES.items():
+        runs += planned(part, steps)
+    results = run_benchmark(runs, folder).results
+    write_results(RESULTS, map(slimmed, with_failed(results)))
 
 
 if __name__ == "__main__":
