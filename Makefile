@@ -44,6 +44,7 @@ oldest:
 		tests/scoring/test_agents_environments.py -k 'vector_env or autoreset or normaliser or masks'
 
 BENCH := $(BIN)/finalphase bench
+SCORECARD := $(BIN)/finalphase scorecard
 results: $(DEV)
 	$(BENCH) --suite core,extended,ablation,uncertain,batches,range,kits --out results/runs/suites
 	$(BENCH) --problem setup-cost,lumpy,uncertain-wide --agent ppo-alone --seeds 3 --out results/runs/ppo-alone
@@ -52,13 +53,17 @@ results: $(DEV)
 	$(BENCH) --table examples/drawn-slow-movers.csv --agent ppo --seeds 1 --out results/slow-movers
 	$(BENCH) --table examples/drawn-stocked.csv --agent ppo --seeds 1 --out results/stocked
 	$(BENCH) --suite scorecard --out results/scorecard
-	$(BIN)/finalphase scorecard one-file-ppo ppo stock-ppo stock-dqn --quick --seeds 3 --out results/quick
+	$(SCORECARD) one-file-ppo --quick --seeds 10 --out results/runs/quick-one-file
+	$(SCORECARD) ppo stock-ppo stock-dqn --quick --seeds 3 --out results/runs/quick-others
+	$(BIN)/finalphase report results/runs/quick-*/results.json --out results/quick
+	$(SCORECARD) one-file-ppo ppo --dial all --seeds 6 --out results/dials
+	$(SCORECARD) one-file-ppo --dial all --quick --seeds 6 --out results/quick-dials
 	cd examples && $(abspath $(BIN))/finalphase scorecard jax_ppo:learn --out ../results/jax
-	rm -f results/scorecard/controls.jsonl results/scorecard/changes.jsonl
+	rm -f results/scorecard/controls.jsonl
 	$(BIN)/python results/scorecard/controls.py
-	$(BIN)/python results/scorecard/changes.py
+	cd results/scorecard && $(abspath $(BIN))/python parts.py ../runs/parts
 	$(BIN)/python -m finalphase.benchmark.reporting.published results/scorecard/results.json results/quick/results.json \
-		benchmark/reporting/baselines.json
+		results/dials/results.json results/quick-dials/results.json benchmark/reporting/baselines.json
 
 speed: $(DEV)
 	$(BIN)/finalphase speed --json --only environments,first-step,jax,jax-training,quick-card,full-run,scoring,watching \

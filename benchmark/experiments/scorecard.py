@@ -22,7 +22,7 @@ QUICK_SEEDS = 1
 QUICK_STEPS = 100_000
 
 _BASELINES = (*LEARNER_FUNCTIONS, "ppo", "a2c", "dqn", "sac", YARDSTICK)
-_PUBLISHED_SEEDS = {ONE_FILE_PPO: 6, "stock-ppo": 10, "stock-dqn": 6, "ppo": 10}
+_PUBLISHED_SEEDS = {ONE_FILE_PPO: 10, "stock-ppo": 10, "stock-dqn": 6, "ppo": 10}
 _USUAL_SEEDS = {"ppo": 5}  # as it was released
 
 
