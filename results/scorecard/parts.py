@@ -31,20 +31,26 @@ class Without(NamedTuple):
 PARTS = {
     "logistic policy": Without(["long"], {}, "softmax_ppo:learn"),
     "gate": Without(["setup-cost"], {"first_gate": -50}),
-    "barrier": Without(["setup-cost", "kits"], {"barrier_weight": 0}),
-    "log inputs": Without(["long", "many-problems"], {"log_inputs": False}),
-    "ramps": Without(["long", "many-problems"], {"ramps": []}),
     "memory": Without(["memory"], {"memory_units": 0}),
     "shared seeds": Without(["long", "memory"], {"group": 1}),
-    "fitted sharing": Without(["kits"], {"fit_sharing": False}),
     "loss on differences": Without(["long", "memory"], {"difference_weight": 0}),
+    "log inputs": Without(["long", "many-problems"], {"log_inputs": False}),
+    "ramps": Without(["long", "many-problems"], {"ramps": []}),
     "episode scale": Without(["many-problems"], {"episode_scale": False}),
-    "the critic's own λ": Without(["long", "kits"], {"critic_lambda": 0.6}),
     "rotated Adam": Without(["setup-cost", "many-problems"], {"rotate": False}),
+    "barrier": Without(["setup-cost", "kits"], {"barrier_weight": 0}),
+    "fitted sharing": Without(["kits"], {"fit_sharing": False}),
+    "the critic's own λ": Without(["long", "kits"], {"critic_lambda": 0.6}),
 }
-# These three gave no verdict alone, and may stand in for each other.
+# These three give no verdict alone, and may stand in for each other.
 TOGETHER = Without(["kits"], {"barrier_weight": 0, "critic_lambda": 0.6, "fit_sharing": False})
-JOINT_TRIES = {QUICK_STEPS: TOGETHER._replace(seeds=20), FULL_STEPS: TOGETHER}
+# The quick budget leaves this task far from learned, so the parts that are tried on it get the full one too.
+HARDEST = "many-problems"
+ON_HARDEST = {name: part._replace(tasks=[HARDEST]) for name, part in PARTS.items() if HARDEST in part.tasks}
+TRIALS = {
+    QUICK_STEPS: PARTS | {"the last three together": TOGETHER._replace(seeds=20)},
+    FULL_STEPS: ON_HARDEST | {"the last three together": TOGETHER},
+}
 
 
 def planned(part, steps):
@@ -60,21 +66,10 @@ def compared(part, steps, results):
     return Card(runs).compare(without, WHOLE, part.tasks).rows()[-1]
 
 
-def second_try(part):
-    return part._replace(tasks=part.tasks[-1:])
-
-
 def main(folder):
-    """A part that shows nothing on the quick budget gets a second try on the full one, on its last task."""
-    runs = [run for part in PARTS.values() for run in planned(part, QUICK_STEPS)]
+    runs = [run for steps, parts in TRIALS.items() for part in parts.values() for run in planned(part, steps)]
     results = run_benchmark(runs, folder).results
-    for part in PARTS.values():
-        if compared(part, QUICK_STEPS, results)["verdict"] != "worse":
-            runs += planned(second_try(part), FULL_STEPS)
-    for steps, part in JOINT_TRIES.items():
-        runs += planned(part, steps)
-    results = run_benchmark(runs, folder).results
-    write_results(RESULTS, map(slimmed, with_failed(results)))
+    write_results(RESULTS, [slimmed(run) | {"curve": []} for run in with_failed(results)])
 
 
 if __name__ == "__main__":
