@@ -53,6 +53,8 @@ QUICK_COMMANDS = {
     "score one-year": [],
     "score one-year --method regret --episodes 20": [],
     "report {data}/results-v1.json --out out": ["out/results.json"],
+    "compare ppo stock-ppo --task short": [],
+    "robustness paper-formula --horizon 1 --vary demand-rate=2,4": [],
 }
 SLOW_COMMANDS = {
     "run --horizon 0.5 --steps 8192": [],
@@ -63,6 +65,7 @@ SLOW_COMMANDS = {
     "backtest {examples}/made-up-history.csv --period 1/12 --jobs 1 --out out": ["out/backtest.json"],
     "bench --horizon 0.5 --agent ppo,base-stock --seeds 1 --steps 8192 --jobs 1 --out out": ["out/results.json"],
     "bench --task short --agent ppo --seeds 1 --steps 4096 --episodes 20 --jobs 1 --out out": ["out/results.json"],
+    "scorecard stock-ppo --task short --seeds 1 --steps 4096 --episodes 20 --out out": ["out/results.json"],
     "speed --only closed-form": [],
 }
 
