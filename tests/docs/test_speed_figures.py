@@ -12,6 +12,15 @@ BY_NAME = {entry["name"]: entry for entry in MEASURED}
 METHODS = ("regret", "sampled")
 WAITS = {
     "first step after an install": ("The first step after an install, which compiles", "a later start"),
+    "a quick card of one-file-ppo on 2 cores, report included": (
+        "A quick card of `one-file-ppo`",
+        "its training alone",
+    ),
+    "a run of one-file-ppo on late-rewards, 1,000,000 steps": ("One full run of `one-file-ppo`", "unmodified PPO"),
+    "scoring a run and its checkpoints on many-problems": (
+        "Scoring a run and its checkpoints on `many-problems`, the slowest task",
+        "100,000 steps of its training",
+    ),
     "exact score, MlpPolicy after 4,096 steps": ("The exact score of an `MlpPolicy`", "playing 10,000 episodes"),
     "watching and pricing 1,000,000 steps": ("What watching adds to 1,000,000 steps", "PPO on a single environment"),
     "exact values of a 64 × 64 network": ("A 64 × 64 network's own values", "100,000 steps of its training"),
