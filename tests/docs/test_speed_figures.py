@@ -22,7 +22,7 @@ WAITS = {
         "100,000 steps of its training",
     ),
     "exact score, MlpPolicy after 4,096 steps": ("The exact score of an `MlpPolicy`", "playing 10,000 episodes"),
-    "watching and pricing 1,000,000 steps": ("What watching adds to 1,000,000 steps", "PPO on a single environment"),
+    "watching and pricing 1,000,000 steps": ("What `watch` adds to 1,000,000 steps", "PPO on a single environment"),
     "exact values of a 64 × 64 network": ("A 64 × 64 network's own values", "100,000 steps of its training"),
     "JAX example PPO, 1,000,000 steps": ("1,000,000 steps of the JAX example's PPO", "unmodified PPO"),
     "solve, basic case": ("Solving the basic case by the formula", "the dynamic program"),
