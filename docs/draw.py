@@ -36,6 +36,12 @@ def draw_scorecard() -> None:
     save_figure(card.figure(), HERE / "scorecard.png")
 
 
+def draw_dials() -> None:
+    """The published curves of the four dials, with the full budget."""
+    card = Card(read_results(HERE.parent / "results" / "dials" / "results.json"), baselines=[])
+    save_figure(card.figure(), HERE / "dials.png")
+
+
 def draw_ppo_levels() -> None:
     """The levels that PPO alone learned on the basic case, from the published run of seed 0."""
     results = read_results(HERE.parent / "results" / "results.json")
@@ -75,3 +81,4 @@ if __name__ == "__main__":
     draw_animation()
     save_figure(kit_figure(solve(ALL_PROBLEMS["dear-transfers"])), HERE / "kits.png")
     draw_scorecard()
+    draw_dials()

@@ -12,12 +12,13 @@ from finalphase.benchmark.reporting.card import Card
 from finalphase.benchmark.reporting.published import DEFAULT_BASELINES, baselines_among, shipped_runs
 from finalphase.benchmark.reporting.summary import coverage_text
 from finalphase.benchmark.reporting.summary import excess_text as percent
+from finalphase.benchmark.running.store import join_results
 
 FOLDER = ROOT / "results" / "scorecard"
-FULL_RUNS = read_results(FOLDER / "results.json")
-QUICK_RUNS = read_results(ROOT / "results" / "quick" / "results.json")
-FULL = Card(FULL_RUNS)
-QUICK = Card(QUICK_RUNS)
+FILES = {name: ROOT / "results" / name / "results.json" for name in ("scorecard", "quick", "dials", "quick-dials")}
+RUNS = {name: read_results(file) for name, file in FILES.items()}
+FULL = Card(RUNS["scorecard"])
+QUICK = Card(RUNS["quick"])
 
 PAIRS = {
     "`one-file-ppo` to the modified PPO": ("one-file-ppo", "ppo"),
@@ -29,6 +30,7 @@ CONTROLS = {
     "single-demands": ("lumpy", "Each customer takes one part"),
     "no-bootstrap": ("memory", "GAE's λ is 1, with rollouts of 128 steps in 32 copies"),
     "even-steps": ("many-problems", "Each size of problem gets about as many training steps"),
+    "delay-full-trace": ("delay=1", "GAE's λ is 1"),
 }
 
 
@@ -104,16 +106,6 @@ def median_of_three(runs):
     return percent(median(run["gap"] for run in runs))
 
 
-def changes():
-    runs = logged("changes.jsonl")
-    tasks = list(dict.fromkeys(run["task"] for run in runs))
-    rows = []
-    for change in ("logistic", "log-inputs", "ramps", "skip-connection", "shared-seeds"):
-        seeds = [[run for run in runs if (run["change"], run["task"]) == (change, task)] for task in tasks]
-        rows.append([f"+ {change}", *map(median_of_three, seeds)])
-    return table(["change", *(f"`{task}`" for task in tasks)], rows)
-
-
 def controls():
     runs = logged("controls.jsonl")
     rows = []
@@ -124,7 +116,7 @@ def controls():
 
 TABLES = {
     "docs/baselines.md": [medians, verdicts, effort],
-    "docs/reference/scorecard-runs.md": [intervals, quick_medians, further_medians, changes, controls],
+    "docs/reference/scorecard-runs.md": [intervals, quick_medians, further_medians, controls],
 }
 
 
@@ -135,7 +127,7 @@ def test_the_manual_quotes_the_results(page, make_table):
 
 
 def test_the_package_ships_these_very_runs():
-    assert list(shipped_runs(False)) == baselines_among([*FULL_RUNS, *QUICK_RUNS])
+    assert list(shipped_runs(False)) == baselines_among(join_results(FILES.values()))
 
 
 def test_the_manuals_commands_plan_the_published_runs():
@@ -145,8 +137,12 @@ def test_the_manuals_commands_plan_the_published_runs():
     def planned(runs):
         return stored(run.to_dict() for run in runs)
 
-    assert stored(FULL_RUNS) == planned(plan_scorecard())
-    assert stored(QUICK_RUNS) == planned(plan_scorecard(QUICK.learners, seeds=3, quick=True))
+    quick = plan_scorecard(["one-file-ppo"], seeds=10, quick=True) + plan_scorecard(QUICK.learners, seeds=3, quick=True)
+    dials = {"dials": ["all"], "seeds": 6}
+    assert stored(RUNS["scorecard"]) == planned(plan_scorecard())
+    assert stored(RUNS["quick"]) == planned(quick)
+    assert stored(RUNS["dials"]) == planned(plan_scorecard(["one-file-ppo", "ppo"], **dials))
+    assert stored(RUNS["quick-dials"]) == planned(plan_scorecard(["one-file-ppo"], quick=True, **dials))
 
 
 def challenge():
@@ -158,11 +154,11 @@ def challenge():
         cells = (FULL.cell(task, learner) for learner in FULL.learners)
         return min(median(cell.gaps) for cell in cells if cell.is_whole)
 
-    unbeaten = [task for task in FULL.tasks if not any(FULL.beats_yardstick(task, name) for name in FULL.learners)]
+    assert all(FULL.beats_yardstick(task, "one-file-ppo") for task in FULL.tasks)
     far = [task for task in FULL.tasks if best_gap(task) > 0.005]
     return (
-        f"No model-free learner of ours beats the yardstick on {listed(unbeaten)} in most of its seeds.\n"
-        f"In the median, none comes within 0.5% of the optimum on {listed(far)}."
+        "`one-file-ppo` beats every yardstick in most of its seeds. But in the median, no model-free learner of ours\n"
+        f"comes within 0.5% of the optimum on {listed(far)}."
     )
 
 
@@ -170,16 +166,19 @@ def test_the_readme_states_the_open_challenge():
     assert challenge() in (ROOT / "README.md").read_text()
 
 
-def test_the_gaps_arise_where_the_manual_says():
-    def share(run, part):
-        return run["score"]["regret"][part] / run["score"]["difference"]
+def test_three_seeds_on_many_problems_are_below_the_yardstick_by_less_than_their_error():
+    gaps = FULL.cell("many-problems", "one-file-ppo").gaps
+    assert max(gaps) < FULL.cell("many-problems", "yardstick").gaps[0]
+    assert len(gaps) - FULL.seeds_beating_yardstick("many-problems", "one-file-ppo") == 3
 
-    assert all(share(run, "over_ordering") > 0.5 for run in FULL.cell("setup-cost", "one-file-ppo").runs)
-    by_gap = sorted(FULL.cell("kits", "one-file-ppo").runs, key=lambda run: -run["score"]["gap"])
-    assert all(run["first_order"] < run["reference_first_order"] for run in by_gap[:3])
+
+def test_the_first_order_causes_most_of_unmodified_ppos_large_gaps():
+    def first_orders_share(run):
+        return run["score"]["regret"]["first_order"] / run["score"]["difference"]
+
     for task in ("clean", "late-rewards", "long", "setup-cost"):
         failed = [run for run in FULL.cell(task, "stock-ppo").runs if run["score"]["gap"] > 0.2]
-        assert failed and all(share(run, "first_order") > 0.5 for run in failed)
+        assert failed and all(first_orders_share(run) > 0.5 for run in failed)
 
 
 def test_the_readme_quotes_ppos_own_gap():
@@ -187,3 +186,20 @@ def test_the_readme_quotes_ppos_own_gap():
     gaps = [run["score"]["gap"] for run in runs if (run["problem_name"], run["agent"]) == ("basic", "ppo-alone")]
     assert len(gaps) == 3
     assert f"a median gap of {percent(median(gaps))} over three seeds" in (ROOT / "README.md").read_text()
+
+
+def test_the_quick_dials_break_where_the_full_ones_do_except_for_noise():
+    full, quick = Card(RUNS["dials"]), Card(RUNS["quick-dials"])
+    hardest = {dial: full.hardest_settings(dial, "one-file-ppo") for dial in full.dials}
+    assert hardest["noise"] != (0, 4)
+    assert {dial: quick.hardest_settings(dial, "one-file-ppo") for dial in quick.dials} == hardest | {"noise": (0, 4)}
+
+
+def test_a_delay_makes_the_learners_buy_too_little_at_first():
+    card = Card(RUNS["dials"])
+    biased, late, latest = (
+        card.cell(*names) for names in [("delay=1", "ppo"), ("delay=16", "one-file-ppo"), ("delay=64", "one-file-ppo")]
+    )
+    assert max(biased.gaps) < 1.1 * min(biased.gaps)
+    assert all(run["first_order"] < run["reference_first_order"] / 4 for run in [*biased.runs, *late.runs])
+    assert max(latest.gaps) < min(late.gaps)
