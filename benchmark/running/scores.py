@@ -19,6 +19,7 @@ from finalphase.envs.models import AnyProblem, SingleProblem
 from finalphase.envs.ranges.frozen import TEST_SETS, held_out_problems
 from finalphase.scoring import RangeScore, ScoreWarning, score, score_range
 from finalphase.scoring.playing import order_function
+from finalphase.scoring.pricing.samples import reference_for
 from finalphase.scoring.result import OutsideRangeWarning
 
 Entries = dict[str, Any]
@@ -76,7 +77,7 @@ def _scores_on_one_problem(problem: SingleProblem, agent: object, where: object,
     return {
         "score": {**result.to_dict(), "regret": None if regret is None else asdict(regret)},
         "first_order": getattr(agent, "first_order", result.first_order),
-        "reference_first_order": solve(problem).first_order,
+        "reference_first_order": reference_for(problem).first_order,
     }
 
 

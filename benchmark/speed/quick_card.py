@@ -14,6 +14,7 @@ from finalphase.benchmark.experiments.scorecard import plan_scorecard
 from finalphase.benchmark.running.measure import measure
 from finalphase.benchmark.running.store import read_results
 from finalphase.benchmark.speed.timing import Measurement
+from finalphase.scoring.pricing.samples import reference_for
 
 _PEER = "stock-ppo"
 _CORES = 2
@@ -54,6 +55,7 @@ def full_run() -> Iterator[Measurement]:
 
 def _seconds_of(run: Run) -> tuple[float, float]:
     """The processor time of a run's training, and of all that follows it. A real run has one thread too."""
+    reference_for.cache_clear()  # a real run has a process of its own, and so solves its problem anew
     with tempfile.TemporaryDirectory() as folder, one_thread():
         started = time.process_time()
         training: float = measure(run, Path(folder))["cpu_seconds"]

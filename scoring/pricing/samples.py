@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ _CHANCE_REPEATS = 1e-4  # among millions of sums, so many may be equal by chance
 _LOG_IMPOSSIBLE = -20
 
 
+@lru_cache(maxsize=1)  # a solve may take seconds, and a learning curve scores one problem again and again
 def reference_for(problem: SingleProblem) -> Reference:
     """The policy that a score is against."""
     try:
