@@ -1,4 +1,4 @@
-"""Runs of the modified PPO that differ from a task of the scorecard in one thing. Each is added to controls.jsonl.
+"""Runs of our two PPOs that differ from a task of the scorecard in one thing. Each is added to controls.jsonl.
 
 python controls.py [name ...]
 """
@@ -13,6 +13,7 @@ import numpy as np
 
 from finalphase import ProblemRange, score, score_range
 from finalphase.agents import env_maker, learn_model_free
+from finalphase.agents.model_free import one_file_ppo
 from finalphase.agents.model_free.settings import LEARNERS
 from finalphase.envs import ALL_PROBLEMS, frozen_problems
 
@@ -30,6 +31,13 @@ class Control:
     copies: int | None = None
     even_steps: bool = False
     dials: dict = field(default_factory=dict)
+    learner: str = "ppo"
+
+
+def late_by_16(**options):
+    """A control of one-file-ppo at the dial's setting where it does worst."""
+    dials = {"reward_delay": 16}
+    return Control(ALL_PROBLEMS["basic"], "position", "expected", options, dials=dials, learner="one-file-ppo")
 
 
 CONTROLS = {
@@ -40,6 +48,8 @@ CONTROLS = {
     "delay-full-trace": Control(
         ALL_PROBLEMS["basic"], "position", "expected", options={"gae_lambda": 1.0}, dials={"reward_delay": 1}
     ),
+    "delay-long-rollouts": late_by_16(rollout_steps=64),
+    "delay-both-traces": late_by_16(gae_lambda=1.0, critic_lambda=1.0),
 }
 
 
@@ -58,6 +68,8 @@ def with_even_steps(make_env):
 
 def train(control, seed):
     make_env = env_maker(control.problem, observation=control.observation, reward=control.reward, **control.dials)
+    if control.learner == "one-file-ppo":
+        return one_file_ppo.learn(make_env, STEPS, seed, **control.options)
     usual = LEARNERS["ppo"]
     baseline = replace(usual, options={**usual.options, **control.options}, copies=control.copies or usual.copies)
     return learn_model_free(baseline, with_even_steps(make_env) if control.even_steps else make_env, STEPS, seed)
@@ -76,7 +88,7 @@ def record(name, seed):
         "first_order": statistics.mean(one.regret.first_order / one.reference_cost for one in scores),
     }
     with LOG.open("a") as log:
-        print(json.dumps({"control": name, "learner": "ppo", "seed": seed, **found}), file=log)
+        print(json.dumps({"control": name, "learner": control.learner, "seed": seed, **found}), file=log)
 
 
 if __name__ == "__main__":

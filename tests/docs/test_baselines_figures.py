@@ -31,6 +31,8 @@ CONTROLS = {
     "no-bootstrap": ("memory", "GAE's λ is 1, with rollouts of 128 steps in 32 copies"),
     "even-steps": ("many-problems", "Each size of problem gets about as many training steps"),
     "delay-full-trace": ("delay=1", "GAE's λ is 1"),
+    "delay-long-rollouts": ("delay=16", "A rollout has 64 steps in place of 16, in a quarter of the copies"),
+    "delay-both-traces": ("delay=16", "GAE's λ is 1, and so is the critic's"),
 }
 
 
@@ -110,8 +112,9 @@ def controls():
     runs = logged("controls.jsonl")
     rows = []
     for control, (task, words) in CONTROLS.items():
-        rows.append([f"`{task}`", words, median_of_three([run for run in runs if run["control"].endswith(control)])])
-    return table(["task", "change", "gap"], rows, text_columns=2)
+        own = [run for run in runs if run["control"].endswith(control)]
+        rows.append([FULL.label(own[0]["learner"]), f"`{task}`", words, median_of_three(own)])
+    return table(["learner", "task", "change", "gap"], rows, text_columns=3)
 
 
 TABLES = {
