@@ -12,7 +12,7 @@ from finalphase.scoring.playing.adapters import Actor
 from finalphase.scoring.playing.chance import seeded_generators
 from finalphase.scoring.playing.copying import copy_of, state_of
 from finalphase.scoring.playing.stages import Stage
-from finalphase.scoring.playing.views import Array, View, stacked
+from finalphase.scoring.playing.views import Array, Nested, View, stacked
 
 LEAST_DECISIONS = 200
 _MOST_DECISIONS = 5_000
@@ -100,7 +100,16 @@ def _record(actor: Actor, stage: Stage) -> list[Decision]:
 
 def _copied(view: View) -> View:
     """The agent or a wrapper may write on a view. Most are plain arrays, for which the quick way will do."""
-    return copy.deepcopy(view) if type(view.observation) is np.ndarray else copy_of(view)
+    return copy.deepcopy(view) if _is_plain(view.observation) else copy_of(view)
+
+
+def _is_plain(observation: Nested) -> bool:
+    """Whether it is NumPy's arrays and numbers, in Python's own tuples and dicts."""
+    if type(observation) is dict:
+        return all(map(_is_plain, observation.values()))
+    if type(observation) is tuple:
+        return all(map(_is_plain, observation))
+    return type(observation) is np.ndarray or isinstance(observation, np.generic)
 
 
 def _shuffled(decisions: list[Decision]) -> list[Decision]:
