@@ -7,15 +7,19 @@ calls. So the cache folder is named after the content of every source that compi
 import hashlib
 import multiprocessing
 import os
+import pickle
 import sys
 import tempfile
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import event, serialize
+
+from finalphase.support.files import atomic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,12 +28,12 @@ PACKAGE_ROOT = Path(__file__).parent.parent
 _COMPILED_PACKAGES: tuple[str, ...] = ("support", "envs", "baselines", "scoring")
 
 
-def source_digest(packages: Iterable[str], suffixes: tuple[str, ...] = (".py",)) -> str:
-    """A hash of the files in these subpackages."""
+def source_digest(packages: Iterable[str]) -> str:
+    """A hash of the source in these subpackages."""
     digest = hashlib.sha256()
     for package in packages:
-        for file in sorted((PACKAGE_ROOT / package).rglob("*")):
-            if file.suffix in suffixes and file.is_file():
+        for file in sorted((PACKAGE_ROOT / package).rglob("*.py")):
+            if file.is_file():
                 digest.update(file.relative_to(PACKAGE_ROOT).as_posix().encode() + b"\0")
                 digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:20]
@@ -74,9 +78,42 @@ def _compile(function: Function, inline: bool) -> Function:
     usual_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder or "")
     try:
-        return cast(Function, compile_later(function))
+        dispatcher = compile_later(function)
     finally:
         numba.config.CACHE_DIR = usual_folder
+    if folder is not None and not numba.config.DISABLE_JIT:
+        dispatcher._cache._cache_file = _CodeFiles(folder, function)  # numba has no public way to choose this
+    return cast(Function, dispatcher)
+
+
+class _CodeFiles:
+    """The cached code of one function, with a file for each signature that is named after that signature.
+
+    numba's own store numbers its files in a shared index. Two processes that compile at once can take one number,
+    and one signature then runs the other's code for good. Here they share nothing, so they need no lock.
+    """
+
+    def __init__(self, folder: Path, function: Callable[..., Any]) -> None:
+        self._folder = folder
+        self._name = f"{function.__module__}.{function.__name__}-{function.__code__.co_firstlineno}"
+
+    def _file(self, key: object) -> Path:
+        """numba's ``key`` holds the signature and the type of processor."""
+        described = repr((key, numba.__version__, sys.implementation.cache_tag))
+        return self._folder / f"{self._name}-{hashlib.sha256(described.encode()).hexdigest()[:20]}.nbc"
+
+    def load(self, key: object) -> object:
+        """The code, or None, which makes numba compile it."""
+        try:
+            stored_key, code = pickle.loads(self._file(key).read_bytes())
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
+        return code if stored_key == key else None  # two types can print alike
+
+    def save(self, key: object, code: object) -> None:
+        """Keep the code. A full disk only costs the next process some time."""
+        with suppress(OSError), atomic(self._file(key)) as stream:
+            stream.write(serialize.dumps((key, code)))
 
 
 class _CompilingNotice(event.Listener):  # type: ignore[misc]
@@ -104,5 +141,3 @@ class _CompilingNotice(event.Listener):  # type: ignore[misc]
 
 
 event.register("numba:compile", _CompilingNotice())
-
-compiled_in_place = compiled_inline  # its name in release 0.3

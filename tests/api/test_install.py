@@ -76,7 +76,7 @@ def test_an_install_from_a_wheel_or_from_git_runs_the_main_job_beside_a_users_ow
         (home / folder / "__init__.py").write_text("OWNER = 'user'")
     printed = run(python.with_name("finalphase"), "run", "--horizon", "1", "--steps", "9000", "--json", cwd=home)
     assert strict_json(printed)["optimal_cost"] == pytest.approx(9.13520101)
-    assert not list(site.rglob("*.nbi"))  # compiled code stays out of the install
+    assert not list(site.rglob("*.nbc"))  # compiled code stays out of the install
     for module in ("finalphase", "finalphase.cli"):
         assert run(python, "-m", module, "--version", cwd=home).strip() == PYPROJECT["project"]["version"]
 
