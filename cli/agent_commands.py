@@ -16,8 +16,7 @@ from finalphase.envs import Problem, ProblemRange
 from finalphase.envs.models import AnyProblem, SingleProblem
 from finalphase.envs.ranges.frozen import TEST_SETS
 from finalphase.scoring.pricing.models import pricer_for
-from finalphase.support.files import check_writable
-from finalphase.support.pictures import save_figure
+from finalphase.support.files import check_writable, save_figure
 
 if TYPE_CHECKING:  # these need torch, which the other commands should not wait for
     from finalphase.agents import Agent, RangeAgent

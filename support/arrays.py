@@ -1,5 +1,6 @@
-"""Names for the types of arrays, and the records that compiled code keeps its state in."""
+"""Names for the types of arrays, the records that compiled code keeps its state in, and a sample's error."""
 
+import math
 from functools import cache
 from typing import Annotated, Any, get_type_hints
 
@@ -47,3 +48,8 @@ def with_shared_dtype(value: object) -> object:
     if isinstance(value, np.ndarray) and value.dtype in _shared_dtypes:
         return value.view(_shared_dtypes[value.dtype])
     return value
+
+
+def standard_error(samples: Floats, ddof: int = 1) -> float:
+    """That of the mean of independent samples. ``ddof`` is NumPy's, for their standard deviation."""
+    return float(samples.std(ddof=ddof) / math.sqrt(len(samples)))

@@ -1,16 +1,23 @@
-"""Atomic file writes and strict JSON, for every part that stores something."""
+"""Atomic file writes, PNG images and strict JSON, for every part that stores something."""
 
 import datetime
+import io
 import json
 import math
 import os
+import shutil
+import stat
+import sys
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 StrPath = str | os.PathLike[str]
 
@@ -20,6 +27,8 @@ def check_writable(path: StrPath) -> None:
     target = Path(path)
     if target.is_dir():
         raise IsADirectoryError(f"cannot write {target}: it is a folder")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise PermissionError(f"cannot write {target}: it is write-protected")
     folder = next(parent for parent in target.absolute().parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise PermissionError(f"cannot write {target}: {folder} is not a writable folder")
@@ -27,7 +36,10 @@ def check_writable(path: StrPath) -> None:
 
 @contextmanager
 def atomic(path: StrPath) -> Iterator[IO[bytes]]:
-    """Write a file that appears whole or not at all. Missing folders are made."""
+    """Write a file that appears whole or not at all. Missing folders are made.
+
+    Nobody can read it, or its draft, who could not read the file that it replaces.
+    """
     check_writable(path)
     target = Path(path).resolve()
     if target.exists() and not target.is_file():  # a device or a pipe must not be replaced
@@ -37,19 +49,53 @@ def atomic(path: StrPath) -> Iterator[IO[bytes]]:
     target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
+        draft.touch(mode=0o600 if target.exists() else 0o666, exist_ok=False)
         with draft.open("wb") as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
+        with suppress(FileNotFoundError):
+            _copy_permissions(target, draft)
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _copy_permissions(original: Path, draft: Path) -> None:
+    """Give the draft the owner, group, mode and access control list of the original, as far as we may."""
+    status = original.stat()
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.removexattr(draft, "system.posix_acl_access")  # the list that it inherited from its folder
+    if sys.platform != "win32":
+        with suppress(OSError):
+            os.chown(draft, -1, status.st_gid)
+            os.chown(draft, status.st_uid, -1)  # only root may
+    with suppress(OSError):  # some file systems have no permissions
+        if draft.stat().st_gid == status.st_gid:
+            shutil.copystat(original, draft)
+            os.utime(draft)
+        else:
+            draft.chmod(stat.S_IMODE(status.st_mode) & stat.S_IRWXU)  # the other rights were meant for another group
 
 
 def write_text(path: StrPath, text: str) -> None:
     """Write UTF-8 text atomically."""
     with atomic(path) as stream:
         stream.write(text.encode())
+
+
+def png(figure: "Figure") -> bytes:
+    """The figure as a PNG image."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def save_figure(figure: "Figure", path: StrPath) -> None:
+    """Write a PNG file atomically."""
+    with atomic(path) as stream:
+        stream.write(png(figure))
 
 
 def plain(value: object) -> object:

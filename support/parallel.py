@@ -1,12 +1,15 @@
-"""Spreading independent computations over the cores."""
+"""Spreading independent computations over the cores.
+
+The workers are forked where that is safe. joblib's would each take a second to import us, and most tables take less.
+"""
 
 import multiprocessing
 import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from typing import TypeVar
 
 from finalphase.support.checks import whole
@@ -15,7 +18,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 Progress = Callable[[int, int], object]  # is told how many items are done, and how many there are
 
-_SHARES_PER_JOB = 64
+_CHUNKS_PER_JOB = 64
 
 
 def job_count(jobs: int | None) -> int:
@@ -32,40 +35,24 @@ def map_on_cores(
 ) -> list[Result]:
     """``function`` of each item, in order. With one job, no process is started."""
     processes = min(job_count(jobs), len(items))
-    if processes > 1:
-        return _map_in_processes(function, items, processes, progress)
-    results = []
-    for item in items:
-        results.append(function(item))
-        if progress:
-            progress(len(results), len(items))
-    return results
-
-
-def _map_in_processes(
-    function: Callable[[Item], Result], items: Sequence[Item], processes: int, progress: Progress | None
-) -> list[Result]:
-    share_count = min(len(items), processes * _SHARES_PER_JOB)
+    if processes <= 1:
+        return _collect(map(function, items), len(items), progress)
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    chunk_size = max(1, len(items) // (processes * _CHUNKS_PER_JOB))
     pool = ProcessPoolExecutor(processes, context, _start_worker)
-    results: dict[int, Result] = {}
     try:
-        places_of = {}
-        for first in range(share_count):
-            # Interleaved, as the hard items of a sorted table lie together.
-            share = pool.submit(_each, function, items[first::share_count])
-            places_of[share] = range(first, len(items), share_count)
-        for share in as_completed(places_of):
-            results.update(zip(places_of[share], share.result(), strict=True))
-            if progress:
-                progress(len(results), len(items))
+        return _collect(pool.map(function, items, chunksize=chunk_size), len(items), progress)
     finally:
         pool.shutdown(cancel_futures=True)
-    return [results[place] for place in range(len(items))]
 
 
-def _each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    return [function(item) for item in items]
+def _collect(arriving: Iterable[Result], total: int, progress: Progress | None) -> list[Result]:
+    results = []
+    for result in arriving:
+        results.append(result)
+        if progress:
+            progress(len(results), total)
+    return results
 
 
 def _start_worker() -> None:

@@ -1,10 +1,5 @@
-"""Statistics of samples."""
+"""Moved to arrays.py."""
 
-import math
+from finalphase.support.arrays import standard_error
 
-from finalphase.support.arrays import Floats
-
-
-def standard_error(samples: Floats, ddof: int = 1) -> float:
-    """That of the mean of independent samples. ``ddof`` is NumPy's, for their standard deviation."""
-    return float(samples.std(ddof=ddof) / math.sqrt(len(samples)))
+__all__ = ["standard_error"]

@@ -14,8 +14,7 @@ from finalphase.envs.core.simulator import Simulator
 from finalphase.envs.core.streams import derived_seed
 from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.simulator import PartSimulator
-from finalphase.support.arrays import Bools, Floats, Ints
-from finalphase.support.statistics import standard_error
+from finalphase.support.arrays import Bools, Floats, Ints, standard_error
 
 PartLearner = Learner[Problem, LevelPolicy]
 OnStep = Callable[[], object] | None
