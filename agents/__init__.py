@@ -1,46 +1,19 @@
-"""PPO agents: train, save and load. Torch is imported when one of those names is first used."""
+"""PPO agents: train, save and load. `__init__.pyi` lists the names, and each is imported when it is first used."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from finalphase.agents.recipe.settings import Settings
-from finalphase.support.lazy import lazy_names
+_import_name, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
-__all__ = [
-    "Agent",
-    "FinalPhaseVecEnv",
-    "KitAgent",
-    "RangeAgent",
-    "Settings",
-    "env_maker",
-    "learn_model_free",
-    "load",
-    "settle_untrained",
-    "train",
-    "train_untuned",
-]
 
-if TYPE_CHECKING:
-    from finalphase.agents.make_env import env_maker
-    from finalphase.agents.model_free.learners import learn_model_free
-    from finalphase.agents.recipe.generalist.agent import RangeAgent
-    from finalphase.agents.recipe.kits.agent import KitAgent
-    from finalphase.agents.recipe.loading import load
-    from finalphase.agents.recipe.part.agent import Agent
-    from finalphase.agents.recipe.training import settle_untrained, train
-    from finalphase.agents.untuned import train_untuned
-    from finalphase.agents.vec_env import FinalPhaseVecEnv
-else:
-    __getattr__ = lazy_names(
-        __name__,
-        {
-            "agents.recipe.part.agent": "Agent",
-            "agents.recipe.generalist.agent": "RangeAgent",
-            "agents.recipe.kits.agent": "KitAgent",
-            "agents.recipe.loading": "load",
-            "agents.make_env": "env_maker",
-            "agents.model_free.learners": "learn_model_free",
-            "agents.recipe.training": "settle_untrained train",
-            "agents.untuned": "train_untuned",
-            "agents.vec_env": "FinalPhaseVecEnv",
-        },
-    )
+def __getattr__(name: str) -> object:
+    try:
+        return _import_name(name)
+    except ModuleNotFoundError as error:
+        missing_package = (error.name or "").partition(".")[0]
+        if missing_package not in ("torch", "stable_baselines3"):
+            raise
+        raise ModuleNotFoundError(
+            "PPO agents need Stable-Baselines3: install the train extra, finalphase[train]. "
+            'In a clone, run pip install ".[train]"',
+            name=error.name,
+        ) from None

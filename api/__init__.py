@@ -1,51 +1,17 @@
 """A reinforcement-learning benchmark for spare-part inventory whose right answer is known.
 
-Importing this package registers the environment ids. Torch is imported only when `train` or `load` is first used.
+Importing this package registers the environment ids. `__init__.pyi` lists the public names. Each is imported when it
+is first used, so that no one waits for torch or Matplotlib in vain.
 """
 
 from importlib.metadata import version
-from typing import TYPE_CHECKING
 
-from finalphase.envs import KitProblem, Problem, ProblemRange
-from finalphase.moved_modules import serve_released_paths
-from finalphase.support.lazy import lazy_names
+import lazy_loader
 
-serve_released_paths()
+from finalphase import envs  # noqa: F401
+from finalphase.moved_modules import serve_stored_paths
 
 __version__ = version("finalphase")
-__all__ = [
-    "KitProblem",
-    "Problem",
-    "ProblemRange",
-    "ScoreWarning",
-    "__version__",
-    "levels_figure",
-    "load",
-    "robustness",
-    "score",
-    "score_range",
-    "scorecard",
-    "solve",
-    "train",
-    "watch",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
-if TYPE_CHECKING:
-    from finalphase.agents import load, train
-    from finalphase.baselines import solve
-    from finalphase.benchmark.front_door import scorecard
-    from finalphase.benchmark.reporting.policy_figures import levels_figure
-    from finalphase.benchmark.wrong_model import robustness
-    from finalphase.scoring import ScoreWarning, score, score_range, watch
-else:
-    __getattr__ = lazy_names(
-        __name__,
-        {
-            "agents": "load train",
-            "baselines": "solve",
-            "benchmark.front_door": "scorecard",
-            "benchmark.reporting.policy_figures": "levels_figure",
-            "benchmark.wrong_model": "robustness",
-            "scoring": "ScoreWarning score score_range watch",
-        },
-    )
+serve_stored_paths()

@@ -53,6 +53,6 @@ def _find_name(released_name: str, homes: Sequence[str], name: str) -> object:
     raise AttributeError(f"module {released_name!r} has no attribute {name!r}")
 
 
-def serve_released_paths() -> None:
+def serve_stored_paths() -> None:
     """Install the hook."""
     sys.meta_path.insert(0, MovedModuleFinder())
