@@ -1,16 +1,18 @@
 """A modified PPO in one file, to read from top to bottom: settings, network, agent, rollout, loss, optimiser, loop.
 
-It imports nothing of finalphase and knows nothing about inventory, so a copy of it is a learner of your own:
+It is told no model, but it assumes that actions are ordered and that action 0 may mean "do nothing". It imports
+nothing of finalphase, so a copy of it is a learner of your own:
 
     finalphase scorecard my_copy:learn --quick --set gae_lambda=0.95
 """
 
 import math
+import os
+import shutil
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
-from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, BinaryIO, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -69,17 +71,33 @@ class Settings:
     episode_scale: bool = True
 
     def __post_init__(self) -> None:
+        for name, value in asdict(self).items():
+            object.__setattr__(self, name, _plain(value))  # although the dataclass is frozen
         counts = ("rollouts", "fewest_copies", "most_copies", "rollout_steps", "epochs", "minibatch_steps", "group")
-        for name in (*counts, "hidden_units"):
-            count = getattr(self, name)
-            if not isinstance(count, int) or count < 1:
-                raise ValueError(f"{name} must be a whole number of at least 1, not {count!r}")
+        for name in (*counts, "hidden_units", "memory_units"):
+            least = 0 if name == "memory_units" else 1
+            object.__setattr__(self, name, _whole(name, getattr(self, name), least))
         if not self.widths or min(self.widths) <= 0:
             raise ValueError(f"widths must be a list of positive numbers, not {self.widths!r}")
 
 
+def _plain(value: Any) -> Any:
+    """Python's own numbers in place of NumPy's or torch's, which a sweep may give."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    return tuple(map(_plain, value)) if isinstance(value, list | tuple | range) else value
+
+
+def _whole(name: str, value: Any, least: int) -> int:
+    number = _plain(value)
+    if not isinstance(number, int | float) or number < least or number % 1 != 0:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(number)
+
+
+ACTION_MODE = "level"  # what an action means in the environments that it asks for
 CHECKPOINTS = (0.1, 0.25, 0.5, 0.75)  # shares of the run
-FILE_VERSION = 2
+FILE_VERSION = 3
 FAR = 50.0  # a logarithm that no action has
 CENTRE_GAIN = 0.1  # small, so that an update moves the policy by less than its width
 VALUE_GAIN = 10.0  # a value is a sum of many rewards
@@ -158,7 +176,7 @@ class Inputs(nn.Module):
 
 
 class Agent(nn.Module):
-    """The policy. For each entry of an action, the actor gives a centre and a gate.
+    """The policy and its critic. For each entry of an action, the actor gives a centre and a gate.
 
     The gate is the logit of action 0. Unless it fires, the action is the one nearest to exp(centre + noise) - 1.
 
@@ -178,6 +196,9 @@ class Agent(nn.Module):
         self.first_gate = torch.where(sizes > 2, settings.first_gate, 0.0)
         self.inputs = Inputs(observation_size, settings)
         self.actor = Network(self.inputs.size, 2 * len(sizes), settings)
+        self.critic: Network | None = None  # `learn` adds it
+        self.reward_unit = 0.0  # the critic's unit, in the environment's reward. It is 0 until the first reward
+        self.action_mode = ACTION_MODE  # a score refuses an environment that reads the actions otherwise
 
     def centre_and_gate(self, outputs: Tensor) -> tuple[Tensor, Tensor]:
         """What the actor's outputs mean."""
@@ -241,30 +262,91 @@ class Agent(nn.Module):
         new_state = memory.numpy() if self.settings.memory_units else None
         return (actions if np.ndim(observation) == 2 else actions[0]), new_state
 
-    def save(self, path: str | PathLike[str]) -> None:
+    @torch.no_grad()
+    def value(self, observations: np.ndarray) -> np.ndarray:
+        """The critic's estimate of the return, in the environment's own reward, for one observation or a batch."""
+        if self.critic is None:
+            raise ValueError("this agent has no critic, as files before format version 3 kept none: train it again")
+        values, _ = values_of(self.critic, *self._without_memory(observations))
+        return self.reward_unit * values.double().numpy().reshape(np.shape(observations)[:-1])
+
+    @torch.no_grad()
+    def probabilities(self, observations: np.ndarray) -> np.ndarray:
+        """Each action's chance, for one observation or a batch. It is the policy that the critic has learned to value.
+
+        `predict` samples from it with ``deterministic=False``.
+        """
+        outputs, _ = self.actor(*self._without_memory(observations))
+        if isinstance(self.choices, list):
+            raise ValueError("probabilities needs a Discrete action space, but these actions have several entries")
+        every_action = torch.arange(self.choices, dtype=torch.float64)[:, None]
+        log_chances = self.log_chance(outputs[0, :, None].double(), every_action, self.settings.widths[-1])
+        return log_chances.exp().numpy().reshape(*np.shape(observations)[:-1], self.choices)
+
+    def _without_memory(self, observations: np.ndarray) -> tuple[Tensor, Tensor, Tensor]:
+        """A network's arguments for observations that stand alone."""
+        if self.settings.memory_units:
+            raise ValueError(
+                "this agent has a memory, so an observation alone fixes neither its value nor the chances of its "
+                "actions: train it with memory_units=0"
+            )
+        if np.shape(observations)[-1:] != (self.observation_size,):
+            raise ValueError(f"an observation has length {self.observation_size}, but got {np.shape(observations)}")
+        batch = np.reshape(observations, (-1, self.observation_size))
+        starts = torch.ones(1, len(batch), dtype=torch.bool)
+        return self.inputs(batch)[None], starts, torch.zeros(len(batch), 0)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
         """Write the agent to the file ``path``, whole or not at all."""
-        shape = {"observation_size": self.observation_size, "choices": self.choices}
-        stored = {"version": FILE_VERSION, **shape, "settings": asdict(self.settings), "weights": self.state_dict()}
-        unfinished = Path(f"{path}.part")
+        stored = {
+            "version": FILE_VERSION,
+            "observation_size": self.observation_size,
+            "choices": self.choices,
+            "settings": asdict(self.settings),
+            "action_mode": self.action_mode,
+            "has_critic": self.critic is not None,
+            "reward_unit": self.reward_unit,
+            "weights": self.state_dict(),
+        }
+        target = Path(path).resolve()
+        unfinished = Path(f"{target}.{os.getpid()}.part")
         with unfinished.open("wb") as stream:
+            if target.exists():
+                shutil.copymode(target, unfinished)  # a private file stays private
             torch.save(stored, stream)
-        unfinished.replace(path)
+        unfinished.replace(target)
 
     @classmethod
-    def load(cls, path: str | PathLike[str]) -> Self:
+    def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read the file ``path``, which `save` wrote."""
-        with Path(path).open("rb") as stream:
+        # New networks draw their first weights, which must not move the caller's generator.
+        with Path(path).open("rb") as stream, torch.random.fork_rng(devices=[]):
             try:
-                stored = torch.load(stream, weights_only=True)
-                if stored["version"] > FILE_VERSION:
-                    raise ValueError(f"its format version is {stored['version']}, from a later release")
-                if stored["version"] == 1:
-                    stored["settings"]["first_gate"] = -5.0  # it was a constant
+                stored = _read(stream)
                 agent = cls(stored["observation_size"], stored["choices"], Settings(**stored["settings"]))
+                agent.action_mode, agent.reward_unit = stored["action_mode"], stored["reward_unit"]
+                if stored["has_critic"]:
+                    agent.critic = Network(agent.inputs.size, 1, agent.settings)
                 agent.load_state_dict(stored["weights"])
             except Exception as error:  # torch has many kinds of error for a damaged file
                 raise ValueError(f"{path} is no agent that this learner can read: {error}") from error
         return agent
+
+
+def _read(stream: BinaryIO) -> dict[str, Any]:
+    """What a file holds, in the present format."""
+    # Before version 3, the settings could hold NumPy's numbers and arrays.
+    numpy_types: list[Any] = [np.ndarray, np.dtype, *(type(np.dtype(code)) for code in "?ilqfd")]
+    numpy_makers = [example.__reduce__()[0] for example in (np.float64(0), np.zeros(0))]
+    with torch.serialization.safe_globals(numpy_types + numpy_makers):
+        stored: dict[str, Any] = torch.load(stream, weights_only=True)
+    if stored["version"] > FILE_VERSION:
+        raise ValueError(f"its format version is {stored['version']}, from a later release")
+    if stored["version"] < 2:
+        stored["settings"]["first_gate"] = -5.0  # it was a constant
+    if stored["version"] < 3:
+        stored.update(action_mode=ACTION_MODE, has_critic=False, reward_unit=0.0)
+    return stored
 
 
 class Rollout(NamedTuple):
@@ -296,7 +378,6 @@ class Collector:
         self.starts = torch.ones(env.num_envs, dtype=torch.bool)
         self.actor_memory = self.critic_memory = torch.zeros(env.num_envs, settings.memory_units)
         self.scale = torch.ones(env.num_envs)
-        self.reward_unit = 0.0
 
     @torch.no_grad()
     def collect(self, width: float) -> Rollout:
@@ -325,9 +406,9 @@ class Collector:
 
     def _in_own_unit(self, rewards: Tensor) -> Tensor:
         """The unit is the median size of the first rewards that are not 0. So their scale makes no difference."""
-        if not self.reward_unit and rewards.any():
-            self.reward_unit = float(rewards[rewards != 0].abs().median())
-        return (rewards / (self.reward_unit or 1)).float()
+        if not self.agent.reward_unit and rewards.any():
+            self.agent.reward_unit = float(rewards[rewards != 0].abs().median())
+        return (rewards / (self.agent.reward_unit or 1)).float()
 
     def _scales(self, values: Tensor, starts: Tensor) -> Tensor:
         scales = []
@@ -470,9 +551,10 @@ def update(
 
 def learn(
     make_env: Callable[..., Any],
-    steps: int,
+    steps: float,
     seed: int,
     checkpoint: Callable[[Agent, Any], object] | None = None,
+    run_folder: Path | None = None,
     **changes: Any,
 ) -> tuple[Agent, VectorEnv[Any, Any, Any]]:
     """Train an agent, and return it with an environment to score it in.
@@ -482,22 +564,26 @@ def learn(
         steps: the budget. It is rounded down to whole rollouts, but there is at least one.
         seed: fixes the first weights, the exploration and the environment's seeds.
         checkpoint: called now and then with the agent and an environment, for a learning curve.
+        run_folder: if given, the trained agent is saved there as ``agent.pt``.
         changes: other values for the fields of `Settings`.
     """
     settings = Settings(**changes)
+    steps, seed = _whole("steps", steps, 0), _whole("seed", seed, 0)
+    if run_folder is not None:
+        Path(run_folder).mkdir(parents=True, exist_ok=True)  # a bad folder fails now, and not after the training
     torch.manual_seed(seed)
     copies = steps // (settings.rollouts * settings.rollout_steps)
     copies = min(max(copies, settings.fewest_copies), settings.most_copies)
     copies = max(copies // settings.group, 1) * settings.group
     rollouts = max(steps // (copies * settings.rollout_steps), 1)
-    env = make_env(num_envs=copies, action="level", autoreset_mode="SameStep")
-    scoring_env = make_env(num_envs=256, action="level")
+    env = make_env(num_envs=copies, action=ACTION_MODE, autoreset_mode="SameStep")
+    scoring_env = make_env(num_envs=256, action=ACTION_MODE)
 
     space = env.single_action_space
     choices = space.nvec.tolist() if hasattr(space, "nvec") else int(space.n)
     agent = Agent(env.single_observation_space.shape[0], choices, settings)
-    critic = Network(agent.inputs.size, 1, settings)
-    layers = [layer for layer in (*agent.modules(), *critic.modules()) if isinstance(layer, nn.Linear)]
+    agent.critic = critic = Network(agent.inputs.size, 1, settings)
+    layers = [layer for layer in agent.modules() if isinstance(layer, nn.Linear)]
     optimisers = [RotatedAdam(layer, settings.rotate) for layer in layers]
     collector = Collector(env, agent, critic, seed)
 
@@ -506,8 +592,10 @@ def learn(
         progress = number / rollouts
         width = math.exp(np.interp(progress, np.linspace(0, 1, len(settings.widths)), np.log(settings.widths)))
         rollout = collector.collect(width)
-        if collector.reward_unit:  # until the first reward, the barrier alone would set every gate to even odds
+        if agent.reward_unit:  # until the first reward, the barrier alone would set every gate to even odds
             update(agent, critic, optimisers, rollout, width, rate=settings.rate * (1 - progress))
         if checkpoint is not None and number + 1 in checkpoints:
             checkpoint(agent, scoring_env)
+    if run_folder is not None:
+        agent.save(Path(run_folder, "agent.pt"))
     return agent, scoring_env

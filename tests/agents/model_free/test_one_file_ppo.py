@@ -10,7 +10,7 @@ from helpers import ROOT, finalphase
 from scipy.special import expit
 from scipy.stats import zscore
 
-from finalphase import KitProblem, Problem, score
+from finalphase import KitProblem, Problem, score, watch
 from finalphase.agents import env_maker
 from finalphase.agents.model_free import one_file_ppo
 from finalphase.agents.model_free.one_file_ppo import Agent, Rollout, Settings, learn
@@ -18,6 +18,7 @@ from finalphase.benchmark import read_results
 
 SOURCE = ROOT / "agents" / "model_free" / "one_file_ppo.py"
 MAKE_ENV = env_maker(Problem(horizon=1), observation="pipeline")
+STATES = np.array([[1, 0, 1], [0.5, 3, 0]], np.float32)
 
 
 def weights_of(agent):
@@ -176,21 +177,80 @@ def test_a_saved_agent_acts_as_before(tmp_path):
 
 
 @pytest.mark.parametrize(("version", "first_gate", "cost"), [(1, -5, 10.560155), (2, -1, 14.220121)])
-def test_a_file_of_each_version_opens(version, first_gate, cost):
+def test_an_older_file_opens_and_says_that_it_has_no_critic(version, first_gate, cost):
     agent = Agent.load(ROOT / "tests" / "data" / f"one-file-ppo-v{version}.pt")
     assert agent.first_gate == first_gate
     assert score(agent, env_maker(Problem(horizon=1))()).cost == pytest.approx(cost, rel=1e-5)
+    with pytest.raises(ValueError, match="has no critic"):
+        agent.value(STATES)
+
+
+def test_a_file_of_version_3_has_its_critic():
+    agent = Agent.load(ROOT / "tests" / "data" / "one-file-ppo-v3.pt")
+    np.testing.assert_allclose(agent.value(STATES), [-9.569005, 1.629363], rtol=1e-4)
+
+
+def test_an_older_file_with_numpy_settings_opens_and_can_be_saved_again(tmp_path):
+    stored = torch.load(ROOT / "tests" / "data" / "one-file-ppo-v2.pt")
+    stored["settings"].update(gae_lambda=np.float64(0.5), ramps=np.array(stored["settings"]["ramps"]))
+    torch.save(stored, tmp_path / "agent.pt")
+    Agent.load(tmp_path / "agent.pt").save(tmp_path / "agent.pt")
+    assert Agent.load(tmp_path / "agent.pt").settings.gae_lambda == 0.5
+
+
+def test_numpy_settings_and_a_float_budget_give_the_same_agent_and_the_run_folder_keeps_it(tmp_path):
+    changes = {"gae_lambda": np.float64(0.6), "epochs": np.int64(2), "widths": np.array([0.2, 0.1, 0.04]), "group": 4.0}
+    learn(MAKE_ENV, 1.024e3, np.int32(0), run_folder=tmp_path, **changes)
+    loaded = Agent.load(tmp_path / "agent.pt")
+    assert loaded.settings == Settings()
+    np.testing.assert_array_equal(weights_of(loaded), weights_of(learn(MAKE_ENV, 1_024, 0)[0]))
+
+
+def test_loading_leaves_the_generator_alone_and_saving_keeps_a_file_private(tmp_path):
+    before = torch.get_rng_state()
+    agent = Agent.load(ROOT / "tests" / "data" / "one-file-ppo-v3.pt")
+    assert torch.equal(torch.get_rng_state(), before)
+    (tmp_path / "agent.pt").touch(0o600)
+    agent.save(tmp_path / "agent.pt")
+    assert (tmp_path / "agent.pt").stat().st_mode & 0o777 == 0o600
+
+
+@pytest.mark.filterwarnings("ignore:.*did not reach the horizon")
+def test_the_critic_values_the_policy_of_its_probabilities_in_the_environments_reward():
+    make_env = env_maker(Problem(horizon=1), reward_scale=100)
+    agent, env = learn(make_env, 12_000, seed=0, memory_units=0, hidden_units=16, widths=[0.2])
+    with watch(env) as watcher:
+        observations, _ = env.reset(seed=0)
+        playing = np.ones(env.num_envs, bool)
+        while playing.any():
+            observations, _, ended, _, _ = env.step(agent.predict(observations, deterministic=False)[0])
+            playing &= ~ended
+    chances = agent.probabilities(STATES[0])
+    first_actions, _ = agent.predict(np.tile(STATES[0], (10_000, 1)), deterministic=False)
+    np.testing.assert_allclose(np.bincount(first_actions, minlength=len(chances)) / 10_000, chances, atol=0.015)
+    rows = watcher.decisions(policy=agent.probabilities)
+    assert agent.value(rows["observation"]).mean() == pytest.approx(rows["value"].mean(), rel=0.15)
+    assert agent.value(STATES[0]) == pytest.approx(agent.value(STATES)[0])
+
+
+def test_values_and_probabilities_are_refused_with_a_memory():
+    agent, _ = learn(env_maker(Problem(horizon=1)), 1, seed=0)
+    for method in (agent.value, agent.probabilities):
+        with pytest.raises(ValueError, match="memory_units=0"):
+            method(STATES)
 
 
 def test_bad_files_and_settings_are_refused(tmp_path):
     (tmp_path / "text").write_text("no agent")
     with pytest.raises(ValueError, match="is no agent"):
         Agent.load(tmp_path / "text")
-    torch.save({"version": 3}, tmp_path / "later")
+    torch.save({"version": 4}, tmp_path / "later")
     with pytest.raises(ValueError, match="later release"):
         Agent.load(tmp_path / "later")
     with pytest.raises(ValueError, match="group must be"):
         learn(MAKE_ENV, 100, 0, group=0)
+    with pytest.raises(ValueError, match="steps must be"):
+        learn(MAKE_ENV, float("inf"), 0)
 
 
 @pytest.mark.slow
