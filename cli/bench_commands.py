@@ -89,7 +89,7 @@ def bench(
             observation=observation,
             reward=reward,
         )
-        runs = _runs_of(suites or [SUITES[track][DEFAULT_SUITES[track]]], agents, seeds, plan)
+        runs = _runs_of(suites or [DEFAULT_SUITES[track]], agents, seeds, plan)
 
     outcome = run_with_progress(runs, out, jobs, scheduler)
     write_and_tell(outcome.results, out)

@@ -37,7 +37,7 @@ def label(track: str, agent: str, settings: Mapping[str, Any]) -> str:
 
 def is_modified(agent: str) -> bool:
     """Whether this built-in learner of the model-free track differs from the usual algorithm of its name."""
-    return agent in LEARNERS or agent == ONE_FILE_PPO
+    return agent in (*LEARNERS, ONE_FILE_PPO, "ppo-count")  # only stored results name the last
 
 
 def _model_aware_label(agent: str) -> str:

@@ -15,6 +15,8 @@ from finalphase.benchmark.experiments.tracks import (
 from finalphase.envs import BATCH_SUITE, EXTENDED_SUITE, KIT_SUITE, SUITE, UNCERTAIN_SUITE, KitProblem, ProblemRange
 from finalphase.envs.models import AnyProblem
 
+LEARNER_SEEDS = 4  # the fewest with which two learners can get a verdict
+
 
 @dataclass(frozen=True)
 class Suite:
@@ -49,21 +51,23 @@ SUITES: Mapping[str, Mapping[str, Suite]] = {
         **MAIN_SUITES,
         "ablation": Suite(_named("basic"), (*WITHOUT_SETTLING, SETTLING_ALONE, UNTUNED)),
     },
-    MODEL_FREE: {
-        "ladder": Suite(
-            _named("one-year", "two-years", "basic", "thirty-years", "setup-cost"), ("ppo", "a2c", "dqn", "sac")
-        ),
-        "memory": Suite(_named("uncertain-wide"), ("ppo-count", "ppo", "recurrent-ppo")),
-        **{name: replace(suite, agents=("ppo",), seeds=3) for name, suite in MAIN_SUITES.items()},
-    },
+    MODEL_FREE: {name: replace(suite, agents=("ppo",), seeds=LEARNER_SEEDS) for name, suite in MAIN_SUITES.items()},
 }
-DEFAULT_SUITES = {MODEL_AWARE: "core", MODEL_FREE: "ladder"}
+# What runs if no suite and no problem is named.
+DEFAULT_SUITES = {
+    MODEL_AWARE: MAIN_SUITES["core"],
+    MODEL_FREE: Suite(
+        _named("one-year", "two-years", "basic", "thirty-years", "setup-cost"),
+        ("ppo", "a2c", "dqn", "sac"),
+        LEARNER_SEEDS,
+    ),
+}
 
 
 def suite_for(problems: Mapping[str, AnyProblem], track: str) -> Suite:
     """These problems, with the agents and seeds of the suite that the first one is in, or is most like."""
     name, problem = next(iter(problems.items()))
-    for suite in SUITES[track].values():
+    for suite in (DEFAULT_SUITES[track], *SUITES[track].values()):
         if suite.problems.get(name) == problem:
             return replace(suite, problems=problems)
     return replace(SUITES[track][_suite_like(problem)], problems=problems)

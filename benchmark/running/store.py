@@ -1,8 +1,8 @@
-"""Results on disk: a file for each finished run, and one file of all the runs that a command asked for."""
+"""The results file: writing it, reading every version of it, and joining several."""
 
 import json
+import os
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,22 +15,17 @@ from finalphase.benchmark.running.worker import Outcome
 from finalphase.support.files import StrPath, atomic, to_json, write_text
 
 FORMAT = "finalphase-results"
-VERSION = 5
+VERSION = 6
+
+CARD_FOLDER = "finalphase-card"
+RESULTS_FILE = "results.json"
+REPORT_FILES = (RESULTS_FILE, "results.csv", "report.html")
+CARD_FILES = ("card.csv", "card.tex", "card.pdf", "curves.csv", "curves.pdf", "sweep.pdf")
 
 Result = dict[str, Any]  # one run, as docs/reference/benchmark.md describes it
-_REQUIRED = (
-    "key",
-    "track",
-    "problem_name",
-    "problem",
-    "agent",
-    "seed",
-    "settings",
-    "score",
-    "curve",
-    "staircase",
-    "versions",
-)
+_WHAT_WAS_RUN = ("track", "problem_name", "problem", "agent", "seed", "settings")
+_REQUIRED = ("key", *_WHAT_WAS_RUN, "score", "curve", "staircase", "versions")
+_TWO_VERSIONS = "Report each on its own, or give each version a --label of its own"
 
 
 class Results(list[Result]):
@@ -55,10 +50,172 @@ def with_failed(results: Iterable[Result]) -> list[Result]:
     return [*results, *results.failed] if isinstance(results, Results) else list(results)
 
 
+def name_of(result: Result) -> str:
+    """The learner's label, or else its name with its options. Runs with one name are seeds of one experiment."""
+    return result.get("label") or column_name(result["agent"], result["settings"])
+
+
+def files_of(result: Result) -> dict[str, str]:
+    """The hash of each file of the user's that a run read, by its name."""
+    files: dict[str, str] = result.get("code", {}).get("files", {})
+    return files
+
+
 def empty_measurement() -> dict[str, Any]:
     """The entries that every result has, before anything is measured."""
     unknown = ("score", "first_order", "staircase", "reference_first_order", "reference_staircase", "steps")
     return {**dict.fromkeys(unknown), "curve": [], "cpu_seconds": 0.0, "versions": {}}
+
+
+def write_results(path: StrPath, results: Iterable[Result]) -> None:
+    """Write results as JSON, a run on each line. Folders are named from the file's own, so that both can move."""
+    here = Path(path).parent.resolve()
+    runs = Results(_with_relative_folder(run, here) for run in with_failed(results))
+    finished = ",\n".join(map(to_json, runs))
+    failed = ",\n".join(map(to_json, runs.failed))
+    head = f'"format": "{FORMAT}", "version": {VERSION}'
+    write_text(path, f'{{{head}, "runs": [\n{finished}\n], "failed": [\n{failed}\n]}}\n')
+
+
+def _with_relative_folder(run: Result, here: Path) -> Result:
+    if not run.get("folder") or Path(run["folder"]).drive != here.drive:
+        return run
+    return {**run, "folder": Path(os.path.relpath(run["folder"], here)).as_posix()}
+
+
+def read_results(path: StrPath) -> Results:
+    """Read stored results. The list has the finished runs, and its ``failed`` the others.
+
+    Args:
+        path: a results file of this or an earlier release, or a folder with a ``results.json``.
+    """
+    file = Path(path, RESULTS_FILE) if Path(path).is_dir() else Path(path)
+    try:
+        stored = json.loads(file.read_bytes())
+        if stored["format"] != FORMAT:
+            raise ValueError(f"its format is {stored['format']!r}")
+        if stored["version"] in range(1, VERSION + 1):
+            return Results(_runs_in(stored, file.parent.resolve()))
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise ValueError(f"{file} is damaged or is not a finalphase results file: {error}") from None
+    raise ValueError(
+        f"{file} has format version {stored['version']!r}, and this release reads up to {VERSION}: upgrade"
+    )
+
+
+def _runs_in(stored: dict[str, Any], here: Path) -> list[Result]:
+    runs = [*stored["runs"], *stored.get("failed", ())]
+    for run in runs:
+        if stored["version"] < VERSION:
+            _migrate(run)
+        for name in _REQUIRED:
+            if name not in run:
+                raise ValueError(f"a run has no {name}")
+        if run.get("folder"):
+            run["folder"] = os.path.normpath(here / run["folder"])
+    return runs
+
+
+def _migrate(run: Result) -> None:
+    """Bring a run of an earlier format up to date. No other code knows what those releases did."""
+    run.setdefault("track", MODEL_AWARE)
+
+    # Release 0.3 took any error before the first step for a refusal of the spaces.
+    refusals = ("NotImplementedError", "AssertionError: The algorithm only supports")
+    if run.get("release", "").startswith("0.3.") and not run.get("unsupported", refusals[0]).startswith(refusals):
+        run["error"] = run.pop("unsupported")
+
+    # Until release 0.4, all seeds were scored on the same episodes, so their spread leaves out the score's error.
+    score = run["score"]
+    if score and score["method"] != "exact":
+        is_range_without_interval = score["reference_cost"] is None and not score.get("gap_interval")
+        if is_range_without_interval or (run["seed"] and score.get("seed") == 0):
+            run["shared_episodes"] = True
+
+
+def join_results(files: Iterable[StrPath]) -> Results:
+    """The runs of several results, each once. A run that finished in one and failed in another has finished.
+
+    Two scores for one learner, task and seed are refused, and so are two versions of a learner's code.
+
+    Args:
+        files: results files, or folders with a ``results.json``.
+    """
+    experiments: dict[str, dict[int, Result]] = {}
+    sources: dict[tuple[str, str], set[str | None]] = {}
+    for file in [files] if isinstance(files, str | os.PathLike) else files:
+        runs = with_failed(read_results(file))
+        _check_same_source(runs, sources, file)
+        for run in runs:
+            seeds = experiments.setdefault(_experiment_of(run), {})
+            seed = run["seed"] or 0
+            if seed not in seeds or has_failed(seeds[seed]):
+                seeds[seed] = run
+            elif not has_failed(run) and _gap_of(run) != _gap_of(seeds[seed]):
+                raise ValueError(
+                    f"{name_of(run)} on {run['problem_name']}, seed {seed}, has another score in {file} than in the "
+                    f"results before it. {_TWO_VERSIONS}"
+                )
+    joined = Results(seeds[seed] for seeds in experiments.values() for seed in sorted(seeds))
+    check_same_files(joined)
+    return joined
+
+
+def _experiment_of(run: Result) -> str:
+    """All that was asked of a run, apart from its seed."""
+    asked = {name: run[name] for name in _WHAT_WAS_RUN if name != "seed"}
+    return json.dumps([name_of(run), asked], sort_keys=True)
+
+
+def _gap_of(run: Result) -> tuple[float | None, float] | None:
+    """With the difference in cost, since a problem whose optimum costs nothing has no gap."""
+    return (run["score"]["gap"], run["score"]["difference"]) if run["score"] else None
+
+
+def _check_same_source(runs: list[Result], known: dict[tuple[str, str], set[str | None]], file: StrPath) -> None:
+    """Compare each learner's source in one file with what is ``known`` from earlier files, and add it to that."""
+    sources: dict[tuple[str, str], set[str | None]] = {}
+    for run in runs:
+        sources.setdefault((run["track"], name_of(run)), set()).add(run["settings"].get("source"))
+    for learner, own in sources.items():
+        if known.setdefault(learner, own) != own:
+            raise ValueError(f"{learner[1]} has different code in {file} than in an earlier file. {_TWO_VERSIONS}")
+
+
+def check_same_files(runs: Iterable[Result], cure: str = _TWO_VERSIONS) -> None:
+    """Runs of one learner may read different files, but never two versions of one. ``cure`` ends the error's text."""
+    first_seen: dict[tuple[str, str], str] = {}
+    for run in runs:
+        for name, digest in files_of(run).items():
+            if first_seen.setdefault((name_of(run), name), digest) != digest:
+                raise ValueError(f"the runs of {name_of(run)} loaded two versions of {name}. {cure}")
+
+
+def check_report_folder(folder: StrPath, tracks: Iterable[str]) -> None:
+    """Refuse a folder in which a report of these tracks would replace the user's own files, or the other track's."""
+    given = set(tracks)
+    if len(given) > 1:
+        raise ValueError("these results are from both tracks, model-aware and model-free: report each on its own")
+    # This order matters while another command writes its report, which begins with the results.
+    present = [name for name in (*REPORT_FILES, *CARD_FILES) if Path(folder, name).is_file()]
+    if not present:
+        return
+    if not Path(folder, RESULTS_FILE).exists():
+        raise ValueError(
+            f"a report would replace {Path(folder, present[0])}, which is not part of an earlier one: "
+            "choose another --out, or move that file"
+        )
+    try:
+        others = {run["track"] for run in with_failed(read_results(folder))} - given
+    except ValueError as error:
+        raise ValueError(f"{error}. A report would replace it: choose another --out, or move that file") from None
+    if given and others:
+        raise ValueError(f"{folder} holds results of the {others.pop()} track: choose another --out")
+
+
+def check_one_track(tracks: Iterable[str], folder: StrPath) -> None:
+    """`check_report_folder`."""
+    check_report_folder(folder, tracks)
 
 
 def result_of(run: Run, outcome: Outcome) -> Result:
@@ -72,116 +229,9 @@ def result_of(run: Run, outcome: Outcome) -> Result:
     return {"key": run.key, **described, **measured}
 
 
-def write_results(path: StrPath, results: Iterable[Result]) -> None:
-    """Write results as JSON, a run on each line."""
-    runs = Results(results)
-    finished = ",\n".join(map(to_json, runs))
-    failed = ",\n".join(map(to_json, runs.failed))
-    head = f'"format": "{FORMAT}", "version": {VERSION}'
-    write_text(path, f'{{{head}, "runs": [\n{finished}\n], "failed": [\n{failed}\n]}}\n')
-
-
-def read_results(path: StrPath) -> Results:
-    """Read ``results.json``, or the file of one run. The list has the finished runs, and its ``failed`` the others.
-
-    Args:
-        path: a results file of this or an earlier release.
-    """
-    try:
-        stored = json.loads(Path(path).read_bytes())
-        if stored["format"] != FORMAT:
-            raise ValueError(f"its format is {stored['format']!r}")
-        if stored["version"] in range(1, VERSION + 1):
-            return Results(_runs_in(stored))
-    except (ValueError, KeyError, TypeError) as error:
-        raise ValueError(f"{path} is damaged or is not a finalphase results file: {error}") from None
-    raise ValueError(
-        f"{path} has format version {stored['version']!r}, and this release reads up to {VERSION}: upgrade"
-    )
-
-
-def _runs_in(stored: dict[str, Any]) -> list[Result]:
-    """The runs of a file of any version, as the present version has them."""
-    runs = list(stored["runs"])
-    if stored["version"] >= 4:
-        runs += stored["failed"]
-    for run in runs:
-        if stored["version"] == 1:
-            run["track"] = MODEL_AWARE
-        for name in _REQUIRED:
-            if name not in run:
-                raise ValueError(f"a run has no {name}")
-    return runs
-
-
-def join_results(files: Iterable[StrPath]) -> Results:
-    """The runs of several files, each once. A run that finished in one file and failed in another has finished.
-
-    Two versions of a user's code are never joined under one name.
-
-    Args:
-        files: the paths of results files.
-    """
-    cure = "Report each on its own, or run the two versions under different names"
-    runs: list[Result] = []
-    sources_so_far: dict[tuple[str, str], set[str | None]] = {}
-    for file in files:
-        in_file = with_failed(read_results(file))
-        sources: dict[tuple[str, str], set[str | None]] = {}
-        for run in in_file:
-            sources.setdefault((run["track"], _name_of(run)), set()).add(run["settings"].get("source"))
-        for learner, own in sources.items():
-            if sources_so_far.setdefault(learner, own) != own:
-                raise ValueError(
-                    f"{learner[1]} has different settings in {file} than in an earlier file, as after a change to its "
-                    f"code or its data. {cure}"
-                )
-        runs += in_file
-    check_same_files(runs, cure)
-
-    by_key: dict[tuple[str, str], Result] = {}
-    for run in runs:
-        key = (run["key"], _name_of(run))
-        if key not in by_key or not has_failed(run):
-            by_key[key] = run
-    return Results(by_key.values())
-
-
-def check_same_files(runs: Iterable[Result], cure: str) -> None:
-    """Runs of one learner may load different files, but never two versions of one. ``cure`` ends the error's text."""
-    first_seen: dict[tuple[str, str, str], str] = {}
-    for run in runs:
-        learner = _name_of(run)
-        for name, digest in _files_of(run).items():
-            if first_seen.setdefault((learner, run["settings"]["source"], name), digest) != digest:
-                raise ValueError(f"the runs of {learner} loaded two versions of {name}. {cure}")
-
-
 def changed_files(run: Run, stored: Result) -> list[str]:
     """The user's files that a stored run loaded, and that this run would not find as they were."""
-    return [] if run.code is None else UserFolders(run.code.import_path).changed(_files_of(stored))
-
-
-def _files_of(result: Result) -> dict[str, str]:
-    files: dict[str, str] = result.get("code", {}).get("files", {})
-    return files
-
-
-def _name_of(result: Result) -> str:
-    return result.get("label") or column_name(result["agent"], result["settings"])
-
-
-def check_one_track(tracks: Iterable[str], folder: StrPath) -> None:
-    """The tracks follow different rules, so their results never share a report, nor replace each other's."""
-    given = set(tracks)
-    if len(given) > 1:
-        raise ValueError("these results are from both tracks, model-aware and model-free: report each on its own")
-    present = set()
-    with suppress(OSError, ValueError):
-        present = {run["track"] for run in with_failed(read_results(Path(folder) / "results.json"))}
-    others = present - given
-    if given and others:
-        raise ValueError(f"{folder} holds results of the {others.pop()} track: choose another --out")
+    return [] if run.code is None else UserFolders(run.code.import_path).changed(files_of(stored))
 
 
 class RunStore:
@@ -221,8 +271,8 @@ class RunStore:
                 stream.write(outcome.agent_file)
         result = result_of(run, outcome)
         replaced = _read_one(self.file(run, ".json"), run)
-        if replaced is not None and _files_of(replaced) != _files_of(result):  # kept, in case the edit is undone
-            write_results(self.file(run, f"-{fingerprint(_files_of(replaced))}.json"), [replaced])
+        if replaced is not None and files_of(replaced) != files_of(result):  # kept, in case the edit is undone
+            write_results(self.file(run, f"-{fingerprint(files_of(replaced))}.json"), [replaced])
         write_results(self.file(run, ".json"), [result])  # last, since it marks the run as done
 
 

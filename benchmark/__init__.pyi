@@ -1,0 +1,9 @@
+from .experiments.runs import plan_runs as plan_runs
+from .experiments.scorecard import plan_scorecard as plan_scorecard
+from .reporting.card import Card as Card
+from .reporting.comparison import Comparison as Comparison
+from .reporting.report import write_report as write_report
+from .reporting.study import Study as Study
+from .running.runner import run_benchmark as run_benchmark
+from .running.store import join_results as join_results
+from .running.store import read_results as read_results
