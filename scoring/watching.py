@@ -29,8 +29,7 @@ from finalphase.scoring.pricing.samples import Sample, reference_for
 from finalphase.scoring.pricing.true_values import decision_table
 from finalphase.scoring.restarts import restarts_counted
 from finalphase.scoring.result import Score
-from finalphase.support.arrays import Floats, Observations
-from finalphase.support.statistics import standard_error
+from finalphase.support.arrays import Floats, Observations, standard_error
 
 MAX_STEPS = 20_000_000
 # A few resets in mid-episode are normal, as each call of a trainer begins with one. Many select short episodes.

@@ -44,17 +44,17 @@ _SHARED_PACKAGES = {
     "numba",
     "threading",
 }
-# So are these, and their subclasses. The last two are large, and no agent acts on them.
+MONITOR_FILE = "stable_baselines3.common.monitor.ResultsWriter"
+# So are these, and their subclasses.
 _SHARED_CLASSES = (
     "queue.Queue",
     "random.SystemRandom",
     "weakref.ReferenceType",
     "weakref.ProxyType",
     "weakref.CallableProxyType",
-    "stable_baselines3.common.buffers.BaseBuffer",
     "stable_baselines3.common.logger.Logger",
+    MONITOR_FILE,
 )
-MONITOR_FILE = "stable_baselines3.common.monitor.ResultsWriter"
 # Stable-Baselines3 sets these attributes at every ``predict`` before it reads them, so they are no memory.
 _SCRATCH = {"stable_baselines3.common.distributions.Distribution": "distribution", "torch.nn.Module": "training"}
 _CachedFunction = type(cache(len))
@@ -76,20 +76,21 @@ def copy_of(value: Value, seed: int | None = None) -> Value:
 
 def copy_together(values: list[Any], stand_ins: Mapping[int, object], seed: int | None = None) -> list[Any]:
     """Copies that refer to each other as the originals do. ``stand_ins`` replaces objects, by their id."""
-    copier = _Copier(stand_ins, seed)
-    for found in reached_by_classes(values, stand_ins):
-        if not _must_be_copied(found, values):
-            copier.keep(found)
     with _explaining_failure():
-        copier.dump(values)
-        loader = _Loader(io.BytesIO(copier.stream.getvalue()))
-        loader.ready_made = copier.ready_made
-        return list(loader.load())
+        return _ScoringCopier(stand_ins, seed).copy(values)
+
+
+def copy_for_training(value: Value) -> Value:
+    """A copy that learns and writes its logs as the original would."""
+    with _explaining_failure("a run gets a copy of its learner", "make such objects inside the function"):
+        duplicate: Value = _Copier({}).copy([value])[0]
+    return duplicate
 
 
 def state_of(agent: object) -> State:
     """What the agent and its classes hold now, apart from environments. The global generators count as its own."""
-    reader = _Reader({}, stops_at=is_env).read(agent)
+    with _explaining_failure():
+        reader = _Reader({}, stops_at=is_env).read(agent)
     memory = hashlib.sha256(reader.stream.getvalue())
     for array in reader.arrays:
         memory.update(bytes_of(array))
@@ -127,6 +128,16 @@ class _Copier(pickle.Pickler):
         self._modules: dict[int, ModuleType] = {}  # by the id of the original's namespace
         self.ready_made: list[object] = [_same]
         self._places = {id(_same): 0}
+
+    def copy(self, values: list[Any]) -> list[Any]:
+        """Pickle the values, and load them again."""
+        for found in reached_by_classes(values, self._stand_ins):
+            if not _must_be_copied(found, values):
+                self.keep(found)
+        self.dump(values)
+        loader = _Loader(io.BytesIO(self.stream.getvalue()))
+        loader.ready_made = self.ready_made
+        return list(loader.load())
 
     def persistent_id(self, value: object) -> int | None:
         """Pickle asks this first, of every object."""
@@ -191,14 +202,8 @@ class _Copier(pickle.Pickler):
         return self._modules[id(namespace)]
 
     def _object_recipe(self, value: Any) -> Recipe:
-        if is_a(value, "torch.nn.modules.batchnorm._BatchNorm"):
-            return _by_attributes(value, training=False)  # or its output would depend on the rest of the batch
-        if is_a(value, MONITOR_FILE):
-            return _same, (None,)  # a monitor without one writes nothing
         if isinstance(value, GeneratorType) and value.gi_frame is not None:  # a finished one has no state
             return _MissingGenerator, (value.__qualname__,)
-        if _is_log(value):
-            return self._use(io.StringIO() if isinstance(value, io.TextIOBase) else io.BytesIO())
         if _is_shared(value) or hasattr(type(value), "__del__"):  # a finaliser could close what the original needs
             return self._use(value)
         if _is_users_object(value) and _is_wholly_the_users(type(value)):
@@ -212,7 +217,22 @@ class _Copier(pickle.Pickler):
         return self._use(copy.deepcopy(value) if is_a(value, "torch.jit.ScriptModule") else value)
 
 
-class _Reader(_Copier):
+class _ScoringCopier(_Copier):
+    """Its copies have frozen batch norms, and write no logs."""
+
+    def _object_recipe(self, value: Any) -> Recipe:
+        if is_a(value, "torch.nn.modules.batchnorm._BatchNorm"):
+            return _by_attributes(value, training=False)  # or its output would depend on the rest of the batch
+        if is_a(value, "stable_baselines3.common.buffers.BaseBuffer"):  # it is large, and no agent acts on it
+            return self._use(value)
+        if is_a(value, MONITOR_FILE):
+            return _same, (None,)  # a monitor without one writes nothing
+        if _is_log(value):
+            return self._use(io.StringIO() if isinstance(value, io.TextIOBase) else io.BytesIO())
+        return super()._object_recipe(value)
+
+
+class _Reader(_ScoringCopier):
     """Visits what a copier does, and the user's classes too. It lists what it meets, and its stream is never loaded."""
 
     def __init__(self, stand_ins: Mapping[int, object], stops_at: Callable[[object], bool]) -> None:
@@ -225,8 +245,7 @@ class _Reader(_Copier):
 
     def read(self, value: object) -> Self:
         """Visit a value."""
-        with _explaining_failure():
-            self.dump(value)
+        self.dump(value)
         return self
 
     def reducer_override(self, value: Any) -> Any:
@@ -314,11 +333,11 @@ class _MissingGenerator:
 
 
 @contextmanager
-def _explaining_failure() -> Iterator[None]:
+def _explaining_failure(reason: str = "a score plays on a copy", cure: str = USE_WATCH) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # a class's own code may raise anything
-        raise ValueError(f"a score plays on a copy, but copying failed ({error!r}): {USE_WATCH}") from error
+        raise ValueError(f"{reason}, but copying failed ({error!r}): {cure}") from error
 
 
 def _is_log(value: object) -> bool:

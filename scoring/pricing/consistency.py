@@ -10,8 +10,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from finalphase.scoring.pricing.samples import Sample
-from finalphase.support.arrays import Floats
-from finalphase.support.statistics import standard_error
+from finalphase.support.arrays import Floats, standard_error
 
 _FALSE_ALARM = 1e-7  # for each comparison
 _UNSEEN_SURPRISES = 12

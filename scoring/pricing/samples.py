@@ -14,8 +14,7 @@ from finalphase.scoring.pricing.episodes import Recorded, joined, steps_of
 from finalphase.scoring.pricing.models import pricer_for
 from finalphase.scoring.pricing.pricer import Decisions, Losses
 from finalphase.scoring.result import Regret, Score
-from finalphase.support.arrays import Floats, Ints
-from finalphase.support.statistics import standard_error
+from finalphase.support.arrays import Floats, Ints, standard_error
 
 Reference = Solution | KitSolution
 _TIME_BINS = 20
