@@ -1,11 +1,32 @@
 """Keeping training apart from the global state of the program around it."""
 
+import random
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING, TypeVar
 
+import numpy as np
 import torch
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
+
+ModelT = TypeVar("ModelT", bound="BaseAlgorithm")
+
+
+def seeded_on_cpu(build: Callable[[], ModelT], seed: int) -> ModelT:
+    """Build a model as Stable-Baselines3's ``seed=`` would, but leave alone the generators of the user's GPUs."""
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    torch.default_generator.manual_seed(seed)
+    model = build()
+    model.seed = seed
+    model.action_space.seed(seed)
+    assert model.env is not None
+    model.env.seed(seed)
+    return model
 
 
 @contextmanager

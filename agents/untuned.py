@@ -3,7 +3,7 @@
 import gymnasium as gym
 from stable_baselines3 import PPO
 
-from finalphase.agents.isolation import one_thread
+from finalphase.agents.isolation import one_thread, seeded_on_cpu
 from finalphase.envs import Problem
 from finalphase.support.randomness import private_randomness
 
@@ -13,5 +13,5 @@ def train_untuned(problem: Problem, seed: int, steps: int) -> PPO:
     Problem.expect(problem, "train_untuned")
     with private_randomness(), one_thread():
         env = gym.make("FinalPhase-v0", problem=problem)
-        model = PPO("MlpPolicy", env, seed=seed, device="cpu")
+        model = seeded_on_cpu(lambda: PPO("MlpPolicy", env, device="cpu"), seed)
         return model.learn(steps)

@@ -9,12 +9,12 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnv
 from torch.distributions import Distribution
 
-from finalphase.agents.isolation import one_thread
-from finalphase.agents.make_env import env_maker as env_maker  # released under this module's name too
+from finalphase.agents.isolation import one_thread, seeded_on_cpu
 from finalphase.agents.model_free.actor_critic import LogisticPolicy, WidthSchedule
 from finalphase.agents.model_free.algorithms import build_model
 from finalphase.agents.model_free.scaling import Normalised, scaled
 from finalphase.agents.model_free.settings import LEARNERS, Baseline
+from finalphase.agents.model_free.shared_seeds import share_seeds
 from finalphase.agents.optimiser import falling_rate
 from finalphase.envs.core.streams import derived_seed
 from finalphase.support.checks import one_of
@@ -54,7 +54,9 @@ def learn_model_free(
     plain_env = partial(make_env, num_envs=copies, vector="sb3", step_infos=False, **baseline.modes)
     env = scaled(plain_env(), baseline.log_scales)
     with private_randomness(), one_thread(), _unchecked_distributions():
-        model = build_model(baseline, env, seed=derived_seed(seed, "training"), **arguments)
+        group = baseline.group if copies % baseline.group == 0 else 1
+        model = seeded_on_cpu(partial(build_model, baseline, env, group, **arguments), derived_seed(seed, "training"))
+        share_seeds(env, group)
         agent = Normalised(model, env, baseline.log_scales)
         scoring_env = plain_env()
         callbacks: list[BaseCallback] = []

@@ -13,7 +13,7 @@ from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.callbacks import BaseCallback
 from torch import Tensor
 
-from finalphase.agents.isolation import one_thread
+from finalphase.agents.isolation import one_thread, seeded_on_cpu
 from finalphase.agents.optimiser import falling_rate
 from finalphase.agents.recipe.actor_critic import ProblemT, RecipePolicy
 from finalphase.agents.recipe.control_variate import rewards_less_control_variate
@@ -58,22 +58,23 @@ class Learner(Generic[ProblemT, NetworkT]):
 
         stretched = settings.stretched_for(problem)
         self.env = self.env_type(problem, stretched)
+        build = partial(
+            PPO,
+            self.policy_type,
+            self.env,
+            learning_rate=partial(falling_rate, stretched.learning_rate),
+            n_steps=stretched.rollout_steps,
+            batch_size=min(stretched.batch_size, stretched.copies * stretched.rollout_steps),
+            n_epochs=stretched.epochs,
+            gamma=1.0,  # episodes end by themselves, and any discounting is in the rewards
+            gae_lambda=stretched.gae_lambda,
+            clip_range=stretched.clip_range,
+            rollout_buffer_class=RecipeBuffer,
+            policy_kwargs={"problem": problem, "settings": stretched, "exploration": 1.0},
+            device="cpu",
+        )
         with one_thread():
-            self.model = PPO(
-                self.policy_type,
-                self.env,
-                learning_rate=partial(falling_rate, stretched.learning_rate),
-                n_steps=stretched.rollout_steps,
-                batch_size=min(stretched.batch_size, stretched.copies * stretched.rollout_steps),
-                n_epochs=stretched.epochs,
-                gamma=1.0,  # episodes end by themselves, and any discounting is in the rewards
-                gae_lambda=stretched.gae_lambda,
-                clip_range=stretched.clip_range,
-                rollout_buffer_class=RecipeBuffer,
-                policy_kwargs={"problem": problem, "settings": stretched, "exploration": 1.0},
-                seed=derived_seed(seed, "training"),
-                device="cpu",
-            )
+            self.model = seeded_on_cpu(build, derived_seed(seed, "training"))
         # Not in `rollout_buffer_kwargs`, since `model.save` would then pickle this whole agent.
         assert isinstance(self.model.rollout_buffer, RecipeBuffer)
         self.model.rollout_buffer.belong_to(self)

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from finalphase import Problem
-from finalphase.agents import FinalPhaseVecEnv
-from finalphase.agents.model_free.algorithms import build_model
+from finalphase.agents import FinalPhaseVecEnv, learn_model_free
 from finalphase.agents.model_free.settings import LEARNERS
-from finalphase.agents.model_free.shared_seeds import less_control_variate
+from finalphase.agents.model_free.shared_seeds import less_control_variate, share_seeds
 
 
 def test_shared_noise_leaves_the_advantages_and_unrelated_ones_stay():
@@ -21,8 +20,16 @@ def test_shared_noise_leaves_the_advantages_and_unrelated_ones_stay():
 @pytest.mark.parametrize(("group", "different_demands"), [(1, 8), (4, 2)])
 def test_the_copies_of_a_group_meet_the_same_demands(group, different_demands):
     env = FinalPhaseVecEnv(8, Problem())
-    build_model(replace(LEARNERS["ppo"], group=group), env, seed=0)
+    env.seed(0)
+    share_seeds(env, group)
     env.reset()
     remaining = env.step(np.full(8, 5))[0][:, 0]
     assert len(set(remaining)) == different_demands
     assert len(set(remaining[:group])) == 1
+
+
+def test_the_modified_ppo_trains_on_shared_seeds():
+    env = FinalPhaseVecEnv(8, Problem())
+    agent, _ = learn_model_free(replace(LEARNERS["ppo"], copies=8), lambda **_: env, steps=128, seed=0)
+    remaining = agent.model.rollout_buffer.observations.reshape(8, 16, -1)[:, 1, 0]
+    assert len(set(remaining)) == 2

@@ -8,7 +8,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import CheckpointCallback
 
 from finalphase import load, score, train
-from finalphase.agents import Agent, Settings
+from finalphase.agents import Agent, Settings, env_maker, learn_model_free, train_untuned
 
 
 def test_a_seed_repeats_and_global_generators_are_left_alone():
@@ -17,6 +17,24 @@ def test_a_seed_repeats_and_global_generators_are_left_alone():
     assert torch.equal(first, again)
     assert not torch.equal(first, other)
     assert torch.equal(torch.get_rng_state(), state)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: load("basic"),
+        lambda: train(SHORT, steps=64, copies=2, width=8, settle=False),
+        lambda: train_untuned(SHORT, seed=0, steps=0),
+        lambda: learn_model_free("a2c", env_maker(SHORT), steps=64, seed=0),
+    ],
+)
+def test_no_gpu_generator_is_seeded(call, monkeypatch):
+    seeds = []
+    monkeypatch.setattr(torch.cuda, "manual_seed_all", seeds.append)
+    call()
+    assert seeds == []
+    PPO("MlpPolicy", "CartPole-v1", seed=3)  # shows that the usual way would be noticed
+    assert seeds == [3]
 
 
 def test_the_model_acts_in_an_ordinary_environment(ppo_agent):
