@@ -80,7 +80,8 @@ backtests: $(DEV)
 shipped: $(TRAIN)
 	for file in agents/trained/*.npz; do \
 		name=$$(basename "$$file" .npz | sed s/generalist/default-range/); \
-		$(BIN)/finalphase train --problem "$$name" --seed 0 --out "$$file" || exit; \
+		$(BIN)/finalphase train --problem "$$name" --seed 0 --out "$(VENV)/shipped.npz" || exit; \
+		mv "$(VENV)/shipped.npz" "$$file"; \
 	done
 
 $(BIN)/pip:

@@ -1,22 +1,34 @@
 """Commands about one agent: run, train and score."""
 
+import tempfile
 import warnings
-from contextlib import ExitStack
-from dataclasses import asdict, replace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from finalphase import agents, baselines, scoring
+from finalphase.agents.recipe.storage import read_agent
 from finalphase.benchmark.reporting.summary import excess_text
 from finalphase.cli.options import Json, ProblemFlags, with_problem_flags
-from finalphase.cli.output import note, print_json, print_table, progress_bar
+from finalphase.cli.output import (
+    INTERRUPTED,
+    check_picture_file,
+    has_content,
+    note,
+    print_json,
+    print_table,
+    progress_bar,
+    write_keeping_the_old,
+)
 from finalphase.envs import Problem, ProblemRange
 from finalphase.envs.models import AnyProblem, SingleProblem
 from finalphase.envs.ranges.frozen import TEST_SETS
 from finalphase.scoring.pricing.models import pricer_for
-from finalphase.support.files import check_writable, save_figure
+from finalphase.support.files import check_writable, png, save_figure
 
 if TYPE_CHECKING:  # these need torch, which the other commands should not wait for
     from finalphase.agents import Agent, RangeAgent
@@ -29,14 +41,15 @@ TensorBoard = Annotated[Path | None, typer.Option(help="A folder for TensorBoard
 Method = Annotated[str | None, typer.Option(help="exact, regret or sampled. Default: the first that is valid.")]
 Episodes = Annotated[int | None, typer.Option(help="Episodes to play, unless exact. Default 1,000.")]
 
-INTERRUPTED = 130  # the exit code after Ctrl-C
 _USUAL_SETTLING = 6  # about so many steps of settling follow each of PPO's
 
 
 @with_problem_flags
 def run(
     flags: ProblemFlags,
-    out: Annotated[Path, typer.Option(help="The folder for the agent and the figure.")] = Path("finalphase-run"),
+    out: Annotated[
+        Path, typer.Option(help="The folder for agent.npz and policy.png. Earlier ones get a number.")
+    ] = Path("finalphase-run"),
     seed: Seed = 0,
     steps: Steps = None,
     tensorboard: TensorBoard = None,
@@ -44,27 +57,28 @@ def run(
     settle: Settle = True,
 ) -> None:
     """Solve a problem, train the recipe's PPO on it, settle its orders, and compare both stages with the optimum."""
+    from finalphase.benchmark.reporting.policy_figures import staircase_figure  # Matplotlib is slow to import
+
     problem = flags.single_part("run")
     agent_file = out / "agent.npz"
     figure_file = out / "policy.png"
-    check_writable(figure_file)
+    _check_agent_file(agent_file)
+    check_picture_file(figure_file, "PNG")
     best = baselines.solve(problem)
-    agent, before_settling = _train_and_save(problem, seed, steps, settle, tensorboard, agent_file)
+    stages = _train(problem, seed, steps, settle, tensorboard)
+    agent = stages[-1]
+    files = {agent_file: _bytes_of(agent)}
+    try:
+        files[figure_file] = png(staircase_figure(agent, best))
+    finally:  # the agent took minutes, so it is saved even if the drawing is interrupted
+        write_keeping_the_old(files)
 
-    assert isinstance(agent, agents.Agent)
-    stages = [(agent, scoring.score(agent, problem))]
-    if agent.settling_steps:
-        assert isinstance(before_settling, agents.Agent)
-        stages.insert(0, (before_settling, scoring.score(before_settling, problem)))
-    _draw_levels(agent, best, figure_file)
-
+    scores = [scoring.score(stage, problem) for stage in stages]
     if as_json:
-        _, ppo_score = stages[0]
-        _, last_score = stages[-1]
         print_json(
             {
-                **last_score.to_dict(),
-                "ppo_gap": ppo_score.gap,
+                **scores[-1].to_dict(),
+                "ppo_gap": scores[0].gap,
                 "initial_level": best.initial_level,
                 "solution": best.to_dict(),
                 "agent": _described(agent, agent_file),
@@ -72,7 +86,7 @@ def run(
             }
         )
     else:
-        _print_comparison(best, stages)
+        _print_comparison(best, stages, scores)
         note("This PPO is modified, and is told the model.")
         note(f"Wrote {agent_file} and {figure_file} ({_name_of(agent)})")
     if agent.interrupted:
@@ -88,14 +102,13 @@ def _name_of(agent: "Agent") -> str:
     return "recipe: PPO, then settling"
 
 
-def _print_comparison(best: baselines.Solution, stages: list[tuple["Agent", scoring.Score]]) -> None:
+def _print_comparison(best: baselines.Solution, stages: list["Agent"], scores: list[scoring.Score]) -> None:
     """A table with a column for the reference policy, and one for the agent after each stage."""
-    _, first_score = stages[0]
     columns: list[list[object]] = [
-        ["", "first order", "expected cost", f"{first_score.method} gap", "steps in all"],
+        ["", "first order", "expected cost", f"{scores[0].method} gap", "steps in all"],
         [best.kind, best.first_order, best.expected_cost, "", ""],
     ]
-    for agent, result in stages:
+    for agent, result in zip(stages, scores, strict=True):
         first_order = agent.order(agent.problem.horizon, agent.problem.initial_stock, True)
         steps = agent.steps_trained + agent.settling_steps
         columns.append([_name_of(agent), first_order, result.cost, _gap(result), f"{steps:,}"])
@@ -103,16 +116,10 @@ def _print_comparison(best: baselines.Solution, stages: list[tuple["Agent", scor
     print_table(header, rows)
 
 
-def _draw_levels(agent: "Agent", best: baselines.Solution, file: Path) -> None:
-    from finalphase.benchmark.reporting.policy_figures import staircase_figure
-
-    save_figure(staircase_figure(agent, best), file)
-
-
 @with_problem_flags
 def train(
     flags: ProblemFlags,
-    out: Annotated[Path, typer.Option(help="The agent file to write.")],
+    out: Annotated[Path, typer.Option(help="The agent file to write. An earlier agent there gets a number.")],
     seed: Seed = 0,
     steps: Steps = None,
     tensorboard: TensorBoard = None,
@@ -120,7 +127,9 @@ def train(
     settle: Settle = True,
 ) -> None:
     """Train the recipe's PPO, settle its orders, and save it. Ctrl-C saves what was learned so far."""
-    agent, _ = _train_and_save(flags.problem(), seed, steps, settle, tensorboard, out)
+    _check_agent_file(out)
+    agent = _train(flags.problem(), seed, steps, settle, tensorboard)[-1]
+    write_keeping_the_old({out: _bytes_of(agent)})
     if as_json:
         print_json(_described(agent, out))
     else:
@@ -130,57 +139,56 @@ def train(
         raise typer.Exit(INTERRUPTED)
 
 
-def _train_and_save(
-    problem: AnyProblem, seed: int, steps: int | None, settle: bool, tensorboard: Path | None, out: Path
-) -> tuple["AnyAgent", "AnyAgent | None"]:
-    """The trained agent and, if settling began, the agent as PPO left it."""
-    check_writable(out)
-    settings = replace(agents.Settings.default_for(problem), settle=settle)
-    if steps is not None:
-        settings = replace(settings, steps=steps)
+def _check_agent_file(file: Path) -> None:
+    """Fail before training, unless the agent can be written there."""
+    check_writable(file)
+    if has_content(file):
+        try:
+            read_agent(file)
+        except ValueError as error:
+            raise FileExistsError(f"{error}. It is not replaced: choose another --out") from None
+
+
+def _train(problem: AnyProblem, seed: int, steps: int | None, settle: bool, tensorboard: Path | None) -> list[Any]:
+    """Train, with a progress bar for each stage. Returns the agent as PPO left it and, if it did, as settling did."""
+    changes: dict[str, Any] = {} if steps is None else {"steps": steps}
+    before_settling = []
     with ExitStack() as open_bar:
-        follower = _TrainingFollower(open_bar, out)
-        agent = agents.train(
-            problem,
-            seed,
-            settings,
-            progress=follower.follow_ppo,
-            settling_progress=follower.follow_settling,
-            tensorboard_log=tensorboard,
-        )
-        follower.finish(agent)
-    agent.save(out)
-    return agent, follower.before_settling
+        advance = open_bar.enter_context(progress_bar("training PPO"))
 
+        def follow_ppo(agent: "AnyAgent") -> None:
+            advance(min(agent.steps_trained, agent.settings.steps), agent.settings.steps)
 
-class _TrainingFollower:
-    """Shows a progress bar for PPO, and then one for settling. Between them it saves the agent, and keeps a copy."""
+        def follow_settling(agent: "AnyAgent") -> None:
+            nonlocal advance
+            if not before_settling:
+                follow_ppo(agent)
+                open_bar.close()
+                with _saved(agent) as file:
+                    before_settling.append(agents.load(file))
+                advance = open_bar.enter_context(progress_bar("settling"))
+            # Settling ends when its comparisons are clear, so the share that is done is an estimate.
+            advance(min(100 * agent.settling_steps // (_USUAL_SETTLING * agent.settings.steps), 99), 100)
 
-    def __init__(self, open_bar: ExitStack, agent_file: Path) -> None:
-        self.before_settling: AnyAgent | None = None
-        self._open_bar = open_bar
-        self._agent_file = agent_file
-        self._advance = open_bar.enter_context(progress_bar("training PPO"))
-
-    def follow_ppo(self, agent: "AnyAgent") -> None:
-        self._advance(min(agent.steps_trained, agent.settings.steps), agent.settings.steps)
-
-    def follow_settling(self, agent: "AnyAgent") -> None:
-        if self.before_settling is None:
-            self.follow_ppo(agent)
-            self._open_bar.close()
-            agent.save(self._agent_file)
-            self.before_settling = agents.load(self._agent_file)
-            self._advance = self._open_bar.enter_context(progress_bar("settling"))
-        # Settling ends when its comparisons are clear, so the share that is done is an estimate.
-        per_cent = 100 * agent.settling_steps // (_USUAL_SETTLING * agent.settings.steps)
-        self._advance(min(per_cent, 99), 100)
-
-    def finish(self, agent: "AnyAgent") -> None:
-        if self.before_settling is None:
-            self.follow_ppo(agent)
+        followers = {"progress": follow_ppo, "settling_progress": follow_settling}
+        agent = agents.train(problem, seed, None, settle=settle, tensorboard_log=tensorboard, **followers, **changes)
+        if not before_settling:
+            follow_ppo(agent)
         elif not agent.interrupted:
-            self._advance(100, 100)
+            advance(100, 100)
+    return [*before_settling, agent] if agent.settling_steps else [agent]
+
+
+@contextmanager
+def _saved(agent: "AnyAgent") -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        agent.save(Path(folder, "agent.npz"))
+        yield Path(folder, "agent.npz")
+
+
+def _bytes_of(agent: "AnyAgent") -> bytes:
+    with _saved(agent) as file:
+        return file.read_bytes()
 
 
 def _described(agent: "AnyAgent", file: Path) -> dict[str, object]:
@@ -220,7 +228,7 @@ def score(
             method = "regret"
         if method != "regret" and not isinstance(problem, Problem):
             raise ValueError("with kits, --figure draws only a regret map, so it needs the regret method")
-        check_writable(figure)
+        check_picture_file(figure, "PNG")
 
     if is_generalist and isinstance(problem, ProblemRange):
         _score_on_test_sets(agent, method, episodes, seed, as_json)

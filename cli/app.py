@@ -1,5 +1,6 @@
 """The commands, and how a failure reaches the user."""
 
+import importlib
 import io
 import sys
 import warnings
@@ -10,19 +11,24 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperOption
 
-from finalphase.cli import (
-    agent_commands,
-    backtest_command,
-    bench_commands,
-    compare_command,
-    play_command,
-    report_command,
-    robustness_command,
-    scorecard_command,
-    solve_commands,
-    speed_command,
-)
 from finalphase.cli.output import note
+
+# Each command, with the module that has a function of that name.
+COMMANDS = {
+    "run": "agent_commands",
+    "scorecard": "scorecard_command",
+    "compare": "compare_command",
+    "solve": "solve_commands",
+    "train": "agent_commands",
+    "score": "agent_commands",
+    "robustness": "robustness_command",
+    "play": "play_command",
+    "bench": "bench_commands",
+    "report": "report_command",
+    "backtest": "backtest_command",
+    "sensitivity": "solve_commands",
+    "speed": "speed_command",
+}
 
 
 class _Command(TyperCommand):
@@ -37,23 +43,14 @@ class _Command(TyperCommand):
         return super().parse_args(ctx, args)
 
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (
-    agent_commands.run,
-    scorecard_command.scorecard,
-    compare_command.compare,
-    solve_commands.solve,
-    agent_commands.train,
-    agent_commands.score,
-    robustness_command.robustness,
-    play_command.play,
-    bench_commands.bench,
-    report_command.report,
-    backtest_command.backtest,
-    solve_commands.sensitivity,
-    speed_command.speed,
-):
-    app.command(cls=_Command)(command)
+def make_app(first_argument: str = "") -> typer.Typer:
+    """The program. If the argument is a command, it has only that one, which saves importing the others."""
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_options)
+    for name in [first_argument] if first_argument in COMMANDS else COMMANDS:
+        module = importlib.import_module(f"finalphase.cli.{COMMANDS[name]}")
+        app.command(cls=_Command)(getattr(module, name))
+    return app
 
 
 def _print_version(wanted: bool) -> None:
@@ -62,7 +59,6 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     show_version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
@@ -78,7 +74,7 @@ def main() -> None:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
         try:
-            app(prog_name="finalphase")
+            make_app(*sys.argv[1:2])(prog_name="finalphase")
         except (ValueError, OSError, ModuleNotFoundError) as error:
             note(f"error: {_cause_of(error)}")
             sys.exit(2)

@@ -1,10 +1,15 @@
-"""Printing. Results go to standard output; notes, errors and progress go to standard error."""
+"""Printing, and care for the files that a command writes over.
 
+Results go to standard output; notes, errors and progress go to standard error.
+"""
+
+import itertools
 import math
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 from rich import box
 from rich.console import Console
@@ -12,10 +17,13 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from finalphase.support.files import to_json
+from finalphase.support.files import atomic, check_writable, to_json
 
 _PIPE_WIDTH = 200  # off a terminal, so that no row is folded
 _QUIET_SECONDS = 0.5  # a job that is done by then reports no progress
+_SIGNATURES = {"PNG": b"\x89PNG", "GIF": b"GIF8"}  # how a file of each format begins
+
+INTERRUPTED = 130  # the exit code after Ctrl-C
 
 Advance = Callable[[int, int], None]  # takes the work done, and the total
 
@@ -77,3 +85,35 @@ class _ProgressLines:
         if tenths > self._tenths_reported:
             self._tenths_reported = tenths
             note(f"{self._description}: {done:,} of {total:,}")
+
+
+def has_content(file: Path) -> bool:
+    """Whether writing there would replace anything."""
+    return file.is_file() and file.stat().st_size > 0
+
+
+def check_picture_file(file: Path, kind: str) -> None:
+    """Fail before the work is done, unless a PNG or GIF picture can be written there. It may replace only its like."""
+    check_writable(file)
+    if has_content(file):
+        with file.open("rb") as stream:
+            if stream.read(4) != _SIGNATURES[kind]:
+                raise FileExistsError(f"{file} is not a {kind} picture, so it is not replaced: choose another name")
+
+
+def write_keeping_the_old(contents: dict[Path, bytes]) -> None:
+    """Write files that belong together. If that changes any, the old ones stay, with one new number in their names."""
+    old_files = [file for file in contents if has_content(file)]
+    kept = {}
+    if any(file.read_bytes() != contents[file] for file in old_files):
+        number = next(n for n in itertools.count(1) if not any(_numbered(file, n).exists() for file in contents))
+        kept = {file: _numbered(file, number) for file in old_files}
+    for file, content in contents.items():
+        with atomic(file, keep_old_as=kept.get(file)) as stream:
+            stream.write(content)
+        if file in kept:
+            note(f"The earlier {file} is now {kept[file]}")
+
+
+def _numbered(file: Path, number: int) -> Path:
+    return file.with_stem(f"{file.stem}-{number}")

@@ -13,14 +13,13 @@ from finalphase import baselines
 from finalphase.baselines import Solution
 from finalphase.benchmark.named_agents import agent_named
 from finalphase.benchmark.one_episode import Episode, Situation, Step, Verdict, verdicts_on
-from finalphase.cli.agent_commands import INTERRUPTED
 from finalphase.cli.options import ProblemFlags, with_problem_flags
-from finalphase.cli.output import note, print_table
+from finalphase.cli.output import INTERRUPTED, check_picture_file, note, print_table
 from finalphase.envs import Policy, Problem
 from finalphase.envs.part.problem import MAX_INITIAL_STOCK
 from finalphase.scoring.other_problems import other_problem_note, own_problem
 from finalphase.support.checks import whole
-from finalphase.support.files import atomic, check_writable
+from finalphase.support.files import atomic
 
 _AGENT_HELP = "Watch this agent play: a file, or the name of a shipped agent or of a simple rule."
 _RULES = """\
@@ -44,9 +43,7 @@ def play(
     if agent is not None:
         problem, policy = _watched(agent, flags)
     if gif is not None:
-        check_writable(gif)
-        if agent is not None and gif.exists() and Path(agent).exists() and gif.samefile(agent):
-            raise ValueError(f"{gif} is the agent's own file: choose another --gif")
+        check_picture_file(gif, "GIF")
     episode = Episode(problem, whole("--seed", seed))
     best = baselines.solve(problem)
 

@@ -35,10 +35,11 @@ def check_writable(path: StrPath) -> None:
 
 
 @contextmanager
-def atomic(path: StrPath) -> Iterator[IO[bytes]]:
+def atomic(path: StrPath, keep_old_as: Path | None = None) -> Iterator[IO[bytes]]:
     """Write a file that appears whole or not at all. Missing folders are made.
 
-    Nobody can read it, or its draft, who could not read the file that it replaces.
+    Nobody can read it, or its draft, who could not read the file that it replaces. That file is moved to
+    ``keep_old_as``, if that is given.
     """
     check_writable(path)
     target = Path(path).resolve()
@@ -56,6 +57,8 @@ def atomic(path: StrPath) -> Iterator[IO[bytes]]:
             os.fsync(stream.fileno())
         with suppress(FileNotFoundError):
             _copy_permissions(target, draft)
+        if keep_old_as is not None:
+            shutil.move(target, keep_old_as)
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)

@@ -1,10 +1,11 @@
 import os
+import shutil
 import signal
 import subprocess
 import sys
 
 import pytest
-from helpers import COMMAND, finalphase, strict_json
+from helpers import COMMAND, DATA, finalphase, strict_json
 from matplotlib.image import imread
 from matplotlib.text import Text
 
@@ -27,10 +28,11 @@ def figure_labels(monkeypatch):
     """The labels of the figure that a command draws, which is then not rendered."""
     labels = []
 
-    def read_labels(figure, _):
+    def read_labels(figure):
         labels.extend(label.get_text() for label in figure.findobj(Text))
+        return b"\x89PNG"
 
-    monkeypatch.setattr(agent_commands, "save_figure", read_labels)
+    monkeypatch.setattr(agent_commands, "png", read_labels)
     return labels
 
 
@@ -80,6 +82,44 @@ def test_train_without_settling_saves_ppo_alone(ppo_alone, tmp_path):
     agent = load(tmp_path / "agent")
     assert not agent.settings.settle
     assert score(agent).cost == pytest.approx(ppo_alone.cost)
+
+
+def test_a_second_run_keeps_the_first_agent_and_a_repeated_one_adds_nothing(figure_labels, tmp_path):
+    def horizons_after_a_run(horizon):
+        finalphase("run", "--horizon", horizon, "--steps", 1, "--no-settle", cwd=tmp_path)
+        return {file.name: load(file).problem.horizon for file in tmp_path.rglob("*.npz")}
+
+    assert horizons_after_a_run(1) == horizons_after_a_run(1) == {"agent.npz": 1}
+    (tmp_path / "finalphase-run" / "agent.npz").chmod(0o600)
+    assert horizons_after_a_run(0.5) == {"agent.npz": 0.5, "agent-1.npz": 1}
+    assert {file.stat().st_mode & 0o777 for file in tmp_path.rglob("*.npz")} == {0o600}
+    assert (tmp_path / "finalphase-run" / "policy-1.png").exists()
+
+
+def test_train_keeps_every_earlier_agent(tmp_path):
+    shutil.copy(DATA / "agent-v1.npz", tmp_path / "agent.npz")
+    shutil.copy(DATA / "agent-v2.npz", tmp_path / "agent-1.npz")
+    done = finalphase("train", "--horizon", 1, "--steps", 1, "--no-settle", "--out", "agent.npz", cwd=tmp_path)
+    assert "agent.npz is now agent-2.npz" in done.stderr
+    assert (tmp_path / "agent-2.npz").read_bytes() == (DATA / "agent-v1.npz").read_bytes()
+    assert (tmp_path / "agent-1.npz").read_bytes() == (DATA / "agent-v2.npz").read_bytes()
+    assert load(tmp_path / "agent.npz").problem.horizon == 1
+
+
+@pytest.mark.parametrize(
+    ("file", "command"),
+    [
+        ("agent.npz", "run --out ."),
+        ("policy.png", "run --out ."),
+        ("notes.txt", "train --out notes.txt"),
+        ("notes.txt", "score basic --figure notes.txt"),
+        ("notes.txt", "play --agent base-stock --gif notes.txt"),
+    ],
+)
+def test_a_file_of_another_kind_is_never_replaced(tmp_path, file, command):
+    (tmp_path / file).write_text("mine")
+    assert "not replaced" in finalphase(*command.split(), cwd=tmp_path, code=2).stderr
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 
 def test_ctrl_c_while_settling_saves_a_whole_agent(ppo_alone, figure_labels, tmp_path, monkeypatch):
