@@ -26,17 +26,13 @@ plugins:
 nav:
   - index.md
   - environment.md
-  - Variants:
-      - variants.md
-      - variants/ranges.md
-      - variants/kits.md
+  - variants.md
   - How far from the optimum?:
       - evaluate.md
       - scorecard.md
   - Is it better?:
       - compare.md
       - baselines.md
-      - one-file-ppo.md
   - Why, and when does it break?:
       - values.md
       - learned-and-analytic.md
@@ -47,10 +43,6 @@ nav:
   - Reference:
       - reference/api.md
       - reference/benchmark.md
-      - reference/scoring.md
       - reference/solvers.md
-      - reference/file-layouts.md
-      - reference/scorecard-runs.md
-      - reference/recipe-runs.md
       - reference/speed.md
       - reference/other-benchmarks.md

@@ -1,0 +1,243 @@
+"""Writes the manual's tables of results from the stored runs: python docs/tables.py
+
+A page asks for a table with a comment such as `<!-- core_suite -->`, which names a function here. The table below the
+comment is replaced.
+"""
+
+import json
+import re
+import runpy
+from collections.abc import Iterable, Sequence
+from functools import cache
+from pathlib import Path
+from statistics import geometric_mean, median
+from typing import Any
+
+from finalphase import Problem
+from finalphase.benchmark import Card, read_results
+from finalphase.benchmark.reporting.summary import excess_text as percent
+from finalphase.envs import BATCH_SUITE, EXTENDED_SUITE, KIT_SUITE, SUITE, UNCERTAIN_SUITE
+
+DOCS = Path(__file__).parent
+RESULTS = DOCS.parent / "results"
+MARKED_TABLE = re.compile(r"<!-- (\w+) -->\n\n(?:\|.*\n)+")
+
+Run = dict[str, Any]
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> str:
+    """Markdown, with text on the left and numbers on the right."""
+    rule = ["---"] * text_columns + ["--:"] * (len(header) - text_columns)
+    lines = [f"| {' | '.join(map(str, row))} |\n" for row in (header, *rows)]
+    lines.insert(1, f"|{'|'.join(rule)}|\n")
+    return "".join(lines)
+
+
+@cache
+def stored(folder: str) -> list[Run]:
+    return read_results(RESULTS / folder / "results.json")
+
+
+def runs_of(agent: str, problem: str, folder: str = ".") -> list[Run]:
+    return [run for run in stored(folder) if (run["agent"], run["problem_name"]) == (agent, problem)]
+
+
+def gaps_of(runs: Iterable[Run]) -> list[float]:
+    return [run["score"]["gap"] for run in runs]
+
+
+def median_gap(agent: str, problem: str, folder: str = ".") -> str:
+    runs = runs_of(agent, problem, folder)
+    if any(run.get("unsupported") for run in runs):
+        return "cannot take it"
+    return percent(median(gaps_of(runs))) if runs else ""
+
+
+# The recipe. `bench` calls it "ppo", and its first stage "ppo-alone".
+
+
+def suite_table(problems: Iterable[str], agents: dict[str, str]) -> str:
+    rows = []
+    for problem in problems:
+        cost = runs_of("ppo", problem)[0]["score"]["reference_cost"]
+        rows.append([problem, f"{cost:.2f}", *(median_gap(agent, problem) for agent in agents)])
+    return table(["problem", "optimal cost", *agents.values()], rows)
+
+
+def core_suite() -> str:
+    return suite_table(SUITE, {"ppo-alone": "PPO alone", "ppo": "recipe"})
+
+
+def kits() -> str:
+    agents = {"ppo": "PPO alone", "busiest-kits": "busiest kits", "full-kits": "full kits", "empty-kits": "empty kits"}
+    return suite_table(KIT_SUITE, agents)
+
+
+def variants() -> str:
+    rows = []
+    for problem in (*EXTENDED_SUITE, *BATCH_SUITE, *UNCERTAIN_SUITE):
+        other_rule = "resolved-formula" if problem in UNCERTAIN_SUITE else "first-order-then-base-stock"
+        rows.append([problem, *(median_gap(agent, problem) for agent in ("ppo", "paper-formula", other_rule))])
+    return table(["problem", "recipe", "the paper's formula", "other rule"], rows)
+
+
+def ingredients() -> str:
+    switches = ("features", "lookahead", "stock_value", "smoothing", "own_first_order")
+    titles = {
+        "ppo-alone": "PPO alone",
+        **{f"ppo-alone-no-{switch.replace('_', '-')}": f"without `{switch}`" for switch in switches},
+        "ppo-alone-none-of-these": "without all five",
+        "settling-alone": "settling alone, from an untrained network",
+        "ppo-untuned": "Stable-Baselines3's defaults, 200,000 steps",
+    }
+    rows = []
+    for agent, title in titles.items():
+        runs = runs_of(agent, "basic")
+        first_orders = ", ".join(str(run["first_order"]) for run in runs)
+        rows.append([title, ", ".join(map(percent, gaps_of(runs))), first_orders])
+    return table(["agent", "gaps", "first orders"], rows)
+
+
+def drawn_problems() -> str:
+    plain = [run for run in stored("drawn") if Problem.from_dict(run["problem"]).is_paper_model]
+    groups = {
+        "the paper's model": plain,
+        "with extensions": [run for run in stored("drawn") if run not in plain],
+        "slow movers": stored("slow-movers"),
+        "5 to 60 demands, half with initial stock": stored("stocked"),
+    }
+    rows = []
+    for title, runs in groups.items():
+        gaps = gaps_of(runs)
+        rows.append([title, len(gaps), percent(median(gaps)), percent(max(gaps))])
+    return table(["problems", "count", "median", "worst"], rows)
+
+
+def generalist() -> str:
+    rows = []
+    for test_set in ("inside", "outside", "core"):
+        seeds = [run["test_sets"][test_set] for run in runs_of("ppo", "default-range")]
+        cells = [", ".join(percent(seed[key]) for seed in seeds) for key in ("median", "percentile_95", "worst")]
+        rows.append([test_set, *cells])
+    return table(["test set", "median problem", "95th percentile", "worst problem"], rows)
+
+
+# The scorecard.
+
+BASELINES = {"one-file-ppo": "`one-file-ppo`", "stock-ppo": "unmodified PPO", "stock-dqn": "unmodified DQN"}
+MODIFIED = {learner: f"`{learner}`" for learner in ("ppo", "a2c", "dqn", "sac", "recurrent-ppo")}
+
+
+def tasks_in(folder: str) -> list[str]:
+    return list(dict.fromkeys(run["problem_name"] for run in stored(folder)))
+
+
+def verdict(row: dict[str, Any]) -> str:
+    return f"{row['ratio']:#.3g}, {row['verdict']}"
+
+
+def full_card() -> str:
+    card = Card(stored("scorecard"))
+    cells = {(row["task"], row["learner"].removesuffix(" (modified)")): row for row in card.rows()}
+    verdicts = {row["task"]: verdict(row) for row in card.compare("one-file-ppo", "stock-ppo").rows()}
+    tasks = tasks_in("scorecard")
+
+    def text(task: str, learner: str) -> str:
+        cell = cells[task, learner]
+        gap = median_gap(learner, task, "scorecard")
+        is_counted = cell["seeds"] and learner != "yardstick"
+        return f"{gap} ({cell['seeds_beating_yardstick']} of {cell['seeds']})" if is_counted else gap
+
+    def mean(learner: str) -> str:
+        runs = [runs_of(learner, task, "scorecard") for task in tasks]
+        if any(run["score"] is None for of_task in runs for run in of_task):
+            return ""
+        by_seed = zip(*map(gaps_of, runs), strict=True)
+        return percent(median(geometric_mean(max(gap, 1e-5) for gap in gaps) for gaps in by_seed))
+
+    learners = {"yardstick": "yardstick", **BASELINES}
+    rows = []
+    for task in tasks:
+        name = "`kits`, where only `one-file-ppo` chooses levels" if task == "kits" else f"`{task}`"
+        rows.append([name, *(text(task, learner) for learner in learners), verdicts[task]])
+    rows.append(["[mean over tasks](compare.md)", *map(mean, learners), verdicts["all"]])
+    return table(["task", *learners.values(), "ratio"], rows)
+
+
+def median_table(folder: str, learners: dict[str, str]) -> str:
+    rows = [[f"`{task}`", *(median_gap(learner, task, folder) for learner in learners)] for task in tasks_in(folder)]
+    return table(["task", *learners.values()], rows)
+
+
+def quick_card() -> str:
+    return median_table("quick", BASELINES)
+
+
+def modified_learners() -> str:
+    return median_table("scorecard", MODIFIED)
+
+
+def jax_gaps() -> str:
+    gaps = {f"`{task}`": median_gap("jax_ppo:learn", task, "jax") for task in tasks_in("jax")}
+    taken = {task: gap for task, gap in gaps.items() if gap.endswith("%")}
+    return table(list(taken), [list(taken.values())], text_columns=0)
+
+
+def tuning_effort() -> str:
+    trials = [json.loads(line) for line in (RESULTS / "scorecard" / "tuning.jsonl").read_text().splitlines()]
+    learners = BASELINES | MODIFIED
+    settings = [
+        [json.dumps(trial["settings"], sort_keys=True) for trial in trials if trial["learner"] == learner]
+        for learner in learners
+    ]
+    rows = [["settings", *(len(set(tried)) for tried in settings)], ["trials", *map(len, settings)]]
+    return table(["tried", *learners.values()], rows)
+
+
+PARTS = {
+    "logistic policy": "A distribution over the logarithm of the action, narrowed during training, in place of a softmax",
+    "gate": "Action 0 has a logit of its own",
+    "memory": "A gated running mean of 16 units, in the actor and the critic",
+    "shared seeds": "The common random numbers",
+    "loss on differences": "The critic also fits the differences of value within a group",
+    "log inputs": "Inputs pass through sign(x) log(1 + \\|x\\|)",
+    "ramps": "Each input also enters through eight clipped linear features",
+    "episode scale": "Advantages and the critic's errors are divided by the episode's first value",
+    "rotated Adam": "Adam works along the main axes of each layer's gradients. It gets slow with hundreds of inputs",
+    "barrier": "A log barrier keeps the gate open, in place of an entropy bonus",
+    "fitted sharing": "The weight of the other three advantages is fitted",
+    "the critic's own λ": "Its targets have a longer trace than the advantages",
+    "the last three together": "",
+}
+
+
+def parts() -> str:
+    script = runpy.run_path(str(RESULTS / "scorecard" / "parts.py"))
+    runs = read_results(script["RESULTS"])
+    trials = script["TRIALS"]
+    rows = []
+    for name, part in trials[min(trials)].items():
+        switch = "" if len(part.options) != 1 else "`{}={}`".format(*next(iter(part.options.items())))
+        tasks = ", ".join(f"`{task}`" for task in part.tasks)
+        verdicts = [
+            verdict(script["compared"](tried[name], steps, runs)) if name in tried else ""
+            for steps, tried in trials.items()
+        ]
+        rows.append([name, PARTS[name], switch, tasks, *verdicts])
+    header = ["part", "what it is", "to switch it off", "tried on", *(f"{steps:,} steps" for steps in trials)]
+    return table(header, rows, text_columns=4)
+
+
+def renewed(page: Path) -> str:
+    """The page's text, with each marked table made anew."""
+
+    def replacement(marked: re.Match[str]) -> str:
+        name = marked[1]
+        return f"<!-- {name} -->\n\n{globals()[name]()}"
+
+    return MARKED_TABLE.sub(replacement, page.read_text(encoding="utf-8"))
+
+
+if __name__ == "__main__":
+    for page in DOCS.rglob("*.md"):
+        page.write_text(renewed(page), encoding="utf-8")
