@@ -1,0 +1,98 @@
+"""What the manual says in words is true of the stored runs, and of the code."""
+
+import json
+import re
+from functools import cache
+from statistics import median
+
+import pytest
+from helpers import ROOT
+
+from finalphase import KitProblem, Problem, score
+from finalphase.baselines import base_stock, final_order, first_order_then_base_stock
+from finalphase.benchmark import Card, read_results
+from finalphase.envs import ALL_PROBLEMS, KIT_SUITE, SUITE
+
+
+def says(page, words):
+    return words in " ".join((ROOT / page).read_text().split())
+
+
+@cache
+def stored(folder):
+    return read_results(ROOT / "results" / folder)
+
+
+def runs_of(folder, agent, problem):
+    return [run for run in stored(folder) if (run["agent"], run["problem_name"]) == (agent, problem)]
+
+
+def gaps_of(folder, agent, problem):
+    return [run["score"]["gap"] for run in runs_of(folder, agent, problem) if run["score"]]
+
+
+def test_the_heuristics_have_the_stated_parameters_and_gaps():
+    both, once, level = (rule(Problem()) for rule in (first_order_then_base_stock, final_order, base_stock))
+    assert says("docs/environment.md", f"| {once.first_order} parts | {score(once).gap:.1%} |")
+    assert says("docs/environment.md", f"| level {level.level(5.0)} | {score(level).gap:.1%} |")
+    assert says("docs/environment.md", f"| {both.first_order} parts, then level {both.level(5.0)} |")
+    assert gaps_of("scorecard", "yardstick", "clean") == [pytest.approx(score(both).gap)]
+
+
+def test_the_defaults_are_those_of_a_problem():
+    defaults = re.findall(r"^\| `(\w+)` \|[^|]*\| ([\d.]+) \|", (ROOT / "docs/environment.md").read_text(), re.M)
+    assert len(defaults) == 9
+    assert Problem(**{name: float(value) for name, value in defaults}) == Problem()
+    assert says("docs/environment.md", f"one step in {Problem().mean_steps:g},")
+
+
+def test_the_named_problems():
+    pages = (ROOT / "docs/variants.md").read_text() + (ROOT / "docs/reference/benchmark.md").read_text()
+    rows = re.findall(r"\| ([a-z-]+) \| (?:`(\w+=.*)`|none) \|$", pages, re.M)
+    named = {name: eval(f"dict({changes})") for name, changes in rows}
+    built = {name: (KitProblem if name in KIT_SUITE else Problem)(**changes) for name, changes in named.items()}
+    assert built == ALL_PROBLEMS
+
+
+def test_the_recipes_figures():
+    alone = gaps_of(".", "ppo-alone", "basic")
+    assert len(alone) == 3
+    assert says("README.md", f"a median gap of {median(alone):.3%} over three seeds")
+    heuristic = [gaps_of(".", "first-order-then-base-stock", problem)[0] for problem in SUITE]
+    assert says("docs/recipe.md", f"{median(heuristic):.2%} on the median problem, and {max(heuristic):.1%} on the")
+
+
+def test_the_open_challenge():
+    own = [row for row in Card(stored("scorecard")).rows() if row["learner"].startswith("one-file-ppo")]
+    assert len(own) == 11
+    assert all(row["seeds_beating_yardstick"] > row["seeds"] / 2 for row in own)
+
+    learners = {run["agent"] for run in stored("scorecard")} - {"yardstick"}
+    far = []
+    for task in (row["task"] for row in own):
+        gaps = [gaps_of("scorecard", learner, task) for learner in learners]
+        if min(map(median, filter(None, gaps))) > 0.005:
+            far.append(f"`{task}`")
+    assert says("README.md", f"comes within 0.5% of the optimum on {', '.join(far[:-1])} or {far[-1]}.")
+
+
+def test_every_seed_on_many_problems_is_below_the_yardstick():
+    (yardstick,) = gaps_of("scorecard", "yardstick", "many-problems")
+    assert max(gaps_of("scorecard", "one-file-ppo", "many-problems")) < yardstick
+
+
+@pytest.mark.parametrize("task", ["clean", "late-rewards", "long", "setup-cost"])
+def test_the_first_order_causes_most_of_unmodified_ppos_large_gaps(task):
+    poor = [run["score"] for run in runs_of("scorecard", "stock-ppo", task) if run["score"]["gap"] > 0.2]
+    assert poor
+    assert all(found["regret"]["first_order"] > found["difference"] / 2 for found in poor)
+
+
+def test_the_jax_examples_budget_tuning_and_libraries():
+    (steps,) = {run["settings"]["steps"] for run in stored("jax") if run["agent"] == "jax_ppo:learn"}
+    assert says("docs/jax.md", f"three seeds of {steps:,} steps")
+    assert len(gaps_of("jax", "jax_ppo:learn", "clean")) == 3
+    (trial,) = map(json.loads, (ROOT / "results/jax/tuning.jsonl").read_text().splitlines())
+    assert says("docs/jax.md", f"one trial, on the practice problem of `{trial['task']}`")
+    versions = json.loads((ROOT / "results/jax/other_libraries.json").read_text())["versions"]
+    assert all(f"{name} {version}" in (ROOT / "docs/jax.md").read_text().lower() for name, version in versions.items())
