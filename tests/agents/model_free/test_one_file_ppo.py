@@ -218,7 +218,7 @@ def test_loading_leaves_the_generator_alone_and_saving_keeps_a_file_private(tmp_
 @pytest.mark.filterwarnings("ignore:.*did not reach the horizon")
 def test_the_critic_values_the_policy_of_its_probabilities_in_the_environments_reward():
     make_env = env_maker(Problem(horizon=1), reward_scale=100)
-    agent, env = learn(make_env, 12_000, seed=0, memory_units=0, hidden_units=16, widths=[0.2])
+    agent, env = learn(make_env, 20_000, seed=0, memory_units=0, hidden_units=16, widths=[0.2])
     with watch(env) as watcher:
         observations, _ = env.reset(seed=0)
         playing = np.ones(env.num_envs, bool)
