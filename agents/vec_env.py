@@ -13,9 +13,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from finalphase.envs import FinalPhaseVectorEnv
 from finalphase.envs.core.base_modes import BaseModes
-from finalphase.envs.core.outcomes import Outcomes
+from finalphase.envs.core.simulator import Outcomes
 from finalphase.envs.models import AnyProblem, problem_from_dict, vector_env_for
-from finalphase.support.arrays import Floats, Observations, Records
+from finalphase.support.arrays import Floats, Observations
 
 
 class FinalPhaseVecEnv(VecEnv):
@@ -118,14 +118,6 @@ class FinalPhaseVecEnv(VecEnv):
         columns = [getattr(outcomes, name).tolist() for name in names]
         columns.append([False] * self.num_envs)  # episodes are never truncated
         return [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
-
-    def open_journal(self) -> None:
-        """Start to record the outcome of every step."""
-        self.vector.open_journal()
-
-    def close_journal(self) -> Records:
-        """Stop recording, and return the outcomes."""
-        return self.vector.close_journal()
 
     def run_on_base(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Call ``function(vector environment, *arguments)``."""

@@ -4,11 +4,11 @@ Start with final_phase_env.py, and then part/step.py, which is the paper's model
 and ``demand/`` the demand law. ``part/``, ``ranges/`` and ``kits/`` are the three models, which models.py lists.
 """
 
+from finalphase.envs.branching import branch
 from finalphase.envs.final_phase_env import FinalPhaseEnv
 from finalphase.envs.final_phase_vector_env import FinalPhaseVectorEnv
 from finalphase.envs.kits.env import KitEnv, KitVectorEnv
-from finalphase.envs.kits.problem import KitProblem
-from finalphase.envs.kits.suite import KIT_SUITE
+from finalphase.envs.kits.problem import KIT_SUITE, KitProblem
 from finalphase.envs.part.policy import Policy
 from finalphase.envs.part.problem import Problem
 from finalphase.envs.part.suites import BATCH_SUITE, EXTENDED_SUITE, PROBLEMS, SUITE, UNCERTAIN_SUITE
@@ -35,6 +35,7 @@ __all__ = [
     "ProblemRange",
     "RangeEnv",
     "RangeVectorEnv",
+    "branch",
     "env_id",
     "frozen_problems",
 ]

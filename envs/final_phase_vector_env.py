@@ -1,7 +1,8 @@
 """The native Gymnasium vector environment."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import gymnasium as gym
 import numpy as np
@@ -71,21 +72,50 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
             reward_scale=reward_scale,
             distractors=distractors,
         )
-        self.num_envs = self.simulator.copies
         if not isinstance(autoreset_mode, AutoresetMode):
             names = [mode.value for mode in AutoresetMode]
             autoreset_mode = AutoresetMode(one_of("autoreset_mode", autoreset_mode, names))
+        self._set_up(autoreset_mode, render_mode)
+        _ = self.observation_space, self.action_space  # a branch makes its spaces only if asked, as that is slow
+
+    def _set_up(self, autoreset_mode: AutoresetMode, render_mode: str | None) -> None:
+        self.num_envs = self.simulator.copies
         self.autoreset_mode = autoreset_mode
         self.metadata = {**self.metadata, "autoreset_mode": autoreset_mode}
-        self.single_observation_space = self.modes.observation_space()
-        self.single_action_space = self.modes.action_space()
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.render_mode = render_mode
         self._renderers = [self.renderer_type(render_mode) for _ in range(self.num_envs)] if render_mode else []
         keys = self.simulator.info_keys
         self._keys_and_masks = [*keys, *(f"_{key}" for key in keys)]
         self._begun = False
+
+    @classmethod
+    def going_on_in(cls, simulator: Simulator) -> Self:
+        """The environment of a simulator whose episodes are under way."""
+        env = cls.__new__(cls)
+        env.simulator = simulator
+        env._set_up(AutoresetMode.NEXT_STEP, None)
+        env._begun = True
+        return env
+
+    @cached_property
+    def single_observation_space(self) -> gym.Space[Any]:
+        """The observations of one copy."""
+        return self.modes.observation_space()
+
+    @cached_property
+    def single_action_space(self) -> gym.Space[Any]:
+        """The actions of one copy."""
+        return self.modes.action_space()
+
+    @cached_property
+    def observation_space(self) -> gym.Space[Any]:
+        """The observations of all copies."""
+        return batch_space(self.single_observation_space, self.num_envs)
+
+    @cached_property
+    def action_space(self) -> gym.Space[Any]:
+        """The actions of all copies."""
+        return batch_space(self.single_action_space, self.num_envs)
 
     @property
     def hidden_rate(self) -> Floats:

@@ -7,22 +7,16 @@ import numpy as np
 
 from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.core.fields import Fields
-from finalphase.envs.core.journal import Journal
 from finalphase.envs.core.rendering import Renderer
 from finalphase.envs.core.simulator import Simulator
-from finalphase.support.arrays import Records
 
 Result = TypeVar("Result")
 # Each is called with the simulator of every new environment of this process. The benchmark counts steps that way.
 new_simulator_hooks: list[Callable[[Simulator], None]] = []
-_USERS_JOURNAL = "by hand"
 
 
 class Simulated:
-    """An environment on top of a simulator. Its problem and modes are fixed, as its spaces follow from them.
-
-    Each model names its own four types. One whose modes take dials also names the simulator that has them.
-    """
+    """An environment on top of a simulator. Its problem and modes are fixed, as its spaces follow from them."""
 
     problem_type: ClassVar[type[Fields]]
     modes_type: ClassVar[type[BaseModes]]
@@ -37,10 +31,17 @@ class Simulated:
         """Make the simulator from an environment's keywords."""
         chosen = {name: mode for name, mode in keywords.items() if mode is not None}
         modes = self.modes_type(self._problem_from(problem, fields), **chosen)
-        simulator_type = self.dialled_simulator_type if modes.dials else self.simulator_type
-        self.simulator = simulator_type(modes, copies)
+        self.simulator = self.new_simulator(modes, copies)
         for hook in new_simulator_hooks:
             hook(self.simulator)
+
+    @classmethod
+    def new_simulator(cls, modes: BaseModes, copies: int) -> Simulator:
+        """This model's simulator for these modes."""
+        simulator_type = cls.dialled_simulator_type if modes.dials else cls.simulator_type
+        simulator = simulator_type(modes, copies)
+        del simulator.meter  # so that the meter of the class applies, whenever one is set
+        return simulator
 
     def _problem_from(self, given: object, fields: Mapping[str, object]) -> Fields:
         """The problem that was given, with ``fields`` in place of its own."""
@@ -85,17 +86,6 @@ class Simulated:
         self.simulator.reseed(generator)
         self._np_random = generator
         self._np_random_seed = -1  # Gymnasium's mark for an unknown seed
-
-    def open_journal(self) -> None:
-        """Start to record the outcome of every step. `finalphase.watch` does that, and prices them too."""
-        self.simulator.open_journal(_USERS_JOURNAL)
-
-    def close_journal(self) -> Records:
-        """Stop recording, and return the outcomes with a row for each step and a column for each copy."""
-        journal = self.simulator.journals.pop(_USERS_JOURNAL, None) or Journal(self.simulator)
-        outcomes = journal.rows()["outcomes"]
-        names = journal.outcomes_type._fields
-        return np.asarray(np.rec.fromarrays([outcomes[name] for name in names], names=names))
 
     def run_on_base(self, function: Callable[..., Result], *arguments: object) -> Result:
         """Call ``function(self, *arguments)``. A score or a watcher reaches into a subprocess by it."""

@@ -1,10 +1,43 @@
-"""Sharing out a reset option among the copies of a vector environment."""
+"""The options of a reset: checking their names, and sharing their values out among the copies."""
 
-from collections.abc import Sequence
+import difflib
+import warnings
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from finalphase.envs.core.base_modes import DIALS, BaseModes
 from finalphase.support.arrays import Bools
+from finalphase.support.checks import suggestion
+
+_OUR_NAMES = (
+    "demand_times",
+    "demand_sizes",
+    "problem",
+    "reset_mask",
+    "seed",
+    "observation",
+    "action",
+    "reward",
+    *DIALS,
+)
+_DEMAND_WORDS = {"demand", "demands", "times", "sizes", "customers", "arrivals", "history", "replay"}
+
+
+def check_option_names(names: Iterable[str], known: Sequence[str], modes: BaseModes) -> None:
+    """Refuse an option that was meant for us but would do nothing. Any other may be a wrapper's, which passes it on."""
+    for name in names:
+        if name in known:
+            continue
+        word = str(name).lower()
+        is_like_ours = difflib.get_close_matches(word, [*_OUR_NAMES, *modes.problem.field_names()], cutoff=0.75)
+        if is_like_ours or _DEMAND_WORDS.intersection(word.split("_")):
+            raise ValueError(
+                f"{modes.problem.env_id} has no reset option {name!r}{suggestion(word, [*known, 'reset_mask'])}. "
+                f"It takes {' and '.join(known) or 'none'}, and as a vector environment reset_mask. Give a seed as "
+                "reset(seed=...), and fields and modes when you make the environment"
+            )
+        warnings.warn(f"the unknown reset option {name!r} is ignored", stacklevel=5)
 
 
 def for_each_copy(name: str, values: Sequence[object], chosen: Bools) -> dict[int, object]:

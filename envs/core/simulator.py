@@ -1,26 +1,69 @@
-"""What the simulators of all models share: seeds, restarts, journals and the step meter."""
+"""What the simulators of all models share: seeds, restarts, branches, journals and the step meter."""
 
 import math
-import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.core.fields import Fields
 from finalphase.envs.core.journal import Journal
-from finalphase.envs.core.outcomes import Outcomes
-from finalphase.envs.core.streams import Streams, scramble
+from finalphase.envs.core.reset_options import check_option_names
+from finalphase.envs.core.streams import Streams, scramble, start_branch_streams
 from finalphase.support.arrays import Bools, Floats, Ints, Observations, Record, with_shared_dtype
-from finalphase.support.checks import suggestion, whole
+from finalphase.support.checks import whole
 
 MAX_COPIES = 1_000_000
 
 StepResult = tuple[Observations, float, bool, bool, dict[str, Any]]
+
+
+class Outcomes(Protocol):
+    """Columns with an entry for each copy. Each model's outcomes are a named tuple of these and its own."""
+
+    @property
+    def decided(self) -> Floats:
+        """The time at which the step began."""
+
+    @property
+    def time(self) -> Floats:
+        """The time at which it ended."""
+
+    @property
+    def reward(self) -> Floats:
+        """Its reward."""
+
+    @property
+    def ordered(self) -> Ints:
+        """The parts that it bought."""
+
+    @property
+    def demand(self) -> Ints:
+        """The parts that were asked for at its end."""
+
+    @property
+    def initial(self) -> Bools:
+        """Whether it was its episode's first."""
+
+    @property
+    def done(self) -> Bools:
+        """Whether it was its episode's last."""
+
+    def __iter__(self) -> Iterator[np.ndarray]: ...
+
+
+class Meter(Protocol):
+    """Counts steps against a budget."""
+
+    def __call__(self, simulator: "Simulator") -> None:
+        """Count the step that a simulator is about to take, or refuse it."""
+
+    def count_in_jax(self, modes: BaseModes, inputs: Any) -> None:
+        """Add the counting to a step of the JAX environment, while that is traced with these inputs."""
 
 
 class Simulator(ABC):
@@ -34,7 +77,8 @@ class Simulator(ABC):
         paid: what the dials paid each copy for its last step. Without dials it is empty: they got the outcomes' reward.
         quantities: for each copy, the numbers that tell its problem from the others'; none if all share one.
         journals: each is told of every step. A copy of the simulator has none.
-        meter: if set, it is called before each step, and may refuse it.
+        meter: if set, it is called before each step, and may refuse it. Set on this class, it serves all environments.
+        branch_depth: 0 for an original, 1 for its branches, 2 for theirs, and so on.
     """
 
     state_type: ClassVar[type[Streams]]
@@ -42,6 +86,8 @@ class Simulator(ABC):
     outcomes_type: ClassVar[Any]  # a named tuple with a column for each field of outcome_type
     info_keys: ClassVar[tuple[str, ...]]  # the first fields of outcome_type
     reset_options: ClassVar[tuple[str, ...]] = ()
+    meter: Meter | None = None
+    branch_depth = 0
 
     def __init__(self, modes: BaseModes, copies: int) -> None:
         self.modes = modes
@@ -54,7 +100,7 @@ class Simulator(ABC):
         self.seeded = np.zeros(self.copies, np.bool_)
         self.everyone = np.ones(self.copies, np.bool_)
         self.journals: dict[str, Journal] = {}
-        self.meter: Callable[[Simulator], None] | None = None
+        self.meter = None  # the steps of a solver's bare simulator count against no budget
         self._copy_numbers = np.arange(self.copies)
         self._info_columns: list[np.ndarray] | None = None
 
@@ -101,10 +147,8 @@ class Simulator(ABC):
         self, chosen: Bools | None = None, options: Mapping[str, object] | None = None, in_place: bool = False
     ) -> None:
         """Start the next episode of the chosen copies, or of all. ``in_place`` writes over the old arrays."""
-        for name in options or ():
-            if name not in self.reset_options:
-                hint = suggestion(str(name), self.reset_options)
-                warnings.warn(f"the unknown reset option {name!r} is ignored{hint}", stacklevel=4)
+        if options:
+            check_option_names(options, self.reset_options, self.modes)
         if not in_place:
             self.observations = np.empty_like(self.observations)
             self.outcome_records = self.outcome_records.take(self._copy_numbers)  # copy() is slow on records
@@ -138,16 +182,19 @@ class Simulator(ABC):
         Like `step`, it calls the meter and tells the journals. It writes over the arrays, and hands out none of them.
         """
 
-    def open_journal(
-        self, name: str, most_steps: float = math.inf, flush_to: Path | None = None, bequest: Path | None = None
-    ) -> Journal:
-        """Record every step from now on, until the journal is taken from ``journals``.
+    def branch_from(self, original: Self, copy: int, seeds: NDArray[np.uint64]) -> None:
+        """Put every copy where one copy of ``original`` stands, with a future that is drawn from its own seed."""
+        self.branch_depth = original.branch_depth + 1
+        self.states = original.states.take(np.full(self.copies, copy))
+        start_branch_streams(self.states, seeds, self.branch_depth)
+        self.seeded[:] = True
+        self._draw_future(original, copy)
 
-        ``bequest`` is the name that ``flush_to`` had in release 0.3.
-        """
+    def open_journal(self, name: str, most_steps: float = math.inf, flush_to: Path | None = None) -> Journal:
+        """Record every step from now on, until the journal is taken from ``journals``."""
         if self.seeded.all():
             self.begin(~self.everyone)  # observes anew: the last observations were handed out, and may have changed
-        self.journals[name] = Journal(self, most_steps, flush_to or bequest)
+        self.journals[name] = Journal(self, most_steps, flush_to)
         return self.journals[name]
 
     def problem_of(self, copy: int) -> Fields:
@@ -162,6 +209,10 @@ class Simulator(ABC):
     @abstractmethod
     def _begin(self, chosen: Bools, options: Mapping[str, object]) -> None:
         """Restart the chosen copies, and observe every copy."""
+
+    @abstractmethod
+    def _draw_future(self, original: Self, copy: int) -> None:
+        """Take the rest of the past from that copy, draw again all that it has drawn ahead, and observe every copy."""
 
     @abstractmethod
     def _step(self, actions: Ints) -> tuple[Floats, Bools]:

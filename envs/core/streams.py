@@ -6,8 +6,9 @@ A stream is a counter. Adding ``STRIDE`` moves it on, and `uniform` turns its va
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from finalphase.support.arrays import Record
+from finalphase.support.arrays import Floats, Record, Records
 from finalphase.support.compiling import compiled, compiled_inline
 
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
@@ -17,6 +18,7 @@ PROBLEM_STREAM = np.uint64(0x50524F4200000002)
 SIZE_STREAM = np.uint64(0x53495A4500000003)
 NOISE_STREAM = np.uint64(0x4E4F495300000004)
 DISTRACTOR_STREAM = np.uint64(0x4449535400000005)
+BRANCH_STREAM = np.uint64(0x4252414E00000006)
 
 
 class Streams(Record):
@@ -49,6 +51,25 @@ def start_streams(state: Streams) -> None:
     state.demand_stream = scramble(state.episode_stream)
     state.episode_stream += STRIDE
     state.lead_time_stream = scramble(state.episode_stream)
+
+
+@compiled
+def start_branch_streams(states: Records, seeds: NDArray[np.uint64], depth: int) -> None:
+    """Give each copy streams that no reset gives. The depth keeps a branch from meeting its own parent's future."""
+    salt = scramble(BRANCH_STREAM + np.uint64(depth))
+    for copy in range(len(states)):
+        states[copy].episode_stream = scramble(scramble(seeds[copy]) ^ salt)
+        start_streams(states[copy])
+
+
+@compiled
+def open_order_draws(states: Records, count: int) -> Floats:
+    """For each copy, a uniform draw for each order that a branch has inherited. Later orders use other counters."""
+    draws = np.empty((len(states), count))
+    for copy in range(len(states)):
+        for order in range(count):
+            draws[copy, order] = uniform(scramble(states[copy].lead_time_stream - STRIDE * np.uint64(order + 1)))
+    return draws
 
 
 @compiled

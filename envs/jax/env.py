@@ -11,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from finalphase.envs import Problem
+from finalphase.envs.core.simulator import Simulator
 from finalphase.envs.demand.law import count_ceiling
 from finalphase.envs.jax import dials, dynamics, spaces
 from finalphase.envs.jax.dynamics import Customer, State
@@ -104,6 +105,8 @@ class JaxEnv:
 
     def transition(self, state: State, action: ArrayLike, customer: Customer) -> tuple[State, Array, Info]:
         """The state that is reached, the reward before any dials and the info, given the next customer."""
+        if Simulator.meter is not None:
+            Simulator.meter.count_in_jax(self.modes, (state, action, customer))
         level_action, is_valid = self._read(action)
         quantity = dynamics.parts_ordered(state, level_action)
         ordered = dynamics.place_order(state, quantity)

@@ -1,7 +1,8 @@
-"""The description of a depot with repair kits."""
+"""The description of a depot with repair kits, and the frozen problems of that kind."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import ClassVar
 
 import numpy as np
@@ -108,3 +109,25 @@ def _checked_rates(value: object) -> tuple[float, ...]:
     if not any(rates):
         raise FieldError("demand_rates", "is all zero: at least one rate must be above 0")
     return rates
+
+
+# The frozen problems with kits.
+KIT_SUITE: Mapping[str, KitProblem] = MappingProxyType(
+    {
+        "two-kits": KitProblem(demand_rates=[3, 1], horizon=3, second_visit_cost=2, kit_holding_cost=1),
+        "four-kits": KitProblem(),
+        "dear-transfers": KitProblem(
+            lead_time=1, horizon=3, late_price=4, disposal_cost=1, second_visit_cost=4, transfer_cost=2.5
+        ),
+        "eight-kits": KitProblem(
+            demand_rates=[0.5] * 8,
+            lead_time=0.5,
+            horizon=3,
+            late_price=4,
+            disposal_cost=1,
+            second_visit_cost=4,
+            kit_holding_cost=0.3,
+            transfer_cost=1.5,
+        ),
+    }
+)

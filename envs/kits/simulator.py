@@ -1,7 +1,7 @@
 """The simulator of a depot with repair kits. It holds the arrays that `step.py` works on."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from finalphase.envs.core.simulator import Simulator, StepResult
 from finalphase.envs.kits.modes import KitModes as KitModes
 from finalphase.envs.kits.records import INFO_KEYS, KitOutcome, KitOutcomes, KitState, parameter_record
-from finalphase.envs.kits.step import reset_all, step_all, step_one
+from finalphase.envs.kits.step import draw_futures, reset_all, step_all, step_one
 from finalphase.support.arrays import Bools, Floats, Ints, Observations, Records
 
 
@@ -53,6 +53,9 @@ class KitSimulator(Simulator):
 
     def _begin(self, chosen: Bools, options: Mapping[str, object]) -> None:
         reset_all(*self._arrays(), chosen)
+
+    def _draw_future(self, original: Self, copy: int) -> None:
+        draw_futures(self._parameters, self._summed_rates, self.states, self.observations)
 
     def _arrays(self) -> tuple[Records, Floats, Records, Records, Observations]:
         """The first arguments of the compiled functions."""

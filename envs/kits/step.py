@@ -1,6 +1,6 @@
 """The dynamics of the depot and its kits. `step` is the model: it runs one copy from a decision to the next.
 
-The environments enter through the three functions at the end. ``summed_rates`` is the running sum of the
+The environments enter through the functions at the end. ``summed_rates`` is the running sum of the
 repairers' rates of calls.
 """
 
@@ -263,4 +263,13 @@ def reset_all(
     for copy in range(len(states)):
         if chosen[copy]:
             reset(parameters[0], summed_rates, states[copy], outcomes[copy])
+        observe(parameters[0], states[copy], observations[copy])
+
+
+@compiled
+def draw_futures(parameters: Records, summed_rates: Floats, states: Records, observations: Observations) -> None:
+    """Draw each copy's next call and delivery again, and observe it. Neither depends on how long it has waited."""
+    for copy in range(len(states)):
+        _draw_call(summed_rates, states[copy])
+        _draw_delivery(parameters[0], states[copy])
         observe(parameters[0], states[copy], observations[copy])

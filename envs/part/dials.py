@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -48,6 +49,14 @@ class DialledSimulator(PartSimulator):
     def _begin(self, chosen: Bools, options: Mapping[str, object]) -> None:
         super()._begin(chosen, options)
         _draw_distractors(self.states, self.modes.distractors, self.observations)
+
+    def _draw_future(self, original: Self, copy: int) -> None:
+        super()._draw_future(original, copy)
+        self._owed[:] = original._owed[copy]
+        self._noise_streams[:] = self.states["lead_time_stream"] ^ NOISE_STREAM
+        # The present distractors have been seen, so they belong to the past.
+        _draw_distractors(original.states[copy : copy + 1], self.modes.distractors, self.observations)
+        self.observations[1:] = self.observations[0]
 
 
 # A copy with no decisions has only just restarted, and earns nothing. The lead times' counter stays the same throughout

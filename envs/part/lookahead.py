@@ -63,9 +63,6 @@ class LeadTimeDemand(NamedTuple):
         return None if self.sizes.are_single else self.sizes
 
 
-Outlook = LeadTimeDemand  # its name in release 0.3
-
-
 @compiled_inline
 def cost_rate(parameters: Parameters, sizes: Sizes | None, position: int, mean: float, variance: float) -> float:
     """The expected holding and backorder cost per unit of time, one lead time later: the paper's f(y), equation (1)."""

@@ -2,14 +2,18 @@
 
 import copy
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, ClassVar
+from functools import lru_cache
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import gammaincc, gammainccinv
 
 from finalphase.envs.core.simulator import Simulator, StepResult
+from finalphase.envs.core.streams import open_order_draws
 from finalphase.envs.demand.law import DemandLaw
 from finalphase.envs.demand.replay import Replay, recordings_in
+from finalphase.envs.demand.sizes import Sizes
 from finalphase.envs.part.lookahead import LeadTimeDemand, charge_all
 from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.records import (
@@ -22,10 +26,20 @@ from finalphase.envs.part.records import (
     extension_record,
     parameter_record,
 )
-from finalphase.envs.part.step import reset_all, step_all, step_one
+from finalphase.envs.part.step import draw_futures, reset_all, step_all, step_one
 from finalphase.support.arrays import Bools, Floats, Ints, Observations, Records
 
 _FIRST_RING_LENGTH = 4  # slots for a copy's open orders; they double whenever a ring is full
+
+
+@lru_cache(maxsize=16)
+def _tables_of(modes: Modes) -> tuple[DemandLaw, Records, Records | None, Records, Sizes | None]:
+    """All that follows from the modes alone. A planner makes a simulator at each decision, and cannot wait for it."""
+    law = DemandLaw(modes.largest)
+    parameters = parameter_record(modes.largest, by_level=modes.action != "quantity")
+    extensions = extension_record(modes.largest, modes.observation)
+    lead_time_demand = LeadTimeDemand.of(law)
+    return law, parameters, extensions, lead_time_demand.knots(), lead_time_demand.batch_sizes()
 
 
 class PartSimulator(Simulator):
@@ -45,16 +59,12 @@ class PartSimulator(Simulator):
 
     def __init__(self, modes: Modes, copies: int) -> None:
         super().__init__(modes, copies)
-        problem = modes.largest
-        law = DemandLaw(problem)
-        self.parameters = parameter_record(problem, by_level=modes.action != "quantity")
-        self.extensions = extension_record(problem, modes.observation)
+        self._law, parameters, extensions, self._knots, self._batch_sizes = _tables_of(modes)
+        self.parameters = parameters.take([0])  # a subclass may write in its own
+        self.extensions = None if extensions is None else extensions.take([0])
         self.orders = Order.zeros((self.copies, _FIRST_RING_LENGTH))
-        self._mean_rate = float(law.rates[:-1] @ np.diff(law.starts) / problem.horizon)
+        self._mean_rate = float(self._law.rates[:-1] @ np.diff(self._law.starts) / modes.largest.horizon)
         self._replay: Replay | None = None
-        lead_time_demand = LeadTimeDemand.of(law)
-        self._knots = lead_time_demand.knots()
-        self._batch_sizes = lead_time_demand.batch_sizes()
         self._action_count = 0 if modes.action == "continuous" else modes.max_action + 1  # of whole actions
         self._has_expected_reward = modes.reward == "expected"
         self._only = OnlyCopy.zeros(1)  # filled at the first single step
@@ -142,6 +152,44 @@ class PartSimulator(Simulator):
             self._replay.start(self.states, recordings)
             for journal in self.journals.values():
                 journal.replayed = True
+
+    def _draw_future(self, original: Self, copy: int) -> None:
+        """The original may play another problem than its modes name, so nothing is taken that depends on that."""
+        now = self.states["time"][0]
+        self.states["reviews_done"] = self._law.reviews().searchsorted(now, side="right")
+        self._take_open_orders(original.orders[copy], now)
+        piece = self._law.starts.searchsorted(now, side="right") - 1
+        so_far = float(self._law.until(now))
+        draw_futures(self.parameters, self.extensions, self.states, self.orders, self.observations, piece, so_far)
+
+    def _take_open_orders(self, ring: Records, now: float) -> None:
+        """Give every copy the open orders of this ring, with arrivals that follow from their ages."""
+        count = self.states["open_orders"][0]
+        self.orders = Order.zeros((self.copies, len(ring)))
+        open_orders = ring.take(self.states["first_order"][0] + np.arange(count), mode="wrap")
+        self.states["first_order"] = 0
+        if not count:
+            return
+        oldest_first = np.lexsort((open_orders["quantity"], open_orders["placed"]))  # the ring's order tells the future
+        placed = open_orders["placed"][oldest_first]
+        lead_times = self._lead_times_beyond(now - placed)
+        horizon = self.parameters["horizon"][0]
+        arrivals = np.where(placed < horizon - lead_times, (placed + lead_times).clip(now, horizon), np.inf)
+        by_arrival = arrivals.argsort(kind="stable")
+        self.orders["arrival"][:, :count] = np.sort(arrivals)
+        self.orders["placed"][:, :count] = placed[by_arrival]
+        self.orders["quantity"][:, :count] = open_orders["quantity"][oldest_first][by_arrival]
+        self.states["next_arrival"] = self.orders["arrival"][:, 0]
+
+    def _lead_times_beyond(self, ages: Floats) -> Floats:
+        """The lead times of orders that are still open at these ages: a row for each copy, or one for all."""
+        lead_time = self.parameters["lead_time"][0]
+        if not self._law.problem.has_random_lead_time:
+            return np.full(len(ages), lead_time)
+        shape = self._law.problem.lead_time_cv**-2
+        still_open = np.maximum(gammaincc(shape, ages * shape / lead_time), 1e-200)  # above 0, even if long overdue
+        draws = open_order_draws(self.states, len(ages))
+        return np.asarray(gammainccinv(shape, draws * still_open) * lead_time / shape)
 
     def _arrays(self) -> tuple[Records, Records | None, Records, Records, Records, Observations]:
         """The first arguments of `step_all` and `reset_all`."""

@@ -1,6 +1,6 @@
 """The dynamics of one part. `step` is the model: it runs one copy from a decision to the next.
 
-The environments enter through the three functions at the end. A copy's ``orders`` are a ring buffer of its open
+The environments enter through the functions at the end. A copy's ``orders`` are a ring buffer of its open
 orders, sorted by arrival. The ring's length is a power of two, so ``slot & (length - 1)`` wraps a slot around.
 
 In the paper's model, ``extensions`` is None. numba then leaves out all code under ``if extensions is not None``, which
@@ -336,3 +336,33 @@ def reset_all(
         if chosen[copy]:
             reset(parameters, extensions, states[copy], outcomes[copy])
         observe(parameters, extensions, states[copy], orders[copy], observations[copy])
+
+
+@compiled
+def draw_futures(
+    parameter_rows: Records,
+    extension_rows: Records | None,
+    states: Records,
+    orders: Records,
+    observations: Observations,
+    piece: int,
+    expected_so_far: float,
+) -> None:
+    """Draw each copy's rate and next customer again, given the past alone, and observe it.
+
+    The present lies in this ``piece`` of the profile, and ``expected_so_far`` customers were expected until now.
+    """
+    extensions = None if extension_rows is None else extension_rows[0]
+    parameters = parameter_rows[0]
+    variance = parameters.rate_variance
+    for copy in range(len(states)):
+        state = states[copy]
+        state.first_recorded = -1
+        state.recorded_size = 0
+        state.piece = piece
+        state.rate_factor = parameters.rate_scale
+        if variance > 0:  # the posterior of a gamma factor is a gamma law too
+            stream = scramble(state.demand_stream ^ RATE_STREAM)
+            state.rate_factor *= gamma(stream, 1 / variance + state.demands) / (1 / variance + expected_so_far)
+        state.next_demand = _draw_next_demand(parameters, extensions, state)
+        observe(parameters, extensions, state, orders[copy], observations[copy])

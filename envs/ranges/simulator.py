@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from typing import Self
 
 import numpy as np
 
@@ -57,6 +58,11 @@ class RangeSimulator(PartSimulator):
                 self.quantities[list(given)] = list(given.values())
                 set_problems(chosen, self.quantities, self.parameters)
         super()._begin(chosen, {})
+
+    def _draw_future(self, original: Self, copy: int) -> None:
+        self.quantities[:] = original.quantities[copy]
+        set_problems(self.everyone, self.quantities, self.parameters)
+        super()._draw_future(original, copy)
 
     def _given_rows(self, option: object, chosen: Bools) -> dict[int, list[float]]:
         """The quantities of each chosen copy to which the reset option gives a problem."""

@@ -105,12 +105,30 @@ def test_setting_np_random_fixes_the_next_episode():
         assert times[0] == times[1] != times[2]
 
 
-def test_an_unknown_reset_option_is_named():
+def test_a_misspelled_reset_option_is_refused():
     vec_env = FinalPhaseVecEnv(2)
     vec_env.set_options({"demand_time": [1]})
     for reset in (lambda: gym.make("FinalPhase-v0").reset(options={"demand_time": [1]}), vec_env.reset):
-        with pytest.warns(UserWarning, match="'demand_time'.*did you mean 'demand_times'"):
+        with pytest.raises(ValueError, match="'demand_time'.*did you mean 'demand_times'"):
             reset()
+
+
+@pytest.mark.parametrize(
+    ("env_id", "name"),
+    [
+        *(("FinalPhase-v0", name) for name in ("demandTimes", "times", "demand", "problem", "horizon", "seed")),
+        *(("FinalPhaseRange-v0", name) for name in ("problems", "demand_times", "lead_time")),
+        ("FinalPhaseKits-v0", "demand_times"),
+    ],
+)
+def test_a_reset_option_of_ours_that_would_do_nothing_is_refused(env_id, name):
+    with pytest.raises(ValueError, match=f"no reset option '{name}'"):
+        gym.make(env_id).reset(options={name: [1]})
+
+
+def test_a_wrappers_own_reset_option_may_pass_through():
+    with pytest.warns(UserWarning, match="'difficulty' is ignored"):
+        gym.make("FinalPhase-v0").reset(options={"difficulty": 1})
 
 
 def test_later_episodes_never_write_over_an_observation_that_was_handed_out():
