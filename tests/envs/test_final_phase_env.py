@@ -109,7 +109,7 @@ def test_a_misspelled_reset_option_is_refused():
     vec_env = FinalPhaseVecEnv(2)
     vec_env.set_options({"demand_time": [1]})
     for reset in (lambda: gym.make("FinalPhase-v0").reset(options={"demand_time": [1]}), vec_env.reset):
-        with pytest.raises(ValueError, match="'demand_time'.*did you mean 'demand_times'"):
+        with pytest.raises(ValueError, match=r"'demand_time'.*did you mean 'demand_times'"):
             reset()
 
 
