@@ -1,6 +1,7 @@
 """Who may import what, as CONTRIBUTING.md lists it, and what a user's import loads."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 from functools import cache
@@ -59,6 +60,23 @@ def test_a_folder_imports_only_those_below_it(folder):
         allowed |= {file.stem for file in (ROOT / "api").glob("*.py")}
     ours = {(file, name[1]) for file, name in imports(folder) if name[0] == "finalphase" and len(name) > 1}
     assert {(file, imported) for file, imported in ours if imported not in allowed} - EXCEPTIONS == set()
+
+
+@pytest.mark.xfail(reason="two cycles are left")
+def test_no_modules_import_each_other_in_a_cycle():
+    def module_of(file):
+        return "finalphase." + file.removeprefix("api/").removesuffix(".py").replace("/", ".")
+
+    found = [
+        (module_of(file).removesuffix(".__init__"), name) for folder in MAY_IMPORT for file, name in imports(folder)
+    ]
+    graph = {module: set() for module, _ in found}
+    for module, name in found:
+        # The last word is a module, or else a name in one.
+        imported = ".".join(name) if ".".join(name) in graph else ".".join(name[:-1])
+        graph[module] |= {imported} & graph.keys() - {module}
+    assert "finalphase.envs" in graph["finalphase"]
+    graphlib.TopologicalSorter(graph).prepare()  # raises an error that lists a cycle
 
 
 def test_only_the_agents_import_torch():

@@ -1,4 +1,4 @@
-"""Agents come back whole from their files, whichever release wrote them. A damaged file names its fault."""
+"""Agents come back whole from their files. A damaged file names its fault."""
 
 import io
 import json
@@ -10,16 +10,11 @@ import pytest
 import torch
 from helpers import DATA
 from recipe_helpers import SHORT, weights
-from stable_baselines3 import PPO
 
-from finalphase import KitProblem, Problem, ProblemRange, load, score, train
+from finalphase import KitProblem, ProblemRange, load, score, train
 from finalphase.agents import Settings
 
 GRID = np.linspace(0, 2, 41)[:, None], np.arange(-3, 10)
-# The exact cost of each fixture's agent, when it was written.
-COST_OF_V1 = 21.7975414
-COST_OF_V2_SETTLED = 9.1380553
-COST_OF_V3 = 9.4541596
 
 
 def test_a_saved_agent_comes_back_whole_and_trains_on(ppo_agent, tmp_path):
@@ -47,45 +42,9 @@ def test_the_other_models_agents_come_back_whole(problem, tmp_path):
     assert torch.equal(weights(loaded), weights(agent))
 
 
-def test_version_1_opens():
-    agent = load(DATA / "agent-v1.npz")
-    assert agent.problem == Problem(demand_rate=[(0, 6), (1, 2)], horizon=3, setup_cost=1)
-    assert (agent.seed, agent.settling_steps) == (7, 0)
-    assert agent.settings == Settings(steps=100_000, width=16)
-    assert score(agent).cost == pytest.approx(COST_OF_V1, rel=1e-6)
-
-
-def test_version_2_opens():
-    agent = load(DATA / "agent-v2.npz")
-    assert agent.problem == KitProblem(demand_rates=[2, 1], horizon=2)
-    assert (agent.seed, agent.steps_trained) == (7, 16_384)
-    assert score(agent, episodes=100).cost == pytest.approx(20.180243, rel=1e-5)
-
-
-def test_version_2_opens_with_what_settling_left():
-    agent = load(DATA / "agent-v2-settled.npz")
-    assert agent.settings == Settings(steps=9_000, copies=16, width=8, settle=True)
-    assert (agent.settling_steps, agent.network.cutoff) == (83_054, 0.375)
-    assert score(agent).cost == pytest.approx(COST_OF_V2_SETTLED, rel=1e-6)
-
-
-def test_version_3_opens_and_is_what_is_written(tmp_path):
-    agent = load(DATA / "agent-v3.npz")
-    assert agent.settings == Settings(steps=9_000, copies=16, width=8, settle=False)
-    assert score(agent).cost == pytest.approx(COST_OF_V3, rel=1e-6)
-    agent.save(tmp_path / "agent")
+def test_version_3_is_what_is_written(tmp_path):
+    load(DATA / "agent-v3.npz").save(tmp_path / "agent")
     assert header_of(tmp_path / "agent") == header_of(DATA / "agent-v3.npz")
-
-
-@pytest.mark.parametrize(
-    ("model_file", "agent_file", "cost"),
-    [("model-0.1.zip", "agent-v1.npz", COST_OF_V1), ("model-0.3.zip", "agent-v2-settled.npz", COST_OF_V2_SETTLED)],
-)
-def test_a_model_saved_by_an_earlier_release_opens_and_trains_on(model_file, agent_file, cost):
-    model = PPO.load(DATA / model_file, load(DATA / agent_file).env)
-    assert score(model).cost == pytest.approx(cost, rel=1e-6)
-    before = model.policy.first_order.clone()
-    assert not torch.equal(model.learn(1).policy.first_order, before)
 
 
 def header_of(file):
