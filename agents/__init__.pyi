@@ -1,11 +1,11 @@
 from .make_env import env_maker as env_maker
 from .model_free.learners import learn_model_free as learn_model_free
+from .model_free.stock import train_untuned as train_untuned
 from .recipe.generalist.agent import RangeAgent as RangeAgent
 from .recipe.kits.agent import KitAgent as KitAgent
-from .recipe.loading import load as load
 from .recipe.part.agent import Agent as Agent
 from .recipe.settings import Settings as Settings
+from .recipe.training import load as load
 from .recipe.training import settle_untrained as settle_untrained
 from .recipe.training import train as train
-from .untuned import train_untuned as train_untuned
 from .vec_env import FinalPhaseVecEnv as FinalPhaseVecEnv

@@ -51,6 +51,7 @@ class _Start(NamedTuple):
     cost: float
 
 
+@np.errstate(under="ignore")  # far tails round to 0, even if the user has made NumPy raise on that
 def closed_form(problem: Problem) -> ClosedFormPolicy:
     """Solve a problem of the paper's model."""
     costs = _PartCosts(problem)
@@ -73,6 +74,7 @@ def closed_form(problem: Problem) -> ClosedFormPolicy:
     return ClosedFormPolicy(problem, times, start.level, start.cost)
 
 
+@np.errstate(under="ignore")
 def closed_form_final_order(problem: Problem) -> Solution:
     """The best policy of the paper's model that orders at time 0 only."""
     start = _start_without_later_orders(_PartCosts(problem))

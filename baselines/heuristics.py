@@ -10,9 +10,15 @@ import numpy as np
 
 from finalphase.baselines.closed_form import closed_form, closed_form_final_order
 from finalphase.baselines.dynamic.values import ValueSweep
-from finalphase.baselines.random_lead_times.best_known import fixed_lead_time
-from finalphase.baselines.random_lead_times.rollouts import Rollouts, judged
-from finalphase.baselines.random_lead_times.search import Move, descend, move_first_order, move_levels
+from finalphase.baselines.random_lead_times import (
+    Move,
+    Rollouts,
+    descend,
+    fixed_lead_time,
+    judged,
+    move_first_order,
+    move_levels,
+)
 from finalphase.baselines.schedule import HEURISTIC, NEVER, Schedule, SchedulePolicy, Solution
 from finalphase.envs import Problem
 from finalphase.envs.part.modes import highest_useful_level

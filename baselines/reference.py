@@ -7,7 +7,7 @@ from typing import overload
 from finalphase.baselines.closed_form import closed_form
 from finalphase.baselines.dynamic import dynamic_program
 from finalphase.baselines.kits.optimum import OptimalKitPolicy, solve_kits
-from finalphase.baselines.random_lead_times.best_known import best_known
+from finalphase.baselines.random_lead_times import best_known
 from finalphase.baselines.schedule import Solution
 from finalphase.envs import KitProblem, Problem
 from finalphase.envs.models import SingleProblem, model_of

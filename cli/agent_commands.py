@@ -32,7 +32,7 @@ from finalphase.support.files import check_writable, png, save_figure
 
 if TYPE_CHECKING:  # these need torch, which the other commands should not wait for
     from finalphase.agents import Agent, RangeAgent
-    from finalphase.agents.recipe.loading import AnyAgent
+    from finalphase.agents.recipe.training import AnyAgent
 
 Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
 Steps = Annotated[int | None, typer.Option(help="Environment steps for PPO. Default: those of the recipe.")]

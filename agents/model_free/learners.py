@@ -1,26 +1,32 @@
-"""Training the modified learners of the model-free track."""
+"""Building the modified learners of the model-free track from Stable-Baselines3's classes, and training them."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import importlib.util
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import stable_baselines3
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecEnv
-from torch.distributions import Distribution
+from torch import nn
 
 from finalphase.agents.isolation import one_thread, seeded_on_cpu
 from finalphase.agents.model_free.actor_critic import LogisticPolicy, WidthSchedule
-from finalphase.agents.model_free.algorithms import build_model
+from finalphase.agents.model_free.networks import OrderedDQNPolicy, Ramps
 from finalphase.agents.model_free.scaling import Normalised, scaled
 from finalphase.agents.model_free.settings import LEARNERS, Baseline
-from finalphase.agents.model_free.shared_seeds import share_seeds
-from finalphase.agents.optimiser import falling_rate
+from finalphase.agents.model_free.shared_seeds import SharedSeedBuffer, share_seeds
+from finalphase.agents.optimiser import FAST_ADAM, falling_rate
 from finalphase.envs.core.streams import derived_seed
 from finalphase.support.checks import one_of
 from finalphase.support.randomness import private_randomness
 
 _CHECKPOINTS = (0.03, 0.1, 0.2, 0.35, 0.5, 0.75)  # shares of the run
+
+_UNITS = 64
+_ADAM = {"eps": 1e-5, "betas": (0.9, 0.99), **FAST_ADAM}  # runs are short, so the first gradients must fade soon
 
 
 def learn_model_free(
@@ -53,7 +59,7 @@ def learn_model_free(
     copies, total_steps, arguments = _fitted_to_budget(baseline, steps)
     plain_env = partial(make_env, num_envs=copies, vector="sb3", step_infos=False, **baseline.modes)
     env = scaled(plain_env(), baseline.log_scales)
-    with private_randomness(), one_thread(), _unchecked_distributions():
+    with private_randomness(), one_thread():
         group = baseline.group if copies % baseline.group == 0 else 1
         model = seeded_on_cpu(partial(build_model, baseline, env, group, **arguments), derived_seed(seed, "training"))
         share_seeds(env, group)
@@ -86,17 +92,6 @@ def _fitted_to_budget(baseline: Baseline, budget: int) -> tuple[int, int, dict[s
     return copies, total_steps, arguments
 
 
-@contextmanager
-def _unchecked_distributions() -> Iterator[None]:
-    """Torch checks the arguments of every distribution, which takes a tenth of the training time."""
-    was_checking = Distribution._validate_args
-    Distribution.set_default_validate_args(False)
-    try:
-        yield
-    finally:
-        Distribution.set_default_validate_args(was_checking)
-
-
 class _Checkpoints(BaseCallback):
     def __init__(self, hand_in: Callable[[], None], total_steps: int) -> None:
         super().__init__()
@@ -108,3 +103,32 @@ class _Checkpoints(BaseCallback):
             self._due = [steps for steps in self._due if steps > self.num_timesteps]
             self._hand_in()
         return True
+
+
+def build_model(baseline: Baseline, env: VecEnv, group: int = 1, **arguments: Any) -> BaseAlgorithm:
+    """An untrained model, for copies of which each ``group`` share a seed. ``arguments`` go to its constructor."""
+    network: dict[str, Any] = {"net_arch": [_UNITS, _UNITS], "activation_fn": nn.ReLU, "optimizer_kwargs": dict(_ADAM)}
+    if baseline.ramps:
+        network["features_extractor_class"] = Ramps
+    network.update(arguments.pop("policy_kwargs", {}))
+    arguments = {"gamma": 1.0, "device": "cpu", "policy_kwargs": network, **arguments}
+
+    policy: type[BasePolicy] | str = "MlpPolicy"
+    if baseline.head_gain and baseline.algorithm == "DQN":
+        policy = OrderedDQNPolicy
+        network.update(gain=baseline.head_gain)
+    elif baseline.head_gain and baseline.algorithm in ("PPO", "A2C", "RecurrentPPO"):
+        policy = LogisticPolicy
+        network.update(gain=baseline.head_gain, width=baseline.widths[0], skip_connection=baseline.skip_connection)
+
+    if baseline.algorithm == "RecurrentPPO":
+        if importlib.util.find_spec("sb3_contrib") is None:
+            raise ModuleNotFoundError("recurrent-ppo needs sb3-contrib: pip install sb3-contrib")
+        from finalphase.agents.model_free.recurrent import recurrent_ppo
+
+        network.update(lstm_hidden_size=_UNITS, net_arch=[_UNITS])  # the LSTM takes the place of the first layer
+        return recurrent_ppo(env, group, with_logistic=policy is LogisticPolicy, **arguments)
+    if baseline.algorithm in ("PPO", "A2C"):
+        arguments.update(rollout_buffer_class=SharedSeedBuffer, rollout_buffer_kwargs={"group": group})
+    model: BaseAlgorithm = getattr(stable_baselines3, baseline.algorithm)(policy, env, **arguments)
+    return model

@@ -54,8 +54,6 @@ class Normalised:
         model: the Stable-Baselines3 model, which takes `scaled` observations.
     """
 
-    _log_scales = True  # agents that were pickled by release 0.3 do not hold it
-
     def __init__(self, model: BaseAlgorithm, normaliser: VecNormalize, log_scales: bool = True) -> None:
         self.model = model
         self._normaliser = normaliser

@@ -109,7 +109,6 @@ LEARNERS: Mapping[str, Baseline] = {
     "a2c": _A2C,
     "dqn": _DQN,
     "sac": _SAC,
-    "ppo-count": replace(_PPO, modes={"action": "level", "observation": "count"}),
     "recurrent-ppo": _RECURRENT_PPO,
 }
 

@@ -37,6 +37,3 @@ def less_control_variate(advantages: np.ndarray, group: int) -> np.ndarray:
     # This is the least-squares weight. Where the copies fall out of step, it goes to 0.
     weight = np.clip((grouped * others).sum() / ((others**2).sum() + 1e-12), 0, 1)
     return np.asarray(grouped - weight * others, np.float32).reshape(advantages.shape)
-
-
-less_shared_luck = less_control_variate  # its released name

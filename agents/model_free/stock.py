@@ -6,10 +6,15 @@ The numbers were tuned on the practice tasks. Further keywords replace construct
 from collections.abc import Callable
 from typing import Any
 
+import gymnasium as gym
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import ConvertCallback, EveryNTimesteps
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+
+from finalphase.agents.isolation import one_thread, seeded_on_cpu
+from finalphase.envs import Problem
+from finalphase.support.randomness import private_randomness
 
 Checkpoint = Callable[[BaseAlgorithm, VecEnv], None]
 
@@ -78,3 +83,12 @@ def _learning_curve(
         return True  # go on training
 
     return EveryNTimesteps(int(0.17 * steps), ConvertCallback(hand_in))
+
+
+def train_untuned(problem: Problem, seed: int, steps: int) -> PPO:
+    """Stable-Baselines3's defaults on the default environment. ``score(model)`` finds that environment itself."""
+    Problem.expect(problem, "train_untuned")
+    with private_randomness(), one_thread():
+        env = gym.make("FinalPhase-v0", problem=problem)
+        model = seeded_on_cpu(lambda: PPO("MlpPolicy", env, device="cpu"), seed)
+        return model.learn(steps)

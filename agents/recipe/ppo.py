@@ -16,15 +16,12 @@ from torch import Tensor
 from finalphase.agents.isolation import one_thread, seeded_on_cpu
 from finalphase.agents.optimiser import falling_rate
 from finalphase.agents.recipe.actor_critic import ProblemT, RecipePolicy
-from finalphase.agents.recipe.control_variate import rewards_less_control_variate
 from finalphase.agents.recipe.settings import Settings
-from finalphase.agents.recipe.shaped_env import RecipeEnv
+from finalphase.agents.recipe.shaped_env import RecipeEnv, rewards_less_control_variate
 from finalphase.agents.recipe.storage import StoredAgent, write_agent
 from finalphase.envs.core.streams import derived_seed
 from finalphase.support.arrays import Floats, Ints, Observations
 from finalphase.support.files import StrPath
-
-__all__ = ["Learner", "RecipeBuffer", "falling_rate", "in_batches", "run_ppo"]  # saved models point at falling_rate
 
 NetworkT = TypeVar("NetworkT", bound=RecipePolicy[Any, Any, Any])
 
@@ -170,9 +167,6 @@ class RecipeBuffer(RolloutBuffer):
             exploration = self._learner.settings.exploration_after(self._learner.steps_trained)
             self._learner.set_exploration(exploration)
         super().compute_returns_and_advantage(last_values, dones)
-
-
-_ReportingBuffer = RecipeBuffer  # agents pickled by releases 0.2 and 0.3 point here
 
 
 def run_ppo(agent: Learner[Any, Any], callbacks: Sequence[BaseCallback]) -> None:

@@ -7,11 +7,10 @@ still to be charged at time t, after n customers, at position y just after a dec
 | file | its job |
 |---|---|
 | `equation.py` | the equation for V, and compiled Runge-Kutta steps through one stretch of time |
-| `states.py`, `time_grid.py` | the counts, positions and times at which V is needed |
+| `grid.py` | the counts, positions and times at which V is needed |
 | `limits.py` | the problems that are refused |
 | `values.py` | the sweep over all stretches, and the first order |
-| `levels.py` | the reorder and order-up-to levels that a stretch of V implies |
-| `policy.py` | the resulting policy |
+| `policy.py` | the reorder and order-up-to levels that V implies, and their policy |
 """
 
 from finalphase.baselines.dynamic.policy import DynamicPolicy, dynamic_program

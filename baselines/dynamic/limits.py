@@ -1,7 +1,12 @@
 """The problems that the dynamic program takes. Others are refused before any work is done."""
 
-from finalphase.baselines.dynamic.states import most_customers, most_parts
-from finalphase.baselines.dynamic.time_grid import FINE_STEPS, STEPS_PER_DEMAND, STEPS_WITH_COUNTS
+from finalphase.baselines.dynamic.grid import (
+    FINE_STEPS,
+    STEPS_PER_DEMAND,
+    STEPS_WITH_COUNTS,
+    most_customers,
+    most_parts,
+)
 from finalphase.envs import Problem
 from finalphase.envs.demand.law import DemandLaw
 from finalphase.envs.part.problem import PROFILE

@@ -15,16 +15,17 @@ from finalphase.baselines.dynamic.equation import (
     integrate,
     move_window,
 )
-from finalphase.baselines.dynamic.limits import require_solvable
-from finalphase.baselines.dynamic.states import (
+from finalphase.baselines.dynamic.grid import (
+    FINE_STEPS,
     SHALLOW_BACKLOG,
+    TimeGrid,
     Window,
     counts_by,
     highest_positions,
     most_parts,
     negligible_depth,
 )
-from finalphase.baselines.dynamic.time_grid import FINE_STEPS, TimeGrid
+from finalphase.baselines.dynamic.limits import require_solvable
 from finalphase.baselines.schedule import NEVER
 from finalphase.envs import Problem
 from finalphase.envs.demand.law import DemandLaw

@@ -5,6 +5,7 @@ agent that is told it.
 """
 
 from finalphase.baselines.uncertain.bound import told_the_rate_bound
-from finalphase.baselines.uncertain.resolved import PaperLevels, ResolvedFormula, resolved_formula
+from finalphase.baselines.uncertain.memoryless import best_memoryless_rule
+from finalphase.baselines.uncertain.resolved import ResolvedFormula, resolved_formula
 
-__all__ = ["PaperLevels", "ResolvedFormula", "resolved_formula", "told_the_rate_bound"]
+__all__ = ["ResolvedFormula", "best_memoryless_rule", "resolved_formula", "told_the_rate_bound"]

@@ -7,7 +7,7 @@ import pytest
 from helpers import CLOSED_FORM, EDGE_CASES, paper_problems
 from hypothesis import given
 
-from finalphase.baselines import dynamic_program, solve
+from finalphase.baselines import dynamic_program, final_order, solve
 from finalphase.envs import Problem
 from finalphase.envs.part.modes import Modes
 from finalphase.scoring import score
@@ -56,3 +56,10 @@ def test_a_change_of_units_changes_nothing_else():
     assert days.initial_level == years.initial_level
     assert days.order_up_to_times == pytest.approx(365 * np.array(years.order_up_to_times))
     assert days.expected_cost == pytest.approx(100 * years.expected_cost)
+
+
+def test_numpy_set_to_raise_changes_no_solution():
+    problem = Problem(horizon=30)
+    with np.errstate(all="raise"):
+        costs = [solve(problem).expected_cost, final_order(problem).expected_cost]
+    assert costs == [solve(problem).expected_cost, final_order(problem).expected_cost]

@@ -14,7 +14,7 @@ from finalphase.baselines import (
 )
 from finalphase.baselines.dynamic import DynamicPolicy
 from finalphase.baselines.dynamic.equation import Stretch
-from finalphase.baselines.dynamic.levels import read_levels
+from finalphase.baselines.dynamic.policy import read_levels
 from finalphase.baselines.dynamic.values import ValueSweep
 from finalphase.envs import Problem
 from finalphase.scoring import score

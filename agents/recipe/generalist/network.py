@@ -7,8 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from finalphase.agents.recipe.actor_critic import RecipePolicy
-from finalphase.agents.recipe.distribution import OrderDistribution
+from finalphase.agents.recipe.actor_critic import OrderDistribution, RecipePolicy
 from finalphase.envs import ProblemRange
 from finalphase.envs.core.observations import INITIAL, POSITION
 from finalphase.support.arrays import Observations
@@ -54,6 +53,7 @@ class RangePolicy(RecipePolicy[ProblemRange, _View, OrderDistribution]):
         self.actor = self._layers(_PROBLEM_INPUTS + _TIME_INPUTS, 2, last_gain=0.01)
         self.critic = self._layers(_PROBLEM_INPUTS + _TIME_INPUTS + _STOCK_INPUTS, 1, last_gain=0.3)
 
+    @np.errstate(under="ignore")
     def _view(self, observations: Observations) -> _View:
         seen = _Columns(*np.ascontiguousarray(observations.T))
         time_to_order = np.maximum(seen.remaining - seen.lead_time, 0)

@@ -8,8 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import logsigmoid
 
-from finalphase.agents.recipe.actor_critic import RecipePolicy
-from finalphase.agents.recipe.distribution import OrderDistribution
+from finalphase.agents.recipe.actor_critic import OrderDistribution, RecipePolicy
 from finalphase.envs import KitProblem
 from finalphase.envs.core.observations import INITIAL, POSITION
 from finalphase.envs.kits.records import DEPOT, FIRST_KIT
@@ -66,6 +65,7 @@ class KitNetwork(RecipePolicy[KitProblem, _View, KitDistribution]):
         self.critic = self._layers(inputs, 1, last_gain=0.3)
         self.first_action = nn.Parameter(torch.zeros(_SHARED_OUTPUTS + kits))  # stands in for the actor at time 0
 
+    @np.errstate(under="ignore")
     def _view(self, observations: Observations) -> _View:
         problem = self.problem
         remaining, position, initial, depot, on_order = np.ascontiguousarray(observations[:, :FIRST_KIT].T)

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import torch
 
-from finalphase.agents.model_free.logistic import DiscretisedLogistic
+from finalphase.agents.model_free.actor_critic import DiscretisedLogistic
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import torch
 from scipy.stats import logistic
 
 from finalphase.agents.logistic import log_mass_between
-from finalphase.agents.recipe.distribution import OrderDistribution
+from finalphase.agents.recipe.actor_critic import OrderDistribution
 
 
 @pytest.mark.parametrize("position", [-3.0, 0.0, 4.0])

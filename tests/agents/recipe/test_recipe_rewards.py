@@ -6,7 +6,7 @@ from helpers import EDGE_CASES, keep, mean_and_stderr
 
 from finalphase import KitProblem, Problem, ProblemRange, score, solve
 from finalphase.agents import Agent, Settings
-from finalphase.agents.recipe.loading import new_agent
+from finalphase.agents.recipe.training import new_agent
 
 COPIES = 8_000
 

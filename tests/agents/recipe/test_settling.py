@@ -6,9 +6,7 @@ from recipe_helpers import ctrl_c_key, weights
 
 from finalphase import KitProblem, Problem, load, score, solve, train
 from finalphase.agents import Agent, Settings, settle_untrained
-from finalphase.agents.recipe.settling.first_order import settle_first_order
-from finalphase.agents.recipe.settling.last_orders import settle_last_orders
-from finalphase.agents.recipe.settling.stages import settle
+from finalphase.agents.recipe.settling import PairedRollouts, settle, settle_first_order, settle_last_orders
 
 ONE_YEAR = Problem(horizon=1)
 TINY = {"steps": 4_000, "copies": 32}
@@ -85,7 +83,7 @@ def test_a_wrong_first_order_is_mended(error):
     agent = with_shipped_weights("slow-mover", steps=200_000)
     agent.network.set_first_level(4 + error)
     assert agent.order(10, 0, True) == 4 + error
-    settle_first_order(agent)
+    settle_first_order(PairedRollouts(agent))
     assert agent.order(10, 0, True) == 4
 
 
@@ -122,7 +120,7 @@ def test_an_end_that_comes_too_late_is_cut_off_after_the_levels_are_settled():
     problem = Problem(demand_rate=0.16, lead_time=0.06, horizon=8, late_price=4, backorder_cost=43, disposal_cost=2)
     agent = Agent(problem, Settings(steps=500_000), 0)
     shift_later_levels(agent, -1)  # it clears any backlog, however late
-    settle_last_orders(agent)
+    settle_last_orders(PairedRollouts(agent))
     assert agent.network.cutoff == pytest.approx(0.06 + 4 / 43, rel=0.3)
 
 
@@ -133,5 +131,5 @@ def test_levels_far_below_zero_are_lifted_where_a_backlog_is_worth_clearing():
     shift_later_levels(agent, -6)  # no neighbouring level orders anything
     agent.network.set_first_level(solve(problem).first_order)
     assert score(agent).gap > 0.1
-    settle_last_orders(agent)
+    settle_last_orders(PairedRollouts(agent))
     assert score(agent).gap < 0.005
