@@ -7,6 +7,7 @@ from .benchmark.wrong_model import robustness as robustness
 from .envs import KitProblem as KitProblem
 from .envs import Problem as Problem
 from .envs import ProblemRange as ProblemRange
+from .envs.branching import branch as branch
 from .scoring import ScoreWarning as ScoreWarning
 from .scoring import score as score
 from .scoring import score_range as score_range
