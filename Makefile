@@ -65,10 +65,9 @@ results: $(DEV)
 	$(BIN)/python -m finalphase.benchmark.reporting.published results/scorecard/results.json results/quick/results.json \
 		results/dials/results.json results/quick-dials/results.json benchmark/reporting/baselines.json
 
+# To renew one group alone: make speed ARGS="--only kits"
 speed: $(DEV)
-	$(BIN)/finalphase speed --json --only environments,first-step,jax,jax-training,quick-card,full-run,scoring,watching \
-		--only policy-values,closed-form,dynamic,uncertain,batches,kits,tables,histories,sales-lines > $(VENV)/speed.json
-	mv $(VENV)/speed.json results/speed.json
+	$(BIN)/finalphase speed --full --update results/speed.json $(ARGS)
 
 # DATA is a folder with the four catalogues that docs/planning.md names.
 backtests: $(DEV)

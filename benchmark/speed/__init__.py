@@ -1,1 +1,1 @@
-"""Speed and memory, each beside a peer that is measured in the same run."""
+"""What `finalphase speed` measures, each beside a peer that is timed in the same run."""

@@ -1,7 +1,6 @@
 """The speed of the environments beside CartPole's, and the wait at the first step after an install."""
 
 import tempfile
-import tracemalloc
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -9,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from finalphase.benchmark.speed.timing import Measurement, fresh_process, median_seconds
+from finalphase.benchmark.speed.timing import Measurement, median_seconds, process_seconds
 
 Env = gym.Env[Any, Any] | gym.vector.VectorEnv[Any, Any, Any]
 
@@ -23,7 +22,6 @@ BASE_STOCK: dict[str, tuple[dict[str, Any], ArrayLike]] = {
 }
 STEPS_BY_COPIES = {1: 5_000, 128: 600, 1_024: 300, 8_192: 60}  # in one timed turn
 _TURNS = 25
-_MOST_GROWTH_KB = 16
 
 _FIRST_STEP = "import gymnasium, finalphase\nenv = gymnasium.make('FinalPhase-v0')\nenv.reset(seed=0)\nenv.step(5)"
 
@@ -41,36 +39,36 @@ def steps() -> Iterator[Measurement]:
         millions = step_count * copies / 1e6
         for name, seconds in zip(players, own_seconds, strict=True):
             yield Measurement(name, millions / seconds, "M steps/s", peer=PEER, peer_value=millions / peer_seconds)
-        yield _memory_growth(players[f"FinalPhase-v0, {size}, base stock"], step_count)
 
 
 def first_step() -> Iterator[Measurement]:
     """A fresh process from its start to the end of its first step: with nothing compiled yet, and then again."""
     with tempfile.TemporaryDirectory() as cache:
-        cold = fresh_process(_FIRST_STEP, {"NUMBA_CACHE_DIR": cache})
-        warm = fresh_process(_FIRST_STEP, {"NUMBA_CACHE_DIR": cache})
-    yield Measurement("first step after an install", cold.seconds, "s", peer="a later start", peer_value=warm.seconds)
+        cold = process_seconds("-c", _FIRST_STEP, variables={"NUMBA_CACHE_DIR": cache})
+        warm = process_seconds("-c", _FIRST_STEP, variables={"NUMBA_CACHE_DIR": cache})
+    yield Measurement("first step after an install", cold, "s", peer="a later start", peer_value=warm)
 
 
 def random_player(env_id: str, copies: int, step_count: int) -> Callable[[], None]:
     """A function that takes so many steps with random actions, which are drawn beforehand."""
     env = _make(env_id, copies)
     env.action_space.seed(0)
-    return _player(env, [env.action_space.sample() for _ in range(step_count)])
+    return player(env, [env.action_space.sample() for _ in range(step_count)])
 
 
 def base_stock_player(env_id: str, copies: int, step_count: int) -> Callable[[], None]:
     """The same under a base-stock policy, which is one and the same level action at every step."""
     keywords, action = BASE_STOCK[env_id]
     actions = np.array([action] * copies)
-    return _player(_make(env_id, copies, **keywords), [actions[0] if copies == 1 else actions] * step_count)
+    return player(_make(env_id, copies, **keywords), [actions[0] if copies == 1 else actions] * step_count)
 
 
 def _make(env_id: str, copies: int, **keywords: Any) -> Env:
     return gym.make(env_id, **keywords).unwrapped if copies == 1 else gym.make_vec(env_id, copies, **keywords)
 
 
-def _player(env: Env, actions: list[ArrayLike]) -> Callable[[], None]:
+def player(env: Env, actions: list[ArrayLike]) -> Callable[[], None]:
+    """A function that takes these actions."""
     env.reset(seed=0)
     is_single = isinstance(env, gym.Env)
 
@@ -81,17 +79,3 @@ def _player(env: Env, actions: list[ArrayLike]) -> Callable[[], None]:
                 env.reset()
 
     return play
-
-
-def _memory_growth(play: Callable[[], None], step_count: int) -> Measurement:
-    turns = 10
-    tracemalloc.start()
-    play()
-    before, _ = tracemalloc.get_traced_memory()
-    for _ in range(turns):
-        play()
-    after, _ = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    growth = (after - before) / 1024
-    name = f"  memory growth in {turns * step_count:,} steps"
-    return Measurement(name, growth, "kB", target="none", met=growth < _MOST_GROWTH_KB)

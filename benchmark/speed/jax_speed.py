@@ -9,7 +9,7 @@ import runpy
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from typing import Any
+from pathlib import Path
 
 import gymnasium as gym
 import jax
@@ -17,13 +17,14 @@ import numpy as np
 from jax import Array
 
 from finalphase.agents.make_env import env_maker
-from finalphase.benchmark.speed.measurements import EXAMPLES
+from finalphase.benchmark.speed.environments import player
 from finalphase.benchmark.speed.timing import Measurement, median_seconds
 from finalphase.envs import Problem
 from finalphase.envs.jax import make_env_and_params
 from finalphase.envs.jax.dynamics import State
 from finalphase.support.arrays import Ints
 
+EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "jax_ppo.py"
 COPIES = 1_024
 _STEPS = 300
 _TRAINING_STEPS = 1_000_000
@@ -38,6 +39,8 @@ def jax_environment() -> Iterator[Measurement]:
 
 def jax_training() -> Iterator[Measurement]:
     """The example's time on the task ``clean``, compiling included. It needs a clone and the train extra."""
+    if not EXAMPLE.exists():
+        raise ModuleNotFoundError("only an install from a clone (pip install -e) has examples/jax_ppo.py")
     with _process_on_one_core() as process:
         yield process.submit(_compare_training, _TRAINING_STEPS).result()
 
@@ -59,7 +62,7 @@ def _compare_training(steps: int) -> Measurement:
     stock_ppo(make_env, 1, 0)  # so that neither time holds imports, or numba's compiling
     make_env(vector="jax")
     seconds = []
-    for learn in (runpy.run_path(str(EXAMPLES / "jax_ppo.py"))["learn"], stock_ppo):
+    for learn in (runpy.run_path(str(EXAMPLE))["learn"], stock_ppo):
         start = time.perf_counter()
         learn(make_env, steps, 0)
         seconds.append(time.perf_counter() - start)
@@ -72,20 +75,10 @@ def _compare_steps(observation: str, reward: str, target: str, least_ratio: floa
     vector_env = gym.make_vec("FinalPhase-v0", COPIES, observation=observation, reward=reward)
     vector_env.action_space.seed(0)
     actions = np.array([vector_env.action_space.sample() for _ in range(_STEPS)])
-    players = [_jax_player(actions, observation, reward), _gymnasium_player(actions, vector_env)]
+    players = [_jax_player(actions, observation, reward), player(vector_env, list(actions))]
     ours, peer = (actions.size / seconds / 1e6 for seconds in median_seconds(*players, repeats=25))
     name = f"JAX environment, {observation}, {reward} reward, {COPIES:,} copies"
     return Measurement(name, ours, "M steps/s", "Gymnasium vector", peer, target, ours >= least_ratio * peer)
-
-
-def _gymnasium_player(actions: Ints, env: gym.vector.VectorEnv[Any, Any, Any]) -> Callable[[], None]:
-    env.reset(seed=0)
-
-    def play() -> None:
-        for row in actions:
-            env.step(row)
-
-    return play
 
 
 def _jax_player(actions: Ints, observation: str, reward: str) -> Callable[[], object]:

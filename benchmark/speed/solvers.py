@@ -1,118 +1,91 @@
-"""The time and memory that the solvers take."""
+"""The speed of the solvers, and of the whole command `solve` on tables of made-up parts."""
 
-import tracemalloc
+import csv
+import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
+
+import numpy as np
 
 from finalphase.baselines import dynamic_program, solve
 from finalphase.baselines.kits.optimum import OptimalKitPolicy
-from finalphase.benchmark.speed.timing import MB, Measurement, fresh_process, median_seconds
-from finalphase.envs import BATCH_SUITE, EXTENDED_SUITE, KIT_SUITE, UNCERTAIN_SUITE, Problem
-from finalphase.envs.models import SingleProblem
+from finalphase.benchmark.speed.timing import Measurement, median_seconds, process_seconds
+from finalphase.envs import KIT_SUITE, UNCERTAIN_SUITE, Problem
+from finalphase.support.arrays import Floats, Ints
 
 Task = Callable[[], object]
+Table = tuple[list[str], Floats | Ints]  # the titles of its columns, and a row of numbers for each part
 
-_IMPORTS = "from finalphase import KitProblem, Problem, solve\n"
-_BASIC_DYNAMIC_PROGRAM = partial(dynamic_program, Problem())
-_PER_SECOND = {"s": 1, "ms": 1e3}
+_BASIC = partial(dynamic_program, Problem())
+_COSTS = ["lead_time", "horizon", "late_price", "holding_cost", "backorder_cost", "initial_price"]
+_MONTHS = 84
 
 
 def closed_form() -> Iterator[Measurement]:
-    """The paper's formula, on the basic case and on a large problem."""
-    basic = partial(solve, Problem())
-    large = Problem(demand_rate=500, lead_time=1)
-    yield _time("solve, basic case", basic, "dynamic program", _BASIC_DYNAMIC_PROGRAM, "ms", limit=0.002, repeats=7)
-    yield _time("solve, λ = 500, L = 1", partial(solve, large), "basic case", basic, "ms", limit=1)
-    yield _peak_memory(large, limit=200)
-
-
-def dynamic_programs() -> Iterator[Measurement]:
-    """The extensions that have an optimum."""
-    problems = {name: problem for name, problem in EXTENDED_SUITE.items() if not problem.has_random_lead_time}
-    problems["wear-out"] = problems["wear-out-reviewed"].replace(review_interval=None)
-    for name, problem in problems.items():
-        task = partial(solve, problem)
-        yield _time(f"dynamic program, {name}", task, "basic case", _BASIC_DYNAMIC_PROGRAM, "ms", limit=1)
-
-    combined = partial(solve, problems["combined"])
-    tenfold = partial(solve, problems["combined"].scaled_demand(10))
-    yield _time("dynamic program, combined, 10 × demand", tenfold, "combined", combined, "ms")
-    yield _allocated_memory(tenfold, "combined", combined)
+    """The paper's formula."""
+    yield _timed("solve, basic case", partial(solve, Problem()), "dynamic program", _BASIC, repeats=7)
 
 
 def uncertain_rates() -> Iterator[Measurement]:
     """The optimum that learns the demand rate."""
-    for name, problem in UNCERTAIN_SUITE.items():
-        yield _time_beside_basic_case(name, partial(solve, problem), limit=2)
-        yield _peak_memory(problem, limit=500)
-
-    part = Problem(demand_rate=1, demand_rate_cv=0.7)
-    known = partial(dynamic_program, part.replace(demand_rate_cv=0))
-    small = partial(solve, part)
-    large = partial(solve, part.scaled_demand(10))
-    yield _time("solve, 10 demands, cv 0.7", small, "known rate", known, "ms", limit=0.05, repeats=7)
-    yield _time("solve, 100 demands, cv 0.7", large, "10 demands", small, "ms", repeats=1)
-    yield _allocated_memory(large, "10 demands", small)
-
-
-def batches() -> Iterator[Measurement]:
-    """Customers who take several parts."""
-    for name, problem in BATCH_SUITE.items():
-        yield _time_beside_basic_case(name, partial(solve, problem), limit=1)
-        yield _peak_memory(problem, limit=500)
-    bulk = Problem(demand_rate=2, demand_size=200)
-    yield _time_beside_basic_case("20 customers of mean size 200", partial(solve, bulk), limit=5)
-    yield _peak_memory(bulk, limit=500)
+    usual = partial(solve, UNCERTAIN_SUITE["uncertain-basic"])
+    yield _timed("solve, uncertain-basic", usual, "dynamic program, basic", _BASIC)
+    small, large = (partial(solve, Problem(demand_rate=rate, demand_rate_cv=0.7)) for rate in (1, 10))
+    yield _timed("solve, 100 demands, cv 0.7", large, "10 demands", small, repeats=1)
 
 
 def kits() -> Iterator[Measurement]:
-    """The depot with kits, and how its cost grows with the kits and with demand."""
-    for name, problem in KIT_SUITE.items():
-        yield _time_beside_basic_case(name, partial(OptimalKitPolicy, problem), limit=5)
-        yield _peak_memory(problem, limit=1_024)
-
-    base = KIT_SUITE["four-kits"]
-    four_kits = partial(OptimalKitPolicy, base)
-    rates_by_change = {
-        "twice the kits": [rate / 2 for rate in base.demand_rates] * 2,
-        "twice the demand": [2 * rate for rate in base.demand_rates],
-    }
-    for change, rates in rates_by_change.items():
-        larger = partial(OptimalKitPolicy, base.replace(demand_rates=rates))
-        yield _time(f"solve, four-kits with {change}", larger, "four-kits", four_kits, "s", repeats=1)
-        yield _allocated_memory(larger, "four-kits", four_kits)
+    """The largest depot of the suite. `solve` would remember its answer."""
+    yield _timed(
+        "solve, eight-kits", partial(OptimalKitPolicy, KIT_SUITE["eight-kits"]), "dynamic program, basic", _BASIC
+    )
 
 
-def _time(
-    name: str, task: Task, peer: str, peer_task: Task, unit: str, limit: float | None = None, repeats: int = 3
-) -> Measurement:
-    """The time of a task beside its peer's. ``limit`` is its target, in seconds."""
+def _timed(name: str, task: Task, peer: str, peer_task: Task, repeats: int = 3) -> Measurement:
     seconds, peer_seconds = median_seconds(task, peer_task, repeats=repeats)
-    scale = _PER_SECOND[unit]
-    if limit is None:
-        return Measurement(name, scale * seconds, unit, peer, scale * peer_seconds)
-    target = f"{limit:g} s" if limit >= 1 else f"{1e3 * limit:g} ms"
-    return Measurement(name, scale * seconds, unit, peer, scale * peer_seconds, target=target, met=seconds <= limit)
+    return Measurement(name, 1e3 * seconds, "ms", peer, 1e3 * peer_seconds)
 
 
-def _time_beside_basic_case(name: str, task: Task, limit: float) -> Measurement:
-    return _time(f"solve, {name}", task, "dynamic program, basic", _BASIC_DYNAMIC_PROGRAM, "s", limit, repeats=2)
+def tables() -> Iterator[Measurement]:
+    """`solve --table`, start-up included."""
+    one, many = (table_seconds(parts) for parts in (1, 10_000))
+    yield Measurement("solve --table, 10,000 parts", many, "s", "1 part", one)
 
 
-def _peak_memory(problem: SingleProblem, limit: float) -> Measurement:
-    """That of a fresh process that solves the problem. ``limit`` is its target, in megabytes."""
-    peak = fresh_process(f"{_IMPORTS}solve({problem!r})").megabytes
-    idle = fresh_process(_IMPORTS).megabytes
-    return Measurement("  peak memory", peak, "MB", "imports alone", idle, target=f"{limit:,g} MB", met=peak <= limit)
+def histories() -> Iterator[Measurement]:
+    """`solve --history` for five years. Its time should be linear in the parts."""
+    few, many = (history_seconds(parts) for parts in (250, 2_500))
+    yield Measurement("solve --history, 2,500 parts", many, "s", "250 parts", few, "11 × peer", many <= 11 * few)
 
 
-def _allocated_memory(task: Task, peer: str, peer_task: Task) -> Measurement:
-    return Measurement("  peak memory allocated", _peak_allocated(task), "MB", peer, _peak_allocated(peer_task))
+def table_seconds(parts: int) -> float:
+    """On slow movers."""
+    low = [0.05, 0.02, 2, 1.2, 0.05, 5, 1]
+    high = [3, 0.6, 15, 4, 0.4, 100, 1]
+    fields = np.random.default_rng(0).uniform(low, high, (parts, len(low)))
+    return _command_seconds({"table": (["demand_rate", *_COSTS], fields)})
 
 
-def _peak_allocated(task: Task) -> float:
-    tracemalloc.start()
-    task()
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    return peak / MB
+def history_seconds(parts: int) -> float:
+    """On parts that are as rare and as lumpy as the RAF's. Each has its own prices, so none shares a plan."""
+    generator = np.random.default_rng(0)
+    customers = generator.poisson(generator.gamma(10, 0.011, (parts, 1)), (parts, _MONTHS))
+    sizes = 1 + generator.lognormal(1.1, 1.8, (parts, 1))
+    counts = customers + generator.negative_binomial(np.maximum(customers, 1), 1 / sizes) * (customers > 0)
+    costs = generator.uniform([0.2, 5, 1.5, 0.15, 15, 1], [0.3, 5, 2.5, 0.25, 25, 1], (parts, len(_COSTS)))
+    months = [str(month + 1) for month in range(_MONTHS)]
+    return _command_seconds({"table": (_COSTS, costs), "history": (months, counts)}, "--period", "1/12")
+
+
+def _command_seconds(inputs: dict[str, Table], *flags: str) -> float:
+    """The time of `solve`, which gets each table as a file, under the flag of that name."""
+    with tempfile.TemporaryDirectory() as folder:
+        arguments = ["solve", "--out", str(Path(folder, "plan.csv")), *flags]
+        for flag, (titles, numbers) in inputs.items():
+            file = Path(folder, f"{flag}.csv")
+            rows = [[f"part {number}", *row] for number, row in enumerate(numbers.round(4).tolist())]
+            with file.open("w", newline="", encoding="utf-8") as stream:
+                csv.writer(stream).writerows([["name", *titles], *rows])
+            arguments += [f"--{flag}", str(file)]
+        return process_seconds("-m", "finalphase", *arguments)

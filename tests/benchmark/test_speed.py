@@ -1,19 +1,30 @@
 import importlib
+import json
+import tracemalloc
 
 import pytest
 from helpers import finalphase, strict_json
 
-from finalphase.benchmark.speed import environments, measurements
-from finalphase.benchmark.speed.commands import large_plan
-from finalphase.benchmark.speed.measurements import GROUPS, Group, measure_speed
-from finalphase.benchmark.speed.timing import Measurement, fresh_process, median_seconds
+from finalphase.benchmark.speed import environments, measurements, solvers
+from finalphase.benchmark.speed.measurements import GROUPS, measure_group
+from finalphase.benchmark.speed.timing import Measurement, median_seconds, process_seconds
+from finalphase.cli import speed_command
 
 
-@pytest.mark.slow
-def test_speed_compares_with_a_peer():
-    rows = strict_json(finalphase("speed", "--only", "closed-form", "--only", "first-step", "--json").stdout)
-    assert [row["peer"] for row in rows] == ["dynamic program", "basic case", "imports alone", "a later start"]
-    assert all(row["ratio"] > 0 for row in rows)
+def test_one_group_is_measured_beside_its_peer_and_renewed_in_a_file(tmp_path):
+    file = tmp_path / "speed.json"
+    other = {"group": "kits", "peer": "kept"}
+    file.write_text(json.dumps([other, {"group": "closed-form", "peer": "old"}]))
+    (row,) = strict_json(finalphase("speed", "--only", "closed-form", "--update", file, "--json").stdout)
+    assert (row["peer"], row["ratio"]) == ("dynamic program", pytest.approx(row["value"] / row["peer_value"]))
+    assert json.loads(file.read_text()) == [row, other]
+
+
+@pytest.mark.parametrize("content", ["mine", '{"runs": []}', "[1]", '[{"group": "mine"}]'])
+def test_another_file_is_not_replaced(tmp_path, content):
+    (tmp_path / "file").write_text(content)
+    assert "not replaced" in finalphase("speed", "--update", tmp_path / "file", code=2).stderr
+    assert (tmp_path / "file").read_text() == content
 
 
 def test_a_ratio_is_the_value_over_the_peers():
@@ -23,16 +34,13 @@ def test_a_ratio_is_the_value_over_the_peers():
 
 @pytest.mark.parametrize("name", GROUPS)
 def test_each_group_names_a_function(name):
-    module, function = GROUPS[name].function.split(":")
-    if GROUPS[name].lacks:
-        pytest.skip(f"it needs {GROUPS[name].lacks}")
+    module, function = GROUPS[name]
     assert callable(getattr(importlib.import_module(f"finalphase.benchmark.speed.{module}"), function))
 
 
 def test_each_environment_is_measured_under_both_policies(monkeypatch):
     monkeypatch.setattr(environments, "STEPS_BY_COPIES", {1: 20, 3: 5})
-    rows = [row for row in measure_speed(only=["environments"]) if row.peer == "CartPole-v1"]
-    assert [row.name for row in rows] == [
+    assert [row["name"] for row in measure_group("environments")] == [
         f"{env_id}, {size}, {policy}"
         for size in ("single", "3 copies")
         for env_id in ("FinalPhase-v0", "FinalPhaseRange-v0", "FinalPhaseKits-v0")
@@ -53,23 +61,27 @@ def test_the_base_stock_policy_buys_what_demand_took(env_id):
     assert [info["ordered"] for info in infos[1:]] == [info["demand"] for info in infos[:-1]]
 
 
-def test_a_group_whose_package_is_missing_is_left_out_or_refused(monkeypatch):
-    monkeypatch.setattr(measurements, "GROUPS", {"other": Group("environments:steps", needs="no_such_package")})
-    assert measure_speed() == []
-    with pytest.raises(ValueError, match="needs the package no_such_package"):
-        measure_speed(only=["other"])
+@pytest.mark.parametrize("copies", [1, 128])
+def test_memory_does_not_grow_while_stepping(copies):
+    play = environments.base_stock_player("FinalPhase-v0", copies, 500)
+    play()
+    tracemalloc.start()
+    try:
+        play()
+        before, _ = tracemalloc.get_traced_memory()
+        for _ in range(5):
+            play()
+        after, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert after - before < 16 * 1024
 
 
-def test_full_skips_with_a_note_what_needs_a_clone(monkeypatch, tmp_path):
-    monkeypatch.setattr(measurements, "EXAMPLES", tmp_path)
-    monkeypatch.setattr(Group, "measure", lambda group, full: [Measurement(group.function, 1.0, "s")])
-    done = finalphase("speed", "--full", "--json")
-    measured = {row["name"] for row in strict_json(done.stdout)}
-    assert "commands:histories" in measured
-    assert "jax_speed:jax_training" not in measured
-    assert "note: the group jax-training is skipped, since it needs" in done.stderr
-    assert "jax-training" not in finalphase("speed").stderr
-    assert "jax-training needs" in finalphase("speed", "--only", "jax-training", code=2).stderr
+def test_a_group_whose_package_is_missing_is_skipped_or_refused(monkeypatch):
+    for module in (measurements, speed_command):
+        monkeypatch.setattr(module, "GROUPS", {"other": ("no_such_package", "steps")})
+    assert "the group other is skipped" in finalphase("speed").stderr
+    assert "no_such_package" in finalphase("speed", "--only", "other", code=2).stderr
 
 
 def test_tasks_take_turns_after_a_warm_up():
@@ -79,10 +91,11 @@ def test_tasks_take_turns_after_a_warm_up():
 
 
 @pytest.mark.slow
-def test_the_table_of_the_large_plan_is_one_that_solve_takes():
-    assert large_plan().ratio > 0
+@pytest.mark.parametrize("seconds_for", [solvers.table_seconds, solvers.history_seconds])
+def test_the_made_up_tables_are_ones_that_solve_takes(seconds_for):
+    assert seconds_for(3) > 0  # it raises if the command fails
 
 
 def test_a_measured_process_that_fails_gives_its_cause():
     with pytest.raises(ChildProcessError, match="exit code 1: no such table"):
-        fresh_process("raise SystemExit('no such table')")
+        process_seconds("-c", "raise SystemExit('no such table')")
