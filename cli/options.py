@@ -4,19 +4,20 @@ import inspect
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from finalphase import planning
 from finalphase.benchmark.experiments.suites import NAMED_PROBLEMS
 from finalphase.cli.flag_groups import Command, Flag, spelled, with_flags
 from finalphase.cli.output import note
 from finalphase.envs import Problem
 from finalphase.envs.models import MODELS, AnyProblem, SingleProblem
-from finalphase.planning.parts import PartsTable, read_parts
-from finalphase.planning.tables.numbers import FieldValue, NumberReader
-from finalphase.planning.tables.rows import BadRow
 from finalphase.support.checks import FieldError, one_of
+
+if TYPE_CHECKING:
+    from finalphase.planning.parts import PartsTable
 
 _HELP = {
     "demand_rate": "λ, customers per unit of time; or start:rate pairs, as in 0:8,2:5.",
@@ -123,14 +124,14 @@ def field_values(name: str, text: str) -> list[object]:
     return list(_numbers(name, " ".join(words)))
 
 
-def open_table(table: Path, encoding: str | None, decimal: str | None, sheet: str | None) -> PartsTable:
+def open_table(table: Path, encoding: str | None, decimal: str | None, sheet: str | None) -> "PartsTable":
     """Read a parts table, and pass on its notes and bad rows."""
-    parts = read_parts(table, encoding=encoding, decimal=decimal, sheet=sheet)
+    parts = planning.read_parts(table, encoding=encoding, decimal=decimal, sheet=sheet)
     pass_on(table, parts.notes, parts.bad_rows)
     return parts
 
 
-def pass_on(file: Path, notes: Iterable[str], bad_rows: Iterable[BadRow]) -> None:
+def pass_on(file: Path, notes: Iterable[str], bad_rows: Iterable[object]) -> None:
     """Print what reading a file brought up."""
     for remark in notes:
         note(f"note: {remark}")
@@ -144,12 +145,14 @@ def refuse_overwrite(source: Path, target: Path) -> None:
         raise ValueError(f"{target} is the input file, which is never overwritten: choose another --out")
 
 
-def _number_or_pairs(name: str, text: str) -> FieldValue:
+def _number_or_pairs(name: str, text: str) -> object:
     try:
         return float(text)
     except ValueError:
         if ":" not in text and "[" not in text:
             raise FieldError(name, f"must be a number, or pairs with a colon in each, not {text!r}") from None
+    from finalphase.planning.tables.numbers import NumberReader  # most commands do without that package
+
     try:
         return NumberReader((), "point", None).read_field(name, text)
     except ValueError as error:

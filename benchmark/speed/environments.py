@@ -30,10 +30,9 @@ def steps() -> Iterator[Measurement]:
     """Steps a second, resets included. Random levels seldom order anything, so base stock is the fairer test."""
     for copies, step_count in STEPS_BY_COPIES.items():
         size = "single" if copies == 1 else f"{copies:,} copies"
-        players = {}
-        for env_id in BASE_STOCK:
-            players[f"{env_id}, {size}, random actions"] = random_player(env_id, copies, step_count)
-            players[f"{env_id}, {size}, base stock"] = base_stock_player(env_id, copies, step_count)
+        players = {
+            f"{env_id}, {size}, base stock": base_stock_player(env_id, copies, step_count) for env_id in BASE_STOCK
+        }
         peer_player = random_player(PEER, copies, step_count)
         peer_seconds, *own_seconds = median_seconds(peer_player, *players.values(), repeats=_TURNS)
         millions = step_count * copies / 1e6

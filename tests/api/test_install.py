@@ -77,8 +77,7 @@ def test_an_install_from_a_wheel_or_from_git_runs_the_main_job_beside_a_users_ow
     printed = run(python.with_name("finalphase"), "run", "--horizon", "1", "--steps", "9000", "--json", cwd=home)
     assert strict_json(printed)["optimal_cost"] == pytest.approx(9.13520101)
     assert not list(site.rglob("*.nbc"))  # compiled code stays out of the install
-    for module in ("finalphase", "finalphase.cli"):
-        assert run(python, "-m", module, "--version", cwd=home).strip() == PYPROJECT["project"]["version"]
+    assert run(python, "-m", "finalphase", "--version", cwd=home).strip() == PYPROJECT["project"]["version"]
 
     # Each of these calls reads a data file that must have been packaged.
     program = """

@@ -38,13 +38,12 @@ def test_each_group_names_a_function(name):
     assert callable(getattr(importlib.import_module(f"finalphase.benchmark.speed.{module}"), function))
 
 
-def test_each_environment_is_measured_under_both_policies(monkeypatch):
+def test_each_environment_is_measured_at_each_size(monkeypatch):
     monkeypatch.setattr(environments, "STEPS_BY_COPIES", {1: 20, 3: 5})
     assert [row["name"] for row in measure_group("environments")] == [
-        f"{env_id}, {size}, {policy}"
+        f"{env_id}, {size}, base stock"
         for size in ("single", "3 copies")
         for env_id in ("FinalPhase-v0", "FinalPhaseRange-v0", "FinalPhaseKits-v0")
-        for policy in ("random actions", "base stock")
     ]
 
 

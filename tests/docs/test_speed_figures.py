@@ -41,11 +41,9 @@ def figure(number):
 def environments():
     rows = []
     for env_id in ("FinalPhase-v0", "FinalPhaseRange-v0", "FinalPhaseKits-v0"):
-        for actions in ("random actions", "base stock"):
-            entries = [BY_NAME[f"{env_id}, {size}, {actions}"] for size in SIZES]
-            speeds = [f"{figure(entry['value'])} (× {entry['ratio']:.1f})" for entry in entries]
-            rows.append([f"`{env_id}`", actions, *speeds])
-    return table(["environment", "actions", *SIZES], rows, text_columns=2)
+        entries = [BY_NAME[f"{env_id}, {size}, base stock"] for size in SIZES]
+        rows.append([f"`{env_id}`", *(f"{figure(entry['value'])} (×{entry['ratio']:.1f})" for entry in entries)])
+    return table(["environment", *SIZES], rows)
 
 
 def waits():
