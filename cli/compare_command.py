@@ -9,15 +9,17 @@ from finalphase.benchmark.experiments.runs import MODEL_FREE_STEPS
 from finalphase.benchmark.experiments.scorecard import TASKS
 from finalphase.benchmark.reporting.card import Card
 from finalphase.benchmark.reporting.comparison import Comparison
-from finalphase.benchmark.reporting.csv_files import as_csv
+from finalphase.benchmark.reporting.files import write_files
 from finalphase.benchmark.reporting.published import published_runs
-from finalphase.benchmark.running.store import Result, join_results
+from finalphase.benchmark.reporting.tables import as_csv
+from finalphase.benchmark.running.store import CARD_FOLDER, RESULTS_FILE, Result, join_results
 from finalphase.cli import bench_options, options
 from finalphase.cli.output import note, print_json
 from finalphase.support.files import to_json
 
 _RESULTS_HELP = (
-    "A results.json; repeat it to join files. Default: that of finalphase-card, or else only the published baselines."
+    "A card's folder or its results.json; repeat it to join several. "
+    "Default: finalphase-card, or else only the published baselines."
 )
 
 
@@ -37,7 +39,7 @@ def compare(
     runs = join_results(results) if results else _usual_results(tasks, dials)
     comparison = Card(runs, labels=bench_options.labels_in(label)).compare(first, second, tasks, dials=dials)
     if out is not None:
-        _write(comparison, out, results or [])
+        _write(comparison, out)
     if as_json:
         print_json(comparison.rows())
     else:
@@ -45,9 +47,7 @@ def compare(
 
 
 def _usual_results(tasks: list[str], dials: list[str]) -> list[Result]:
-    from finalphase.benchmark.front_door import CARD_FOLDER
-
-    file = Path(CARD_FOLDER, "results.json")
+    file = Path(CARD_FOLDER, RESULTS_FILE)
     if file.exists():
         note(f"note: reading {file}")
         return join_results([file])
@@ -55,8 +55,8 @@ def _usual_results(tasks: list[str], dials: list[str]) -> list[Result]:
     return published_runs(MODEL_FREE_STEPS, tasks=[*TASKS, *tasks], dials=dials)
 
 
-def _write(comparison: Comparison, out: Path, inputs: list[Path]) -> None:
-    from finalphase.benchmark.reporting.files import pdf, written_together  # Matplotlib is slow to import
+def _write(comparison: Comparison, out: Path) -> None:
+    from finalphase.benchmark.reporting.drawing import pdf  # Matplotlib is slow to import
 
     contents: dict[str, str | bytes] = {
         "comparison.csv": as_csv(comparison.rows()),
@@ -64,7 +64,5 @@ def _write(comparison: Comparison, out: Path, inputs: list[Path]) -> None:
         "comparison.tex": comparison.latex(),
         "comparison.pdf": pdf(comparison.figure()),
     }
-    with written_together(out, contents):
-        for file in inputs:
-            options.refuse_overwrite(file, out / "comparison.json")
+    write_files(out, contents)
     note(f"Wrote {', '.join(contents)} to {out}")

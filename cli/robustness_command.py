@@ -7,13 +7,13 @@ from typing import Annotated, Any
 import typer
 
 from finalphase.benchmark import wrong_model
+from finalphase.benchmark.reporting.files import write_files
 from finalphase.cli.agent_commands import Episodes, Method, Seed
 from finalphase.cli.options import Json, ProblemFlags, field_values, with_problem_flags
 from finalphase.cli.output import note, print_json, progress_bar
 from finalphase.scoring import ScoreWarning
 from finalphase.support.checks import one_of
-from finalphase.support.files import check_writable
-from finalphase.support.pictures import png
+from finalphase.support.files import check_writable, png
 
 _AGENTS_HELP = "Agent files, or names of shipped agents and of simple rules, such as basic or paper-formula."
 _VARY_HELP = (
@@ -35,8 +35,6 @@ def robustness(
     as_json: Json = False,
 ) -> None:
     """Score agents that assume the problem of the flags, while one field of the true problem varies."""
-    from finalphase.benchmark.reporting.files import written_together  # Matplotlib is slow to import
-
     assumed = flags.problem()
     fields: dict[str, Any] = {}
     for entry in vary:
@@ -57,6 +55,6 @@ def robustness(
         print_json(study.rows())
     else:
         print(study)
-    with written_together(out, {"robustness.csv": study.csv(), "robustness.png": png(study.figure())}):
-        pass
+    # Nothing else holds a study's gaps, so an earlier study's table is kept.
+    write_files(out, {"robustness.csv": study.csv(), "robustness.png": png(study.figure())}, only_copy="robustness.csv")
     note(f"Wrote robustness.csv and robustness.png to {out}")

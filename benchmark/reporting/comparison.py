@@ -1,33 +1,21 @@
-"""The comparison that a user holds: its rows, in words and as tables."""
+"""Whether one learner is better than another: a rank test for each task, and one of the seeds' means over tasks."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import asdict, replace
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from finalphase.benchmark.reporting.card_data import CardData
-from finalphase.benchmark.reporting.card_words import about_the_terms
-from finalphase.benchmark.reporting.caveats import about_shared_episodes, caveats
-from finalphase.benchmark.reporting.comparison_rows import (
-    ALL_TASKS,
-    ComparisonRow,
-    comparison_rows,
-    fewest_seeds,
-    has_lucky_seeds,
-)
-from finalphase.benchmark.reporting.intervals import SMALLEST_GAP
-from finalphase.benchmark.reporting.lines import Line, about_repeats, lines_of
-from finalphase.benchmark.reporting.rank_tests import MOST_EXACT_PAIRS, SHUFFLES, UNDECIDED, could_decide
-from finalphase.benchmark.reporting.summary import coverage_text, excess_text, warning_texts
-from finalphase.benchmark.reporting.tables import LatexCell, aligned, latex_row, latex_table, with_notes
+from finalphase.benchmark.reporting.grid import Grid, Line, lines_of, messages_by_kind, notes_on, warning_line
+from finalphase.benchmark.reporting.rank_tests import UNDECIDED, RankTest, fewest_seeds, holm, verdict
+from finalphase.benchmark.reporting.summary import Cell, coverage_text
+from finalphase.benchmark.reporting.tables import Entry, Table
 from finalphase.support.checks import one_of
-from finalphase.support.pictures import png
+from finalphase.support.files import png
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_HEADER = ["task", "runs", "ratio", "interval", "coverage", "chance better", "p", "adjusted p", "verdict"]
 _SMALLEST_PRINTED_P = 1e-4
+_RATIO = "The ratio is the first's gap over the second's."
 
 
 class Comparison:
@@ -40,39 +28,33 @@ class Comparison:
         second: that of the other.
     """
 
-    def __init__(self, card: CardData, first: str, second: str, tasks: Iterable[str] = ()) -> None:
-        if not card.tasks:
-            raise ValueError("these results hold no run of the scorecard, so there is nothing to compare")
-        first = card.find(first)
-        second = card.find(second)
+    def __init__(self, card: Grid, first: str, second: str, tasks: Sequence[str] = ()) -> None:
         self.first = card.label(first)
         self.second = card.label(second)
         if first == second:
             raise ValueError(f"both names mean {self.first}: a comparison takes two different learners")
-
-        wanted = [one_of("a task", task, card.tasks) for task in dict.fromkeys(tasks)]
+        wanted = [one_of("a task", task, card.problems) for task in dict.fromkeys(tasks)]
         taken = [card.taken_by(first), card.taken_by(second)]
-        common = [task for task in taken[0] if task in taken[1] and task in (wanted or card.tasks)]
-        if not common:
+        self._tasks = [task for task in taken[0] if task in taken[1] and task in (wanted or card.problems)]
+        if not self._tasks:
             took = [", ".join(own_tasks) or "none" for own_tasks in taken]
             among = f" among {', '.join(wanted)}" if wanted else ""
             raise ValueError(
                 f"{self.first} and {self.second} have no task in common{among}: "
                 f"the first took {took[0]}, and the second {took[1]}"
             )
+        self._left_out = [task for task in wanted or dict.fromkeys(taken[0] + taken[1]) if task not in self._tasks]
 
-        rivals = {task: (card.cell(task, first), card.cell(task, second)) for task in common}
-        self._card = card
-        self._rows = comparison_rows(rivals)  # one for each task, however many lines show it
-        row_of = {row.task: row for row in self._rows}
-        self._lines = {line: row_of[line.task] for line in [*lines_of(common), Line(ALL_TASKS)]}
-        self._runs = [run for cells in rivals.values() for cell in cells for run in cell.runs]
-        cells_by_label = {card.label(name): [card.cell(task, name) for task in common] for name in (first, second)}
-        self._with_lucky_seeds = [label for label, cells in cells_by_label.items() if has_lucky_seeds(cells)]
-        self._left_out = [task for task in wanted or dict.fromkeys(taken[0] + taken[1]) if task not in common]
+        rivals = [(card.cell(task, first), card.cell(task, second)) for task in self._tasks]
+        self._runs = [run for cells in rivals for cell in cells for run in cell.runs]
+        on_task = dict(zip(self._tasks, _tested_together(rivals), strict=True))
+        (self._overall,) = _tested_together([(card.mean_over(self._tasks, first), card.mean_over(self._tasks, second))])
+        self._rows = {line: on_task[line.task] for line in lines_of(self._tasks)} | {Line("all"): self._overall}
 
     def rows(self) -> list[dict[str, Any]]:
         """A dict for each task that both learners took, and a last one whose ``task`` is ``"all"``.
+
+        In the last, each seed counts as one run, whose gap is its geometric mean over the tasks.
 
         | key | what it holds |
         |---|---|
@@ -87,121 +69,121 @@ class Comparison:
         | ``first_runs``, ``second_runs`` | The runs of each, of which ``first_failed`` and ``second_failed`` failed |
         """
         labels = {"first": self.first, "second": self.second}
-        return [line.columns() | labels | asdict(row) for line, row in self._lines.items()]
+        return [line.columns() | labels | row for line, row in self._rows.items()]
 
     def latex(self) -> str:
         """The table with its notes in LaTeX, which needs no package and fits the text of a plain article."""
-        body = [_latex_cells(row) for row in self._titled_rows()]
-        header = latex_row([title for title in _HEADER if title != "coverage"])
-        return latex_table([[header], body[:-1], body[-1:]], [self._headline(), *self.notes()])
+        rows = self._entries()
+        for row in rows:  # to fit, the coverage goes below the interval
+            coverage = row.pop("coverage").text
+            row["interval"] = Entry(row["interval"].text, coverage and f"covers {coverage}")
+        return _table(rows).latex([self._headline(), *self.notes()])
 
     def figure(self) -> "Figure":
         """Each ratio with its interval and its verdict, as a Matplotlib figure."""
-        from finalphase.benchmark.reporting.comparison_figure import comparison_figure  # Matplotlib is slow to import
+        from finalphase.benchmark.reporting.figures import ratios_figure  # Matplotlib is slow to import
 
-        return comparison_figure(self._titled_rows(), self.first, self.second)
+        rows = [{**row, "title": line.title} for line, row in self._rows.items()]
+        return ratios_figure(rows, f"Gap of {self.first} over gap of {self.second}")
 
     def notes(self) -> list[str]:
         """Sentences that a reader of the table needs."""
-        *on_tasks, overall = self._rows
-        sentences = [
-            f"The ratio is the gap of {self.first} over that of {self.second}, so below 1 the first is ahead. "
-            "A verdict needs an adjusted p of at most 0.05."
+        notes = [
+            f"The ratio is the gap of {self.first} over that of {self.second}, with each at least 0.001%.",
+            "A verdict has an adjusted p of at most 0.05 in the Mann-Whitney test.",
         ]
-        if len(on_tasks) > 1:
-            sentences.append("That p allows for the number of tasks, and a task's interval does not.")
-        sentences += about_repeats(self._lines)
-        for learner in self._with_lucky_seeds:
-            sentences.append(
-                f"The same seeds of {learner} do well across tasks, so the last row, which takes the tasks as "
-                "independent, is less sure than it says."
-            )
-        sentences += self._about_seeds()
-        if any(row.low == 0 or row.high == math.inf for row in self._rows):
-            sentences.append("Where an interval lacks an end, too few runs have a score to bound it.")
-        if overall.first_failed or overall.second_failed:
-            sentences.append("A failed run ranks below all others, as if its gap were infinite.")
-        if any(run["score"] and run["score"]["gap"] < SMALLEST_GAP for run in self._runs):
-            sentences.append(f"In a ratio, a gap counts as at least {excess_text(SMALLEST_GAP)}.")
-        if any(row.first_runs * row.second_runs > MOST_EXACT_PAIRS for row in on_tasks):
-            sentences.append(f"Past {MOST_EXACT_PAIRS:,} pairs of runs, p comes from {SHUFFLES:,} random shuffles.")
-        if self._left_out:
-            sentences.append(f"Left out, since not both took them: {', '.join(self._left_out)}.")
-        if self._card.practice:
-            sentences.append("These are the practice problems, for tuning.")
-        sentences += about_the_terms(self._card, self._runs) + caveats(self._runs) + about_shared_episodes(self._runs)
-        return sentences
+        if len(self._tasks) > 1:
+            notes.append("A task's p is adjusted for the number of tasks, and its interval is not.")
+            notes.append("In the last row, each seed is one run, whose gap is its geometric mean over the tasks.")
+        if any(not run["score"] for run in self._runs):
+            notes.append("A failed run ranks below all others.")
+        return notes + self._about_left_out() + notes_on(self._runs)
 
     def __repr__(self) -> str:
-        table = aligned([_HEADER, *map(_texts, self._titled_rows())])
-        warnings = [f"Warning: {warning}." for warning in warning_texts(self._runs) if warning in self._card.warnings]
-        return with_notes(table, [self._headline(), " ".join(self.notes()), *warnings])
+        warnings = warning_line(messages_by_kind(self._runs, "warning"))
+        remarks = [_RATIO, *self._about_seeds(), *self._about_left_out(), *warnings]
+        return "\n".join([_table(self._entries()).text(), "", self._headline(), " ".join(remarks)])
 
     def _repr_png_(self) -> bytes:
         return png(self.figure())
 
-    def _titled_rows(self) -> list[ComparisonRow]:
-        return [replace(row, task=line.title) for line, row in self._lines.items()]
+    def _entries(self) -> list[dict[str, Entry]]:
+        return [_entries(line.title, row) for line, row in self._rows.items()]
 
     def _headline(self) -> str:
-        *on_tasks, overall = self._rows
-        where = f"On {on_tasks[0].task}" if len(on_tasks) == 1 else f"Over all {len(on_tasks)} tasks"
-        if overall.verdict == UNDECIDED:
+        where = f"On {self._tasks[0]}" if len(self._tasks) == 1 else f"Over all {len(self._tasks)} tasks"
+        if self._overall["verdict"] == UNDECIDED:
             return f"{where}, it is undecided whether {self.first} or {self.second} is ahead."
-        return f"{where}, {self.first} is {overall.verdict} than {self.second}."
+        return f"{where}, {self.first} is {self._overall['verdict']} than {self.second}."
+
+    def _about_left_out(self) -> list[str]:
+        notes = [f"Left out, since not both took them: {', '.join(self._left_out)}."] if self._left_out else []
+        if len(self._runs) > len(self._tasks) * (self._overall["first_runs"] + self._overall["second_runs"]):
+            notes.append("The last row leaves out the seeds that lack a task.")
+        return notes
 
     def _about_seeds(self) -> list[str]:
-        *on_tasks, overall = self._rows
-        undecided = [row for row in on_tasks if row.verdict == UNDECIDED]
-        sentences = []
-        if undecided:
-            where = "A verdict" if len(on_tasks) == 1 else f"A verdict on one of {len(on_tasks)} tasks"
-            sentence = f"{where} needs at least {undecided[0].seeds_needed} seeds of each learner"
-            fewer, more = sorted((undecided[0].first_runs, undecided[0].second_runs))
-            if fewer < (undecided[0].seeds_needed or 0) < more:
-                against_more = fewest_seeds(lambda seeds: could_decide([(seeds, more)], corrected_for=len(on_tasks)))
-                sentence += f", or {against_more} against {more}"
-            sentences.append(f"{sentence}.")
-        if overall.verdict == UNDECIDED and len(on_tasks) > 1:
-            seeds = "1 seed" if overall.seeds_needed == 1 else f"{overall.seeds_needed} seeds"
-            sentences.append(f"A verdict over all tasks needs at least {seeds} of each.")
-        if sentences:
-            sentences.append(
-                "The fewest seeds are enough only where the runs do not overlap. Undecided does not mean equal."
-            )
-        return sentences
+        """How many seeds a verdict needs, where there are too few for one."""
+        fewer, more = sorted((self._overall["first_runs"], self._overall["second_runs"]))
+        if self._overall["verdict"] == UNDECIDED:
+            what, tests = "A verdict", 1
+        else:
+            what, tests = f"A verdict on one of {len(self._tasks)} tasks", len(self._tasks)
+        if fewer >= fewest_seeds(tests, against=more):
+            return []
+        uneven = f", or {fewest_seeds(tests, against=more)} against {more}" if more > fewest_seeds(tests) else ""
+        return [f"{what} needs at least {fewest_seeds(tests)} seeds of each learner{uneven}."]
 
 
-def _texts(row: ComparisonRow) -> list[str]:
-    runs = f"{row.first_runs}, {row.second_runs}"
-    if row.first_failed or row.second_failed:
-        runs += f"\nfailed: {row.first_failed}, {row.second_failed}"
-    is_unbounded = row.low == 0 and row.high == math.inf
-    return [
-        row.task,
-        runs,
-        _ratio_text(row.ratio),
-        "unbounded" if is_unbounded else f"{_ratio_text(row.low)} to {_ratio_text(row.high)}",
-        "" if is_unbounded else coverage_text(row.coverage),
-        f"{row.chance_better:.0%}",
-        _p_text(row.p),
-        _p_text(row.p_adjusted),
-        row.verdict,
-    ]
+def _tested_together(rivals: Sequence[tuple[Cell, Cell]]) -> list[dict[str, Any]]:
+    """The figures of a row for each pair of cells, with a correction for their number."""
+    tests = [RankTest(first.gaps_with_failures, second.gaps_with_failures) for first, second in rivals]
+    rows = []
+    for (first, second), test, adjusted in zip(rivals, tests, holm([test.p for test in tests]), strict=True):
+        log_ratio = test.log_ratio()
+        said = verdict(adjusted, test.chance_better > 0.5)
+        rows.append(
+            {
+                "ratio": None if math.isnan(log_ratio.value) else math.exp(log_ratio.value),
+                "low": math.exp(log_ratio.low),
+                "high": math.exp(log_ratio.high),
+                "coverage": log_ratio.coverage,
+                "chance_better": test.chance_better,
+                "p": test.p,
+                "p_adjusted": adjusted,
+                "verdict": said,
+                "seeds_needed": fewest_seeds(len(tests)) if said == UNDECIDED else None,
+                "first_runs": len(first.runs),
+                "second_runs": len(second.runs),
+                "first_failed": first.failed,
+                "second_failed": second.failed,
+            }
+        )
+    return rows
 
 
-def _latex_cells(row: ComparisonRow) -> list[LatexCell]:
-    """To fit the page, the failures and the coverage go below the runs and the interval."""
-    task, runs, ratio, interval, coverage, *numbers, said = _texts(row)
-    counts, *failures = runs.split("\n")
-    return [
-        LatexCell([task]),
-        LatexCell([counts], small_print=failures),
-        LatexCell([ratio]),
-        LatexCell([interval], small_print=[f"covers {coverage}"] if coverage else []),
-        *(LatexCell([number]) for number in numbers),
-        LatexCell([said], bold=said != UNDECIDED),
-    ]
+def _entries(title: str, row: dict[str, Any]) -> dict[str, Entry]:
+    """A row in words, by the titles of the columns."""
+    failures = (
+        f"{row['first_failed']}, {row['second_failed']} failed" if row["first_failed"] + row["second_failed"] else ""
+    )
+    is_unbounded = row["low"] == 0 and row["high"] == math.inf
+    return {
+        "task": Entry(title),
+        "runs": Entry(f"{row['first_runs']}, {row['second_runs']}", alarm=failures),
+        "ratio": Entry(_ratio_text(row["ratio"])),
+        "interval": Entry("unbounded" if is_unbounded else f"{_ratio_text(row['low'])} to {_ratio_text(row['high'])}"),
+        "coverage": Entry("" if is_unbounded else coverage_text(row["coverage"])),
+        "chance better": Entry(f"{row['chance_better']:.0%}"),
+        "p": Entry(_p_text(row["p"])),
+        "adjusted p": Entry(_p_text(row["p_adjusted"])),
+        "verdict": Entry(row["verdict"], strong=row["verdict"] != UNDECIDED),
+    }
+
+
+def _table(rows: Sequence[dict[str, Entry]]) -> Table:
+    *on_tasks, overall = (list(row.values()) for row in rows)
+    return Table(list(rows[0]), on_tasks, [overall])
 
 
 def _ratio_text(ratio: float | None) -> str:

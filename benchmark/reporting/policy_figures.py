@@ -18,7 +18,8 @@ from matplotlib.ticker import MaxNLocator
 from finalphase.baselines import Solution, solve
 from finalphase.baselines.kits.optimum import OptimalKitPolicy
 from finalphase.benchmark.named_agents import NamedAgents, by_name, placed
-from finalphase.benchmark.reporting.drawing import PALETTE, REFERENCE_COLOUR, legend_above
+from finalphase.benchmark.reporting.drawing import PALETTE, REFERENCE_COLOUR, legend_above, panels
+from finalphase.benchmark.reporting.grid import Grid
 from finalphase.benchmark.running.staircase import Levels, NoLevelsError, Staircase, levels_of
 from finalphase.envs import Policy, Problem
 from finalphase.scoring.result import Regret
@@ -29,6 +30,7 @@ _FILL = 2  # the place of "fill the kit" among those
 _SMALLEST_SHARE = 1e-4  # of the regret, that a map shows
 _POLICY_COLOURS = [colour for colour in PALETTE if colour != REFERENCE_COLOUR]
 _DASHES = ("solid", (0, (4, 2)), (0, (1, 1.5)), (0, (5, 1.5, 1, 1.5)))  # so that lines on top of each other show
+_LISTED_SEEDS = 5
 _USUAL_RATE_CV = 0.5  # sets the paces of demand where the problem's own rate is known
 
 
@@ -59,11 +61,14 @@ def levels_figure(policies: NamedAgents, problem: Problem, *, regret: Regret | N
     rows = 1 if regret is None else 2
     figure = Figure(figsize=(10.5 if count_matters else 7.6, 0.8 + 3.1 * rows), layout="constrained")
     layout = figure.add_gridspec(rows, len(shown))
+    all_levels = [
+        level for levels in (reference, *others.values()) for steps in levels.staircases for _, level in steps
+    ]
     grid: list[Axes] = []
     for column, place in enumerate(shown):
         axes = figure.add_subplot(layout[0, column])
         staircases = [[levels.staircases[place]] for levels in others.values()]
-        lines = draw_levels(axes, reference.staircases[place], staircases, _highest([reference, *others.values()]))
+        lines = draw_levels(axes, reference.staircases[place], staircases, all_levels)
         axes.set_xlabel("remaining time (square-root scale)")
         if count_matters:
             axes.set_title(f"demands so far: {paces[place]:.0%} of those expected", fontsize=10)
@@ -92,26 +97,41 @@ def _levels(name: str, given: object, problem: Problem, paces: Sequence[float]) 
         raise NoLevelsError(f"{name} has no order-up-to levels to draw: {error}") from None
 
 
-def _highest(policies: Sequence[Levels]) -> int:
-    return max(level or 0 for levels in policies for steps in levels.staircases for _, level in steps)
-
-
 def staircase_figure(agent: Policy, reference: Solution) -> Figure:
     """`levels_figure` for one agent of the recipe."""
     name = "recipe" if getattr(agent, "settling_steps", 0) else "PPO alone"
     return levels_figure({name: agent}, reference.problem)
 
 
+def stored_levels_figure(grid: Grid, problems: Sequence[str]) -> Figure:
+    """For each problem, the levels of every run of each agent, over the reference policy's."""
+    figure, plots = panels(problems, "remaining time (square-root scale)", "order-up-to level after time 0")
+    entries: dict[str, Artist] = {}
+    for axes, problem in zip(plots, problems, strict=True):
+        cells = {agent: grid.cell(problem, agent) for agent in grid.agents}
+        runs = [run for cell in cells.values() for run in cell.runs]
+        staircases = [[run["staircase"] for run in cell.runs] for cell in cells.values()]
+        lines = draw_levels(axes, runs[0]["reference_staircase"], staircases)
+        labels = [grid.label(agent) for agent, cell in cells.items() if cell.runs]
+        entries.update(zip(["reference policy", *labels], lines, strict=True))
+        first_orders = ", ".join(str(run["first_order"]) for run in runs[:_LISTED_SEEDS])
+        best = f"{runs[0]['score']['reference']} {runs[0]['reference_first_order']}"
+        axes.set_xlabel(f"first order {first_orders}; {best}", fontsize=8)
+    legend_above(figure, entries)
+    return figure
+
+
 def draw_levels(
-    axes: Axes, reference: Staircase, policies: Sequence[Sequence[Staircase]], top: int = 0
+    axes: Axes, reference: Staircase, policies: Sequence[Sequence[Staircase]], other_levels: Sequence[int | None] = ()
 ) -> list[Artist]:
     """Draw the reference policy's levels broad, and each policy's staircases thin. Returns a line of each.
 
-    The axis reaches at least to the level ``top``.
+    The axis also reaches the ``other_levels``. Ordering nothing has a height of its own, below all levels.
     """
     staircases = [reference, *(steps for of_policy in policies for steps in of_policy)]
-    top = max(top, 1, *(level or 0 for steps in staircases for _, level in steps))
-    height_of_no_order = -max(1, round(top / 6))
+    levels = [level or 0 for level in (*other_levels, *(level for steps in staircases for _, level in steps))]
+    bottom, top = min(0, *levels), max(1, *levels)
+    height_of_no_order = bottom - max(1, round((top - bottom) / 6))
 
     def draw(steps: Staircase, **style: Any) -> Artist:
         times = [time for time, _ in steps]
@@ -122,9 +142,9 @@ def draw_levels(
     for of_policy, colour, dashes in zip(policies, cycle(_POLICY_COLOURS), cycle(_DASHES)):
         drawn = [draw(steps, color=colour, linestyle=dashes, linewidth=1.5) for steps in of_policy]
         lines += drawn[:1]
-    ticks = [int(tick) for tick in MaxNLocator(6, integer=True).tick_values(0, top) if 0 <= tick <= top]
+    ticks = [int(tick) for tick in MaxNLocator(6, integer=True).tick_values(bottom, top) if bottom <= tick <= top]
     axes.set_yticks([height_of_no_order, *ticks], ["none", *map(str, ticks)])
-    axes.set_ylim(height_of_no_order - 0.05 * top, 1.08 * top)
+    axes.set_ylim(height_of_no_order - 0.05 * (top - bottom), top + 0.08 * (top - bottom))
     _square_root_time_axis(axes, horizon=reference[-1][0])
     axes.spines[["top", "right"]].set_visible(False)
     return lines
@@ -162,12 +182,22 @@ def regret_figure(regret: Regret) -> Figure:
     return figure
 
 
+def stored_regret_figure(grid: Grid, problems: Sequence[str]) -> Figure:
+    """For each problem, where the first seed of the grid's one agent loses money, in shares of its total regret."""
+    figure, plots = panels(problems, "remaining time", "inventory position before the order")
+    images = {}
+    for axes, problem in zip(plots, problems, strict=True):
+        images.update(draw_regret(axes, grid.cell(problem, grid.agents[0]).runs[0]["score"]["regret"]))
+    _add_regret_scales(figure, plots, images)
+    return figure
+
+
 def _draw_one_regret(figure: Figure, axes: Axes, regret: Regret) -> None:
-    add_regret_scales(figure, [axes], draw_regret(axes, vars(regret)))
+    _add_regret_scales(figure, [axes], draw_regret(axes, vars(regret)))
     axes.set(xlabel="remaining time", ylabel="inventory position before the order")
 
 
-def add_regret_scales(figure: Figure, grid: Sequence[Axes], images: Mapping[str, QuadMesh]) -> None:
+def _add_regret_scales(figure: Figure, grid: Sequence[Axes], images: Mapping[str, QuadMesh]) -> None:
     """A colour bar beside these maps for each kind of mistake that `draw_regret` returned."""
     for mistake, image in reversed(list(images.items())):
         bar = figure.colorbar(image, ax=grid, aspect=30, pad=0.01)
@@ -183,7 +213,7 @@ def draw_regret(axes: Axes, regret: Mapping[str, Any]) -> dict[str, QuadMesh]:
         over = np.array(regret["over_map"]).T
         rest = "too little, or kits" if regret.get("kit_decisions") else "ordered too little"
         kinds = {"ordered too much": (over, "Oranges"), rest: (cells - over, "Blues")}
-    else:  # release 0.4 and earlier stored only the sum
+    else:  # a stored map may have only the sum
         kinds = {"too much or too little": (cells, "Greys")}
     shares = np.array([amounts / (total or 1) for amounts, _ in kinds.values()])
     is_shown = shares >= _SMALLEST_SHARE

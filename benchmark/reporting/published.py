@@ -7,7 +7,7 @@ To renew a file, name the results to take them from, and then the file to write:
 
 import copy
 import sys
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cache
 from importlib.resources import as_file, files
 from typing import Any
@@ -15,7 +15,8 @@ from typing import Any
 from finalphase.benchmark.experiments.dials import CLEAN, DIALLED_TASKS, settings_of
 from finalphase.benchmark.experiments.scorecard import TASKS, undialled
 from finalphase.benchmark.experiments.tracks import AGENTS, MODEL_FREE, YARDSTICK
-from finalphase.benchmark.running.store import Result, join_results, read_results, with_failed, write_results
+from finalphase.benchmark.reporting.grid import have_one_problem
+from finalphase.benchmark.running.store import Result, join_results, name_of, read_results, with_failed, write_results
 
 PUBLISHED = "baselines.json"
 PRACTICE_YARDSTICKS = "practice_yardsticks.json"
@@ -25,7 +26,7 @@ DEFAULT_BASELINES = ("one-file-ppo", "ppo", "stock-ppo", "stock-dqn")  # those t
 _OF_A_RUN = {
     *("key", "track", "problem_name", "problem", "agent", "seed", "settings", "episodes", "release", "build"),
     *("score", "first_order", "steps", "curve", "cpu_seconds", "learning_regret", "regret_shares"),
-    *("rule", "unsupported", "error", "warning"),
+    *("rule", "unsupported", "error", "warning", "shared_episodes"),
 }
 _OF_A_SCORE = {"method", "gap", "gap_interval", "difference", "reference", "reference_cost", "seed", "regret"}
 _OF_A_REGRET = {"first_order", "over_ordering", "under_ordering", "kit_decisions"}
@@ -50,6 +51,21 @@ def published_runs(
     return copy.deepcopy(
         [run for run in runs if run["agent"] == YARDSTICK or steps in (None, run["settings"]["steps"])]
     )
+
+
+def published_beside(given: Sequence[Result], practice: bool) -> list[Result]:
+    """The published runs on the very problems of the given ones, but for those that the given ones replace."""
+    tasks = {run["settings"]["task"] for run in given}
+    run_on = {undialled(run["settings"]["task"]): run for run in given}
+    learners = set(map(name_of, given))
+    tasks_with_yardstick = {run["settings"]["task"] for run in given if run["agent"] == YARDSTICK}
+    kept = []
+    for run in baselines_on(tasks, shipped_runs(practice)):
+        task = run["settings"]["task"]
+        is_replaced = task in tasks_with_yardstick if run["agent"] == YARDSTICK else name_of(run) in learners
+        if not is_replaced and have_one_problem(run_on[undialled(task)], run):
+            kept.append(run)
+    return kept
 
 
 def baselines_on(tasks: Collection[str], runs: Collection[Result]) -> list[Result]:

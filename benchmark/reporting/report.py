@@ -1,137 +1,127 @@
 """Writing the results of a benchmark: JSON, CSV, one self-contained page and, for the scorecard, the card's files."""
 
+import os
 from collections.abc import Sequence
-from contextlib import suppress
-from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
-import jinja2
-
-from finalphase.benchmark.experiments.scorecard import TASKS
-from finalphase.benchmark.experiments.tracks import MODEL_AWARE, MODEL_FREE, YARDSTICK
-from finalphase.benchmark.reporting.card import Card
-from finalphase.benchmark.reporting.card_data import Baselines
-from finalphase.benchmark.reporting.card_figures import task_figure
-from finalphase.benchmark.reporting.card_words import hardest_text, question_of
-from finalphase.benchmark.reporting.csv_files import as_csv, row_of
-from finalphase.benchmark.reporting.curves import curve_rows
-from finalphase.benchmark.reporting.files import pdf, written_together
-from finalphase.benchmark.reporting.names import with_distinct_problem_names
-from finalphase.benchmark.reporting.sections import Picture, opening_pictures, sections_of
-from finalphase.benchmark.reporting.summary import (
-    by_problem_and_agent,
-    coverage_text,
-    excess_text,
-    label_of,
-    median_excess,
-    run_text,
-    task_of,
-    warning_texts,
-)
+from finalphase.benchmark.reporting.card import Baselines, Card
+from finalphase.benchmark.reporting.drawing import pdf
+from finalphase.benchmark.reporting.files import keep_copies, locked, written_together
+from finalphase.benchmark.reporting.grid import Grid
+from finalphase.benchmark.reporting.names import label_of, options_of, task_of, with_distinct_problem_names
+from finalphase.benchmark.reporting.page import page_of
+from finalphase.benchmark.reporting.tables import as_csv
 from finalphase.benchmark.running.store import (
+    CARD_FILES,
+    RESULTS_FILE,
     Result,
-    check_one_track,
-    has_failed,
+    check_report_folder,
     read_results,
     with_failed,
     write_results,
 )
-from finalphase.support.files import StrPath
+from finalphase.benchmark.running.store import REPORT_FILES as REPORT_FILES
+from finalphase.envs.part.records import COST_KINDS
+from finalphase.support.files import StrPath, to_json
 
-REPORT_FILES = ("results.json", "results.csv", "report.html")
-CARD_FILES = ("card.csv", "card.tex", "card.pdf", "curves.csv", "curves.pdf")
+_SCORE_COLUMNS = ("method", "cost", "stderr", "reference", "reference_cost", "difference", "gap")
+_LAST_COLUMNS = ("label", "option", "error", "warning", "folder")
 
 
-def write_report(results: Sequence[Result], folder: StrPath, *, baselines: Baselines = None) -> None:
+def write_report(results: Sequence[Result], folder: StrPath, *, baselines: Baselines = None) -> Card | None:
     """Write ``results.json``, ``results.csv`` and ``report.html``. If one cannot be written, none is.
 
-    Runs of the scorecard also give ``card.csv``, ``card.tex``, ``card.pdf``, ``curves.csv`` and ``curves.pdf``.
+    Runs of the scorecard also give ``card.csv``, ``card.tex``, ``card.pdf``, ``curves.csv`` and ``curves.pdf``, and
+    ``sweep.pdf`` if a learner's runs differ in an option. Their card is returned.
 
     Args:
         results: runs of one track.
-        folder: where the files go, in the place of an earlier report's.
+        folder: where the files go. Any earlier one that could not be made again is first copied to ``replaced`` there.
         baselines: the published baselines that a card shows, as for `Card`.
     """
     folder = Path(folder)
-    stored = [{"track": MODEL_AWARE, **result} for result in with_failed(results)]
-    check_one_track([run["track"] for run in stored], folder)
+    stored = with_failed(results)
+    check_report_folder(folder, [run["track"] for run in stored])
     runs = with_distinct_problem_names(stored)
+    suites = Grid(run for run in runs if not task_of(run))
     card = Card(runs, baselines=baselines) if any(map(task_of, runs)) else None
     if card is None and baselines:
         raise ValueError("baselines are shown on a card, and none of these runs is of the scorecard")
 
-    contents: dict[str, str | bytes] = {
-        "report.html": _page(runs, card),
-        "results.csv": as_csv([row_of(run) for run in runs]),
-    }
+    contents: dict[str, str | bytes] = {"results.csv": results_csv(runs, folder)}
+    figures = {}
     if card is not None:
-        contents.update(_card_files(card))
-    outdated = CARD_FILES if card is None and _holds_a_card(folder) else ()
-    with written_together(folder, contents):
-        write_results(folder / "results.json", stored)
-    for name in outdated:
-        (folder / name).unlink(missing_ok=True)
+        contents["card.csv"] = as_csv(card.rows())
+        contents["curves.csv"] = as_csv(card.curve_rows())
+        contents["card.tex"] = card.latex()
+        figures = {"card": card.figure(), "curves": card.curves_figure()}
+        if card.sweep.panels():
+            figures["sweep"] = card.sweep_figure()
+    for name, figure in figures.items():
+        contents[f"{name}.pdf"] = pdf(figure)
+        figure.set_layout_engine(None)  # the page shows it as it is now laid out
+    contents["report.html"] = page_of(runs, card, figures, suites)
+
+    with locked(folder), written_together(folder, contents, [name for name in CARD_FILES if name not in contents]):
+        _keep_earlier_results(folder, stored)
+        write_results(folder / RESULTS_FILE, stored)
+    return card
 
 
-def _card_files(card: Card) -> dict[str, str | bytes]:
-    return {
-        "card.csv": as_csv(card.rows()),
-        "card.tex": card.latex(),
-        "card.pdf": pdf(card.figure()),
-        "curves.csv": as_csv(curve_rows(card)),
-        "curves.pdf": pdf(card.curves_figure()),
-    }
+def results_csv(runs: Sequence[Result], folder: Path) -> str:
+    """The ``results.csv`` of a folder, with a line for each run."""
+    return as_csv([_row_of(run, folder) for run in runs], _LAST_COLUMNS)
 
 
-def _holds_a_card(folder: Path) -> bool:
-    with suppress(OSError, ValueError):
-        return any(map(task_of, with_failed(read_results(folder / "results.json"))))
-    return False
+def _keep_earlier_results(folder: Path, new_runs: Sequence[Result]) -> None:
+    """Copy the folder's results aside, unless each of its runs is among the new ones or has its own folder there."""
+    if not (folder / RESULTS_FILE).is_file():
+        return
+    earlier = with_failed(read_results(folder))
+    staying = set(map(_outcome_of, new_runs))
+    if all(_outcome_of(run) in staying or _is_stored_below(folder, run) for run in earlier):
+        return
+    place = keep_copies(folder, [RESULTS_FILE])
+    if any(run.get("folder") for run in earlier):
+        write_results(place / RESULTS_FILE, earlier)  # the paths of their folders start from the file
 
 
-def _page(runs: Sequence[Result], card: Card | None) -> str:
-    on_suites = [run for run in runs if not task_of(run)]
-    grouped = by_problem_and_agent(on_suites)
-    budgets = {run["settings"].get("steps") for run in on_suites if run["track"] == MODEL_FREE}
-    versions = {f"{name} {number}" for run in runs for name, number in run["versions"].items()}
-    return _template().render(
-        track=runs[0]["track"] if runs else MODEL_AWARE,
-        failures=list(filter(has_failed, runs)),
-        warnings=warning_texts(runs),
-        card=card,
-        card_picture=card and Picture.of("Each learner's gap on each task, beside the yardstick", card.figure()),
-        task_pictures=_task_pictures(card) if card else {},
-        run_count=len(on_suites),
-        budgets=sorted(filter(None, budgets)),
-        opening=opening_pictures(grouped),
-        sections=sections_of(grouped),
-        versions=sorted(versions),
-    )
+def _outcome_of(run: Result) -> tuple[object, ...]:
+    return run["key"], run["seed"], run["score"] and run["score"]["difference"], run.get("error")
 
 
-def _task_pictures(card: Card) -> dict[str, Picture]:
-    tasks = [task for task in card.tasks if any(card.cell(task, learner).scored for learner in card.learners)]
-    return {task: Picture.of(f"The runs on {task}", task_figure(card, task)) for task in tasks}
+def _is_stored_below(folder: Path, run: Result) -> bool:
+    if not run.get("folder") or not Path(run["folder"]).is_relative_to(folder.resolve()):
+        return False
+    return Path(run["folder"], "result.json" if run["score"] else "output.log").is_file()
 
 
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(lambda name: files(__package__).joinpath(name).read_text("utf-8")),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["commas"] = "{:,}".format
-    environment.globals.update(
-        TASKS=TASKS,
-        YARDSTICK=YARDSTICK,
-        coverage_text=coverage_text,
-        excess_text=excess_text,
-        hardest_text=hardest_text,
-        label_of=label_of,
-        median_excess=median_excess,
-        question_of=question_of,
-        run_text=run_text,
-    )
-    return environment.get_template("report.jinja")
+def _row_of(run: Result, folder: Path) -> dict[str, Any]:
+    score = run["score"] or {}
+    regret = score.get("regret") or {}
+    costs = score.get("cost_by_kind", {})
+    low, high = score.get("gap_interval") or (None, None)
+
+    row = {"problem": run["problem_name"], "agent": run["agent"], "seed": run["seed"]}
+    row.update({name: score.get(name) for name in _SCORE_COLUMNS})
+    row.update(gap_low=low, gap_high=high, first_order=run["first_order"])
+    row.update({f"regret_{part}": regret.get(part) for part in ("first_order", "over_ordering", "under_ordering")})
+    row.update({f"{kind}_cost": costs.get(kind) for kind in COST_KINDS})
+    row.update({name: score.get(name) for name in ("fill_rate", "parts_scrapped")})
+    row.update({name: run.get(name) for name in ("cpu_seconds", "key", "track", "steps")})
+    row.update({name: run[name] for name in ("unsupported", "error", "warning") if name in run})
+    if run.get("learning_regret"):
+        row["learning_gap"] = run["learning_regret"]["gap"]
+    row["regret_kit_decisions"] = regret.get("kit_decisions")
+    row.update({f"{kind}_cost": cost for kind, cost in costs.items()})  # kits have further kinds
+    for name, test_set in run.get("test_sets", {}).items():
+        row.update({f"{name}_{figure}": test_set[figure] for figure in ("median", "percentile_95", "worst")})
+    row.update({name: run["settings"][name] for name in ("dial", "setting") if name in run["settings"]})
+    row["label"] = label_of(run)
+    if options_of(run):
+        row["options"] = to_json(options_of(run))
+        row.update({f"option_{name}": value for name, value in options_of(run).items()})
+    if run.get("folder") and Path(run["folder"]).drive == folder.resolve().drive:
+        row["folder"] = Path(os.path.relpath(run["folder"], folder.resolve())).as_posix()
+    return row

@@ -1,26 +1,36 @@
-"""Grouping runs, and statistics over their seeds."""
+"""One agent's seeds on one problem, summed up and put into words.
 
-from collections.abc import Callable, Iterable, Sequence
+The intervals assume nothing of how gaps are distributed, and state their own coverage.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from finalphase.benchmark.experiments.labels import column_name, label
-from finalphase.benchmark.experiments.tracks import MODEL_AWARE, MODEL_FREE, YARDSTICK
-from finalphase.benchmark.reporting.intervals import LEVEL, Aggregate, median_of
-from finalphase.benchmark.reporting.intervals import interquartile_mean as interquartile_mean  # released here
-from finalphase.benchmark.running.store import Result, check_same_files, has_failed
-from finalphase.envs.models import problem_from_dict
+from finalphase.benchmark.running.store import Result, has_failed
 
+LEVEL = 0.95
+SMALLEST_GAP = 1e-5  # a ratio, a geometric mean and a logarithmic axis cannot take 0
+TIE_DECIMALS = 11  # two exact scores of one policy may differ by rounding errors
 CANNOT = "cannot take its spaces"
 
-Grouped = dict[str, dict[str, list[Result]]]  # by problem, then by agent
+
+@dataclass(frozen=True)
+class Aggregate:
+    """A median or another average, with an interval that holds its true value with the chance ``coverage``."""
+
+    value: float
+    low: float
+    high: float
+    coverage: float = 0.0
 
 
 @dataclass(frozen=True)
 class Cell:
-    """One agent's runs on one problem: a cell of a table."""
+    """One agent's runs on one problem, in the order of their seeds."""
 
     runs: Sequence[Result]
 
@@ -45,18 +55,19 @@ class Cell:
         return [run["score"]["gap"] for run in self.scored]
 
     @property
+    def gaps_with_failures(self) -> list[float]:
+        """A failed run ranks below all others, so its gap is infinite."""
+        return self.gaps + [math.inf] * self.failed
+
+    @property
     def gap_intervals(self) -> list[tuple[float, float]]:
         """Each score's own 95% interval. Where none was stored, it is the gap alone."""
         return [run["score"].get("gap_interval") or (run["score"]["gap"],) * 2 for run in self.scored]
 
     @cached_property
     def summary(self) -> Aggregate | None:
-        """The median gap, with its interval over seeds."""
-        return self.median_at(LEVEL) if self.scored and None not in self.gaps else None
-
-    def median_at(self, level: float) -> Aggregate:
-        """The median gap, with an interval that covers as much as ``level`` if the seeds allow."""
-        return median_of(self.gaps, self.gap_intervals, level)
+        """The median gap, with its interval over seeds. None where there is no score, or a gap has no meaning."""
+        return median_of(self.gaps, self.gap_intervals) if self.scored and None not in self.gaps else None
 
     @property
     def failure_text(self) -> str:
@@ -64,126 +75,114 @@ class Cell:
         return f"{self.failed} of {len(self.runs)} failed" if self.failed else ""
 
     @property
+    def median_text(self) -> str:
+        """The median gap or, where a gap has no meaning, the median difference. Nothing if there is neither."""
+        if None in self.gaps:
+            return excess_text(None, float(np.median([run["score"]["difference"] for run in self.scored])))
+        return excess_text(self.summary.value) if self.summary else ""
+
+    @property
     def text(self) -> str:
         """The median gap and any failures, or why there is no gap."""
+        if self.median_text and self.failed:
+            return f"{self.median_text} ({self.failure_text})"
+        return self.median_text or self.failure_text or (CANNOT if self.runs else "not run")
+
+
+class MeanOverTasks(Cell):
+    """A cell with one figure for each seed: the geometric mean of its gaps in some cells.
+
+    One seed's runs may do well or badly together, as on a dial, so only whole seeds are independent. A seed that
+    lacks one of the cells is left out, and one that failed in any has failed.
+    """
+
+    def __init__(self, cells: Sequence[Cell]) -> None:
+        by_seed: dict[int | None, list[Result]] = {}
+        for cell in cells:
+            for run in cell.runs if cell.scored or cell.failed else ():
+                by_seed.setdefault(run["seed"], []).append(run)
+        super().__init__([_mean_of_one_seed(runs) for runs in by_seed.values() if len(runs) == len(cells)])
+
+    @cached_property
+    def summary(self) -> Aggregate | None:
+        """The median over all seeds, failed ones too. None if that is infinite."""
         if not self.scored:
-            return self.failure_text or (CANNOT if self.runs else "not run")
-        median = median_excess(self.scored)
-        return f"{median} ({self.failure_text})" if self.failed else median
+            return None
+        median = median_of(self.gaps_with_failures, self.gap_intervals + [(math.inf, math.inf)] * self.failed)
+        return median if median.value < math.inf else None
 
 
-def name_of(result: Result) -> str:
-    """The run's agent with any options, or the label that the user gave it. Runs of one name are seeds."""
-    return result.get("label") or column_name(result["agent"], result["settings"])
+def _mean_of_one_seed(runs: Sequence[Result]) -> Result:
+    seed = Cell(runs)
+    if not seed.is_whole:
+        return {"score": None, "error": "a run of this seed failed"}
+    figures = np.maximum(np.column_stack([seed.gaps, seed.gap_intervals]), SMALLEST_GAP)
+    gap, low, high = np.exp(np.log(figures).mean(axis=0)).tolist()
+    return {"score": {"gap": gap, "gap_interval": (low, high)}}
 
 
-def label_of(result: Result) -> str:
-    """What a reader is told that the run's agent is."""
-    return result.get("label") or label(result.get("track", MODEL_AWARE), result["agent"], result["settings"])
+def median_of(values: Sequence[float], own_intervals: Sequence[tuple[float, float]] | None = None) -> Aggregate:
+    """The median, between two values that are equally far from the ends of the sorted list.
+
+    They are the closest two that cover the true median with the chance `LEVEL`, or else the lowest and the highest.
+    Each is widened to the end of its own interval, if ``own_intervals`` gives one for each value.
+    """
+    own_intervals = own_intervals or [(value, value) for value in values]
+    in_order = sorted(zip(values, map(tuple, own_intervals), strict=True))
+    left_out, coverage = _left_out_at_each_end(len(values))
+    _, (low, _) = in_order[left_out]
+    _, (_, high) = in_order[-1 - left_out]
+    return Aggregate(float(np.median(values)), float(low), float(high), coverage)
 
 
-def task_of(result: Result) -> str | None:
-    """The scorecard's task that a run is of, if any."""
-    task: str | None = result["settings"].get("task")
-    return task
+def _left_out_at_each_end(count: int) -> tuple[int, float]:
+    """How many values the interval may leave out, and its coverage. Each falls below the median as a coin falls."""
+    left_out = 0
+    ways_to_miss = 2
+    while True:
+        wider_miss = ways_to_miss + 2 * math.comb(count, left_out + 1)
+        if 1 - wider_miss / 2**count < LEVEL:
+            return left_out, 1 - ways_to_miss / 2**count
+        left_out += 1
+        ways_to_miss = wider_miss
 
 
-def have_one_problem(one: Result, other: Result) -> bool:
-    """Whether two runs are on the same problem. Releases differ in which defaults they write out."""
-    if one["problem"] == other["problem"]:
-        return True
-    return bool(problem_from_dict(one["problem"]) == problem_from_dict(other["problem"]))
+def interquartile_mean(gaps_by_problem: Sequence[Sequence[float]]) -> Aggregate:
+    """The mean of the middle half of all runs. Each problem's gaps are in the order of the seeds.
+
+    Each seed has such a mean of its own over the problems, and the interval covers the median of those.
+    """
+    pooled = _mean_of_middle_half([gap for gaps in gaps_by_problem for gap in gaps])
+    gaps_by_seed = zip(*gaps_by_problem, strict=False)  # as many seeds as every problem has
+    typical = median_of([_mean_of_middle_half(gaps) for gaps in gaps_by_seed])
+    return Aggregate(pooled, min(typical.low, pooled), max(typical.high, pooled), typical.coverage)
 
 
-def run_text(result: Result) -> str:
-    """Such as "stock-ppo on short, seed 2"."""
-    name = f"{label_of(result)} on {result['problem_name']}"
-    return name if result["seed"] is None else f"{name}, seed {result['seed']}"
+def _mean_of_middle_half(values: Sequence[float]) -> float:
+    quarter = len(values) // 4
+    return float(np.mean(sorted(values)[quarter : len(values) - quarter]))
 
 
-def warning_texts(results: Iterable[Result]) -> list[str]:
-    """The warning of each run that has one."""
-    return [f"{run_text(result)}: {result['warning']}" for result in results if "warning" in result]
+def median_curve(runs: Sequence[Result]) -> dict[int, Aggregate]:
+    """The median gap of some scored runs, with its interval, by steps. Its last point is that of their final scores.
+
+    Every point has all the runs, so it begins when each has a checkpoint. Where their checkpoints differ, it takes
+    those of one run, and interpolates the others.
+    """
+    curves = [_gaps_by_steps(run) for run in runs]
+    start = max(min(curve) for curve in curves)
+    end = max(max(curve) for curve in curves)
+    finest = max(curves, key=len)
+    between = [steps for steps in finest if start < steps < max(finest)]
+    points = sorted({start, *between, end})
+    gaps = np.array([np.interp(points, list(curve), list(curve.values())) for curve in curves])
+    return {steps: median_of(at_steps) for steps, at_steps in zip(points, gaps.T.tolist(), strict=True)}
 
 
-def by_problem_and_agent(results: Iterable[Result]) -> Grouped:
-    """Group runs, in order of appearance. Runs of other settings are never put together."""
-    results = list(results)
-    check_same_files(results, "Report each on its own, or give each version a --label of its own")
-    _check_labels(results)
-    grouped: Grouped = {}
-    first_runs: dict[str, Result] = {}
-    for result in results:
-        if not have_one_problem(first_runs.setdefault(result["problem_name"], result), result):
-            raise ValueError(f"two different problems are both named {result['problem_name']!r}")
-        agents = grouped.setdefault(result["problem_name"], {})
-        for runs in agents.values():
-            _check_same_terms(runs[0], result)
-        runs = agents.setdefault(name_of(result), [])
-        if any(run["settings"] != result["settings"] or run["seed"] == result["seed"] for run in runs):
-            raise ValueError(
-                f"{label_of(result)} on {result['problem_name']} occurs twice, or with different settings, as after a "
-                "change to its code: report each on its own, or give each version a --label of its own"
-            )
-        runs.append(result)
-    return grouped
-
-
-def _check_labels(results: Iterable[Result]) -> None:
-    """Runs that were labelled apart and then joined may give two learners one name, each on its own problems."""
-    learner_called: dict[str, str] = {}
-    for result in results:
-        learner = column_name(result["agent"], result["settings"])
-        first = learner_called.setdefault(name_of(result), learner)
-        if first != learner:
-            raise ValueError(
-                f"{first} and {learner} are both called {name_of(result)!r}: give each a --label of its own"
-            )
-
-
-def _check_same_terms(one: Result, other: Result) -> None:
-    """Learners of the model-free track are ranked together only if they had the same budget and modes."""
-    if one.get("track") != MODEL_FREE or YARDSTICK in (one["agent"], other["agent"]) or name_of(one) == name_of(other):
-        return
-    terms = (
-        ("steps", "budgets in steps", None),
-        ("observation", "observations", "free"),
-        ("reward", "rewards", "realized"),
-    )
-    for name, what, default in terms:
-        first = one["settings"].get(name, default)
-        second = other["settings"].get(name, default)
-        if first != second:
-            raise ValueError(
-                f"{one['agent']} and {other['agent']} had different {what} on {one['problem_name']} "
-                f"({first} and {second}), so they cannot be ranked together: report each on its own"
-            )
-
-
-def having(grouped: Grouped, wanted: Callable[[Result], object]) -> Grouped:
-    """On each problem, the agents whose every run has what is wanted."""
-    kept: Grouped = {}
-    for problem, agents in grouped.items():
-        for agent, runs in agents.items():
-            if all(map(wanted, runs)):
-                kept.setdefault(problem, {})[agent] = runs
-    return kept
-
-
-def labels_in(grouped: Grouped) -> dict[str, str]:
-    """The label of each agent, in order of appearance."""
-    return {agent: label_of(runs[0]) for agents in grouped.values() for agent, runs in agents.items()}
-
-
-def median_gap(runs: Sequence[Result]) -> float | None:
-    """The median over seeds, or None where a gap has no meaning."""
-    gaps = [run["score"]["gap"] for run in runs]
-    return None if None in gaps else float(np.median(gaps))
-
-
-def median_excess(runs: Sequence[Result]) -> str:
-    """The median gap as text or, where a gap has no meaning, the median difference."""
-    return excess_text(median_gap(runs), float(np.median([run["score"]["difference"] for run in runs])))
+def _gaps_by_steps(run: Result) -> dict[int, float]:
+    """A run with no checkpoints has its final score alone. Of two points at the same steps, the later one counts."""
+    points = run["curve"] or [(run["steps"] or 0, run["score"]["gap"])]
+    return dict(sorted(points, key=lambda point: point[0]))
 
 
 def excess_text(gap: float | None, difference: float = 0.0) -> str:

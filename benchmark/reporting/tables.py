@@ -1,164 +1,155 @@
-"""Laying out a table as plain text or as LaTeX. One that is too wide goes on in further blocks below."""
+"""A table, and its renderers for the terminal and for LaTeX; rows as CSV. In each, users' text stays text.
 
-import math
+The page's renderer is the macro ``table`` in report.jinja.
+"""
+
+import csv
+import io
 import re
 import shutil
 import sys
-import textwrap
-from collections.abc import Iterable, Sequence
-from itertools import zip_longest
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+from typing import TYPE_CHECKING, NamedTuple
 
-from finalphase.benchmark.reporting.latex_text import escaped, width_in_points
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from finalphase.support.files import to_json
+from finalphase.support.spreadsheets import never_a_formula
+
+if TYPE_CHECKING:
+    from jinja2 import Template
 
 # In letters.
-_NOTES_WIDTH = 100
-_TEXT_GAP = 2
-_TEXT_FIRST_COLUMN = 22
-_TEXT_COLUMN = 14
-_LATEX_FIRST_COLUMN = 15
-_LATEX_COLUMN = 10
-_LONGEST_WORD = 24
-# In points.
-_LATEX_WIDTH = 345  # the text of a plain article
-_LATEX_PADDING = 1.5  # at the least, on each side of a column
-# The widths of other letters, over those of the usual ones.
-_SMALL_PRINT = 0.86
-_BOLD = 1.14
+_PIPE_WIDTH = 1_000  # off a terminal, so that no table is split
+_WIDEST_TITLE = 24  # a longer one takes several lines
+_COLUMN_GAP = 2
 
-# After a space, a colon, an underscore or an equals sign, or a hyphen that is not part of a number.
-_PLACE_TO_BREAK = re.compile(r"(?<=[ :_=])|(?<=-)(?=[a-z])")
+# What LaTeX's own fonts hold: most Latin and Greek letters, dashes and a few signs.
+_NOT_IN_LATEX = re.compile("[^ -~À-žΑ-ω–—‘’“”±≤≥≈∞→]|[ÐÞðþĄąĐđĘęĮįŉŊŋŲų]")
 
 
-class LatexCell(NamedTuple):
-    """Lines of plain text. The last may have a superscript, and further lines in small print may follow."""
+class Entry(NamedTuple):
+    """What stands in one place of a table."""
 
-    lines: Sequence[str]
-    bold: bool = False
-    superscript: str = ""
-    small_print: Sequence[str] = ()
-
-
-def aligned(texts: Sequence[Sequence[str]], width: float | None = None) -> str:
-    """A header and rows in aligned columns, within ``width`` letters or else the terminal's. No number is split."""
-    if width is None:
-        width = shutil.get_terminal_size().columns if sys.stdout.isatty() else math.inf
-    rows = [[text.split("\n") for text in row] for row in texts]
-    if sum(_letters_in_columns(rows)) > width:
-        rows = [
-            [_wrapped(title, _TEXT_FIRST_COLUMN), *(_wrapped(text, _TEXT_COLUMN) for text in others)]
-            for title, *others in texts
-        ]
-    blocks = []
-    for columns in _blocks(_letters_in_columns(rows), width):
-        blocks.append(_text_block([[row[column] for column in columns] for row in rows]))
-    return "\n\n".join(blocks)
+    text: str = ""
+    interval: str = ""
+    beating: str = ""  # the seeds that beat the yardstick, as in "3/4"
+    strong: bool = False
+    alarm: str = ""
+    hint: str = ""  # which only the page has room for
 
 
-def with_notes(table: str, paragraphs: Iterable[str]) -> str:
-    """A text table with paragraphs below it."""
-    return "\n".join([table, "", *(textwrap.fill(paragraph, _NOTES_WIDTH) for paragraph in paragraphs)])
+Row = Sequence[Entry | str]
 
 
-def latex_row(texts: Sequence[str]) -> list[LatexCell]:
-    """A row of words, which are broken into short lines."""
-    title, *others = texts
-    cells = [LatexCell(_wrapped(text, _LATEX_COLUMN)) for text in others]
-    return [LatexCell(_wrapped(title, _LATEX_FIRST_COLUMN)), *cells]
+class Table:
+    """A header, rows, and totals below them. The first column names the rows. A total with no entry is left out."""
+
+    def __init__(self, header: Row, body: Iterable[Row], totals: Iterable[Row] = ()) -> None:
+        self.header = _entries(header)
+        self.body = [_entries(row) for row in body]
+        self.totals = [row for row in map(_entries, totals) if any(entry != Entry() for entry in row[1:])]
+
+    def text(self, width: int | None = None) -> str:
+        """Aligned columns within ``width`` letters, or else the terminal's. Those that do not fit follow below."""
+        width = width or (shutil.get_terminal_size().columns if sys.stdout.isatty() else _PIPE_WIDTH)
+        rows = [[_entry_text(entry) for entry in row] for row in (self.header, *self.body, *self.totals)]
+        columns = list(zip(*rows, strict=True))
+        widths = [_column_width(*column, may_wrap=width < _PIPE_WIDTH) for column in columns]
+        widths[0] = min(widths[0], max(width // 3, _WIDEST_TITLE))
+
+        blocks: list[RichTable] = []
+        room = 0
+        for (title, *_), column_width in zip(columns[1:], widths[1:], strict=True):
+            if column_width + _COLUMN_GAP > room:
+                blocks.append(RichTable(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), pad_edge=False))
+                blocks[-1].add_column(columns[0][0], width=widths[0], overflow="fold")
+                room = width - widths[0]
+            blocks[-1].add_column(title, width=column_width, justify="right", overflow="fold")
+            room -= column_width + _COLUMN_GAP
+        for title, *texts in rows[1:]:
+            remaining = iter(texts)
+            for block in blocks:
+                block.add_row(title, *(next(remaining) for _ in block.columns[1:]))
+        return "\n\n".join(_printed(block, width) for block in blocks)
+
+    def latex(self, notes: Iterable[str]) -> str:
+        """A ``tabular`` as wide as the text, or several, and a paragraph of notes. It needs no package."""
+        return template("table.tex.jinja").render(table=self, notes=" ".join(notes))
 
 
-def latex_table(parts: Sequence[list[list[LatexCell]]], notes: Iterable[str]) -> str:
-    """A ``tabular`` for each block, with a rule between the parts, and a paragraph of notes. It needs no package."""
-    rows = [row for part in parts for row in part]
-    widths = [max(map(_points_of, column)) + 2 * _LATEX_PADDING for column in zip(*rows, strict=True)]
-
-    lines = [r"\begingroup\scriptsize", r"\renewcommand{\arraystretch}{1.15}"]
-    for columns in _blocks(widths, _LATEX_WIDTH + 2 * _LATEX_PADDING):
-        spare = _LATEX_WIDTH - sum(widths[column] for column in columns)
-        padding = _LATEX_PADDING + min(max(spare // (2 * len(columns)), 0), 3)
-        lines.append(rf"\setlength{{\tabcolsep}}{{{padding:g}pt}}")
-        lines.append(r"\noindent\makebox[\linewidth]{%")  # in a narrower text, it juts out evenly on both sides
-        lines.append(rf"\begin{{tabular}}{{@{{}}l{'r' * (len(columns) - 1)}@{{}}}}")
-        for part in parts:
-            lines.append(r"\hline")
-            lines += _latex_lines([[row[column] for column in columns] for row in part])
-        lines += [r"\hline", r"\end{tabular}}", "", r"\medskip"]
-    # Within a centred table, the notes are still set as a plain paragraph.
-    lines += [r"\noindent\parbox{\linewidth}{" + escaped(" ".join(notes)) + "}", r"\par\endgroup"]
-    return "\n".join(lines) + "\n"
+def _entries(row: Row) -> list[Entry]:
+    return [Entry(entry) if isinstance(entry, str) else entry for entry in row]
 
 
-def _blocks(widths: Sequence[float], room: float) -> list[list[int]]:
-    """The columns of each block, as many as fit. Each block begins with column 0, which names the rows."""
-    blocks = [[0, 1]]
-    for column in range(2, len(widths)):
-        if sum(widths[taken] for taken in blocks[-1]) + widths[column] > room:
-            blocks.append([0])
-        blocks[-1].append(column)
-    return blocks
+def _entry_text(entry: Entry) -> Text:
+    first_line = entry.text
+    if entry.beating:
+        first_line += f"{'*' if entry.strong else ''} {entry.beating}"
+    alarm = f"({entry.alarm})" if entry.alarm and entry.text else entry.alarm
+    return Text("\n".join(filter(None, [first_line, entry.interval, alarm])))
 
 
-def _wrapped(text: str, letters: int) -> list[str]:
-    """Lines of about so many letters."""
-    lines = []
-    for paragraph in text.split("\n"):
-        lines.append("")
-        for word in _PLACE_TO_BREAK.split(paragraph):
-            for start in range(0, len(word), _LONGEST_WORD):
-                piece = word[start : start + _LONGEST_WORD]
-                if lines[-1] and len(lines[-1] + piece.rstrip()) > letters:
-                    lines.append("")
-                lines[-1] += piece
-    return [line.strip() for line in lines]
+def _column_width(title: Text, *texts: Text, may_wrap: bool) -> int:
+    """Wide enough that no number is split. On a terminal, a title may break between its words."""
+    title_parts = title.plain.split() if may_wrap else [title.plain]
+    title_width = max((Text(part).cell_len for part in title_parts), default=0)
+    lines = [line.cell_len for text in texts for line in text.split()]
+    return max(1, min(title_width, _WIDEST_TITLE) if may_wrap else title_width, *lines)
 
 
-def _letters_in_columns(rows: list[list[list[str]]]) -> list[int]:
-    return [max(len(line) for cell in column for line in cell) + _TEXT_GAP for column in zip(*rows, strict=True)]
+def _printed(table: RichTable, width: int) -> str:
+    text = io.StringIO()
+    Console(file=text, width=width, color_system=None, force_jupyter=False).print(table)
+    # Plain hyphens, since a log or a pipe may have any encoding.
+    return "\n".join(line.rstrip() for line in text.getvalue().replace("─", "-").splitlines())
 
 
-def _text_block(rows: list[list[list[str]]]) -> str:
-    """Each cell is a list of lines. A row with no entry in this block is left out."""
-    header, *others = [row for row in rows if any(cell != [""] for cell in row[1:])]
-    widths = _letters_in_columns([header, *others])
-    widths[0] -= _TEXT_GAP
-    lines = [*_text_lines(header, widths), "-" * sum(widths)]
-    for row in others:
-        lines += _text_lines(row, widths)
-    return "\n".join(lines)
+@cache
+def template(name: str) -> "Template":
+    """One of this folder's templates. Every value in it is escaped, for LaTeX or else for HTML."""
+    import jinja2  # slow to import, and printing needs none
+
+    is_latex = ".tex" in name
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, ""),
+        autoescape=not is_latex,
+        finalize=_latex_text if is_latex else None,
+        variable_start_string="<<" if is_latex else "{{",
+        variable_end_string=">>" if is_latex else "}}",
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    return environment.get_template(name)
 
 
-def _text_lines(row: list[list[str]], widths: list[int]) -> list[str]:
-    lines = []
-    for title, *texts in zip_longest(*row, fillvalue=""):
-        cells = [text.rjust(width) for text, width in zip(texts, widths[1:], strict=True)]
-        lines.append((title.ljust(widths[0]) + "".join(cells)).rstrip())
-    return lines
+def _latex_text(value: object) -> str:
+    """Text that LaTeX prints as it is. A character that its fonts lack is given by its number, as in U+5B66."""
+    from pylatexenc.latexencode import unicode_to_latex
+
+    text = _NOT_IN_LATEX.sub(lambda found: f"U+{ord(found[0]):04X}", " ".join(str(value).split()))
+    latex: str = unicode_to_latex(text, unknown_char_policy="unihex", unknown_char_warning=False)
+    # A long name such as my_learner:learn may break after its punctuation.
+    return re.sub(r"(?<=[_:=])(?=\S)", r"\\allowbreak{}", latex).replace("|", r"\textbar{}")
 
 
-def _points_of(cell: LatexCell) -> float:
-    widths = [width_in_points(line) * (_BOLD if cell.bold else 1) for line in cell.lines]
-    widths[-1] += _SMALL_PRINT * width_in_points(cell.superscript)
-    return max(widths + [_SMALL_PRINT * width_in_points(line) for line in cell.small_print])
+def as_csv(rows: Sequence[Mapping[str, object]], last: Sequence[str] = ()) -> str:
+    """Dicts as CSV, with a column for each key that any of them has. Titles that begin with one of ``last`` end it."""
+    titles = list(dict.fromkeys(title for row in rows for title in row))
+    titles.sort(key=lambda title: title.startswith(tuple(last)))
+    text = io.StringIO()
+    if rows:
+        writer = csv.DictWriter(text, titles)
+        writer.writeheader()
+        writer.writerows({title: _csv_value(value) for title, value in row.items()} for row in rows)
+    return text.getvalue()
 
 
-def _latex_lines(rows: list[list[LatexCell]]) -> list[str]:
-    """A row with no entry in this block is left out."""
-    lines = []
-    for title, *cells in rows:
-        if any(any(cell.lines) for cell in cells):
-            lines.append(" & ".join([_typeset(title, "l"), *(_typeset(cell, "r") for cell in cells)]) + r" \\")
-    return lines
-
-
-def _typeset(cell: LatexCell, align: str) -> str:
-    lines = [escaped(line) for line in cell.lines]
-    if cell.bold:
-        lines = [rf"\textbf{{{line}}}" for line in lines]
-    if cell.superscript:
-        lines[-1] += rf"\textsuperscript{{{escaped(cell.superscript)}}}"
-    if len(lines) == 1 and not cell.small_print:
-        return lines[0]
-    # The braces keep a line that begins with [ or * from being read as an option.
-    stack = r"\\".join(f"{{{line}}}" for line in lines)
-    stack += "".join(rf"\\[-2.5pt]{{\tiny {escaped(line)}}}" for line in cell.small_print)
-    return rf"\begin{{tabular}}[t]{{@{{}}{align}@{{}}}}{stack}\end{{tabular}}"
+def _csv_value(value: object) -> object:
+    return to_json(value) if isinstance(value, list | dict) else never_a_formula(value)

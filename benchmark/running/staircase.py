@@ -20,6 +20,7 @@ from finalphase.support.arrays import Floats, Ints
 Staircase = list[tuple[float, int | None]]
 
 _TIMES = 400
+_BACKLOGS = 50  # the positions below -1 that are tried, where a policy orders nothing at -1
 _MOST_POSITIONS = 400  # with more, the times are asked for in portions, to save memory
 
 
@@ -55,14 +56,23 @@ def staircase(order: OrderFunction, problem: Problem) -> Staircase:
     """The levels of an order function after time 0."""
     remaining = problem.horizon * np.linspace(0, 1, _TIMES + 1)[1:] ** 2  # finer near the end, where steps crowd
     longest_wait = min(problem.lead_time * (1 + problem.lead_time_cv), problem.horizon)
-    highest_position = DemandLaw(problem).parts_ceiling(problem.peak_rate * longest_wait)
+    law = DemandLaw(problem)
+    highest_position = law.parts_ceiling(problem.peak_rate * longest_wait)
     positions = np.arange(-1, highest_position + 1)
+    # A policy may let customers wait before it orders, up to all that can come.
+    most_waiting = law.parts_ceiling(float(law.until(problem.horizon)), problem.demand_rate_cv)
+    backlogs = -np.unique(np.geomspace(2, max(most_waiting, 2), _BACKLOGS).round().astype(np.int64))
+
+    def orders_at(times: Floats, positions: Ints) -> Ints:
+        return order(np.repeat(times, len(positions)), np.tile(positions, len(times)), False).reshape(len(times), -1)
 
     steps: Staircase = []
     for times in np.array_split(remaining, len(positions) // _MOST_POSITIONS + 1):
-        orders = order(np.repeat(times, len(positions)), np.tile(positions, len(times)), False)
-        for time, orders_then in zip(times.tolist(), orders.reshape(len(times), -1), strict=True):
-            level = _level(positions, orders_then)
+        levels = [_level(positions, orders) for orders in orders_at(times, positions)]
+        idle = [number for number, level in enumerate(levels) if level is None]
+        for number, orders in zip(idle, orders_at(times[idle], backlogs) if idle else (), strict=True):
+            levels[number] = next(iter((backlogs + orders)[orders > 0].tolist()), None)
+        for time, level in zip(times.tolist(), levels, strict=True):
             if not steps or level != steps[-1][1] or time == remaining[-1]:
                 steps.append((time, level))
     return steps

@@ -2,6 +2,7 @@ import math
 import re
 import shutil
 import subprocess
+from dataclasses import astuple
 
 import pytest
 from bench_helpers import MINE, made_up
@@ -10,10 +11,9 @@ from matplotlib.figure import Figure
 
 from finalphase.benchmark import Card, read_results
 from finalphase.benchmark.experiments.scorecard import TASKS, problem_of_task
-from finalphase.benchmark.reporting.card_tables import text_rows, text_table
-from finalphase.benchmark.reporting.curves import curve_rows
-from finalphase.benchmark.reporting.drawing import mean_regrets, percent_axis
+from finalphase.benchmark.reporting.drawing import log_axis
 from finalphase.benchmark.reporting.names import with_labels
+from finalphase.benchmark.reporting.page import mean_regrets
 from finalphase.benchmark.reporting.published import baselines_among, published_runs, slimmed
 from finalphase.benchmark.running.store import join_results, write_results
 from finalphase.envs.models import problem_from_dict
@@ -48,8 +48,8 @@ def test_a_cell_with_a_failed_run_shows_it_and_beats_no_yardstick():
     mine = {row["task"]: (row["median"], row["seeds"], row["failed"]) for row in card.rows() if row["learner"] == MINE}
     assert mine == {"clean": (0.001, 1, 0), "short": (0.001, 1, 2), "long": (None, 0, 1)}
     assert card.beaten_text(MINE) == "1 of 3"
-    assert card.geometric_mean(MINE, ["clean", "short"]) is None
-    assert "0.100% (2 of 3 failed)" in str(card)
+    assert card.geometric_mean(MINE) is None
+    assert re.search(r"0.100% 1/3.*\n.*\(2 of 3 failed\)", str(card))
     assert "2 of 3 failed" in card.latex()
     assert [text.get_text() for text in card.figure().axes[0].texts] == ["2 of 3 failed", "1 of 1 failed"]
 
@@ -57,15 +57,24 @@ def test_a_cell_with_a_failed_run_shows_it_and_beats_no_yardstick():
 def test_geometric_means_in_a_row_are_over_the_same_tasks():
     results = made_up("short", [0.01]) + made_up("memory", [0.04]) + made_up("kits", ["unsupported"])
     card = Card(results, baselines="all")
-    header, *rows = text_rows(card)
+    header, *rows = ([entry.text for entry in row] for row in (card.table().header, *card.table().totals))
     means = {row[0]: dict(zip(header, row, strict=True)) for row in rows if row[0].startswith("geometric")}
     everywhere, without_kits = means.values()
     assert list(means) == ["geometric mean, all 3 tasks", "geometric mean, all but kits"]
     assert everywhere[MINE] == everywhere["dqn (modified)"] == without_kits["recurrent-ppo (modified)"] == ""
     assert without_kits[MINE] == "2.00%"
-    medians = {row["task"]: row["median"] for row in card.rows() if row["learner"] == "ppo (modified)"}
-    expected = math.sqrt(medians["short"] * medians["memory"])
-    assert float(without_kits["ppo (modified)"].rstrip("%")) == pytest.approx(100 * expected, rel=0.01)
+
+
+def test_the_mean_over_tasks_is_the_median_of_each_seeds_own():
+    short, long = [0.01, 0.04, 0.09, 0.0, 0.5], [0.09, 0.04, 0.16, 0.1]  # the last seed lacks a task
+    card = Card(made_up("short", short) + made_up("long", long), baselines=[])
+    assert astuple(card.geometric_mean(MINE)) == pytest.approx((0.035, 0.001, 0.12, 0.875))
+    assert re.search(r"geometric mean.* 3.50%\n.*\[0.100, 12.0\]", str(card))
+    assert {row["task"] for row in card.rows()} == {"short", "long"}
+
+    card = Card(made_up("short", short) + made_up("long", [*long[:3], "failed"]), baselines=[])
+    assert astuple(card.geometric_mean(MINE)) == pytest.approx((0.08, 0.03, math.inf, 0.875))
+    assert re.search(r"geometric mean.* 8.00%\n.*\n.*1 of 4 failed", str(card))
 
 
 def test_a_card_has_the_baselines_of_its_own_budget_and_always_the_yardstick(monkeypatch):
@@ -76,7 +85,7 @@ def test_a_card_has_the_baselines_of_its_own_budget_and_always_the_yardstick(mon
         Card(made_up("short", [0.5], steps=500) + made_up("long", [0.5]))
 
     shipped = made_up("short", [0.1], "ppo") + made_up("short", [0.7], "ppo", quick=True)
-    monkeypatch.setattr("finalphase.benchmark.reporting.card_data.shipped_runs", lambda practice: shipped)
+    monkeypatch.setattr("finalphase.benchmark.reporting.published.shipped_runs", lambda practice: shipped)
     assert Card(made_up("short", [0.5], quick=True)).cell("short", "ppo").gaps == [0.7]
     assert Card(made_up("short", [0.5])).cell("short", "ppo").gaps == [0.1]
 
@@ -119,15 +128,27 @@ def test_the_notes_say_when_a_gap_is_not_what_it_seems():
 
     (run,) = made_up("long", [0.5])
     sampled = {**run["score"], "method": "regret"}
-    typo = {"score": None, "unsupported": "AttributeError: shpe"}
-    refusal = {"score": None, "unsupported": "NotImplementedError: only images"}
-    plain = notes_with()
-    assert notes_with(episodes=50) == notes_with(score=sampled) == notes_with(**refusal, release="0.3.0") == plain
+    assert notes_with(episodes=50) == notes_with(score=sampled) == notes_with()
     assert "only 50 episodes" in notes_with(episodes=50, score=sampled)
-    assert f"On long, {MINE} took no step" in notes_with(steps=0)
-    assert "2 versions of its code" in notes_with(settings={**run["settings"], "source": "edited"})
-    assert "would now count as failed" in notes_with(**typo, release="0.3.0")
-    assert "counts as at least 0.001%" in notes_with(score={**run["score"], "gap": 0.0})
+    assert f"{MINE} took no step" in notes_with(steps=0)
+    assert "versions of its code" in notes_with(settings={**run["settings"], "source": "edited"})
+    assert f"All seeds of {MINE} were scored on the same episodes" in notes_with(shared_episodes=True)
+
+
+def test_a_card_is_quiet():
+    runs = made_up("short", [0.5], "ppo", steps=500) + made_up("delay=4", [0.1, 0.2, 0.3], steps=500)
+    for run in runs[1:]:
+        run["warning"] = f"its gap of {run['score']['gap']:.1%} is odd"
+    runs[0]["warning"] = "it is in doubt"
+    card = Card(runs)
+    assert card.warnings[1] == f"{MINE} on delay=4, seed 0 (and 2 more runs): its gap of 10.0% is odd"
+    assert len(card.warnings) == 2
+    table, below = str(card).split("\n\n")
+    assert len(below.splitlines()) == 2
+    assert table.count("75%") == 1
+    assert not re.search(r"not run| 0%|delay: beats", table)
+    assert not re.search(r"compare|finalphase|--\w", card.latex())
+    assert "coverage" not in Card(made_up("short", [0.5], steps=500)).table().text()
 
 
 def estimated(runs, error):
@@ -143,16 +164,16 @@ def test_a_cells_interval_is_widened_by_its_runs_own_and_states_its_coverage():
     row = card.rows()[0]
     assert (row["low"], row["high"], row["coverage"]) == pytest.approx((0.009, 0.051, 0.75))
     assert "[0.900, 5.10]" in str(card)
-    assert "0.900--5.10" in card.latex()
+    assert "[0.900, 5.10]" in card.latex()
     for text in (str(card), card.latex(), card.figure().legends[0].get_texts()[0].get_text()):
         assert "75%" in text.replace("\\", "")
         assert "95" not in text
 
 
-def test_cells_with_fewer_seeds_than_their_column_state_their_own_coverage():
+def test_a_column_states_the_coverage_of_all_its_cells():
     card = Card(made_up("short", [0.1, 0.2, 0.3]) + made_up("long", [0.1, 0.2, "failed"]), baselines=[])
     for text in (str(card), card.latex().replace("\\", "")):
-        assert re.search(r"long.*covers 50%.*coverage[ &]+75%", text, re.S)
+        assert re.search(r"coverage.*50% to 75%", text, re.S)
 
 
 def test_no_error_of_scoring_or_rounding_beats_a_yardstick():
@@ -202,12 +223,12 @@ def test_a_curve_is_the_median_of_all_seeds_at_each_checkpoint():
     runs[0]["curve"] = [[100, 0.9], [200, 0.5], [300, 0.7], [300, 0.1]]
     runs[1]["curve"] = [[50, 2.0], [100, 0.7], [200, 0.6], [300, 0.3]]
     runs[2]["curve"] = [[100, 0.6], [290, 0.2]]
-    points = [[row[key] for key in ("steps", "median", "low", "high")] for row in curve_rows(Card(runs, baselines=[]))]
+    points = [[row[key] for key in ("steps", "median", "low", "high")] for row in Card(runs, baselines=[]).curve_rows()]
     interpolated = pytest.approx(0.6 - 0.4 * 100 / 190)
     assert points == [[100, 0.7, 0.6, 0.9], [200, 0.5, interpolated, 0.6], [300, 0.2, 0.1, 0.3]]
 
 
-def test_the_bars_of_regret_add_up_to_the_mean_gap():
+def test_the_kinds_of_regret_add_up_to_the_mean_gap():
     runs = Card(made_up("kits", [0.5])).cell("kits", "ppo").runs
     assert sum(mean_regrets(runs).values()) == pytest.approx(sum(run["score"]["gap"] for run in runs) / len(runs))
 
@@ -216,7 +237,7 @@ def test_the_bars_of_regret_add_up_to_the_mean_gap():
 def test_a_logarithmic_axis_can_be_read(values):
     axes = Figure().add_subplot()
     axes.plot(values, "o")
-    percent_axis(axes, "y")
+    log_axis(axes, "y", "%")
     low, high = axes.get_ylim()
     assert low < min(values) <= max(values) < high
     assert (
@@ -227,7 +248,7 @@ def test_a_logarithmic_axis_can_be_read(values):
 def test_slimmed_runs_give_the_same_card():
     whole = read_results(ROOT / "results" / "quick" / "results.json")
     cards = Card(whole), Card([slimmed(run) for run in whole])
-    shown = [(str(card), curve_rows(card), str(card.compare("ppo", "stock-ppo"))) for card in cards]
+    shown = [(str(card), card.curve_rows(), str(card.compare("ppo", "stock-ppo"))) for card in cards]
     assert shown[0] == shown[1]
 
 
@@ -243,9 +264,9 @@ def crowded_card():
 
 def test_a_narrow_terminal_has_every_gap_whole():
     card = crowded_card()
-    narrow = text_table(card, 80)
+    narrow = card.table().text(80)
     assert max(map(len, narrow.splitlines())) <= 80
-    gaps = re.findall(r"[\d.]+%\*?", str(text_rows(card)))
+    gaps = re.findall(r"[\d.]+%\*?", card.table().text())
     assert sorted(re.findall(r"[\d.]+%\*?", narrow)) == sorted(gaps)
 
 
@@ -255,15 +276,15 @@ def awkward_card():
 
 
 def test_a_users_text_stays_text_in_latex():
-    latex = awkward_card().latex().replace(r"}\\{", "")  # without the line breaks within its cells
+    latex = awkward_card().latex().replace(r"\allowbreak{}", "")
     for escaped in (
         r"50\%",
         r"\&",
-        r"\$x\_1\textasciicircum{}2\$",
-        r"\#\{\textasciitilde{}\}",
-        r"\textbackslash{}input",
-        r"$\gamma$",
-        r"\'{e}",
+        r"\$x\_1{\textasciicircum}2\$",
+        r"\#\{{\textasciitilde}\}",
+        r"{\textbackslash}input",
+        r"\ensuremath{\gamma}",
+        r"\'e",
         "U+5B66",
     ):
         assert escaped in latex
@@ -272,7 +293,7 @@ def test_a_users_text_stays_text_in_latex():
 
 
 def awkward_comparison():
-    card = Card(crowded_card().given_runs, labels={f"{MINE} (rate=0.0003)": r"[50% & $x_1$ \input é"})
+    card = Card(crowded_card().runs, labels={f"{MINE} (rate=0.0003)": r"[50% & $x_1$ \input é «Жą»"})
     return card.compare(card.learners[0], "stock-dqn")
 
 
@@ -298,6 +319,19 @@ def test_two_versions_of_a_file_are_one_learner_on_no_card():
     with pytest.raises(ValueError, match=r"two versions of helper\.py"):
         Card(old + new)
     assert Card([{**old[0], "label": "Old"}, *new], baselines=[]).learners == ["Old", MINE]
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"source": "edited"}, "two versions of its code"),
+        ({"reward": "expected"}, r"rewards on short \(realized and expected"),
+    ],
+)
+def test_seeds_that_differ_in_more_are_refused_with_the_cause(change, cause):
+    first, second = made_up("short", [0.1, 0.2])
+    with pytest.raises(ValueError, match=cause):
+        Card([first, {**second, "settings": second["settings"] | change}])
 
 
 def test_joined_files_keep_their_labels_and_a_label_is_one_learner(tmp_path):

@@ -1,11 +1,13 @@
 import csv
 import math
 
+import numpy as np
 import pytest
 from bench_helpers import MINE, made_up
-from helpers import ROOT, finalphase, strict_json
+from helpers import finalphase, strict_json
+from scipy import stats
 
-from finalphase.benchmark import Card, read_results
+from finalphase.benchmark import Card
 from finalphase.benchmark.running.store import write_results
 
 OTHER = "bench_helpers:play"
@@ -31,18 +33,52 @@ def test_a_clear_difference_on_one_task():
     assert f"On short, {MINE} is worse than {OTHER}" in words(swapped)
 
 
-def test_three_seeds_decide_over_tasks_but_on_none():
+def test_more_tasks_do_not_make_up_for_too_few_seeds():
     comparison = compared([0.01, 0.011, 0.012], [0.04, 0.044, 0.048], ["clean", "short", "long"])
     *tasks, overall = comparison.rows()
     for row in tasks:
         assert (row["low"], row["high"], row["verdict"], row["seeds_needed"]) == (0, math.inf, "undecided", 5)
         assert (row["p"], row["p_adjusted"]) == pytest.approx((0.1, 0.3))
-    assert (overall["verdict"], overall["p"]) == ("better", pytest.approx(2 / 20**3))
-    assert overall["low"] < overall["ratio"] == pytest.approx(0.25)
-    assert overall["ratio"] < overall["high"] < 1
-    for text in (words(comparison), comparison.latex()):
-        assert "unbounded" in text
-        assert "needs at least 5 seeds of each" in text
+    assert (overall["verdict"], overall["p"], overall["seeds_needed"]) == ("undecided", pytest.approx(0.1), 4)
+    assert len(str(comparison).split("\n\n")[1].splitlines()) == 2
+    assert "needs at least 4 seeds of each" in words(comparison)
+    assert "unbounded" in comparison.latex()
+    assert "needs" not in comparison.latex()
+
+
+def test_the_last_row_is_the_rank_test_of_each_seeds_geometric_mean():
+    generator = np.random.default_rng(0)
+    first, second = generator.lognormal(-4, 1, (3, 7)), generator.lognormal(-3, 1, (3, 5))
+    first[0, 0] = 0
+    runs = made_up("kits", [0.5])  # which only one of them took
+    for task, mine, other in zip(("clean", "short", "long"), first.tolist(), second.tolist(), strict=True):
+        runs += made_up(task, mine[:6] if task == "long" else mine)
+        runs += made_up(task, [*other[:4], "failed"] if task == "short" else other, OTHER)
+    comparison = Card(runs).compare(MINE, OTHER)
+
+    mine = stats.gmean(np.maximum(first[:, :6], 1e-5))
+    other = np.array([*stats.gmean(second[:, :4]), math.inf])
+    overall = comparison.rows()[-1]
+    assert (
+        overall["p"] == overall["p_adjusted"] == pytest.approx(stats.mannwhitneyu(mine, other, method="exact").pvalue)
+    )
+    assert overall["chance_better"] == pytest.approx(np.mean(mine[:, None] < other))
+    assert overall["ratio"] == pytest.approx(stats.gmean(np.sort(np.divide.outer(mine, other), axis=None)[14:16]))
+    assert [overall[key] for key in ("first_runs", "second_runs", "first_failed", "second_failed")] == [6, 5, 0, 1]
+    assert "leaves out the seeds that lack a task" in words(comparison)
+
+
+def test_with_no_seed_on_every_task_the_last_row_is_undecided():
+    runs = made_up("short", [0.1]) + made_up("long", [0.1, 0.1])[1:]
+    runs += made_up("short", [0.2] * 4, OTHER) + made_up("long", [0.2] * 4, OTHER)
+    comparison = Card(runs).compare(MINE, OTHER)
+    assert [comparison.rows()[-1][key] for key in ("first_runs", "ratio", "p", "verdict")] == [0, None, 1, "undecided"]
+    assert "nan" not in words(comparison)
+
+
+def test_two_seeds_can_decide_against_a_published_ten():
+    assert Card(made_up("short", [5.0] * 2)).compare(MINE, "ppo").rows()[-1]["verdict"] == "worse"
+    assert "or 2 against 10" in words(Card(made_up("short", [5.0])).compare(MINE, "ppo"))
 
 
 @pytest.mark.parametrize(
@@ -67,16 +103,6 @@ def test_ties_zeros_and_failures(first, second, ratio, chance, verdict):
     assert comparison.figure().axes[0].texts[-1].get_text().startswith(verdict)
 
 
-def test_seeds_that_are_lucky_on_every_task_are_noted():
-    tasks = ["clean", "short", "long", "lumpy", "memory", "kits"]
-    runs = []
-    for turn, task in enumerate(tasks):
-        runs += made_up(task, [0.1, 0.2, 0.3]) + made_up(task, [(turn + seed) % 3 for seed in range(3)], OTHER)
-    said = words(Card(runs).compare(MINE, OTHER))
-    assert f"The same seeds of {MINE}" in said
-    assert f"The same seeds of {OTHER}" not in said
-
-
 def test_a_published_baseline_will_do_though_it_is_not_shown():
     card = Card(made_up("short", [5.0] * 3) + made_up("kits", ["unsupported"]), baselines=[])
     comparison = card.compare(MINE, "ppo (modified)")
@@ -97,21 +123,10 @@ def test_what_cannot_be_compared_is_refused():
             Card(runs).compare(MINE, other)
 
 
-def test_seeds_that_were_scored_on_the_same_episodes_are_named():
-    def notes(seed_of):
-        runs = made_up("short", [0.1, 0.2]) + made_up("short", [0.3, 0.4], OTHER)
-        for run in runs[:2]:
-            run["score"].update(method="regret", seed=seed_of(run))
-        return " ".join(Card(runs).compare(MINE, OTHER).notes())
-
-    assert f"all seeds of {MINE} on the same episodes" in notes(lambda run: 0)
-    assert "same episodes" not in notes(lambda run: run["seed"])
-
-
 def test_the_command_joins_files_and_writes_strict_ones(tmp_path):
-    write_results(tmp_path / "a.json", made_up("short", [0.01, 0.02, 0.03]))
+    write_results(tmp_path / "a" / "results.json", made_up("short", [0.01, 0.02, 0.03]))
     write_results(tmp_path / "b.json", made_up("short", [0.04, 0.05, 0.06], OTHER))
-    arguments = ["compare", MINE, OTHER, "--results", "a.json", "--results", "b.json", "--label", "mine==Ours"]
+    arguments = ["compare", MINE, OTHER, "--results", "a", "--results", "b.json", "--label", "mine==Ours"]
     assert "needs at least 4 seeds" in " ".join(finalphase(*arguments, cwd=tmp_path).stdout.split())
     rows = strict_json(finalphase(*arguments, "--json", "--out", "out", cwd=tmp_path).stdout)
     assert (rows[0]["first"], rows[0]["ratio"], rows[0]["high"]) == ("=Ours", pytest.approx(0.4), None)
@@ -120,12 +135,3 @@ def test_the_command_joins_files_and_writes_strict_ones(tmp_path):
     assert next(csv.DictReader((out / "comparison.csv").read_text().splitlines()))["first"] == "'=Ours"
     assert "undecided" in (out / "comparison.tex").read_text()
     assert (out / "comparison.pdf").read_bytes().startswith(b"%PDF")
-
-
-def test_a_range_that_was_stored_with_no_interval_is_compared():
-    runs = [run for run in read_results(ROOT / "results" / "quick" / "results.json") if "test_sets" in run]
-    for run in runs:
-        run["score"]["gap_interval"] = None
-    comparison = Card(runs).compare("ppo", "stock-ppo")
-    assert comparison.rows()[0]["task"] == "many-problems"
-    assert "same episodes" in words(comparison)

@@ -9,7 +9,6 @@ from helpers import finalphase as command
 
 from finalphase.benchmark import Card, write_report
 from finalphase.benchmark.experiments.dials import settings_of
-from finalphase.benchmark.reporting.card_words import hardest_text
 from finalphase.benchmark.reporting.published import baselines_among, published_runs
 
 GOOD, BAD = 0.01, 0.5  # the yardstick's gap lies between
@@ -35,8 +34,7 @@ def shipped(monkeypatch):
     runs = made_up("clean", [0.04], "yardstick") + on_dial("delay", [0.02] * 5, "ppo")
     runs += made_up("clean", [0.2], "stock-ppo") + made_up("clean", [0.3], "ppo", quick=True)
     runs += on_dial("delay", [0.03] * 5, "a2c")
-    for module in ("card_data", "published"):
-        monkeypatch.setattr(f"finalphase.benchmark.reporting.{module}.shipped_runs", lambda _: baselines_among(runs))
+    monkeypatch.setattr("finalphase.benchmark.reporting.published.shipped_runs", lambda _: baselines_among(runs))
 
 
 def test_each_dial_has_its_neutral_setting_and_the_yardstick_of_clean():
@@ -58,14 +56,14 @@ def test_each_dial_has_its_neutral_setting_and_the_yardstick_of_clean():
         ("delay", [GOOD, "failed", GOOD, GOOD, GOOD], "at 0, no further"),
         ("delay", [BAD, GOOD, GOOD, GOOD, GOOD], "not at 0"),
         ("delay", [GOOD, GOOD, None, GOOD, GOOD], "up to 1 (1 not run)"),
-        ("delay", [None, GOOD, GOOD, GOOD, GOOD], "not run at 0"),
+        ("delay", [None, GOOD, GOOD, GOOD, GOOD], ""),
         ("scale", [BAD, GOOD, GOOD, GOOD, GOOD], "from 0.01 to 10000"),
         ("scale", [GOOD, BAD, GOOD, GOOD, BAD], "from 1 to 100"),
     ],
 )
 def test_the_hardest_setting_is_the_last_of_an_unbroken_way_from_neutral(dial, gaps, text):
     card = Card(on_dial(dial, gaps))
-    assert hardest_text(card, dial, MINE) == text
+    assert card.hardest_text(dial, MINE) == text
     assert text in str(card)
 
 
@@ -95,7 +93,7 @@ def test_a_comparison_shows_clean_in_each_dial_and_counts_it_once():
     assert [(row["dial"], row["setting"]) for row in rows if row["task"] == "clean"] == [("delay", 0), ("scale", 1)]
     # Of the 924 ways to deal twelve runs, two are as one-sided as these.
     assert [row["p_adjusted"] for row in rows] == pytest.approx([9 * 2 / 924] * 10)
-    assert (overall["task"], overall["dial"], overall["first_runs"]) == ("all", None, 9 * 6)
+    assert (overall["task"], overall["dial"], overall["first_runs"]) == ("all", None, 6)
     assert card.compare(MINE, "sac", dials="scale").rows()[0]["p_adjusted"] == pytest.approx(5 * 2 / 924)
 
 
@@ -105,15 +103,27 @@ def test_the_figure_has_the_gap_against_the_setting_beside_any_other_task():
     tasks, dial = card.figure().axes
     assert [label.get_text().split()[0] for label in tasks.get_yticklabels()] == ["clean", "short"]
     assert [label.get_text() for label in dial.get_xticklabels()] == ["0", "1", "4", "16", "64"]
-    assert [text.get_text() for text in dial.get_legend().get_texts()] == ["up to 4"]  # stock-ppo has no curve
+    assert [text.get_text() for text in dial.get_legend().get_texts()] == [
+        "beats it: up to 4"
+    ]  # stock-ppo has no curve
     yardstick, curve = dial.lines[:2]
     assert yardstick.get_ydata()[0] == pytest.approx(100 * card.cell("clean", "yardstick").summary.value)
     assert curve.get_ydata() == pytest.approx([1, 2, 3, 40, 50])
 
 
-def test_the_report_names_the_hardest_setting(tmp_path):
+def test_the_report_names_the_hardest_setting(tmp_path, undrawn):
     write_report(on_dial("noise", [GOOD, GOOD, "failed", None, None]), tmp_path, baselines=[])
     for text in (words_of(tmp_path / "report.html"), (tmp_path / "card.tex").read_text()):
         assert "up to 1" in text
     with (tmp_path / "card.csv").open() as file:
         assert [row["setting"] for row in csv.DictReader(file) if row["learner"] == MINE] == ["0", "1", "4"]
+
+
+@pytest.mark.parametrize("dial", ["scale", "distractors"])
+def test_a_published_learner_gets_no_verdict_against_itself(dial):
+    runs = [run for run in published_runs(1_000_000, dials=[dial]) if run["agent"] == "one-file-ppo"]
+    for first in [(0, 1, 2), (0, 2, 4), (0, 3, 5), (1, 2, 4)]:
+        halves = [{**run, "agent": "a:learn" if run["seed"] in first else "b:learn"} for run in runs]
+        overall = Card(halves, baselines=[]).compare("a:learn", "b:learn").rows()[-1]
+        assert (overall["first_runs"], overall["verdict"]) == (3, "undecided")
+        assert overall["p"] >= 2 / 20 - 1e-9  # the ways to deal six seeds

@@ -40,6 +40,23 @@ def test_levels_of_rules_functions_names_and_stored_runs():
     assert legend_of(figure)[:2] == [f"optimal (first order {best.first_order})", "rule (first order 9)"]
 
 
+@pytest.mark.parametrize(
+    "problem", [Problem(setup_cost=20, backorder_cost=2), Problem(setup_cost=30, backorder_cost=1)]
+)
+def test_an_optimum_that_lets_customers_wait_has_its_levels(problem):
+    best = solve(problem)
+    assert best.reorder_level(8.0) < -1
+    (line,) = levels_figure({}, problem).axes[0].lines
+    assert level_at(line, 8.0) == pytest.approx(best.level(8.0), abs=1)
+
+
+def test_a_level_below_zero_is_not_drawn_as_ordering_nothing():
+    run = {"problem": SHORT.to_dict(), "staircase": [[0.1, None], [0.5, -1], [1, -4], [2, -4]], "first_order": 0}
+    (axes,) = levels_figure({"waits": run}, SHORT).axes
+    ticks = dict(zip((label.get_text() for label in axes.get_yticklabels()), axes.get_yticks(), strict=True))
+    assert axes.get_ylim()[0] < ticks["none"] == level_at(axes.lines[1], 0.2) < level_at(axes.lines[1], 1.5) == -4
+
+
 def test_levels_that_depend_on_the_demands_so_far():
     uncertain = SHORT.replace(demand_rate_cv=1)
     counting = gym.make("FinalPhase-v0", problem=uncertain, observation="count")
@@ -76,7 +93,7 @@ def test_the_regret_map_tells_too_much_from_too_little():
     too_little = asdict(score(keep(0, until=1), SHORT, "regret", episodes=20).regret)
     assert shown(too_much) == {"ordered too much": True, "ordered too little": False}
     assert shown(too_little) == {"ordered too much": False, "ordered too little": True}
-    del too_much["over_map"]  # as older releases stored it
+    del too_much["over_map"]
     assert shown(too_much) == {"too much or too little": True}
 
 

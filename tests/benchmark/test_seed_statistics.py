@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from finalphase.benchmark.reporting.intervals import geometric_mean_of, interquartile_mean, median_of
-from finalphase.benchmark.reporting.rank_tests import RankTest, holm, overall_log_ratio, overall_test
+from finalphase.benchmark.reporting.rank_tests import RankTest, holm
+from finalphase.benchmark.reporting.summary import Cell, MeanOverTasks, interquartile_mean, median_of
 
 FAILED = math.inf
 
@@ -21,10 +21,6 @@ def skewed(generator, shape):
 def two_humps(generator, shape):
     """Three runs in ten end twenty times as far off."""
     return generator.lognormal(-4, 0.2, shape) * np.where(generator.random(shape) < 0.3, 20, 1)
-
-
-def narrow(generator, shape):
-    return generator.lognormal(-4, 0.3, shape)
 
 
 def tied(generator, shape):
@@ -51,13 +47,9 @@ def test_a_median_is_covered_as_often_as_stated(draw, seeds):
     covered = np.mean([median.low <= truth <= median.high for median in medians])
     assert covered == pytest.approx(stated, abs=allowance(stated, 2_200))
 
-    means = [geometric_mean_of(medians[start : start + 4]) for start in range(0, 2_200, 4)]
-    assert means[0].coverage == pytest.approx(max(4 * stated - 3, 0))
-    assert np.mean([mean.low <= truth <= mean.high for mean in means]) >= means[0].coverage
-
 
 def test_the_interquartile_mean_and_its_coverage():
-    assert interquartile_mean([[1, 2, 3, 1000], [-50, 4, 5, 6]]).mean == 3.5
+    assert interquartile_mean([[1, 2, 3, 1000], [-50, 4, 5, 6]]).value == 3.5
     generator = np.random.default_rng(0)
     truth = np.median(np.sort(two_humps(generator, (100_000, 8)))[:, 2:6].mean(axis=1))
     means = [interquartile_mean(gaps) for gaps in two_humps(generator, (400, 8, 3))]
@@ -90,15 +82,6 @@ def test_p_is_that_of_all_deals(draw, counts):
         assert test.p == pytest.approx(two_sided(list(wins_of_every_deal(first, second)), wins(first, second)))
 
 
-def test_the_overall_p_is_that_of_all_deals_within_tasks():
-    tasks = [([1, 1, 2], [2, 3]), ([0, 5], [5, 6, FAILED]), ([1], [2, 2, 0])]
-    weights = [1, 1, 2]  # the last task has half as many pairs
-    deals = itertools.product(*(wins_of_every_deal(*task) for task in tasks))
-    totals = [np.dot(weights, deal) for deal in deals]
-    expected = two_sided(totals, np.dot(weights, [wins(*task) for task in tasks]))
-    assert overall_test([RankTest(*task) for task in tasks]) == (pytest.approx(expected), True)
-
-
 @pytest.mark.parametrize(("seeds", "tolerance"), [(60, 1e-9), (210, 0.02)])
 def test_many_seeds_with_two_values_give_fishers_test(seeds, tolerance):
     first = [1] * 25 + [2] * (seeds - 25)
@@ -129,20 +112,17 @@ def test_equal_learners_seldom_get_a_verdict(draw, counts):
     cards = [[RankTest(*(draw(generator, count) for count in counts)) for _ in range(4)] for _ in range(400)]
     most = 0.05 + allowance(0.05, 400)
     assert np.mean([min(holm([test.p for test in tests])) <= 0.05 for tests in cards]) <= most
-    assert 0.01 <= np.mean([overall_test(tests)[0] <= 0.05 for tests in cards]) <= most
 
 
-@pytest.mark.parametrize("draws", [(skewed, skewed), (two_humps, two_humps), (two_humps, narrow), (skewed, narrow)])
-@pytest.mark.parametrize(("tasks", "counts"), [(3, (3, 3)), (11, (3, 10)), (4, (10, 10))])
-def test_the_overall_interval_covers_the_true_ratio(draws, tasks, counts):
+@pytest.mark.parametrize("draw", [skewed, two_humps])
+def test_tasks_that_move_together_give_no_more_false_verdicts(draw):
     generator = np.random.default_rng(4)
-    factors = np.geomspace(0.1, 2, tasks)
-    truth = np.median(np.log(draws[0](generator, 200_000) / draws[1](generator, 200_000))) + np.log(factors).mean()
-    found = []
-    for _ in range(150):
-        tests = [
-            RankTest(factor * draws[0](generator, counts[0]), draws[1](generator, counts[1])) for factor in factors
-        ]
-        found.append(overall_log_ratio(tests))
-    assert np.mean([ratio.low <= truth <= ratio.high for ratio in found]) >= 0.95 - allowance(0.95, 150) / 2
-    assert np.median([ratio.high - ratio.low for ratio in found]) < 6
+
+    def seed_means():
+        gaps = draw(generator, 5) * generator.lognormal(0, 0.2, (4, 5))  # four tasks share each seed's luck
+        runs = [[{"seed": seed, "score": {"gap": gap}} for seed, gap in enumerate(row)] for row in gaps]
+        return MeanOverTasks(list(map(Cell, runs))).gaps
+
+    exact = 8 / 252  # of the ways to deal ten seeds, those that get a verdict
+    false = np.mean([RankTest(seed_means(), seed_means()).p <= 0.05 for _ in range(600)])
+    assert false == pytest.approx(exact, abs=allowance(exact, 600))

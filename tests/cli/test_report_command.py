@@ -1,5 +1,5 @@
 import pytest
-from helpers import DATA, finalphase, strict_json
+from helpers import DATA, ROOT, finalphase, strict_json
 
 from finalphase.benchmark import read_results
 from finalphase.benchmark.running.store import write_results
@@ -7,8 +7,9 @@ from finalphase.benchmark.running.store import write_results
 
 @pytest.fixture(autouse=True)
 def no_page(monkeypatch):
-    """These tests read no page, so none is drawn."""
-    monkeypatch.setattr("finalphase.benchmark.reporting.report._page", lambda runs, card: "")
+    """These tests read no page and no figure, so none is drawn."""
+    monkeypatch.setattr("finalphase.benchmark.reporting.report.page_of", lambda *_: "")
+    monkeypatch.setattr("finalphase.benchmark.reporting.report.pdf", lambda figure: b"")
 
 
 def test_report_joins_stored_results_of_one_track_only(tmp_path):
@@ -43,3 +44,44 @@ def test_a_label_is_stored_and_baselines_are_chosen(tmp_path):
     assert header.split() == ["task", "yardstick", "Ours", "(λ=1)"]
     stored = read_results(tmp_path / "out" / "results.json")
     assert [run["label"] for run in (*stored, *stored.failed)] == ["Ours (λ=1)"] * 2
+
+
+def test_the_terminal_gets_the_table_and_two_lines(tmp_path):
+    (run,) = read_results(DATA / "results-v4.json")
+    write_results(tmp_path / "job" / "results.json", [{**run, "seed": seed, "warning": "odd"} for seed in range(3)])
+    done = finalphase("report", "job", cwd=tmp_path)
+    after_the_table = done.stdout.split("\n\n")[1] + done.stderr
+    assert len(after_the_table.splitlines()) == 2
+    assert after_the_table.count("odd") == 1
+
+
+def test_folders_of_single_seeds_join_into_the_card_of_one_command(tmp_path):
+    runs = read_results(ROOT / "results" / "jax")
+    for seed in range(3):
+        write_results(tmp_path / str(seed) / "results.json", [run for run in runs if run["seed"] == seed])
+    joined = finalphase("report", "2", "0", "1", "--out", "0", cwd=tmp_path)
+    whole = finalphase("report", ROOT / "results" / "jax", "--out", "whole", cwd=tmp_path)
+    assert joined.stdout == whole.stdout
+    for name in ("card.csv", "curves.csv", "card.tex", "results.csv"):
+        assert (tmp_path / "0" / name).read_text() == (tmp_path / "whole" / name).read_text()
+
+
+@pytest.mark.parametrize(
+    ("words", "name"),
+    [
+        ("compare ppo stock-ppo --task short", "comparison.csv"),
+        ("robustness final-order --horizon 1 --vary demand-rate=2", "robustness.png"),
+    ],
+)
+def test_other_commands_keep_a_file_that_is_not_theirs_and_can_be_repeated(words, name, tmp_path):
+    (tmp_path / name).write_text("mine")
+    assert f"Kept the earlier {name}" in finalphase(*words.split(), "--out", ".", cwd=tmp_path).stderr
+    finalphase(*words.split(), "--out", ".", cwd=tmp_path)
+    assert [file.read_text() for file in tmp_path.glob("replaced/*/*")] == ["mine"]
+
+
+def test_a_second_study_keeps_the_table_of_the_first(tmp_path):
+    for rate in ("2.5", "3.5"):
+        finalphase("robustness", "final-order", "--horizon", "1", "--vary", f"demand-rate={rate}", cwd=tmp_path)
+    (kept,) = tmp_path.glob("finalphase-robustness/replaced/*/*")
+    assert "demand_rate,2.5" in kept.read_text()

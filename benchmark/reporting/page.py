@@ -1,0 +1,264 @@
+"""The report's page: one self-contained file that starts with a figure and a table, and folds the rest away."""
+
+import base64
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+
+from finalphase.benchmark.experiments.scorecard import TASKS, undialled
+from finalphase.benchmark.experiments.suites import MAIN_SUITES
+from finalphase.benchmark.experiments.tracks import MODEL_AWARE, MODEL_FREE, PPO_ALONE, RECIPE, RECIPES, YARDSTICK
+from finalphase.benchmark.reporting import figures
+from finalphase.benchmark.reporting.card import Card, question_of
+from finalphase.benchmark.reporting.drawing import problem_title
+from finalphase.benchmark.reporting.grid import Grid, entry_of, messages_by_kind, notes_on
+from finalphase.benchmark.reporting.summary import (
+    CANNOT,
+    Aggregate,
+    Cell,
+    coverages_text,
+    excess_text,
+    interquartile_mean,
+    interval_text,
+)
+from finalphase.benchmark.reporting.tables import Entry, Row, Table, template
+from finalphase.benchmark.running.store import Result
+from finalphase.envs.models import problem_from_dict
+from finalphase.support.files import png
+
+REGRET_KINDS = ("first_order", "over_ordering", "under_ordering", "kit_decisions")
+
+_MOST_PROBLEMS_DRAWN = 40
+_NEGLIGIBLE_GAP = 0.01
+
+
+class Block(NamedTuple):
+    """A table, or a PNG image in base 64, under a caption."""
+
+    caption: str
+    table: Table | None = None
+    image: str = ""
+
+
+class Section(NamedTuple):
+    """Blocks under a title, and groups of blocks that are folded away, by their titles."""
+
+    title: str
+    blocks: list[Block]
+    folded: dict[str, list[Block]]
+
+
+def page_of(runs: Sequence[Result], card: Card | None, drawn: Mapping[str, Figure], suites: Grid) -> str:
+    """The page of a card, whose figures are ``drawn`` already, and of the runs on any other problems."""
+    sections = _card_sections(card, drawn) if card else []
+    notes = card.notes() if card else []
+    sections += [_suite_section(title, grid) for title, grid in suites_in(suites).items()]
+    notes += notes_on([run for run in suites.runs if run["track"] == MODEL_FREE])
+    return template("report.jinja").render(
+        track=runs[0]["track"] if runs else MODEL_AWARE,
+        card=card,
+        has_suites=bool(suites.runs),
+        sections=sections,
+        failed_count=sum("error" in run for run in runs),
+        errors=messages_by_kind(runs, "error"),
+        warnings=messages_by_kind(runs, "warning"),
+        notes=notes,
+        versions=sorted({f"{name} {number}" for run in runs for name, number in run["versions"].items()}),
+    )
+
+
+def mean_regrets(runs: Sequence[Result]) -> dict[str, float]:
+    """Each kind of regret as a share of the optimal cost, averaged over the runs. Nothing, unless all have it."""
+    shares = []
+    for run in runs:
+        score = run["score"]
+        if run.get("regret_shares"):
+            shares.append(run["regret_shares"])
+        elif score["regret"] and score["gap"] is not None:
+            shares.append({kind: score["regret"].get(kind, 0.0) / score["reference_cost"] for kind in REGRET_KINDS})
+        else:
+            return {}
+    return {kind: sum(share.get(kind, 0.0) for share in shares) / len(shares) for kind in REGRET_KINDS if shares}
+
+
+def _picture(caption: str, figure: Figure) -> Block:
+    return Block(caption, image=base64.b64encode(png(figure)).decode())
+
+
+def _card_sections(card: Card, drawn: Mapping[str, Figure]) -> list[Section]:
+    opening = [_picture("Each learner's gap, beside the yardstick", drawn["card"]), Block(card.key(), card.table())]
+    further = [_picture("The gap against each option", drawn["sweep"])] if "sweep" in drawn else []
+    further.append(_picture("The gap during learning", drawn["curves"]))
+    folded = {**_details(card), "The tasks": [Block("", _task_table(card))]}
+    return [Section("", opening, {}), Section("", further, folded)]
+
+
+def _task_table(card: Card) -> Table:
+    rows = []
+    for task in card.tasks:
+        facts = TASKS.get(undialled(task))
+        if facts:
+            problem = "for practice" if card.practice else facts.problem
+            rules = [run.get("rule", "") for run in card.cell(task, YARDSTICK).scored]
+            rows.append([task, question_of(task), problem, facts.observation, facts.reward, facts.against or ""])
+            rows[-1].append(f"The yardstick is {rules[0]}" if rules else "")
+    return Table(["task", "difficulty", "problem", "observation", "reward", "read it against", ""], rows)
+
+
+def _details(grid: Grid) -> dict[str, list[Block]]:
+    """The tables that a card and a suite both fold away."""
+    regrets: list[Row] = []
+    runs: list[Row] = []
+    for (problem, agent), cell in grid.cells().items():
+        runs += [[problem, grid.label(agent), *_run_entries(run)] for run in cell.runs]
+        if shares := mean_regrets(cell.scored):
+            texts = [excess_text(shares[kind]) if shares[kind] else "" for kind in REGRET_KINDS]
+            regrets.append([problem, grid.label(agent), *texts, excess_text(sum(shares.values()))])
+    regret_header = ["problem", "agent", *(kind.replace("_", " ") for kind in REGRET_KINDS), "total"]
+    regret = Block("Regret as a share of the optimal cost, mean over seeds", Table(regret_header, regrets))
+    header = ["problem", "agent", "seed", "gap", "method", "gap while learning", "steps", "seconds"]
+    every_run = Block("An estimated gap has its own 95% interval", Table(header, runs))
+    return {"What each kind of mistake costs": [regret] if regrets else [], "Every run": [every_run]}
+
+
+def _run_entries(run: Result) -> list[Entry | str]:
+    score = run["score"]
+    seed = "" if run["seed"] is None else str(run["seed"])
+    steps = "" if run.get("steps") is None else f"{run['steps']:,}"
+    if not score:
+        why = Entry(alarm=run["error"]) if "error" in run else Entry(CANNOT, hint=run.get("unsupported", ""))
+        return [seed, why, "", "", steps, ""]
+    learning = excess_text(run["learning_regret"]["gap"]) if run.get("learning_regret") else ""
+    gap = Entry(excess_text(score["gap"], score["difference"]), _own_interval_text(score))
+    return [seed, gap, score["method"], learning, steps, f"{run['cpu_seconds']:.0f}"]
+
+
+def _own_interval_text(score: Mapping[str, Any]) -> str:
+    if score["method"] == "exact":
+        return ""
+    if score.get("gap_interval"):
+        low, high = score["gap_interval"]
+        return interval_text(Aggregate(score["gap"], low, high, coverage=0.95))
+    return f"standard error {score['difference_stderr']:.2g}" if "difference_stderr" in score else ""
+
+
+def suites_in(grid: Grid) -> dict[str, Grid]:
+    """The grid of each suite that has runs, by its title, and one of all other problems."""
+    by_suite: dict[str, list[Result]] = {suite.title: [] for suite in MAIN_SUITES.values()}
+    for (name, _), cell in grid.cells().items():
+        problem = problem_from_dict(cell.runs[0]["problem"])
+        titles = [suite.title for suite in MAIN_SUITES.values() if suite.problems.get(name) == problem]
+        by_suite.setdefault(titles[0] if titles else "Other problems", []).extend(cell.runs)
+    return {title: Grid(runs) for title, runs in by_suite.items() if runs}
+
+
+def _suite_section(title: str, grid: Grid) -> Section:
+    main = grid.having(_is_no_variant)
+    with_gaps = (main if main.runs else grid).having(lambda run: not run["score"] or run["score"]["gap"] is not None)
+    scored = Grid(run for run in with_gaps.runs if run["score"])
+    blocks = _pictures("The gap to the reference policy", _gaps_figure, with_gaps) if scored.runs else []
+    blocks += [Block("Median gap [interval]", table) for table in gap_tables(grid)]
+    blocks += _pictures("The gap during training", figures.curves_figure, scored.having(lambda run: run["curve"]))
+    for (problem, agent), cell in scored.having(lambda run: "test_sets" in run).cells().items():
+        caption = f"{grid.label(agent)} on {problem}"
+        blocks.append(Block(caption, _range_table(cell.runs)))
+        blocks.append(_picture(f"{caption}: the median gap against each quantity", figures.range_figure(cell.runs)))
+    return Section(title, blocks + _won_back(grid), {**_details(grid), "Levels and regret maps": _policies(scored)})
+
+
+def _pictures(caption: str, draw: Callable[[Grid, Sequence[str]], Figure], grid: Grid) -> list[Block]:
+    """The picture of the grid's first problems, if it has any."""
+    if len(grid.problems) > _MOST_PROBLEMS_DRAWN:
+        caption += f" (the first {_MOST_PROBLEMS_DRAWN} of {len(grid.problems)} problems)"
+    return [_picture(caption, draw(grid, grid.problems[:_MOST_PROBLEMS_DRAWN]))] if grid.runs else []
+
+
+def _gaps_figure(grid: Grid, problems: Sequence[str]) -> Figure:
+    return figures.gaps_figure(grid, {name: problem_title(name) for name in problems}, [], "gap, at least 0.001%")
+
+
+def gap_tables(grid: Grid) -> list[Table]:
+    """A table for each set of problems that some agent ran on, since only the same problems can share a mean."""
+    ran_on = {agent: [name for name in grid.problems if grid.cell(name, agent).runs] for agent in grid.agents}
+    tables = []
+    for problems in sorted(dict.fromkeys(map(tuple, ran_on.values())), key=len, reverse=True):
+        columns = {
+            grid.label(agent): [grid.cell(name, agent) for name in problems]
+            for agent in grid.agents
+            if set(problems) <= set(ran_on[agent])
+        }
+        rows: list[Row] = []
+        for name, *cells in zip(problems, *columns.values(), strict=True):
+            rows.append([Entry(name, hint=_reference_text(cells)), *map(_entry_with_methods, cells)])
+        means = [_interquartile_mean(cells) for cells in columns.values()]
+        mean_row = [Entry(excess_text(mean.value), interval_text(mean)) if mean else "" for mean in means]
+        estimates = ([mean, *(cell.summary for cell in own)] for mean, own in zip(means, columns.values(), strict=True))
+        totals: list[Row] = [["interquartile mean", *mean_row], ["coverage", *map(coverages_text, estimates)]]
+        tables.append(Table(["problem", *columns], rows, totals))
+    return tables
+
+
+def _entry_with_methods(cell: Cell) -> Entry:
+    methods = list(dict.fromkeys(run["score"]["method"] for run in cell.scored))
+    return entry_of(cell)._replace(hint="" if methods == ["exact"] else ", ".join(methods))
+
+
+def _reference_text(cells: Sequence[Cell]) -> str:
+    scores = [run["score"] for cell in cells for run in cell.scored]
+    if not scores:
+        return ""
+    if scores[0]["reference_cost"] is None:
+        return "median over the test problems"
+    return f"{scores[0]['reference']} cost {scores[0]['reference_cost']:.6g}"
+
+
+def _interquartile_mean(cells: Sequence[Cell]) -> Aggregate | None:
+    gaps = [cell.gaps for cell in cells if None not in cell.gaps]
+    return interquartile_mean(gaps) if gaps and all(cell.is_whole for cell in cells) else None
+
+
+def _range_table(runs: Sequence[Result]) -> Table:
+    rows = []
+    for name in runs[0]["test_sets"]:
+        for run in runs:
+            tested = run["test_sets"][name]
+            gaps = [excess_text(tested[figure]) for figure in ("median", "percentile_95", "worst")]
+            seed = "" if run["seed"] is None else str(run["seed"])
+            rows.append([f"{name} ({len(tested['rows'])})", seed, *gaps, tested["method"]])
+    return Table(["test set", "seed", "median", "95th percentile", "worst", "method"], rows)
+
+
+def _won_back(grid: Grid) -> list[Block]:
+    rows = []
+    for name in grid.problems:
+        formula, learned = (grid.cell(name, agent).summary for agent in ("paper-formula", RECIPE))
+        if formula and learned:
+            is_close = formula.value <= _NEGLIGIBLE_GAP
+            share = "formula within 1%" if is_close else f"{1 - learned.value / formula.value:.2%}"
+            rows.append([name, excess_text(formula.value), excess_text(learned.value), share])
+    table = Table(["problem", "paper-formula", "recipe", "won back"], rows)
+    return [Block("What ignoring the extension costs, and how much of it the recipe wins back", table)] if rows else []
+
+
+def _policies(grid: Grid) -> list[Block]:
+    """Each learner's levels and regret map. The rules, which have no seeds, share one picture of their levels."""
+    from finalphase.benchmark.reporting.policy_figures import stored_levels_figure, stored_regret_figure  # slow
+
+    with_levels = grid.having(lambda run: run["staircase"])
+    with_regret = grid.having(lambda run: run["score"]["regret"])
+    learners = grid.having(lambda run: run["seed"] is not None).agents
+    blocks = []
+    for agent in learners:
+        caption = f"{grid.label(agent)}: order-up-to levels of every seed"
+        blocks += _pictures(caption, stored_levels_figure, with_levels.of_agent(agent))
+    rules = with_levels.having(lambda run: run["seed"] is None)
+    blocks += _pictures("Order-up-to levels of the fixed policies", stored_levels_figure, rules)
+    for agent in learners or grid.agents:
+        caption = f"{grid.label(agent)}: regret by remaining time and position, first seed"
+        blocks += _pictures(caption, stored_regret_figure, with_regret.of_agent(agent))
+    return blocks
+
+
+def _is_no_variant(run: Result) -> bool:
+    return run["agent"] in (RECIPE, PPO_ALONE) or run["agent"] not in RECIPES
