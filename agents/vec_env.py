@@ -13,7 +13,6 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from finalphase.envs import FinalPhaseVectorEnv
 from finalphase.envs.core.base_modes import BaseModes
-from finalphase.envs.core.simulator import Outcomes
 from finalphase.envs.models import AnyProblem, problem_from_dict, vector_env_for
 from finalphase.support.arrays import Floats, Observations
 
@@ -110,7 +109,7 @@ class FinalPhaseVecEnv(VecEnv):
             return self.vector.simulator.paid
         return np.asarray(outcomes.reward)
 
-    def _infos(self, outcomes: Outcomes) -> list[dict[str, Any]]:
+    def _infos(self, outcomes: Any) -> list[dict[str, Any]]:
         if not self._step_infos:
             return [{} for _ in range(self.num_envs)]
         names = self.vector.simulator.info_keys

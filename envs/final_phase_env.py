@@ -1,21 +1,15 @@
 """The Gymnasium environment. Its dynamics are the function `step` in part/step.py."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 import gymnasium as gym
 from numpy.typing import ArrayLike
 
-from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.core.env_base import Simulated
 from finalphase.envs.core.fields import Fields
-from finalphase.envs.core.rendering import RENDER_FPS, RENDER_MODES, Renderer
-from finalphase.envs.core.simulator import Simulator, StepResult
-from finalphase.envs.part.dials import DialledSimulator
-from finalphase.envs.part.modes import Modes
-from finalphase.envs.part.problem import Problem
-from finalphase.envs.part.rendering import PartRenderer
-from finalphase.envs.part.simulator import PartSimulator
+from finalphase.envs.core.rendering import RENDER_FPS, RENDER_MODES
+from finalphase.envs.core.simulator import StepResult
 from finalphase.support.arrays import Observations
 from finalphase.support.checks import whole
 
@@ -59,13 +53,6 @@ class FinalPhaseEnv(Simulated, gym.Env[Observations, Any]):
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}  # noqa: RUF012
-
-    # The paper's model. The environments of the other models put their own types here.
-    problem_type: ClassVar[type[Fields]] = Problem
-    modes_type: ClassVar[type[BaseModes]] = Modes
-    simulator_type: ClassVar[type[Simulator]] = PartSimulator
-    renderer_type: ClassVar[type[Renderer]] = PartRenderer
-    dialled_simulator_type = DialledSimulator
 
     def __init__(
         self,

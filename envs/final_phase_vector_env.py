@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
@@ -10,16 +10,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.core.env_base import Simulated
 from finalphase.envs.core.fields import Fields
-from finalphase.envs.core.rendering import RENDER_FPS, RENDER_MODES, Renderer
+from finalphase.envs.core.rendering import RENDER_FPS, RENDER_MODES
 from finalphase.envs.core.simulator import Simulator
-from finalphase.envs.part.dials import DialledSimulator
-from finalphase.envs.part.modes import Modes
-from finalphase.envs.part.problem import Problem
-from finalphase.envs.part.rendering import PartRenderer
-from finalphase.envs.part.simulator import PartSimulator
 from finalphase.support.arrays import Bools, Floats, Observations
 from finalphase.support.checks import one_of, whole
 
@@ -36,13 +30,6 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
         "render_fps": RENDER_FPS,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
-
-    # The paper's model. The environments of the other models put their own types here.
-    problem_type: ClassVar[type[Fields]] = Problem
-    modes_type: ClassVar[type[BaseModes]] = Modes
-    simulator_type: ClassVar[type[Simulator]] = PartSimulator
-    renderer_type: ClassVar[type[Renderer]] = PartRenderer
-    dialled_simulator_type = DialledSimulator
 
     def __init__(
         self,
@@ -98,22 +85,22 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
         return env
 
     @cached_property
-    def single_observation_space(self) -> gym.Space[Any]:
+    def single_observation_space(self) -> gym.Space[Any]:  # type: ignore[override]
         """The observations of one copy."""
         return self.modes.observation_space()
 
     @cached_property
-    def single_action_space(self) -> gym.Space[Any]:
+    def single_action_space(self) -> gym.Space[Any]:  # type: ignore[override]
         """The actions of one copy."""
         return self.modes.action_space()
 
     @cached_property
-    def observation_space(self) -> gym.Space[Any]:
+    def observation_space(self) -> gym.Space[Any]:  # type: ignore[override]
         """The observations of all copies."""
         return batch_space(self.single_observation_space, self.num_envs)
 
     @cached_property
-    def action_space(self) -> gym.Space[Any]:
+    def action_space(self) -> gym.Space[Any]:  # type: ignore[override]
         """The actions of all copies."""
         return batch_space(self.single_action_space, self.num_envs)
 

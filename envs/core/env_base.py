@@ -9,6 +9,11 @@ from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.core.fields import Fields
 from finalphase.envs.core.rendering import Renderer
 from finalphase.envs.core.simulator import Simulator
+from finalphase.envs.part.dials import DialledSimulator
+from finalphase.envs.part.modes import Modes
+from finalphase.envs.part.problem import Problem
+from finalphase.envs.part.rendering import PartRenderer
+from finalphase.envs.part.simulator import PartSimulator
 
 Result = TypeVar("Result")
 # Each is called with the simulator of every new environment of this process. The benchmark counts steps that way.
@@ -18,11 +23,12 @@ new_simulator_hooks: list[Callable[[Simulator], None]] = []
 class Simulated:
     """An environment on top of a simulator. Its problem and modes are fixed, as its spaces follow from them."""
 
-    problem_type: ClassVar[type[Fields]]
-    modes_type: ClassVar[type[BaseModes]]
-    simulator_type: ClassVar[type[Simulator]]
-    renderer_type: ClassVar[type[Renderer]]
-    dialled_simulator_type: ClassVar[type[Simulator]]
+    # The paper's model. The environments of the other models put their own types here.
+    problem_type: ClassVar[type[Fields]] = Problem
+    modes_type: ClassVar[type[BaseModes]] = Modes
+    simulator_type: ClassVar[type[Simulator]] = PartSimulator
+    renderer_type: ClassVar[type[Renderer]] = PartRenderer
+
     simulator: Simulator
     _np_random: np.random.Generator | None
     _np_random_seed: int | None
@@ -38,7 +44,7 @@ class Simulated:
     @classmethod
     def new_simulator(cls, modes: BaseModes, copies: int) -> Simulator:
         """This model's simulator for these modes."""
-        simulator_type = cls.dialled_simulator_type if modes.dials else cls.simulator_type
+        simulator_type = DialledSimulator if modes.dials else cls.simulator_type
         simulator = simulator_type(modes, copies)
         del simulator.meter  # so that the meter of the class applies, whenever one is set
         return simulator

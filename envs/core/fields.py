@@ -1,9 +1,10 @@
-"""What every type of problem shares: fields that are checked, copied and stored as JSON."""
+"""What every type of problem shares: fields that are checked, copied, stored as JSON and given to compiled code."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Self
 
+from finalphase.support.arrays import Record, Records
 from finalphase.support.checks import FieldError, known_keywords, number
 
 # Keeps products of fields inside float64, and times and rewards inside float32.
@@ -48,6 +49,29 @@ class Fields:
         """Replace fields by their checked form, although the dataclass is frozen."""
         for name, value in values.items():
             object.__setattr__(self, name, value)
+
+
+class SharedParameters(Record):
+    """The numbers that every model has, in the form that compiled code reads. Each model's record adds its own."""
+
+    lead_time: float
+    horizon: float
+    initial_price: float
+    late_price: float
+    holding_cost: float
+    backorder_cost: float
+    disposal_cost: float
+    by_level: bool  # an action is a level to order up to, not a quantity
+
+    @classmethod
+    def filled_from(cls, fields: Mapping[str, object], by_level: bool) -> Records:
+        """An array of one record, with each of a problem's fields that has a namesake here. The others are 0."""
+        parameters = cls.zeros(1)
+        for name in cls.dtype().names or ():
+            if name in fields:
+                parameters[name] = fields[name]
+        parameters["by_level"] = by_level
+        return parameters
 
 
 def sized(name: str, value: object, *, above: float | None = None, at_least: float | None = None) -> float:

@@ -5,15 +5,12 @@ import math
 import pickle
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from finalphase.support.arrays import Records
 from finalphase.support.files import atomic
-
-if TYPE_CHECKING:
-    from finalphase.envs.core.simulator import Simulator
 
 
 class Journal:
@@ -28,7 +25,7 @@ class Journal:
         restart_rows: the rows that came just after such a step.
     """
 
-    def __init__(self, simulator: "Simulator", most_steps: float = math.inf, flush_to: Path | None = None) -> None:
+    def __init__(self, simulator: Any, most_steps: float = math.inf, flush_to: Path | None = None) -> None:
         self.modes = simulator.modes
         self.outcomes_type = simulator.outcomes_type
         self.copies = simulator.copies
@@ -49,7 +46,7 @@ class Journal:
         self._file = io.BytesIO()  # a list of small arrays would take several times the memory
         self.note_state(simulator)
 
-    def note_state(self, simulator: "Simulator") -> None:
+    def note_state(self, simulator: Any) -> None:
         """Keep what the next step will be decided on, before anyone can overwrite it."""
         self._state = simulator.observations.tobytes() + simulator.quantities.tobytes()
 
@@ -58,7 +55,7 @@ class Journal:
         if self.resets_are_steps:
             self.restart_rows.add(self._file.tell() // self._row_type.itemsize)
 
-    def note_step(self, simulator: "Simulator") -> None:
+    def note_step(self, simulator: Any) -> None:
         """Add the step that the simulator has just made."""
         if self.overflowed:
             return

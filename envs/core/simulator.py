@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Protocol, Self
 
@@ -20,40 +20,6 @@ from finalphase.support.checks import whole
 MAX_COPIES = 1_000_000
 
 StepResult = tuple[Observations, float, bool, bool, dict[str, Any]]
-
-
-class Outcomes(Protocol):
-    """Columns with an entry for each copy. Each model's outcomes are a named tuple of these and its own."""
-
-    @property
-    def decided(self) -> Floats:
-        """The time at which the step began."""
-
-    @property
-    def time(self) -> Floats:
-        """The time at which it ended."""
-
-    @property
-    def reward(self) -> Floats:
-        """Its reward."""
-
-    @property
-    def ordered(self) -> Ints:
-        """The parts that it bought."""
-
-    @property
-    def demand(self) -> Ints:
-        """The parts that were asked for at its end."""
-
-    @property
-    def initial(self) -> Bools:
-        """Whether it was its episode's first."""
-
-    @property
-    def done(self) -> Bools:
-        """Whether it was its episode's last."""
-
-    def __iter__(self) -> Iterator[np.ndarray]: ...
 
 
 class Meter(Protocol):
@@ -111,10 +77,12 @@ class Simulator(ABC):
         vars(self).update({name: with_shared_dtype(value) for name, value in state.items()})
 
     @property
-    def outcomes(self) -> Outcomes:
-        """What the last step did, as named columns with an entry for each copy."""
-        columns: Outcomes = self.outcomes_type._make(self.outcome_records[name] for name in self.outcomes_type._fields)
-        return columns
+    def outcomes(self) -> Any:
+        """What the last step did, as named columns with an entry for each copy.
+
+        Every model has ``decided``, ``time``, ``reward``, ``ordered``, ``demand``, ``initial`` and ``done``.
+        """
+        return self.outcomes_type._make(self.outcome_records[name] for name in self.outcomes_type._fields)
 
     def info_columns(self) -> list[np.ndarray]:
         """A contiguous column for each of ``info_keys``. A field of the records is strided, which DLPack refuses.

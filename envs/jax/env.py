@@ -1,6 +1,7 @@
 """The JAX environment, with gymnax's interface."""
 
 import dataclasses
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
@@ -8,12 +9,13 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
+import finalphase.envs.jax.dials as dials
+import finalphase.envs.jax.dynamics as dynamics
 from finalphase.envs import Problem
 from finalphase.envs.core.simulator import Simulator
 from finalphase.envs.demand.law import count_ceiling
-from finalphase.envs.jax import dials, dynamics, spaces
 from finalphase.envs.jax.dynamics import Customer, State
 from finalphase.envs.jax.expected_cost import ExpectedStockCost
 from finalphase.envs.jax.limits import require_at_most, supported_modes
@@ -43,6 +45,51 @@ class Params:
         return dataclasses.replace(self, **changes)
 
 
+@dataclasses.dataclass(frozen=True)
+class Discrete:
+    """The whole numbers from 0 to ``n - 1``. Like `Box`, it has gymnax's interface and can be sampled under ``jit``."""
+
+    n: int
+    shape: tuple[int, ...] = ()
+    dtype: DTypeLike = jnp.int32
+
+    def sample(self, key: Array) -> Array:
+        """One of them, each with the same chance."""
+        return jax.random.randint(key, self.shape, 0, self.n, self.dtype)
+
+    def contains(self, x: ArrayLike) -> Array:
+        """Whether ``x`` is one of them."""
+        value = jnp.asarray(x)
+        return jnp.equal(value, jnp.floor(value)) & (value >= 0) & (value < self.n)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Box:
+    """The arrays between two bounds."""
+
+    low: ArrayLike
+    high: ArrayLike
+    shape: tuple[int, ...]
+    dtype: DTypeLike = jnp.float32
+
+    def sample(self, key: Array) -> Array:
+        """A uniform draw."""
+        return jax.random.uniform(key, self.shape, self.dtype, self.low, self.high)
+
+    def contains(self, x: ArrayLike) -> Array:
+        """Whether ``x`` lies within the bounds."""
+        value = jnp.asarray(x)
+        return jnp.all((value >= self.low) & (value <= self.high))
+
+
+def _space_types() -> tuple[type[Discrete], type[Box]]:
+    """Gymnax's own classes if the program has imported them, since libraries such as rejax test for those."""
+    gymnax_spaces = sys.modules.get("gymnax.environments.spaces")
+    if gymnax_spaces is None:
+        return Discrete, Box
+    return gymnax_spaces.Discrete, gymnax_spaces.Box
+
+
 class JaxEnv:
     """One copy of the environment. Use ``jax.vmap`` for many, and `finalphase.jax.make` to make it."""
 
@@ -63,14 +110,14 @@ class JaxEnv:
         if modes.reward == "expected":
             self._expected_stock_cost = ExpectedStockCost(problem, max(modes.max_level, problem.initial_stock))
 
-    def action_space(self, params: Params | None = None) -> spaces.Discrete:
+    def action_space(self, params: Params | None = None) -> Discrete:
         """The level actions of the Gymnasium environment."""
-        discrete_type, _ = spaces.space_types()
+        discrete_type, _ = _space_types()
         return discrete_type(self.num_actions)
 
-    def observation_space(self, params: Params | None = None) -> spaces.Box:
+    def observation_space(self, params: Params | None = None) -> Box:
         """The observations of the Gymnasium environment."""
-        _, box_type = spaces.space_types()
+        _, box_type = _space_types()
         box: Any = self.modes.observation_space()
         return box_type(box.low, box.high, box.shape, jnp.float32)
 

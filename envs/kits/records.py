@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from finalphase.envs.core.parameters import SharedParameters
+from finalphase.envs.core.fields import SharedParameters
 from finalphase.envs.core.streams import Streams
 from finalphase.envs.kits.problem import KitProblem
 from finalphase.support.arrays import Bools, Floats, Ints, Record, Records

@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from finalphase.envs.core.parameters import SharedParameters
+from finalphase.envs.core.fields import SharedParameters
 from finalphase.envs.core.streams import Streams
 from finalphase.envs.demand.customers import Customers, fill_tables
 from finalphase.envs.part.observations import COUNT_COLUMNS, PIPELINE_MODES, WIDTHS
