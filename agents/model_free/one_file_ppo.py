@@ -571,7 +571,7 @@ def learn(
     steps, seed = _whole("steps", steps, 0), _whole("seed", seed, 0)
     if run_folder is not None:
         Path(run_folder).mkdir(parents=True, exist_ok=True)  # a bad folder fails now, and not after the training
-    torch.manual_seed(seed)
+    torch.default_generator.manual_seed(seed)  # the CPU's alone, since it runs there
     copies = steps // (settings.rollouts * settings.rollout_steps)
     copies = min(max(copies, settings.fewest_copies), settings.most_copies)
     copies = max(copies // settings.group, 1) * settings.group

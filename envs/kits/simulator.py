@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from finalphase.envs.core.simulator import Simulator, StepResult
-from finalphase.envs.kits.modes import KitModes as KitModes
+from finalphase.envs.kits.modes import KitModes
 from finalphase.envs.kits.records import INFO_KEYS, KitOutcome, KitOutcomes, KitState, parameter_record
 from finalphase.envs.kits.step import draw_futures, reset_all, step_all, step_one
 from finalphase.support.arrays import Bools, Floats, Ints, Observations, Records

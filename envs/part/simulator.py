@@ -202,7 +202,7 @@ class PartSimulator(Simulator):
             self.observations,
         )
 
-    def branch(self, rows: Ints) -> "PartSimulator":
+    def clone(self, rows: Ints) -> "PartSimulator":
         """A new simulator that goes on from these copies, and meets the demands that they will meet."""
         other = PartSimulator(self.modes, len(rows))
         other.states = self.states[rows]
@@ -210,6 +210,8 @@ class PartSimulator(Simulator):
         other.observations = self.observations[rows]
         other._replay = copy.copy(self._replay)
         return other
+
+    branch = clone
 
     def hidden_rates(self) -> Floats:
         """Each copy's true demand rate, averaged over the horizon; NaN in a replay."""

@@ -12,7 +12,7 @@ from finalphase.envs.part.lookahead import Knot, charge_step
 from finalphase.envs.part.problem import Problem
 from finalphase.envs.part.records import Parameters, State
 from finalphase.envs.part.simulator import PartSimulator
-from finalphase.envs.ranges.modes import RangeModes as RangeModes
+from finalphase.envs.ranges.modes import RangeModes
 from finalphase.envs.ranges.problem import LOGARITHMIC, between, quantities_of
 from finalphase.support.arrays import Bools, Floats, Ints, Records
 from finalphase.support.compiling import compiled, compiled_inline

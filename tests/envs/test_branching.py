@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from finalphase import KitProblem, Problem, ProblemRange, robustness, solve, watch
-from finalphase.envs import FinalPhaseEnv, FinalPhaseVectorEnv, KitEnv, branch, branching
+from finalphase import KitProblem, Problem, ProblemRange, branch, robustness, solve, watch
+from finalphase.envs import FinalPhaseEnv, FinalPhaseVectorEnv, KitEnv, branching
 from finalphase.envs.core.simulator import Simulator
 
 PROFILE = [(0, 8), (0.2, 0), (0.3, 3), (0.7, 6)]

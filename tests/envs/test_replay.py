@@ -31,13 +31,13 @@ def test_a_bad_history_is_refused(times, cause):
         FinalPhaseEnv().reset(options={"demand_times": times})
 
 
-def test_a_branch_goes_on_with_the_recording():
+def test_a_clone_goes_on_with_the_recording():
     simulator = FinalPhaseVectorEnv(2).simulator
     simulator.begin(None, {"demand_times": [[1, 2], [3, 4]]})
     simulator.step(np.zeros(2, int))
-    branch = simulator.branch(np.array([1, 1, 0]))
+    clone = simulator.clone(np.array([1, 1, 0]))
     times = []
     for _ in range(2):
-        branch.step(np.zeros(3, int))
-        times.append(branch.outcomes.time.tolist())
+        clone.step(np.zeros(3, int))
+        times.append(clone.outcomes.time.tolist())
     assert times == [[4, 4, 2], [10, 10, 10]]
