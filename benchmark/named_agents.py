@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from finalphase import agents
-from finalphase.baselines.by_name import BASELINES_OF
+from finalphase.baselines import BASELINES_OF
 from finalphase.envs import ALL_PROBLEMS, ProblemRange
 from finalphase.envs.core.fields import Fields
 from finalphase.envs.models import SingleProblem, model_of

@@ -12,16 +12,14 @@ from finalphase.benchmark.experiments.runs import Run, plan_runs
 from finalphase.benchmark.experiments.scorecard import SCORECARD, plan_scorecard
 from finalphase.benchmark.experiments.suites import DEFAULT_SUITES, NAMED_PROBLEMS, SUITES, Suite, suite_for
 from finalphase.benchmark.experiments.tracks import AGENTS, MODEL_AWARE, MODEL_FREE, TRACKS
+from finalphase.benchmark.running.store import REPORT_FILES
 from finalphase.cli import bench_options, options
-from finalphase.cli.bench_options import default_out, seed_count, split_commas
+from finalphase.cli.bench_options import default_out, seeds_in, split_commas
 from finalphase.cli.options import ProblemFlags, with_problem_flags
 from finalphase.cli.output import note, print_json
-from finalphase.cli.report_command import print_results, report, write_and_tell
-from finalphase.cli.speed_command import speed
+from finalphase.cli.report_command import print_results, write_and_tell
 from finalphase.planning.parts import PartsTable
 from finalphase.support.checks import one_of
-
-__all__ = ["bench", "report", "speed"]  # all three were released here
 
 _SUITE_HELP = f"{SCORECARD}, on the model-free track; or {', '.join(SUITES[MODEL_AWARE])}. Default: core."
 _AGENT_HELP = " ".join(f"On the {track} track: {', '.join(agents)}." for track, agents in AGENTS.items())
@@ -35,12 +33,11 @@ def bench(
     ] = None,
     suite: Annotated[list[str] | None, typer.Option(help=_SUITE_HELP)] = None,
     task: bench_options.Tasks = None,
-    problem: Annotated[list[str] | None, typer.Option("--problem", "--problems", help="A suite problem.")] = None,
-    agent: Annotated[
-        list[str] | None, typer.Option("--agent", "--agents", help=f"module:callable, or a built-in. {_AGENT_HELP}")
-    ] = None,
+    problem: Annotated[list[str] | None, typer.Option(help="A suite problem.")] = None,
+    agent: Annotated[list[str] | None, typer.Option(help=f"module:callable, or a built-in. {_AGENT_HELP}")] = None,
     data: bench_options.Data = None,
-    seeds: Annotated[int | None, typer.Option(help="Run seeds 0 to N - 1. Default 3; 5 on the core suite.")] = None,
+    seeds: Annotated[int | None, typer.Option(help="Run seeds 0 to N - 1. The default is the suite's.")] = None,
+    seed: bench_options.Seed = None,
     steps: Annotated[
         int | None, typer.Option(help="The recipe's steps, or a model-free learner's budget (1,000,000).")
     ] = None,
@@ -48,6 +45,8 @@ def bench(
     observation: Annotated[str | None, typer.Option(help="The only observation mode of a model-free learner.")] = None,
     reward: Annotated[str | None, typer.Option(help="Its reward: realized (the default) or expected.")] = None,
     out: bench_options.Out = None,
+    resume: bench_options.Resume = False,
+    debug: bench_options.Debug = False,
     jobs: options.Jobs = None,
     scheduler: bench_options.Scheduler = None,
     table: options.Table = None,
@@ -56,12 +55,12 @@ def bench(
     sheet: options.Sheet = None,
     as_json: options.Json = False,
 ) -> None:
-    """Run problems × agents × seeds, doing only what is missing. Repeat a list option, or use commas."""
-    from finalphase.benchmark.front_door import run_with_progress
+    """Run problems × agents × seeds. Repeat a list option, or use commas."""
+    from finalphase.benchmark.running.runner import run_benchmark
 
     suite_names = split_commas(suite)
     agents = split_commas(agent)
-    seeds = seed_count(seeds)
+    chosen_seeds = seeds_in(seeds, seed)
     is_scorecard = SCORECARD in suite_names or bool(task)
     track = one_of("--track", track or (MODEL_FREE if is_scorecard else MODEL_AWARE), TRACKS)
     out = out or default_out(track)
@@ -72,7 +71,7 @@ def bench(
             raise ValueError(
                 "the scorecard's tasks fix the track, the problem, the observation and the reward: leave those out"
             )
-        runs = plan_scorecard(agents, split_commas(task), seeds, steps=steps, episodes=episodes, data=data or ())
+        runs = plan_scorecard(agents, split_commas(task), chosen_seeds, steps=steps, episodes=episodes, data=data or ())
     else:
         if flags and (suite_names or table):
             raise ValueError("problem flags go with --problem or alone, not with --suite or --table")
@@ -89,9 +88,9 @@ def bench(
             observation=observation,
             reward=reward,
         )
-        runs = _runs_of(suites or [DEFAULT_SUITES[track]], agents, seeds, plan)
+        runs = _runs_of(suites or [DEFAULT_SUITES[track]], agents, chosen_seeds, plan)
 
-    outcome = run_with_progress(runs, out, jobs, scheduler)
+    outcome = run_benchmark(runs, out, resume=resume, debug=debug, jobs=jobs, scheduler=scheduler)
     write_and_tell(outcome.results, out)
     if as_json:
         print_json(outcome.results)
@@ -116,8 +115,6 @@ def _single_problems(track: str, names: Sequence[str], flags: ProblemFlags) -> l
 
 
 def _read_table(table: Path, encoding: str | None, decimal: str | None, sheet: str | None, out: Path) -> PartsTable:
-    from finalphase.benchmark.reporting.report import REPORT_FILES  # Matplotlib is slow to import
-
     for name in REPORT_FILES:
         options.refuse_overwrite(table, out / name)
     parts = options.open_table(table, encoding, decimal, sheet)
@@ -127,12 +124,12 @@ def _read_table(table: Path, encoding: str | None, decimal: str | None, sheet: s
 
 
 def _runs_of(
-    suites: Sequence[Suite], agents: Sequence[str], seeds: int | None, plan: Callable[..., list[Run]]
+    suites: Sequence[Suite], agents: Sequence[str], seeds: list[int] | None, plan: Callable[..., list[Run]]
 ) -> list[Run]:
     """Each suite's runs, with its own agents and seeds unless others are given."""
     runs = []
     for suite in suites:
-        runs += plan(suite.problems, agents or suite.agents, range(seeds or suite.seeds))
+        runs += plan(suite.problems, agents or suite.agents, seeds or range(suite.seeds))
     if len({(run.problem_name, run.problem) for run in runs}) > len({run.problem_name for run in runs}):
         raise ValueError("a part in the table has the name of a different suite problem: rename it")
     return runs

@@ -7,9 +7,8 @@ from typing import Annotated
 import typer
 
 from finalphase.benchmark.experiments.dials import DIALS
-from finalphase.benchmark.experiments.scorecard import MAX_SEEDS, TASKS
+from finalphase.benchmark.experiments.scorecard import TASKS, seed_list
 from finalphase.benchmark.experiments.tracks import MODEL_FREE
-from finalphase.support.checks import whole
 
 Out = Annotated[
     Path | None,
@@ -23,6 +22,9 @@ Dials = Annotated[
 Data = Annotated[list[Path] | None, typer.Option(help="A file or folder that your agent reads.")]
 Episodes = Annotated[int | None, typer.Option(help="Episodes for scores that are not exact.")]
 Scheduler = Annotated[str | None, typer.Option(help="The address of a Dask scheduler to run on.")]
+Seed = Annotated[list[str] | None, typer.Option(help="Run only these seeds, as in --seed 3 or --seed 0,1.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Keep the runs that the last such command finished.")]
+Debug = Annotated[bool, typer.Option("--debug", help="Run in this process, so that breakpoints and tracebacks work.")]
 Labels = Annotated[
     list[str] | None,
     typer.Option("--label", metavar="LEARNER=TEXT", help="What to call a learner in tables and figures."),
@@ -62,9 +64,16 @@ def baselines_in(values: list[str] | None) -> list[str] | None:
     return [name for name in split_commas(values) if name != "none"] if values else None
 
 
-def seed_count(seeds: int | None) -> int | None:
-    """The checked value of --seeds."""
-    return None if seeds is None else whole("--seeds", seeds, at_least=1, at_most=MAX_SEEDS)
+def seeds_in(count: int | None, chosen: list[str] | None) -> list[int] | None:
+    """The seeds that --seeds or --seed asks for."""
+    if not chosen:
+        return None if count is None else seed_list(count)
+    if count is not None:
+        raise ValueError("--seeds counts the seeds and --seed names them: give only one of the two")
+    words = split_commas(chosen)
+    if not all(word.isdecimal() for word in words):
+        raise ValueError(f"--seed takes whole numbers from 0 on, as in --seed 0,1, not {','.join(words)!r}")
+    return seed_list(map(int, words))
 
 
 def default_out(track: str) -> Path:

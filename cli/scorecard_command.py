@@ -12,12 +12,14 @@ import typer
 from finalphase.benchmark.experiments.scorecard import plan_scorecard
 from finalphase.benchmark.experiments.tracks import AGENTS, MODEL_FREE
 from finalphase.benchmark.reporting.names import with_labels
+from finalphase.benchmark.running.store import CARD_FOLDER
 from finalphase.cli import bench_options, options
-from finalphase.cli.bench_options import baselines_in, labels_in, seed_count, split_commas
+from finalphase.cli.bench_options import baselines_in, labels_in, seeds_in, split_commas
 from finalphase.cli.output import print_json
 from finalphase.cli.report_command import print_results, write_and_tell
 
 _LEARNER_HELP = f"module:callable, found from the current folder; or one of {', '.join(AGENTS[MODEL_FREE])}."
+_EXAMPLES = {"--set": "rate=3e-4", "--sweep": "rate=1e-3,3e-3"}
 
 
 def scorecard(
@@ -27,12 +29,16 @@ def scorecard(
     assignments: Annotated[
         list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A keyword for each learner.")
     ] = None,
-    task: bench_options.Tasks = None,
-    seeds: Annotated[int | None, typer.Option(help="Run seeds 0 to N - 1. Default 3; 5 for ppo.")] = None,
-    steps: Annotated[int | None, typer.Option(help="Each run's budget. Default 1,000,000.")] = None,
-    out: Annotated[
-        Path | None, typer.Option(help="The folder for the card, the report and the logs. Default: finalphase-card.")
+    sweep: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=A,B,...", help="Try each value. Several sweeps make a grid.")
     ] = None,
+    task: bench_options.Tasks = None,
+    seeds: Annotated[int | None, typer.Option(help="Run seeds 0 to N - 1. Default 4.")] = None,
+    seed: bench_options.Seed = None,
+    steps: Annotated[int | None, typer.Option(help="Each run's budget. Default 1,000,000.")] = None,
+    out: Annotated[Path, typer.Option(help="The folder for the card, the report and the runs.")] = Path(CARD_FOLDER),
+    resume: bench_options.Resume = False,
+    debug: bench_options.Debug = False,
     episodes: bench_options.Episodes = None,
     data: bench_options.Data = None,
     jobs: options.Jobs = None,
@@ -42,19 +48,20 @@ def scorecard(
     baselines: bench_options.Baselines = None,
     dial: bench_options.Dials = None,
 ) -> None:
-    """Run learners on the eleven tasks or a dial, beside the published baselines. Only what is missing is run."""
-    from finalphase.benchmark.front_door import CARD_FOLDER, check_names, run_with_progress
+    """Run learners on the eleven tasks or a dial, beside the published baselines."""
     from finalphase.benchmark.reporting.card import Card
+    from finalphase.benchmark.running.runner import run_benchmark
+    from finalphase.benchmark.scorecard import check_names
 
-    out = out or Path(CARD_FOLDER)
     runs = plan_scorecard(
         split_commas(learners),
         split_commas(task),
-        seed_count(seeds),
+        seeds_in(seeds, seed),
         steps=steps,
         episodes=episodes,
         data=data or (),
         options=keywords_in(assignments or []),
+        sweep=sweeps_in(sweep or []),
         quick=quick,
         practice=practice,
         dials=split_commas(dial),
@@ -62,7 +69,7 @@ def scorecard(
     labels = labels_in(label)
     shown = baselines_in(baselines)
     check_names(runs, labels, shown)
-    outcome = run_with_progress(runs, out, jobs, scheduler)
+    outcome = run_benchmark(runs, out, resume=resume, debug=debug, jobs=jobs, scheduler=scheduler)
     results = with_labels(outcome.results, labels)
     write_and_tell(results, out, shown)
     if as_json:
@@ -75,25 +82,49 @@ def scorecard(
 
 def keywords_in(assignments: list[str]) -> dict[str, object]:
     """The values of --set. Each is a Python or JSON literal, such as 3e-4, true or [64, 64], or else text."""
-    keywords: dict[str, object] = {}
+    return {name: _value_of("--set", name, text) for name, text in _texts_in("--set", assignments).items()}
+
+
+def sweeps_in(assignments: list[str]) -> dict[str, list[object]]:
+    """The values of --sweep. Each is read as one of --set is."""
+    texts = _texts_in("--sweep", assignments)
+    return {name: [_value_of("--sweep", name, item) for item in _items_of(text)] for name, text in texts.items()}
+
+
+def _texts_in(flag: str, assignments: list[str]) -> dict[str, str]:
+    texts: dict[str, str] = {}
     for assignment in assignments:
         name, equals, text = (part.strip() for part in assignment.partition("="))
         if not (name and equals and text):
-            raise ValueError(f"--set takes name=value, as in --set rate=3e-4, not {assignment!r}")
-        if name in keywords:
-            raise ValueError(f"--set gives {name} twice")
-        keywords[name] = _value_of(name, text)
-    return keywords
+            raise ValueError(f"{flag} takes name=value, as in {flag} {_EXAMPLES[flag]}, not {assignment!r}")
+        if name in texts:
+            raise ValueError(f"{flag} gives {name} twice")
+        texts[name] = text
+    return texts
 
 
-def _value_of(name: str, text: str) -> object:
+def _items_of(text: str) -> list[str]:
+    """Split at the commas that are outside brackets and quotes."""
+    items = [""]
+    depth = 0
+    for token in re.findall(r"""'[^']*'|"[^"]*"|.""", text, re.S):
+        depth += (token in ("[", "(", "{")) - (token in ("]", ")", "}"))
+        if token == "," and depth == 0:
+            items.append("")
+        else:
+            items[-1] += token
+    return [item.strip() for item in items]
+
+
+def _value_of(flag: str, name: str, text: str) -> object:
     for read in (ast.literal_eval, json.loads):
         with suppress(ValueError, SyntaxError, TypeError):
             return read(text)
     # A mistyped list or a second keyword must not reach the learner as text.
-    if text[0] in "[({'\"" or re.search(r",\s*\w+=", text):
+    has_keyword = re.search(r",\s*\w+=" if flag == "--set" else r"^\w+=", text)
+    if not text or text[0] in "[({'\"" or has_keyword:
         raise ValueError(
-            f"--set cannot read {text!r} as the value of {name}. Give each keyword a --set of its own, and put text "
-            "in quotes, as in --set \"layers=['relu','tanh']\""
+            f"{flag} cannot read {text!r} as a value of {name}. Give each keyword a {flag} of its own, and put text "
+            f"within a list in quotes, as in {flag} \"layers=['relu','tanh']\""
         )
     return text

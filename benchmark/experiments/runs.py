@@ -1,5 +1,6 @@
 """Planning a benchmark: which agents run on which problems, with which seeds and settings."""
 
+import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -12,7 +13,6 @@ import numpy as np
 from finalphase.agents import Settings
 from finalphase.agents.recipe.settings import switches_for
 from finalphase.benchmark.experiments.labels import label
-from finalphase.benchmark.experiments.learner_functions import Learn, code_of_function
 from finalphase.benchmark.experiments.tracks import (
     AGENTS,
     MODEL_AWARE,
@@ -25,8 +25,7 @@ from finalphase.benchmark.experiments.tracks import (
     YARDSTICK,
     agents_for,
 )
-from finalphase.benchmark.experiments.user_code import UserCode, find_code, fingerprint, read_data
-from finalphase.benchmark.experiments.user_files import digest
+from finalphase.benchmark.experiments.user_code import Learn, UserCode, digest, find_agents, fingerprint
 from finalphase.envs import Problem, ProblemRange
 from finalphase.envs.models import AnyProblem, model_of
 from finalphase.envs.ranges.frozen import TEST_SETS, held_out_problems
@@ -50,7 +49,7 @@ _MOST_SCORED_STEPS = 2_000_000
 _DECIDING = ("support", "envs", "baselines", "scoring", "agents", "benchmark/experiments", "benchmark/running")
 _ONLY_SHOWING = ("support/pictures.py", "benchmark/experiments/labels.py", "benchmark/running/progress.py")
 
-_GIVEN_BY_THE_RUN = ("make_env", "steps", "seed", "checkpoint")
+_GIVEN_BY_THE_RUN = ("make_env", "steps", "seed", "checkpoint", "run_folder")
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ class Run:
     settings: Mapping[str, Any]
     episodes: int
     track: str = MODEL_AWARE
-    code: UserCode | None = field(default=None, compare=False, repr=False)  # its fingerprint is in `settings`
+    code: UserCode | None = field(default=None, compare=False, repr=False)  # its hash is in `settings`
 
     def to_dict(self) -> dict[str, Any]:
         """Everything that decides the result."""
@@ -79,9 +78,28 @@ class Run:
             **own_identity(),
         }
 
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords for its learner."""
+        return dict(self.settings.get("options", {}))
+
+    @property
+    def is_learner(self) -> bool:
+        """Whether it learns under a budget of steps."""
+        return self.track == MODEL_FREE and self.agent != YARDSTICK
+
+    @property
+    def has_function(self) -> bool:
+        """Whether the user passed the agent's function itself, and not its name."""
+        return self.code is not None and self.code.function is not None
+
+    def without_function(self) -> "Run":
+        """The run as plain pickle can send it."""
+        return replace(self, code=self.code and replace(self.code, function=None))
+
     @cached_property
     def key(self) -> str:
-        """The name under which the result is stored."""
+        """A hash of all that, by which a stored result is known again."""
         return fingerprint(self.to_dict())
 
     def __str__(self) -> str:
@@ -128,6 +146,7 @@ def plan_runs(
         reward: likewise. By default, rewards are the realized ones.
         options: on the model-free track, keywords for each learner: numbers, text, and lists or dicts of those.
     """
+    terms = {"observation": observation, "reward": reward, "options": option_grid(options)[0]}
     return plan_found_agents(
         problems,
         find_agents(agents, data),
@@ -135,45 +154,8 @@ def plan_runs(
         steps=steps,
         episodes=episodes,
         track=track,
-        terms=model_free_terms(observation, reward, options),
+        terms={name: value for name, value in terms.items() if value},
     )
-
-
-def find_agents(agents: Sequence[str | Learn], data: Sequence[StrPath] = ()) -> dict[str, UserCode | None]:
-    """Each agent's name, with its code and data as they are now. A built-in agent has none."""
-    files = read_data(data)
-    found: dict[str, UserCode | None] = {}
-    for agent in agents:
-        if isinstance(agent, str) and ":" not in agent:
-            found[agent] = None
-            continue
-        name, code = (agent, find_code(agent)) if isinstance(agent, str) else code_of_function(agent)
-        code = replace(code, data=files)
-        found[_unused_name(name, code, found)] = code
-    if data and not any(found.values()):
-        raise ValueError("data files go with an agent of your own, module:callable")
-    return found
-
-
-def _unused_name(name: str, code: UserCode, taken: Mapping[str, UserCode | None]) -> str:
-    """Different functions may share a name, as two partials of one function do. The later ones are numbered."""
-    candidate = name
-    number = 1
-    while candidate in taken:
-        namesake = taken[candidate]
-        if namesake is not None and namesake.fingerprint == code.fingerprint:
-            break
-        number += 1
-        candidate = f"{name} #{number}"
-    return candidate
-
-
-def model_free_terms(
-    observation: str | None, reward: str | None, options: Mapping[str, object] | None
-) -> dict[str, Any]:
-    """The settings that only the model-free track has, without those that are not given."""
-    terms = {"observation": observation, "reward": reward, "options": _storable_options(options) if options else None}
-    return {name: value for name, value in terms.items() if value is not None}
 
 
 def plan_found_agents(
@@ -192,9 +174,7 @@ def plan_found_agents(
     if not (problems and agents and distinct_seeds):
         raise ValueError("a benchmark needs at least one problem, one agent and one seed")
     seeds_of = {agent: [None] if agent in UNSEEDED else distinct_seeds for agent in agents}
-    count = len(problems) * sum(map(len, seeds_of.values()))
-    if count > MAX_RUNS:
-        raise ValueError(f"that makes {count:,} runs, past the limit of {MAX_RUNS:,}")
+    check_run_count(len(problems) * sum(map(len, seeds_of.values())))
     if steps is not None:
         steps = whole("steps", steps, at_least=1)
     if episodes is not None:
@@ -213,10 +193,16 @@ def plan_found_agents(
             if agent == YARDSTICK:
                 settings.pop("options", None)
             if code is not None:
-                settings["source"] = code.fingerprint
+                settings["source"] = code.source
             played = episodes or default_episodes(problem)
             runs += [Run(name, problem, agent, seed, settings, played, track, code) for seed in seeds_of[agent]]
     return runs
+
+
+def check_run_count(count: int) -> None:
+    """Refuse more runs than one command may plan."""
+    if count > MAX_RUNS:
+        raise ValueError(f"that makes {count:,} runs, past the limit of {MAX_RUNS:,}")
 
 
 def default_episodes(problem: AnyProblem) -> int:
@@ -271,28 +257,49 @@ def _training_settings(agent: str, problem: AnyProblem, steps: int | None, track
     return asdict(settings)
 
 
-def _storable_options(options: Mapping[str, object]) -> dict[str, object]:
-    """The options in JSON's types, sorted by name. A dict within one keeps its order, which may matter."""
-    if not isinstance(options, Mapping):
-        raise ValueError(f"options must be a dict of keywords for the learner, not {options!r}")
-    for name in options:
+def option_grid(
+    options: Mapping[str, object] | None, sweep: Mapping[str, Iterable[object]] | None = None
+) -> list[dict[str, object]]:
+    """The options of each point of a sweep, the fixed ones included, in JSON's types and sorted by name."""
+    choices = {name: [_storable(name, value)] for name, value in _keywords("options", options).items()}
+    for name, values in _keywords("sweep", sweep).items():
+        if name in choices:
+            raise ValueError(f"{name} is both set and swept: leave out one of the two")
+        if isinstance(values, str | Mapping | set) or not isinstance(values, Iterable):
+            raise ValueError(f"a sweep takes a list of values for {name}, not {values!r}")
+        stored = (_storable(name, value) for value in values)
+        choices[name] = list({repr(value): value for value in stored}.values())  # by repr, since 1 == True
+        if not choices[name]:
+            raise ValueError(f"the sweep of {name} is empty: give it at least one value")
+    check_run_count(math.prod(map(len, choices.values())))
+    names = sorted(choices)
+    return [dict(zip(names, point, strict=True)) for point in itertools.product(*(choices[name] for name in names))]
+
+
+def _keywords(what: str, given: object) -> Mapping[str, Any]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        raise ValueError(f"{what} must be a dict of keywords for the learner, not {given!r}")
+    for name in given:
         if not (isinstance(name, str) and name.isidentifier()):
             raise ValueError(f"{name!r} cannot be the name of a learner's option")
         if name in _GIVEN_BY_THE_RUN:
             raise ValueError(f"{name} is no option, since the run itself gives it to the learner")
-    return {name: _storable(name, options[name]) for name in sorted(options)}
+    return given
 
 
 def _storable(name: str, value: object) -> object:
+    """A dict keeps its order, which may matter to the learner."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if value is None or isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):
         return value
-    if isinstance(value, list | tuple):
+    if isinstance(value, Sequence) and not isinstance(value, bytes | bytearray):
         return [_storable(name, item) for item in value]
     if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
         return {key: _storable(name, item) for key, item in value.items()}
     raise ValueError(
-        f"the option {name} holds {value!r}, but a results file keeps only finite numbers, text, and lists or dicts "
-        "of those: give it to your learner in its own code, or with functools.partial"
+        f"the option {name} holds the {type(value).__name__} {value!r}, but a results file keeps only finite numbers, "
+        "text, and lists or dicts of those: give it to your learner in its own code, or with functools.partial"
     )

@@ -1,29 +1,31 @@
 """The scorecard's tasks: problems of the model-free track, each with a fixed observation and reward."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any
 
-from finalphase.agents.model_free.settings import LEARNER_FUNCTIONS, ONE_FILE_PPO
+from finalphase.agents.model_free.settings import ONE_FILE_PPO
 from finalphase.benchmark.experiments.dials import CLEAN, DIALLED_TASKS, settings_of
-from finalphase.benchmark.experiments.learner_functions import Learn
-from finalphase.benchmark.experiments.practice import PRACTICE_PROBLEMS
-from finalphase.benchmark.experiments.runs import Run, find_agents, model_free_terms, plan_found_agents
-from finalphase.benchmark.experiments.suites import NAMED_PROBLEMS
+from finalphase.benchmark.experiments.runs import Run, check_run_count, option_grid, plan_found_agents
+from finalphase.benchmark.experiments.suites import LEARNER_SEEDS, NAMED_PROBLEMS
 from finalphase.benchmark.experiments.tracks import MODEL_FREE, YARDSTICK
+from finalphase.benchmark.experiments.user_code import Learn, find_agents
+from finalphase.envs import KitProblem, Problem, ProblemRange
 from finalphase.envs.models import AnyProblem
 from finalphase.support.checks import one_of, whole
 from finalphase.support.files import StrPath
 
 SCORECARD = "scorecard"
-SEEDS = 3
 MAX_SEEDS = 10_000
+MAX_SEED = 2**32 - 1  # the largest that NumPy's global generator takes
 QUICK_SEEDS = 1
 QUICK_STEPS = 100_000
 
-_BASELINES = (*LEARNER_FUNCTIONS, "ppo", "a2c", "dqn", "sac", YARDSTICK)
-_PUBLISHED_SEEDS = {ONE_FILE_PPO: 10, "stock-ppo": 10, "stock-dqn": 6, "ppo": 10}
-_USUAL_SEEDS = {"ppo": 5}  # as it was released
+# The published baselines, with their numbers of seeds.
+_BASELINES = {ONE_FILE_PPO: 10, "stock-ppo": 10, "stock-dqn": 6, "ppo": 10, "a2c": 3, "dqn": 3, "sac": 3, YARDSTICK: 1}
+_MEMORY_BASELINES = {"recurrent-ppo": 3}
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,27 @@ TASKS = {
     "kits": Task("four-kits", "kits", "realized", None, "a vector action"),
 }
 
+# The problems on which to tune a learner. They are frozen too, and tasks that share a problem above share one here.
+_BASIC = Problem(demand_rate=6, lead_time=0.2, horizon=9, late_price=2.4, holding_cost=0.3, backorder_cost=25)
+_SHORT = _BASIC.replace(horizon=0.8)
+_UNCERTAIN = _BASIC.replace(demand_rate=3, horizon=6, demand_rate_cv=0.8)
+
+PRACTICE_PROBLEMS: Mapping[str, AnyProblem] = MappingProxyType(
+    {
+        "clean": _BASIC,
+        "late-rewards": _BASIC,
+        "short": _SHORT,
+        "long": _BASIC.replace(horizon=22),
+        "hidden-orders": _SHORT,
+        "setup-cost": _BASIC.replace(demand_rate=5, horizon=8, late_price=1.8, setup_cost=4),
+        "lumpy": _BASIC.replace(demand_rate=1.3, demand_size=3.5),
+        "inference": _UNCERTAIN,
+        "memory": _UNCERTAIN,
+        "many-problems": ProblemRange(demand_rate=(2, 120), late_price=(1.2, 4)),
+        "kits": KitProblem(demand_rates=[1.5, 1.5, 0.5], horizon=8, lead_time=0.3, second_visit_cost=4),
+    }
+)
+
 
 def undialled(task: str) -> str:
     """The task whose problem, modes and yardstick this one has: itself, unless it is a dial's setting."""
@@ -66,7 +89,7 @@ def problem_of_task(name: str, practice: bool = False) -> AnyProblem:
 def plan_scorecard(
     agents: Sequence[str | Learn] = (),
     tasks: Iterable[str] = (),
-    seeds: int | None = None,
+    seeds: int | Iterable[int] | None = None,
     *,
     steps: int | None = None,
     episodes: int | None = None,
@@ -75,13 +98,14 @@ def plan_scorecard(
     quick: bool = False,
     practice: bool = False,
     dials: Iterable[str] = (),
+    sweep: Mapping[str, Iterable[object]] | None = None,
 ) -> list[Run]:
     """The runs of some tasks and dials, or else of the eleven tasks; by default those of the baselines.
 
     Args:
         agents: built-in learners' names, ``module:callable``, or your functions themselves.
         tasks: names of tasks. A dial's setting, such as ``"delay=16"``, is one too.
-        seeds: how many to run. By default 3, and 5 for the built-in ``"ppo"``. With no ``agents``, the published ones.
+        seeds: how many to run, or a list of them. By default 4 or, with no ``agents``, the published ones.
         steps: each run's budget.
         episodes: for scores that are not exact.
         data: files or folders that a learner reads.
@@ -89,44 +113,52 @@ def plan_scorecard(
         quick: makes one seed and 100,000 steps the defaults.
         practice: gives the tasks their practice problems.
         dials: adds a task for each of their settings.
+        sweep: a list of values for each of some keywords. Each learner runs with every combination.
     """
-    names = list(tasks)
+    names = [tasks] if isinstance(tasks, str) else list(tasks)
     for name in names:
         one_of("--task", undialled(name), TASKS)
-    names += [setting.task for setting in settings_of(dials)]
+    names = [*names, *(setting.task for setting in settings_of(dials))] or list(TASKS)
     if quick:
         seeds = QUICK_SEEDS if seeds is None else seeds
         steps = QUICK_STEPS if steps is None else steps
-    if seeds is not None:
-        seeds = whole("seeds", seeds, at_least=1, at_most=MAX_SEEDS)
-    found = find_agents(agents or _BASELINES, data)
-    default_seeds = _USUAL_SEEDS if agents else _PUBLISHED_SEEDS
-    runs = []
-    planned = set()
-    for name in names or TASKS:
-        learners = dict(found)
-        if name == "memory" and not agents:
-            learners["recurrent-ppo"] = None
-        for agent, code in learners.items():
-            task = undialled(name) if agent == YARDSTICK else name
-            if (task, agent) in planned:
-                continue
-            planned.add((task, agent))
-            runs += plan_found_agents(
-                {task: problem_of_task(task, practice)},
-                {agent: code},
-                range(seeds or default_seeds.get(agent, SEEDS)),
-                steps=steps,
-                episodes=episodes,
-                track=MODEL_FREE,
-                terms=_terms_of(task, options, practice),
-            )
-    return runs
+    chosen_seeds = None if seeds is None else seed_list(seeds)
+    grid = option_grid(options, sweep)
+    published = {} if agents else _BASELINES | _MEMORY_BASELINES
+    learners = find_agents(agents or list(published), data)
+
+    runs: dict[str, Run] = {}  # by key, since all settings of a dial share the yardstick of one task
+    for name, (agent, code), point in itertools.product(names, learners.items(), grid):
+        if published and agent in _MEMORY_BASELINES and name != "memory":
+            continue
+        task = undialled(name) if agent == YARDSTICK else name
+        planned = plan_found_agents(
+            {task: problem_of_task(task, practice)},
+            {agent: code},
+            range(published.get(agent, LEARNER_SEEDS)) if chosen_seeds is None else chosen_seeds,
+            steps=steps,
+            episodes=episodes,
+            track=MODEL_FREE,
+            terms=_terms_of(task, point, practice),
+        )
+        if not runs:
+            check_run_count(len(planned) * len(names) * len(learners) * len(grid))
+        runs.update({run.key: run for run in planned})
+    return list(runs.values())
 
 
-def _terms_of(task: str, options: Mapping[str, object] | None, practice: bool) -> dict[str, Any]:
+def seed_list(seeds: int | Iterable[int]) -> list[int]:
+    """The seeds that are listed, or so many from 0 on."""
+    if isinstance(seeds, Iterable) and not isinstance(seeds, str):
+        return [whole("seed", seed, at_most=MAX_SEED) for seed in seeds]
+    return list(range(whole("seeds", seeds, at_least=1, at_most=MAX_SEEDS)))
+
+
+def _terms_of(task: str, options: Mapping[str, object], practice: bool) -> dict[str, Any]:
     facts = TASKS[undialled(task)]
-    terms = model_free_terms(facts.observation, facts.reward, options)
+    terms: dict[str, Any] = {"observation": facts.observation, "reward": facts.reward}
+    if options:
+        terms["options"] = options
     terms["task"] = task
     if task in DIALLED_TASKS:
         terms["dial"], terms["setting"] = DIALLED_TASKS[task]

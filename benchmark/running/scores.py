@@ -5,8 +5,7 @@
 
 import statistics
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
@@ -17,8 +16,8 @@ from finalphase.benchmark.running.staircase import staircase, staircase_of
 from finalphase.envs import SUITE, Problem, ProblemRange
 from finalphase.envs.models import AnyProblem, SingleProblem
 from finalphase.envs.ranges.frozen import TEST_SETS, held_out_problems
-from finalphase.scoring import RangeScore, ScoreWarning, score, score_range
-from finalphase.scoring.playing import order_function
+from finalphase.scoring import RangeScore, score, score_range
+from finalphase.scoring.playing.preparing import order_function
 from finalphase.scoring.pricing.samples import reference_for
 from finalphase.scoring.result import OutsideRangeWarning
 
@@ -27,7 +26,6 @@ Entries = dict[str, Any]
 _CHECKPOINT_EPISODES = 500
 _SAMPLED_CHECKPOINT_EPISODES = 5_000  # with random lead times there is no regret, and plain samples are noisy
 _FEW_PROBLEMS = 20  # of a range: for a checkpoint, and to split the regret
-_MOST_DOUBTS = 3  # each problem of a range may add its own
 
 
 class Sampling(NamedTuple):
@@ -41,7 +39,7 @@ def final_scores(
     problem: AnyProblem, agent: object, where: object, sampling: Sampling, is_task_learner: bool
 ) -> Entries:
     """The entries of a run's result that come from scoring its finished agent."""
-    with _collected_doubts() as doubts:
+    with warnings.catch_warnings(action="ignore", category=OutsideRangeWarning):  # as some test sets are meant to be
         if isinstance(problem, ProblemRange):
             scores = _task_scores_on_range if is_task_learner else _scores_on_range
             entries = scores(problem, agent, _env_in(where), sampling)
@@ -49,10 +47,6 @@ def final_scores(
             entries = _scores_on_one_problem(problem, agent, where, sampling)
         if isinstance(problem, Problem) and not problem.demand_rate_cv:  # or the levels depend on the demands so far
             entries.update(_levels(problem, agent, where))
-    if len(doubts) > _MOST_DOUBTS:
-        doubts[_MOST_DOUBTS:] = [f"The scores of this run have {len(doubts)} doubts in all"]
-    if doubts:
-        entries["warning"] = ". ".join(doubts)
     return entries
 
 
@@ -79,21 +73,6 @@ def _scores_on_one_problem(problem: SingleProblem, agent: object, where: object,
         "first_order": getattr(agent, "first_order", result.first_order),
         "reference_first_order": reference_for(problem).first_order,
     }
-
-
-@contextmanager
-def _collected_doubts() -> Iterator[list[str]]:
-    """Afterwards, the list holds the scores' own warnings, which belong beside the gap. Others are passed on."""
-    doubts: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("default")  # the learner may have switched warnings off
-        warnings.simplefilter("ignore", OutsideRangeWarning)  # some test sets lie outside on purpose
-        yield doubts
-    for warning in caught:
-        if not issubclass(warning.category, ScoreWarning):
-            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
-        elif str(warning.message) not in doubts:
-            doubts.append(str(warning.message))
 
 
 def _levels(problem: Problem, agent: object, where: object) -> Entries:

@@ -7,12 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from finalphase.benchmark.experiments.labels import column_name
-from finalphase.benchmark.experiments.runs import Run
 from finalphase.benchmark.experiments.tracks import MODEL_AWARE
-from finalphase.benchmark.experiments.user_code import fingerprint
-from finalphase.benchmark.experiments.user_files import UserFolders
-from finalphase.benchmark.running.worker import Outcome
-from finalphase.support.files import StrPath, atomic, to_json, write_text
+from finalphase.support.files import StrPath, to_json, write_text
 
 FORMAT = "finalphase-results"
 VERSION = 6
@@ -55,9 +51,9 @@ def name_of(result: Result) -> str:
     return result.get("label") or column_name(result["agent"], result["settings"])
 
 
-def files_of(result: Result) -> dict[str, str]:
+def files_of(result: Result) -> dict[str, str | None]:
     """The hash of each file of the user's that a run read, by its name."""
-    files: dict[str, str] = result.get("code", {}).get("files", {})
+    files: dict[str, str | None] = result.get("code", {}).get("files", {})
     return files
 
 
@@ -143,9 +139,11 @@ def join_results(files: Iterable[StrPath]) -> Results:
     """
     experiments: dict[str, dict[int, Result]] = {}
     sources: dict[tuple[str, str], set[str | None]] = {}
+    everything: list[Result] = []
     for file in [files] if isinstance(files, str | os.PathLike) else files:
         runs = with_failed(read_results(file))
         _check_same_source(runs, sources, file)
+        everything += runs
         for run in runs:
             seeds = experiments.setdefault(_experiment_of(run), {})
             seed = run["seed"] or 0
@@ -156,9 +154,8 @@ def join_results(files: Iterable[StrPath]) -> Results:
                     f"{name_of(run)} on {run['problem_name']}, seed {seed}, has another score in {file} than in the "
                     f"results before it. {_TWO_VERSIONS}"
                 )
-    joined = Results(seeds[seed] for seeds in experiments.values() for seed in sorted(seeds))
-    check_same_files(joined)
-    return joined
+    check_same_files(everything)
+    return Results(seeds[seed] for seeds in experiments.values() for seed in sorted(seeds))
 
 
 def _experiment_of(run: Result) -> str:
@@ -184,7 +181,7 @@ def _check_same_source(runs: list[Result], known: dict[tuple[str, str], set[str 
 
 def check_same_files(runs: Iterable[Result], cure: str = _TWO_VERSIONS) -> None:
     """Runs of one learner may read different files, but never two versions of one. ``cure`` ends the error's text."""
-    first_seen: dict[tuple[str, str], str] = {}
+    first_seen: dict[tuple[str, str], str | None] = {}
     for run in runs:
         for name, digest in files_of(run).items():
             if first_seen.setdefault((name_of(run), name), digest) != digest:
@@ -216,69 +213,3 @@ def check_report_folder(folder: StrPath, tracks: Iterable[str]) -> None:
 def check_one_track(tracks: Iterable[str], folder: StrPath) -> None:
     """`check_report_folder`."""
     check_report_folder(folder, tracks)
-
-
-def result_of(run: Run, outcome: Outcome) -> Result:
-    """The record of a run, whether it finished or failed."""
-    measured = outcome.measured
-    if measured is None:
-        measured = {**empty_measurement(), "steps": outcome.steps or None, "cpu_seconds": None, "error": outcome.error}
-    if run.code is not None and "code" in measured:
-        measured = {**measured, "code": {**measured["code"], "parts": run.code.parts}}
-    described = json.loads(to_json(run.to_dict()))  # as it is when read back from a file
-    return {"key": run.key, **described, **measured}
-
-
-def changed_files(run: Run, stored: Result) -> list[str]:
-    """The user's files that a stored run loaded, and that this run would not find as they were."""
-    return [] if run.code is None else UserFolders(run.code.import_path).changed(files_of(stored))
-
-
-class RunStore:
-    """Finished runs, each under a hash of all its settings, so that other settings never find them."""
-
-    def __init__(self, folder: StrPath) -> None:
-        self.folder = Path(folder) / "runs"
-
-    def file(self, run: Run, suffix: str) -> Path:
-        """Where the run's result (.json), agent (.npz) or output (.log) goes."""
-        return self.folder / f"{run.key}{suffix}"
-
-    def get(self, run: Run) -> Result | None:
-        """The stored result, unless it is missing or damaged, or the user's files that it loaded have changed."""
-        latest = _read_one(self.file(run, ".json"), run)
-        if latest is None or not changed_files(run, latest):
-            return latest
-        earlier = (_read_one(file, run) for file in sorted(self.folder.glob(f"{run.key}-*.json")))
-        return next((result for result in earlier if result and not changed_files(run, result)), None)
-
-    def start_log(self, run: Run) -> Path:
-        """Begin the run's log with its name, in the place of any earlier attempt's."""
-        write_text(self.file(run, ".log"), f"{run}\n\n")
-        return self.file(run, ".log")
-
-    def put(self, run: Run, outcome: Outcome) -> None:
-        """Store what a run gave. A failed run leaves only its log, so the next benchmark tries it again."""
-        with self.file(run, ".log").open("a", encoding="utf-8") as log:
-            log.write(outcome.log)
-            if outcome.measured is None:
-                log.write(f"\nThe run failed: {outcome.error}\n")
-                return
-            if "warning" in outcome.measured:
-                log.write(f"\nWarning: {outcome.measured['warning']}\n")
-        if outcome.agent_file is not None:
-            with atomic(self.file(run, ".npz")) as stream:
-                stream.write(outcome.agent_file)
-        result = result_of(run, outcome)
-        replaced = _read_one(self.file(run, ".json"), run)
-        if replaced is not None and files_of(replaced) != files_of(result):  # kept, in case the edit is undone
-            write_results(self.file(run, f"-{fingerprint(files_of(replaced))}.json"), [replaced])
-        write_results(self.file(run, ".json"), [result])  # last, since it marks the run as done
-
-
-def _read_one(file: Path, run: Run) -> Result | None:
-    try:
-        (result,) = read_results(file)
-    except (FileNotFoundError, ValueError):
-        return None
-    return result if result["key"] == run.key else None

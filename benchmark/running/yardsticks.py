@@ -5,7 +5,7 @@ from typing import NamedTuple
 import gymnasium as gym
 
 from finalphase.baselines import busiest_kits, first_order_then_base_stock, resolved_formula
-from finalphase.baselines.uncertain.memoryless import best_memoryless_rule
+from finalphase.baselines.uncertain import best_memoryless_rule
 from finalphase.benchmark.experiments.runs import default_episodes
 from finalphase.envs import KitProblem, Policy, Problem, ProblemRange
 from finalphase.envs.models import AnyProblem

@@ -10,7 +10,7 @@ import jax_ppo
 
 import finalphase
 from finalphase.agents import env_maker
-from finalphase.benchmark.experiments.practice import PRACTICE_PROBLEMS
+from finalphase.benchmark.experiments.scorecard import PRACTICE_PROBLEMS
 
 if __name__ == "__main__":
     make_env = env_maker(PRACTICE_PROBLEMS["clean"], observation="position", reward="expected")

@@ -17,8 +17,7 @@ from pathlib import Path
 from finalphase import ProblemRange, score, score_range
 from finalphase.agents import env_maker, learn_model_free
 from finalphase.agents.model_free.settings import LEARNER_FUNCTIONS, LEARNERS
-from finalphase.benchmark.experiments.practice import PRACTICE_PROBLEMS
-from finalphase.benchmark.experiments.scorecard import TASKS
+from finalphase.benchmark.experiments.scorecard import PRACTICE_PROBLEMS, TASKS
 
 STEPS = 1_000_000
 SEED = 100

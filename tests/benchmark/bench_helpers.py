@@ -6,7 +6,8 @@ from pathlib import Path
 
 from finalphase.benchmark import plan_scorecard
 from finalphase.benchmark.running.measure import measure
-from finalphase.benchmark.running.store import empty_measurement, result_of
+from finalphase.benchmark.running.runner import result_of
+from finalphase.benchmark.running.store import empty_measurement
 from finalphase.benchmark.running.worker import Outcome
 
 ERROR = "FloatingPointError: the loss diverged"

@@ -12,7 +12,6 @@ from finalphase.agents import env_maker
 from finalphase.benchmark import plan_scorecard
 from finalphase.envs import KitProblem
 from finalphase.envs.core.base_policy import modes_of
-from finalphase.envs.core.env_base import new_simulator_hooks
 
 
 def level_three(seen):
@@ -88,11 +87,7 @@ def by_make_env(make_env, delay):
 
 
 def by_gym_make(make_env, delay):
-    new_simulator_hooks.append(make_env._meter.attach)  # as in a run's own process
-    try:
-        play(gym.make("FinalPhase-v0", reward="expected", reward_delay=delay), 1)
-    finally:
-        new_simulator_hooks.pop()
+    play(gym.make("FinalPhase-v0", reward="expected", reward_delay=delay), 1)
 
 
 @pytest.mark.parametrize(("task", "delay"), [("delay=4", 0), ("clean", 4)])
@@ -111,14 +106,13 @@ def test_a_learner_cannot_turn_a_dial_on_or_off(turn, task, delay):
 
 def test_the_dial_holds_in_jax():
     jax = pytest.importorskip("jax")
-    from finalphase.benchmark.running.jax_env import metered
     from finalphase.jax import make
 
     def learn(make_env, steps, seed):
         assert make_env(vector="jax")[0].modes.dials == {"reward_delay": 4}
         env, params = make(reward="expected")
         key = jax.random.key(0)
-        metered(env, make_env._meter).step(key, env.reset(key, params)[1], 4, params)  # as in a run's own process
+        env.step(key, env.reset(key, params)[1], 4, params)
         return level_three
 
     with pytest.raises(ValueError, match=r"has reward_delay=4, but .* reward_delay=0"):

@@ -1,10 +1,9 @@
 """What a run makes of a learner: its score, its curve, a warning, a failure, or that it cannot take the task."""
 
-import warnings
-
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from bench_helpers import measured, play
 from helpers import keep
 from stable_baselines3 import DQN, PPO
@@ -12,7 +11,9 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 from finalphase import Problem, score, solve
+from finalphase.benchmark import plan_scorecard
 from finalphase.benchmark.experiments.scorecard import problem_of_task
+from finalphase.benchmark.running.measure import measure
 
 ONE_YEAR = Problem(horizon=1)
 
@@ -37,7 +38,6 @@ def test_a_constant_learner_has_the_exact_gap_in_training_and_after():
     assert last["episodes"] == pytest.approx(3_000 / 5 / 10, rel=0.15)
     assert last["gap"] == pytest.approx(exact, abs=3 * last["stderr"])
     assert "warning" not in result
-    assert "gymnasium" in result["versions"]
 
 
 def test_checkpoints_make_the_curve_and_cost_no_steps():
@@ -90,16 +90,12 @@ def test_training_is_not_judged_by_the_few_short_episodes_of_many_unfinished_cop
     assert (result["last_episodes"] is not None) == (result["learning_regret"] is not None) == is_judged
 
 
-def test_a_scores_own_doubt_is_the_runs_warning_and_a_librarys_is_not(monkeypatch):
-    def agent(seen):
-        warnings.warn("a library's own", stacklevel=1)
-        return good_action(seen)
-
-    monkeypatch.setattr("finalphase.scoring.methods.disagreement", lambda *_: "do not trust it")
-    with pytest.warns(UserWarning, match="a library's own"):
-        warning = measured(lambda make_env, steps, seed: agent, episodes=20)["warning"]
-    assert warning.startswith("do not trust it")
-    assert "library" not in warning
+def test_each_seed_is_scored_on_episodes_of_its_own(tmp_path):
+    runs = plan_scorecard([lambda make_env, steps, seed: lambda observation: 6], ["short"], 2, steps=10, episodes=50)
+    first, second = (measure(run, tmp_path) for run in runs)
+    assert (first["score"]["seed"], second["score"]["seed"]) == (0, 1)
+    assert first["score"]["cost"] != second["score"]["cost"]
+    assert first["first_order"] == second["first_order"] == 5  # on a task with the pipeline, which has no exact score
 
 
 def refusing(make_env, steps, seed):
@@ -110,9 +106,13 @@ def with_the_librarys_check(make_env, steps, seed):
     DQN("MlpPolicy", make_env(action="continuous"))
 
 
-@pytest.mark.parametrize("learn", [refusing, with_the_librarys_check])
-def test_two_errors_mean_that_a_learner_cannot_take_a_task(learn):
-    result = measured(learn)
+def with_a_missing_mode(make_env, steps, seed):
+    make_env(action="continuous")
+
+
+@pytest.mark.parametrize("learn", [refusing, with_the_librarys_check, with_a_missing_mode])
+def test_three_errors_mean_that_a_learner_cannot_take_a_task(learn):
+    result = measured(learn, "kits" if learn is with_a_missing_mode else "short")
     assert result["score"] is None
     assert "only" in result["unsupported"]
 
@@ -134,7 +134,18 @@ def giving_up_late(make_env, steps, seed):
     raise NotImplementedError
 
 
-@pytest.mark.parametrize("learn", [with_a_typo, with_its_own_check, with_a_wrong_policy, giving_up_late])
+def without_forward(make_env, steps, seed):
+    torch.nn.Module()(1)
+
+
+def with_a_wrong_tensor(make_env, steps, seed):
+    torch.exp(torch.ones(2).to_sparse())  # raised by compiled code, and so from this very line
+
+
+@pytest.mark.parametrize(
+    "learn",
+    [with_a_typo, with_its_own_check, with_a_wrong_policy, giving_up_late, without_forward, with_a_wrong_tensor],
+)
 def test_every_other_error_is_a_failure(learn):
     with pytest.raises((AttributeError, AssertionError, NotImplementedError)):
         measured(learn)
@@ -176,8 +187,8 @@ class Shifted(gym.ObservationWrapper):
 
 
 @pytest.mark.parametrize("kind", ["gymnasium", "sb3"])
-def test_closed_subprocesses_are_scored_with_their_wrappers_as_they_were(kind, tmp_path):
-    def learn(make_env, steps, seed):
+def test_subprocesses_are_scored_with_their_wrappers_as_they_are_and_refused_once_closed(kind, tmp_path):
+    def learn(make_env, steps, seed, close):
         makers = [lambda: Monitor(Shifted(make_env()), str(tmp_path / "monitor"))] * 2
         if kind == "sb3":
             env = VecNormalize(SubprocVecEnv(makers, start_method="fork"), norm_obs=False)
@@ -185,23 +196,15 @@ def test_closed_subprocesses_are_scored_with_their_wrappers_as_they_were(kind, t
             env = gym.vector.AsyncVectorEnv(makers, context="fork")
         env.reset()
         env.step(np.array([3, 3]))
-        env.close()
+        if close:
+            env.close()
         return lambda seen: good_action(seen - 5), env
 
     unwrapped = score(good_action, gym.make("FinalPhase-v0", horizon=1, observation="pipeline"), episodes=40)
-    assert measured(learn, episodes=40)["score"]["gap"] == pytest.approx(unwrapped.gap, rel=1e-4)
-
-
-def test_a_model_whose_own_subprocesses_were_closed_is_scored():
-    def learn(make_env, steps, seed, close):
-        env = SubprocVecEnv([make_env] * 2, start_method="fork")
-        model = PPO("MlpPolicy", env, n_steps=8, batch_size=16, n_epochs=1, seed=seed).learn(16)
-        if close:
-            env.close()
-        return model
-
-    closed, left_open = (measured(learn, episodes=10, options={"close": close}) for close in (True, False))
-    assert closed["score"] == left_open["score"]
+    result = measured(learn, episodes=40, options={"close": False})
+    assert result["score"]["gap"] == pytest.approx(unwrapped.gap, rel=1e-4)
+    with pytest.raises(ValueError, match="Leave that environment open"):
+        measured(learn, options={"close": True})
 
 
 @pytest.mark.parametrize("agent", ["stock-dqn", "dqn"])

@@ -1,4 +1,5 @@
 import math
+from collections import UserList
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from finalphase.benchmark.experiments.runs import own_identity
 from finalphase.benchmark.experiments.scorecard import TASKS
 from finalphase.benchmark.experiments.suites import NAMED_PROBLEMS, SUITES
 from finalphase.benchmark.experiments.tracks import AGENTS, RECIPES
-from finalphase.cli.scorecard_command import keywords_in
+from finalphase.cli.scorecard_command import keywords_in, sweeps_in
 from finalphase.envs import SUITE
 from finalphase.support.compiling import PACKAGE_ROOT
 
@@ -29,7 +30,8 @@ def test_the_baselines_are_planned_with_their_seeds():
     assert {task for task, _ in last_seeds} == set(TASKS)
     assert last_seeds["kits", "ppo"] == last_seeds["kits", "stock-ppo"] == 9
     assert last_seeds["clean", "stock-dqn"] == 5
-    assert [run.seed for run in plan_scorecard(["ppo", "stock-ppo"], ["short"])] == [0, 1, 2, 3, 4, 0, 1, 2]
+    assert [run.seed for run in plan_scorecard(["ppo", "stock-ppo"], ["short"])] == [0, 1, 2, 3] * 2
+    assert [run.seed for run in plan_scorecard(["ppo"], ["short"], [3, 1, 3], quick=True)] == [3, 1]
     assert last_seeds["long", "sac"] == last_seeds["memory", "recurrent-ppo"] == 2
     assert ("inference", "recurrent-ppo") not in last_seeds
 
@@ -54,7 +56,7 @@ def test_options_are_in_the_key_and_the_label_whatever_their_order():
     def run_with(agent="stock-ppo", **options):
         return plan_scorecard([agent], ["short"], 1, options=options)[0]
 
-    assert run_with(rate=3e-4, net=(8, 8)).key == run_with(net=[8, 8], rate=np.float64(3e-4)).key
+    assert run_with(rate=3e-4, net=(8, 8)).key == run_with(net=UserList([8, 8]), rate=np.float64(3e-4)).key
     assert len({run_with().key, run_with(rate=3e-4).key, run_with(rate=4e-4).key}) == 3
     assert str(run_with(rate=3e-4)) == "stock-ppo (rate=0.0003) on short, seed 0"
     assert str(run_with("ppo", rate=3e-4)) == "ppo (modified, rate=0.0003) on short, seed 0"
@@ -98,8 +100,8 @@ def test_more_episodes_than_a_score_may_play_are_refused_at_once():
     [
         ("benchmark/reporting/figures.py", False),
         ("benchmark/speed/timing.py", False),
-        ("benchmark/front_door.py", False),
-        ("support/pictures.py", False),
+        ("benchmark/scorecard.py", False),
+        ("benchmark/running/progress.py", False),
         ("benchmark/running/scores.py", True),
         ("benchmark/experiments/scorecard.py", True),
         ("envs/part/step.py", True),
@@ -127,6 +129,26 @@ def test_set_reads_literals_and_text():
             keywords_in(wrong)
 
 
+def test_sweep_reads_a_list_of_what_set_reads():
+    given = ["rate=3e-4, 1e-3", "net=[64,64],[32],[]", "act=relu,'a,b',true", "one=5"]
+    read = {"rate": [3e-4, 1e-3], "net": [[64, 64], [32], []], "act": ["relu", "a,b", True], "one": [5]}
+    assert repr(sweeps_in(given)) == repr(read)
+    for wrong in (["rate="], ["rate=1,,2"], ["rate=1,2,gamma=3"], ["net=[64,64"], ["rate=1", "rate=2"]):
+        with pytest.raises(ValueError, match="--sweep"):
+            sweeps_in(wrong)
+
+
+def test_sweeps_make_a_grid_of_learners_with_options():
+    sweep = {"b": np.array([1, 2, 1]), "a": ("x", "y")}
+    runs = plan_scorecard(["stock-ppo", "yardstick"], ["short"], 1, options={"c": 0}, sweep=sweep)
+    assert [run.options for run in runs] == [*({"a": a, "b": b, "c": 0} for a in "xy" for b in (1, 2)), {}]
+    assert runs[0].key == plan_scorecard(["stock-ppo"], ["short"], 1, options={"c": 0, "b": 1, "a": "x"})[0].key
+    too_many = {name: range(20) for name in "abc"}
+    for wrong, cause in (({"a": []}, "empty"), ({"a": "xy"}, "a list"), ({"a": 1}, "a list"), (too_many, "limit")):
+        with pytest.raises(ValueError, match=cause):
+            plan_scorecard(["stock-ppo"], sweep=wrong)
+
+
 def test_a_file_named_in_the_place_of_a_module_is_refused_and_not_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
@@ -139,12 +161,12 @@ def test_one_data_file_needs_no_list(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "weights.txt").write_text("4")
     (run,) = plan_scorecard([lambda make_env, steps, seed: None], ["short"], 1, data="weights.txt")
-    assert run.code.data == {"weights.txt": b"4"}
+    assert run.code.data.keys() == {"weights.txt"}
 
 
 def test_labels_say_what_is_modified_and_what_was_settled():
     modified = {agent for agent in AGENTS["model-free"] if "modified" in label("model-free", agent, {})}
-    assert modified == {"ppo", "a2c", "dqn", "sac", "ppo-count", "recurrent-ppo", "one-file-ppo"}
+    assert modified == {"ppo", "a2c", "dqn", "sac", "recurrent-ppo", "one-file-ppo"}
     for run in plan_runs({"basic": SUITE["basic"]}, list(RECIPES), [0]):
         assert str(run).startswith("recipe" if run.settings["settle"] else "PPO alone")
     for track, agents in AGENTS.items():

@@ -5,6 +5,7 @@ import multiprocessing
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -12,16 +13,16 @@ import pytest
 from bench_helpers import measured, play
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecEnv
 
-from finalphase import Problem, score
+from finalphase import Problem, branch, score
 from finalphase.agents.make_env import env_maker
-from finalphase.benchmark.running.make_env import BudgetError, EnvMaker, StepMeter
+from finalphase.benchmark.running.metering import BudgetError, MeteredMakeEnv, StepMeter
 
 ONE_YEAR = Problem(horizon=1)
 
 
 def test_every_step_of_every_kind_of_environment_counts(tmp_path):
     meter = StepMeter(tmp_path, 100)
-    make_env = EnvMaker(ONE_YEAR, meter, 0)
+    make_env = MeteredMakeEnv(ONE_YEAR, meter, 0)
     single = make_env()
     vector = make_env(num_envs=4)
     apart = SubprocVecEnv([make_env] * 2, start_method="fork")
@@ -39,7 +40,7 @@ def test_every_step_of_every_kind_of_environment_counts(tmp_path):
 
 @pytest.mark.parametrize(("budget", "limit"), [(1_000, 5_096), (81_920, 86_016), (200_000, 210_000)])
 def test_a_learner_may_pass_its_budget_by_a_twentieth_or_4096_steps_and_by_no_more(tmp_path, budget, limit):
-    make_env = EnvMaker(ONE_YEAR, StepMeter(tmp_path, budget), 0)
+    make_env = MeteredMakeEnv(ONE_YEAR, StepMeter(tmp_path, budget), 0)
     vector = make_env(num_envs=limit // 8)
     vector.reset()
     for _ in range(8):
@@ -71,6 +72,16 @@ def test_a_learner_that_catches_the_error_still_fails():
         except ValueError:
             return lambda seen: 3
 
+    def planning(make_env, steps, seed):
+        env = make_env()
+        env.reset()
+        try:
+            branch(env, [0])
+        except ValueError:
+            return lambda seen: 3
+
+    with pytest.raises(ValueError, match="no simulator to plan with"):
+        measured(planning)
     with pytest.raises(BudgetError, match="budget of 100 steps"):
         measured(sly, steps=100)
     with pytest.raises(ValueError, match="pipeline observations only"):
@@ -78,7 +89,7 @@ def test_a_learner_that_catches_the_error_still_fails():
 
 
 def test_env_maker_gives_what_a_run_gives(tmp_path):
-    in_a_run = EnvMaker(ONE_YEAR, StepMeter(tmp_path, 100, {"observation": "pipeline"}), 3)
+    in_a_run = MeteredMakeEnv(ONE_YEAR, StepMeter(tmp_path, 100, {"observation": "pipeline"}), 3)
     outside = env_maker(ONE_YEAR, observation="pipeline", seed=3)
     calls = [
         ({}, gym.Env, 2),
@@ -146,19 +157,26 @@ def test_a_jax_learner_is_counted_and_scored():
 
 
 @pytest.mark.slow
-def test_in_a_run_an_environment_from_finalphase_jax_counts_and_keeps_the_modes(tmp_path, monkeypatch):
+def test_a_jax_environment_that_was_compiled_before_a_run_counts_in_it_and_not_afterwards(tmp_path):
     jax = pytest.importorskip("jax")
     from finalphase.jax import make
 
-    meter = StepMeter(tmp_path, 100, {"observation": "position"})
-    monkeypatch.setattr("finalphase.benchmark.running.metering.new_simulator_hooks", [])
-    installed = []
-    for module in ("metering", "jax_env"):
-        monkeypatch.setattr(f"finalphase.benchmark.running.{module}.installed_meters", installed)
-    meter.install()
     env, params = make(ONE_YEAR)
     key = jax.random.key(0)
-    env.step(key, env.reset(key, params)[1], 1, params)
+    step = partial(env.step, key, env.reset(key, params)[1], 1, params)
+    step()
+    with StepMeter(tmp_path, 100, {"observation": "position"}).installed() as meter:
+        step()
+    step()
     assert meter.used() == 1
-    with pytest.raises(ValueError, match="position observations only"):
-        meter.count_unrecorded({"observation": "full", "action": "level", "reward": "realized"}, 1)
+
+
+@pytest.mark.slow
+def test_an_environment_that_a_spawned_process_makes_for_itself_counts(tmp_path):
+    with StepMeter(tmp_path, 100).installed() as meter:
+        makers = [partial(gym.make, "finalphase:FinalPhase-v0", horizon=1)]
+        env = gym.vector.AsyncVectorEnv(makers, context="spawn")
+        env.reset()
+        env.step([1])
+        env.close()
+    assert meter.used() == 1

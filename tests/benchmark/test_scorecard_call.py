@@ -1,20 +1,13 @@
-"""finalphase.scorecard and the command of that name, with a process for each run."""
-
-import subprocess
-import sys
-import threading
-import time
+"""finalphase.scorecard and the command of that name."""
 
 import pytest
-from bench_helpers import MINE, made_up, words_of
+from bench_helpers import words_of
 from helpers import finalphase as command
 from helpers import keep, strict_json
 
 import finalphase
-from finalphase.benchmark import plan_scorecard, read_results
-from finalphase.benchmark.front_door import run_with_progress
+from finalphase.benchmark import plan_scorecard, read_results, run_benchmark
 from finalphase.benchmark.running.progress import Tally
-from finalphase.benchmark.running.store import RunStore, write_results
 
 LEARNERS = """
 import gymnasium as gym
@@ -36,21 +29,6 @@ def through_the_spec(make_env, steps, seed, level):
     play(gym.make(make_env().spec), steps + 4_097)
     return lambda seen: 4
 """
-SCRIPT = """
-import finalphase
-from own_level import LEVEL
-
-def learn(make_env, steps, seed):
-    import own_level
-    env = make_env()
-    env.reset()
-    for _ in range(200):
-        if env.step(own_level.LEVEL)[2]:
-            env.reset()
-    return lambda seen: 0
-
-print(finalphase.scorecard(learn, tasks="short", quick=True, practice=True, episodes=50))
-"""
 
 
 def test_a_function_gives_a_card_with_its_failed_seed_and_logs(tmp_path, capsys):
@@ -65,26 +43,12 @@ def test_a_function_gives_a_card_with_its_failed_seed_and_logs(tmp_path, capsys)
 
     card = finalphase.scorecard(learn, tasks=["hidden-orders"], seeds=2, steps=50, options={"level": 3}, out=tmp_path)
     exact = pytest.approx(finalphase.score(keep(3, until=0), finalphase.Problem(horizon=1)).gap)
-    assert card.rows()[0] == {
-        "task": "hidden-orders",
-        "dial": None,
-        "setting": None,
-        "learner": "learn (level=3)",
-        "median": exact,
-        "low": exact,
-        "high": exact,
-        "seeds": 1,
-        "failed": 1,
-        "coverage": 0,
-        "seeds_beating_yardstick": 0,
-    }
-    assert card._repr_png_().startswith(b"\x89PNG")
+    expected = {"learner": "learn (level=3)", "median": exact, "seeds": 1, "failed": 1}
+    assert {name: card.rows()[0][name] for name in expected} == expected
     assert (tmp_path / "card.tex").read_text() == card.latex()
     told = capsys.readouterr().err
-    assert "0 of 2 runs, 0 of 100 steps" in told
     assert "learn (level=3) on hidden-orders, seed 1 failed: FloatingPointError: the loss diverged" in told
-    assert told.index("seed 1 failed") < told.index("2 of 2 runs (1 failed)")
-    logs = sorted(file.read_text() for file in tmp_path.glob("runs/*.log"))
+    logs = [file.read_text() for file in sorted(tmp_path.glob("runs/*/*/*/*/output.log"))]
     assert ["training with 3" in log for log in logs] == [True, True]
     assert ["Traceback" in log for log in logs] == [False, True]
 
@@ -94,7 +58,12 @@ def test_a_call_that_cannot_work_is_refused_before_any_run(tmp_path):
         finalphase.scorecard(lambda make_env, steps, seed, rate=1: None, options={"rte": 2}, out=tmp_path)
     with pytest.raises(ValueError, match="missing a required argument: 'rate'"):
         finalphase.scorecard(lambda make_env, steps, seed, checkpoint, rate: None, out=tmp_path)
+    with pytest.raises(ValueError, match="unexpected keyword argument 'rte'"):
+        finalphase.scorecard(lambda make_env, steps, seed, rate=1: None, sweep={"rte": [1, 2]}, out=tmp_path)
     for arguments, cause in (
+        (["stock-ppo", "--seed", "-1"], "whole numbers"),
+        (["stock-ppo", "--seed", "1", "--seeds", "2"], "only one of the two"),
+        (["stock-ppo", "--set", "rate=1", "--sweep", "rate=1,2"], "both set and swept"),
         (["stock-pop"], "did you mean 'stock-ppo'"),
         (["stock-ppo", "--task", "shrot"], "did you mean 'short'"),
         (["stock-ppo", "--set", "rate"], "name=value"),
@@ -113,15 +82,12 @@ def test_the_time_left_follows_from_the_steps_taken(monkeypatch):
     monkeypatch.setattr("finalphase.benchmark.running.progress.time", type("Clock", (), {"monotonic": lambda: now[0]}))
     first, second = plan_scorecard(["ppo"], ["short"], 2)
     tally = Tally([first, second], already_stored=3)
-    assert "not known yet" in str(tally.status())
-    now[0] = 30  # of starting up
-    tally.note_steps(first, 250_000)
-    assert "not known yet" in str(tally.status())
+    assert tally.status().seconds_left is None
     now[0] = 60
-    tally.note_steps(first, 500_000)  # a quarter more of the training, which is 0.8 of one of two runs
-    assert str(tally.status()) == "3 of 5 runs, 500,000 of 2,000,000 steps, 60 s so far, about 4 min left"
+    tally.note_steps(first, 500_000)  # half of the training, which is 0.8 of one of two runs
+    assert str(tally.status()) == "3 of 5 runs, 500,000 of 2,000,000 steps, about 0:04:00 left"
     tally.note_end(first, 1_003_520)
-    assert str(tally.status()) == "4 of 5 runs, 1,003,520 of 2,003,520 steps, 60 s so far, about 60 s left"
+    assert str(tally.status()) == "4 of 5 runs, 1,003,520 of 2,003,520 steps, about 0:01:00 left"
 
 
 def test_a_run_that_ends_without_a_step_does_not_shorten_the_time_left(monkeypatch):
@@ -137,29 +103,19 @@ def test_a_run_that_ends_without_a_step_does_not_shorten_the_time_left(monkeypat
     assert tally.status().seconds_left == 600
 
 
-def test_a_call_says_when_it_replaces_a_report_of_other_runs(tmp_path, capsys):
-    results = made_up("short", [0.1, 0.2, 0.3])
-    runs = plan_scorecard([MINE], ["short"], 3)
-    write_results(tmp_path / "results.json", results)
-    for run, result in zip(runs, results, strict=True):
-        write_results(RunStore(tmp_path).file(run, ".json"), [result])
-    run_with_progress(runs, tmp_path, 1, None)
-    assert "replaced" not in capsys.readouterr().err
-    run_with_progress(runs[:1], tmp_path, 1, None)
-    assert "2 of its runs are not in the new one" in capsys.readouterr().err
+def test_a_sweep_goes_on_past_a_point_that_diverges_and_resumes_with_a_new_one(tmp_path):
+    def learn(make_env, steps, seed, level, scale):
+        return lambda seen: scale * level / (level != 0) + 0 * seen[..., 0]
 
+    def swept(levels):
+        runs = plan_scorecard([learn], "hidden-orders", [3], steps=9, options={"scale": 1}, sweep={"level": levels})
+        return run_benchmark(runs, tmp_path, resume=True)
 
-@pytest.mark.slow
-def test_a_run_ends_with_its_cause_though_it_leaves_a_thread_running(tmp_path, monkeypatch):
-    def learn(make_env, steps, seed):
-        threading.Thread(target=time.sleep, args=(600,)).start()
-        sys.exit("no --config was given")
-
-    monkeypatch.setattr("finalphase.benchmark.running.worker._EXIT_SECONDS", 0.2)
-    started = time.monotonic()
-    outcome = run_with_progress(plan_scorecard([learn], ["short"], 1), tmp_path, 1, None)
-    assert time.monotonic() - started < 300
-    assert [cause for _, cause in outcome.failures] == ["SystemExit: no --config was given"]
+    outcome = swept([3, 0, 5])
+    assert [result["first_order"] for result in outcome.results] == [2, 4]
+    assert [run.options for run, _ in outcome.failures] == [{"level": 0, "scale": 1}]
+    assert swept([3, 4, 5]).reused == 2
+    assert len(list((tmp_path / "runs").iterdir())) == 1
 
 
 @pytest.mark.slow
@@ -167,10 +123,11 @@ def test_the_command_cards_learners_beside_the_published_baselines(tmp_path):
     (tmp_path / "mine.py").write_text(LEARNERS)
     arguments = ["scorecard", "mine:plain", "--task", "short,kits", "--seeds", 1, "--episodes", 50, "--set", "level=5"]
     printed = command(*arguments, cwd=tmp_path).stdout
-    for words in ("mine:plain (level=5)", "ppo (modified)", "cannot take its spaces"):
+    for words in ("mine:plain (level=5)", "one-file-ppo", "cannot take"):
         assert words in printed
-    assert "published baseline" in words_of(tmp_path / "finalphase-card" / "report.html")
-    again = command(*arguments, "--json", cwd=tmp_path)
+    assert "'lvl'" in command(*arguments, "--sweep", "lvl=1,2", cwd=tmp_path, code=2).stderr
+    assert len(list(tmp_path.glob("finalphase-card/runs/*"))) == 1
+    again = command(*arguments, "--json", "--resume", cwd=tmp_path)
     assert "0 runs done, 2 already stored" in again.stderr
     short, kits = read_results(tmp_path / "finalphase-card" / "results.json")
     assert strict_json(again.stdout)[0]["median"] == short["score"]["gap"]
@@ -188,24 +145,11 @@ def test_an_environment_from_the_spec_counts_too_and_a_card_of_failures_is_writt
 
 
 @pytest.mark.slow
-def test_a_script_in_another_folder_is_run_once_and_warned(tmp_path):
-    (tmp_path / "code").mkdir()
-    (tmp_path / "code" / "script.py").write_text(SCRIPT)
-    (tmp_path / "code" / "own_level.py").write_text("LEVEL = 5")
-    for count in ("1 runs done, 0 already stored", "0 runs done, 1 already stored"):
-        done = subprocess.run([sys.executable, "code/script.py"], cwd=tmp_path, capture_output=True, text=True)
-        assert count in done.stderr
-        assert "UserWarning: learn on short, seed 0: the returned agent's gap" in done.stderr
-        assert "practice problems" in done.stdout
-        assert "modified" not in done.stdout
-
-
-@pytest.mark.slow
 def test_flags_fix_the_modes_of_any_problem(tmp_path):
     (tmp_path / "mine.py").write_text(LEARNERS)
     arguments = ["--track", "model-free", "--horizon", 1, "--observation", "count", "--reward", "expected", "--json"]
-    done = command("bench", *arguments, "--agent", "mine:plain", "--seeds", 1, "--episodes", 50, cwd=tmp_path)
+    done = command("bench", *arguments, "--agent", "mine:plain", "--seed", 7, "--episodes", 50, cwd=tmp_path)
     (run,) = strict_json(done.stdout)
-    assert (run["settings"]["observation"], run["settings"]["reward"]) == ("count", "expected")
+    assert (run["settings"]["observation"], run["settings"]["reward"], run["seed"]) == ("count", "expected", 7)
     assert "demands so far" in run["score"]["note"]
     assert (tmp_path / "finalphase-bench" / "model-free" / "report.html").exists()
