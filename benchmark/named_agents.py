@@ -42,7 +42,7 @@ def agent_named(name: str | os.PathLike[str], problem: SingleProblem) -> Agent:
     return agents.load(name)
 
 
-def placed(given: Any, problem: SingleProblem, env: AnyEnv | None = None) -> tuple[Agent, Setting]:
+def agent_and_setting(given: Any, problem: SingleProblem, env: AnyEnv | None = None) -> tuple[Agent, Setting]:
     """An agent, and where it acts: in what it is paired with, or its own environment, or ``env``, or the problem."""
     agent, where = given if isinstance(given, tuple) and len(given) == 2 else (given, None)
     if isinstance(agent, str | os.PathLike):
@@ -59,6 +59,9 @@ def placed(given: Any, problem: SingleProblem, env: AnyEnv | None = None) -> tup
         return agent, setting_for(agent, problem, where)
     _check_same_episodes(told, problem)
     return agent, setting_for(agent, where, None)
+
+
+placed = agent_and_setting  # until its importers have moved
 
 
 def _check_same_episodes(told: Fields, problem: SingleProblem) -> None:

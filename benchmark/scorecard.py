@@ -1,13 +1,13 @@
 """From a learner to its card in one call: plan the runs, do them, and write the report."""
 
+import importlib
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 
-from finalphase.benchmark.experiments.runs import Run
+from finalphase import benchmark
 from finalphase.benchmark.experiments.scorecard import plan_scorecard
 from finalphase.benchmark.experiments.user_code import Learn
-from finalphase.benchmark.reporting.card import Card
-from finalphase.benchmark.reporting.card_data import Baselines
+from finalphase.benchmark.reporting.card import Baselines, Card
 from finalphase.benchmark.reporting.names import with_labels
 from finalphase.benchmark.running.runner import run_benchmark
 from finalphase.benchmark.running.store import CARD_FOLDER, empty_measurement
@@ -68,8 +68,6 @@ def scorecard(
         print(card)
         ```
     """
-    from finalphase.benchmark.reporting.report import write_report  # Matplotlib is slow to import
-
     learners = [learn] if isinstance(learn, str) or not isinstance(learn, Sequence) else list(learn)
     if not learners:
         raise ValueError("a scorecard needs at least one learner")
@@ -86,17 +84,18 @@ def scorecard(
         dials=dials,
         sweep=sweep,
     )
-    check_names(runs, labels, baselines)
-    outcome = run_benchmark(runs, out, resume=resume, debug=debug, jobs=jobs, scheduler=scheduler)
-    results = with_labels(outcome.results, labels)
-    write_report(results, out, baselines=baselines)
-    card = Card(results, baselines=baselines)
+    if labels is not None or baselines is not None:  # refuse now what the card would refuse after the runs
+        Card([{**run.to_dict(), **empty_measurement()} for run in runs], labels=labels, baselines=baselines)
+    outcome = run_benchmark(
+        runs, out, resume=resume, debug=debug, jobs=jobs, scheduler=scheduler, progress=_import_while_waiting
+    )
+    card = benchmark.write_report(with_labels(outcome.results, labels), out, baselines=baselines)
+    assert card is not None
     for warning in card.warnings:
         warnings.warn(warning, stacklevel=2)
     return card
 
 
-def check_names(runs: Sequence[Run], labels: Mapping[str, str] | None, baselines: Baselines) -> None:
-    """Refuse before the runs a label or a baseline that their card would refuse after them."""
-    if labels is not None or baselines is not None:
-        Card([{**run.to_dict(), **empty_measurement()} for run in runs], labels=labels, baselines=baselines)
+def _import_while_waiting(done: int, total: int) -> None:
+    """Matplotlib is slow to import, and a core is idle while the first runs start."""
+    importlib.import_module("finalphase.benchmark.reporting.report")

@@ -12,12 +12,13 @@ from finalphase.benchmark.experiments.runs import Run, plan_runs
 from finalphase.benchmark.experiments.scorecard import SCORECARD, plan_scorecard
 from finalphase.benchmark.experiments.suites import DEFAULT_SUITES, NAMED_PROBLEMS, SUITES, Suite, suite_for
 from finalphase.benchmark.experiments.tracks import AGENTS, MODEL_AWARE, MODEL_FREE, TRACKS
+from finalphase.benchmark.running.runner import run_benchmark
 from finalphase.benchmark.running.store import REPORT_FILES
 from finalphase.cli import bench_options, options
 from finalphase.cli.bench_options import default_out, seeds_in, split_commas
 from finalphase.cli.options import ProblemFlags, with_problem_flags
 from finalphase.cli.output import note, print_json
-from finalphase.cli.report_command import print_results, write_and_tell
+from finalphase.cli.report_command import show_results
 from finalphase.planning.parts import PartsTable
 from finalphase.support.checks import one_of
 
@@ -56,8 +57,6 @@ def bench(
     as_json: options.Json = False,
 ) -> None:
     """Run problems × agents × seeds. Repeat a list option, or use commas."""
-    from finalphase.benchmark.running.runner import run_benchmark
-
     suite_names = split_commas(suite)
     agents = split_commas(agent)
     chosen_seeds = seeds_in(seeds, seed)
@@ -91,11 +90,9 @@ def bench(
         runs = _runs_of(suites or [DEFAULT_SUITES[track]], agents, chosen_seeds, plan)
 
     outcome = run_benchmark(runs, out, resume=resume, debug=debug, jobs=jobs, scheduler=scheduler)
-    write_and_tell(outcome.results, out)
+    show_results(outcome.results, out, print_tables=not as_json)
     if as_json:
         print_json(outcome.results)
-    else:
-        print_results(outcome.results)
     if outcome.failures or (parts is not None and parts.bad_rows):
         raise typer.Exit(1)
 

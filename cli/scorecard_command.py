@@ -3,20 +3,20 @@
 import ast
 import json
 import re
+import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from finalphase.benchmark.experiments.scorecard import plan_scorecard
+import finalphase
 from finalphase.benchmark.experiments.tracks import AGENTS, MODEL_FREE
-from finalphase.benchmark.reporting.names import with_labels
+from finalphase.benchmark.reporting.grid import warning_line
 from finalphase.benchmark.running.store import CARD_FOLDER
 from finalphase.cli import bench_options, options
 from finalphase.cli.bench_options import baselines_in, labels_in, seeds_in, split_commas
-from finalphase.cli.output import print_json
-from finalphase.cli.report_command import print_results, write_and_tell
+from finalphase.cli.output import note, print_json
 
 _LEARNER_HELP = f"module:callable, found from the current folder; or one of {', '.join(AGENTS[MODEL_FREE])}."
 _EXAMPLES = {"--set": "rate=3e-4", "--sweep": "rate=1e-3,3e-3"}
@@ -49,34 +49,34 @@ def scorecard(
     dial: bench_options.Dials = None,
 ) -> None:
     """Run learners on the eleven tasks or a dial, beside the published baselines."""
-    from finalphase.benchmark.reporting.card import Card
-    from finalphase.benchmark.running.runner import run_benchmark
-    from finalphase.benchmark.scorecard import check_names
-
-    runs = plan_scorecard(
+    warnings.filterwarnings("ignore", module=__name__)  # those of the card come in one line, below
+    card = finalphase.scorecard(
         split_commas(learners),
-        split_commas(task),
-        seeds_in(seeds, seed),
+        tasks=split_commas(task),
+        dials=split_commas(dial),
+        seeds=seeds_in(seeds, seed),
         steps=steps,
-        episodes=episodes,
-        data=data or (),
         options=keywords_in(assignments or []),
         sweep=sweeps_in(sweep or []),
         quick=quick,
         practice=practice,
-        dials=split_commas(dial),
+        out=out,
+        resume=resume,
+        debug=debug,
+        episodes=episodes,
+        data=data or (),
+        jobs=jobs,
+        scheduler=scheduler,
+        labels=labels_in(label),
+        baselines=baselines_in(baselines),
     )
-    labels = labels_in(label)
-    shown = baselines_in(baselines)
-    check_names(runs, labels, shown)
-    outcome = run_benchmark(runs, out, resume=resume, debug=debug, jobs=jobs, scheduler=scheduler)
-    results = with_labels(outcome.results, labels)
-    write_and_tell(results, out, shown)
     if as_json:
-        print_json(Card(results, baselines=shown).rows())
+        print_json(card.rows())
     else:
-        print_results(results, shown)
-    if outcome.failures:
+        print(f"{card.table().text()}\n\n{card.key()}", flush=True)
+    note(" ".join([*warning_line(card.warnings), f"Wrote {out / 'report.html'} and its files."]))
+    own_learners = set(card.learners) - set(card.published)
+    if any(card.cell(task, learner).failed for task in card.tasks for learner in own_learners):
         raise typer.Exit(1)
 
 

@@ -196,11 +196,11 @@ class _Benchmark:
         self, apart: Sequence[Run], here: Sequence[Run], jobs: int | None, scheduler: str | None, debug: bool
     ) -> Generator[None, None, None]:
         """Do the runs. This yields at the start, whenever one has ended, and now and then in between."""
-        yield
         if apart and scheduler is not None:
             yield from self._on_cluster(apart, scheduler)
         elif apart:
             yield from self._in_processes(apart, job_count(jobs))
+        yield
         for run in here:
             with self._folders.claim(run) as (folder, log):
                 self._store(run, run_in_process(run, folder, log, debug), folder, log)
@@ -230,6 +230,7 @@ class _Benchmark:
             for run in runs:
                 pool.submit(self._in_own_process, run).add_done_callback(ended.put)
             left = len(runs)
+            yield
             while left:
                 with suppress(queue.Empty):
                     ended.get(timeout=_STATUS_SECONDS).result()
@@ -246,6 +247,7 @@ class _Benchmark:
             self._store(run, self._processes.do(job, partial(self.tally.note_steps, run)), folder, log)
 
     def _on_cluster(self, runs: Sequence[Run], scheduler: str) -> Iterator[None]:
+        yield
         for run, returned in run_on_cluster(runs, self._functions, scheduler):
             with self._folders.claim(run) as (folder, log):
                 write_files(folder, returned.files)

@@ -179,13 +179,13 @@ def _check_same_source(runs: list[Result], known: dict[tuple[str, str], set[str 
             raise ValueError(f"{learner[1]} has different code in {file} than in an earlier file. {_TWO_VERSIONS}")
 
 
-def check_same_files(runs: Iterable[Result], cure: str = _TWO_VERSIONS) -> None:
-    """Runs of one learner may read different files, but never two versions of one. ``cure`` ends the error's text."""
+def check_same_files(runs: Iterable[Result]) -> None:
+    """Runs of one learner may read different files, but never two versions of one."""
     first_seen: dict[tuple[str, str], str | None] = {}
     for run in runs:
         for name, digest in files_of(run).items():
             if first_seen.setdefault((name_of(run), name), digest) != digest:
-                raise ValueError(f"the runs of {name_of(run)} loaded two versions of {name}. {cure}")
+                raise ValueError(f"the runs of {name_of(run)} loaded two versions of {name}. {_TWO_VERSIONS}")
 
 
 def check_report_folder(folder: StrPath, tracks: Iterable[str]) -> None:
@@ -208,8 +208,3 @@ def check_report_folder(folder: StrPath, tracks: Iterable[str]) -> None:
         raise ValueError(f"{error}. A report would replace it: choose another --out, or move that file") from None
     if given and others:
         raise ValueError(f"{folder} holds results of the {others.pop()} track: choose another --out")
-
-
-def check_one_track(tracks: Iterable[str], folder: StrPath) -> None:
-    """`check_report_folder`."""
-    check_report_folder(folder, tracks)

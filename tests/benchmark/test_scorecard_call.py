@@ -9,6 +9,8 @@ import finalphase
 from finalphase.benchmark import plan_scorecard, read_results, run_benchmark
 from finalphase.benchmark.running.progress import Tally
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 LEARNERS = """
 import gymnasium as gym
 
