@@ -8,12 +8,11 @@ import typer
 
 from finalphase import planning
 from finalphase.cli import options
-from finalphase.cli.flag_groups import spelled
 from finalphase.cli.history_options import HistoryFlags, with_history_flags
-from finalphase.cli.options import Json, ProblemFlags, with_problem_flags
+from finalphase.cli.options import Json, ProblemFlags, spelled, with_problem_flags
 from finalphase.cli.output import note, print_json, print_table, progress_bar
-from finalphase.support.files import check_writable, to_json, write_text
-from finalphase.support.pictures import save_figure
+from finalphase.planning.tables.sheets import check_replaceable
+from finalphase.support.files import save_figure, to_json, write_text
 
 if TYPE_CHECKING:
     from finalphase.planning.history.backtesting import Backtest, PolicySummary
@@ -46,8 +45,7 @@ def backtest(
     period = history_flags.period
     figure_file = out / "backtest.png"
     summary_file = out / "backtest.json"
-    check_writable(figure_file)
-    options.refuse_overwrite(file, summary_file)
+    check_replaceable(summary_file, ["fit", "prior_demands"], beside=figure_file)
     history = history_flags.open(file, encoding=encoding, decimal=decimal, sheet=sheet)
     drift = history_flags.drift
     with progress_bar("replaying") as advance:
@@ -55,7 +53,7 @@ def backtest(
             history, period, costs, fit_periods=fit_periods, drift=drift, seed=seed, jobs=jobs, progress=advance
         )
     described = _described(result)
-    save_figure(backtest_figure(result), figure_file)
+    save_figure(backtest_figure(result.summary(), result.replay_periods), figure_file)
     write_text(summary_file, to_json(described, indent=1) + "\n")
     options.pass_on(file, result.notes, ())
     if as_json:
@@ -83,7 +81,7 @@ def _described(result: "Backtest") -> dict[str, object]:
 
     return {
         "fit": asdict(result.fit),
-        "catalogue": asdict(result.catalogue) if result.catalogue else None,
+        "catalogue": asdict(result.catalogue),
         "fit_periods": result.fit_periods,
         "replay_periods": result.replay_periods,
         "notes": result.notes,
@@ -93,8 +91,6 @@ def _described(result: "Backtest") -> dict[str, object]:
 
 
 def _print_result(result: "Backtest", has_own_prices: bool) -> None:
-    from finalphase.planning.history.backtesting import label_of
-
     print(f"Fitted on {result.fit_periods} periods; replayed {result.replay_periods}. The last row is the plan.")
     if result.correction:
         print(f"Within the fitted periods, the plan cost {result.correction.ratio - 1:+.1%} against its promise.")
@@ -104,20 +100,11 @@ def _print_result(result: "Backtest", has_own_prices: bool) -> None:
     for name, rows in _groups(result).items():
         header = [f"{name} ({rows[0]['parts']:,})", "promised", "realized", "miss", "saving over the formula"]
         print()
-        print_table(
-            header,
-            [[label_of(row["policy"]), _promise(row), row["realized"], _miss(row), row["saving"]] for row in rows],
-        )
+        print_table(header, map(_cells, rows))
 
 
-def _promise(row: "PolicySummary") -> str:
-    if row["promised"] is None:
-        return ""
-    return str(row["promised_interval"] or f"{row['promised']:.4g}")
-
-
-def _miss(row: "PolicySummary") -> str:
-    """The realized cost against the promised one."""
-    if row["promised"] is None or row["promised"] <= 0:
-        return ""
-    return f"{row['realized'].mean / row['promised'] - 1:+.1%}"
+def _cells(row: "PolicySummary") -> list[object]:
+    promised = row["promised"]
+    promise = row["promised_interval"] or ("" if promised is None else f"{promised:.4g}")
+    miss = f"{row['realized'].mean / promised - 1:+.1%}" if promised and promised > 0 else ""
+    return [row["policy"], promise, row["realized"], miss, row["saving"]]

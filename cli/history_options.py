@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from finalphase import planning
-from finalphase.cli.flag_groups import Command, Flag, with_flags
-from finalphase.cli.options import pass_on
+from finalphase.cli.options import Command, Flag, pass_on, with_flags
 from finalphase.cli.output import note
 from finalphase.support.checks import FieldError, number
 
@@ -22,12 +21,14 @@ _HELP = {
     "name_column": "The column of part names: its title, or its number.",
     "date_column": "The column of dates, if periods are in rows.",
     "quantity_column": "The column of quantities in a long table; or none, to count each line as one part.",
+    "keep": "COLUMN=VALUE keeps only such lines, and may be repeated. all reads the file as it stands.",
     "period_length": "day, week, month, quarter or year. Shorter periods are added up.",
     "first": "The first period to read.",
     "last": "The last period to read.",
     "empty": "What an empty cell means: zero or unknown.",
     "date_order": "dmy, mdy or ymd, for dates such as 01/02/24.",
 }
+_KINDS: dict[str, type] = {"drift": float, "keep": list[str]}
 _SPELLINGS = {"first": "--from", "last": "--to"}
 
 
@@ -59,27 +60,18 @@ class HistoryFlags:
         return number("--period", length, above=0)
 
     def open(self, file: Path, names: Iterable[str] = (), **options: str | None) -> "History":
-        """Read a history, say what was understood, and pass on its warnings, notes and bad rows."""
-        from finalphase.planning.history.reading.periods import misfit_of
-
+        """Read a history, say what was understood, and pass on what was left out."""
         history = planning.read_history(file, names=names, period=self.period, **options, **self.stated)
         note(f"{file}: {history.understood}")
-        misfit = misfit_of(self.period, history.length)
-        for warning in filter(None, [misfit, *history.warnings]):
-            note(f"warning: {warning}")
-        pass_on(file, [remark for remark in history.notes if remark not in history.warnings], history.bad_rows)
+        pass_on(file, history.warnings, history.bad_rows)
         return history
 
 
 def with_history_flags(command: Command) -> Command:
     """Replace the command's parameter ``history_flags`` by an option for each."""
-    flags = [
-        Flag(name, float if name == "drift" else str, text, PANEL, _SPELLINGS.get(name)) for name, text in _HELP.items()
-    ]
+    flags = [Flag(name, _KINDS.get(name, str), text, PANEL, _SPELLINGS.get(name)) for name, text in _HELP.items()]
     return with_flags(command, "history_flags", flags, _history_flags)
 
 
 def _history_flags(given: dict[str, Any]) -> HistoryFlags:
-    period_text = given.pop("period", None)
-    drift = given.pop("drift", None)
-    return HistoryFlags(period_text, drift, stated=given)
+    return HistoryFlags(given.pop("period", None), given.pop("drift", None), stated=given)

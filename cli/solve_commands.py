@@ -1,5 +1,6 @@
 """Commands that need no learning: solve and sensitivity."""
 
+import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,14 +11,14 @@ from finalphase import baselines, planning
 from finalphase.cli import options
 from finalphase.cli.history_options import PANEL, HistoryFlags, with_history_flags
 from finalphase.cli.options import Json, ProblemFlags, with_problem_flags
-from finalphase.cli.output import note, print_json, print_table, progress_bar
+from finalphase.cli.output import check_picture_file, note, print_json, print_table, progress_bar
 from finalphase.cli.solutions import view_for
 from finalphase.envs import KitProblem, Problem
-from finalphase.planning.tables.sheets import write_sheet
-from finalphase.support.files import check_writable
-from finalphase.support.pictures import save_figure
+from finalphase.planning.tables.sheets import check_replaceable, write_csv, write_sheet
+from finalphase.support.files import save_figure
 
 if TYPE_CHECKING:
+    from finalphase.planning.plans import Plan
     from finalphase.planning.variation import Sensitivity
 
 _MOST_TIMES = 6
@@ -54,23 +55,66 @@ def solve(
         return
     if flags or figure:
         raise ValueError("problem flags and --figure do not go with --table: add a column to the table instead")
-    from finalphase.cli.planning_job import PlanningJob
+    from finalphase.planning.history.matching import tested_promise
+    from finalphase.planning.plans import HOW_TO_READ, plan_table
 
-    job = PlanningJob(table, out, schedule, jobs, as_json)
-    job.check_outputs(history)
-    if history is None:
-        job.plan(options.open_table(table, encoding, decimal, sheet))
-        return
-    parts = planning.read_parts(table, encoding=encoding, decimal=decimal, sheet=sheet, rates_required=False)
-    names = [part.name for part in (*parts.parts, *parts.dormant, *parts.unrated)]
-    past = history_flags.open(history, names, encoding=encoding, decimal=decimal, sheet=history_sheet)
-    job.plan_from_history(parts, past, history_flags.period, history_flags.drift)
+    _check_outputs([table, history], out, schedule)
+    parts = planning.read_parts(table, encoding=encoding, decimal=decimal, sheet=sheet, rates_required=not history)
+    past = None
+    if history is not None:
+        names = [part.name for part in (*parts.parts, *parts.dormant, *parts.unrated)]
+        past = history_flags.open(history, names, encoding=encoding, decimal=decimal, sheet=history_sheet)
+        parts = planning.with_history(parts, past, history_flags.period, history_flags.drift)
+    options.pass_on(table, parts.notes, parts.bad_rows)
+    with progress_bar("solving") as advance:
+        plan = plan_table(parts, jobs, advance)
+    options.pass_on(table, (), plan.unsolved)
+    if not plan.parts:
+        raise ValueError(f"{table} has no good row that could be solved, so nothing was written")
+    remarks = [HOW_TO_READ]
+    if past is not None:
+        with progress_bar("replaying") as advance:
+            remarks += tested_promise(plan, past, history_flags.period, history_flags.drift, jobs, advance)
+    options.pass_on(table, remarks, ())
+    _write_plan(plan, out, schedule, [*remarks, *(past.warnings if past else ())], as_json)
+    left_out = len({bad_row.row for bad_row in (*parts.bad_rows, *plan.unsolved)})
+    if left_out:
+        note(f"{left_out:,} bad row{'s' if left_out > 1 else ''} left out")
+    if left_out or (past and past.bad_rows):
+        raise typer.Exit(1)
+
+
+def _check_outputs(sources: list[Path | None], out: Path | None, schedule: Path | None) -> None:
+    """Refuse at once what could not be written, or would replace an input or a file that is no earlier plan."""
+    if out and schedule and out.resolve() == schedule.resolve():
+        raise ValueError("--out and --schedule are the same file: a workbook holds the schedule without --schedule")
+    for target, titles in ((out, ["name", "buy_now"]), (schedule, ["name", "count", "from_time"])):
+        if target is not None:
+            for source in filter(None, sources):
+                options.refuse_overwrite(source, target)
+            check_replaceable(target, titles)
+
+
+def _write_plan(plan: "Plan", out: Path | None, schedule: Path | None, remarks: list[str], as_json: bool) -> None:
+    if schedule is not None:
+        with progress_bar("writing the schedules") as advance:
+            write_sheet(schedule, plan.schedules(advance), "schedule")
+        note(f"Wrote the schedules to {schedule}")
+    if out is not None:
+        with progress_bar("writing") as advance:
+            plan.write(out, schedule is None, remarks, advance)
+        note(f"Wrote {len(plan.parts):,} parts to {out}")
+    if as_json:
+        header = plan.rows[0][:-1] if schedule else plan.rows[0]
+        print_json([dict(zip(header, row, strict=False)) for row in plan.rows[1:]])
+    elif out is None:
+        write_csv(sys.stdout, plan.table(with_schedule=schedule is None))
 
 
 def _solve_one(problem: Problem | KitProblem, figure: Path | None, as_json: bool) -> None:
     view = view_for(problem)
     if figure is not None:
-        check_writable(figure)
+        check_picture_file(figure, "PNG")
     best = baselines.solve(problem)
     extras = view.extras(problem)
     if as_json:
@@ -94,7 +138,7 @@ def sensitivity(
     problem = flags.single_part("sensitivity")
     table_file = out / "sensitivity.csv"
     figure_file = out / "sensitivity.png"
-    check_writable(table_file)
+    check_replaceable(table_file, ["parameter", "value", "is_base"], beside=figure_file)
     with progress_bar("solving") as advance:
         result = variation.sensitivity(problem, progress=advance)
     write_sheet(table_file, result.rows())

@@ -1,6 +1,7 @@
 """Reading a table of parts, one problem to a row."""
 
-import re
+import difflib
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -8,17 +9,18 @@ from pathlib import Path
 from typing import Any
 
 from finalphase.envs import Problem
-from finalphase.envs.part.problem import ALL_ZERO
-from finalphase.planning.tables.cells import Cell, Row, cell_at, is_blank, text_of
-from finalphase.planning.tables.files import HEADER_SEARCH_ROWS, TABLE_LIMITS, read_grid
-from finalphase.planning.tables.headers import REQUIRED, Header, header_score, read_header
-from finalphase.planning.tables.numbers import NumberReader
-from finalphase.planning.tables.rows import BadRow, Body, body_of, rows_text, total_fault
+from finalphase.envs.part.problem import ALL_ZERO, FIELDS
+from finalphase.planning.tables.files import HEADER_SEARCH_ROWS, Limits, read_grid
+from finalphase.planning.tables.numbers import NumberReader, currencies_in
+from finalphase.planning.tables.rows import SHORT_ROW, BadRow, Body, Cell, Row, cell_at, is_blank, rows_text, text_of
 from finalphase.support.checks import FieldError
 from finalphase.support.files import StrPath
 
+LIMITS = Limits(rows=250_000, megabytes=100)
+_REQUIRED = ("lead_time", "horizon", "initial_price", "late_price", "holding_cost", "backorder_cost")
+_TOTALS = ("total", "totals", "subtotal", "grand total", "sum")
 _STAND_IN_RATE = 1e-15
-_REAL_MONEY = 10  # a late price above this is hardly meant beside an initial price of 1
+_NEAR = 0.8
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,7 +42,7 @@ class PartsTable:
     """The good rows in their order, the bad rows, the titles of unknown columns, and remarks on the file.
 
     Good rows whose demand is 0 are in ``dormant``, and those that leave it open in ``unrated``. No `Problem` can have
-    such a demand, so theirs holds a stand-in rate.
+    such a demand, so theirs holds a stand-in rate. ``currencies`` has those that the good rows show.
     """
 
     parts: list[Part]
@@ -49,6 +51,7 @@ class PartsTable:
     notes: list[str]
     dormant: list[Part] = field(default_factory=list)
     unrated: list[Part] = field(default_factory=list)
+    currencies: set[str] = field(default_factory=set)
 
     def problems(self) -> dict[str, Problem]:
         """The problems by name. A name that occurs more than once gets its row number added."""
@@ -73,65 +76,133 @@ def read_parts(
 
     Args:
         path: the file.
-        encoding: the code page of a text file that is neither UTF-8 nor UTF-16.
+        encoding: that of a text file which is not UTF-8, such as ``"cp1252"``.
         decimal: ``"point"`` or ``"comma"``, to settle numbers such as 1,250.
         sheet: the sheet of a workbook that has parts on several.
         rates_required: false if a history will give the demand rates. Names are then required in their place.
     """
-    required: tuple[str, ...] = REQUIRED
-    if not rates_required:
-        required = ("name", *(name for name in REQUIRED if name != "demand_rate"))
-    grid = read_grid(Path(path), header_score, encoding, sheet)
-    scores = [header_score(row) for row in grid.rows[:HEADER_SEARCH_ROWS]]
+    required = ("demand_rate" if rates_required else "name", *_REQUIRED)
+    grid = read_grid(Path(path), _header_score, encoding, sheet, LIMITS)
+    scores = [_header_score(row) for row in grid.rows[:HEADER_SEARCH_ROWS]]
     if not any(scores):
         raise ValueError(f"{path} has no header row with the required columns: {', '.join(required)}")
     top = scores.index(max(scores))
     try:
-        header = read_header(grid.rows[top], required)
+        columns = _known_columns(grid.rows[top], required)
     except ValueError as error:
         raise ValueError(f"{path}, row {top + 1}: {error}") from None
-    body = body_of(path, grid, top, grid.rows[top], TABLE_LIMITS)
+    body = grid.body(top, grid.rows[top])
     if body.delimiter is None:  # a workbook's cells cannot shift, so those past the header are untitled columns
         untitled = max(map(len, body.rows)) - len(body.header)
         body = replace(body, header=[*body.header, *[None] * untitled])
-    table = _TableReader(header, body, decimal, required).read()
+    table = _TableReader(columns, body, decimal, required).read()
     return replace(table, notes=[*grid.notes, *table.notes])
 
 
-class _TableReader:
-    """Turns the rows below a header into parts."""
+def _squashed(cell: Cell) -> str:
+    """Only its letters and digits, in lower case."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", str(cell)).casefold()))
 
-    def __init__(self, header: Header, body: Body, decimal: str | None, required: tuple[str, ...]) -> None:
+
+_KNOWN = {_squashed(name): name for name in ("name", *FIELDS)}
+
+
+def _header_score(row: Row) -> int:
+    """How many known names the row holds."""
+    return len({_squashed(cell) for cell in row if isinstance(cell, str) and len(cell) < 100} & set(_KNOWN))
+
+
+def _known_columns(header: Row, required: Sequence[str]) -> dict[str, int]:
+    """The column of each known name, whatever its case, spacing and punctuation. A near miss is an error."""
+    known: dict[str, int] = {}
+    for column, cell in enumerate(header):
+        name = _KNOWN.get(_squashed(cell))
+        if name in known:
+            raise ValueError(f"the column {name} occurs twice (columns {known[name] + 1} and {column + 1})")
+        if name is not None:
+            known[name] = column
+    for title in map(text_of, header):
+        meant = title and _squashed(title) not in _KNOWN and _near_miss(title, known)
+        if meant:
+            cure = f"name it {meant} to use it, or something unlike that to pass it through"
+            raise ValueError(f"the column {title!r} is a near miss of {meant}: {cure}")
+    missing = [name for name in required if name not in known]
+    if missing:
+        raise ValueError(f"required column{'s' if len(missing) > 1 else ''} missing: {', '.join(missing)}")
+    return known
+
+
+def _near_miss(title: str, present: dict[str, int]) -> str | None:
+    word = _squashed(title)
+    close = difflib.get_close_matches(word, _KNOWN, n=1, cutoff=_NEAR)
+    if close:
+        return _KNOWN[close[0]]
+    # "setup", "setup cost (EUR)" or "cost setup", where leaving the field at its default would go unnoticed.
+    for name in FIELDS:
+        if name.startswith("demand_") and name != "demand_rate" and name.rpartition("_")[2] not in word:
+            continue  # a title such as "demand" is no miss of these
+        squashed = _squashed(name)
+        is_shuffled = sorted(squashed) == sorted(word)
+        is_cut_short = len(word) >= 5 and squashed.startswith(word)
+        if (squashed in word or is_shuffled or is_cut_short) and name not in present:
+            return name
+    return None
+
+
+class _TableReader:
+    """Turns the rows below a header into parts. A column with an unknown title passes through, as does a filled one."""
+
+    def __init__(self, columns: dict[str, int], body: Body, decimal: str | None, required: Sequence[str]) -> None:
         self.body = body
         self.required = required
-        self.name_column = header.known.get("name")
-        self.fields = {name: column for name, column in header.known.items() if name != "name"}
-        self.extras = _extra_columns(header, body)
+        self.name_column = columns.get("name")
+        self.fields = {name: column for name, column in columns.items() if name != "name"}
+        self.extras = {
+            column: text_of(title) or f"column {column + 1}"
+            for column, title in enumerate(body.header)
+            if column not in columns.values()
+            and any(text_of(cell_at(row, column)) for row in (body.header, *body.rows))
+        }
         cells = (cell_at(row, column) for row in body.rows for column in self.fields.values())
         self.numbers = NumberReader(cells, decimal, body.delimiter)
         self.table = PartsTable([], [], list(self.extras.values()), [])
 
     def read(self) -> PartsTable:
         """Every row, and the notes."""
-        misshapen = self.body.misshapen()
-        good = []
-        for place, (number, row) in enumerate(zip(self.body.numbers, self.body.rows, strict=True)):
-            faults = [misshapen[place]] if place in misshapen else self._add_part(number, row)
-            self.table.bad_rows.extend(faults)
-            if not faults:
-                good.append(place)
+        rows = dict(zip(self.body.numbers, self.body.rows, strict=True))
+        shifted = {fault.row: fault for fault in self.body.long_rows().values()}
+        shifted |= {number: BadRow(number, None, SHORT_ROW) for number in self.body.short_rows()}
+        for number, row in rows.items():
+            self.table.bad_rows.extend([shifted[number]] if number in shifted else self._add_part(number, row))
         if self.extras:
             self.table.notes.append(f"unknown columns pass through unread: {', '.join(self.extras.values())}")
-        self.table.notes.extend(self._doubts(self.body.only(good)))
+        for name, column in self.fields.items():
+            empty = [number for number, row in rows.items() if is_blank(cell_at(row, column))]
+            if 0 < len(empty) < len(rows) and name not in ("demand_rate", *self.required):
+                default = getattr(Problem, name) or 0
+                self.table.notes.append(f"{name} is empty in {rows_text(empty)}, and takes its default, {default:g}")
         return self.table
 
     def _add_part(self, number: int, row: Row) -> list[BadRow]:
         """Add a row to the table, or else return its faults."""
         name = "" if self.name_column is None else text_of(cell_at(row, self.name_column))
-        is_total = total_fault(number, name)
-        if is_total:
-            return [is_total]
-        values, faults = self._values_in(number, row)
+        if name.casefold().rstrip(": ") in _TOTALS:
+            return [BadRow(number, "name", f"{name!r} looks like a sum of rows: rename it if it is a part")]
+        values: dict[str, Any] = {}
+        faults = []
+        currencies: set[str] = set()
+        for key, column in self.fields.items():
+            cell = cell_at(row, column)
+            try:
+                if not is_blank(cell):
+                    values[key] = self.numbers.read_field(key, cell)
+                    currencies |= currencies_in(cell) | currencies_in(self.body.header[column])
+                elif key in self.required:
+                    raise ValueError("is empty, but is required")
+            except ValueError as error:
+                faults.append(BadRow(number, key, str(error)))
+        if len(currencies) > 1:
+            faults.append(BadRow(number, None, f"mixes currencies ({', '.join(sorted(currencies))}): convert to one"))
         if faults:
             return faults
         group = self.table.parts
@@ -141,59 +212,10 @@ class _TableReader:
         try:
             problem = Problem(**values)
         except FieldError as error:
-            blames_the_default = "initial_price" in error.reason and "initial_price" not in values
-            hint = " (which is 1, as the table gives none)" if blames_the_default else ""
-            return [BadRow(number, error.field, error.reason + hint)]
-        extras = tuple(cell_at(row, column) for column in self.extras)
-        group.append(Part(number, name or f"row {number}", problem, extras))
+            return [BadRow(number, error.field, error.reason)]
+        self.table.currencies.update(currencies)
+        group.append(Part(number, name or f"row {number}", problem, tuple(cell_at(row, c) for c in self.extras)))
         return []
-
-    def _values_in(self, number: int, row: Row) -> tuple[dict[str, Any], list[BadRow]]:
-        """The keywords of a row's `Problem`, and the cells that gave none."""
-        values = {}
-        faults = []
-        for name, column in self.fields.items():
-            cell = cell_at(row, column)
-            try:
-                if not is_blank(cell):
-                    values[name] = self.numbers.read_field(name, cell)
-                elif name in self.required:
-                    raise ValueError("is empty, but is required")
-            except ValueError as error:
-                faults.append(BadRow(number, name, str(error)))
-        return values, faults
-
-    def _doubts(self, good: Body) -> list[str]:
-        """Notes on cells of good rows that may not mean what they were taken for."""
-        notes = []
-        has_real_prices = any(part.problem.late_price > _REAL_MONEY for part in self.table.parts)
-        if has_real_prices and "initial_price" not in self.fields:
-            notes.append(
-                "there is no initial_price column, so every part costs 1 at time 0: add it if prices are real money"
-            )
-        currencies: set[str] = set()
-        for name, column in self.fields.items():
-            cells = [cell_at(row, column) for row in good.rows]
-            currencies.update(re.findall("[€$£¥]", "".join(cell for cell in cells if isinstance(cell, str))))
-            empty = [number for number, cell in zip(good.numbers, cells, strict=True) if is_blank(cell)]
-            if 0 < len(empty) < len(cells) and name != "demand_rate":
-                default = getattr(Problem, name) or 0
-                notes.append(f"{name} is empty in {rows_text(empty)}, and takes its default, {default:g}")
-        notes += good.short_row_notes()
-        if len(currencies) > 1:
-            notes.append(f"the table mixes currencies ({', '.join(sorted(currencies))}), and none is converted")
-        return notes
-
-
-def _extra_columns(header: Header, body: Body) -> dict[int, str]:
-    """The title of each column that passes through: those with an unknown title, and filled ones with none."""
-    extras = {}
-    for column in range(len(body.header)):
-        if column in header.others:
-            extras[column] = header.others[column]
-        elif column not in header.known.values() and not all(is_blank(cell_at(row, column)) for row in body.rows):
-            extras[column] = f"column {column + 1}"
-    return extras
 
 
 def _has_no_demand(values: dict[str, Any]) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from finalphase.baselines import Schedule, SchedulePolicy, Solution
 from finalphase.envs.demand.law import DemandLaw, count_quantile, count_tail
-from finalphase.planning.tables.cells import Row
+from finalphase.planning.tables.rows import Row
 from finalphase.support.arrays import Floats
 
 SCHEDULE_COLUMNS = ("name", "count", "from_time", "to_time", "reorder_level", "level")
@@ -53,20 +53,16 @@ def entries_of(policy: SchedulePolicy) -> Floats:
     return np.concatenate(tables)
 
 
-def digits_for(policy: SchedulePolicy) -> int:
-    """The digits with which its times are written."""
-    if policy.problem.review_count:
-        return 10  # a change must not slip past its review
-    return 5 if policy.reads_count else 7
-
-
-def schedule_text(entries: Floats, digits: int, by_count: bool) -> str:
+def schedule_text(entries: Floats, policy: SchedulePolicy) -> str:
     """``0: 3>4; 8.5: none`` orders up to 4 at a position of 3 or less from time 0, and nothing from time 8.5."""
+    digits = 5 if policy.reads_count else 7
+    if policy.problem.review_count:
+        digits = 10  # a change must not slip past its review
     texts: dict[float, list[str]] = {}
     for count, start, _, reorder_level, level in entries.tolist():
         rule = f"{reorder_level:.0f}>{level + 0:.0f}" if math.isfinite(level) else "none"
         texts.setdefault(count, []).append(f"{start:.{digits}g}: {rule}")
-    if not by_count:
+    if not policy.reads_count:
         return "; ".join(texts[0])
     return " | ".join(f"n={count:.0f} {'; '.join(rules)}" for count, rules in texts.items())
 

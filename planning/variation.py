@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from finalphase.baselines import ClosedFormPolicy, Solution, solve
 from finalphase.envs import Problem
-from finalphase.planning.tables.cells import Cell
+from finalphase.planning.tables.rows import Cell
 from finalphase.support.checks import one_of
 from finalphase.support.parallel import Progress
 

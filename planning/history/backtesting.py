@@ -3,7 +3,8 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import NamedTuple, TypedDict
+from functools import partial
+from typing import TypedDict
 
 import numpy as np
 
@@ -12,42 +13,28 @@ from finalphase.baselines.uncertain import ResolvedFormula
 from finalphase.envs import Problem
 from finalphase.envs.demand.replay import Recording
 from finalphase.envs.part.problem import MAX_DEMAND_RATE_CV
+from finalphase.planning.history import promise
 from finalphase.planning.history.fitting import Fit, fit_history, totals
 from finalphase.planning.history.forecast import LARGE_CATALOGUE, Catalogue, rounded
-from finalphase.planning.history.promise import (
-    Correction,
-    Estimate,
-    Trial,
-    correction_within,
-    replayable,
-    try_plan,
-)
+from finalphase.planning.history.promise import Correction, Estimate, Trial, correction_within, mean_costs, try_plan
 from finalphase.planning.history.reading import History
-from finalphase.planning.history.replay import mean_costs
 from finalphase.planning.practical import practical_plan
 from finalphase.planning.schedules import as_written
 from finalphase.support.arrays import Floats
-from finalphase.support.checks import number, whole
+from finalphase.support.checks import whole
 from finalphase.support.parallel import Progress, map_on_cores
 
 FORMULA = "paper's formula"
-SINGLE = "single-demand plan (release 0.2)"  # programs find its row by this name; people see `label_of` it
-BAYES = "Bayes-optimal"
 POLICIES = (
     "final order only",
     FORMULA,
     "formula at the fitted rate",
     "formula, re-solved as demand comes",
-    SINGLE,
-    BAYES,
+    "single-demand plan",
+    "Bayes-optimal",
 )
 _DEMAND_STEP = 1.04  # in a large catalogue, parts whose past demand is so alike share the policies of single demands
 _RATE_STEP = 0.03
-
-
-def label_of(policy: str) -> str:
-    """A policy's name in a table or a figure."""
-    return "single-demand plan" if policy == SINGLE else policy
 
 
 class PolicySummary(TypedDict):
@@ -87,8 +74,8 @@ class Backtest:
     promised: Floats
     realized: Floats
     notes: list[str]
-    catalogue: Catalogue | None = None
-    correction: Correction | None = None
+    catalogue: Catalogue
+    correction: Correction | None
 
     def summary(self, only_with_past_demand: bool = False) -> list[PolicySummary]:
         """For each policy, means per part."""
@@ -141,7 +128,7 @@ def backtest(
         jobs: processes to solve in; None for one on each core.
         progress: called with (done, total), in each of three rounds.
     """
-    period = number("period", period, above=0)
+    period = history.checked_period(period)
     seed = whole("seed", seed)
     past, future = _split(history.counts, fit_periods)
     replayed = future.shape[1]
@@ -181,7 +168,7 @@ def _split(counts: Floats, fit_periods: int | None) -> tuple[Floats, Floats]:
     if total < 2:
         raise ValueError("a backtest needs at least two periods: one to fit on, and one to replay")
     split = total // 2 if fit_periods is None else whole("fit_periods", fit_periods, at_least=1)
-    future = replayable(counts[:, split:])
+    future = promise.replayable(counts[:, split:])
     if not future.shape[1]:
         raise ValueError(f"fit_periods is {split}, which leaves no known one of the {total} periods to replay")
     return counts[:, :split], future
@@ -196,17 +183,6 @@ def _notes(unknown_parts: int, large_parts: int, skipped_periods: int) -> list[s
     return [f"{count:,} {what}" for what, count in counted.items() if count]
 
 
-class _AlikeParts(NamedTuple):
-    """Parts that had so many demands in so many known periods, with each one's recordings."""
-
-    costs: Problem
-    fit: Fit
-    period: float
-    demands: float
-    watched: float
-    recordings: list[list[Recording]]
-
-
 def _try_all_policies(
     past: Floats, trial: Trial, fit: Fit, costs: Problem, period: float, jobs: int | None, progress: Progress | None
 ) -> tuple[Floats, Floats]:
@@ -217,32 +193,33 @@ def _try_all_policies(
     rows_of = defaultdict(list)
     for row in trial.recordings:
         rows_of[demands[row], watched[row]].append(row)
-    tasks = [
-        _AlikeParts(costs, fit, period, own_demands, own_watched, [trial.recordings[row] for row in rows])
-        for (own_demands, own_watched), rows in rows_of.items()
-    ]
+    tasks = [(*alike, [trial.recordings[row] for row in rows]) for alike, rows in rows_of.items()]
+    outcomes = map_on_cores(partial(_try_single_demands, costs=costs, fit=fit, period=period), tasks, jobs, progress)
     promised = np.full((len(past), len(POLICIES)), np.nan)
     realized = np.full((len(past), len(POLICIES)), np.nan)
     promised[:, -1] = trial.promised
     realized[:, -1] = trial.realized
-    for rows, found in zip(rows_of.values(), map_on_cores(_try_single_demands, tasks, jobs, progress), strict=True):
+    for rows, found in zip(rows_of.values(), outcomes, strict=True):
         if found is not None:
             promised[rows, :-1], realized[rows, :-1] = found
     return promised, realized
 
 
-def _try_single_demands(parts: _AlikeParts) -> tuple[list[float], Floats] | None:
+def _try_single_demands(
+    parts: tuple[float, float, list[list[Recording]]], costs: Problem, fit: Fit, period: float
+) -> tuple[list[float], Floats] | None:
     """The promises and the costs of the policies that take each demanded part for a customer of its own."""
-    fitted_rate = parts.fit.rate(np.array(parts.demands), np.array(parts.watched)) / parts.period
-    average_rate = parts.demands / parts.watched / parts.period
-    cv = min(float(parts.fit.cv(np.array(parts.demands))), MAX_DEMAND_RATE_CV)
+    demands, watched, recordings = parts  # these parts all had so many demands in so many known periods
+    fitted_rate = fit.rate(np.array(demands), np.array(watched)) / period
+    average_rate = demands / watched / period
+    cv = min(float(fit.cv(np.array(demands))), MAX_DEMAND_RATE_CV)
     try:
-        uncertain = parts.costs.replace(demand_rate=fitted_rate, demand_rate_cv=cv)
-        plain = parts.costs.replace(demand_rate=average_rate or fitted_rate)
+        uncertain = costs.replace(demand_rate=fitted_rate, demand_rate_cv=cv)
+        plain = costs.replace(demand_rate=average_rate or fitted_rate)
         known_rate: list[Solution] = [final_order(plain), solve(plain), solve(uncertain.replace(demand_rate_cv=0))]
         single = practical_plan(uncertain, quick=True)
         policies = [*known_rate, ResolvedFormula(uncertain, _RATE_STEP), as_written(single)]
-        realized = np.column_stack([mean_costs(policy, plain, parts.recordings) for policy in policies])
+        realized = np.column_stack([mean_costs(policy, plain, recordings) for policy in policies])
     except ValueError:  # past a limit
         return None
     return [*(policy.expected_cost for policy in known_rate), math.nan, single.expected_cost], realized

@@ -3,7 +3,7 @@
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from finalphase.planning.history.backtesting import Backtest, PolicySummary, label_of
+from finalphase.planning.history.backtesting import PolicySummary
 from finalphase.planning.history.promise import Estimate
 
 _PROMISED = "#0072b2"
@@ -11,13 +11,8 @@ _REALIZED = "#d55e00"
 _APART = 0.15  # of a row's height, so that two intervals do not hide each other
 
 
-def backtest_figure(result: Backtest) -> Figure:
+def backtest_figure(rows: list[PolicySummary], replay_periods: int) -> Figure:
     """Each policy's promised cost above its realized cost, with 95% intervals."""
-    return summary_figure(result.summary(), result.replay_periods)
-
-
-def summary_figure(rows: list[PolicySummary], replay_periods: int) -> Figure:
-    """The same, from a backtest's summary."""
     figure = Figure(figsize=(7.6, 3.5), layout="constrained")
     axes = figure.add_subplot()
     for place, row in enumerate(rows):
@@ -25,7 +20,7 @@ def summary_figure(rows: list[PolicySummary], replay_periods: int) -> Figure:
             promise = row["promised_interval"] or Estimate(row["promised"], None, None)
             _draw(axes, promise, place - _APART, "D", _PROMISED, "promised" if place == 0 else None)
         _draw(axes, row["realized"], place + _APART, "o", _REALIZED, "realized" if place == 0 else None)
-    axes.set_yticks(range(len(rows)), [label_of(row["policy"]) for row in rows])
+    axes.set_yticks(range(len(rows)), [row["policy"] for row in rows])
     axes.set(ylim=(len(rows) - 0.5, -0.5), xlim=(min(0, axes.get_xlim()[0]), None))
     axes.set_xlabel(f"mean cost of a part, over {rows[0]['parts']:,} parts and {replay_periods} periods")
     axes.grid(axis="x", color="0.9")

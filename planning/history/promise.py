@@ -1,23 +1,30 @@
-"""Trying the plan on a history's own past, which shows how far its promised cost can be trusted."""
+"""Replaying a history's own past under a plan, which shows how far its promised cost can be trusted."""
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
-from finalphase.envs import Problem
+from finalphase.envs import Policy, Problem
+from finalphase.envs.core.playing import play
+from finalphase.envs.core.simulator import Simulator
 from finalphase.envs.demand.replay import Recording
+from finalphase.envs.part.modes import Modes
+from finalphase.envs.part.policy import situation_in
+from finalphase.envs.part.simulator import PartSimulator
+from finalphase.planning.history.customers import drawn_sizes
 from finalphase.planning.history.forecast import Forecast, forecast
-from finalphase.planning.history.replay import mean_costs, recordings_of
 from finalphase.planning.practical import practical_plan
 from finalphase.planning.schedules import as_written
-from finalphase.support.arrays import Bools, Floats
+from finalphase.support.arrays import Bools, Floats, Ints
 from finalphase.support.parallel import Progress, map_on_cores
 
+REPLAYS = 4
 LEAST_PERIODS = 6
 FEW_PARTS = 20
 _SWING = 0.15  # about how far a real catalogue's whole cost strays from one stretch of time to the next
@@ -43,9 +50,7 @@ class Estimate:
 
     def plus(self, amount: float) -> "Estimate":
         """With a known amount added."""
-        if self.low is None or self.high is None:
-            return Estimate(self.mean + amount, None, None)
-        return Estimate(self.mean + amount, self.low + amount, self.high + amount)
+        return Estimate(self.mean + amount, *(None if end is None else end + amount for end in (self.low, self.high)))
 
     def moved_to(self, mean: float) -> "Estimate":
         """Another figure with the same relative interval."""
@@ -99,61 +104,71 @@ def try_plan(
     rows_of = defaultdict(list)
     for row in known:
         if future[row].sum() <= MAX_REPLAYED_DEMAND:
-            rows_of[_Part(costs[row], fitted.sizes[row], fitted.rates[row], fitted.cvs[row])].append(row)
-    groups = [_Group(part, rows, future[rows], period, seed) for part, rows in rows_of.items()]
-    promised = np.full(len(past), np.nan)
-    realized = np.full(len(past), np.nan)
-    recordings: dict[int, list[Recording]] = {}
-    for group, outcome in zip(groups, map_on_cores(_try_group, groups, jobs, progress), strict=True):
+            rows_of[costs[row], fitted.sizes[row], fitted.rates[row], fitted.cvs[row]].append(row)
+    groups = [_Group(*part, {row: future[row] for row in rows}) for part, rows in rows_of.items()]
+    trial = Trial(fitted, {}, np.full(len(past), np.nan), np.full(len(past), np.nan), len(costs) - len(known))
+    outcomes = map_on_cores(partial(_try_group, period=period, seed=seed), groups, jobs, progress)
+    for rows, outcome in zip(rows_of.values(), outcomes, strict=True):
         if outcome is not None:
-            promised[group.rows] = outcome.promised
-            realized[group.rows] = outcome.realized
-            recordings.update(zip(group.rows, outcome.recordings, strict=True))
-    return Trial(fitted, recordings, promised, realized, unknown=len(costs) - len(known))
+            trial.promised[rows], trial.realized[rows], recordings = outcome
+            trial.recordings.update(zip(rows, recordings, strict=True))
+    return trial
 
 
-class _Part(NamedTuple):
-    """All that a part's plan depends on. ``rate`` is in customers a period."""
+class _Group(NamedTuple):
+    """Parts that share a plan. ``rate`` is in customers a period, and ``counts`` has those to replay, by row."""
 
     costs: Problem
     size: float
     rate: float
     cv: float
+    counts: dict[int, Floats]
 
 
-class _Group(NamedTuple):
-    """Parts that share a plan: their rows in the history, and their counts to replay."""
-
-    part: _Part
-    rows: list[int]
-    counts: Floats
-    period: float
-    seed: int
-
-
-class _Outcome(NamedTuple):
-    """The promise of a group's plan, and each part's cost and recordings."""
-
-    promised: float
-    realized: Floats
-    recordings: list[list[Recording]]
-
-
-def _try_group(group: _Group) -> _Outcome | None:
-    part = group.part
-    horizon = group.counts.shape[1] * group.period
+def _try_group(group: _Group, period: float, seed: int) -> tuple[float, Floats, list[list[Recording]]] | None:
+    """The promise of the group's plan, and each part's cost and recordings."""
+    horizon = max(map(len, group.counts.values())) * period
     try:
-        problem = part.costs.replace(
-            horizon=horizon, demand_rate=part.rate / group.period, demand_rate_cv=part.cv, demand_size=part.size
+        problem = group.costs.replace(
+            horizon=horizon, demand_rate=group.rate / period, demand_rate_cv=group.cv, demand_size=group.size
         )
         plan = practical_plan(problem, quick=True)
     except ValueError:  # past a limit
         return None
-    recordings = [
-        recordings_of(counts, part.rate, part.size, horizon, [group.seed, row])
-        for row, counts in zip(group.rows, group.counts, strict=True)
-    ]
-    return _Outcome(plan.expected_cost, mean_costs(as_written(plan), problem, recordings), recordings)
+    recordings = [_recordings(counts, group, horizon, [seed, row]) for row, counts in group.counts.items()]
+    return plan.expected_cost, mean_costs(as_written(plan), problem, recordings), recordings
+
+
+def _recordings(counts: Floats, group: _Group, horizon: float, seed: Sequence[int]) -> list[Recording]:
+    """`REPLAYS` ways in which customers with the group's rate and mean size may have brought these counts."""
+    generator = np.random.default_rng(seed)
+    periods = np.flatnonzero(counts)
+    period_length = horizon / len(counts) * (1 - 1e-15)  # so that no rounding puts a customer past the horizon
+    recordings = []
+    for _ in range(REPLAYS):
+        sizes = [drawn_sizes(int(counts[period]), group.rate, group.size, generator) for period in periods]
+        starts = np.repeat(periods, list(map(len, sizes)))
+        times = np.sort(starts + generator.random(len(starts))) * period_length
+        recordings.append(Recording(times, np.concatenate([np.empty(0, np.int64), *sizes])))
+    return recordings
+
+
+def mean_costs(policy: Policy, problem: Problem, parts: Sequence[Sequence[Recording]]) -> Floats:
+    """Each part's realized cost, averaged over its recordings. A policy for single demands counts each part as one."""
+    times, sizes = zip(*(recording for recordings in parts for recording in recordings), strict=True)
+    simulator = PartSimulator(Modes(problem, action="quantity"), len(times))
+    simulator.begin(None, {"demand_times": times, "demand_sizes": sizes})
+    received = np.full(len(times), problem.initial_stock)
+
+    def decide(simulator: Simulator, playing: Ints) -> Ints:
+        remaining, position, initial, _ = situation_in(simulator, playing)
+        orders: Ints = policy.order(remaining, position, initial, received[playing] - position)
+        received[playing] += orders
+        return orders
+
+    counts_parts = policy.reads_count and not policy.problem.has_batches
+    costs = play(simulator, decide if counts_parts else policy.decide)
+    return np.asarray(costs.reshape(len(parts), -1).mean(axis=1))
 
 
 @dataclass(frozen=True)

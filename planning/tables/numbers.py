@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 from functools import cached_property
 
-from finalphase.planning.tables.cells import Cell
+from finalphase.planning.tables.rows import Cell
 from finalphase.support.checks import one_of
 
 # A number, or a demand profile or a list of sizes as pairs of numbers.
@@ -31,20 +31,21 @@ class Percentage(float):
     """A workbook's number that is shown as a percentage; 8% is 0.08."""
 
 
+class Money(float):
+    """A workbook's number that is shown with a currency."""
+
+    currency = ""
+
+
 class Uncalculated(str):
     """The text of a workbook's formula that has no result which can be trusted."""
 
 
-def shown_number(value: Cell, number_format: str | None) -> Cell:
-    """A workbook's value; a whole number formatted like 00000 keeps its zeros, and a percentage is marked as one."""
-    shown = number_format or ""
-    if isinstance(value, int | float) and not isinstance(value, bool) and "%" in shown:
-        scaled = "%" in re.sub(r'"[^"]*"|[\\_*].', "", shown)  # else the sign is only text after the number
-        if scaled or re.search(r'"[^"]*%|\\%', shown):
-            return Percentage(value if scaled else value / 100)
-    if type(value) is int and value >= 0 and re.fullmatch("00+", shown):
-        return str(value).zfill(len(shown))
-    return value
+def currencies_in(cell: Cell) -> set[str]:
+    """The signs of currencies that a cell shows."""
+    if isinstance(cell, Money):
+        return {cell.currency}
+    return {sign for sign in "€$£¥" if sign in unicodedata.normalize("NFKC", cell)} if isinstance(cell, str) else set()
 
 
 def _tidy(text: str) -> str:
@@ -75,7 +76,8 @@ def _readings(text: str) -> dict[str, float]:
 
 def _refuse_formula(cell: Cell) -> None:
     if isinstance(cell, Uncalculated):
-        raise ValueError(f"holds a formula that was never calculated ({cell}): recalculate the workbook and save it")
+        cure = "recalculate the workbook and save it, or paste the value"
+        raise ValueError(f"holds a formula that seems never to have been calculated ({cell}): {cure}")
     if isinstance(cell, str) and cell.lstrip().startswith("="):
         raise ValueError(f"holds a formula as text ({cell.strip()}): give its value")
 

@@ -1,14 +1,18 @@
-"""What tables of parts and histories share: the rows below a header, their names, and their faults."""
+"""What tables of parts and histories share: cells, the rows below a header, their names, and their faults."""
 
+import datetime
+import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from finalphase.planning.tables.cells import Row, is_blank
-from finalphase.planning.tables.files import Grid, Limits
-from finalphase.support.files import StrPath
+Cell = str | int | float | datetime.date | datetime.time | datetime.timedelta | None
+Row = Sequence[Cell]
 
-_TOTALS = ("total", "totals", "subtotal", "grand total", "sum")
-_MOST_ROWS_NAMED = 5
+SHORT_ROW = "has fewer cells than the header, so they may have shifted: add a delimiter for each empty one"
+_NUMERAL = re.compile(r"\W*\d[\W\d]*")
+# A zero that leads a number, and punctuation that does not stand between two digits.
+_PADDING = re.compile(r"^0+(?=\d)|(?<!\d)[-_. ]|[-_. ](?!\d)")
 
 
 @dataclass(frozen=True)
@@ -38,17 +42,12 @@ class Body:
     numbers: list[int]
     delimiter: str | None
 
-    def only(self, places: list[int]) -> "Body":
+    def only(self, places: Sequence[int]) -> "Body":
         """With just these rows."""
         return replace(self, rows=[self.rows[p] for p in places], numbers=[self.numbers[p] for p in places])
 
-    def without_repeated_header(self) -> "Body":
-        """Reports repeat their header on each page, and so do files that were joined."""
-        places = [place for place, row in enumerate(self.rows) if row != self.header]
-        return self.only(places) if places else self
-
-    def misshapen(self) -> dict[int, BadRow]:
-        """The rows that are too long, by their place.
+    def long_rows(self) -> dict[int, BadRow]:
+        """The rows that have too many cells, by their place.
 
         A stray delimiter shifts cells even if the one pushed out is empty. One at the end of every row is harmless.
         """
@@ -57,36 +56,38 @@ class Body:
         cure = f": quote any cell that holds {self.delimiter!r}" if self.delimiter else ""
         faults = {}
         for place, row in enumerate(self.rows):
-            if len(row) <= width:
-                continue
-            if (self.delimiter and len(row) > longest) or not all(map(is_blank, row[width:])):
+            if len(row) > width and ((self.delimiter and len(row) > longest) or not all(map(is_blank, row[width:]))):
                 reason = f"has {len(row)} cells, but the header has {width}{cure}"
                 faults[place] = BadRow(self.numbers[place], None, reason)
         return faults
 
-    def short_row_notes(self) -> list[str]:
-        """A note on the rows of a text file that have fewer cells than the others."""
-        short = [number for number, row in zip(self.numbers, self.rows, strict=True) if len(row) < len(self.header)]
-        if self.delimiter is None or not 0 < len(short) < len(self.rows):
+    def short_rows(self) -> list[int]:
+        """The numbers of a text file's rows that end before a column of numbers, so that a cell may have been lost."""
+        if self.delimiter is None:
             return []
-        return [f"{rows_text(short)}: fewer cells than the header; if one was left out, the rest have shifted"]
+        for column in reversed(range(min(map(len, self.rows)), len(self.header))):
+            if any(_NUMERAL.fullmatch(text_of(cell_at(row, column))) for row in self.rows):
+                return [number for number, row in zip(self.numbers, self.rows, strict=True) if len(row) <= column]
+        return []
 
 
-def body_of(path: StrPath, grid: Grid, top: int, header: Row, limits: Limits) -> Body:
-    """The table whose header ends at the place ``top``."""
-    places = [place for place in range(top + 1, len(grid.rows)) if grid.rows[place]]
-    if not places:
-        raise ValueError(f"{path} has a header but no parts")
-    if len(places) > limits.rows:
-        raise limits.too_many_rows(path)
-    return Body(header, [grid.rows[place] for place in places], [place + 1 for place in places], grid.delimiter)
+def is_blank(cell: Cell) -> bool:
+    """Whether a cell holds nothing but space."""
+    return cell is None or (isinstance(cell, str) and not cell.strip())
 
 
-def total_fault(number: int, name: str) -> BadRow | None:
-    """A row that adds up the others is no part."""
-    if name.casefold().rstrip(": ") in _TOTALS:
-        return BadRow(number, "name", f"{name!r} looks like a sum of rows: rename it if it is a part")
-    return None
+def cell_at(row: Row, column: int) -> Cell:
+    """A cell, or None past the end of a short row."""
+    return row[column] if column < len(row) else None
+
+
+def text_of(cell: Cell) -> str:
+    """A cell as text, such as the name of a part. The number 417.0 is "417"."""
+    if cell is None:
+        return ""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return str(cell).strip()
 
 
 def name_key(name: str) -> str:
@@ -94,9 +95,18 @@ def name_key(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
-def rows_text(numbers: list[int]) -> str:
+def loose_key(name: str) -> str:
+    """What two names share that may be one part, such as 00417 and 417, or AB-12 and AB12."""
+    return _PADDING.sub("", name_key(name))
+
+
+def listed(things: Sequence[object], most: int = 5) -> str:
+    """The first few, with commas between them."""
+    shown = ", ".join(map(str, things[:most]))
+    return f"{shown} and {len(things) - most:,} more" if len(things) > most else shown
+
+
+def rows_text(numbers: Sequence[int]) -> str:
     """The first few of these rows, in words."""
-    noun = "rows" if len(numbers) > 1 else "row"
-    named = ", ".join(map(str, sorted(numbers)[:_MOST_ROWS_NAMED]))
-    more = f" and {len(numbers) - _MOST_ROWS_NAMED:,} more" if len(numbers) > _MOST_ROWS_NAMED else ""
-    return f"{noun} {named}{more}"
+    distinct = sorted(set(numbers))
+    return f"{'rows' if len(distinct) > 1 else 'row'} {listed(distinct)}"

@@ -3,9 +3,9 @@
 import json
 from pathlib import Path
 
-from finalphase.planning.history.figure import summary_figure
+from finalphase.planning.history.figure import backtest_figure
 from finalphase.planning.history.promise import Estimate
-from finalphase.support.pictures import save_figure
+from finalphase.support.files import save_figure
 
 HERE = Path(__file__).parent
 
@@ -16,4 +16,4 @@ if __name__ == "__main__":
         corrected = row["corrected_promise"]
         row["promised_interval"] = Estimate(**corrected).moved_to(row["promised"]) if corrected else None
         row["realized"] = Estimate(**row["realized"])
-    save_figure(summary_figure(rows, stored["replay_periods"]), HERE.parent.parent / "docs" / "backtest.png")
+    save_figure(backtest_figure(rows, stored["replay_periods"]), HERE.parent.parent / "docs" / "backtest.png")

@@ -5,11 +5,12 @@ from statistics import mean
 
 from helpers import ROOT
 
-from finalphase.planning.history.reading import LIMITS, MAX_COUNT
-from finalphase.planning.history.reading.adding import MAX_CELLS
+from finalphase.planning.history.reading import LIMITS
+from finalphase.planning.history.reading.counting import MAX_CELLS
+from finalphase.planning.history.reading.entries import MAX_COUNT
 from finalphase.planning.history.reading.timeline import MAX_PERIODS
-from finalphase.planning.purchase_plan import COLUMNS
-from finalphase.planning.tables.files import TABLE_LIMITS
+from finalphase.planning.parts import LIMITS as TABLE_LIMITS
+from finalphase.planning.plans import COLUMNS
 
 PAGE = (ROOT / "docs" / "planning.md").read_text()
 REFERENCE = (ROOT / "docs" / "reference" / "file-layouts.md").read_text()

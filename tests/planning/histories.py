@@ -16,9 +16,3 @@ ONE_EACH = {name: [1] * 24 for name in SOLD}
 def parts_in(history):
     assert not history.bad_rows
     return dict(zip(history.names, history.counts.tolist(), strict=True))
-
-
-def only_warning(history):
-    (warning,) = history.warnings
-    assert warning in history.notes
-    return warning

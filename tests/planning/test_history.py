@@ -12,12 +12,12 @@ from helpers import ROOT, finalphase, strict_json
 from matplotlib.image import imread
 
 from finalphase import Problem, score, solve
-from finalphase.planning import backtest, fit_history, read_history
+from finalphase.envs.demand.replay import Recording
+from finalphase.planning import backtest, fit_history, read_history, read_parts, with_history
 from finalphase.planning.history.customers import drawn_sizes, split_into_customers
 from finalphase.planning.history.forecast import forecast
-from finalphase.planning.history.promise import Correction
+from finalphase.planning.history.promise import Correction, mean_costs
 from finalphase.planning.history.reading import History
-from finalphase.planning.history.replay import replayed_costs
 from finalphase.planning.practical import practical_plan
 from finalphase.planning.schedules import as_written
 
@@ -47,7 +47,8 @@ def test_a_replay_costs_what_a_naive_simulator_says():
         sum(sum(costs.values()) for *_, costs in naive.simulate(problem, demands, best.order))
         for demands in (times, [])
     ]
-    assert replayed_costs(best, problem, [np.array(times), np.array([])]) == pytest.approx(expected)
+    recordings = [[Recording(np.array(demands), np.ones(len(demands), np.int64))] for demands in (times, [])]
+    assert mean_costs(best, problem, recordings) == pytest.approx(expected)
 
 
 @pytest.mark.slow
@@ -162,7 +163,7 @@ def test_the_backtest_command(tmp_path):
     assert [row["realized"]["mean"] for row in stored] == [row["realized"].mean for row in expected]
     assert imread(tmp_path / "finalphase-backtest" / "backtest.png").std() > 0.05
     *_, single, plan = stored
-    assert single["policy"] == "single-demand plan (release 0.2)" and "release" not in shown
+    assert single["policy"] == "single-demand plan"
     assert plan["promised_interval"]["mean"] == pytest.approx(plan["promised"])
     assert plan["corrected_promise"]["mean"] == expected[-1]["corrected_promise"].mean
     miss = plan["realized"]["mean"] / plan["promised"] - 1
@@ -172,15 +173,15 @@ def test_the_backtest_command(tmp_path):
 
 def test_a_plan_takes_its_rates_from_the_history_by_name(tmp_path):
     rows = [
-        f"{name},0.25,2,2,0.2,20,{rate}" for name, rate in (("DISPLAY", ""), ("hinge", 99), ("417", ""), ("new", 4))
+        f"{name},0.25,2,1,2,0.2,20,{rate}" for name, rate in (("DISPLAY", ""), ("hinge", 99), ("417", ""), ("new", 4))
     ]
     (tmp_path / "parts.csv").write_text(
-        "\n".join(["name,lead_time,horizon,late_price,holding_cost,backorder_cost,demand_rate", *rows])
+        "\n".join(["name,lead_time,horizon,initial_price,late_price,holding_cost,backorder_cost,demand_rate", *rows])
     )
     done = finalphase(
         "solve", "--table", "parts.csv", "--history", EXAMPLE, "--period", "1/12", "--drift", 0.3, cwd=tmp_path, code=1
     )
-    assert "row 4, column name: '417' has no known count in the history (did you mean '00417'?)" in done.stderr
+    assert "row 4, column name: '417' may be the history's '00417'" in done.stderr
     display, hinge, new = csv.DictReader(io.StringIO(done.stdout))
     assert (display["past_demand"], new["past_demand"], new["buy_now"]) == ("0", "", "8")
     assert 0 < float(display["demand_rate"]) < 1 < 2 * float(display["demand_rate_cv"])
@@ -191,3 +192,16 @@ def test_a_plan_takes_its_rates_from_the_history_by_name(tmp_path):
         horizon=2, **{name: float(hinge[name]) for name in ("demand_rate", "demand_rate_cv", "demand_size")}
     )
     assert float(hinge["expected_cost"]) == pytest.approx(solve(fitted).expected_cost)
+
+
+def test_two_rows_never_share_one_history_and_currencies_are_never_added(tmp_path):
+    rows = [
+        f"{name},0.25,1,{sign}1,2,0.2,20"
+        for name, sign in (("hinge", ""), ("Hinge", ""), ("heater", "$"), ("display", "€"))
+    ]
+    header = "name,lead_time,horizon,initial_price,late_price,holding_cost,backorder_cost"
+    (tmp_path / "parts.csv").write_text("\n".join([header, *rows]), encoding="utf-8")
+    table = with_history(read_parts(tmp_path / "parts.csv", rates_required=False), read_history(EXAMPLE), 1 / 12)
+    assert ([bad.row for bad in table.bad_rows], [part.row for part in table.parts]) == ([2, 3], [4, 5])
+    flags = ["--history", EXAMPLE, "--period", "1/12", "--jobs", 1]
+    assert "expected cost" not in finalphase("solve", "--table", "parts.csv", *flags, cwd=tmp_path, code=1).stderr

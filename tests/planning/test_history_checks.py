@@ -1,62 +1,68 @@
-"""The reader's tests of common sense: each speaks up with the row and the cure, and is silent on a sound file."""
+"""A doubtful count is read in the one right way, or refused with the rows and the flag that settles it."""
 
 import datetime
 
+import numpy as np
 import openpyxl
 import pytest
-from histories import DAYS, SALES, SOLD, only_warning, parts_in
+from helpers import finalphase
+from histories import DAYS, SALES, SOLD, parts_in
 
+from finalphase.planning import backtest, read_history
 from finalphase.planning.history import reading
-from finalphase.planning.history.reading.periods import MONTH, WEEK, misfit_of
 from finalphase.planning.tables.files import Limits
 
 HEADER = ["Part", "Date", "Qty"]
 MONTHS = [f"{day:%Y-%m}" for day in DAYS]
 WIDE = [["name", *MONTHS], *([name, *counts] for name, counts in SOLD.items())]
+DOUBLED = {name: [2 * count for count in counts] for name, counts in SOLD.items()}
 
 
 def daily(start, days):
     return [["pump", start + datetime.timedelta(day), 1] for day in range(days)]
 
 
+def wide(parts, titles=MONTHS):
+    return [["name", *titles], *([name, *counts] for name, counts in parts.items())]
+
+
 def test_sound_files_get_no_remark(read):
-    assert read(HEADER, *SALES).notes == read(*WIDE).notes == []
-    assert read(HEADER, *daily(datetime.date(2023, 1, 2), 361)).notes == []
+    assert read(HEADER, *SALES).warnings == read(*WIDE).warnings == []
+    assert read(HEADER, *daily(datetime.date(2023, 1, 2), 361)).warnings == []
+
+
+def test_few_random_files_are_refused_or_cut(read):
+    generator = np.random.default_rng(0)
+    whole = 0
+    for sales in generator.integers(30, 400, 60):
+        days = np.datetime64("2023-01-01") + generator.integers(0, 731, sales)
+        rows = [[f"part {sale % 5}", day, 1] for sale, day in enumerate(days)]
+        try:
+            whole += read(HEADER, *rows).counts.sum() == sales
+        except ValueError as error:
+            assert "give --" in str(error)
+    assert whole >= 52
 
 
 @pytest.mark.parametrize(
     ("stray", "flag", "keyword", "period"),
     [
-        ("2032-05-14", "--to", "last", "2024-12"),
+        ("2042-05-14", "--to", "last", "2024-12"),
         ("2025-12-14", "--to", "last", "2024-12"),
         ("1900-01-01", "--from", "first", "2023-01"),
     ],
 )
-def test_a_stray_date_is_named(read, stray, flag, keyword, period):
+def test_a_stray_date_is_refused(read, stray, flag, keyword, period):
     rows = [HEADER, *SALES, ["seal", stray, 1]]
-    warning = only_warning(read(*rows))
-    assert warning.startswith(f"row 50: {stray} lies") and warning.endswith(f"{flag} {period}")
-    cured = read(*rows, **{keyword: period})
-    assert (parts_in(cured), cured.warnings) == (SOLD, [])
+    with pytest.raises(ValueError, match=f"row 50: {stray} lies .* {flag} {period}$"):
+        read(*rows)
+    assert parts_in(read(*rows, **{keyword: period})) == SOLD
+    assert read(*rows, **{keyword: stray[:7]}).counts.sum() == 109
 
 
-def test_a_stray_title_is_named_too(read):
-    header, *rows = WIDE
-    missing_months, stray = read([*header[:-1], "2042-12"], *rows).warnings
-    assert missing_months.endswith("--empty zero")
-    assert "2042-12 lies" in stray
-
-
-def test_a_long_gap_is_named_however_many_lines_lie_beyond_it(read):
-    undated = [["seal", "1900-01-01", 1]] * 12
-    assert only_warning(read(HEADER, *SALES, *undated)).endswith("--from 2023-01")
-    assert "lies 6 periods from" in only_warning(read(HEADER, *SALES[:16], *SALES[28:]))
-
-
-def test_periods_that_are_missing_may_mean_no_demand(read):
-    rows = [["month", "pump"], *([month, 2] for month in MONTHS[:3] + MONTHS[5:])]
-    assert only_warning(read(*rows)).endswith("--empty zero")
-    assert parts_in(read(*rows, empty="zero")) == {"pump": [2, 2, 2, 0, 0, *[2] * 19]}
+def test_a_stray_title_is_refused_too(read):
+    with pytest.raises(ValueError, match=r"2042-12 lies .* --to 2024-11"):
+        read(*wide(SOLD, [*MONTHS[:-1], "2042-12"]))
 
 
 def test_a_stray_date_that_passes_the_limit_is_in_the_error(read):
@@ -64,156 +70,233 @@ def test_a_stray_date_that_passes_the_limit_is_in_the_error(read):
         read(HEADER, *SALES, ["seal", "1900-01-01", 1], period_length="week")
 
 
-@pytest.mark.parametrize("days", [367, 385])
-def test_an_incomplete_last_month_is_named(read, days):
+@pytest.mark.parametrize("lost", [[7], [7, 8, 15], range(8, 14)])
+def test_periods_in_which_no_part_sold_are_asked_about(read, lost):
+    sold = {name: [0 if month in lost else count for month, count in enumerate(SOLD[name])] for name in SOLD}
+    for rows in (wide(sold), [HEADER, *(sale for sale in SALES if DAYS.index(sale[1]) not in lost)]):
+        with pytest.raises(ValueError, match=r"no part has any demand in 2023-0[89].* --from .* --empty zero"):
+            read(*rows)
+        assert parts_in(read(*rows, empty="zero")) == sold
+        assert parts_in(read(*rows, first="2024-05")) == {name: counts[16:] for name, counts in SOLD.items()}
+
+
+def test_what_chance_or_weekends_leave_empty_is_no_doubt(read):
+    assert read(*wide({"pump": [0, 0, 1] * 8, "seal": [0, 0, 0, 2] * 6})).warnings == []
+    days = [datetime.date(2024, 1, 1) + datetime.timedelta(day) for day in range(40)]
+    assert read(*wide({name: [int(day.weekday() < 5) for day in days] for name in "ab"}, days)).counts.sum() == 60
+
+
+def test_periods_that_are_missing_may_mean_no_demand(read):
+    rows = [["month", "pump"], *([month, 2] for month in MONTHS[:3] + MONTHS[5:])]
+    with pytest.raises(ValueError, match="--empty zero"):
+        read(*rows)
+    assert parts_in(read(*rows, empty="zero")) == {"pump": [2, 2, 2, 0, 0, *[2] * 19]}
+    assert np.isnan(read(*rows, empty="unknown").counts).sum() == 2
+
+
+def test_a_quarter_that_lacks_a_month_is_unknown(read):
+    rows = [["month", "pump"], *([month, place % 2] for place, month in enumerate(MONTHS[:9]) if place != 3)]
+    np.testing.assert_equal(read(*rows, period_length="quarter").counts, [[1, np.nan, 1]])
+
+
+@pytest.mark.parametrize("days", [367, 385, 390])
+def test_an_incomplete_last_month_is_left_out(read, days):
     rows = [HEADER, *daily(datetime.date(2023, 1, 1), days)]
-    assert "counts as a whole period. If it is incomplete, give --to 2023-12" in only_warning(read(*rows))
-    cured = read(*rows, last="2023-12")
-    assert (cured.counts.sum(), cured.warnings) == (365, [])
+    history = read(*rows)
+    assert (history.counts.sum(), history.warnings[0][-7:]) == (365, "2024-01")
+    assert read(*rows, last="2024-01").counts.sum() == days
 
 
-def test_an_incomplete_first_month_or_last_quarter_is_named(read):
-    assert only_warning(read(HEADER, *daily(datetime.date(2023, 1, 25), 341))).endswith("--from 2023-02")
-    assert only_warning(read(*(row[:-2] for row in WIDE), period_length="quarter")).endswith("--to 2024-07")
+def test_other_incomplete_ends_are_left_out(read):
+    assert read(HEADER, *daily(datetime.date(2023, 1, 25), 341)).counts.sum() == 334
+    assert parts_in(read(HEADER, *daily(datetime.date(2024, 1, 3), 31), period=1 / 52)) == {"pump": [7, 7, 7]}
+    assert read(*(row[:-2] for row in WIDE), period_length="quarter").counts[0].tolist() == [6] * 7
+    twice_a_month = [["pump", f"{month}-{day}", 1] for month in MONTHS for day in (10, 20)]
+    assert parts_in(read(HEADER, *twice_a_month)) == {"pump": [2] * 24}
+    assert parts_in(read(HEADER, *twice_a_month[:-1])) == {"pump": [2] * 23}
+    with pytest.raises(ValueError, match="cover no whole period"):
+        read(HEADER, *daily(datetime.date(2024, 1, 1), 12))
 
 
-@pytest.mark.parametrize("future", [[0, 0, 0], ["", "", ""], [1, 0, 0]])
-def test_last_periods_without_demand_are_named(read, future):
-    header = ["name", *MONTHS, "2025-01", "2025-02", "2025-03"]
-    history = read(header, *([name, *(10 * count for count in counts), *future] for name, counts in SOLD.items()))
-    assert only_warning(history).startswith("from 2025-01 on") and history.warnings[0].endswith("--to 2024-12")
+def test_periods_that_are_still_to_come_are_left_out(read):
+    blank = {name: [*counts, "", "", ""] for name, counts in SOLD.items()}
+    assert parts_in(read(*wide(blank, [*MONTHS, "2025-01", "2025-02", "2025-03"]))) == SOLD
+    around_now = np.datetime64(datetime.date.today(), "M") + np.arange(-3, 3)
+    assert parts_in(read(*wide({"pump": [2, 0, 3, 1, 0, 5]}, around_now))) == {"pump": [2, 0, 3]}
+    orders = [["pump", f"{month}-15", 2] for month in around_now]
+    with pytest.raises(ValueError, match=f"6, 7: that period is not over yet.* --to {around_now[2]}"):
+        read(HEADER, *orders)
+    assert parts_in(read(HEADER, *orders, last=str(around_now[2]))) == {"pump": [2, 2, 2]}
 
 
-def test_a_last_period_in_which_few_parts_sold_is_named_despite_one_large_sale(read):
-    rows = ([f"part {number}", *[number] * 23, 30 * (number == 3)] for number in range(3, 8))
-    assert only_warning(read(["name", *MONTHS], *rows)).endswith("--to 2024-11")
+@pytest.mark.parametrize("last", [[0, 0, 0], [1, 0, 0], [60]])
+def test_last_periods_with_little_demand_are_asked_about(read, last):
+    sold = {"pump": [100, 104, 98] * 8, "seal": [90, 93] * 12}
+    titles = [*MONTHS, "2025-01", "2025-02", "2025-03"][: 24 + len(last)]
+    rows = wide({name: counts + last for name, counts in sold.items()}, titles)
+    with pytest.raises(ValueError, match=r"from 2025-01 on.* --to 2024-12"):
+        read(*rows)
+    assert parts_in(read(*rows, last="2024-12")) == sold
+    assert read(*rows, last=titles[-1]).counts[0, 24:].tolist() == last
 
 
-@pytest.mark.parametrize("kind", ["Goods receipt", "Cancelled", "Customer Refund", "out_refund", "Storno", "返品", 602])
-def test_the_few_values_of_a_column_that_is_not_read_are_named(read, kind):
-    lines = ([*sale, "Invoice", f"A{number}"] for number, sale in enumerate(SALES))
-    history = read([*HEADER, "Type", "Document"], *lines, ["pump", DAYS[4], 2, kind])
-    assert history.counts[0].sum() == 50
-    assert only_warning(history).endswith(f"These columns are not read: Type (Invoice, {kind}), Document")
+def test_a_last_period_in_which_few_parts_sold_is_asked_about_despite_one_large_sale(read):
+    with pytest.raises(ValueError, match="--to 2024-11"):
+        read(*wide({f"part {number}": [*[number] * 23, 30 * (number == 3)] for number in range(3, 8)}))
 
 
-def test_weeks_whose_year_is_missing_are_named(read):
-    weeks = [f"week {week}" for week in (*range(1, 53), *range(1, 9))]
-    history = read(["part", "Demand", "", "", *[2023] * 49, *[2024] * 8], ["", *weeks], ["pump", *range(1, 61)])
-    assert parts_in(history) == {"pump": list(range(4, 61))}
-    assert history.warnings[-1].endswith("are not read: week 1 (1), week 2 (2), week 3 (3)")
+@pytest.mark.parametrize(
+    ("title", "usual", "other"),
+    [("Type", "Invoice", "Refund"), ("Order status", "", "X"), ("Movement type", 601, 602), ("Doc", "Sale", "Void")],
+)
+def test_a_type_or_a_status_needs_an_answer(read, title, usual, other):
+    rows = [[*HEADER, title], *([*sale, kind] for sale in SALES for kind in (usual, other))]
+    with pytest.raises(ValueError, match=f"'{title}' has several values \\('{usual}', '{other}'\\).* --keep"):
+        read(*rows)
+    assert parts_in(read(*rows, keep=f"{title.lower()}={usual}")) == SOLD
+    for every_line in ("all", f"{title}=all", [f"{title}={usual}", f"4={other}"]):
+        assert parts_in(read(*rows, keep=every_line)) == DOUBLED
+    assert parts_in(read(*rows[::2], ["Total", "", 108, ""])) == SOLD  # one value is no question
 
 
-def test_rows_and_texts_that_are_not_read_are_named(read):
-    assert only_warning(read(["In thousands"], *WIDE)).endswith("are not read: 'In thousands'")
+def test_each_such_column_needs_its_own_answer_in_any_layout(read):
+    rows = [[*HEADER, "Type", "Status"], *([*sale, "Sale", status] for sale in SALES for status in "AB")]
+    with pytest.raises(ValueError, match="'Status' has several"):
+        read(*rows, keep="Type=Sale")
+    with pytest.raises(ValueError, match="asks for 'c', but 'Status' holds A, B"):
+        read(*rows, keep="Status=C")
+    rows = [["Type", *WIDE[0]], *([kind, *row] for row in WIDE[1:] for kind in ("Actual", "Forecast"))]
+    with pytest.raises(ValueError, match="'Type' has several"):
+        read(*rows)
+    assert parts_in(read(*rows, keep="Type=Actual")) == SOLD
+
+
+def test_the_command_asks_and_takes_the_answers(read, tmp_path):
+    with pytest.raises(ValueError) as error:
+        read([*HEADER, "Type"], *([*sale, kind] for sale in SALES for kind in "ABC"))
+    command = ["backtest", tmp_path / "history.csv", "--period", "1/12", "--jobs", 1]
+    assert str(error.value) in finalphase(*command, cwd=tmp_path, code=2).stderr
+    done = finalphase(*command, "--keep", "Type=A", "--keep", "Type=B", "--to", "2023-04", cwd=tmp_path)
+    assert "--keep leaves out 48 of 144 rows" in done.stderr
+
+
+def test_equal_lines_are_separate_sales_unless_their_number_repeats(read):
+    assert parts_in(read(HEADER, *SALES, *SALES)) == DOUBLED
+    by_customer = [[*sale, 100 + number % 5] for number, sale in enumerate(SALES)]
+    assert parts_in(read([*HEADER, "Customer"], *by_customer, *by_customer)) == DOUBLED
+    numbered = [[*sale, f"INV-{number}"] for number, sale in enumerate(SALES * 2)]
+    assert parts_in(read([*HEADER, "Invoice"], *numbered)) == DOUBLED
+    assert parts_in(read([*HEADER, "Invoice"], *numbered[:48], *numbered[24:48])) == SOLD
+
+
+def test_repeats_within_an_invoice_of_several_lines_are_asked_about(read):
+    invoices = [[*sale, number // 2] for number, sale in enumerate(SALES)]
+    assert parts_in(read([*HEADER, "Invoice"], *invoices)) == SOLD
+    with pytest.raises(ValueError, match=r"rows 50, 51, .*exported twice.* --keep all"):
+        read([*HEADER, "Invoice"], *invoices, *invoices)
+    assert parts_in(read([*HEADER, "Invoice"], *invoices, *invoices, keep="all")) == DOUBLED
+
+
+RUNNING = {name: np.cumsum(counts).tolist() for name, counts in SOLD.items()}
+YEAR_TO_DATE = {name: np.cumsum(counts[:12]).tolist() * 2 for name, counts in SOLD.items()}
+GROUPS = {"Wet": DOUBLED["pump"], "Dry": [5, 2] * 12, **SOLD}
+KIT = {**SOLD, "kit": np.add(*SOLD.values()).tolist()}
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause", "as_it_stands"),
+    [
+        (wide(RUNNING), "running totals", RUNNING),
+        (wide(YEAR_TO_DATE), "running totals", YEAR_TO_DATE),
+        ([HEADER, *([{"pump": "00417", "seal": "417"}[p], *sale] for p, *sale in SALES)], "'00417' and '417'", None),
+        ([["In thousands"], *WIDE], "'In thousands' stands above", SOLD),
+        ([*wide(GROUPS), ["Grand Total", *KIT["kit"]]], "'Grand Total' is not the sum", GROUPS),
+        (wide(KIT), "'kit' adds up other parts", KIT),
+        ([HEADER, *SALES, ["pump", DAYS[0], -3]], "row 50: more is returned", {**SOLD, "pump": [0, *SOLD["pump"][1:]]}),
+        ([*WIDE, ["fan", 1, 2]], "row 4: it has fewer cells", {**SOLD, "fan": [1, 2, *[0] * 22]}),
+        ([HEADER, *SALES, ["", DAYS[3], 1]], "row 50: no part is named", SOLD),
+    ],
+)
+def test_what_may_be_right_as_it_stands_is_asked_about(read, rows, cause, as_it_stands):
+    with pytest.raises(ValueError, match=f"{cause}.* --keep all"):
+        read(*rows)
+    assert read(*rows, keep="all").counts.tolist() == list((as_it_stands or SOLD).values())
+
+
+def test_the_parts_table_settles_totals_and_twins(read):
+    assert parts_in(read(*wide(KIT), names=["Kit"])) == KIT
+    assert parts_in(read(*wide(KIT), names=["pump"])) == SOLD
+    twins = {"00417": SOLD["pump"], "417": SOLD["seal"]}
+    assert parts_in(read(*wide(twins), names=twins)) == twins
+
+
+def test_a_name_that_a_spreadsheet_rounded_is_a_bad_row(read):
+    history = read(HEADER, *SALES, ["7.31204E+12", DAYS[0], 1])
+    assert (history.names, history.left_out, history.bad_rows[0].row) == (list(SOLD), ["7.31204E+12"], 50)
+
+
+def test_a_line_with_an_empty_quantity_is_asked_about(read):
+    rows = [HEADER, *SALES, ["pump", DAYS[4], ""]]
+    with pytest.raises(ValueError, match=r"row 50: the quantity is empty.* --empty zero"):
+        read(*rows)
+    assert parts_in(read(*rows, empty="zero")) == SOLD
+    assert np.isnan(read(*rows, empty="unknown").counts[0, 4])
+
+
+def test_a_ledger_is_refused_and_returns_are_netted(read):
+    issues = [[name, day, -count] for name, day, count in SALES]
+    with pytest.raises(ValueError, match=r"most of its quantities are negative \(rows 2, 3"):
+        read(HEADER, *issues, ["pump", DAYS[0], 500], ["seal", DAYS[0], 500])
+    assert read(HEADER, *SALES, ["pump", DAYS[2], -1]).counts[0, :3].tolist() == [1, 2, 2]
+
+
+def test_what_is_not_read_is_named(read, tmp_path):
+    assert read(["Sales"], *WIDE).warnings == ["texts above the table are not read: 'Sales'"]
     rows = [["month", *SOLD], ["Opening", 7, 9], *zip(MONTHS, *SOLD.values(), strict=True)]
-    assert only_warning(read(*rows)) == "rows that are no periods are not read: Opening"
-
-
-def test_a_sheet_that_is_not_read_is_named_unless_one_was_chosen(tmp_path):
+    assert read(*rows).warnings == ["rows that are no periods are not read: 2"]
+    history = read(["", *["Actual"] * 21, *["Forecast"] * 3], *WIDE)
+    assert (history.counts.shape, "not read: Forecast 2024-10" in history.warnings[-1]) == ((2, 21), True)
     book = openpyxl.Workbook()
-    book.create_sheet("Late sales").append(["pump", 3])
+    book.create_sheet("Notes").append(["ask the depot"])
     sheet = book.create_sheet("Sales")
     for row in WIDE:
         sheet.append(row)
     book.save(tmp_path / "sales.xlsx")
-    assert only_warning(reading.read_history(tmp_path / "sales.xlsx")).endswith("are not read: Late sales")
-    assert reading.read_history(tmp_path / "sales.xlsx", sheet="Sales").warnings == []
+    assert read_history(tmp_path / "sales.xlsx").warnings == ["read the sheet 'Sales', and not Notes"]
 
 
-@pytest.mark.parametrize("lost", [[0, 1, 2], [7], [7, 8, 15]])
-def test_periods_in_which_no_part_sold_are_named(read, lost):
-    sold = {name: [0 if month in lost else count for month, count in enumerate(SOLD[name])] for name in SOLD}
-    history = read(["name", *MONTHS], *([name, *counts] for name, counts in sold.items()))
-    assert parts_in(history) == sold
-    assert only_warning(history).startswith(f"no part has any demand in {', '.join(MONTHS[month] for month in lost)}.")
-
-
-def test_a_month_without_lines_is_named_but_not_what_chance_or_weekends_leave_empty(read):
-    assert only_warning(read(HEADER, *SALES[:14], *SALES[16:])).startswith("no part has any demand in 2023-08.")
-    assert read(["name", *MONTHS], ["pump", *[0, 0, 1] * 8], ["seal", *[0, 0, 0, 2] * 6]).warnings == []
-    days = [datetime.date(2024, 1, 1) + datetime.timedelta(day) for day in range(40)]
-    assert read(["name", *days], *([name, *(int(day.weekday() < 5) for day in days)] for name in "abc")).warnings == []
-
-
-@pytest.mark.parametrize("titles", ["d_1|d_2|d_3", "Jan|Feb|Mar", "alpha|beta|gamma"])
-def test_parts_with_a_row_for_each_store_are_not_taken_for_sales(read, titles):
+def test_parts_with_a_row_for_each_store_are_not_taken_for_sales(read):
     rows = ([name, store, 1, 0, 2] for name in SOLD for store in ("north", "south"))
-    history = read(["item", "store", *titles.split("|")], *rows, names=SOLD)
-    assert history.bad_rows[0].reason == "'pump' is on several rows: add them up"
-    assert not any("--date-column" in warning for warning in history.warnings)
+    with pytest.raises(ValueError, match="'pump' is on several rows: add them up"):
+        read(["item", "store", "d_1", "d_2", "d_3"], *rows, names=SOLD)
 
 
-def test_a_line_with_an_empty_quantity_is_named(read):
-    assert only_warning(read(HEADER, *SALES, ["pump", DAYS[4], ""])).startswith("row 50: the quantity is empty")
-
-
-def test_subtotals_above_their_groups_are_suspected(read):
-    def row(name, factor):
-        return [name, *(factor * count for count in SOLD["pump"])]
-
-    groups = [row("Wet", 3), row("pump", 1), row("seal", 2), row("Dry", 9), row("belt", 4), row("fan", 5)]
-    assert "Subtotals may then have been read" in only_warning(read(["name", *MONTHS], *groups, row("Grand Total", 12)))
-
-
-@pytest.mark.parametrize(
-    ("upper", "titles", "rival"),
-    [
-        ([], [*MONTHS[:-1], "2024-12 (prov.)"], "2024-12 (prov.)"),
-        (["", *["Actual"] * 21, *["Forecast"] * 3], MONTHS, "Forecast 2024-10"),
-        ([], ["Current", *(f"Month {number}" for number in range(1, 24))], "Current"),
-    ],
-)
-def test_counts_beside_the_periods_are_named(read, upper, titles, rival):
-    assert f"are not read: {rival} (" in read(upper, ["name", *titles], *WIDE[1:]).warnings[-1]
-
-
-def test_repeated_months_do_not_say_which_year_comes_first(read):
-    upper = ["", "This year", *[""] * 11, "Last year"]
-    assert "no calendar year" in read(upper, ["name", *(f"{day:%b}" for day in DAYS)], *WIDE[1:]).warnings[-1]
-
-
-def test_names_that_are_dates_suggest_the_other_layout(read):
+def test_names_that_are_dates_need_the_layout(read):
     rows = [["name", 1, 2], *zip(MONTHS, *SOLD.values(), strict=True)]
-    assert only_warning(read(*rows)).endswith("--layout periods-in-rows")
+    with pytest.raises(ValueError, match="--layout periods-in-rows"):
+        read(*rows)
     assert parts_in(read(*rows, layout="periods-in-rows")) == {"1": SOLD["pump"], "2": SOLD["seal"]}
 
 
-def test_dates_that_a_spreadsheet_changed_are_named(read, tmp_path):
+def test_dates_that_a_spreadsheet_changed_are_refused(read, tmp_path):
     book = openpyxl.Workbook()
     book.active.append(HEADER)
     for name, day, count in SALES:
         swapped = datetime.date(day.year, day.day, day.month) if day.day <= 12 else f"{day:%d/%m/%Y}"
         book.active.append([name, swapped, count])
     book.save(tmp_path / "sales.xlsx")
-    assert "may have swapped" in reading.read_history(tmp_path / "sales.xlsx").warnings[0]
-    months = ([name, float(f"{day:%Y.%m}"), count] for name, day, count in SALES)
-    assert read(HEADER, *months).warnings[0].startswith("'2023.1' is read as January")
+    with pytest.raises(ValueError, match="swapped day and month"):
+        read_history(tmp_path / "sales.xlsx")
+    with pytest.raises(ValueError, match=r"'2023\.1' may be January or October"):
+        read(HEADER, *([name, float(f"{day:%Y.%m}"), count] for name, day, count in SALES))
 
 
-def test_a_twelfth_of_a_year_does_not_fit_weeks():
-    assert misfit_of(1 / 12, WEEK)
-    assert not any([misfit_of(1 / 52, WEEK), misfit_of(1 / 13, WEEK), misfit_of(0.08, MONTH)])
-
-
-def test_a_ledger_is_refused_and_returns_get_a_warning(read):
-    issues = [[name, day, -count] for name, day, count in SALES]
-    with pytest.raises(ValueError, match=r"most of its quantities are negative \(rows 2, 3"):
-        read(HEADER, *issues, ["pump", DAYS[0], 500], ["seal", DAYS[0], 500])
-    assert only_warning(read(HEADER, *SALES, issues[2])).startswith("row 50: negative quantities are netted")
-
-
-@pytest.mark.parametrize("lines_each", [2, 24])
-def test_a_name_that_stands_once_for_its_lines_is_refused(read, lines_each):
-    rows = [[name if day == DAYS[0] else "", day, 1] for name in SOLD for day in DAYS[:lines_each]]
-    with pytest.raises(ValueError, match=r"rows 3, .*no part is named.* repeat its name"):
-        read(HEADER, *rows)
-
-
-def test_a_few_lines_with_no_name_are_bad_rows(read):
-    history = read(HEADER, *SALES, ["", DAYS[3], 1])
-    assert (history.counts.tolist(), [bad.row for bad in history.bad_rows]) == (list(SOLD.values()), [50])
-    assert only_warning(history).startswith("row 50: no part is named")
+def test_a_period_must_fit_the_dates_unless_their_length_is_stated(read):
+    with pytest.raises(ValueError, match=r"one month long, and --period 0\.01923 .* --period-length"):
+        read(*WIDE, period=1 / 52)
+    with pytest.raises(ValueError, match="one month long"):
+        backtest(read(*WIDE), 1 / 52)
+    assert parts_in(read(*WIDE, period=0.08)) == parts_in(read(*WIDE, period=1 / 6, period_length="month")) == SOLD
 
 
 @pytest.mark.parametrize(
@@ -225,38 +308,24 @@ def test_a_few_lines_with_no_name_are_bad_rows(read):
         "1 month ago|2 months ago|3 months ago|4 months ago",
         "lag_0|lag_1|lag_2|lag_3",
         "4|3|2|1",
+        "Apr|Mar|Feb|Jan",
     ],
 )
 def test_titles_that_count_backwards_are_refused_until_flags_give_the_direction(read, titles):
     newest, *_, oldest = titles.split("|")
-    rows = [["name", *titles.split("|")], ["pump", 9, 8, 7, 0]]
-    with pytest.raises(ValueError, match=r"may count backwards.* --from"):
+    rows = wide({"pump": [9, 8, 7, 0]}, titles.split("|"))
+    with pytest.raises(ValueError, match="oldest title as --from"):
         read(*rows)
-    history = read(*rows, first=oldest, last=newest)
-    assert (parts_in(history), history.warnings) == ({"pump": [0, 7, 8, 9]}, [])
+    assert parts_in(read(*rows, first=oldest, last=newest)) == {"pump": [0, 7, 8, 9]}
 
 
-def test_a_hyphen_that_may_be_a_minus_gets_a_warning(read):
-    history = read(["name", "period-1", "period-2", "period-3"], ["pump", 3, 4, 5])
-    assert parts_in(history) == {"pump": [3, 4, 5]}
-    assert "may count backwards" in history.warnings[0]
-
-
-def test_times_with_no_year_get_a_warning(read):
-    months = ([name, day.month, count] for name, day, count in SALES)
-    assert "the years were added up" in only_warning(read(["Part", "Month", "Qty"], *months))
-    days = ([name, f"{day:%d-%b}", count] for name, day, count in SALES)
-    assert "four digits" in read(HEADER, *days).warnings[0]
-
-
-def test_a_part_of_the_parts_table_is_never_dropped_as_a_total(read):
-    kit = {"seal": [1, 0, 0] * 8, "gasket": [1, 0, 0] * 8, "bolt": [2, 0, 0] * 8, "valve": [0, 0, 1] * 8}
-    rows = [["name", *MONTHS], *([name, *counts] for name, counts in kit.items())]
-    history = read(*rows, names=["Bolt"])
-    assert parts_in(history) == kit
-    assert only_warning(history).startswith("bolt: it adds up other parts")
-    without_table = read(*rows)
-    assert "bolt" not in without_table.names and only_warning(without_table).endswith("not read: bolt")
+def test_times_with_no_year_are_asked_about(read):
+    months = [["Part", "Month", "Qty"], *([name, day.month, count] for name, day, count in SALES[:24])]
+    with pytest.raises(ValueError, match=r"have no year.* --date-column"):
+        read(*months)
+    assert parts_in(read(*months, date_column="Month")) == {name: counts[:12] for name, counts in SOLD.items()}
+    with pytest.raises(ValueError, match="four digits"):
+        read(HEADER, *([name, f"{day:%d-%b}", count] for name, day, count in SALES))
 
 
 def test_a_row_of_data_is_no_header(read):
@@ -264,12 +333,11 @@ def test_a_row_of_data_is_no_header(read):
         read(*SALES)
 
 
-def test_a_history_may_be_longer_than_a_parts_table_but_has_a_limit(read, tmp_path, monkeypatch):
-    file = tmp_path / "long.csv"
-    file.write_text("Part,Date,Qty\n" + "".join(f"{name},{day},1\n" for name, day, _ in SALES) * 5_300)
-    assert reading.read_history(file).counts.tolist() == [[5_300] * 24] * 2
-    monkeypatch.setattr(reading, "LIMITS", Limits(rows=1_000, megabytes=100))
-    with pytest.raises(ValueError, match="past the limit of 1,000 rows"):
-        reading.read_history(file)
-    history = read(HEADER, *SALES, ["seal", DAYS[0], 1_000_000])
+def test_the_limits_of_a_history(read, monkeypatch):
+    history = read(HEADER, *SALES, ["seal", DAYS[0], 1_000_001])
     assert (history.names, history.left_out, history.bad_rows[0].row) == (["pump"], ["seal"], 50)
+    with pytest.raises(ValueError, match="'seal' has a count past the limit of 1,000,000"):
+        read(HEADER, *SALES, ["seal", DAYS[0], 1_000_000])
+    monkeypatch.setattr(reading, "LIMITS", Limits(rows=40, megabytes=100))
+    with pytest.raises(ValueError, match="past the limit of 40 rows"):
+        read(HEADER, *SALES)

@@ -24,14 +24,14 @@ MONTH_NAMES = [f"{day:%b}" for day in DAYS]
         "45231|45261|45292", "2021|2022|2023", "M-3|M-2|M-1", "period 1|period 2|period 3", "202351|202352|202401",
         "2023年11月|2023年12月|2024年1月", "1/1/24|1/2/24|1/3/24", "1st Nov 2023|1st Dec 2023|1st Jan 2024",
         "FY23 P11|FY23 P12|FY24 P01", "Qty 11/2023|Qty 12/2023|Qty 01/2024", "wrz 2024|paź 2024|lis 2024",
-        "2016-2017|2017-2018|2018-2019", "2010-11|2011-12|2012-13", "3Q23|4Q23|1Q24", "янв. 24|февр. 24|март 24",
+        "3Q23|4Q23|1Q24", "янв. 24|февр. 24|март 24",
     ],
 )  # fmt: skip
 def test_periods_in_any_usual_spelling(read, titles):
     history = read(["Part", "description", *titles.split("|"), "Total"], ["007", "a valve", 3, "", 0, 3])
     assert (history.names, history.bad_rows) == (["007"], [])
     np.testing.assert_equal(history.counts, [[3, np.nan, 0]])
-    assert history.warnings == ["columns that are no periods are not read: description (a valve), Total (3)"]
+    assert history.warnings == ["these columns are not read: description, Total"]
 
 
 @pytest.mark.parametrize(
@@ -42,16 +42,20 @@ def test_periods_in_any_usual_spelling(read, titles):
         "FY23 P11|FY23 P12|FY23 P13|FY24 P01|FY24 P02|FY24 P03",
         "Xaq 2024|Feb 2024|Zuv 2024|Apr 2024|Wyq 2024|Qoz 2024",
         "P11|P12|P1|P2|P3|P4",
+        "2010-11|2011-12|2012-13|2013-14|2014-15|2015-16",
+        "J|F|M|A|M|J",
     ],
 )
-def test_titles_that_are_no_known_dates_keep_the_files_order(read, titles):
-    history = read(["name", "price", *titles.split("|")], *([name, 12, *counts] for name, counts in PARTS.items()))
-    assert parts_in(history) == PARTS
-    assert "file's order" in history.notes[-1]
+def test_titles_that_are_no_known_dates_are_read_between_the_flags(read, titles):
+    first, *_, last = titles = titles.split("|")
+    rows = [["name", "price", *titles], *([name, 12, *counts] for name, counts in PARTS.items())]
+    with pytest.raises(ValueError, match="--from"):
+        read(*rows)
+    assert parts_in(read(*rows, first=first, last=last)) == PARTS
 
 
 def test_dates_give_the_order_and_show_a_missing_period(read, tmp_path):
-    np.testing.assert_equal(read(["name", "2024-04", "2024-02", "2024-01"], ["a", 4, 2, 1]).counts, [[1, 2, np.nan, 4]])
+    np.testing.assert_equal(read(["name", "2024-04", "2024-02", "2024-01"], ["a", 4, 0, 1]).counts, [[1, 0, np.nan, 4]])
     book = openpyxl.Workbook()
     for row in (["Sales 2024"], [None, datetime.datetime(2024, 2, 1), "2024-01"], [417, 2, 1.0]):
         book.active.append(row)
@@ -69,7 +73,7 @@ def test_dates_give_the_order_and_show_a_missing_period(read, tmp_path):
 )  # fmt: skip
 def test_the_dates_of_sales_in_any_usual_spelling(read, spelling):
     history = read(["Part", "Date", "Qty"], *([name, day.strftime(spelling), count] for name, day, count in SALES))
-    assert (parts_in(history), history.notes) == (SOLD, [])
+    assert (parts_in(history), history.warnings) == (SOLD, [])
 
 
 def test_dates_that_mix_the_orders_are_refused(read):
@@ -108,20 +112,16 @@ def test_a_header_of_two_rows(read, upper, lower):
     assert (parts_in(history), history.warnings) == (SOLD, [])
 
 
-def test_a_unit_below_the_periods_is_named(read):
-    history = read(WIDE[0], ["", *["dozens"] * 6], *WIDE[1:])
-    assert (parts_in(history), history.warnings) == (PARTS, ["texts above the table are not read: 'dozens'"])
+def test_a_unit_below_the_periods_is_asked_about(read):
+    with pytest.raises(ValueError, match="row 2: no part is named"):
+        read(WIDE[0], ["", *["dozens"] * 6], *WIDE[1:])
 
 
-def test_the_initials_of_months_may_repeat(read):
-    assert parts_in(read(["name", *"JFMAMJJASOND"], ["pump", *range(12)])) == {"pump": list(range(12))}
-
-
-def test_fiscal_years_keep_the_files_order(read):
-    upper = ["", 2023, *[""] * 11, 2024]
-    history = read(upper, ["Part", *MONTH_NAMES[3:], *MONTH_NAMES[:3]], ["pump", *SOLD["pump"]])
-    assert parts_in(history) == {"pump": SOLD["pump"]}
-    assert "no calendar year" in history.warnings[-1]
+def test_months_of_fiscal_years_need_their_ends(read):
+    rows = [["", 2023, *[""] * 11, 2024], ["Part", *MONTH_NAMES[3:], *MONTH_NAMES[:3]], ["pump", *SOLD["pump"]]]
+    with pytest.raises(ValueError, match="--from"):
+        read(*rows)
+    assert parts_in(read(*rows, first="Apr", last="Mar")) == {"pump": SOLD["pump"]}
 
 
 def test_descriptions_below_the_names_are_no_names(read):
@@ -166,7 +166,7 @@ def test_two_header_rows_put_years_in_order_and_tell_quantities_from_values(read
     rows = [[name, *(cell for count in counts for cell in (count, 10 * count))] for name, counts in PARTS.items()]
     assert parts_in(read(upper, ["Part", *["Qty", "Value"] * 6], *rows)) == PARTS
     assert parts_in(read(upper, ["Part", *["Sold", "Qty returned"] * 6], *rows)) == PARTS
-    with pytest.raises(ValueError, match="its titles repeat"):
+    with pytest.raises(ValueError, match="do not show the periods"):
         read(["Part", *["Qty", "Lost"] * 6], *rows)
 
 
@@ -175,7 +175,7 @@ def test_subtotals_and_repeated_headers_among_sales_are_passed_over(read):
     pump, seal = ([sale for sale in SALES if sale[0] == name] for name in SOLD)
     history = read(header, *pump, ["pump Total", "", 48], header, *seal, ["seal", "", 60], ["", "", 108])
     assert parts_in(history) == SOLD
-    assert history.warnings[0].startswith("rows 26, 52, 53: a total")
+    assert history.warnings[0].endswith("are not read: 26, 52, 53")
     undated = read(header, *pump, *seal, ["seal", "", 2])
     assert (undated.names, str(undated.bad_rows[0])) == (["pump"], "row 50, column Date: is empty")
 
@@ -183,21 +183,18 @@ def test_subtotals_and_repeated_headers_among_sales_are_passed_over(read):
 def test_an_old_workbook():
     history = read_history(DATA / "history.xls")
     assert parts_in(history) == {"00417": [3, 0, 1], "pump": [0, 2, 0]}
-    assert "3 periods of one month, from 2024-01-01 to 2024-03-01" in history.understood
+    assert "3 periods of one month, from 2024-01 to 2024-03" in history.understood
 
 
 def test_facts_and_totals_are_no_periods_and_no_parts(read):
     header = ["Plant", "No.", "Item", "Set", "Price 2024", *MONTHS[:3], "Q1", *MONTHS[3:], "Yhteensä", "Stock"]
-    table = {**PARTS, "Celkem": np.sum(list(PARTS.values()), axis=0).tolist()}
+    table = {**PARTS, "Summe": np.sum(list(PARTS.values()), axis=0).tolist()}
     rows = [
         ["A", place + 1, name, 2, 100 / 3, *counts[:3], sum(counts[:3]), *counts[3:], sum(counts), 9]
         for place, (name, counts) in enumerate(table.items())
     ]
     history = read(["Report", "2024"], header, *rows)
-    assert (parts_in(history), history.notes[-1][-6:]) == (PARTS, "Celkem")
-    assert read(["Plant", "Kode", *MONTHS], *(["A", *row[2:3], *row[5:8], *row[9:12]] for row in rows)).names == [
-        *PARTS
-    ]
+    assert (parts_in(history), history.warnings[-1]) == (PARTS, "totals are not read: Summe")
 
 
 def test_the_tables_names_show_the_name_column(read):
@@ -210,7 +207,7 @@ def test_periods_in_rows(read):
     assert parts_in(read(["month", *PARTS], *lines[::-1], ["Total", 4, 8])) == PARTS
     assert parts_in(read(["month", *PARTS], *lines[:3], ["Total", 1, 4], *lines[3:], ["Total", 3, 4])) == PARTS
     two_years = zip(MONTH_NAMES, *SOLD.values(), strict=True)
-    assert parts_in(read(["month", *SOLD], *two_years, names=SOLD)) == SOLD
+    assert parts_in(read(["month", *SOLD], *two_years, names=SOLD, first="Jan", last="Dec")) == SOLD
     assert read(["", 1001, 1002], *lines).names == ["1001", "1002"]
     by_year = [[2024, number + 1, *line[1:]] for number, line in enumerate(lines)]
     assert parts_in(read(["Year", "Month", *PARTS], *by_year)) == PARTS
@@ -258,14 +255,12 @@ def test_what_a_long_table_leaves_open_is_asked_for(read):
     assert parts_in(history) == {"pump": [7, 0, 0, 0], "seal": [1, 0, 0, 1]}
 
 
-def test_empty_cells_dashes_and_returns(read):
+def test_empty_cells_and_dashes(read):
     def written(zero):
         return [["name", *MONTHS], *([name, *(count or zero for count in counts)] for name, counts in PARTS.items())]
 
     assert parts_in(read(*written(""))) == parts_in(read(*written(" - "))) == PARTS
     assert np.isnan(read(*written(""), empty="unknown").counts).sum() == 6
-    history = read(["name", *MONTHS[:3]], ["pump", 2, "(1)", 1])
-    assert (parts_in(history), "row 2: negative" in history.warnings[0]) == ({"pump": [2, 0, 1]}, True)
 
 
 def test_flags_choose_and_add_up_periods(read):
@@ -278,10 +273,10 @@ def test_flags_choose_and_add_up_periods(read):
     ("header", "cause"),
     [
         ("name|2024-01|Jan 2024|2024-02", "the same period"),
-        ("name|2024-01|Fbe 2024|2024-03", "column 3, 'Fbe 2024'"),
+        ("name|2024-01|Fbe 2024|2024-03", "'Fbe 2024' stands among the periods"),
         ("name|2024-01-01|2024-01-08|2024-01-18", "even spacing"),
-        ("name|3|2|1", "oldest first"),
-        ("pump|1|0|2", "counts of 'pump': put a header row"),
+        ("name|3|2|1", "oldest title as --from"),
+        ("pump|1|0|2", "put a header row"),
     ],
 )
 def test_a_bad_header_is_named(read, header, cause):
@@ -290,7 +285,7 @@ def test_a_bad_header_is_named(read, header, cause):
 
 
 def test_bad_counts_are_named_by_row_and_column(read):
-    rows = [["a", "x", 2], ["b", 1, 2.5], ["c", "NA", 2], ["d", 1, 1], ["D", 1, 1], ["Total", 2, 8]]
+    rows = [["a", "x", 2], ["b", 1, 2.5], ["c", "NA", 2], ["d", 1, 1], ["D", 1, 1]]
     history = read(["name", "2024-01", "2024-02"], *rows)
     assert history.names == ["c"]
     assert [str(bad).split(" (")[0][:36] for bad in history.bad_rows] == [
@@ -298,17 +293,17 @@ def test_bad_counts_are_named_by_row_and_column(read):
         "row 3, column 2024-02: is fractional",
         "row 5, column name: 'd' is on severa",
         "row 6, column name: 'D' is on severa",
-        "row 7, column name: 'Total' looks li",
     ]
 
 
-def test_a_command_first_says_what_it_understood_and_warns_of_a_period_that_cannot_fit(read, tmp_path):
+def test_a_command_first_says_what_it_understood(read, tmp_path):
     read(*WIDE)
-    done = finalphase("backtest", "history.csv", "--period", "1/52", "--to", "2024-04", "--json", cwd=tmp_path)
+    done = finalphase(
+        "backtest", "history.csv", "--period", "1/12", "--to", "2024-04", "--jobs", 1, "--json", cwd=tmp_path
+    )
     assert strict_json(done.stdout)["fit_periods"] == 2
-    first, second, *_ = done.stderr.splitlines()
+    first, *_ = done.stderr.splitlines()
     assert first == (
         "history.csv: periods in columns; 2 parts, named in 'name'; 4 periods of one month, from 2024-01 to 2024-04; "
         "an empty cell is unknown"
     )
-    assert second.startswith("warning: the history's periods are one month long")

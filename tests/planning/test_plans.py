@@ -14,9 +14,8 @@ from helpers import EDGE_CASES, Rule, finalphase
 from finalphase import Problem, score, solve
 from finalphase.envs.part.problem import FIELDS
 from finalphase.planning import plan_part, read_parts
-from finalphase.planning.plan_files import write_plan
-from finalphase.planning.purchase_plan import COLUMNS, plan_rows
-from finalphase.planning.tables import xlsx
+from finalphase.planning.plans import COLUMNS, plan_table
+from finalphase.planning.tables import sheets
 from finalphase.planning.tables.sheets import write_sheet
 
 PROBLEMS = {
@@ -93,24 +92,15 @@ def test_a_buyer_sees_the_spend_now_and_the_parts_per_unit_of_time():
 
 
 def test_a_workbook_keeps_its_cells_freezes_its_headers_and_goes_on_in_further_sheets(tmp_path, monkeypatch):
-    monkeypatch.setattr(xlsx, "MOST_SHEET_ROWS", 2)
+    monkeypatch.setattr(sheets, "MOST_SHEET_ROWS", 2)
     moment = datetime.datetime(2024, 2, 29, 12, 30)
-    cells = [" <a> & \x01", None, 1, 0.1 + 0.2, -np.inf, [1.5, 2], moment.date(), moment, True, "007"]
-    write_sheet(tmp_path / "book.xlsx", [["title"], cells], "plan", {"long": [["n"], [1], [2], [3], [4]]})
+    cells = [" <a> & ", None, 1, 0.25, -np.inf, [1.5, 2], moment.date(), moment, True, "007"]
+    texts = ["=1+1", "{=1+1}", "#N/A", "http://example.org", "<r><t>x</t></r>"]
+    write_sheet(tmp_path / "book.xlsx", [["title"], cells, texts], "plan", {"long": [["n"], [1], [2], [3], [4]]})
     book = openpyxl.load_workbook(tmp_path / "book.xlsx")
     midnight = datetime.datetime(2024, 2, 29)
-    assert list(book["plan"].values)[1] == (
-        " <a> &  ",
-        None,
-        1,
-        0.1 + 0.2,
-        None,
-        "1.5 2",
-        midnight,
-        moment,
-        "True",
-        "007",
-    )
+    assert list(book["plan"].values)[1] == (" <a> & ", None, 1, 0.25, None, "1.5 2", midnight, moment, "True", "007")
+    assert [(cell.value, cell.data_type) for cell in book["plan"][3][:5]] == [(text, "s") for text in texts]
     assert [[row[0] for row in book[title].values] for title in book.sheetnames[1:]] == [["n", 1, 2], ["n", 3, 4]]
     assert [(sheet.title, sheet.freeze_panes) for sheet in book] == [("plan", "A2"), ("long", "A2"), ("long 2", "A2")]
 
@@ -119,7 +109,7 @@ def test_writing_the_schedules_reports_each_part(tmp_path):
     write_table(tmp_path / "parts.csv", {"a": Problem(), "b": Problem(horizon=1)})
     table = read_parts(tmp_path / "parts.csv")
     reports = []
-    write_plan(tmp_path / "plan.xlsx", plan_rows(table, []), table.parts, False, [], lambda *done: reports.append(done))
+    plan_table(table).write(tmp_path / "plan.xlsx", True, [], lambda *done: reports.append(done))
     assert reports == [(1, 2), (2, 2)]
 
 
@@ -136,7 +126,8 @@ def test_the_schedules_table_is_the_optimal_policy(plan, name):
 
 def test_the_schedule_comes_last_or_moves_to_its_own_file(tmp_path):
     (tmp_path / "parts.csv").write_text(
-        "name,demand_rate,lead_time,horizon,late_price,holding_cost,backorder_cost,shelf\n=a,4,0.25,0.5,2,0.2,20,7\n"
+        "name,demand_rate,lead_time,horizon,initial_price,late_price,holding_cost,backorder_cost,shelf\n"
+        "=a,4,0.25,0.5,1,2,0.2,20,7\n"
     )
     header = finalphase("solve", "--table", "parts.csv", cwd=tmp_path).stdout.splitlines()[0].split(",")
     assert (header[:3], header[-2:]) == (["name", "buy_now", "expected_cost"], ["shelf", "schedule"])
@@ -168,11 +159,11 @@ def test_parts_without_demand_buy_nothing_and_keep_their_place(tmp_path):
         "flat,0:0 5:0,1,10,2,0.2,20,0,0",
         "bad,0,1,10,2,-1,20,0,0",
     ]
-    (tmp_path / "parts.csv").write_text("\n".join([header, *rows]))
+    (tmp_path / "parts.csv").write_text("\n".join([f"initial_price,{header}", *(f"1,{row}" for row in rows)]))
     table = read_parts(tmp_path / "parts.csv")
-    written = plan_rows(table, [])
-    assert written == plan_rows(table, [], jobs=2)
-    plans = [dict(zip(COLUMNS, row, strict=True)) for row in written[1:]]
+    written = plan_table(table).rows
+    assert written == plan_table(table, jobs=2).rows
+    plans = [dict(zip(written[0], row, strict=True)) for row in written[1:]]
     assert [(plan["name"], plan["buy_now"]) for plan in plans] == [("idle", 0), ("live", 24), ("flat", 0)]
     assert [(plan["spend_now"], plan["parts_per_unit_time"]) for plan in plans] == [(0, 0), (24, 4), (0, 0)]
     assert plans[0]["expected_cost"] == pytest.approx(3 * (0.2 * 10 + 1))
@@ -187,3 +178,28 @@ def test_a_large_set_up_problem_is_solved_right_in_a_moving_window(fields):
         Problem(**{"demand_rate": 200, "horizon": 5, "setup_cost": 5, "late_price": 1.2, "holding_cost": 0.5, **fields})
     )
     assert score(best).cost == pytest.approx(best.expected_cost, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "file"),
+    [
+        (["solve", "--table", "parts.csv", "--out", "plan.csv"], "plan.csv"),
+        (["solve", "--table", "parts.csv", "--out", "plan.xlsx"], "plan.xlsx"),
+        (["solve", "--table", "parts.csv", "--schedule", "later.tsv"], "later.tsv"),
+        (["backtest", "sales.csv", "--period", 1, "--jobs", 1, "--out", "."], "backtest.json"),
+        (["backtest", "sales.csv", "--period", 1, "--jobs", 1, "--out", "."], "backtest.png"),
+        (["sensitivity", "--horizon", 1, "--out", "."], "sensitivity.csv"),
+    ],
+)
+def test_a_command_replaces_its_own_files_and_no_others(tmp_path, arguments, file):
+    write_table(tmp_path / "parts.csv", {"a": Problem(horizon=1)})
+    (tmp_path / "sales.csv").write_text("name,1,2\na,1,1\n")
+    write_sheet(tmp_path / file, [["name", "phone"], ["depot", 417]])
+    mine = (tmp_path / file).read_bytes()
+    assert f"{file} is not from this command" in finalphase(*arguments, cwd=tmp_path, code=2).stderr
+    assert (tmp_path / file).read_bytes() == mine
+    (tmp_path / file).unlink()
+    if file in ("backtest.png", "sensitivity.csv"):
+        return  # drawing is slow, and one figure shows that a command can be repeated
+    finalphase(*arguments, cwd=tmp_path)
+    finalphase(*arguments, cwd=tmp_path)

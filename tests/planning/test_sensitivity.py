@@ -9,8 +9,8 @@ from helpers import CLOSED_FORM, finalphase, strict_json
 from matplotlib.image import imread
 
 from finalphase.baselines import solve
-from finalphase.benchmark import sensitivity
 from finalphase.envs import Problem
+from finalphase.planning import sensitivity
 
 REMAINING = np.linspace(0, 10, 2_001)
 

@@ -10,10 +10,10 @@ from helpers import CLOSED_FORM, ROOT, finalphase, strict_json
 
 from finalphase.envs import Problem
 from finalphase.planning import plan_part, read_parts
-from finalphase.planning.tables.files import MAX_ROWS
+from finalphase.planning.parts import LIMITS
 
-HEADER = "name,demand_rate,lead_time,horizon,late_price,holding_cost,backorder_cost"
-CLEAN = f"{HEADER},disposal_cost\n00417,4,0.25,10,2,0.2,20,-0.5\nMüller,1.25,0.125,8,54.5,3.6,1200,\n"
+HEADER = "name,demand_rate,lead_time,horizon,late_price,holding_cost,backorder_cost,initial_price"
+CLEAN = f"{HEADER},disposal_cost\n00417,4,0.25,10,2,0.2,20,1,-0.5\nMüller,1.25,0.125,8,54.5,3.6,1200,1,\n"
 SECOND = {"demand_rate": 1.25, "lead_time": 0.125, "horizon": 8, "late_price": 54.5, "holding_cost": 3.6}
 EXPECTED = {"00417": Problem(disposal_cost=-0.5), "Müller": Problem(**SECOND, backorder_cost=1200)}
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -42,12 +42,15 @@ def workbook(*sheets, edit=None):
     return buffer.getvalue()
 
 
-ROWS = [CLEAN.splitlines()[0].split(","), ["00417", 4, 0.25, 10, 2, 0.2, 20, -0.5], ["Müller", *SECOND.values(), 1200]]
+ROWS = [
+    CLEAN.splitlines()[0].split(","),
+    ["00417", 4, 0.25, 10, 2, 0.2, 20, 1, -0.5],
+    ["Müller", *SECOND.values(), 1200, 1],
+]
 VARIANTS = {
     "clean": CLEAN,
     "byte-order mark": CLEAN.encode("utf-8-sig"),
-    "utf-16 tabs": CLEAN.replace(",", "\t").encode("utf-16"),
-    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
+    "tabs": CLEAN.replace(",", "\t"),
     "windows lines": CLEAN.replace("\n", "\r\n"),
     "old mac lines": CLEAN.replace("\n", "\r"),
     "decimal commas": EUROPEAN,
@@ -55,7 +58,7 @@ VARIANTS = {
     "headers": CLEAN.replace("demand_rate", " Demand Rate ").replace("lead_time", "LEAD-TIME").replace("_cost", "Cost"),
     "title and gaps": 'Parts, 2026\n"horizon",,\n\n' + CLEAN.replace("\n", "\n\n,,,\n"),
     "padding": CLEAN.replace(",", " , ").replace("00417", '"00417"'),
-    "trailing delimiter": CLEAN.replace("5\n", "5,\n").replace(",\nM", ",\nM").replace("00,\n", "00,,\n"),
+    "trailing delimiter": CLEAN.replace("5\n", "5,\n").replace("1,\n", "1,,\n"),
     "typed amounts": CLEAN.replace("-0.5", "(0.50)").replace("54.5", "€ 54.50").replace("1200", '"1,200.00"'),
     "spaced thousands": EUROPEAN.replace("1200", "1\u00a0200").replace("-0,5", "−0,5"),
     "xlsx": workbook(ROWS),
@@ -70,38 +73,17 @@ def test_files_as_people_save_them(read, name):
 
 
 @pytest.mark.parametrize(
-    ("name", "encoding"),
-    [
-        ("Müller", "cp1252"),
-        ("Crème brûlée", "cp1252"),
-        ("Ø 5 µm", "cp1252"),
-        ("Łożysko", "cp1250"),
-        ("Насос", "cp1251"),
-        ("ポンプ", "cp932"),
-    ],
+    ("name", "encoding"), [("Müller", "cp1252"), ("Łożysko", "cp1250"), ("ポンプ", "utf-16"), ("pump", "utf-16-be")]
 )
-def test_a_code_page_is_read_right_or_asked_for(read, name, encoding):
+def test_text_that_is_not_utf_8_needs_the_flag(read, name, encoding):
     content = CLEAN.replace("Müller", name).encode(encoding)
+    with pytest.raises(ValueError, match=r"line \d, .* --encoding\. Excel writes cp1252 .* utf-16"):
+        read(content)
     assert read(content, encoding=encoding).parts[1].name == name
-    try:
-        assert read(content).parts[1].name == name
-    except ValueError as error:
-        assert re.search("code page is ambiguous. Line 3 .* --encoding", str(error))
-
-
-@pytest.mark.parametrize("name", ["Türdichtung", "Café", "Heater 90°C", "5 µF – 2 €"])
-def test_text_that_every_latin_code_page_reads_alike_needs_no_flag(read, name):
-    assert read(CLEAN.replace("Müller", name).encode("cp1252")).parts[1].name == name
-
-
-@pytest.mark.parametrize(("name", "encoding"), [("pièce", "cp1252"), ("Čerpadlo", "cp1250"), ("Дуд", "cp1251")])
-def test_text_with_two_plausible_readings_needs_the_flag(read, name, encoding):
-    with pytest.raises(ValueError, match="--encoding"):
-        read(CLEAN.replace("Müller", name).encode(encoding))
 
 
 def test_an_ambiguous_number_names_the_flag(read):
-    content = f"{HEADER}\na,4,1,10,2,1,20\nb,4,1,10,2,1,20".replace(",", ";") + "\nc;1,250;1;10;2;1;20\n"
+    content = f"{HEADER}\na,4,1,10,2,1,20,1\nb,4,1,10,2,1,20,1".replace(",", ";") + "\nc;1,250;1;10;2;1;20;1\n"
     table = read(content)
     assert [part.name for part in table.parts] == ["a", "b"]
     assert re.match("row 4, column demand_rate: is ambiguous.* --decimal comma", str(table.bad_rows[0]))
@@ -120,23 +102,26 @@ def test_an_ambiguous_number_names_the_flag(read):
     ],
 )
 def test_other_cells_settle_a_number_only_when_they_prove_it(read, row, rate):
-    table = read(f"{HEADER.replace(',', ';')}\na;{row};1;20\n")
+    table = read(f"{HEADER.replace(',', ';')}\na;{row};1;20;1\n")
     assert [part.problem.demand_rate for part in table.parts] == ([rate] if rate else [])
 
 
 @pytest.mark.parametrize(
     ("row", "message"),
     [
-        ("b,,0.25,10,2,0.2,20,", "row 3, column demand_rate: is empty"),
-        ("b,4,soon,10,2,0.2,20,", "row 3, column lead_time: is not a number"),
-        ("b,4,0.25,nan,2,0.2,20,", "row 3, column horizon: is not a number"),
-        ("b,4,0.25,10²,2,0.2,20,", "row 3, column horizon: is not a number"),
-        ("b,4,0.25,10,2,20%,20,", "row 3, column holding_cost: holds a percentage"),
-        ("b,4,0.25,10,2,0.2,-20,", "row 3, column backorder_cost: must be above 0"),
-        ("b,4,0.25,1,2,0.2,20,-1.9", "row 3, column disposal_cost: of -1.9 makes the problem unbounded"),
-        ("b,0:30,0.25,10,2,0.2,20,", "row 3, column demand_rate: is not a number"),
-        ("b,4,0,25,10,2,0.2,20,", "row 3: has 9 cells"),
-        ("Total,4,0.25,10,2,0.2,20,", "row 3, column name: 'Total' looks like a sum"),
+        ("b,,0.25,10,2,0.2,20,1,", "row 3, column demand_rate: is empty"),
+        ("b,4,soon,10,2,0.2,20,1,", "row 3, column lead_time: is not a number"),
+        ("b,4,0.25,nan,2,0.2,20,1,", "row 3, column horizon: is not a number"),
+        ("b,4,0.25,10²,2,0.2,20,1,", "row 3, column horizon: is not a number"),
+        ("b,4,0.25,10,2,20%,20,1,", "row 3, column holding_cost: holds a percentage"),
+        ("b,4,0.25,10,2,0.2,-20,1,", "row 3, column backorder_cost: must be above 0"),
+        ("b,4,0.25,1,2,0.2,20,1,-1.9", "row 3, column disposal_cost: of -1.9 makes the problem unbounded"),
+        ("b,0:30,0.25,10,2,0.2,20,1,", "row 3, column demand_rate: is not a number"),
+        ("b,4,0.25,10,2,0.2,20,,", "row 3, column initial_price: is empty"),
+        ("b,4,0.25,10,¥300,0.2,20,$1,", "row 3: mixes currencies ($, ¥)"),
+        ("b,4,10,2,0.2,20,1,0", "row 3: has fewer cells"),
+        ("b,4,0,25,10,2,0.2,20,1,", "row 3: has 10 cells"),
+        ("Total,4,0.25,10,2,0.2,20,1,", "row 3, column name: 'Total' looks like a sum"),
     ],
 )
 def test_a_bad_row_is_reported_by_row_and_column(read, row, message):
@@ -148,6 +133,8 @@ def test_a_bad_row_is_reported_by_row_and_column(read, row, message):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
+        (CLEAN.replace("initial_price", "note"), "required column missing: initial_price"),
+        (CLEAN.replace("00417", "00417\0"), "line 2, holds a NUL"),
         (CLEAN.replace(",horizon", ",years"), "required column missing: horizon"),
         (CLEAN.replace("disposal_cost", "disposal_cots"), "near miss of disposal_cost"),
         (CLEAN.replace("disposal_cost", "Disposal cost (EUR per part)"), "near miss of disposal_cost"),
@@ -156,14 +143,14 @@ def test_a_bad_row_is_reported_by_row_and_column(read, row, message):
         (CLEAN.replace("00417", '"00417'), "line 2: a quotation mark"),
         (HEADER, "no parts"),
         ("", "no header row"),
-        (bytes(range(256)), "UTF-8|not a text table"),
+        (bytes(range(256)), "not UTF-8"),
         ("\n<table><tr><td>name</td></tr></table>", "web page"),
         ('<?xml version="1.0"?><Workbook></Workbook>'.encode("utf-16"), "or XML"),
         ("MIME-Version: 1.0\n\n<html>pièce</html>".encode("cp1252"), "web page"),
         (workbook(ROWS)[:900], "damaged"),
         (workbook(ROWS, ROWS), "--sheet"),
         (b"\xd0\xcf\x11\xe0", "save it as"),
-        (HEADER + "\na,1,1,1,1,1,1" * (MAX_ROWS + 1), "limit of 250,000 rows"),
+        (HEADER + "\na,1,1,1,1,1,1" * (LIMITS.rows + 101), "limit of 250,000 rows"),
     ],
     ids=lambda value: value[-30:] if isinstance(value, str) else "bytes",
 )
@@ -175,9 +162,9 @@ def test_a_bad_file_names_the_cause(read, content, cause):
 def test_workbook_cells_that_are_not_what_they_show(read):
     def edit(sheet):
         sheet["A2"], sheet["A2"].number_format = 417, "00000"
-        sheet.merge_cells("H2:H3")
-        sheet.append(["date", 4, datetime.date(2026, 1, 4), 10, 2, 0.2, 20])
-        sheet.append(["formula", 4, 0.25, 10, 2, 0.2, 20, "=1+1"])
+        sheet.merge_cells("I2:I3")
+        sheet.append(["date", 4, datetime.date(2026, 1, 4), 10, 2, 0.2, 20, 1])
+        sheet.append(["formula", 4, 0.25, 10, 2, 0.2, 20, 1, "=1+1"])
 
     table = read(workbook(ROWS, ROWS, edit=edit), sheet="Sheet1")
     assert [(part.name, part.problem.disposal_cost) for part in table.parts] == [("00417", -0.5), ("Müller", -0.5)]
@@ -185,7 +172,9 @@ def test_workbook_cells_that_are_not_what_they_show(read):
 
 
 def test_extensions_in_a_table(read):
-    table = read(f'{HEADER},discount_rate\na,0:8 2:5,0.25,10,2,0.2,20,8%\na,"[[0,8],[2,5]]",0.25,10,2,0.2,20,0.08\n')
+    table = read(
+        f'{HEADER},discount_rate\na,0:8 2:5,0.25,10,2,0.2,20,1,8%\na,"[[0,8],[2,5]]",0.25,10,2,0.2,20,1,0.08\n'
+    )
     problem = Problem(demand_rate=[(0, 8), (2, 5)], discount_rate=0.08)
     assert table.problems() == {"a (row 2)": problem, "a (row 3)": problem}
 
@@ -200,7 +189,7 @@ def test_the_plan_of_the_basic_case():
 
 
 def test_the_command_writes_good_rows_and_keeps_text_as_text(tmp_path):
-    rows = ["=SUM(A1),4,0.25,10,2,0.2,20,@x,-5", "bad,4,0.25,,2,0.2,20,,", "007,4,0.25,0.28,2,0.2,20,<b>,"]
+    rows = ["=SUM(A1),4,0.25,10,2,0.2,20,1,@x,-5", "bad,4,0.25,,2,0.2,20,1,,", "007,4,0.25,0.28,2,0.2,20,1,<b>,"]
     (tmp_path / "parts.csv").write_text("\n".join([f"{HEADER},+supplier,kind", *rows]))
     done = finalphase("solve", "--table", "parts.csv", "--out", "plan.csv", cwd=tmp_path, code=1)
     assert "row 3, column horizon" in done.stderr
@@ -235,8 +224,8 @@ def reasons(table):
 
 def test_a_cell_shown_as_a_percentage_is_no_amount_of_money(read):
     def edit(sheet):
-        sheet["F2"].number_format = sheet["I3"].number_format = "0%"
-        sheet["I4"].number_format = '0"%"'
+        sheet["F2"].number_format = sheet["J3"].number_format = "0%"
+        sheet["J4"].number_format = '0"%"'
 
     rows = [[*ROWS[0], "discount_rate"], *([*ROWS[1], rate] for rate in (0, 0.08, 8))]
     table = read(workbook(rows, edit=edit))
@@ -248,41 +237,40 @@ def test_a_formula_counts_only_if_it_was_calculated(read):
     buffer = io.BytesIO()
     with xlsxwriter.Workbook(buffer) as book:
         sheet = book.add_worksheet()
-        for number, row in enumerate([ROWS[0], [*ROWS[1][:7], "=E2*20%"], ROWS[1], ROWS[1]]):
+        for number, row in enumerate([ROWS[0], [*ROWS[1][:8], "=E2*20%"], ROWS[1], ROWS[1]]):
             sheet.write_row(number, 0, row)
         sheet.write_formula(2, 2, "=3/12", None, 0.25)
         sheet.write_formula(3, 2, "=1/0", None, "#DIV/0!")
     table = read(buffer.getvalue())
     assert [(part.row, part.problem.lead_time) for part in table.parts] == [(3, 0.25)]
     (_, _, unfinished), (_, _, failed) = reasons(table)
-    assert ("never calculated (=E2*20%)" in unfinished, "spreadsheet's error" in failed) == (True, True)
+    assert ("been calculated (=E2*20%)" in unfinished, "spreadsheet's error" in failed) == (True, True)
 
 
-def test_a_blank_price_is_1_and_such_doubts_get_a_note(read):
-    table = read(
-        f"{HEADER},initial_price,setup_cost\na,1,1,9,€340,17,900,85,5\nb,1,1,9,340,17,900,,5\nc,1,1,9,$340,17,900,85\n"
-    )
-    assert (reasons(table), table.parts[1].problem.initial_price) == ([], 1)
-    assert table.notes[0] == "initial_price is empty in row 3, and takes its default, 1"
-    assert [note[:28] for note in table.notes[1:]] == [
-        "setup_cost is empty in row 4",
-        "row 4: fewer cells than the ",
-        "the table mixes currencies (",
-    ]
-    assert "no initial_price column" in read(CLEAN).notes[0]
+def test_formulas_that_may_be_out_of_date_are_bad_rows(read):
+    buffer = io.BytesIO()
+    with xlsxwriter.Workbook(buffer) as book:
+        book.set_calc_mode("manual")
+        sheet = book.add_worksheet()
+        for number, row in enumerate(ROWS):
+            sheet.write_row(number, 0, row)
+        sheet.write_formula(1, 2, "=3/12", None, 0.25)
+    assert [(bad.row, bad.column) for bad in read(buffer.getvalue()).bad_rows] == [(2, "lead_time")]
+
+
+def test_currencies_show_in_titles_and_in_a_workbooks_formats(read):
+    def edit(sheet):
+        sheet["E2"].number_format = sheet["E3"].number_format = sheet["H3"].number_format = '"$"#,##0'
+        sheet["H2"].number_format = "[$¥-411]#,##0"
+
+    table = read(workbook(ROWS, edit=edit))
+    assert ([bad.row for bad in table.bad_rows], table.problems()) == ([2], {"Müller": EXPECTED["Müller"]})
+    assert not read(CLEAN.replace("late_price", "late_price (€)").replace("initial_price", "initial_price $")).parts
+
+
+def test_an_empty_optional_cell_takes_its_default(read):
+    assert read(CLEAN).notes == ["disposal_cost is empty in row 3, and takes its default, 0"]
 
 
 def test_a_quoted_comma_among_decimal_points_marks_thousands(read):
-    assert read(f'{HEADER}\nvalve,1.5,0.25,8,2.5,0.2,"4,000"\n').parts[0].problem.backorder_cost == 4000
-
-
-@pytest.mark.parametrize(
-    ("content", "cause"),
-    [
-        (CLEAN.replace("00417", "00417\0"), "line 2: it holds a NUL"),
-        (CLEAN.encode() + b"D\xfcse,4,1,9,2,1,20,\n", "UTF-8, but line 4 has a stray byte"),
-    ],
-)
-def test_a_stray_byte_is_named_by_its_line(read, content, cause):
-    with pytest.raises(ValueError, match=cause):
-        read(content)
+    assert read(f'{HEADER}\nvalve,1.5,0.25,8,2.5,0.2,"4,000",1\n').parts[0].problem.backorder_cost == 4000

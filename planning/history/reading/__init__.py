@@ -1,35 +1,39 @@
 """Reading a history of demand. Every layout goes the same way, once `header` has found the titles:
 
-1. `columns` says what each column holds.
-2. `roles` says which columns are the names, the times and the counts.
-3. `adding` adds up the `entries` by part and period.
+1. `columns` says what each column holds, and `lines` which rows are kept.
+2. `roles` says which columns are the names, the times and the counts, and `entries` reads their cells.
+3. `timeline` finds the periods, and `counting` adds up the entries by part and period.
 4. `checks` tests the result against common sense.
 
-Whatever a step leaves out, it names in a warning. No list of words could tell what of that matters.
+Where a count may be wrong, a step takes the one right reading, or else asks for a flag.
 """
 
+import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from finalphase.planning.history.reading.adding import Demand, add_up
-from finalphase.planning.history.reading.checks import check, check_header
+from finalphase.planning.history.reading import checks, lines
 from finalphase.planning.history.reading.columns import columns_of
-from finalphase.planning.history.reading.entries import Entries, entries_of
+from finalphase.planning.history.reading.counting import add_up, whole_periods
+from finalphase.planning.history.reading.dates import Length
+from finalphase.planning.history.reading.entries import EntryReader
 from finalphase.planning.history.reading.header import find_header, header_score, texts_beside
-from finalphase.planning.history.reading.periods import Length
-from finalphase.planning.history.reading.remarks import Remarks
-from finalphase.planning.history.reading.roles import Roles, give_roles
-from finalphase.planning.history.reading.stated import LONG, WIDE, Stated
+from finalphase.planning.history.reading.questions import ALL, LONG, Findings, Flags
+from finalphase.planning.history.reading.roles import RoleFinder
+from finalphase.planning.history.reading.timeline import timeline_of_lines, timeline_of_periods
 from finalphase.planning.tables.files import Limits, read_grid
-from finalphase.planning.tables.rows import BadRow, Body, body_of, name_key
+from finalphase.planning.tables.rows import BadRow, Body, listed, name_key
 from finalphase.support.arrays import Floats
+from finalphase.support.checks import number
 from finalphase.support.files import StrPath
 
 LIMITS = Limits(rows=2_000_000, megabytes=250)
-MAX_COUNT = 1_000_000
+_MANY_ZEROS = 0.1  # the share of parts × dates from which a table lists every day, and not only the sales
+_MULTIPLES = re.compile(r"\b(dozens?|hundreds|thousands|millions|000s)\b|['’x]\s?1?,?000\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -38,20 +42,31 @@ class History:
 
     Attributes:
         bad_rows: these are left out of the rest; ``left_out`` has their parts' names.
-        notes: every remark on the file.
+        warnings: what else of the file was not read.
         understood: one line on how the file was read.
         length: that of a period, if the file shows it.
-        warnings: those of the notes that mean that the counts may be wrong.
+        length_is_stated: whether the user gave that length.
     """
 
     names: list[str]
     counts: Floats
     bad_rows: list[BadRow]
-    notes: list[str]
+    warnings: list[str]
     understood: str = ""
     length: Length | None = None
     left_out: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    length_is_stated: bool = False
+
+    def checked_period(self, period: float) -> float:
+        """``period``, unless it is the length of these periods in no usual unit of time."""
+        period = number("period", period, above=0)
+        if self.length is None or self.length_is_stated or self.length.fits(period):
+            return period
+        raise ValueError(
+            f"the history's periods are {self.length} long, and --period {period:.4g} is that in no usual unit. "
+            f"It is {self.length.years:.4g} if costs are per year, and {12 * self.length.years:.4g} if they are per "
+            "month. If it is right, state the periods' length with --period-length"
+        )
 
 
 def read_history(
@@ -62,76 +77,88 @@ def read_history(
     sheet: str | None = None,
     names: Iterable[str] = (),
     period: float | None = None,
-    **stated: str | None,
+    **flags: Any,
 ) -> History:
-    """Read a CSV, TSV, xlsx or xls file. A fault of the whole file raises ValueError; check ``warnings`` for doubts.
+    """Read a CSV, TSV, xlsx or xls file. If a count is in doubt, a ValueError names the flag that settles it.
 
     Args:
         path: the file. ``encoding``, ``decimal`` and ``sheet`` are as for `read_parts`.
         names: parts that it should hold, which show where its names stand.
         period: a period's length in years. Single sales are added up by that, and otherwise by month.
-        stated: in place of what is inferred: ``layout``, ``name_column``, ``date_column``, ``quantity_column``,
-            ``period_length``, ``first``, ``last``, ``empty`` and ``date_order``, as the command line's flags.
+        flags: those of the command line: ``layout``, ``name_column``, ``date_column``, ``quantity_column``, ``keep``
+            (one value or a list), ``period_length``, ``empty``, ``date_order``, and ``first`` and ``last`` for
+            ``--from`` and ``--to``.
     """
-    flags = Stated(**stated)
+    stated = Flags(**flags)
     grid = read_grid(Path(path), header_score, encoding, sheet, LIMITS)
     try:
         top, header = find_header(grid.rows)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    body = body_of(path, grid, top, header, LIMITS).without_repeated_header()
-    remarks = Remarks(list(grid.notes))
-    remarks.not_read("sheets that seem to hold no history", grid.other_sheets if sheet is None else [])
-    remarks.not_read("texts above the table", texts_beside(header, grid.rows[: top + 1]))
+    body = grid.body(top, header)
+    findings = Findings(keeps_all=ALL in stated.kept, notes=grid.notes)
+    captions = texts_beside(header, grid.rows[: top + 1])
+    findings.not_read("texts above the table", captions)
+    for caption in filter(_MULTIPLES.search, captions):
+        findings.doubt(f"{caption} stands above the table: write the counts as single parts")
     try:
-        return _read(body, {name_key(name) for name in names}, flags, decimal, period, remarks)
+        history = _read(body, {name_key(name) for name in names}, stated, decimal, period, findings)
     except ValueError as error:
         raise ValueError(f"{path}, with its header in row {top + 1}: {error}") from None
+    if period is not None:
+        history.checked_period(period)
+    return history
 
 
 def _read(
-    body: Body, wanted: Collection[str], stated: Stated, decimal: str | None, period: float | None, remarks: Remarks
+    body: Body, wanted: Collection[str], flags: Flags, decimal: str | None, period: float | None, findings: Findings
 ) -> History:
     columns = columns_of(body.header, body.rows)
-    roles = give_roles(columns, body.numbers, wanted, stated, remarks)
-    check_header(roles, wanted)
-    entries = entries_of(body, roles, wanted, decimal, remarks)
-    demand = add_up(entries, roles.layout == LONG, stated, period, remarks)
-    check(entries, demand, roles, wanted, stated, remarks)
-    if roles.layout == WIDE:
-        remarks.notes.extend(body.short_row_notes())
-    return _history(roles, entries, demand, remarks)
+    is_kept, answered = lines.kept_rows(columns, flags)
+    if not is_kept.all():
+        findings.notes.append(f"--keep leaves out {np.count_nonzero(~is_kept):,} of {len(is_kept):,} rows")
+        body = body.only(np.flatnonzero(is_kept).tolist())
+        columns = columns_of(body.header, body.rows)
 
+    roles = RoleFinder(columns, wanted, flags).roles()
+    findings.not_read("these columns", roles.unread)
+    if roles.period_rows:
+        findings.not_read("rows that are no periods", np.delete(body.numbers, roles.period_rows).tolist())
+    entries = EntryReader(body, roles, decimal, flags, findings).entries(wanted)
+    lines.ask_about_kinds(roles, np.isin(body.numbers, entries.rows) | (not entries.names), answered, findings)
+    if not entries.names or not entries.titles:
+        raise ValueError("\n".join([*findings.questions, f"no part could be read: {listed(entries.bad_rows, 3)}"]))
 
-def _history(roles: Roles, entries: Entries, demand: Demand, remarks: Remarks) -> History:
-    """The result, without the parts whose counts are past the limit."""
-    is_too_large = np.asarray((demand.counts > MAX_COUNT).any(axis=1))
-    bad_rows = list(entries.bad_rows)
-    left_out = list(entries.left_out)
-    for part in np.flatnonzero(is_too_large).tolist():
-        own = np.flatnonzero(entries.parts == part)
-        row = int(entries.rows[own[np.nanargmax(entries.counts[own])]])
-        bad_rows.append(BadRow(row, None, f"{entries.names[part]!r} has a count past the limit of {MAX_COUNT:,}"))
-        left_out.append(entries.names[part])
-    names = [name for name, is_out in zip(entries.names, is_too_large, strict=True) if not is_out]
-    return History(
-        names=names,
-        counts=demand.counts[~is_too_large],
-        bad_rows=bad_rows,
-        notes=remarks.notes,
-        understood=_understood(roles, len(names), demand),
-        length=demand.timeline.length,
-        left_out=left_out,
-        warnings=remarks.warnings,
-    )
+    is_long = roles.layout == LONG
+    if is_long and roles.times is not None:
+        lists_zeros = np.count_nonzero(entries.counts == 0) > _MANY_ZEROS * len(entries.names) * len(entries.titles)
+        timeline = timeline_of_lines(entries.titles, flags, period, bool(lists_zeros))
+        checks.check_dates_of_sales(roles.times, entries, timeline, flags)
+    else:
+        timeline = timeline_of_periods(entries.titles, flags)
+    has_known_gap = checks.check_for_stray_dates(entries, timeline, is_long, flags)
+    timeline = whole_periods(timeline, entries, is_long, flags, findings)
+    demand = add_up(entries, timeline, is_long, flags, findings)
 
-
-def _understood(roles: Roles, parts: int, demand: Demand) -> str:
-    timeline = demand.timeline
+    checks.check_counts(entries, demand, wanted, flags, findings)
+    if not has_known_gap:
+        checks.check_empty_periods(demand, flags, findings)
+    if findings.questions:
+        raise ValueError("\n".join(findings.questions))
     layout = "a long table" if roles.layout == LONG else roles.layout.replace("-", " ")
-    periods = f"{timeline.span:,} periods of {timeline.length or 'no stated length'}"
     gap = "a period with no line" if roles.layout == LONG else "an empty cell"
-    return (
-        f"{layout}; {parts:,} parts, {roles}; {periods}, from {timeline.names[0]} to {timeline.names[-1]}; "
+    understood = (
+        f"{layout}; {len(entries.names):,} parts, {roles}; {timeline.span:,} periods of "
+        f"{timeline.length or 'no stated length'}, from {timeline.names[0]} to {timeline.names[-1]}; "
         f"{gap} is {'0' if demand.empty_is_zero else 'unknown'}"
+    )
+    return History(
+        names=entries.names,
+        counts=demand.counts.clip(min=0),
+        bad_rows=entries.bad_rows,
+        warnings=findings.notes,
+        understood=understood,
+        length=timeline.length,
+        left_out=entries.left_out,
+        length_is_stated=flags.period_length is not None,
     )

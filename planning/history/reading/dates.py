@@ -1,4 +1,4 @@
-"""What one title or cell may mean as a time. Which meaning holds is settled later, from all of them together."""
+"""Lengths of time, and what one title or cell may mean as a time. All titles together show which meaning holds."""
 
 import datetime
 import re
@@ -6,23 +6,79 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
-from dateutil import parser
-
 from finalphase.planning.history.reading.words import QUARTER_WORDS, WEEK_WORDS, folded, has_digit
-from finalphase.planning.tables.cells import Cell, text_of
+from finalphase.planning.tables.rows import Cell, text_of
 
 DATE_ORDERS = ("ymd", "dmy", "mdy")
 AS_WEEKS = "weeks"  # 2024-07 may be a week
-AS_YEARS = "years"  # 2010-11 may be a fiscal year
 YEARS = range(1900, 2200)
 
 _FILLERS = {"m", "x", "st", "nd", "rd", "th", "de", "of", "month", "year", "年", "月", "日", "년", "월", "일"}
 _DATE_WORDS = {*_FILLERS, *QUARTER_WORDS, *WEEK_WORDS}
 _TOKEN = re.compile(r"[0-9]+|[^\W\d_]+")
-_CLOCK = re.compile(r"(?<!\d)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?")
-_NOON = "12:00"
+# A time of day, with any offset. That is not applied: the day is the one that is written.
+_CLOCK = re.compile(r"(?<!\d)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?(?:[a-zA-Z]+ ?)?[-+]\d\d?(?::?\d\d)?$)?")
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
 _LONGEST_TITLE = 60
+
+
+class Length(NamedTuple):
+    """The length of a period: so many days, or so many months."""
+
+    units: int
+    in_months: bool
+
+    @property
+    def years(self) -> float:
+        """The same in years."""
+        return self.units / (12 if self.in_months else 365.25)
+
+    @property
+    def days(self) -> float:
+        """The same in days."""
+        return 365.25 * self.years
+
+    def number_of(self, date: datetime.date) -> int:
+        """The calendar period that holds this date. Weeks start on a Monday."""
+        if self.in_months:
+            return (12 * date.year + date.month - 1) // self.units
+        return (date.toordinal() - 1) // self.units
+
+    def start_of(self, number: int) -> datetime.date:
+        """The first day of that period."""
+        if self.in_months:
+            year, month = divmod(number * self.units, 12)
+            return datetime.date(year, month + 1, 1)
+        return datetime.date.fromordinal(number * self.units + 1)
+
+    def text_of(self, number: int) -> str:
+        """That period as ``--from`` and ``--to`` take it."""
+        start = self.start_of(number)
+        return f"{start:%Y-%m}" if self.in_months else start.isoformat()
+
+    def fits(self, period: float) -> bool:
+        """Whether ``period`` is this length in some usual unit of time, from an hour to a year."""
+        working_day = 1 / 255
+        units = [DAY.years / 24, working_day, self.years, *(usual.years for usual in LENGTHS.values())]
+        return any(0.95 < period * unit / self.years < 1.05 for unit in units)
+
+    def __str__(self) -> str:
+        for name, length in LENGTHS.items():
+            if length == self:
+                return f"one {name}"
+        return f"{self.units} {'months' if self.in_months else 'days'}"
+
+
+DAY = Length(1, in_months=False)
+WEEK = Length(7, in_months=False)
+MONTH = Length(1, in_months=True)
+LENGTHS = {
+    "day": DAY,
+    "week": WEEK,
+    "month": MONTH,
+    "quarter": Length(3, in_months=True),
+    "year": Length(12, in_months=True),
+}
 
 
 class Stamp(NamedTuple):
@@ -48,7 +104,6 @@ class Title(NamedTuple):
         number: set if it holds one plain number and no month.
         lone_month: set if it holds a month and no number.
         has_century: whether its year has four digits.
-        names_month: whether its month is a word.
     """
 
     text: str
@@ -57,7 +112,6 @@ class Title(NamedTuple):
     number: int | None = None
     lone_month: int | None = None
     has_century: bool = False
-    names_month: bool = False
 
     @property
     def is_periodic(self) -> bool:
@@ -75,7 +129,7 @@ def at_noon(cell: Cell) -> Cell:
     if isinstance(cell, datetime.datetime):
         return cell.date()
     if isinstance(cell, str) and ":" in cell:
-        return _CLOCK.sub(_NOON, cell)
+        return _CLOCK.sub("12:00", cell)
     return cell
 
 
@@ -90,61 +144,29 @@ def title_of(cell: Cell, months: Mapping[str, int]) -> Title:
     fields = [token for token in tokens if token.isdigit() or token in months]
     label = tuple(token for token in tokens if token not in fields and token not in _DATE_WORDS)
     has_century = any(field.isdigit() and len(field) >= 4 for field in fields)
-    names_month = not all(map(str.isdigit, fields))
     if not fields or len(text) > _LONGEST_TITLE:
         return Title(shown, label, {})
     if _CLOCK.search(text):
         label = ()  # its other words are a weekday, a time zone or PM
-        days = _timestamp_readings(text, fields, months)
-        if days:  # or else the rest may still be a date in a spelling that dateutil lacks, such as 2024年1月31日
-            return Title(shown, label, days, has_century=has_century, names_month=names_month)
     if len(fields) == 1 and fields[0] in months:
         return Title(shown, label, {}, lone_month=months[fields[0]])
-    if len(fields) == 1 and len(fields[0]) <= 4:
-        return _numbered(shown, label, fields[0], has_minus=bool(re.search(r"- ?\d", text)))
-    readings = {}
-    for order in (*DATE_ORDERS, AS_WEEKS, AS_YEARS):
-        with suppress(ValueError, OverflowError):
-            readings[order] = _stamp(fields, tokens, order, months)
-    return Title(shown, label, readings, has_century=has_century, names_month=names_month)
-
-
-def _numbered(shown: str, label: tuple[str, ...], digits: str, has_minus: bool) -> Title:
-    """A title with one number: a year, or a period's number such as in "P7" or "t-3"."""
-    number = int(digits)
-    if number in YEARS:
+    if len(fields) == 1 and len(fields[0]) <= 4:  # a year, or a period's number such as in "P7" or "t-3"
+        number = int(fields[0])
+        if number not in YEARS:
+            return Title(shown, label, {}, -number if re.search(r"- ?\d", text) else number)
         year = Stamp(datetime.date(number, 1, 1), "year")
         return Title(shown, label, dict.fromkeys(DATE_ORDERS, year), number, has_century=True)
-    return Title(shown, label, {}, -number if has_minus else number)
-
-
-def _timestamp_readings(text: str, fields: list[str], months: Mapping[str, int]) -> dict[str, Stamp]:
-    """The day of a timestamp as dateutil reads it. Its time zone is not applied: the day is the one that is written."""
-
-    def in_english(word: re.Match[str]) -> str:
-        month = months.get(word[0])
-        return parser.parserinfo.MONTHS[month - 1][0] if month else word[0]
-
-    english = _TOKEN.sub(in_english, text)
-    first = months.get(fields[0]) or int(fields[0][:4])
     readings = {}
-    for order in DATE_ORDERS:
-        try:
-            moment = parser.parse(
-                english,
-                default=datetime.datetime.min,
-                dayfirst=order == "dmy",
-                yearfirst=order == "ymd",
-                ignoretz=True,
-                fuzzy=True,
-            )
-        except (ValueError, OverflowError):
-            continue
-        # Where the order that we ask for does not fit, dateutil takes another. The first field shows that.
-        leading = {"y": (moment.year, moment.year % 100), "d": (moment.day,), "m": (moment.month,)}
-        if first in leading[order[0]] and moment.year in YEARS:
-            readings[order] = Stamp(moment.date(), "day")
-    return readings
+    for order in (*DATE_ORDERS, AS_WEEKS):
+        with suppress(ValueError, OverflowError):
+            readings[order] = _stamp(fields, tokens, order, months)
+    # A title with one meaning, such as 1998-01-31 or Jan 1998, keeps it under any order. 13/01/2024 does not, since it
+    # is the evidence that its neighbours have the day first too.
+    stamps = {stamp for order, stamp in readings.items() if order in DATE_ORDERS}
+    shows_an_order = len(fields) == 3 and "ymd" not in readings and all(map(str.isdigit, fields))
+    if len(stamps) == 1 and not shows_an_order:
+        readings.update(dict.fromkeys(DATE_ORDERS, stamps.pop()))
+    return Title(shown, label, readings, has_century=has_century)
 
 
 def _stamp(fields: list[str], tokens: list[str], order: str, months: Mapping[str, int]) -> Stamp:
@@ -159,8 +181,6 @@ def _stamp(fields: list[str], tokens: list[str], order: str, months: Mapping[str
     mark = next((token for token in tokens if token in QUARTER_WORDS + WEEK_WORDS), None)
     if len(fields) == 2 and (mark or order == AS_WEEKS):
         return _week_or_quarter(fields, tokens, mark)
-    if order == AS_YEARS and len(fields) == 2 and _year(fields[1]) == _year(fields[0]) + 1:
-        return Stamp(datetime.date(_year(fields[0]), 1, 1), "year")
     if order not in DATE_ORDERS or len(fields) not in (2, 3):
         raise ValueError
     letters = order if len(fields) == 3 else order.replace("d", "")

@@ -5,11 +5,12 @@ from itertools import pairwise, zip_longest
 
 from finalphase.planning.history.reading.columns import is_number
 from finalphase.planning.history.reading.dates import YEARS, title_of
-from finalphase.planning.history.reading.words import NAME_WORDS, has_digit, has_only, month_names
-from finalphase.planning.tables.cells import Cell, Row, is_blank, text_of
+from finalphase.planning.history.reading.words import has_digit, has_only, month_names, says_name
 from finalphase.planning.tables.files import HEADER_SEARCH_ROWS
+from finalphase.planning.tables.rows import Cell, Row, is_blank, text_of
 
 _MOST_CELLS_SCORED = 200
+_NOT_YET_SOLD = ("forecast", "budget", "plan", "planned")
 
 
 def header_score(row: Row) -> int:
@@ -54,21 +55,19 @@ def _holds_titles(row: Row, above: Row, below: Row) -> bool:
         return not _repeats([f"{year} {cell}" for year, cell in zip(above, row, strict=False) if not is_blank(cell)])
     cells = _filled(row)
     growth = len(cells) - len(_filled(above))
-    if growth > 0 and has_only(text_of(cells[0]), NAME_WORDS):
+    if growth > 0 and says_name(text_of(cells[0])):
         return True
     if any(map(is_number, cells)):
         return False
     if any(_is_date(cell) and _is_date(lower) for cell, lower in zip(row, below, strict=False)):
         return False
-    return bool(below) and (growth >= 0 or is_blank(row[0]))
+    return bool(below) and growth >= 0
 
 
 def _joined(upper: Row, lower: Row) -> Row:
     """The titles of two rows as one. The upper row fills gaps, and tells titles apart that the lower one repeats."""
     upper_texts = [text_of(cell) for cell in upper]
     lower_texts = [text_of(cell) for cell in lower]
-    if _only_describes(lower, upper):
-        return upper
     upper_months = month_names(upper_texts)
     periods = [text for text in upper_texts if title_of(text, upper_months).is_periodic]
     needs_both = len(periods) > 1 and _repeats([text for text in lower_texts if text])
@@ -78,22 +77,13 @@ def _joined(upper: Row, lower: Row) -> Row:
         spanning = text_of(over) or spanning
         if not own:
             titles.append(over)
-        elif (needs_both and spanning in periods) or has_only(spanning, ("forecast", "budget")):
+        elif (needs_both and spanning in periods) or (has_only(spanning, _NOT_YET_SOLD) and not says_name(own)):
             titles.append(f"{spanning} {own}")
         else:
             titles.append(cell)
     if needs_both and _has_fiscal_years(titles):
         return [own or over for over, own in zip_longest(upper_texts, lower_texts, fillvalue="")]
     return titles
-
-
-def _only_describes(lower: Row, upper: Row) -> bool:
-    """Whether the upper row is a whole header, with descriptions or units below its titles."""
-    titles = [text_of(cell) for cell in upper]
-    if not is_blank(lower[0]) or len(_filled(upper)) <= len(_filled(lower)) or _repeats(titles):
-        return False
-    months = month_names(map(text_of, lower))
-    return not any(title_of(cell, months).is_date for cell in lower)
 
 
 def _has_fiscal_years(titles: Row) -> bool:

@@ -1,44 +1,23 @@
-"""Step 2: give out the roles: which columns hold the parts' names, the times and the counts.
+"""Which columns hold the parts' names, the times and the counts.
 
-A flag decides first, then the names of the parts table, then a title that says the role and fits the content. A column
-that has a rival is taken with a warning, and position only breaks a tie. A quantity that has a rival is asked for.
+A flag decides first, then the names of the parts table, then a plain title. If several columns remain, we ask.
 """
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections import defaultdict
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 
-import numpy as np
+from finalphase.planning.history.reading import words
+from finalphase.planning.history.reading.columns import Column, Kind
+from finalphase.planning.history.reading.dates import LENGTHS, YEARS, Title, title_of
+from finalphase.planning.history.reading.questions import LONG, TALL, WIDE, Flags
+from finalphase.planning.history.reading.timeline import ask_for_ends, timeline_of_periods
+from finalphase.planning.history.reading.words import has_digit, has_only, has_word, says_name, says_total
+from finalphase.planning.tables.rows import listed, name_key
 
-from finalphase.planning.history.reading import claims
-from finalphase.planning.history.reading.claims import Choice, strongest
-from finalphase.planning.history.reading.columns import Column, Kind, with_years
-from finalphase.planning.history.reading.dates import Title, title_of
-from finalphase.planning.history.reading.remarks import Remarks, listed
-from finalphase.planning.history.reading.series import Headings, period_places, says_no_period
-from finalphase.planning.history.reading.stated import LONG, TALL, WIDE, Stated
-from finalphase.planning.history.reading.totals import says_total
-from finalphase.planning.history.reading.words import (
-    NAME_WORDS,
-    NUMBER_WORDS,
-    QUANTITY_WORDS,
-    SURE_QUANTITY_WORDS,
-    YEAR_WORDS,
-    has_only,
-    has_word,
-    month_names,
-)
-from finalphase.planning.tables.rows import name_key
-
-NO_QUANTITY = "none"
-_QUANTITY_CURE = f"give --quantity-column with a title, or with {NO_QUANTITY!r} to count each line as one part"
-_LARGE_QUANTITY = 1_000  # a column with a higher median is more likely an odometer or an invoice's number
-_FEW_VALUES = 15
-_UNREAD = {
-    WIDE: "columns that are no periods",
-    TALL: "columns that hold no counts",
-    LONG: "every line counts, so delete any that is no demand. These columns",
-}
+# Beside "Qty" or a date, these words leave it the demand. Any other may not, as in "Pack qty" or "Stock 2024-01".
+_DEMAND_WORDS = (*words.QUANTITY_WORDS, "order", "invoiced", "actual", "total", "sales", "of", "liefer")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,18 +28,18 @@ class Roles:
         names: the column of the parts' names; None if the titles of ``counts`` are the names.
         times: the column of times; None if the titles of ``counts`` are the times.
         counts: the columns of counts. If there is none, each line counts as one part.
+        unread: the columns that got no role.
         periods: with periods in columns or in rows, their titles.
         period_rows: with periods in rows, the places of those rows.
-        unread: the columns that got no role.
     """
 
     layout: str
     names: Column | None = None
     times: Column | None = None
     counts: list[Column]
+    unread: list[Column]
     periods: list[Title] = field(default_factory=list)
     period_rows: list[int] = field(default_factory=list)
-    unread: list[Column] = field(default_factory=list)
 
     def __str__(self) -> str:
         if self.names is None:
@@ -71,241 +50,262 @@ class Roles:
         return f"named in '{self.names}', dates in '{self.times}', {quantities}"
 
 
-def give_roles(
-    columns: list[Column], row_numbers: Sequence[int], wanted: Collection[str], stated: Stated, remarks: Remarks
-) -> Roles:
-    """``wanted`` has the keys of the names in the parts table, if there is one."""
-    chooser = _Chooser(columns, wanted, stated, remarks)
-    layout = stated.layout or chooser.layout()
-    if layout == WIDE:
-        roles = chooser.for_periods_in_columns()
-    elif layout == TALL:
-        roles = chooser.for_periods_in_rows(row_numbers)
-    else:
-        roles = chooser.for_lines()
-    unread = [column for column in chooser.free if column.title or column.kind is not Kind.NOTHING]
-    remarks.not_read(_UNREAD[layout], [_with_values(column) for column in unread])
-    return replace(roles, unread=unread)
+def column_named(columns: Sequence[Column], flag: str, given: str) -> Column:
+    """The column that a flag names, by its title or its number."""
+    matches = [column for column in columns if name_key(str(column)) == name_key(str(given))]
+    matches += [column for column in columns if str(column.place + 1) == str(given)]
+    if not matches:
+        raise ValueError(f"{flag} is {given!r}, but the columns are {listed(columns, most=12)}")
+    return matches[0]
 
 
-def _with_values(column: Column) -> str:
-    """Its title, and its values if they are few: those show a status, a unit or a kind of movement."""
-    values = [text for text in column.texts if text]
-    return f"{column} ({', '.join(values)})" if 0 < len(values) <= _FEW_VALUES else str(column)
+class RoleFinder:
+    """Takes columns for one role after another. ``wanted`` has the keys of the names in the parts table, if any."""
 
-
-@dataclass(frozen=True)
-class _Times:
-    """A column with each row's time, and the choices of the one or two columns that it was made from."""
-
-    column: Column
-    choices: list[Choice]
-
-
-class _Chooser:
-    """Takes columns for one role after another. ``free`` has those that are left."""
-
-    def __init__(self, columns: list[Column], wanted: Collection[str], stated: Stated, remarks: Remarks) -> None:
+    def __init__(self, columns: list[Column], wanted: Collection[str], flags: Flags) -> None:
         self.columns = columns
         self.wanted = wanted
-        self.stated = stated
-        self.remarks = remarks
-        self.free = list(columns)
-        self.found = {column: _names_found(column, wanted) for column in columns}
-        self.counts_lines = str(stated.quantity_column or "").casefold() == NO_QUANTITY
-        self.stated_names = self._flagged("--name-column", stated.name_column)
-        self.stated_dates = self._flagged("--date-column", stated.date_column)
-        self.stated_quantity = self._flagged("--quantity-column", None if self.counts_lines else stated.quantity_column)
-        self.date_claims = claims.date_claims(self.free, self.found)
+        self.flags = flags
+        self.free = [column for column in columns if column.title or column.kind is not Kind.NOTHING]
+        self.counts_lines = str(flags.quantity_column or "").casefold() == "none"
+        self.names = self._flagged("--name-column", flags.name_column)
+        self.dates = self._flagged("--date-column", flags.date_column)
+        self.quantity = self._flagged("--quantity-column", None if self.counts_lines else flags.quantity_column)
+        self.time_columns = [column for column in self.free if self._may_hold_times(column)]
+        months = words.month_names(column.title for column in columns if column.holds_counts)
+        self.titles = {column: title_of(column.heading, months) for column in columns}
 
-    def layout(self) -> str:
+    def roles(self) -> Roles:
+        """Those of the stated layout, or else of the one that the dates show."""
+        layout = self.flags.layout or self._layout()
+        if layout == WIDE:
+            return self._periods_in_columns()
+        return self._periods_in_rows() if layout == TALL else self._lines()
+
+    def _layout(self) -> str:
         """Dates in the header make it wide. Dates in a column make it long, unless each row is one period."""
-        if self.stated.quantity_column is not None:
+        if self.flags.quantity_column is not None:
             return LONG
-        if self._header_has_the_names():
-            return TALL
-        counts = [column for column in self.columns if column.holds_counts]
-        titles = [self._titles[column.place] for column in counts]
-        series = [title for title in titles if title.is_periodic and not says_no_period(title)]
-        dated = [title for title in series if (title.readings or title.lone_month) and not title.text.isdigit()]
-        if len(dated) > 1 or self._times is None:
+        if not self.time_columns and self.dates is None:
             return WIDE
-        times = self._times.column
-        others = [column for column in self.columns if column.place != times.place and column not in self.date_claims]
-        names = [column for column in others if self._plainly_holds_names(column)]
+        others = [column for column in self.free if column not in self.time_columns]
+        counts = [column for column in others if column.holds_counts]
         texts = [column for column in others if column.kind is Kind.TEXT]
-        before = [column for column in others if column.place < times.place]
-        names_come_first = any(column in names + texts or has_word(column.title, NAME_WORDS) for column in before)
-        if self._has_lines_of_sales(others):
-            return LONG
-        if len(series) > 2 and names_come_first:
-            return WIDE  # with a date among the facts of each part
-        repeated = [times.texts[code] for code in np.flatnonzero(np.bincount(times.codes) > 1)]
-        times_repeat = not all(map(says_total, repeated))
-        return LONG if names or times_repeat or (texts and len(counts) < 3) else TALL
+        has_names = self.names or any(map(self._holds_wanted, texts)) or any(says_name(c.title) for c in others)
+        if not has_names and any(name_key(column.title) in self.wanted for column in counts):
+            return TALL
+        series = [self.titles[column] for column in counts if self.titles[column].is_periodic]
+        if sum(bool(title.readings or title.lone_month) and not title.text.isdigit() for title in series) > 1:
+            return WIDE
+        if len(others) > 1 and any(len(column.title) > 1 and _says_quantity(column) for column in others):
+            return LONG  # parts may be called x, y and z
+        if has_names:
+            return WIDE if len(series) > 2 else LONG  # a wide table may have a date among the facts of each part
+        times = self.dates or self.time_columns[0]
+        if says_name(times.title) or (len(counts) < 3 and texts and len(times.cells) == len(times.codes)):
+            raise ValueError(
+                f"'{times}' looks like dates, but the layout is unclear: give --layout {TALL} if each row is a "
+                f"period, {LONG} if it is a sale, or {WIDE} if it is a part"
+            )
+        return LONG if texts and len(counts) < 3 else TALL
 
-    def for_periods_in_columns(self) -> Roles:
-        """The periods first, and then the names from the columns that are left."""
-        titles = list(self._titles)
-        if self.stated_names is not None:
-            titles[self.stated_names.place] = Title("", (), {})
-        headings = Headings(
-            titles=titles,
-            holds_counts=[column.holds_counts for column in self.columns],
-            numbers=np.column_stack([column.plain_numbers() for column in self.columns]),
-            noun="column",
-            labels=range(1, len(self.columns) + 1),
-        )
-        places = period_places(headings, self.stated)
-        counts = [self.columns[place] for place in places]
+    def _periods_in_columns(self) -> Roles:
+        columns = [column for column in self.free if column.holds_counts or self.titles[column].readings]
+        places = _period_places([self.titles[column] for column in columns], self.flags)
+        counts = [columns[place] for place in places]
         self._take(*counts)
-        leading = [column for column in self.free if column.place < min(places) or has_word(column.title, NAME_WORDS)]
-        names = self._names(leading or [column for column in self.free if not column.holds_counts], one_row_each=True)
-        return Roles(layout=WIDE, names=names, counts=counts, periods=[titles[place] for place in places])
+        names = self._names()
+        if name_key(names.title) in self.wanted:
+            raise ValueError(f"this row holds the counts of {names.title!r}: put a header row above it")
+        periods = [self.titles[column] for column in counts]
+        return Roles(layout=WIDE, names=names, counts=counts, unread=self.free, periods=periods)
 
-    def for_periods_in_rows(self, row_numbers: Sequence[int]) -> Roles:
+    def _periods_in_rows(self) -> Roles:
         """Every column of counts is a part."""
-        times = self._taken_times() or self.columns[0]
-        self._take(times)
-        counts = [column for column in self.free if column.holds_counts and column.title]
-        counts = [column for column in counts if column not in self.date_claims or self._is_wanted(column)]
+        times = self._times() if self.time_columns or self.dates else self.free.pop(0)
+        counts = [column for column in self.free if column.title and column not in self.time_columns]
+        counts = [column for column in counts if column.holds_counts or name_key(column.title) in self.wanted]
+        counts = [column for column in counts if not has_only(column.title, words.KIND_WORDS)]
         if not counts:
             raise ValueError("it has no column of counts")
         self._take(*counts)
-        distinct = [title_of(cell, times.months) for cell in times.cells]
-        titles = [distinct[code] for code in times.codes.tolist()]
-        numbers = np.array([column.plain_numbers() for column in counts])
-        headings = Headings(titles, [True] * len(titles), numbers, "row", row_numbers)
-        rows = period_places(headings, self.stated)
-        others = [titles[row].text or f"row {row_numbers[row]}" for row in sorted(set(range(len(titles))) - set(rows))]
-        self.remarks.not_read("rows that are no periods", others)
-        return Roles(layout=TALL, times=times, counts=counts, periods=[titles[row] for row in rows], period_rows=rows)
+        titles = [times.times[code] for code in times.codes.tolist()]
+        rows = _period_places(titles, self.flags)
+        periods = [titles[row] for row in rows]
+        return Roles(layout=TALL, times=times, counts=counts, unread=self.free, periods=periods, period_rows=rows)
 
-    def for_lines(self) -> Roles:
-        """The dates, the names and the quantities, in that order."""
-        times = self._taken_times()
-        if times is None:
-            raise ValueError("it has no column of dates: name one with --date-column")
-        names = self._names(self.free, one_row_each=False)
-        return Roles(layout=LONG, names=names, times=times, counts=self._quantity())
+    def _lines(self) -> Roles:
+        times = self._times()
+        names = self._names()
+        counts = [self.quantity] if self.quantity else [] if self.counts_lines else self._quantity()
+        self._take(*counts)
+        return Roles(layout=LONG, names=names, times=times, counts=counts, unread=self.free)
 
-    @cached_property
-    def _titles(self) -> list[Title]:
-        months = month_names(column.title for column in self.columns if column.holds_counts)
-        return [title_of(column.heading, months) for column in self.columns]
-
-    def _is_wanted(self, column: Column) -> bool:
-        return name_key(column.title) in self.wanted
-
-    def _header_has_the_names(self) -> bool:
-        """Whether the header holds names of the parts table, and no column does, except for counts by chance."""
-        in_header = [column.title for column in self.columns[1:] if self._is_wanted(column)]
-        if not in_header or (self._times is None and all(map(str.isdigit, in_header))):  # numbered periods, then
-            return False
-        return not any(self.found[column] for column in self.columns if not column.holds_counts)
-
-    def _has_lines_of_sales(self, columns: list[Column]) -> bool:
-        """Whether a title says "Qty", and the parts repeat. No other title is then a period or a part."""
-        titled = [column for column in columns if len(column.title) > 1]  # parts may be called x, y and z
-        quantities = [column for column in titled if claims.plainly_says_quantity(column.title)]
-        if not quantities:
-            return False
-        others = [column for column in columns if column not in quantities]
-        names = strongest(claims.name_claims(others, self.found, one_row_each=False))
-        return names is not None and 2 * len(names.column.cells) <= len(names.column.codes)
-
-    def _plainly_holds_names(self, column: Column) -> bool:
-        says_name = has_word(column.title, NAME_WORDS)
-        if column.kind is Kind.TEXT:
-            return says_name or self.found[column] > 0 or column is self.stated_names
-        return (says_name and has_only(column.title, NAME_WORDS + NUMBER_WORDS)) or column is self.stated_names
-
-    def _names(self, candidates: list[Column], one_row_each: bool) -> Column:
-        if self.stated_names is not None:
-            return self.stated_names
-        choice = strongest(claims.name_claims(candidates, self.found, one_row_each))
-        if choice is None:
-            raise ValueError("it has no column of part names: give --name-column")
-        self._accept(choice, "parts' names", "--name-column")
-        return choice.column
-
-    @cached_property
-    def _times(self) -> _Times | None:
-        """From a column of dates, or from one of years with one of months, quarters or weeks."""
-        choice = strongest(self.date_claims)
-        if self.stated_dates is not None:
-            choice = Choice(self.stated_dates, rivals=[])
-        if choice is None:
-            return None
-        if not claims.holds_dates(choice.column) and not claims.holds_years(choice.column):
-            years = strongest(claims.year_claims(self.free))
-            if years is not None:
-                return _Times(with_years(choice.column, years.column), [choice, years])
-        return _Times(choice.column.days, [choice])
-
-    def _taken_times(self) -> Column | None:
-        if self._times is None:
-            return None
-        for choice in self._times.choices:
-            self._accept(choice, "dates", "--date-column")
-            column = choice.column
-            is_plain = column is self.stated_dates or has_only(column.title, YEAR_WORDS)
-            if not is_plain and claims.holds_years(column):
-                self.remarks.warn(f"'{column}' is taken for the year of the demand. To be sure, give whole dates")
-        return self._times.column
+    def _names(self) -> Column:
+        if self.names is not None:
+            return self.names
+        candidates = [column for column in self.free if column.kind is not Kind.NOTHING and not _says_quantity(column)]
+        candidates = _preferring(candidates, self._holds_wanted)
+        candidates = _preferring(candidates, lambda column: says_name(column.title))
+        candidates = _preferring(candidates, lambda column: column.kind is not Kind.OTHER_NUMBERS)
+        candidates = _preferring(candidates, lambda column: not says_total(column.title))
+        return self._only(candidates, "parts' names", "--name-column")
 
     def _quantity(self) -> list[Column]:
-        """Its column, or none if each line is one part."""
-        if self.stated_quantity is not None:
-            return [self.stated_quantity]
-        if self.counts_lines:
-            return []
-        candidates = claims.likeliest_quantities(self.free)
-        if not candidates:
-            self.remarks.warn(
-                "no column holds quantities, so each line counts as one part. If one does, give --quantity-column"
+        """Its column, or none if no column has numbers."""
+        titled = list(filter(_may_be_quantity, self.free))
+        if len(titled) == 1 and _says_quantity(titled[0]):
+            return titled
+        others = [column for column in self.free if column not in self.time_columns and column.kind is not Kind.DATES]
+        candidates = titled or [column for column in others if any(text[:1].isdigit() for text in column.texts)]
+        if candidates:
+            raise ValueError(
+                f"it is unclear which column holds the quantities, if any ({listed(candidates)}): give "
+                "--quantity-column with a title, or with 'none' to count each line as one part"
             )
-            return []
-        column, *rivals = candidates
-        is_titled = has_word(column.title, SURE_QUANTITY_WORDS) or has_only(column.title, QUANTITY_WORDS)
-        is_large = not is_titled and np.median(column.plain_numbers()) >= _LARGE_QUANTITY
-        if rivals or is_large or claims.says_fact(column.title):
-            columns = listed(candidates)
-            raise ValueError(f"it is unclear which column holds the quantities, if any ({columns}): {_QUANTITY_CURE}")
-        self._take(column)
-        if not claims.plainly_says_quantity(column.title):
-            self.remarks.warn(
-                f"the quantities are taken from '{column}', whose title does not plainly say so. "
-                f"If that is wrong, {_QUANTITY_CURE}"
-            )
-        return [column]
+        return []
+
+    def _times(self) -> Column:
+        """From a column of dates, or from one of years with one of months, quarters or weeks."""
+        years = [column for column in self.free if _holds_years(column)]
+        years = _preferring(years, lambda column: has_only(column.title, words.YEAR_WORDS))
+        column = self.dates or self._only(self._rival_times(years), "dates", "--date-column")
+        if self.titles[column].is_date and not self.titles[column].label:
+            raise ValueError(f"this row holds the date {column.title!r}: put a header row above it")
+        if _holds_dates(column) or _holds_years(column) or not years:
+            return column.days
+        if len(years) > 1 or not (self.dates or has_only(years[0].title, words.YEAR_WORDS)):
+            cure = "delete the others" if len(years) > 1 else f"give --date-column '{column}'"
+            raise ValueError(f"the year of '{column}' is unclear. If it is in '{years[0]}', {cure}")
+        self._take(years[0])
+        return _with_years(column, years[0])
+
+    def _rival_times(self, years: list[Column]) -> list[Column]:
+        """Without the columns that only repeat a part of a date, and those of days or years beside one of months."""
+        dated = [column.days for column in self.time_columns if _holds_dates(column)]
+        rivals = [
+            column
+            for column in self.time_columns
+            if _holds_dates(column) or not any(column.follows_from(dates) for dates in dated)
+        ]
+        rivals = _preferring(rivals, lambda column: not _holds_years(column))
+        if years and not dated:
+            rivals = _preferring(rivals, lambda column: not has_only(column.title, ["day", *words.QUARTER_WORDS]))
+        return rivals
+
+    def _may_hold_times(self, column: Column) -> bool:
+        """Dates are known by their content. Plain numbers are times only under a title that says so."""
+        if column.kind in (Kind.DATES, Kind.DATE_PARTS):
+            is_alone = sum(other.kind is column.kind for other in self.columns) == 1
+            return not (self._holds_wanted(column) or (says_name(column.title) and not is_alone))
+        # "Month 3" is one of a series, and "Units per month" is an amount.
+        says_time = has_word(column.title, words.TIME_WORDS) and not has_word(column.title, words.QUANTITY_WORDS)
+        if not says_time or has_digit(column.title) or name_key(column.title) in self.wanted:
+            return False
+        return _mostly(column, lambda time: bool(time.readings) or time.number is not None)
+
+    def _holds_wanted(self, column: Column) -> bool:
+        return bool(self.wanted) and any(name_key(text) in self.wanted for text in column.texts)
 
     def _flagged(self, flag: str, given: str | None) -> Column | None:
-        """Take the column that a flag names, by its title or its number."""
-        if given is None:
-            return None
-        matches = [column for column in self.columns if name_key(column.title) == name_key(str(given))]
-        matches += [column for column in self.columns if str(column.place + 1) == str(given)]
-        if not matches:
-            raise ValueError(f"{flag} is {given!r}, but the columns are {listed(self.columns, most=12)}")
-        self._take(matches[0])
-        return matches[0]
+        return None if given is None else self._only([column_named(self.columns, flag, given)], "", flag)
 
-    def _accept(self, choice: Choice, role: str, flag: str) -> None:
-        self._take(choice.column)
-        if choice.rivals:
-            self.remarks.warn(
-                f"the {role} are taken from '{choice.column}', but could also be in {listed(choice.rivals)}: "
-                f"{flag} settles that"
-            )
+    def _only(self, candidates: list[Column], role: str, flag: str) -> Column:
+        """Take the one column that can have a role, or ask."""
+        if len(candidates) != 1:
+            cause = f"the {role} could be in {listed(candidates)}" if candidates else f"it has no column of {role}"
+            raise ValueError(f"{cause}: name the column with {flag}")
+        self._take(candidates[0])
+        return candidates[0]
 
     def _take(self, *columns: Column) -> None:
-        places = {column.place for column in columns}
-        self.free = [column for column in self.free if column.place not in places]
+        taken = set(columns)
+        self.free = [column for column in self.free if column not in taken]
 
 
-def _names_found(column: Column, wanted: Collection[str]) -> int:
-    """How many names of the parts table a column holds."""
-    if not wanted:
-        return 0
-    return len({key for key in map(name_key, column.texts) if key in wanted})
+def _preferring(columns: list[Column], test: Callable[[Column], bool]) -> list[Column]:
+    """Those that pass the test, or all if none does."""
+    return list(filter(test, columns)) or columns
+
+
+def _may_be_quantity(column: Column) -> bool:
+    """A title such as "Qty" holds even over odd cells such as "3 pcs", which are then bad rows."""
+    return has_word(column.title, words.QUANTITY_WORDS) and (column.holds_counts or any(map(has_digit, column.texts)))
+
+
+def _says_quantity(column: Column) -> bool:
+    return _may_be_quantity(column) and has_only(column.title, _DEMAND_WORDS)
+
+
+def _mostly(column: Column, test: Callable[[Title], bool]) -> bool:
+    passing = sum(rows for cell, rows in column.sample.items() if test(title_of(cell, column.months)))
+    return 2 * passing > column.sample.total()
+
+
+def _holds_dates(column: Column) -> bool:
+    """Whether it holds whole dates, perhaps written as numbers such as 202401."""
+    return column.kind is Kind.DATES or _mostly(column, lambda time: time.is_date and time.has_century)
+
+
+def _holds_years(column: Column) -> bool:
+    """Years such as 24 or FY24 need a title that says so."""
+    texts = [text for text in column.texts[: len(YEARS)] if has_digit(text) and not says_total(text)]
+    if texts and has_word(column.title, words.YEAR_WORDS):
+        return not _holds_dates(column)
+    return bool(texts) and all(text.isdecimal() and int(text) in YEARS for text in texts)
+
+
+def _with_years(parts: Column, years: Column) -> Column:
+    """A column of months, quarters or weeks, with each row's year put before it."""
+    marks = [word for word in words.words_in(parts.title) if word in words.WEEK_WORDS + words.QUARTER_WORDS]
+    dates = []
+    year = ""
+    for own_year, part in zip(years.texts_by_row(), parts.texts_by_row(), strict=True):
+        year = own_year or year  # a pivot table gives it once
+        dates.append(" ".join([year, *marks, part]) if part else "")
+    return Column.of(parts.place, f"{years} and {parts}", dates)
+
+
+def _period_places(titles: list[Title], flags: Flags) -> list[int]:
+    """Which titles are the periods: a series that differs only in its date or number, or else as the flags say."""
+    series = defaultdict(list)
+    for place, title in enumerate(titles):
+        if title.is_periodic:
+            series[title.label, title.number is None, has_word(title.text, words.QUARTER_WORDS)].append(place)
+    plain = [places for (label, *_), places in series.items() if all(map(_is_plain, label))]
+    periods, rival, *_ = sorted([*plain, [], []], key=len, reverse=True)
+    is_dated = all(titles[place].readings or titles[place].lone_month for place in periods)
+    is_clear = len(periods) >= max(2 * len(rival), 1) and (is_dated or 2 * len(periods) >= len(titles))
+    between = (
+        [titles[place].text for place in sorted({*range(periods[0], periods[-1])} - {*periods})] if periods else []
+    )
+    odd = [text for text in between if text and not says_total(text)]
+    is_broken = odd and not _are_complete([titles[place] for place in periods], flags)
+    texts = [title.text.casefold() for title in titles]
+    first, last = (str(end).casefold() for end in (flags.first, flags.last))
+    if first in texts and last in texts:
+        start, end = texts.index(first), len(texts) - 1 - texts[::-1].index(last)
+        if is_broken or not (is_clear and {start, end} <= {*periods}):
+            label = titles[start].label if titles[start].label == titles[end].label and has_digit(first) else ()
+            stated = range(min(start, end), max(start, end) + 1)
+            periods = [place for place in stated if titles[place].label == label or not label]
+        return periods if start <= end else periods[::-1]
+    if is_clear and is_broken:
+        cure = "mend or delete it, or give the oldest title as --from and the newest as --to"
+        raise ValueError(f"{odd[0]!r} stands among the periods, but is no date: {cure}")
+    if not is_clear:
+        raise ask_for_ends([title for title in titles if title.text and not says_total(title.text)])
+    return periods
+
+
+def _is_plain(word: str) -> bool:
+    """Whether a word beside a period's date or number says nothing new, as in "Qty 2024-01" or "P7"."""
+    return len(word) == 1 or (word in (*_DEMAND_WORDS, *words.TIME_WORDS) and word != "total")
+
+
+def _are_complete(titles: list[Title], flags: Flags) -> bool:
+    """Whether no period is missing among these, so that whatever stands between them is none."""
+    with suppress(ValueError):
+        timeline = timeline_of_periods(titles, Flags(date_order=flags.date_order))
+        return timeline.span == len(titles) and timeline.length in (None, *LENGTHS.values())
+    return False

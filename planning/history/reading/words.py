@@ -12,6 +12,9 @@ _CAMEL_CASE = re.compile(r"(?<=[a-z])(?=[A-Z])")
 _COMPOUND = re.compile(r"(?=(?:datum|menge|preis|nummer|nr|code)\b)")
 _ACCENTS = re.compile("[\u0300-\u036f]")
 _LETTERS = re.compile(r"[^\W\d_]+")
+_FIRST_LANGUAGES = ("en", "de", "fr", "es", "it", "nl", "pt")
+_LEAST_PREFIX = 3
+_MOST_WORDS_IN_DATES = 40  # the months and the weekdays, in two spellings
 
 
 def folded(text: str) -> str:
@@ -42,45 +45,30 @@ def has_digit(text: str) -> bool:
     return any(map(str.isdigit, text))
 
 
-def _words(text: str) -> tuple[str, ...]:
-    return tuple(words_in(text))
+PART_WORDS = words_in("part parts sku item article material artikel teil product unique partno matnr artículo produit")
+NUMBER_WORDS = words_in("name no nr number nummer code id ref reference stock")
+QUANTITY_WORDS = words_in(
+    "quantity qty demand menge anzahl quantité qté cantidad quantità qtd aantal antal ilość "
+    "y units pieces pcs stück usage consumption verbrauch used issued sold shipped ordered delivered"
+)
+WEEK_WORDS = words_in("w wk week kw cw woche semaine")
+QUARTER_WORDS = words_in("q qtr quarter quartal trimestre")
+YEAR_WORDS = words_in("year fy jahr année año")
+TIME_WORDS = YEAR_WORDS + words_in("date ds period month week quarter day t datum monat woche mois fecha mes periode")
+TOTAL_WORDS = words_in("total totals subtotal sum summe gesamt gesamtergebnis ergebnis totaal totale suma итого 合計")
+KIND_WORDS = words_in("type status state kind typ art tipo estado statut belegart bewegungsart transaction movement")
 
 
-# The words for a role stand in order: the surest first.
-PART_WORDS = _words(
-    "part sku item article material artikel teil teile product unique partno partnumber matnr "
-    "component spare artículo articolo produit produto producto"
-)
-NAME_WORDS = ("name", *PART_WORDS, "reference", "ref", "code", "id")
-SURE_QUANTITY_WORDS = _words("quantity qty demand menge anzahl quantité qté cantidad quantità qtd aantal antal ilość")
-QUANTITY_WORDS = SURE_QUANTITY_WORDS + _words(
-    "y units pieces pcs stück stk usage consumption verbrauch used issued sold shipped sales count"
-)
-# Beside "Qty", these leave it the demand. Any other word may not, as in "Pack qty" or "Qty returned".
-DEMAND_WORDS = _words("order ordered invoiced delivered actual total of liefer")
-WEEK_WORDS = _words("w wk week kw cw woche semaine")
-QUARTER_WORDS = _words("q qtr quarter quartal trimestre")
-YEAR_WORDS = _words("year jahr année año")
-TIME_WORDS = YEAR_WORDS + _words(
-    "date ds period month week quarter day time t datum monat woche mois fecha mes periode"
-)
+def says_name(title: str) -> bool:
+    """Whether a title is plainly that of the parts' names. "Customer name", "Item group" and "ID" are not."""
+    says_part = has_word(title, PART_WORDS) or words_in(title) in (["name"], ["stock", "code"], ["stock", "no"])
+    return says_part and has_only(title, PART_WORDS + NUMBER_WORDS)
 
-TOTAL_WORDS = _words(
-    "total totals subtotal sum summe gesamt gesamtergebnis ergebnis totaal totale totalt suma razem итого 合計 合计"
-)
-NUMBER_WORDS = _words("no nr number nummer")
-MONEY_WORDS = _words("price preis prix precio prezzo prijs cost betrag montant importe importo eur usd gbp")
-# These say that a column of numbers holds something else than demand.
-FACT_WORDS = (
-    MONEY_WORDS
-    + NUMBER_WORDS
-    + _words("value amount stock hand balance bestand inventory lead time horizon rate min max mean average avg")
-    + _words("id code plant weight moq")
-)
 
-_FIRST_LANGUAGES = ("en", "de", "fr", "es", "it", "nl", "pt")
-_LEAST_PREFIX = 3
-_MOST_WORDS_IN_DATES = 40  # the months and the weekdays, in two spellings
+def says_total(text: str) -> bool:
+    """Whether a row or a column is called a total, as in "Grand total". A "Total control kit" is a part."""
+    words = words_in(text)
+    return bool(words) and (words[-1] in TOTAL_WORDS or (words[0] in TOTAL_WORDS and len(words) < 3))
 
 
 def month_names(texts: Iterable[str]) -> Mapping[str, int]:
@@ -94,7 +82,7 @@ def month_names(texts: Iterable[str]) -> Mapping[str, int]:
         words.update(words_in(text))
         if len(words) > _MOST_WORDS_IN_DATES:
             return english
-    words -= {*NAME_WORDS, *QUANTITY_WORDS, *TIME_WORDS, *TOTAL_WORDS, *FACT_WORDS}
+    words -= {*PART_WORDS, *NUMBER_WORDS, *QUANTITY_WORDS, *TIME_WORDS, *TOTAL_WORDS}
     if len(words) < 2 or words <= english.keys():
         return english
 
@@ -102,16 +90,11 @@ def month_names(texts: Iterable[str]) -> Mapping[str, int]:
         months = _months_in(language)
         return len({months[word] for word in words if word in months})
 
-    best = max(_languages(), key=months_explained)
+    languages = sorted(name for name in localedata.locale_identifiers() if len(name) == 2)
+    best = max([*_FIRST_LANGUAGES, *languages], key=months_explained)
     if months_explained(best) < 2:
         return english
     return {**english, **_months_in(best)}
-
-
-@cache
-def _languages() -> tuple[str, ...]:
-    others = sorted(name for name in localedata.locale_identifiers() if len(name) == 2)
-    return (*_FIRST_LANGUAGES, *others)
 
 
 @cache

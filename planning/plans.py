@@ -1,0 +1,212 @@
+"""The plan for each part of a table, and its files."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+from finalphase.baselines import final_order, solve
+from finalphase.baselines.schedule import HEURISTIC, NEVER, OPTIMAL, as_level
+from finalphase.envs import Problem
+from finalphase.planning.parts import Part, PartsTable, distinct_names
+from finalphase.planning.practical import practical_plan
+from finalphase.planning.schedules import SCHEDULE_COLUMNS, as_written, entries_of, schedule_rows, schedule_text
+from finalphase.planning.tables.rows import BadRow, Row
+from finalphase.planning.tables.sheets import cell_text, write_sheet
+from finalphase.scoring import score
+from finalphase.support.arrays import Floats
+from finalphase.support.parallel import Progress, map_on_cores
+
+LONGEST_CELL = 32_000  # a spreadsheet's cell holds 32,767 characters
+HOW_TO_READ = (
+    "times count from time 0, in the unit of the table's horizon and lead_time. "
+    "A schedule's count is of customers since time 0, and not of parts"
+)
+# Each column with its meaning: those that every plan starts with, those of a history, and those of the schedules.
+COLUMNS = {
+    "name": "The part.",
+    "buy_now": "The parts to buy at time 0.",
+    "expected_cost": "The cost of following the plan, if the fitted or given demand is right.",
+    "start_reorder_level": "At first, order again when the position (on hand + on order - backorders) is this or less.",
+    "start_level": "At first, such an order brings the position up to this.",
+    "last_order_time": "After this nothing is ordered. 0: only the first order is. Empty: none is.",
+    "saving_over_final_order": "The cost saved against the best single order at time 0.",
+    "kind": "optimal; approximate for large demand from a history; best known with random lead times; or heuristic.",
+    "initial_level": "The position to reach at time 0. Empty: no order pays.",
+    "max_level": "The level while enough time remains. Empty with an uncertain rate.",
+    "step_down_times": "When the level falls. Empty with an uncertain rate.",
+    "spend_now": "What the order at time 0 costs: buy_now × initial_price, and any initial_setup_cost.",
+    "parts_per_unit_time": "The parts that are expected to be demanded in one unit of time, averaged over the horizon.",
+}
+FITTED_COLUMNS = {
+    "past_demand": "The parts demanded in the history.",
+    "known_periods": "The periods of the history that are known for this part.",
+    "demand_rate": "The expected customers in one unit of time. One customer may take several parts.",
+    "demand_rate_cv": "The doubt about that rate: its standard deviation over its mean.",
+    "demand_size": "The mean parts that one customer takes.",
+}
+_SCHEDULE_LEGEND = {
+    "schedule": "The schedule in one cell. 'n=2 0: 3>4': from 2 customers and time 0 on, at 3 or less order up to 4.",
+    "count": "Customers since time 0. After each customer, use the part's rows with the highest count reached.",
+    "from_time, to_time": "Of those rows, use the one whose stretch holds the time.",
+    "reorder_level, level": "If the position is reorder_level or less, order up to level. Empty: order nothing.",
+}
+
+# The plan of one part, by column. The columns hold numbers, text and lists.
+PartPlan = dict[str, Any]
+# A header, and a row for each part.
+PlanRows = list[list[Any]]
+
+
+def plan_part(problem: Problem, practical: bool = False) -> PartPlan:
+    """The columns of the plan but the name. ``buy_now`` and ``schedule`` are the whole policy; times count from 0.
+
+    With ``practical``, a problem with an uncertain rate that would take long gets an approximate plan.
+
+    Args:
+        problem: the part's demand, times and costs.
+    """
+    problem = Problem.expect(problem, "plan_part")
+    best = practical_plan(problem) if practical else solve(problem)
+    written = as_written(best)
+    cost = best.expected_cost
+    kind = best.kind
+    if len(getattr(best, "exceptions", ())):  # which levels cannot express
+        cost = score(written, problem).cost
+        kind = HEURISTIC
+    entries = entries_of(written)
+    _, starts, ends, reorder_levels, levels = entries.T
+    ordering_until = ends[levels > NEVER]
+    buy_now = best.first_order
+    last_order_time = 0.0 if buy_now else None
+    saving = 0.0
+    if len(ordering_until):
+        last_order_time = float(ordering_until.max())
+        single_order = practical_plan(problem, first_order_only=True) if practical else final_order(problem)
+        saving = single_order.expected_cost - cost
+    return {
+        "buy_now": buy_now,
+        "expected_cost": cost,
+        "start_reorder_level": as_level(reorder_levels[0]),
+        "start_level": as_level(levels[0]),
+        "last_order_time": last_order_time,
+        "saving_over_final_order": saving,
+        "kind": kind,
+        "initial_level": best.initial_level,
+        "max_level": None if best.reads_count else best.max_level,
+        "step_down_times": [] if best.reads_count else _step_down_times(starts, levels),
+        "spend_now": buy_now * problem.initial_price + problem.initial_setup_cost if buy_now else 0.0,
+        "parts_per_unit_time": problem.mean_rate * problem.mean_size,
+        "schedule": schedule_text(entries, written),
+    }
+
+
+def _step_down_times(starts: Floats, levels: Floats) -> list[float]:
+    """When the level falls, and ordering still goes on."""
+    changes = zip(starts[1:].tolist(), pairwise(levels.tolist()), strict=True)
+    return [start for start, (before, level) in changes if NEVER < level < before]
+
+
+def _plan_or_reason(task: tuple[Problem, bool]) -> PartPlan | str:
+    try:
+        return plan_part(*task)
+    except ValueError as error:  # past a solver's limit, or with no solver
+        return str(error)
+
+
+def _dormant_plan(problem: Problem) -> PartPlan:
+    """Nothing is bought, and any stock is held until it is scrapped."""
+    rate = problem.discount_rate
+    discounted_time = -math.expm1(-rate * problem.horizon) / rate if rate else problem.horizon
+    cost_of_one = problem.holding_cost * discounted_time + problem.disposal_cost * math.exp(-rate * problem.horizon)
+    return {
+        **dict.fromkeys(COLUMNS),
+        "buy_now": 0,
+        "expected_cost": problem.initial_stock * cost_of_one if problem.initial_stock else 0.0,
+        "saving_over_final_order": 0.0,
+        "kind": OPTIMAL,
+        "step_down_times": [],
+        "spend_now": 0.0,
+        "parts_per_unit_time": 0.0,
+        "schedule": "0: none",
+    }
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A header and a row for each of ``parts``, with the schedule last. ``unsolved`` has the parts that got none."""
+
+    rows: PlanRows
+    parts: list[Part]
+    unsolved: list[BadRow]
+    currencies: set[str]
+
+    def table(self, with_schedule: bool) -> PlanRows:
+        """The rows, in which a cell that is too long for a spreadsheet goes on in ``schedule_2``, and so on."""
+        rows = _spread(self.rows, self.rows[0].index("step_down_times"))
+        return _spread(rows, len(rows[0]) - 1) if with_schedule else [row[:-1] for row in rows]
+
+    def schedules(self, progress: Progress | None = None) -> Iterator[Row]:
+        """A header, and a row for each part, count and stretch of time. A name on several rows gets its row number."""
+        yield SCHEDULE_COLUMNS
+        for place, (name, part) in enumerate(zip(distinct_names(self.parts), self.parts, strict=True), 1):
+            yield from schedule_rows(name, self.rows[place][-1], part.problem.horizon)
+            if progress:
+                progress(place, len(self.parts))
+
+    def write(self, path: Path, with_schedule: bool, remarks: Sequence[str], progress: Progress | None = None) -> None:
+        """A workbook also gets the schedules and a legend, which ends with ``remarks``."""
+        fitted = FITTED_COLUMNS if "past_demand" in self.rows[0] else {}
+        legend = [("column", "meaning"), *{**COLUMNS, **fitted, **_SCHEDULE_LEGEND}.items()]
+        legend += [("note", f"{remark[0].upper()}{remark[1:]}.") for remark in remarks]
+        write_sheet(path, self.table(with_schedule), "plan", {"schedule": self.schedules(progress), "legend": legend})
+
+
+def plan_table(table: PartsTable, jobs: int | None = 1, progress: Progress | None = None) -> Plan:
+    """Plan the good rows of a table, in their order."""
+    tasks = list(dict.fromkeys((part.problem, part.fitted) for part in table.parts))
+    plans = dict(zip(tasks, map_on_cores(_plan_or_reason, tasks, jobs, progress), strict=True))
+    dormant = {part.row for part in table.dormant}
+    header = list(COLUMNS)
+    for title in table.extra_columns:  # with "input_" before any that the plan uses too
+        while title in (*header, "schedule") or title.startswith(("schedule_", "step_down_times_")):
+            title = f"input_{title}"
+        header.append(title)
+    result = Plan([[*header, "schedule"]], [], [], table.currencies)
+    for part in sorted([*table.parts, *table.dormant], key=attrgetter("row")):
+        plan = _dormant_plan(part.problem) if part.row in dormant else plans[part.problem, part.fitted]
+        if isinstance(plan, str):
+            result.unsolved.append(BadRow(part.row, None, plan))
+        else:
+            plan = {**plan, "name": part.name}
+            result.rows.append([*(plan[name] for name in COLUMNS), *part.extras, plan["schedule"]])
+            result.parts.append(part)
+    return result
+
+
+def _spread(rows: PlanRows, column: int) -> PlanRows:
+    header, *body = rows
+    pieces = [_pieces(str(cell_text(row[column]))) for row in body]
+    width = max(map(len, pieces), default=1)
+    if width == 1:
+        return rows
+    further_titles = [f"{header[column]}_{number}" for number in range(2, width + 1)]
+    spread = [[*header[: column + 1], *further_titles, *header[column + 1 :]]]
+    for row, cells in zip(body, pieces, strict=True):
+        padding = [""] * (width - len(cells))
+        spread.append([*row[:column], *cells, *padding, *row[column + 1 :]])
+    return spread
+
+
+def _pieces(text: str) -> list[str]:
+    """Cut at spaces, after an entry's end if there are entries."""
+    mark = "; " if "; " in text else " "
+    pieces = []
+    while len(text) > LONGEST_CELL:
+        end = text.rindex(mark, 0, LONGEST_CELL) + len(mark)
+        pieces.append(text[: end - 1])
+        text = text[end:]
+    return [*pieces, text]
