@@ -12,7 +12,7 @@ from finalphase.benchmark import Card, read_results
 from finalphase.benchmark.reporting.policy_figures import kit_figure
 from finalphase.benchmark.reporting.published import published_runs
 from finalphase.envs import ALL_PROBLEMS, env_id
-from finalphase.support.pictures import save_figure
+from finalphase.support.files import save_figure
 
 HERE = Path(__file__).parent
 
