@@ -86,6 +86,7 @@ class Card(Grid):
         self._shipped = published_beside(given, self.practice)
         comparable = [run for run in self._shipped if run["agent"] == YARDSTICK or self._has_this_budget(run)]
         super().__init__([*given, *comparable])
+        self.given_runs = given
 
         self.lines = lines_of(dict.fromkeys(run["settings"]["task"] for run in given))
         self.tasks = self.problems = list(dict.fromkeys(line.task for line in self.lines))
@@ -95,8 +96,9 @@ class Card(Grid):
         self.learners = _learners_in(given) + self.published
 
         self.sweep = Sweep(self, given)
-        hidden = {point.name for points in self.sweep.swept.values() for point in points[_SHOWN_POINTS:]}
-        self.agents = [learner for learner in self.learners if learner not in hidden]
+        ranks = {point.name: rank for points in self.sweep.swept.values() for rank, point in enumerate(points)}
+        self.agents = [name for name, rank in ranks.items() if rank < _SHOWN_POINTS]
+        self.agents += [learner for learner in self.learners if learner not in ranks]
         self._options = {name_of(run): options_of(run) for run in given}
         users_own = [run for run in given if run["agent"] not in AGENTS[MODEL_FREE]]
         self._prominent = _learners_in(users_own or (given if self.published else []))
@@ -281,7 +283,9 @@ class Card(Grid):
             totals.append([f"{dial}: beats it", "", *(self.hardest_text(dial, agent) for agent in self.agents)])
         totals.append(["seeds", "", *(self.seeds_text(agent).rpartition(" ")[0] for agent in self.agents)])
         totals.append(["coverage", "", *(coverages_text(cell.summary for cell in own) for own in cells.values())])
-        return Table(header, body, totals)
+        table = Table(header, body, totals)
+        # A sweep's points have long names, and often few tasks.
+        return table.transposed("learner") if self.sweep.swept and len(self.agents) > len(body) + 1 else table
 
     def latex(self) -> str:
         """The table with its notes in LaTeX, which needs no package and fits the text of a plain article."""

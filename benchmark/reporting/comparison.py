@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from finalphase.benchmark.reporting.grid import Grid, Line, lines_of, messages_by_kind, notes_on, warning_line
+from finalphase.benchmark.reporting.names import task_of
 from finalphase.benchmark.reporting.rank_tests import UNDECIDED, RankTest, fewest_seeds, holm, verdict
 from finalphase.benchmark.reporting.summary import Cell, coverage_text
 from finalphase.benchmark.reporting.tables import Entry, Table
+from finalphase.benchmark.running.store import name_of
 from finalphase.support.checks import one_of
 from finalphase.support.files import png
 
@@ -47,6 +49,8 @@ class Comparison:
 
         rivals = [(card.cell(task, first), card.cell(task, second)) for task in self._tasks]
         self._runs = [run for cells in rivals for cell in cells for run in cell.runs]
+        own = [run for run in card.given_runs if name_of(run) in (first, second) and task_of(run) in self._tasks]
+        self._warnings = messages_by_kind(own, "warning")
         on_task = dict(zip(self._tasks, _tested_together(rivals), strict=True))
         (self._overall,) = _tested_together([(card.mean_over(self._tasks, first), card.mean_over(self._tasks, second))])
         self._rows = {line: on_task[line.task] for line in lines_of(self._tasks)} | {Line("all"): self._overall}
@@ -74,9 +78,8 @@ class Comparison:
     def latex(self) -> str:
         """The table with its notes in LaTeX, which needs no package and fits the text of a plain article."""
         rows = self._entries()
-        for row in rows:  # to fit, the coverage goes below the interval
-            coverage = row.pop("coverage").text
-            row["interval"] = Entry(row["interval"].text, coverage and f"covers {coverage}")
+        for row in rows:  # to fit, the interval goes below the ratio
+            row["ratio"] = Entry(row["ratio"].text, row.pop("interval").text)
         return _table(rows).latex([self._headline(), *self.notes()])
 
     def figure(self) -> "Figure":
@@ -100,8 +103,7 @@ class Comparison:
         return notes + self._about_left_out() + notes_on(self._runs)
 
     def __repr__(self) -> str:
-        warnings = warning_line(messages_by_kind(self._runs, "warning"))
-        remarks = [_RATIO, *self._about_seeds(), *self._about_left_out(), *warnings]
+        remarks = [_RATIO, *self._about_seeds(), *self._about_left_out(), *warning_line(self._warnings)]
         return "\n".join([_table(self._entries()).text(), "", self._headline(), " ".join(remarks)])
 
     def _repr_png_(self) -> bytes:

@@ -13,7 +13,6 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullLocator
 from numpy.typing import ArrayLike
@@ -30,7 +29,7 @@ _TITLE_LETTERS = 32
 _LEGEND_LETTERS_PER_INCH = 15
 _TICKS_IN_A_DECADE = ((1,), (1, 3), (1, 2, 5), (1, 1.5, 2, 3, 5, 7))
 _LEAST_SPAN = 3  # an axis whose ends differ by this factor holds two of the finest ticks
-_MOST_TICKS = 6
+_MOST_TICKS = {"x": 9, "y": 6}
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ def log_axis(axes: Axes, name: Literal["x", "y"], unit: str = "") -> None:
         ticks = [tick for tick in candidates if low <= tick <= high]
         if len(ticks) >= 3:
             break
-    axis.set_ticks(ticks[:: math.ceil(len(ticks) / _MOST_TICKS)])
+    axis.set_ticks(ticks[:: math.ceil(len(ticks) / _MOST_TICKS[name])])
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}{unit}"))
     axes.set(**{f"{name}lim": (low, high)})
@@ -109,24 +108,24 @@ def problem_title(name: str) -> str:
     return textwrap.fill(name, _TITLE_LETTERS, max_lines=3, break_on_hyphens=False)
 
 
-def legend_above(figure: Figure, entries: Mapping[str, Artist], most_columns: int = 4) -> Legend:
+def legend_above(figure: Figure, entries: Mapping[str, Artist]) -> None:
     """A legend whose texts are shown as they are, even with a dollar sign or a leading underscore."""
     longest = max((len(line) for words in entries for line in words.splitlines()), default=0)
     room = int(_LEGEND_LETTERS_PER_INCH * figure.get_figwidth()) // (longest + 8)  # a mark takes about 8 letters
-    columns = max(min(len(entries), most_columns, room), 1)
+    columns = max(min(len(entries), _COLUMNS, room), 1)
     blanks = [" "] * len(entries)
     legend = figure.legend(
         entries.values(), blanks, loc="outside upper center", ncols=columns, frameon=False, fontsize=9
     )
     for text, words in zip(legend.get_texts(), entries, strict=True):
         text.set(text=words, parse_math=False)
-    return legend
 
 
 def pdf(figure: Figure) -> bytes:
     """The figure as a PDF file."""
     buffer = io.BytesIO()
-    # Many publishers refuse Matplotlib's usual Type 3 fonts, and take these TrueType ones.
+    # Many publishers refuse Matplotlib's usual Type 3 fonts, and take these TrueType ones. Each font that a
+    # figure uses, as a bold one would be, takes a tenth of a second to embed.
     with matplotlib.rc_context({"pdf.fonttype": 42}):
         figure.savefig(buffer, format="pdf", metadata={"CreationDate": None})
     return buffer.getvalue()

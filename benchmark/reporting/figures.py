@@ -44,7 +44,7 @@ def gaps_figure(grid: Grid, titles: Mapping[str, str], dials: Sequence[Panel], g
     """Each agent's gap in a row for each problem that has a title, and below those in a plot for each dial."""
     styles = _styles(grid)
     row_inches = max(0.5 if len(titles) <= 12 else 0.25, 0.075 * min(len(styles), 8))
-    heights = [max(row_inches * len(titles), 1)] if titles else []
+    heights = [max(row_inches * len(titles), 1) + 0.3] if titles else []
     if dials:
         heights.append(3 + 0.18 * len(styles))
     legend_inches = 0.22 * (len(styles) // 2 + 1)
@@ -55,7 +55,7 @@ def gaps_figure(grid: Grid, titles: Mapping[str, str], dials: Sequence[Panel], g
         _draw_rows(axes, grid, titles, styles)
         axes.set_xlabel(f"{gap}: {_MARKS}")
     if dials:
-        _draw_panels(figure, places[-1], dials, styles, gap)
+        _draw_panels(figure, places[-1], dials, styles, f"{gap}: {_MARKS}")
     yardstick = Line2D([], [], color="black", linestyle="", marker="|" if titles else "_", mew=2, ms=10)
     _name_agents(figure, grid, styles, yardstick)
     return figure
@@ -151,9 +151,7 @@ def _name_agents(figure: Figure, grid: Grid, styles: Mapping[str, Style], yardst
     }
     if any(cell.summary for cell in grid.cells_of(YARDSTICK)):
         entries["yardstick: the best simple rule"] = yardstick
-    legend = legend_above(figure, entries)
-    for text, style in zip(legend.get_texts(), styles.values(), strict=False):
-        text.set_fontweight("bold" if style.stands_out else "normal")
+    legend_above(figure, entries)
 
 
 def _with_coverage(label: str, cells: Sequence[Cell]) -> str:
@@ -218,7 +216,7 @@ def _draw_panels(
     for number, axes in enumerate(plots):
         log_axis(axes, "y", "%")
         axes.tick_params(labelsize=8, labelleft=number % across == 0)
-    plots[0].set_ylabel(textwrap.fill(f"{gap}: {_MARKS}", 46), fontsize=9, parse_math=False)
+    plots[0].set_ylabel(textwrap.fill(gap, 44), fontsize=9, parse_math=False)
 
 
 def _draw_panel(axes: Axes, panel: Panel, styles: Mapping[str, Style]) -> None:
@@ -244,11 +242,11 @@ def _draw_panel(axes: Axes, panel: Panel, styles: Mapping[str, Style]) -> None:
     else:
         _scale_to_numbers(axes, places.tolist())
     axes.set_title(panel.title, fontsize=10)
-    axes.set_xlabel(panel.meaning, fontsize=8 if panel.title else 10)
+    axes.set_xlabel(textwrap.fill(panel.meaning, 34), fontsize=8 if panel.title else 10)
     if panel.remarks:
         marks = [styles[agent].mark() for agent in panel.remarks]
         remarks = [textwrap.fill(remark, 40, max_lines=3) for remark in panel.remarks.values()]
-        legend = axes.legend(marks, remarks, loc="upper center", bbox_to_anchor=(0.5, -0.19), frameon=False, fontsize=8)
+        legend = axes.legend(marks, remarks, loc="upper center", bbox_to_anchor=(0.5, -0.21), frameon=False, fontsize=8)
         for text in legend.get_texts():
             text.set_parse_math(False)
 
@@ -267,7 +265,7 @@ def _scale_to_numbers(axes: Axes, values: Sequence[float]) -> None:
     places = axes.xaxis.get_transform().transform(np.array(values))
     labelled = [0]
     for number, place in enumerate(places):
-        if place - places[labelled[-1]] >= (places[-1] - places[0]) / (_MOST_VALUE_TICKS + 1) > 0:
+        if place - places[labelled[-1]] >= (places[-1] - places[0]) / (_MOST_VALUE_TICKS + 2) > 0:
             labelled.append(number)
     axes.set_xticks(values, [f"{value:g}" if number in labelled else "" for number, value in enumerate(values)])
     axes.xaxis.minorticks_off()

@@ -25,12 +25,13 @@ class Grid:
 
     Attributes:
         runs: all of them.
+        given_runs: those that did not come with the package.
         problems: the names of the rows, in order of appearance.
         agents: the names of the columns that tables and figures show.
     """
 
     def __init__(self, runs: Iterable[Result]) -> None:
-        self.runs = list(runs)
+        self.runs = self.given_runs = list(runs)
         _check_comparable(self.runs)
         grouped: dict[tuple[str, str], list[Result]] = {}
         for run in self.runs:

@@ -157,9 +157,11 @@ def _suite_section(title: str, grid: Grid) -> Section:
     main = grid.having(_is_no_variant)
     with_gaps = (main if main.runs else grid).having(lambda run: not run["score"] or run["score"]["gap"] is not None)
     scored = Grid(run for run in with_gaps.runs if run["score"])
-    blocks = _pictures("The gap to the reference policy", _gaps_figure, with_gaps) if scored.runs else []
-    blocks += [Block("Median gap [interval]", table) for table in gap_tables(grid)]
-    blocks += _pictures("The gap during training", figures.curves_figure, scored.having(lambda run: run["curve"]))
+    blocks = _pictures("The gap to the reference policy", _gaps_figure, with_gaps, scored.problems)
+    for table in gap_tables(grid):
+        blocks.append(Block("Median gap [interval]", table if len(table.body) > 1 else table.transposed("agent")))
+    with_curves = scored.having(lambda run: run["curve"]).problems
+    blocks += _pictures("The gap during training", figures.curves_figure, with_gaps, with_curves)
     for (problem, agent), cell in scored.having(lambda run: "test_sets" in run).cells().items():
         caption = f"{grid.label(agent)} on {problem}"
         blocks.append(Block(caption, _range_table(cell.runs)))
@@ -167,11 +169,14 @@ def _suite_section(title: str, grid: Grid) -> Section:
     return Section(title, blocks + _won_back(grid), {**_details(grid), "Levels and regret maps": _policies(scored)})
 
 
-def _pictures(caption: str, draw: Callable[[Grid, Sequence[str]], Figure], grid: Grid) -> list[Block]:
-    """The picture of the grid's first problems, if it has any."""
-    if len(grid.problems) > _MOST_PROBLEMS_DRAWN:
-        caption += f" (the first {_MOST_PROBLEMS_DRAWN} of {len(grid.problems)} problems)"
-    return [_picture(caption, draw(grid, grid.problems[:_MOST_PROBLEMS_DRAWN]))] if grid.runs else []
+def _pictures(
+    caption: str, draw: Callable[[Grid, Sequence[str]], Figure], grid: Grid, problems: Sequence[str] | None = None
+) -> list[Block]:
+    """The picture of the first of these problems, or else of the grid's, if there are any."""
+    problems = grid.problems if problems is None else problems
+    if len(problems) > _MOST_PROBLEMS_DRAWN:
+        caption += f" (the first {_MOST_PROBLEMS_DRAWN} of {len(problems)} problems)"
+    return [_picture(caption, draw(grid, problems[:_MOST_PROBLEMS_DRAWN]))] if problems else []
 
 
 def _gaps_figure(grid: Grid, problems: Sequence[str]) -> Figure:

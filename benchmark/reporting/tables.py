@@ -54,13 +54,18 @@ class Table:
         self.body = [_entries(row) for row in body]
         self.totals = [row for row in map(_entries, totals) if any(entry != Entry() for entry in row[1:])]
 
+    def transposed(self, corner: str) -> "Table":
+        """The table with a row for each column, and this title for the first column."""
+        header, *body = zip(self.header, *self.body, *self.totals, strict=True)
+        return Table([corner, *header[1:]], body)
+
     def text(self, width: int | None = None) -> str:
         """Aligned columns within ``width`` letters, or else the terminal's. Those that do not fit follow below."""
         width = width or (shutil.get_terminal_size().columns if sys.stdout.isatty() else _PIPE_WIDTH)
         rows = [[_entry_text(entry) for entry in row] for row in (self.header, *self.body, *self.totals)]
         columns = list(zip(*rows, strict=True))
         widths = [_column_width(*column, may_wrap=width < _PIPE_WIDTH) for column in columns]
-        widths[0] = min(widths[0], max(width // 3, _WIDEST_TITLE))
+        widths[0] = min(widths[0], max(width // 3, _WIDEST_TITLE))  # the rows' names may take several lines
 
         blocks: list[RichTable] = []
         room = 0
