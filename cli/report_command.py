@@ -41,19 +41,8 @@ def show_results(
     if print_tables:
         suites = Grid(run for run in runs if not task_of(run))
         if suites.runs:
-            print(suites.summary_table().text(), flush=True)
+            print(suites.summary_table().text(naming=2), flush=True)
         if card is not None:
             print(f"{card.table().text()}\n\n{card.key()}", flush=True)
     note(" ".join([*warning_line(messages_by_kind(runs, "warning")), f"Wrote {out / 'report.html'} and its files."]))
     return card
-
-
-def write_and_tell(results: Results, out: Path, baselines: list[str] | None = None) -> None:
-    """Until its last caller has moved to `show_results`."""
-    show_results(results, out, baselines, print_tables=False)
-
-
-def print_results(results: Results, baselines: list[str] | None = None) -> None:
-    """Until its last caller has moved to `show_results`."""
-    runs = with_distinct_problem_names(with_failed(results))
-    print(Card(runs, baselines=baselines) if any(map(task_of, runs)) else Grid(runs).summary_table().text())

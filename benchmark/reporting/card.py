@@ -309,8 +309,8 @@ class Card(Grid):
         """The mean over tasks against each option, with the other options at their best, as a Matplotlib figure."""
         from finalphase.benchmark.reporting import figures
 
-        if not self.sweep.swept:
-            raise ValueError("this card has no sweep: no learner's runs differ in an option")
+        if not self.sweep.panels():
+            raise ValueError("this card has no sweep: no learner's runs on the same tasks differ in an option")
         tasks = self.sweep.tasks
         over = f"on {tasks[0]}" if len(tasks) == 1 else f"geometric mean over {self.tasks_text(tasks)}"
         return figures.sweep_figure(self.sweep.panels(), f"{self._gap_text()}, {over}")

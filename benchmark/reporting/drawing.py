@@ -71,6 +71,8 @@ def log_axis(axes: Axes, name: Literal["x", "y"], unit: str = "") -> None:
     axes.set(**{f"{name}scale": "log"})
     axes.autoscale_view()
     low, high = axis.get_view_interval()
+    if low <= 0:  # nothing is drawn
+        low, high = 1, 100
     widening = math.sqrt(max(_LEAST_SPAN * low / high, 1))
     low, high = low / widening, high * widening
 

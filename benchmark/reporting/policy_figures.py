@@ -17,7 +17,7 @@ from matplotlib.ticker import MaxNLocator
 
 from finalphase.baselines import Solution, solve
 from finalphase.baselines.kits.optimum import OptimalKitPolicy
-from finalphase.benchmark.named_agents import NamedAgents, by_name, placed
+from finalphase.benchmark.named_agents import NamedAgents, agent_and_setting, by_name
 from finalphase.benchmark.reporting.drawing import PALETTE, REFERENCE_COLOUR, legend_above, panels
 from finalphase.benchmark.reporting.grid import Grid
 from finalphase.benchmark.running.staircase import Levels, NoLevelsError, Staircase, levels_of
@@ -92,7 +92,7 @@ def _levels(name: str, given: object, problem: Problem, paces: Sequence[float]) 
             raise ValueError(f"the run of {name} was on another problem")
         return Levels(given["first_order"], [given["staircase"]] * len(paces))
     try:
-        return levels_of(*placed(given, problem), problem, paces)
+        return levels_of(*agent_and_setting(given, problem), problem, paces)
     except NoLevelsError as error:
         raise NoLevelsError(f"{name} has no order-up-to levels to draw: {error}") from None
 

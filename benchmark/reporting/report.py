@@ -21,7 +21,6 @@ from finalphase.benchmark.running.store import (
     with_failed,
     write_results,
 )
-from finalphase.benchmark.running.store import REPORT_FILES as REPORT_FILES
 from finalphase.envs.part.records import COST_KINDS
 from finalphase.support.files import StrPath, to_json
 
@@ -92,9 +91,8 @@ def _outcome_of(run: Result) -> tuple[object, ...]:
 
 
 def _is_stored_below(folder: Path, run: Result) -> bool:
-    if not run.get("folder") or not Path(run["folder"]).is_relative_to(folder.resolve()):
-        return False
-    return Path(run["folder"], "result.json" if run["score"] else "output.log").is_file()
+    result = Path(run.get("folder") or "", "result.json")
+    return result.is_relative_to(folder.resolve()) and result.is_file()
 
 
 def _row_of(run: Result, folder: Path) -> dict[str, Any]:

@@ -63,9 +63,9 @@ class Sweep:
         return self.points[candidates[0]]
 
     def panels(self) -> list[Panel]:
-        """A panel for each option in which some learner's points differ."""
+        """A panel for each option in which some learner's points differ, if they have a task in common."""
         names = {option for points in self.swept.values() for point in points for option in point.options}
-        return [panel for panel in map(self._panel, sorted(names)) if panel.curves]
+        return [panel for panel in map(self._panel, sorted(names)) if panel.curves and self.tasks]
 
     def _panel(self, option: str) -> Panel:
         along = {label(MODEL_FREE, agent, {}): _along(option, points) for agent, points in self.swept.items()}

@@ -59,28 +59,23 @@ class Table:
         header, *body = zip(self.header, *self.body, *self.totals, strict=True)
         return Table([corner, *header[1:]], body)
 
-    def text(self, width: int | None = None) -> str:
-        """Aligned columns within ``width`` letters, or else the terminal's. Those that do not fit follow below."""
+    def text(self, width: int | None = None, naming: int = 1) -> str:
+        """Aligned columns within ``width`` letters, or else the terminal's.
+
+        Those that do not fit follow in a block below, which repeats the first ``naming`` columns.
+        """
         width = width or (shutil.get_terminal_size().columns if sys.stdout.isatty() else _PIPE_WIDTH)
         rows = [[_entry_text(entry) for entry in row] for row in (self.header, *self.body, *self.totals)]
-        columns = list(zip(*rows, strict=True))
-        widths = [_column_width(*column, may_wrap=width < _PIPE_WIDTH) for column in columns]
-        widths[0] = min(widths[0], max(width // 3, _WIDEST_TITLE))  # the rows' names may take several lines
+        widths = [_column_width(*column, may_wrap=width < _PIPE_WIDTH) for column in zip(*rows, strict=True)]
+        for column in range(naming):  # a row's name may take several lines
+            widths[column] = min(widths[column], max(width // 3, _WIDEST_TITLE))
 
-        blocks: list[RichTable] = []
-        room = 0
-        for (title, *_), column_width in zip(columns[1:], widths[1:], strict=True):
-            if column_width + _COLUMN_GAP > room:
-                blocks.append(RichTable(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), pad_edge=False))
-                blocks[-1].add_column(columns[0][0], width=widths[0], overflow="fold")
-                room = width - widths[0]
-            blocks[-1].add_column(title, width=column_width, justify="right", overflow="fold")
-            room -= column_width + _COLUMN_GAP
-        for title, *texts in rows[1:]:
-            remaining = iter(texts)
-            for block in blocks:
-                block.add_row(title, *(next(remaining) for _ in block.columns[1:]))
-        return "\n\n".join(_printed(block, width) for block in blocks)
+        blocks = [list(range(naming + 1))]
+        for column in range(naming + 1, len(widths)):
+            if sum(widths[taken] + _COLUMN_GAP for taken in blocks[-1]) + widths[column] > width:
+                blocks.append(list(range(naming)))
+            blocks[-1].append(column)
+        return "\n\n".join(_text_block(rows, {column: widths[column] for column in block}) for block in blocks)
 
     def latex(self, notes: Iterable[str]) -> str:
         """A ``tabular`` as wide as the text, or several, and a paragraph of notes. It needs no package."""
@@ -107,9 +102,16 @@ def _column_width(title: Text, *texts: Text, may_wrap: bool) -> int:
     return max(1, min(title_width, _WIDEST_TITLE) if may_wrap else title_width, *lines)
 
 
-def _printed(table: RichTable, width: int) -> str:
+def _text_block(rows: Sequence[Sequence[Text]], widths: Mapping[int, int]) -> str:
+    """Some columns of a header and its rows, with these widths."""
+    table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), pad_edge=False)
+    for column, width in widths.items():
+        table.add_column(rows[0][column], width=width, justify="right" if column else "left", overflow="fold")
+    for row in rows[1:]:
+        table.add_row(*(row[column] for column in widths))
     text = io.StringIO()
-    Console(file=text, width=width, color_system=None, force_jupyter=False).print(table)
+    room = sum(widths.values()) + _COLUMN_GAP * len(widths)
+    Console(file=text, width=room, color_system=None, force_jupyter=False).print(table)
     # Plain hyphens, since a log or a pipe may have any encoding.
     return "\n".join(line.rstrip() for line in text.getvalue().replace("─", "-").splitlines())
 

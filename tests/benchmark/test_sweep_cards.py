@@ -109,3 +109,11 @@ def test_a_label_names_all_points_of_its_learner():
     card = Card(point([0.1], rate=1) + point([0.2], rate=2), labels={"mine": "Ours"})
     assert card.learners == ["Ours (rate=1)", "Ours (rate=2)"]
     assert card.best_options() == {"rate": 1}
+
+
+def test_points_with_no_task_in_common_make_a_card_but_no_sweep(tmp_path, undrawn):
+    card = write_report(point([0.1], rate=1) + point([0.2], task="long", rate=2), tmp_path)
+    assert len(card.learners) == 2
+    assert not (tmp_path / "sweep.pdf").exists()
+    with pytest.raises(ValueError, match="no point has a mean"):
+        card.best_options()
