@@ -5,19 +5,17 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from finalphase.benchmark.named_agents import NamedAgents, by_name, placed
+from finalphase.benchmark.named_agents import NamedAgents, agent_and_setting, by_name
 from finalphase.benchmark.reporting.study import Study, StudyRow
 from finalphase.envs import KitProblem
 from finalphase.envs.core.fields import Fields
 from finalphase.envs.models import SingleProblem
 from finalphase.scoring.layers import AnyEnv, is_env
-from finalphase.scoring.libraries import warn
-from finalphase.scoring.methods import Options, score_in
-from finalphase.scoring.other_problems import other_problem_note
+from finalphase.scoring.methods import Options, scores_in
 from finalphase.scoring.playing.interfaces import Agent, problem_of
 from finalphase.scoring.pricing.samples import reference_for
 from finalphase.scoring.result import Score, ScoreWarning
-from finalphase.scoring.settings import Setting
+from finalphase.scoring.settings import Setting, other_problem_note
 from finalphase.support.checks import FieldError, known_keywords
 
 MAX_SCORES = 10_000
@@ -73,7 +71,7 @@ def robustness(
     players = {}
     for label, agent in given.items():
         with _errors_about(label):
-            players[label] = placed(agent, problem, env)
+            players[label] = agent_and_setting(agent, problem, env)
     for field, truth in truths:  # to fail before the work, and not after it
         with _errors_about(_named(field, truth)):
             reference_for(truth)
@@ -114,11 +112,11 @@ def _true_problems(assumed: SingleProblem, fields: Mapping[str, Iterable[Any]]) 
 def _scored(agent: Agent, setting: Setting, options: Options, about: str) -> tuple[Score, list[str]]:
     """The score, and the agent's own warnings. A score's warnings are passed on, with the row that they are about."""
     with _errors_about(about), warnings.catch_warnings(record=True, action="default") as caught:
-        result = score_in(agent, setting, options)
+        (result,) = scores_in(agent, [setting], options)
     remarks = []
     for warning in caught:
         if issubclass(warning.category, ScoreWarning):
-            warn(f"{about}: {warning.message}", warning.category)
+            warnings.warn(f"{about}: {warning.message}", warning.category, stacklevel=3)
         else:
             remarks.append(str(warning.message))
     return result, remarks

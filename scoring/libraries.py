@@ -2,13 +2,9 @@
 
 import sys
 import sysconfig
-import warnings
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from types import FrameType
-
-from finalphase.scoring.result import ScoreWarning
 
 # A score relies on the classes of these packages, so they are libraries however they were installed.
 _FRAMEWORKS = {
@@ -73,13 +69,3 @@ def _was_installed_from_a_folder(distribution: metadata.Distribution) -> bool:
     origin = distribution.read_text("direct_url.json") or ""
     installer = distribution.read_text("INSTALLER") or ""
     return '"dir_info"' in origin and installer.strip() != "conda"
-
-
-def warn(message: str, category: type[ScoreWarning] = ScoreWarning) -> None:
-    """Warn at the line outside this project that led here."""
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame is not None and package_of(frame.f_globals.get("__name__")) in ("finalphase", "contextlib"):
-        frame = frame.f_back
-        level += 1
-    warnings.warn(message, category, stacklevel=level)

@@ -10,8 +10,9 @@ from finalphase.envs.part.modes import Modes
 from finalphase.scoring.layers import AnyEnv
 from finalphase.scoring.libraries import is_a, is_ours
 from finalphase.scoring.playing import mismatches
+from finalphase.scoring.playing.arrays import View, as_numpy
 from finalphase.scoring.playing.environments import UsersEnv, scaling_in
-from finalphase.scoring.playing.views import as_numpy
+from finalphase.scoring.playing.interfaces import has_method
 from finalphase.scoring.pricing.policy_values import Chances
 from finalphase.support.arrays import Floats, Observations
 
@@ -21,12 +22,21 @@ _GIVE_A_FUNCTION = "give a function from a batch of plain observations to a row 
 
 def chances_of(policy: Any, modes: Modes, watched: AnyEnv, sample: Observations) -> Chances:
     """The policy as a function whose answers are checked. It is tried on a ``sample`` of observations."""
-    if is_a(policy, "stable_baselines3.common.on_policy_algorithm.OnPolicyAlgorithm"):
-        policy = _function_of_model(policy, modes, watched)
+    mismatches.check_stated_modes(policy, modes)
+    if has_method(policy, "probabilities"):
+        policy = policy.probabilities
+    elif is_a(policy, "stable_baselines3.common.on_policy_algorithm.OnPolicyAlgorithm"):
+        policy = _function_of_model(policy, modes, watched, sample)
     elif not callable(policy):
         raise ValueError(
             f"this {type(policy).__name__} is no on-policy Stable-Baselines3 model and no function: {_GIVE_A_FUNCTION}"
         )
+    try:
+        policy(sample.copy())
+    except ValueError:
+        raise
+    except Exception as error:  # such as a network that has no forward, or that takes only tensors
+        raise ValueError(f"this policy fails on a NumPy batch ({error!r}): {_GIVE_A_FUNCTION}") from error
     chances = partial(_checked, policy, modes.max_action + 1)
     if not np.allclose(chances(sample.copy()), chances(sample.copy()), rtol=0, atol=1e-6):
         raise ValueError(
@@ -56,7 +66,9 @@ def _checked(policy: Callable[[Observations], Any], actions: int, observations: 
     return np.asarray(chances / sums[:, None])
 
 
-def _function_of_model(model: Any, modes: Modes, watched: AnyEnv) -> Callable[[Observations], Any]:
+def _function_of_model(
+    model: Any, modes: Modes, watched: AnyEnv, sample: Observations
+) -> Callable[[Observations], Any]:
     """A model is asked through the normaliser of its own environment or, if it has none, of the watched one."""
     if is_a(model, "sb3_contrib.RecurrentPPO") or is_a(model, "sb3_contrib.MaskablePPO"):
         raise ValueError(f"a {type(model).__name__} acts on more than the observation, so it has no exact values")
@@ -72,8 +84,9 @@ def _function_of_model(model: Any, modes: Modes, watched: AnyEnv) -> Callable[[O
             "but the watched environment has other modes"
         )
     mismatches.check_spaces(model, given)
-    mismatches.check_normalisers(model, given, plain=not given.wrapper)
-    return partial(_ask_network, model.policy, scaling_in(given.env))
+    scale = scaling_in(given.env)
+    mismatches.check_normalisers(model, given, [View(scale(sample) if scale else sample)])
+    return partial(_ask_network, model.policy, scale)
 
 
 def _ask_network(network: Any, scale: Callable[[Observations], Observations] | None, observations: Observations) -> Any:

@@ -1,80 +1,57 @@
-"""The line that a slow score keeps up to date on a terminal.
+"""The progress bar of a slow score. The code that plays reports to it, so it needs no thread of its own."""
 
-The code that plays reports to it. A thread of its own would look like one that trains, and keep a score from seeding.
-"""
-
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
 _QUIET_SECONDS = 3.0  # a score that is done by then shows nothing
 _SECONDS_BETWEEN_UPDATES = 0.25
 
 
-class ProgressLine:
-    """How far a score has come, on standard error."""
+class _Bar(Progress):
+    """It counts problems if there are several, and otherwise the agent's decisions."""
 
     def __init__(self, problems: int) -> None:
-        self.problems = problems
-        self.problems_done = 0
-        self.decisions = 0
-        self.expected_decisions: float | None = None
-        self._started = time.monotonic()
-        self._next_update = self._started + _QUIET_SECONDS
-        self._width = 0
-
-    def update(self) -> None:
-        """Write the line anew, if it is time to."""
-        now = time.monotonic()
-        if now < self._next_update:
-            return
-        self._next_update = now + _SECONDS_BETWEEN_UPDATES
-        text = f"scoring for {now - self._started:.0f} s: "
-        if self.problems > 1:
-            text += f"{self.problems_done:,} of {self.problems:,} problems, "
-        text += f"{self.decisions:,} decisions"
-        if self.expected_decisions is not None:
-            text += f" of about {self.expected_decisions:,.0f}"
-        self._width = max(self._width, len(text))
-        print("\r" + text.ljust(self._width), end="", file=sys.stderr, flush=True)
-
-    def erase(self) -> None:
-        """Leave the terminal as it was."""
-        if self._width:
-            print("\r" + " " * self._width + "\r", end="", file=sys.stderr, flush=True)
+        columns = *Progress.get_default_columns(), MofNCompleteColumn()
+        console = Console(stderr=True)
+        super().__init__(*columns, console=console, auto_refresh=False, transient=True, redirect_stdout=False)
+        self.unit = "problems" if problems > 1 else "decisions"
+        self.task = self.add_task(f"scoring {self.unit}", total=problems if problems > 1 else None)
+        self.done = 0
+        self.next_update = time.monotonic() + _QUIET_SECONDS
 
 
-_line: ContextVar[ProgressLine | None] = ContextVar("progress_line", default=None)
+_bar: ContextVar[_Bar | None] = ContextVar("progress_bar", default=None)
 
 
 @contextmanager
 def progress_on_terminal(problems: int) -> Iterator[None]:
     """Show the progress of a score of so many problems, if standard error is a terminal."""
-    is_terminal = hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
-    line = ProgressLine(problems) if is_terminal else None
-    token = _line.set(line)
+    bar = _Bar(problems)
+    token = _bar.set(bar if bar.console.is_terminal else None)
     try:
         yield
     finally:
-        _line.reset(token)
-        if line is not None:
-            line.erase()
+        _bar.reset(token)
+        bar.live.stop()
 
 
 def expect_decisions(count: float) -> None:
     """Count anew, towards about so many. The exact method cannot tell beforehand how many it will ask for."""
-    line = _line.get()
-    if line is not None and line.problems == 1:
-        line.decisions = 0
-        line.expected_decisions = count
+    if (bar := _bar.get()) and bar.unit == "decisions":
+        bar.done = 0
+        bar.update(bar.task, total=count)
 
 
 def advance(decisions: int = 0, problems: int = 0) -> None:
     """Report decisions that the agent has made, or problems that have their score."""
-    line = _line.get()
-    if line is not None:
-        line.decisions += decisions
-        line.problems_done += problems
-        line.update()
+    if bar := _bar.get():
+        bar.done += problems if bar.unit == "problems" else decisions
+        if time.monotonic() >= bar.next_update:
+            bar.next_update = time.monotonic() + _SECONDS_BETWEEN_UPDATES
+            bar.start()
+            bar.update(bar.task, completed=bar.done, refresh=True)

@@ -10,9 +10,10 @@ from finalphase.envs import Problem, ProblemRange
 from finalphase.envs.ranges.frozen import held_out_problems
 from finalphase.envs.ranges.problem import SYMBOLS, quantities_of
 from finalphase.scoring.layers import AnyEnv
-from finalphase.scoring.methods import Options, scores_on
+from finalphase.scoring.methods import Options, scores_in
 from finalphase.scoring.playing.interfaces import Agent, home_of, needs_no_env, problem_of, whole_agent
 from finalphase.scoring.result import Score
+from finalphase.scoring.settings import setting_for
 
 
 @dataclass(frozen=True, repr=False)
@@ -97,7 +98,7 @@ def score_range(
             ``"outside"`` those frozen problems that lie beyond it.
             A list of your own problems works too.
         method: as in `score`, like ``episodes``, ``seed`` and ``deterministic``.
-        progress: called with (done, total), in place of the line that a slow score shows on a terminal.
+        progress: called with (done, total), in place of the bar that a slow score shows on a terminal.
     """
     options = Options.checked(method, episodes, seed, deterministic)
     agent = whole_agent(agent)
@@ -112,4 +113,5 @@ def score_range(
     if not chosen:
         raise ValueError("score_range needs at least one problem")
 
-    return RangeScore(chosen, scores_on(agent, chosen, env, options, progress))
+    settings = [setting_for(agent, problem, env) for problem in chosen]
+    return RangeScore(chosen, scores_in(agent, settings, options, progress))

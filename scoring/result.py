@@ -10,7 +10,7 @@ from finalphase.baselines.schedule import OPTIMAL
 
 
 class ScoreWarning(UserWarning):
-    """A reason to doubt a score. ``warnings.simplefilter("error", ScoreWarning)`` turns each into an error."""
+    """The figures are right, but perhaps not those that you meant to ask for. A score that may be wrong is refused."""
 
 
 class OutsideRangeWarning(ScoreWarning):

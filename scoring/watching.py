@@ -5,30 +5,39 @@ import os
 import pickle
 import tempfile
 import uuid
-from contextlib import ExitStack
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
+import gymnasium as gym
 import numpy as np
+from gymnasium.vector import AutoresetMode
 from scipy.special import fdtrc, stdtrit
 
 from finalphase.envs.core.base_policy import modes_of
 from finalphase.envs.core.env_base import Simulated
 from finalphase.envs.core.journal import Journal
 from finalphase.envs.models import SingleProblem
-from finalphase.scoring.layers import AnyEnv, has_subprocesses, on_each_base
-from finalphase.scoring.libraries import warn
+from finalphase.scoring.layers import AnyEnv, has_subprocesses, layers, on_each_base
 from finalphase.scoring.policy_chances import chances_of
-from finalphase.scoring.pricing.consistency import disagreement
-from finalphase.scoring.pricing.episodes import Recorded, count_of, problems_in, rows_of, whole_episodes
+from finalphase.scoring.pricing.episodes import (
+    Recorded,
+    chosen_from,
+    count_of,
+    loop_steps,
+    problems_in,
+    rows_of,
+    whole_episodes,
+)
 from finalphase.scoring.pricing.models import pricer_for
 from finalphase.scoring.pricing.policy_values import require_policy_values
-from finalphase.scoring.pricing.samples import Sample, reference_for
+from finalphase.scoring.pricing.samples import Sample, check_luck, ignoring_underflow, reference_for
 from finalphase.scoring.pricing.true_values import decision_table
-from finalphase.scoring.restarts import restarts_counted
-from finalphase.scoring.result import Score
+from finalphase.scoring.result import Score, ScoreWarning
 from finalphase.support.arrays import Floats, Observations, standard_error
 
 MAX_STEPS = 20_000_000
@@ -79,7 +88,7 @@ class Watcher:
             if has_subprocesses(env.unwrapped):
                 folder = self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="finalphase-"))
             self._files.append(on_each_base(env, _open_journal, self._name, steps_a_copy, folder))
-            self._cleanup.enter_context(restarts_counted(env, self._name))
+            self._cleanup.enter_context(_restarts_counted(env, self._name))
         return self
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
@@ -91,15 +100,15 @@ class Watcher:
         finally:
             self._cleanup.close()
 
+    @ignoring_underflow()
     def score(self) -> Score:
         """The score of what was played, from the first k whole episodes of every copy.
 
         Stopping after so many steps favours short episodes, so k is the largest number that all copies reached.
         ``episodes`` says how many that makes. The method is regret or, without optimal values, a plain ``"average"``.
         """
-        recorded, copies, each = _equally_many(self._recorded())
-        notes = [f"it used the first {each:,} of each copy's whole episodes"]
-        doubts = _doubts_about_cuts(recorded, each)
+        recorded, copies, note = _equally_many(self._recorded())
+        notes = [note]
         problem = self._only_problem(recorded)
         why_no_regret = pricer_for(problem).why_no_regret(problem)
         sample = Sample(problem, recorded, not why_no_regret, reference_for(problem))
@@ -112,11 +121,9 @@ class Watcher:
             notes.append(f"a plain average, with no regret: {why_no_regret}")
         else:
             result, excess = sample.regret_score()
-            doubt = disagreement(sample, excess)
-            if doubt:
-                doubts.append(doubt)
+            check_luck(sample, excess)
 
-        widening = _widening(excess.reshape(copies, each))
+        widening = _widening(excess.reshape(copies, -1))
         if widening > 1:
             notes.append(
                 "the copies rise and fall together, as in learning or with shared noise, so the interval is wider"
@@ -124,9 +131,7 @@ class Watcher:
             result = replace(
                 result, stderr=widening * result.stderr, difference_stderr=widening * result.difference_stderr
             )
-        for doubt in doubts:
-            warn(doubt)
-        return replace(result, note="; ".join(notes + doubts))
+        return replace(result, note="; ".join(notes))
 
     def _only_problem(self, recorded: list[Recorded]) -> SingleProblem:
         distinct, _ = problems_in(recorded)
@@ -138,6 +143,7 @@ class Watcher:
         problem: SingleProblem = self._modes.problem_with(distinct[0].tolist())
         return problem
 
+    @ignoring_underflow()
     def decisions(self, action_values: bool = False, policy: object = None) -> dict[str, np.ndarray]:
         """NumPy columns with a row for each decision of every whole episode, in order of copy and then of time.
 
@@ -147,7 +153,8 @@ class Watcher:
         | `time`, `observation`, `ordered`, `reward` | as the unwrapped environment had them |
         | `best_order`, `regret` | the best parts to order, and V* - Q* of the action that was taken |
         | `optimal_value` | V*: the best expected return from this state on |
-        | `policy_value` | that, less the regrets from this row to the episode's end: a sample of the agent's value |
+        | `owed` | the part of the values that a reward delay still holds back; 0 without one |
+        | `policy_value` | V*, less the regrets from this row to the episode's end: a sample of the agent's value |
         | `value`, `advantage` | with ``policy``: its exact V, and its Q - V of the action that was taken |
         | `optimal_action_values`, `action_values` | with ``action_values``: Q*, and with ``policy`` its Q |
 
@@ -157,8 +164,8 @@ class Watcher:
         Args:
             action_values: add the values of every discrete action, with a column for each. Kits have none.
             policy: a function from a NumPy batch of ``"position"`` observations, as the unwrapped environment has
-                them, to a row of the actions' chances for each. Or an on-policy Stable-Baselines3 model, which is
-                asked through its ``VecNormalize`` and taken to sample its actions.
+                them, to a row of the actions' chances for each; or an agent with such a ``.probabilities``. Or an
+                on-policy Stable-Baselines3 model, which is asked through its ``VecNormalize`` and taken to sample.
         """
         recorded = self._recorded()
         if not count_of(recorded):
@@ -169,14 +176,16 @@ class Watcher:
             chances = chances_of(policy, require_policy_values(self._modes), self._envs[0], sample)
         table = decision_table(self._modes, recorded, action_values, chances)
         _warn_if_only_short_episodes(recorded)
-        self._warn_if_out_of_step(recorded)
+        if self._is_out_of_step(recorded):
+            del table["step"]
+            message = "the copies took different numbers of steps, so `step` does not count yours and is left out"
+            warnings.warn(message, ScoreWarning, stacklevel=3)
         return table
 
-    def _warn_if_out_of_step(self, recorded: list[Recorded]) -> None:
+    def _is_out_of_step(self, recorded: list[Recorded]) -> bool:
         """All copies of a vector environment take as many steps, unless a wrapper within it makes steps of its own."""
         steps = (len(journal.rows()) + len(journal.restart_rows) for journal, _ in recorded)
-        if any(len(set(islice(steps, len(files)))) > 1 for files in self._files):
-            warn("the copies took different numbers of steps, so `step` does not count the steps of your own loop")
+        return any(len(set(islice(steps, len(files)))) > 1 for files in self._files)
 
     def _recorded(self) -> list[Recorded]:
         if not self._files:
@@ -214,32 +223,49 @@ def _some_observations(recorded: list[Recorded]) -> Observations:
     return np.asarray(journal.rows()["observations"][rows_of(episodes, slice(1)).places()])
 
 
-def _equally_many(recorded: list[Recorded]) -> tuple[list[Recorded], int, int]:
-    """The first k episodes of every copy, with the number of copies and k."""
+def _equally_many(recorded: list[Recorded]) -> tuple[list[Recorded], int, str]:
+    """As many episodes of each copy as of any other, with the number of copies and a note.
+
+    A reset of all copies cuts long episodes more often than short ones, as the end of the loop does. So each stretch
+    between such resets gives the first k episodes of every copy, with a k of its own.
+    """
     if any(journal.replayed for journal, _ in recorded):
         raise ValueError("recorded demand was replayed, and that is no sample of the problem's own demand")
-    counts = np.concatenate([np.bincount(episodes.copy, minlength=journal.copies) for journal, episodes in recorded])
-    each = int(counts.min())
-    if each * len(counts) < 2:
+    first_copies = np.cumsum([0, *(journal.copies for journal, _ in recorded)])
+    copies = int(first_copies[-1])
+    copy = np.concatenate([part.episodes.copy + first for part, first in zip(recorded, first_copies, strict=False)])
+    start = np.concatenate([loop_steps(journal, episodes.first_step) for journal, episodes in recorded])
+    cuts = np.concatenate([episodes.cut_before for _, episodes in recorded])
+    cuts -= np.where(np.diff(copy, prepend=-1), 0, np.roll(cuts, 1))  # just before each episode
+
+    begun = [loop_steps(journal, np.nonzero(journal.rows()["outcomes"]["initial"])[0]) for journal, _ in recorded]
+    common_starts = np.flatnonzero(np.bincount(np.concatenate(begun)) == copies)
+    resets = np.intersect1d(common_starts, start[cuts > 0])
+    stretch = np.searchsorted(resets, start, side="right")
+    counts = np.zeros((copies, len(resets) + 1), np.int64)
+    np.add.at(counts, (copy, stretch), 1)
+    group = copy * counts.shape[1] + stretch
+    chosen = np.arange(len(group)) - np.searchsorted(group, group) < counts.min(axis=0)[stretch]
+    each = int(counts.min(axis=0).sum())
+    if each * copies < 2:
         raise ValueError(
-            f"too few whole episodes: a score needs two, and one in every copy, but some copy of {len(counts):,} "
+            f"too few whole episodes: a score needs two, and one in every copy, but some copy of {copies:,} "
             f"has {each}. Play longer, from reset() to the horizon, and with no time limit"
         )
-    first = [Recorded(journal, rows_of(episodes, episodes.number < each)) for journal, episodes in recorded]
-    return first, len(counts), each
 
-
-def _doubts_about_cuts(recorded: list[Recorded], each: int) -> list[str]:
-    """A note on the episodes that a reset cut short. Long ones are cut more often, so many cuts are refused."""
-    cuts = np.concatenate([episodes.cut_before[episodes.number == each - 1] for _, episodes in recorded])
-    if cuts.max() > max(_HARMLESS_CUTS, _HARMLESS_SHARE * each):
+    # The bias grows as the cuts over the episodes, and the standard error as one over the root of the episodes.
+    of_one_copy = np.bincount(copy, cuts * chosen).max()
+    at_other_times = (cuts * chosen)[~np.isin(start, resets)].sum()
+    most = max(_HARMLESS_CUTS, math.sqrt(each * copies) / 2)
+    if of_one_copy > max(_HARMLESS_CUTS, _HARMLESS_SHARE * each) or max(of_one_copy, at_other_times) > most:
         raise ValueError(
             f"{cuts.sum():,} episodes were cut off before the horizon, so the whole ones are the short ones: "
             "remove any time limit, and reset only when an episode has ended"
         )
-    if not cuts.any():
-        return []
-    return [f"{cuts.sum():,} episode(s) were cut off by a reset and are left out, which may favour short ones"]
+    note = f"it used the first {each:,} of each copy's whole episodes"
+    if cuts.any():
+        note = f"it used {each:,} whole episodes of each copy, and none of the {cuts.sum():,} that a reset cut off"
+    return chosen_from(recorded, chosen), copies, note
 
 
 def _warn_if_only_short_episodes(recorded: list[Recorded]) -> None:
@@ -255,10 +281,12 @@ def _warn_if_only_short_episodes(recorded: list[Recorded]) -> None:
         for _, episodes in recorded
     )
     if cut_often or left_out > 2 * math.sqrt(whole):
-        warn(
+        warnings.warn(
             f"{left_out:,} of {begun:,} episodes did not reach the horizon and are left out, so these rows favour "
             "short episodes, and averages over them are biased. Play more steps in each copy, with no time limit; "
-            "or keep the same number of episodes from every copy, as score() does"
+            "or keep the same number of episodes from every copy, as score() does",
+            ScoreWarning,
+            stacklevel=4,
         )
 
 
@@ -276,3 +304,52 @@ def _widening(excess: Floats) -> float:
         return 1.0
     fewer_samples = stdtrit(each - 1, 0.975) / stdtrit(excess.size - 1, 0.975)
     return float(fewer_samples * standard_error(means) / standard_error(excess.ravel()))
+
+
+@contextmanager
+def _restarts_counted(env: AnyEnv, journal_name: str) -> Iterator[None]:
+    """For a while, let the journals of this name within ``env`` note each step that only restarts their episode.
+
+    Gymnasium's next-step autoreset spends a call of ``step`` on a ``reset`` of the environment within. That one cannot
+    tell such a reset from the user's own, so the user's are marked as they pass the layer that does the autoreset.
+    """
+    layer = next(filter(_resets_in_a_step, layers(env)), None)
+    if layer is None:
+        yield
+        return
+    on_each_base(layer, _count_resets, journal_name, True)
+    earlier = vars(layer).get("reset")  # of another watcher
+    layer.reset = _UsersReset(layer, journal_name)
+    try:
+        yield
+    finally:
+        vars(layer).pop("reset", None)
+        if earlier is not None:
+            layer.reset = earlier
+
+
+class _UsersReset:
+    """A layer's ``reset``, which counts as no step. It is no closure, so a copy of the layer resets only itself."""
+
+    def __init__(self, layer: AnyEnv, journal_name: str) -> None:
+        self._layer = layer
+        self._reset = layer.reset
+        self._journal_name = journal_name
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        on_each_base(self._layer, _count_resets, self._journal_name, False)
+        result = self._reset(*arguments, **keywords)
+        on_each_base(self._layer, _count_resets, self._journal_name, True)
+        return result
+
+
+def _resets_in_a_step(layer: AnyEnv) -> bool:
+    if isinstance(layer, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv):
+        return AutoresetMode(layer.autoreset_mode) is AutoresetMode.NEXT_STEP
+    return isinstance(layer, gym.wrappers.Autoreset)
+
+
+def _count_resets(base: Simulated, journal_name: str, as_steps: bool) -> None:
+    journal = base.simulator.journals.get(journal_name)
+    if journal is not None:  # a copy of the environment has none
+        journal.resets_are_steps = as_steps

@@ -13,12 +13,12 @@ import numpy as np
 
 from finalphase.envs import Policy
 from finalphase.envs.core.base_policy import BasePolicy
+from finalphase.scoring.playing.arrays import Array, View, as_numpy, each, library_of, stacked
 from finalphase.scoring.playing.chance import seeded_generators
 from finalphase.scoring.playing.copying import copy_of
 from finalphase.scoring.playing.interfaces import CURES, Agent, CarriesStateError, has_method
-from finalphase.scoring.playing.views import Array, View, as_numpy, each, library_of, stacked
 from finalphase.scoring.progress import advance
-from finalphase.support.arrays import Bools
+from finalphase.support.arrays import Bools, Ints
 
 MAX_ORDER = 10**9
 _NOT_HANDED_BACK = "it returns something beside its action that it is never given back"
@@ -96,6 +96,16 @@ class Actor(ABC):
         is_plain = isinstance(answer, int | float | str | list | tuple) and not self.form.batch
         return answer if is_plain else actions[0]
 
+    def keep_rows(self, rows: Ints, count: int, axis: int) -> None:
+        """Of the state of a batch of ``count`` episodes, which lie along this axis of its arrays, keep these."""
+
+        def kept(array: Any) -> Any:
+            if array.shape[axis] != count:
+                raise ValueError(f"a state of shape {array.shape} is not that of {count} episodes")
+            return array[(slice(None),) * axis + (rows,)]
+
+        self.state = each(kept, self.state)
+
     def _in_its_form(self, view: View, starting: bool) -> tuple[View, Bools]:
         if self.form.batch:
             view = stacked([view] * self.form.batch)
@@ -146,9 +156,8 @@ class RuleActor(Actor):
 class ObservingActor(Actor):
     """What a function and a ``.predict`` share: they take an environment's observations, in any kind of array."""
 
-    def __init__(self, agent: Agent, function: Callable[..., object], action_size: int) -> None:
+    def __init__(self, agent: Agent, action_size: int) -> None:
         super().__init__(agent)
-        self._function = function
         self.action_size = action_size
         self._deterministic = True
         parameters = _parameters_of(self._function)
@@ -164,6 +173,10 @@ class ObservingActor(Actor):
             if not callable(parameter.default):
                 unused.append(parameter.name)
         self.unused_parameters = tuple(unused)
+
+    @property
+    def _function(self) -> Any:
+        return self.agent
 
     @abstractmethod
     def _keywords_among(self, parameters: dict[str, inspect.Parameter]) -> set[str]:
@@ -231,6 +244,10 @@ class ObservingActor(Actor):
 class PredictActor(ObservingActor):
     """For Stable-Baselines3's ``predict(observation, state, episode_start, deterministic)``."""
 
+    @property
+    def _function(self) -> Any:
+        return self.agent.predict
+
     def _keywords_among(self, parameters: dict[str, inspect.Parameter]) -> set[str]:
         keywords = {"state", "episode_start", "deterministic"}
         takes_any = not parameters or any(given.kind is given.VAR_KEYWORD for given in parameters.values())
@@ -284,7 +301,10 @@ def _forms_to_try(copies: int) -> Iterator[tuple[str, Form]]:
     """Each with its description. What the environment made goes first, and a bare observation before batches."""
     conversions: dict[str, Any] = {"untouched": None, "in NumPy": as_numpy}
     if "torch" in sys.modules:
-        conversions["in tensors"] = sys.modules["torch"].tensor
+        torch = sys.modules["torch"]
+        conversions["in tensors"] = torch.tensor
+        if torch.cuda.is_initialized():
+            conversions["in tensors on the GPU"] = partial(torch.tensor, device="cuda")
     for kind, convert in conversions.items():
         for batch in sorted({0, 1, copies}):
             amount = f"a batch of {batch}" if batch else "one"

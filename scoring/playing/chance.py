@@ -5,20 +5,15 @@ import pickle
 import random
 import sys
 import threading
-import traceback
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from types import FrameType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from finalphase.scoring.libraries import is_a, is_library
-from finalphase.scoring.playing.copying_arrays import is_jax_array
-from finalphase.support.randomness import private_randomness
-
-# A thread may train or score with no line of the user's on its stack.
-_DRAWING_PACKAGES = ("finalphase.agents.", "finalphase.scoring.", "sb3_contrib.", "stable_baselines3.")
+from finalphase.scoring.playing.arrays import is_jax_array
+from finalphase.support.randomness import global_generators, private_randomness
 
 
 def seeded_generators(seed: int) -> AbstractContextManager[None]:
@@ -27,34 +22,37 @@ def seeded_generators(seed: int) -> AbstractContextManager[None]:
 
 
 def program_runs_meanwhile() -> bool:
-    """Whether another thread is in the user's code or in a trainer. Those of a notebook or a progress bar are not."""
-    this_thread = threading.get_ident()
-    return any(_may_draw(frame) for thread, frame in sys._current_frames().items() if thread != this_thread)
+    """Whether another thread may be running the user's code. Those of a notebook or a progress bar do not count."""
+    return any(_is_the_users(thread) for thread in threading.enumerate() if thread is not threading.current_thread())
 
 
-def _may_draw(innermost: FrameType) -> bool:
-    for frame, _ in traceback.walk_stack(innermost):
-        module = str(frame.f_globals.get("__name__"))
-        if module == "multiprocessing.process" and frame.f_code.co_name == "run":
-            break  # the frames beyond only started this process
-        if module.startswith(_DRAWING_PACKAGES) or not is_library(module):
-            return True
-    return False
+def _is_the_users(thread: threading.Thread) -> bool:
+    """The main thread, a plain one that the program waits for, or one that was started on the user's own code."""
+    if thread is threading.main_thread() or (type(thread) is threading.Thread and not thread.daemon):
+        return True
+    code = vars(thread).get("_target") or type(thread)  # a thread has no public name for its target
+    return not is_library(getattr(code, "__module__", "builtins"))
 
 
 def is_global_generator(value: object) -> bool:
     """Whether an object is one of the global generators."""
     torch = sys.modules.get("torch")
-    if torch and value is torch.default_generator:
+    if torch and any(value is own for own in (torch.default_generator, *torch.cuda.default_generators)):
         return True
     return any(value is getattr(draw, "__self__", None) for draw in (np.random.random, random.random))
 
 
 def global_generator_states() -> bytes:
     """Bytes that change whenever one of those is drawn from."""
-    torch = sys.modules.get("torch")
-    torch_state = torch.get_rng_state().numpy() if torch else None
-    return pickle.dumps((random.getstate(), np.random.get_state(), torch_state))  # noqa: NPY002
+    states = tuple(generator.get_state() for generator in global_generators())
+    return pickle.dumps([_plain(state) for state in states])
+
+
+def _plain(state: Any) -> object:
+    """Equal tensors do not pickle alike. A GPU's state is a list with one for each device."""
+    if isinstance(state, list):
+        return [_plain(of_device) for of_device in state]
+    return state.numpy() if is_a(state, "torch.Tensor") else state
 
 
 class Generator(NamedTuple):
@@ -81,8 +79,8 @@ def as_generator(value: Any) -> Generator | None:
     if is_jax_array(value) and not value.is_deleted():
         jax = sys.modules["jax"]
         if jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
-            from_seed = jax.random.key if value.shape == () else lambda _: value
-            return Generator(value, np.asarray(jax.random.key_data(value)), from_seed)
+            from_seed = jax.random.key if value.shape == () else lambda _: value.copy()
+            return Generator(value.copy(), np.asarray(jax.random.key_data(value)), from_seed)
         if value.dtype == np.uint32 and value.shape == (2,):  # the older kind of key
-            return Generator(value, np.asarray(value), jax.random.PRNGKey)
+            return Generator(value.copy(), np.asarray(value), jax.random.PRNGKey)
     return None

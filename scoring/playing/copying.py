@@ -4,8 +4,7 @@ Pickling is the way to visit every object within reach, and to decide for each h
 get globals of their own. Classes are shared, and so is what holds an outside resource, such as a lock or a socket.
 """
 
-import copy
-import gc
+import dis
 import hashlib
 import io
 import os
@@ -15,19 +14,18 @@ import sys
 from abc import ABC
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from functools import cache, lru_cache
-from types import CellType, FunctionType, GeneratorType, MethodType, ModuleType
+from functools import cache, cached_property, lru_cache
+from types import CellType, CodeType, FunctionType, GeneratorType, MethodType, ModuleType
 from typing import Any, Generic, NamedTuple, NoReturn, Self, TypeAlias, TypeVar
 
 import gymnasium as gym
 import numpy as np
 
 from finalphase.envs.core.simulator import Simulator
-from finalphase.scoring.layers import has_subprocesses, is_env
+from finalphase.scoring.layers import has_subprocesses, is_env, layers
 from finalphase.scoring.libraries import is_a, is_library, package_of
-from finalphase.scoring.playing import copying_code
+from finalphase.scoring.playing.arrays import ArrayCopier, bytes_of, holds_numbers
 from finalphase.scoring.playing.chance import as_generator, global_generator_states, is_global_generator
-from finalphase.scoring.playing.copying_arrays import ArrayCopier, bytes_of, holds_numbers
 from finalphase.scoring.playing.interfaces import USE_WATCH
 
 Value = TypeVar("Value")
@@ -57,6 +55,7 @@ _SHARED_CLASSES = (
 )
 # Stable-Baselines3 sets these attributes at every ``predict`` before it reads them, so they are no memory.
 _SCRATCH = {"stable_baselines3.common.distributions.Distribution": "distribution", "torch.nn.Module": "training"}
+_BATCH_NORM = "torch.nn.modules.batchnorm._BatchNorm"
 _CachedFunction = type(cache(len))
 _FUNCTION_ATTRIBUTES = ("__module__", "__qualname__", "__defaults__", "__kwdefaults__", "__dict__")
 
@@ -66,18 +65,19 @@ class State(NamedTuple):
 
     chance: bytes
     memory: bytes
+    holds_env: bool
 
 
-def copy_of(value: Value, seed: int | None = None) -> Value:
-    """A copy that shares as little as it can. If there is a ``seed``, each of its random generators starts from it."""
-    duplicate: Value = copy_together([value], {}, seed)[0]
+def copy_of(value: Value, seeds: Iterator[int] | None = None) -> Value:
+    """A copy that shares as little as it can. If there are ``seeds``, each random generator starts from the next."""
+    duplicate: Value = copy_together([value], {}, seeds)[0]
     return duplicate
 
 
-def copy_together(values: list[Any], stand_ins: Mapping[int, object], seed: int | None = None) -> list[Any]:
+def copy_together(values: list[Any], stand_ins: Mapping[int, object], seeds: Iterator[int] | None = None) -> list[Any]:
     """Copies that refer to each other as the originals do. ``stand_ins`` replaces objects, by their id."""
     with _explaining_failure():
-        return _ScoringCopier(stand_ins, seed).copy(values)
+        return _ScoringCopier(stand_ins, seeds).copy(values)
 
 
 def copy_for_training(value: Value) -> Value:
@@ -88,14 +88,15 @@ def copy_for_training(value: Value) -> Value:
 
 
 def state_of(agent: object) -> State:
-    """What the agent and its classes hold now, apart from environments. The global generators count as its own."""
+    """What the agent and its classes hold now, with the global generators. Of environments, only the classes count."""
     with _explaining_failure():
         reader = _Reader({}, stops_at=is_env).read(agent)
+        reader.read([type(layer) for env in reader.stopped_at for layer in layers(env)])
     memory = hashlib.sha256(reader.stream.getvalue())
     for array in reader.arrays:
         memory.update(bytes_of(array))
     chance = hashlib.sha256(pickle.dumps(reader.generator_states) + global_generator_states())
-    return State(chance.digest(), memory.digest())
+    return State(chance.digest(), memory.digest(), bool(reader.stopped_at))
 
 
 def reached_by_classes(values: list[Any], stand_ins: Mapping[int, object]) -> list[object]:
@@ -105,7 +106,7 @@ def reached_by_classes(values: list[Any], stand_ins: Mapping[int, object]) -> li
     """
     whole = _Reader(stand_ins, stops_at=lambda _: False).read(values)
     classes = _Reader({}, stops_at=lambda found: _must_be_copied(found, values)).read(whole.uncopyable)
-    classes.read(copying_code.tied_to(classes.functions, whole.functions))
+    classes.read(_tied_to(classes.functions, whole.functions))
     return [found for _, found in classes.memo.copy().values()]
 
 
@@ -119,11 +120,11 @@ def _must_be_copied(found: object, values: list[Any]) -> bool:
 class _Copier(pickle.Pickler):
     """What is ``ready_made`` stays out of the stream, which holds only its place in that list."""
 
-    def __init__(self, stand_ins: Mapping[int, object], seed: int | None = None) -> None:
+    def __init__(self, stand_ins: Mapping[int, object], seeds: Iterator[int] | None = None) -> None:
         self.stream = io.BytesIO()
         super().__init__(self.stream, pickle.HIGHEST_PROTOCOL)
         self._stand_ins = stand_ins
-        self._seed = seed
+        self._seeds = seeds
         self._arrays = ArrayCopier()
         self._modules: dict[int, ModuleType] = {}  # by the id of the original's namespace
         self.ready_made: list[object] = [_same]
@@ -149,16 +150,18 @@ class _Copier(pickle.Pickler):
             return _same, (self._stand_ins[id(value)],)
         if issubclass(type(value), type | ModuleType | FunctionType | _CachedFunction | CellType | MethodType):
             return self._code_recipe(value)
-        if self._seed is not None and issubclass(type(value), gym.Space | gym.Env):
-            return _by_attributes(value, _np_random=np.random.default_rng(self._seed))  # they may have none yet
+        if self._seeds is not None and issubclass(type(value), gym.Space | gym.Env):
+            return _by_attributes(value, _np_random=np.random.default_rng(next(self._seeds)))  # it may have none yet
         if is_env(value):  # not by its own means: VecNormalize's would drop the environment that it wraps
             return self._use(value) if has_subprocesses(value) else _by_attributes(value)
         if is_global_generator(value):
             return self._use(value)
         if generator := as_generator(value):
-            return self._use(generator.copy if self._seed is None else generator.from_seed(self._seed))
+            return self._use(generator.copy if self._seeds is None else generator.from_seed(next(self._seeds)))
         if holds_numbers(value):
             return self._use(self._arrays.copy(value))
+        if package_of(type(value).__module__) == "jaxlib" and hasattr(value, "__wrapped__"):
+            self._check_compiled(value.__wrapped__)
         return self._object_recipe(value)
 
     def keep(self, value: Value) -> Value:
@@ -172,6 +175,11 @@ class _Copier(pickle.Pickler):
         """The recipe that gives this very object."""
         return _same, (self.keep(value),)
 
+    def _check_compiled(self, function: object) -> None:
+        """A function that JAX has compiled is shared, so a mutable array that it names would be too."""
+        if any(is_a(array, "jax.Ref") for array in _Reader({}, stops_at=is_env).read(function).arrays):
+            raise ValueError("a compiled function names a mutable JAX array: pass that to it as an argument")
+
     def _code_recipe(self, code: Any) -> Recipe:
         if type(code) is MethodType:
             return MethodType, (code.__func__, code.__self__)
@@ -179,19 +187,19 @@ class _Copier(pickle.Pickler):
             with suppress(ValueError):  # the cell is empty
                 return CellType, (), [(code, "cell_contents", code.cell_contents)], None, None, _assign
             return CellType, ()
-        if type(code) is FunctionType and not copying_code.is_library_function(code):
+        if type(code) is FunctionType and not _is_library_function(code):
             return self._function_recipe(code)
         if type(code) is _CachedFunction and not is_library(code.__module__):
             return self.keep(lru_cache(**code.cache_parameters())), (code.__wrapped__,)
-        return self._use(self._module_for(vars(code)) if copying_code.is_users_module(code) else code)
+        return self._use(self._module_for(vars(code)) if _is_users_module(code) else code)
 
     def _function_recipe(self, function: FunctionType) -> Recipe:
         namespace = function.__globals__
-        if copying_code.has_users_globals(function):
+        if _has_users_globals(function):
             namespace = vars(self._module_for(namespace))
         arguments = self.keep(function.__code__), self.keep(namespace), None, None, function.__closure__
         attributes = [(function, name, getattr(function, name)) for name in _FUNCTION_ATTRIBUTES]
-        variables = [(self._module_for(home), name, home[name]) for home, name in copying_code.variables_of(function)]
+        variables = [(self._module_for(home), name, home[name]) for home, name in _variables_of(function)]
         return FunctionType, arguments, [*attributes, *variables], None, None, _assign
 
     def _module_for(self, namespace: dict[str, Any]) -> ModuleType:
@@ -204,6 +212,8 @@ class _Copier(pickle.Pickler):
     def _object_recipe(self, value: Any) -> Recipe:
         if isinstance(value, GeneratorType) and value.gi_frame is not None:  # a finished one has no state
             return _MissingGenerator, (value.__qualname__,)
+        if _copies_itself(value):
+            return self._use(self._arrays.copy_network(value))
         if _is_shared(value) or hasattr(type(value), "__del__"):  # a finaliser could close what the original needs
             return self._use(value)
         if _is_users_object(value) and _is_wholly_the_users(type(value)):
@@ -212,16 +222,20 @@ class _Copier(pickle.Pickler):
             recipe = value.__reduce_ex__(4)  # from protocol 5 on, arrays may share their memory
             if isinstance(recipe, tuple):
                 return recipe
-        if _is_users_object(value):
-            return _by_attributes(value)
-        return self._use(copy.deepcopy(value) if is_a(value, "torch.jit.ScriptModule") else value)
+        return _by_attributes(value) if _is_users_object(value) else self._use(value)
 
 
 class _ScoringCopier(_Copier):
     """Its copies have frozen batch norms, and write no logs."""
 
     def _object_recipe(self, value: Any) -> Recipe:
-        if is_a(value, "torch.nn.modules.batchnorm._BatchNorm"):
+        if _copies_itself(value):
+            network = self._arrays.copy_network(value)
+            for layer in network.modules():
+                if is_a(layer, _BATCH_NORM):
+                    layer.eval()
+            return self._use(network)
+        if is_a(value, _BATCH_NORM):
             return _by_attributes(value, training=False)  # or its output would depend on the rest of the batch
         if is_a(value, "stable_baselines3.common.buffers.BaseBuffer"):  # it is large, and no agent acts on it
             return self._use(value)
@@ -238,6 +252,7 @@ class _Reader(_ScoringCopier):
     def __init__(self, stand_ins: Mapping[int, object], stops_at: Callable[[object], bool]) -> None:
         super().__init__(stand_ins)
         self._stops_at = stops_at
+        self.stopped_at: list[object] = []
         self.uncopyable: list[object] = []  # the user's classes, and their instances that have a finaliser
         self.functions: list[FunctionType] = []
         self.arrays: list[Any] = []
@@ -250,6 +265,7 @@ class _Reader(_ScoringCopier):
 
     def reducer_override(self, value: Any) -> Any:
         if self._stops_at(value):
+            self.stopped_at.append(value)
             return self._use(value)
         if generator := as_generator(value):
             self.generator_states.append(generator.state)
@@ -257,10 +273,14 @@ class _Reader(_ScoringCopier):
         if holds_numbers(value):
             self.arrays.append(value)
             return self._use(value)
-        if type(value) is FunctionType and copying_code.has_users_globals(value):
+        if type(value) is FunctionType and _has_users_globals(value):
             self.functions.append(value)
-        if type(value) in (staticmethod, classmethod, property):
-            return _same, tuple(gc.get_referents(value))
+        if type(value) in (staticmethod, classmethod):
+            return _same, (value.__func__,)
+        if type(value) in (property, cached_property):
+            return _same, (value.func,) if type(value) is cached_property else (value.fget, value.fset)
+        if _copies_itself(value):
+            return _same, (*value.parameters(), *value.buffers())
         if issubclass(type(value), type) and not is_library(value.__module__):
             self.uncopyable.append(value)
             held = [found for name, found in vars(value).items() if callable(found) or not name.startswith("__")]
@@ -272,6 +292,9 @@ class _Reader(_ScoringCopier):
             if is_a(value, kind):
                 return _by_attributes(value, **{attribute: None})
         return super().reducer_override(value)
+
+    def _check_compiled(self, function: object) -> None:
+        """Reading changes nothing, and the check itself reads."""
 
 
 class _Loader(pickle.Unpickler):
@@ -287,7 +310,23 @@ def _same(value: Value) -> Value:
 
 def _by_attributes(value: object, **changes: object) -> Recipe:
     """The recipe that copies an object's attributes, and runs none of its code."""
-    return object.__new__, (type(value),), {**vars(value), **changes}, None, None, _set_attributes
+    kind = without_finaliser(type(value)) if is_env(value) else type(value)
+    return object.__new__, (kind,), {**vars(value), **changes}, None, None, _set_attributes
+
+
+def without_finaliser(kind: type) -> type:
+    """The class for a copy of a wrapper. Its ``__del__`` could close or delete what the original still needs."""
+    return kind if getattr(kind, "__del__", _same) is _same else _subclass_without_finaliser(kind)
+
+
+@lru_cache(maxsize=256)
+def _subclass_without_finaliser(kind: type) -> type:
+    return type(kind.__name__, (kind,), {"__del__": _same, "__module__": kind.__module__, "__slots__": ()})
+
+
+def _copies_itself(value: object) -> bool:
+    """Whether it is a network that pickle cannot rebuild, such as a scripted, an exported or a parametrised one."""
+    return is_a(value, "torch.nn.Module") and hasattr(type(value), "__deepcopy__")
 
 
 def _set_attributes(value: object, attributes: dict[str, object]) -> None:
@@ -347,3 +386,82 @@ def _is_log(value: object) -> bool:
     with suppress(OSError, ValueError):  # it is closed, or lives in memory
         return stat.S_ISREG(os.fstat(value.fileno()).st_mode) and not value.readable()
     return False
+
+
+# A function can keep state in the variables that it names, as an object does in its attributes.
+
+
+class _Names(NamedTuple):
+    """What some code names, with the functions and comprehensions within it."""
+
+    globals: list[str]
+    assigned_globals: list[str]
+    attributes: list[str]
+
+
+def _is_library_function(function: FunctionType) -> bool:
+    """Whether it is part of a library, and not something that a library made for the user, as a decorator does."""
+    if _has_users_globals(function):
+        return False
+    if not function.__closure__:
+        return True
+    found: object = sys.modules.get(function.__module__) if is_library(function.__module__) else None
+    for name in function.__qualname__.split("."):
+        found = getattr(found, name, None)
+    return found is function
+
+
+def _has_users_globals(function: FunctionType) -> bool:
+    """Whether its globals are no library's."""
+    module = function.__globals__.get("__name__", "")
+    return not (is_library(module) and getattr(sys.modules.get(module), "__dict__", None) is function.__globals__)
+
+
+def _is_users_module(value: object) -> bool:
+    """Whether a value is a module, and no library's."""
+    return type(value) is ModuleType and not is_library(value.__name__)
+
+
+def _variables_of(function: FunctionType) -> list[tuple[dict[str, Any], str]]:
+    """The namespace and the name of each global that a function names, and of each attribute of the user's modules."""
+    if not _has_users_globals(function):
+        return []
+    names = _names_in(function.__code__)
+    variables = [(function.__globals__, name) for name in names.globals if name in function.__globals__]
+    held = [namespace[name] for namespace, name in variables]
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # the cell is empty
+            held.append(cell.cell_contents)
+    modules = []
+    while held:
+        module = held.pop()
+        if _is_users_module(module) and module not in modules:
+            modules.append(module)
+            attributes = [name for name in names.attributes if name in vars(module)]
+            variables += [(vars(module), name) for name in attributes]
+            held += [vars(module)[name] for name in attributes]
+    return [(namespace, name) for namespace, name in variables if not name.startswith("__")]
+
+
+def _tied_to(methods: list[FunctionType], functions: list[FunctionType]) -> list[FunctionType]:
+    """The functions that have a global in common with the methods, if any code assigns that global."""
+    assigned = {name for function in functions for name in _names_in(function.__code__).assigned_globals}
+    in_common = {name for method in methods for name in _names_in(method.__code__).globals} & assigned
+    return [function for function in functions if in_common.intersection(_names_in(function.__code__).globals)]
+
+
+@lru_cache(maxsize=4_096)
+def _names_in(code: CodeType) -> _Names:
+    names = _Names([], [], [])
+    for instruction in dis.get_instructions(code):
+        if instruction.opname == "STORE_GLOBAL":
+            names.assigned_globals.append(instruction.argval)
+        if instruction.opname.endswith(("_GLOBAL", "_NAME")):
+            names.globals.append(instruction.argval)
+        elif instruction.opcode in dis.hasname:
+            names.attributes.append(instruction.argval)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            for found, inner in zip(names, _names_in(constant), strict=True):
+                found.extend(inner)
+    return names

@@ -5,9 +5,10 @@ import pickle
 import sys
 from collections.abc import Callable
 from functools import partial
+from inspect import isroutine
 from io import BytesIO
 from threading import Lock, RLock
-from typing import Any, TypeVar
+from typing import Any
 
 import cloudpickle
 import gymnasium as gym
@@ -19,12 +20,10 @@ from finalphase.envs.core.env_base import Simulated
 from finalphase.envs.models import SingleProblem, model_of
 from finalphase.scoring.layers import AnyEnv, has_subprocesses, layers, on_each_base, simulators_in
 from finalphase.scoring.libraries import is_a, is_library, is_ours, package_of
-from finalphase.scoring.playing.copying import MONITOR_FILE, copy_together, reached_by_classes
-from finalphase.scoring.playing.interfaces import USE_WATCH
+from finalphase.scoring.playing.copying import MONITOR_FILE, copy_together, reached_by_classes, without_finaliser
+from finalphase.scoring.playing.interfaces import USE_WATCH, owner_of
 from finalphase.scoring.playing.misleading import misleading
 from finalphase.support.arrays import Observations
-
-Value = TypeVar("Value")
 
 # The libraries' own layers that leave observations, actions and the end of an episode as they are.
 _TRANSPARENT = {
@@ -68,7 +67,9 @@ class UsersEnv:
         if has_subprocesses(env.unwrapped):
             local = _brought_here(env.unwrapped)
             self._stand_ins[id(env.unwrapped)] = local
-            self.layers += layers(local)
+            for layer in layers(local):
+                layer.__class__ = without_finaliser(type(layer))
+                self.layers.append(layer)
         for layer in self.layers:
             if _is_among(layer, _RECORDERS):
                 self._stand_ins[id(layer)] = vars(layer).get("venv") or layer.env
@@ -77,18 +78,20 @@ class UsersEnv:
         self.wrapper = type(wrappers[0]).__name__ if wrappers else None
         self.only_normalises = len(wrappers) == 1 and _is_among(wrappers[0], _NORMALISER)
 
-    def is_named_by_classes(self, agent: object) -> bool:
-        """Whether a method of the user's, which no copy can redirect, may read this very environment."""
+    def originals_named_by_classes(self, agent: object) -> list[object]:
+        """The layers, the simulators and the agent, if a method of the user's names any. No copy can redirect that."""
+        originals = [*self.layers, *simulators_in(self.env), owner_of(agent)]
         reached = set(map(id, reached_by_classes([self.env, agent], self._stand_ins)))
-        return any(id(part) in reached for part in (*self.layers, *simulators_in(self.env)))
+        named = any(id(original) in reached for original in originals if not isroutine(original))
+        return [original for original in originals if named and not isroutine(original)]
 
-    def copy_with(self, agent: Value, pinned: Problem | None, truth: SingleProblem | None) -> tuple[AnyEnv, Value]:
-        """Copies of the environment and of its agent, which may refer to it. It plays ``truth``, if that is given."""
+    def copy_with(self, others: list[Any], pinned: Problem | None, truth: SingleProblem | None) -> list[Any]:
+        """Copies of the environment and of what may refer to it, in this order. It plays ``truth``, if given."""
         stand_ins = dict(self._stand_ins)
         if truth is not None:
             simulators = [layer.simulator for layer in self.layers if isinstance(layer, Simulated)]
             stand_ins.update({id(simulator): misleading(simulator, pinned, truth) for simulator in simulators})
-        env, agent = copy_together([self.env, agent], stand_ins)
+        env, *copies = copy_together([self.env, *others], stand_ins)
         for layer in layers(env):
             attributes: dict[str, Any] = layer.__dict__
             for switch in _LEARNING_SWITCHES:
@@ -96,10 +99,8 @@ class UsersEnv:
                     attributes[switch] = False
             if is_a(layer, "stable_baselines3.common.vec_env.VecEnv") and "_options" in attributes:
                 layer._options = [{} for _ in layer._options]  # they were meant for the user's next reset
-            if isinstance(layer, gym.vector.SyncVectorEnv):
-                layer.closed = True  # or its finaliser would close the copies of the user's wrappers
         set_up(env, pinned)
-        return env, agent
+        return [env, *copies]
 
 
 def bare_env(
@@ -171,6 +172,7 @@ def _brought_here(base: AnyEnv) -> AnyEnv:
 def _pickled_with_wrappers(base: Simulated) -> bytes | str:
     """In a subprocess: its environment with all wrappers, pickled; or why that failed."""
     # A call from outside reaches only the base, which has no link to its wrappers: find them among all objects.
+    # To ask for a wrapper itself would end the subprocess whenever plain pickle cannot send it.
     wrappers = (found for found in gc.get_objects() if issubclass(type(found), gym.Wrapper) and "env" in vars(found))
     around = (wrapper for wrapper in wrappers if wrapper.unwrapped is base)
     outermost = max(around, key=lambda wrapper: len(list(layers(wrapper))), default=base)

@@ -2,6 +2,7 @@
 
 import inspect
 from enum import Enum, auto
+from functools import partial
 from typing import Any, TypeAlias
 
 from finalphase.envs.core.base_policy import modes_of
@@ -81,6 +82,12 @@ def whole_agent(agent: Agent) -> Agent:
     if inspect.ismethod(agent) and agent == getattr(agent.__self__, "predict", None):
         return agent.__self__
     return agent
+
+
+def owner_of(agent: Agent) -> Agent:
+    """The object behind a bound method or a partial of one. It may say how the agent was trained."""
+    function = agent.func if isinstance(agent, partial) else agent
+    return function.__self__ if inspect.ismethod(function) else function
 
 
 def home_of(agent: Agent) -> AnyEnv | Fields:

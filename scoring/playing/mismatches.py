@@ -1,6 +1,5 @@
 """Refusing to score an agent on other observations or actions than it was trained with."""
 
-from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -10,14 +9,18 @@ import numpy as np
 from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.core.base_policy import modes_of
 from finalphase.envs.core.observations import INITIAL, POSITION, REMAINING
+from finalphase.envs.part.modes import ACTIONS, OBSERVATIONS
 from finalphase.scoring.layers import AnyEnv, has_subprocesses, layers, spaces_of
-from finalphase.scoring.libraries import is_a, warn
+from finalphase.scoring.libraries import is_a
+from finalphase.scoring.playing.arrays import Array, View, as_numpy
 from finalphase.scoring.playing.environments import UsersEnv
-from finalphase.scoring.playing.interfaces import Agent
-from finalphase.scoring.playing.views import Array, View, as_numpy
+from finalphase.scoring.playing.interfaces import Agent, owner_of
 from finalphase.support.arrays import Floats
 
 _RESTORE = "load the saved statistics, as with VecNormalize.load(path, env), and score it in that environment"
+_OTHER_STATISTICS = f"this normaliser's statistics are not those that the agent was trained with: {_RESTORE}"
+_LEAST_PLAIN_SQUARE = 4
+_LEAST_PLAIN_RATIO = 25  # to the square of the flag for the first decision
 _MOST_DRIFT = 0.25  # in standard deviations: more than statistics move between an evaluation and its last sync
 
 
@@ -25,6 +28,7 @@ class Statistics(NamedTuple):
     """What a normalising wrapper has learned of the observations."""
 
     wrapper: str
+    is_shared: bool  # by all copies, and not kept for one
     samples: float
     mean: Floats
     variance: Floats
@@ -33,6 +37,8 @@ class Statistics(NamedTuple):
 def check_spaces(agent: Agent, given: UsersEnv) -> None:
     """Compare the agent's spaces and modes, if it has any, with the environment's."""
     observations, actions = spaces_of(given.env)
+    if actions == given.modes.action_space():  # or a wrapper may translate its actions
+        check_stated_modes(agent, given.modes)
     its_actions = getattr(agent, "action_space", None)
     if isinstance(its_actions, gym.Space) and its_actions != actions:
         raise ValueError(
@@ -52,6 +58,17 @@ def check_spaces(agent: Agent, given: UsersEnv) -> None:
         )
 
 
+def check_stated_modes(agent: Agent, modes: BaseModes) -> None:
+    """An agent may say which modes it needs, in its attributes ``action_mode`` and ``observation_mode``."""
+    for kind, known in (("action", ACTIONS), ("observation", OBSERVATIONS)):
+        stated = getattr(owner_of(agent), f"{kind}_mode", None)
+        if isinstance(stated, str) and stated in known and stated != getattr(modes, kind):
+            raise ValueError(
+                f"the agent learned with {kind}={stated!r}, but this environment has {kind}={getattr(modes, kind)!r}: "
+                f"make one with {kind}={stated!r}"
+            )
+
+
 def _check_observation_space(of_agent: gym.Space[Any], of_env: gym.Space[Any]) -> None:
     if of_agent.shape != of_env.shape:
         raise ValueError(
@@ -69,9 +86,9 @@ def _check_observation_space(of_agent: gym.Space[Any], of_env: gym.Space[Any]) -
         )
 
 
-def check_policy(given: UsersEnv, plain: bool) -> None:
+def check_policy(given: UsersEnv, view: View) -> None:
     """One of our policies can act through a wrapper only if that leaves its observations alone."""
-    if not (plain and spaces_of(given.env)[0].shape == (given.modes.observation_width,)):
+    if not (_are_plain([view], given) and spaces_of(given.env)[0].shape == (given.modes.observation_width,)):
         raise ValueError(
             f"this policy reads plain observations, but {given.wrapper} changes them: give the Problem instead"
         )
@@ -86,27 +103,25 @@ def check_masks(agent: Agent, masked: bool) -> None:
         )
 
 
-def check_normalisers(agent: Agent, given: UsersEnv, plain: bool) -> None:
-    """Look for a normaliser that was lost, is empty, is another one, or was never there.
-
-    ``plain`` says that the environment's observations reach the agent unchanged.
-    """
+def check_normalisers(agent: Agent, given: UsersEnv, views: list[View]) -> None:
+    """Look for a normaliser that was lost, is empty, is another one, or was never there. The agent sees ``views``."""
+    agent = owner_of(agent)
     found = _statistics_in(given.layers)
-    steps_trained = getattr(agent, "num_timesteps", None)
+    is_trained = getattr(agent, "num_timesteps", None) != 0
     for statistics in found:
-        if _is_empty(statistics, given.modes) and steps_trained != 0:
+        if is_trained and _is_empty(statistics, given.modes):
             raise ValueError(
                 f"{statistics.wrapper} has seen next to no data, so it scales otherwise than in training: {_RESTORE}"
             )
     own_env = _own_env(agent)
-    if own_env is None:
-        if found and 10 * found[0].samples * getattr(agent, "n_envs", 1) < (steps_trained or 0):
-            warn(f"this normaliser has seen far fewer steps than the model. If it is a new one, {_RESTORE}")
-    elif own_env is not given.env:
-        _check_against_own_env(own_env, found, is_trained=steps_trained != 0)
-    model = getattr(getattr(agent, "predict", None), "__self__", None)  # the agent, unless that only hands calls on
-    if is_a(model, "stable_baselines3.common.base_class.BaseAlgorithm"):
-        _check_last_observations(model, given, plain, normalises=bool(found))
+    if own_env is not None and own_env is not given.env:
+        _check_against_own_env(own_env, found, is_trained)
+    model: Any = owner_of(getattr(agent, "predict", None))  # the agent, unless that only hands calls on
+    if not is_a(model, "stable_baselines3.common.base_class.BaseAlgorithm") or not model.num_timesteps:
+        return
+    _check_scaling(model, given, _are_plain(views, given), normalises=bool(found))
+    if found and (own_env is None or model._last_obs is None):  # it was loaded, so nothing ties it to this normaliser
+        _check_statistics(model, found[0], given.modes)
 
 
 def _check_against_own_env(own_env: AnyEnv, found: list[Statistics], is_trained: bool) -> None:
@@ -116,31 +131,89 @@ def _check_against_own_env(own_env: AnyEnv, found: list[Statistics], is_trained:
             "the agent was trained under VecNormalize or the like: score it in that environment, not a bare one"
         )
     if own and is_trained and not any(_alike(found[0], statistics) for statistics in own):
-        raise ValueError(f"this normaliser's statistics are not those that the agent was trained with: {_RESTORE}")
+        raise ValueError(_OTHER_STATISTICS)
 
 
-def _check_last_observations(agent: Agent, given: UsersEnv, plain: bool, normalises: bool) -> None:
-    """Stable-Baselines3 saves the last observations with a model, and under VecNormalize the unscaled ones too."""
-    last = getattr(agent, "_last_obs", None)
-    unscaled = getattr(agent, "_last_original_obs", None)
-    off_policy = hasattr(agent, "learning_starts")  # these keep the second array with or without VecNormalize
+def _check_scaling(model: Any, given: UsersEnv, plain: bool, normalises: bool) -> None:
+    """Stable-Baselines3 saves the last observations with a model, and under VecNormalize the unscaled ones too.
+
+    Loading with env= drops the first array. Off-policy models keep the second with or without VecNormalize.
+    """
+    last, unscaled = model._last_obs, model._last_original_obs
+    off_policy = hasattr(model, "learning_starts")
     samples = [batch for batch in (last, unscaled if off_policy else None) if isinstance(batch, np.ndarray)]
     scaled = any(not _is_plain(batch, given.modes) for batch in samples)
     if scaled and plain:
         raise ValueError(
             f"the agent was trained under VecNormalize or another wrapper that this environment lacks: {_RESTORE}"
         )
-    if normalises and isinstance(last, np.ndarray) and not scaled:
+    if last is not None:
+        unscaled_in_training = isinstance(last, np.ndarray) and not scaled
+    elif off_policy:
+        unscaled_in_training = not scaled and _gradients_show_plain_inputs(model)
+    else:
+        unscaled_in_training = unscaled is None and not any(map(_is_gymnasiums_normaliser, given.layers))
+    if normalises and unscaled_in_training:
         raise ValueError(
             "the agent was trained on plain observations, but this environment normalises them: remove that wrapper"
         )
-    # Loading with env= drops the first array. The second then shows only that some VecNormalize was there.
-    unclear = last is None and unscaled is not None and not off_policy and not normalises
+    has_learned = model.num_timesteps > getattr(model, "learning_starts", 0)
+    unclear = last is None and has_learned and not (normalises or scaled or unscaled_in_training)
     if unclear and not any(map(_has_scaled_only_rewards, given.layers)):
         raise ValueError(
-            "the agent was trained under VecNormalize, but loading it with env= dropped what shows whether that "
-            f"scaled its observations. If it scaled only rewards, load the model without env=. If not, {_RESTORE}"
+            "the agent may have been trained under VecNormalize, but loading it with env= dropped what shows whether "
+            f"its observations were scaled. If they were not, load the model without env=. If they were, {_RESTORE}"
         )
+
+
+def _gradients_show_plain_inputs(model: Any) -> bool:
+    """Adam keeps the mean squared gradients, and a first-layer weight's is its bias's times its input's square.
+
+    Normalised inputs all have squares near 1. Plain times or positions are large, and the flag is seldom on.
+    """
+    optimiser = getattr(model.policy, "actor", model.policy).optimizer
+    weight, bias = (
+        optimiser.state.get(tensor, {}).get("exp_avg_sq") for tensor in optimiser.param_groups[0]["params"][:2]
+    )
+    if (
+        weight is None
+        or bias is None
+        or weight.shape[:1] != bias.shape
+        or weight.shape[1:] != model.observation_space.shape
+    ):
+        return False
+    squares = as_numpy(weight.sum(0) / bias.sum())
+    return bool(
+        max(squares[REMAINING], squares[POSITION]) > max(_LEAST_PLAIN_SQUARE, _LEAST_PLAIN_RATIO * squares[INITIAL])
+    )
+
+
+def _check_statistics(model: Any, statistics: Statistics, modes: BaseModes) -> None:
+    """A model's own normaliser turns its last observations back into plain ones, and has seen all of its steps."""
+    width = modes.observation_width
+    if isinstance(model._last_obs, np.ndarray) and statistics.mean.size % width == 0 == model._last_obs[0].size % width:
+        last = model._last_obs.reshape(len(model._last_obs), -1)[:, -width:]  # the newest of any stacked frames
+        spread = np.sqrt(statistics.variance.ravel()[-width:] + 1e-8)
+        restored = last * spread + statistics.mean.ravel()[-width:]
+        nearest = restored.copy()
+        nearest[:, POSITION] = np.rint(restored[:, POSITION])
+        nearest[:, INITIAL] = restored[:, INITIAL] > 0.5
+        if (abs(restored - nearest).max(axis=1) < 1e-3).any():
+            return
+        if hasattr(model, "learning_starts") and statistics.is_shared:
+            nearest = model._last_original_obs.reshape(len(last), -1)[:, -width:]
+        if np.median(abs(restored - nearest) / spread / (1 + abs(last)), axis=0).max() > _MOST_DRIFT:
+            raise ValueError(_OTHER_STATISTICS)
+    copies = 1 if statistics.is_shared else np.size(model._last_episode_starts)
+    if 2 * statistics.samples * copies < model.num_timesteps:
+        raise ValueError(
+            f"this normaliser has seen {statistics.samples * copies:,.0f} steps and the model "
+            f"{model.num_timesteps:,}, so it is a new one: {_RESTORE}. If you froze it, load the model without env="
+        )
+
+
+def _is_gymnasiums_normaliser(layer: AnyEnv) -> bool:
+    return isinstance(layer, gym.Env | gym.vector.VectorEnv) and "obs_rms" in vars(layer)
 
 
 def _has_scaled_only_rewards(layer: AnyEnv) -> bool:
@@ -162,11 +235,12 @@ def _statistics_in(env_layers: list[AnyEnv]) -> list[Statistics]:
         if isinstance(running, dict):
             running = next(iter(running.values()), None)
         if running is not None and all(hasattr(running, name) for name in ("count", "mean", "var")):
-            found.append(Statistics(type(layer).__name__, running.count, np.array(running.mean), np.array(running.var)))
+            moments = np.array(running.mean), np.array(running.var)
+            found.append(Statistics(type(layer).__name__, not isinstance(layer, gym.Env), running.count, *moments))
     return found
 
 
-def are_plain(views: Iterable[View], given: UsersEnv) -> bool:
+def _are_plain(views: list[View], given: UsersEnv) -> bool:
     """Whether these views of the environment hold observations that no wrapper has scaled."""
     if not given.wrapper:
         return True

@@ -16,21 +16,23 @@ from finalphase.envs.core.simulator import Simulator
 from finalphase.envs.models import SingleProblem, model_of
 from finalphase.scoring.layers import AnyEnv, simulators_in
 from finalphase.scoring.playing.adapters import Actor
+from finalphase.scoring.playing.arrays import Array, View
 from finalphase.scoring.playing.copying import state_of
-from finalphase.scoring.playing.environments import has_users_layer
+from finalphase.scoring.playing.environments import UsersEnv, has_users_layer
 from finalphase.scoring.playing.interfaces import Agent, CarriesStateError
 from finalphase.scoring.playing.learning import LearningTest
 from finalphase.scoring.playing.misleading import misleading
-from finalphase.scoring.playing.probing import Habits, still_repeats
-from finalphase.scoring.playing.stages import Played, Stage, for_every_copy, journals_of, play_side_by_side
-from finalphase.scoring.playing.views import Array, View
-from finalphase.scoring.pricing.switching import NotExactError
+from finalphase.scoring.playing.probing import Probe, still_repeats
+from finalphase.scoring.playing.rollouts import EnvRunner, Rollout, Runner, for_every_copy, recording
+from finalphase.scoring.pricing.episodes import Recorded, rows_of
+from finalphase.scoring.pricing.exact import NotExactError
 from finalphase.scoring.progress import advance
 from finalphase.support.arrays import Bools, Floats, Ints
 
-READS_COUNT = "it reads the demands so far"
+_READS_COUNT = "it reads the demands so far"
 _SAMPLES = "it samples its actions"
 _VARIES = "it gives different orders for the same observation, by chance or from memory"
+_SHOWS_MORE = {"count": _READS_COUNT, "pipeline": "it observes the pipeline", "full": "it observes the pipeline"}
 _STEPS_AT_ONCE = 200_000
 _LEAST_COPIES = 16
 _LARGEST_BATCH = 8_192
@@ -45,18 +47,18 @@ class Player(ABC):
         why_not_exact: why it is no function of time and position alone. None if it is one, and then `order` works.
         why_no_levels: why it is no function of those and the demands so far. If it is one, `order` works too.
         samples: whether it was asked to sample its actions, and can.
-        remarks: what the score's note must say.
+        notes: what the score's note must say.
     """
 
     def __init__(self, problem: SingleProblem, why_not_exact: str | None, samples: bool = False) -> None:
         self.problem = problem
         self.why_not_exact = why_not_exact
-        self.why_no_levels = None if why_not_exact == READS_COUNT else why_not_exact
+        self.why_no_levels = None if why_not_exact == _READS_COUNT else why_not_exact
         self.samples = samples
-        self.remarks: list[str] = []
+        self.notes: list[str] = []
 
     @abstractmethod
-    def play(self, seed: int, episodes: int) -> Played:
+    def play(self, seed: int, episodes: int) -> Rollout:
         """Play at least one episode and at most so many, from consecutive seeds."""
 
     def order(self, remaining: Floats, position: Ints, initial: bool, demands: Ints | None = None) -> Ints:
@@ -66,9 +68,8 @@ class Player(ABC):
     def confirm_exact(self) -> None:  # noqa: B027
         """After the exact method, which asks about rare states too, make sure that those left nothing behind."""
 
-    def doubt_about_learning(self) -> str | None:
-        """After it has played, refuse an agent that no longer acts as it did; or say why that is unclear."""
-        return None
+    def check_learning(self) -> None:  # noqa: B027
+        """After it has played, refuse an agent that no longer acts as it did."""
 
 
 def _copies_for(problem: SingleProblem, episodes: int) -> int:
@@ -94,18 +95,18 @@ class PolicyPlayer(Player):
         elif not isinstance(policy, Policy):
             why_not_exact = "it reads more than time and position"
         elif policy.reads_count:
-            why_not_exact = READS_COUNT
+            why_not_exact = _READS_COUNT
         super().__init__(truth or problem, why_not_exact, samples=noisy is not None)
 
-    def play(self, seed: int, episodes: int) -> Played:
+    def play(self, seed: int, episodes: int) -> Rollout:
         copies = _copies_for(self.problem, episodes)
         simulator = model_of(self.problem).simulator(self._told, copies)
         if self.problem != self._told:
             simulator = misleading(simulator, None, self.problem)
         simulator.start(seed)
-        with journals_of([simulator]) as journals:
+        with recording([simulator], copies) as rollout:
             play(simulator, self._decide)
-        return Played(journals, copies)
+        return rollout
 
     def _decide(self, simulator: Simulator, playing: Ints) -> Ints:
         advance(decisions=len(playing))
@@ -120,42 +121,43 @@ class PolicyPlayer(Player):
 
 
 class ActorPlayer(Player):
-    """An `Actor` on a `Stage`. It is played in the fastest way that its habits allow.
+    """An `Actor` with its `Runner`. It is played in the fastest way that the probe allows.
 
-    Args:
-        stage_matters: whether the agent must play on this very stage, as it has wrappers or masks.
-        why_not_exact: why the stage shows the agent more than time and position, if it does.
+    Attributes:
+        can_move: whether it would get the score on another problem that a new one does.
     """
 
-    def __init__(
-        self, actor: Actor, stage: Stage, habits: Habits, stage_matters: bool, why_not_exact: str | None
-    ) -> None:
+    def __init__(self, actor: Actor, runner: Runner, found: Probe, env: UsersEnv | None, test: LearningTest) -> None:
         self._actor = actor
-        self._stage = stage
-        self.habits = habits
-        self._stage_matters = stage_matters or actor.form.batch > 1
-        self._first_problem = stage.problem
-        self._learning_test = None
-        if habits.remembers or stage.has_users_layer:
-            self._learning_test = LearningTest(partial(_play_one_episode, actor, stage))
-        super().__init__(stage.problem, why_not_exact or self._why_no_function(), actor.samples)
-        if stage.shows_only_the_state and not self._stage_matters:  # though perhaps with the count, or normalised
-            reason = self._why_no_function()
-            self.why_no_levels = None if reason == READS_COUNT else reason
+        self._runner = runner
+        self._found = found
+        self._first_problem = runner.problem
+        self._learning_test = test if found.remembers or runner.has_users_layer else None
+        self._fresh_copies = test if self._learning_test and test.needs_fresh_copies() else None
+        self.can_move = not (found.uses_chance or self._fresh_copies)  # generators must start afresh
+
+        masked = actor.reads_masks and runner.has_masks
+        wrapped = env is not None and env.wrapper is not None and not env.only_normalises
+        self._needs_its_env = masked or wrapped or actor.form.batch > 1
+        reason = self._why_no_function()
+        super().__init__(runner.problem, (env and _why_env_is_not_exact(env, masked)) or reason, actor.samples)
+        sees_more = env is not None and (env.modes.observation not in ("position", "count") or env.modes.distractors)
+        if not (sees_more or self._needs_its_env):  # though perhaps it sees the count, or is normalised
+            self.why_no_levels = None if reason == _READS_COUNT else reason
         elif self.why_no_levels is None:
             self.why_no_levels = "it acts through wrappers, or sees more than time, position and the demands so far"
 
     def _why_no_function(self) -> str | None:
         if self._actor.samples:
             return _SAMPLES
-        if self.habits.remembers and self._actor.has_reset:
+        if self._found.remembers and self._actor.has_reset:
             return "it has a memory"
-        if self.habits.recurrent:
+        if self._found.recurrent:
             return "it is recurrent"
-        if not self.habits.repeatable:
+        if self._fresh_copies or not self._found.repeatable:
             return _VARIES
         if self._actor.reads_count:
-            return READS_COUNT
+            return _READS_COUNT
         if self._actor.form.batch > 1:
             return f"it takes batches of {self._actor.form.batch} alone"
         return None
@@ -163,116 +165,140 @@ class ActorPlayer(Player):
     @property
     def _plays_in_batches(self) -> bool:
         """A batch may share one draw of chance, and then its episodes are not independent."""
-        return self.habits.takes_batches and not self.habits.uses_chance
+        return self._found.takes_batches and not self._found.uses_chance
 
     @property
     def _can_overlap_episodes(self) -> bool:
         """Whether several episodes may be under way at once, because none can disturb another."""
-        habits = self.habits
+        found = self._found
         if self._actor.has_reset:
             return False
-        if habits.remembers:
+        if found.remembers:
             return self._plays_in_batches
         # Chance hides a memory from the probe, so then only the interface can vouch that there is none.
-        return habits.repeatable or (habits.uses_chance and self._actor.returns_its_memory)
+        return found.repeatable or (found.uses_chance and self._actor.returns_its_memory)
 
-    def play(self, seed: int, episodes: int) -> Played:
-        stage = self._stage_for(episodes)
+    def play(self, seed: int, episodes: int) -> Rollout:
+        if self._fresh_copies:
+            return self._fresh_copies.play(seed)
+        runner = self._runner_for(episodes)
         if not self._can_overlap_episodes:
-            return stage.play_singly([self._actor.act_once], seed)
-        if self._is_one_batch(stage.copies):
-            return self._play_together([stage], seed, episodes)[0]
+            return runner.play_singly([self._actor.act_once], seed)
+        if self._is_one_batch(runner.copies):
+            return self._play_together(runner, seed, episodes)
         # Each of these has a recurrent state of its own, and all share the agent.
-        actors = [copy.copy(self._actor) for _ in range(min(episodes, stage.copies))]
-        return stage.play_singly([actor.act_once for actor in actors], seed)
+        actors = [copy.copy(self._actor) for _ in range(min(episodes, runner.copies))]
+        return runner.play_singly([actor.act_once for actor in actors], seed)
 
-    def play_on(self, problems: Sequence[Problem], seed: int, episodes: int) -> list[Played]:
+    def play_on(self, problems: Sequence[Problem], seed: int, episodes: int) -> list[Rollout]:
         """What `play` would give on each of the first few problems, if several fit in one batch."""
         steps = episodes * np.cumsum([problem.mean_steps for problem in problems])
         count = min(int(np.searchsorted(steps, _STEPS_AT_ONCE)), _COPIES_SIDE_BY_SIDE // episodes)
-        may_share = self._can_overlap_episodes and not self._stage_matters
-        if not (may_share and count > 1 and self._is_one_batch(count * episodes)):
+        may_share = self._can_overlap_episodes and not self._needs_its_env
+        if not (
+            may_share and isinstance(self._runner, EnvRunner) and count > 1 and self._is_one_batch(count * episodes)
+        ):
             return []
-        stages = [self._stage.bare(episodes).moved_to(problem) for problem in problems[:count]]
-        return self._play_together(stages, seed, episodes)
+        runner = self._runner.side_by_side(problems[:count], episodes)
+        ((journal, played),) = self._play_together(runner, seed, runner.copies)
+        return [[Recorded(journal, rows_of(played, played.copy // episodes == place))] for place in range(count)]
 
-    def _stage_for(self, episodes: int) -> Stage:
-        """A stage with the best number of copies. An agent that may be reading its environment stays in that."""
-        stage = self._stage
-        if self._stage_matters:
-            return stage
+    def _runner_for(self, episodes: int) -> Runner:
+        """A runner with the best number of copies. An agent that may be reading its environment stays in that."""
+        runner = self._runner
+        if self._needs_its_env:
+            return runner
         if not self._can_overlap_episodes:
-            return stage if stage.copies == 1 else stage.bare(None)
-        return stage.bare(_copies_for(self.problem, episodes)) if self.habits.repeatable else stage
+            return runner if runner.copies == 1 or self._found.holds_env else runner.bare(None)
+        return runner.bare(_copies_for(self.problem, episodes)) if self._found.repeatable else runner
 
     def _is_one_batch(self, copies: int) -> bool:
         """To an agent that takes both, a square batch could pass for one observation."""
-        is_clear = self._actor.form.batch > 0 or copies != self._stage.width
+        is_clear = self._actor.form.batch > 0 or copies != self._runner.width
         return self._plays_in_batches and copies > 1 and is_clear
 
-    def _play_together(self, stages: Sequence[Stage], seed: int, episodes: int) -> list[Played]:
+    def _play_together(self, runner: Runner, seed: int, episodes: int) -> Rollout:
+        """Most episodes end long before the longest. If it can, the agent is asked only about those that go on."""
+        actor, found = self._actor, self._found
+        actor.state = None
+        if found.remembers or actor.form.batch > 1 or (found.recurrent and found.state_axis is None):
+            return runner.play_together(lambda views, starting, _: actor.act(views, starting), seed, episodes)
+        batch = np.arange(0)  # the copies that it was last asked about
+
         def choose(views: View, starting: Bools, playing: Bools) -> Array:
-            if not self._is_stateless:
-                return self._actor.act(views, starting)
-            # Most episodes end long before the longest, and asking about those would take most of the time.
-            return for_every_copy(self._act_on_rows(views, starting, np.flatnonzero(playing)), playing)
+            nonlocal batch
+            rows = np.flatnonzero(playing)
+            previous, batch = batch, self._padded(rows)
+            if found.state_axis is not None and len(previous):
+                place = np.empty(len(playing), np.int64)
+                place[previous] = np.arange(len(previous))
+                actor.keep_rows(place[batch], len(previous), found.state_axis)
+            return for_every_copy(actor.act(views.rows(batch), starting[batch])[: len(rows)], playing)
 
-        self._actor.state = None
-        return play_side_by_side(stages, choose, seed, episodes)
-
-    @property
-    def _is_stateless(self) -> bool:
-        """Whether each row of a batch gets its action whatever the other rows, and the earlier calls, were."""
-        habits = self.habits
-        return habits.repeatable and not (habits.recurrent or habits.remembers or self._stage_matters)
+        return runner.play_together(choose, seed, episodes)
 
     def order(self, remaining: Floats, position: Ints, initial: bool, demands: Ints | None = None) -> Ints:
         if demands is None:
             demands = np.zeros_like(position)
-        views = self._stage.views_of(remaining, position, initial, demands)
+        views = self._runner.views_of(remaining, position, initial, demands)
         count = len(position)
-        if self.habits.takes_batches:
-            batches = np.array_split(np.arange(count), math.ceil(count / _LARGEST_BATCH))
-            actions = np.concatenate([self._act_on_rows(views, np.full(count, initial), rows) for rows in batches])
+        if self._found.takes_batches:
+            answers = []
+            for rows in np.array_split(np.arange(count), math.ceil(count / _LARGEST_BATCH)):
+                batch = self._padded(rows)
+                answers.append(self._actor.act(views.rows(batch), np.full(len(batch), initial))[: len(rows)])
+            actions = np.concatenate(answers)
         else:
             actions = np.array([np.ravel(self._actor.act_once(views.rows(row), initial)) for row in range(count)])
-        return self._stage.orders_of(actions, position)
+        return self._runner.orders_of(actions, position)
 
-    def _act_on_rows(self, views: View, starting: Bools, rows: Ints) -> Array:
-        size = max(len(rows), _SMALLEST_BATCH, self._stage.width + 1)  # never square
+    def _padded(self, rows: Ints) -> Ints:
+        """These rows, repeated to fill a batch of a good size."""
+        size = max(len(rows), _SMALLEST_BATCH, self._runner.width + 1)  # never square
         if "jax" in sys.modules:  # it compiles anew for each size
             size = 2 ** math.ceil(math.log2(size))
-        padded = np.resize(rows, size)
-        return self._actor.act(views.rows(padded), starting[padded])[: len(rows)]
+        return np.resize(rows, size)
 
     def move_to(self, problem: Problem) -> None:
         """Go on to another problem of a range."""
-        self._stage = self._stage.moved_to(problem)
+        self._runner = self._runner.moved_to(problem)
         self.problem = problem
 
     def confirm_exact(self) -> None:
-        if still_repeats(self._actor, self.habits):
+        if still_repeats(self._actor, self._found):
             return
-        if self._actor.has_reset or self.habits.uses_chance:
+        if self._actor.has_reset or self._found.uses_chance:
             raise NotExactError(_VARIES)
         raise CarriesStateError("what it sees in rare states changes its later actions")
 
-    def doubt_about_learning(self) -> str | None:
-        if self._learning_test is None:
-            return None
+    def check_learning(self) -> None:
+        if self._learning_test is None or self._fresh_copies:
+            return
         if self.problem != self._first_problem:
             self.move_to(Problem.expect(self._first_problem, "a range of problems"))
-        habits = self.habits
-        return self._learning_test.doubt(
-            after=partial(_play_one_episode, self._actor, self._stage),
-            agent_changed=habits.remembers,
-            memory_matters=habits.remembers and not (habits.repeatable or self._actor.returns_its_memory),
+        found = self._found
+        self._learning_test.check(
+            after=partial(play_once, self._actor, self._runner),
+            agent_changed=found.remembers,
+            memory_matters=found.remembers and not (found.repeatable or self._actor.returns_its_memory),
         )
 
 
-def _play_one_episode(actor: Actor, stage: Stage, seed: int) -> Played:
-    _seed_next_episodes(stage.simulators, seed)
-    return stage.play_singly([actor.act_once], seed)
+def _why_env_is_not_exact(env: UsersEnv, masked: bool) -> str | None:
+    """Why the environment may show an agent more than time and position, if it may."""
+    if env.wrapper:
+        return f"it acts through {env.wrapper}"
+    if masked:
+        return "it reads action masks"
+    if env.modes.distractors:
+        return "it observes distractors, which may sway it"
+    return _SHOWS_MORE.get(env.modes.observation)
+
+
+def play_once(actor: Actor, runner: Runner, seed: int) -> Rollout:
+    """The episode of one seed."""
+    _seed_next_episodes(runner.simulators, seed)
+    return runner.play_singly([actor.act_once], seed)
 
 
 class SelfPlayer(Player):
@@ -280,32 +306,30 @@ class SelfPlayer(Player):
 
     def __init__(self, agent: Agent, env: AnyEnv, problem: SingleProblem) -> None:
         super().__init__(problem, "it plays by itself")
-        self._agent = agent
         self._has_users_layer = has_users_layer(env)
-        self._play_episode = partial(_play_by_itself, agent, env)
-        self._learning_test = LearningTest(self._play_episode)
-        self._memory_as_handed_in = state_of(agent).memory
+        self._play_episode = partial(play_by_itself, agent, env)
+        self._memory_as_handed_in = state_of(self._play_episode).memory
+        self._learning_test = test = LearningTest(self._play_episode)
+        may_learn = self._has_users_layer or state_of(test.first_player).memory != self._memory_as_handed_in
+        self._needs_fresh_copies = may_learn and test.needs_fresh_copies()
 
-    def play(self, seed: int, episodes: int) -> Played:
-        return self._play_episode(seed)
+    def play(self, seed: int, episodes: int) -> Rollout:
+        return self._learning_test.play(seed) if self._needs_fresh_copies else self._play_episode(seed)
 
-    def doubt_about_learning(self) -> str | None:
-        agent_changed = state_of(self._agent).memory != self._memory_as_handed_in
-        if not (agent_changed or self._has_users_layer):
-            return None
-        return self._learning_test.doubt(self._play_episode, agent_changed, memory_matters=agent_changed)
+    def check_learning(self) -> None:
+        agent_changed = state_of(self._play_episode).memory != self._memory_as_handed_in
+        if (agent_changed or self._has_users_layer) and not self._needs_fresh_copies:
+            self._learning_test.check(self._play_episode, agent_changed, memory_matters=agent_changed)
 
 
-def _play_by_itself(agent: Agent, env: AnyEnv, seed: int) -> Played:
+def play_by_itself(agent: Agent, env: AnyEnv, seed: int) -> Rollout:
+    """The episode of one seed. Steps in branches or copies of the environment are no part of it."""
     simulators = simulators_in(env)
     _seed_next_episodes(simulators, seed)
-    with journals_of(simulators) as journals:
+    with recording(simulators, 1) as rollout:
         agent.play(env)
-    decisions = len(journals[0].rows())
-    if not decisions:
-        raise ValueError(".play(env) took no step in the environment that it was given")
-    advance(decisions)
-    return Played(journals[:1], 1)
+    advance(decisions=len(rollout[0].journal.rows()))
+    return rollout
 
 
 def _seed_next_episodes(simulators: list[Simulator], seed: int) -> None:

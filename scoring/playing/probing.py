@@ -2,23 +2,32 @@
 
 import copy
 import math
-from contextlib import suppress
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import gymnasium as gym
 import numpy as np
 
 from finalphase.scoring.playing.adapters import Actor
+from finalphase.scoring.playing.arrays import Array, Nested, View, stacked
 from finalphase.scoring.playing.chance import seeded_generators
 from finalphase.scoring.playing.copying import copy_of, state_of
-from finalphase.scoring.playing.stages import Stage
-from finalphase.scoring.playing.views import Array, Nested, View, stacked
+from finalphase.scoring.playing.interfaces import USE_WATCH
+from finalphase.scoring.playing.rollouts import Runner
 
 LEAST_DECISIONS = 200
 _MOST_DECISIONS = 5_000
 _FIRST_DECISION_REPEATS = 8  # there are few first decisions, and they matter most
 _ASKS_FOR_RARE_CHANCE = 4_096  # as often as the exact method asks about any later position
-_EPISODES_SIDE_BY_SIDE = 32
+_EPISODES_SIDE_BY_SIDE = 37  # an unusual number, so that no other axis of a state is as long
+_EPISODES_FOR_READS = 4
+_READS_ORIGINAL = (
+    "a method of yours reads {!r} of your own {}, by a global or a closure. A score plays on copies of the agent and "
+    "its environment, while the originals stand still. Hold it in an attribute of the instance, or " + USE_WATCH
+)
 
 
 class Decision(NamedTuple):
@@ -30,7 +39,7 @@ class Decision(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Habits:
+class Probe:
     """What a probe has found.
 
     Attributes:
@@ -39,6 +48,8 @@ class Habits:
         remembers: something else in it changed.
         repeatable: it gives the same answers again; out of order, unless it is recurrent.
         takes_batches: it gives them in a batch too.
+        state_axis: the axis of its state along which the episodes of a batch lie, if some may be taken out.
+        holds_env: it holds an environment, and so may be reading that.
         questions: the decisions that it was asked to repeat.
     """
 
@@ -47,42 +58,48 @@ class Habits:
     remembers: bool
     repeatable: bool
     takes_batches: bool
+    state_axis: int | None
+    holds_env: bool
     questions: list[Decision]
 
 
-def probe(actor: Actor, stage: Stage) -> Habits:
+def probe(actor: Actor, runner: Runner) -> Probe:
     """Play a few episodes with copies of both, and then ask about the same decisions again."""
-    actor, stage = copy_of((actor, stage))
+    actor, runner = copy_of((actor, runner))
     with seeded_generators(0):
         before = state_of(actor.agent)
-        questions = _record(actor, stage)
+        questions = _record(actor, runner)
         after = state_of(actor.agent)
         recurrent = actor.state is not None
         uses_chance = after.chance != before.chance
         if not recurrent:
             questions = _shuffled(questions)
-        takes_batches = _repeats_in_batches(actor, questions, recurrent)
+        axes = (0, 1) if recurrent and actor.form.batch <= 1 else ()
+        state_axis = next((axis for axis in axes if _repeats_in_batches(actor, questions, recurrent, axis)), None)
+        takes_batches = state_axis is not None or _repeats_in_batches(actor, questions, recurrent)
         repeatable = takes_batches or _repeats_singly(actor, questions)
         if repeatable and uses_chance and not recurrent:  # an exact score asks about the first decision only once
             repeatable = _repeats_singly(actor, questions[-1:] * _ASKS_FOR_RARE_CHANCE)
-    return Habits(
+    return Probe(
         recurrent=recurrent,
         uses_chance=uses_chance,
         remembers=after.memory != before.memory,
         repeatable=repeatable,
         takes_batches=takes_batches and repeatable,
+        state_axis=state_axis,
+        holds_env=before.holds_env,
         questions=questions,
     )
 
 
-def still_repeats(actor: Actor, habits: Habits) -> bool:
+def still_repeats(actor: Actor, found: Probe) -> bool:
     """Whether an actor without a recurrent state gives the answers that it gave in the probe."""
-    if habits.takes_batches:
-        return _repeats_in_batches(actor, habits.questions, recurrent=False)
-    return _repeats_singly(actor, habits.questions)
+    if found.takes_batches:
+        return _repeats_in_batches(actor, found.questions, recurrent=False)
+    return _repeats_singly(actor, found.questions)
 
 
-def _record(actor: Actor, stage: Stage) -> list[Decision]:
+def _record(actor: Actor, runner: Runner) -> list[Decision]:
     decisions: list[Decision] = []
 
     def act_and_record(view: View, starting: bool) -> object:
@@ -93,7 +110,7 @@ def _record(actor: Actor, stage: Stage) -> list[Decision]:
 
     episodes = 0
     while len(decisions) < LEAST_DECISIONS or (episodes < 2 and len(decisions) <= _MOST_DECISIONS):
-        stage.play_singly([act_and_record], seed=episodes)
+        runner.play_singly([act_and_record], seed=episodes)
         episodes += 1
     return decisions
 
@@ -127,8 +144,11 @@ def _repeats_singly(actor: Actor, decisions: list[Decision]) -> bool:
     return False
 
 
-def _repeats_in_batches(actor: Actor, decisions: list[Decision], recurrent: bool) -> bool:
-    """Whether an actor keeps the rows of a batch apart. Each row is one decision, or a recurrent actor's episode."""
+def _repeats_in_batches(actor: Actor, decisions: list[Decision], recurrent: bool, axis: int | None = None) -> bool:
+    """Whether an actor keeps the rows of a batch apart. Each row is one decision, or a recurrent actor's episode.
+
+    With an ``axis``, some episodes are taken out of its state after the first step, and the others change places.
+    """
     starts = [place for place, decision in enumerate(decisions) if decision.starting or not recurrent]
     size = _EPISODES_SIDE_BY_SIDE if recurrent else len(starts)
     if actor.form.batch > 1:
@@ -143,6 +163,10 @@ def _repeats_in_batches(actor: Actor, decisions: list[Decision], recurrent: bool
                 answers = actor.act(stacked(views), np.array(starting))
                 if not _alike(answers, np.array(expected))[places + step < ends].all():
                     return False
+                if axis is not None and step == 0:
+                    kept = np.arange(size)[:3:-1]
+                    actor.keep_rows(kept, size, axis)
+                    places, ends = places[kept], ends[kept]
         return True
     return False
 
@@ -150,3 +174,46 @@ def _repeats_in_batches(actor: Actor, decisions: list[Decision], recurrent: bool
 def _alike(answer: Array, expected: Array) -> Array:
     # A network's last digits differ from one size of batch to another.
     return np.isclose(answer, expected, rtol=0, atol=1e-4, equal_nan=True)
+
+
+def check_reads(play_episode: Callable[[int], object], originals: list[Any], copies: list[Any]) -> None:
+    """Refuse an agent that reads one of the originals where its copy, which is the one that plays, differs.
+
+    For a few episodes of spare copies, each original has a subclass that acts as its own class does, and compares.
+    """
+    if not originals:
+        return
+    play_episode, copies = copy_of((play_episode, copies))
+    stale: list[str] = []
+    thread = threading.get_ident()
+
+    def spy(kind: type, duplicate: object) -> type:
+        def read(original: object, name: str) -> Any:
+            if threading.get_ident() == thread and _differs(original, duplicate, name, originals):
+                stale.append(_READS_ORIGINAL.format(name, kind.__name__))
+                raise ValueError(stale[0])
+            return kind.__getattribute__(original, name)  # type: ignore[call-arg]
+
+        return type(kind.__name__, (kind,), {"__getattribute__": read, "__module__": kind.__module__, "__slots__": ()})
+
+    with ExitStack() as restoring, seeded_generators(0), suppress(Exception):  # a later step meets any other error
+        for original, duplicate in zip(originals, copies, strict=True):
+            kind = type(original)
+            object.__setattr__(original, "__class__", spy(kind, duplicate))
+            restoring.callback(object.__setattr__, original, "__class__", kind)
+        for seed in range(_EPISODES_FOR_READS):
+            play_episode(seed)
+    if stale:
+        raise ValueError(stale[0])
+
+
+def _differs(original: object, duplicate: object, name: str, originals: list[Any]) -> bool:
+    """Whether an attribute differs. One that is an original itself is judged by what is read of it."""
+    attributes = [object.__getattribute__(holder, "__dict__") for holder in (original, duplicate)]
+    old, new = attributes if name == "__dict__" else (own.get(name) for own in attributes)
+    if old is new or isinstance(old, gym.Space) or any(old is other for other in originals):
+        return False
+    with suppress(Exception):  # arrays do not compare as a whole
+        if old == new:
+            return False
+    return state_of(old).memory != state_of(new).memory

@@ -63,6 +63,8 @@ def first_episodes(journal: Journal, copies: int) -> Episodes:
     first = rows_of(episodes, (episodes.number == 0) & (episodes.copy < copies))
     if journal.replayed:
         raise ValueError("a wrapper replays recorded demand, but a score needs the problem's own: remove it")
+    if not len(journal.rows()):
+        raise ValueError("the agent took no step in the environment that it was given")
     if len(first.copy) < copies or first.cut_before.any():
         raise ValueError(
             "an episode was cut off before the horizon, so its cost is not whole: remove any time limit, "
@@ -81,6 +83,11 @@ def steps_of(journal: Journal, episodes: Episodes) -> Iterator[tuple[Any, Ints]]
         places = rows_of(episodes, chosen).places()
         columns = (outcomes[name][places] for name in journal.outcomes_type._fields)
         yield journal.outcomes_type._make(columns), episodes.length[chosen]
+
+
+def loop_steps(journal: Journal, rows: Ints) -> Ints:
+    """The calls of ``step`` that the user's loop made before these rows. Some only restarted an episode."""
+    return rows + np.searchsorted(sorted(journal.restart_rows), rows, side="right")
 
 
 def count_of(recorded: Sequence[Recorded]) -> int:

@@ -1,20 +1,26 @@
-"""The exact expected cost of a policy that depends on remaining time and position alone."""
+"""The exact expected cost of a policy that depends on remaining time and position alone.
+
+`evaluate` goes through time in blocks. In each, `tabulate` finds when the policy changes its order, and `propagate`
+moves the distribution of the position forward and adds up what it costs.
+"""
 
 import math
 from functools import partial
 from itertools import pairwise
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from finalphase.envs import Problem
 from finalphase.envs.demand.law import DemandLaw
 from finalphase.envs.demand.shortages import fill_stock
+from finalphase.envs.demand.sizes import Sizes, average_after_demand, spread_by_demand
+from finalphase.envs.part.lookahead import NODES, WEIGHTS
 from finalphase.envs.part.problem import PROFILE
 from finalphase.envs.part.records import COST_KINDS, parameter_record
-from finalphase.scoring.pricing.propagation import DISPOSAL, FILLED, PURCHASE, SCRAPPED, SETUP, TOTALS, Span, propagate
-from finalphase.scoring.pricing.switching import NotExactError, OrderFunction, OrderTable, tabulate
 from finalphase.scoring.result import Service
-from finalphase.support.arrays import Floats, Ints
+from finalphase.support.arrays import Floats, Ints, Records
+from finalphase.support.compiling import compiled, compiled_inline
 
 SUPPORTED = frozenset({PROFILE, "setup_cost", "initial_setup_cost", "discount_rate", "review_interval", "demand_size"})
 MAX_DEMAND = 10_000
@@ -29,6 +35,51 @@ _MOST_THINNING = 8
 _LEAST_CELLS = 8
 _NEGLIGIBLE = 1e-14
 _RARE_SIZE = _NEGLIGIBLE / _DEMAND_PER_BLOCK / 2
+_SPLITS = 8
+_REFINEMENTS = 5
+_MAX_SWITCHES = 1_000_000
+# Entries of the totals. The first five are the kinds of cost, in the order of COST_KINDS.
+TOTALS = 7
+PURCHASE, SETUP, HOLDING, BACKORDER, DISPOSAL, FILLED, SCRAPPED = range(TOTALS)
+
+
+class OrderFunction(Protocol):
+    """The parts to order, from flat arrays of remaining time and position, and whether it is time 0."""
+
+    def __call__(self, remaining: Floats, position: Ints, initial: bool) -> Ints: ...
+
+
+class NotExactError(ValueError):
+    """The exact method does not apply to this agent."""
+
+
+class OrderTable(NamedTuple):
+    """A policy over a span of time: each position's order at the start, and every later change."""
+
+    first: Ints
+    times: Floats
+    positions: Ints
+    quantities: Ints
+
+    def joined(self, above: "OrderTable") -> "OrderTable":
+        """This table, followed by that of the next higher positions."""
+        return OrderTable(
+            np.concatenate([self.first, above.first]),
+            np.concatenate([self.times, above.times]),
+            np.concatenate([self.positions, above.positions]),
+            np.concatenate([self.quantities, above.quantities]),
+        )
+
+
+class Span(NamedTuple):
+    """A stretch of time with constant rates, over which the mean of lead-time demand is linear."""
+
+    start: float
+    end: float
+    rate: float
+    rate_ahead: float  # one lead time later
+    start_mean: float
+    end_mean: float
 
 
 def evaluate(order: OrderFunction, problem: Problem) -> Service:
@@ -174,3 +225,129 @@ def _check_range(low: int, high: int) -> None:
         raise NotExactError(
             f"the policy spreads over more than the exact method's limit of {MAX_POSITIONS:,} positions"
         )
+
+
+def tabulate(order: OrderFunction, horizon: float, grid: Floats, positions: Ints) -> OrderTable:
+    """Ask for the order at every grid time, then narrow down each cell whose two ends differ."""
+
+    def ask(times: Floats, rows: Ints) -> Ints:
+        return order(horizon - times.ravel(), np.repeat(rows, times.shape[1]), False).reshape(times.shape)
+
+    whole_grid = np.broadcast_to(grid, (len(positions), len(grid)))
+    on_grid = ask(whole_grid, positions)
+    cells = _cells_with_a_change(positions, whole_grid, on_grid)
+    for depth in range(_REFINEMENTS):
+        if not len(cells.position):
+            break
+        times = np.linspace(cells.start, cells.end, _SPLITS + 1, axis=1)
+        orders = ask(times, cells.position)
+        # A network may round a tie differently in another batch; only an identical batch proves randomness.
+        repeated = np.array_equal(orders[:, 0], cells.before) and np.array_equal(orders[:, -1], cells.after)
+        if depth == 0 and not repeated and not np.array_equal(ask(whole_grid, positions), on_grid):
+            raise NotExactError("the agent gives different orders for the same observation")
+        orders[:, 0] = cells.before
+        orders[:, -1] = cells.after
+        cells = _cells_with_a_change(cells.position, times, orders)
+    return OrderTable(on_grid[:, 0].copy(), (cells.start + cells.end) / 2, cells.position, cells.after)
+
+
+class _Cells(NamedTuple):
+    """Spans of time within which a position's order changes."""
+
+    position: Ints
+    start: Floats
+    end: Floats
+    before: Ints
+    after: Ints
+
+
+def _cells_with_a_change(positions: Ints, times: Floats, orders: Ints) -> _Cells:
+    row, cell = np.nonzero(orders[:, 1:] != orders[:, :-1])
+    if len(row) > _MAX_SWITCHES:
+        raise NotExactError("the policy changes its order too often to follow")
+    return _Cells(positions[row], times[row, cell], times[row, cell + 1], orders[row, cell], orders[row, cell + 1])
+
+
+@compiled_inline
+def _drift(sizes: Sizes, mass: Floats, quantity: Ints, demand: float, escaped: Floats, scratch: Floats) -> None:
+    """Apply a Poisson number of demands, each followed by its order (uniformisation)."""
+    term = scratch[0]
+    met = scratch[1]
+    weight = math.exp(-demand)
+    count = 1
+    for column in range(len(mass)):
+        term[column] = mass[column]
+        mass[column] *= weight
+    while weight * demand > 1e-17:
+        weight *= demand / count
+        count += 1
+        escaped[0] += weight * spread_by_demand(sizes, term, met)
+        term[:] = 0.0
+        for column in range(len(mass)):
+            if column + quantity[column] < len(mass):
+                term[column + quantity[column]] += met[column]
+            else:
+                escaped[1 + column] += weight * met[column]
+        for column in range(len(mass)):
+            mass[column] += weight * term[column]
+
+
+@compiled
+def propagate(
+    parameter_rows: Records, sizes: Sizes, span: Span, lowest: int, mass: Floats, table: OrderTable
+) -> tuple[Floats, Floats]:
+    """Advance ``mass`` over the span. The table's changes are in order of time, and name columns, not positions.
+
+    Returns the totals, and the probability that left the range: first downwards, then by each column's order.
+    """
+    parameters = parameter_rows[0]
+    size = len(mass)
+    quantity = table.first
+    totals = np.zeros(TOTALS)
+    escaped = np.zeros(size + 1)
+    scratch = np.empty((2, size))
+    met = np.empty(size)
+    on_hand = np.empty(size)
+    backorders = np.empty(size)
+    on_hand_after = np.empty(size)
+    slope = (span.end_mean - span.start_mean) / (span.end - span.start)
+    # The expected stock at each position needs working out again only if the lead time's demand changes.
+    drifting = abs(span.end_mean - span.start_mean) > 1e-12 * span.start_mean
+    charging = span.start < parameters.horizon - parameters.lead_time
+    stale = True
+    now = span.start
+    for switch in range(len(table.times) + 1):
+        start = now
+        end = table.times[switch] if switch < len(table.times) else span.end
+        # Between two changes of the policy, the costs are integrated by Gauss's rule, in pieces short enough for it.
+        parts = int(2 * (end - start) * (span.rate + abs(slope) + parameters.discount_rate)) + (end > start)
+        for part in range(parts):
+            for node in range(len(NODES)):
+                time = start + (end - start) * (part + NODES[node]) / parts
+                _drift(sizes, mass, quantity, span.rate * (time - now), escaped, scratch)
+                now = time
+                width = WEIGHTS[node] * (end - start) / parts
+                weight = width * span.rate * math.exp(-parameters.discount_rate * time)
+                spread_by_demand(sizes, mass, met)
+                for column in range(size):
+                    if quantity[column]:
+                        totals[PURCHASE] += weight * met[column] * parameters.late_price * quantity[column]
+                        totals[SETUP] += weight * met[column] * parameters.setup_cost
+                if not charging:
+                    continue
+                if stale:
+                    mean = max(span.start_mean + slope * (time - span.start), 0.0)
+                    fill_stock(sizes, mean, 0.0, lowest, on_hand, backorders)
+                    average_after_demand(sizes, on_hand, 0, on_hand_after)
+                    stale = drifting
+                weight = width * math.exp(-parameters.discount_rate * (time + parameters.lead_time))
+                for column in range(size):
+                    totals[HOLDING] += weight * mass[column] * parameters.holding_cost * on_hand[column]
+                    totals[BACKORDER] += weight * mass[column] * parameters.backorder_cost * backorders[column]
+                    totals[FILLED] += width * mass[column] * span.rate_ahead * (on_hand[column] - on_hand_after[column])
+        if end > now:
+            _drift(sizes, mass, quantity, span.rate * (end - now), escaped, scratch)
+            now = end
+        if switch < len(table.times):
+            quantity[table.positions[switch]] = table.quantities[switch]
+    return totals, escaped

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,16 +16,14 @@ from finalphase.envs.demand.law import DemandLaw
 from finalphase.envs.part.lookahead import LeadTimeDemand, opening_cost
 from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.records import PartOutcomes, parameter_record
-from finalphase.scoring.pricing.episodes import rows_of
-from finalphase.scoring.pricing.exact import evaluate
+from finalphase.scoring.pricing.exact import OrderFunction, evaluate
 from finalphase.scoring.pricing.lead_time_costs import lead_time_costs
 from finalphase.scoring.pricing.pricer import Losses, Pricer, Timeline
-from finalphase.scoring.pricing.switching import OrderFunction
 from finalphase.scoring.result import Service
 from finalphase.support.arrays import Bools, Floats, Ints
+from finalphase.support.compiling import compiled, compiled_inline
 
 MAX_ACTION_VALUES = 200_000_000
-_ROWS_AT_ONCE = 100_000
 _RARE_SIZE = 1e-4
 
 
@@ -39,11 +38,11 @@ class PartDecisions(NamedTuple):
 
 
 class _Choice(NamedTuple):
-    """Some decisions: what any orders would cost there, in money of their own time, and orders that may be best."""
+    """Some decisions: what any orders would cost there, in money of their own time, and the best orders."""
 
     rows: Ints
     cost_of: Callable[[Ints], Floats]
-    candidates: list[Ints]
+    best_order: Ints
 
 
 class PartPricer(Pricer[Problem, PartOutcomes, PartDecisions]):
@@ -81,22 +80,16 @@ class PartPricer(Pricer[Problem, PartOutcomes, PartDecisions]):
         return PartDecisions(steps.decided, steps.initial, position, steps.ordered, steps.demands_before)
 
     def losses(self, problem: Problem, decisions: PartDecisions) -> Losses:
-        loss = np.empty(len(decisions.time))
-        least_cost = np.empty(len(decisions.time))
-        best_order = decisions.ordered.copy()
-        for rows, cost_of, candidates in _choices(problem, decisions):
-            best = decisions.ordered[rows]
-            as_taken = cost_of(best)
-            least = as_taken
-            for quantity in candidates:
-                cost = cost_of(quantity)
-                best = np.where(cost < least, quantity, best)
-                least = np.minimum(cost, least)
-            discount = np.exp(-problem.discount_rate * decisions.time[rows])
-            loss[rows] = discount * (as_taken - least)
-            least_cost[rows] = discount * least
+        as_taken, least = np.empty((2, len(decisions.time)))
+        best_order = np.empty_like(decisions.ordered)
+        for rows, cost_of, best in _choices(problem, decisions):
+            as_taken[rows] = cost_of(decisions.ordered[rows])
+            least[rows] = cost_of(best)
             best_order[rows] = best
-        return Losses(loss, np.broadcast_to(0.0, loss.shape), best_order, least_cost)
+        best_order = np.where(least < as_taken, best_order, decisions.ordered)
+        least = np.minimum(least, as_taken)
+        discount = np.exp(-problem.discount_rate * decisions.time)
+        return Losses(discount * (as_taken - least), np.broadcast_to(0.0, least.shape), best_order, discount * least)
 
     def fixed_costs(self, modes: BaseModes, problem: Problem, decisions: PartDecisions) -> Floats:
         if modes.reward == "expected":  # they were charged earlier; those of the first lead time are in `least_cost`
@@ -128,55 +121,87 @@ def _choices(problem: Problem, decisions: PartDecisions) -> Iterator[_Choice]:
     """Every decision once, going back in time as the value function is found."""
     timeline = Timeline(decisions)
     too_late = timeline.rows_between(problem.horizon - problem.lead_time, math.inf)  # an order would not arrive
-    yield _Choice(too_late, lambda quantity: _late_price_of(problem, quantity), [np.zeros(len(too_late), np.int64)])
+    prices = problem.late_price, problem.setup_cost
+    yield _Choice(too_late, lambda quantity: prices[0] * quantity + prices[1] * (quantity > 0), 0 * too_late)
     sweep = ValueSweep(problem)
     for stretch in sweep:
-        inside = timeline.rows_between(stretch.times[-1], stretch.times[0])
-        for start in range(0, len(inside), _ROWS_AT_ONCE):
-            rows = inside[start : start + _ROWS_AT_ONCE]
-            yield _choice_in(problem, stretch, rows, rows_of(decisions, rows))
+        rows = timeline.rows_between(stretch.times[-1], stretch.times[0])
+        states = decisions.time[rows], decisions.position[rows], decisions.demands[rows]
+        yield _Choice(rows, partial(_costs, stretch, prices, *states), _best_orders(stretch, prices, *states))
     first = np.flatnonzero(decisions.initial)
-    yield _Choice(first, sweep.total_costs, [np.full(len(first), sweep.best_first_order())])
+    yield _Choice(first, sweep.total_costs, np.full(len(first), sweep.best_first_order()))
 
 
-def _late_price_of(problem: Problem, quantity: Ints) -> Floats:
-    return np.asarray(problem.late_price * quantity + problem.setup_cost * (quantity > 0))
+class _Cell(NamedTuple):
+    """Where a state lies in a stretch of the value function's grid."""
+
+    step: int  # its time lies between this grid time and the next earlier one
+    share: float  # of the way between those
+    customers: int
+    column: int
+    top: int  # the last column of its row
 
 
-def _choice_in(problem: Problem, stretch: Stretch, rows: Ints, decisions: PartDecisions) -> _Choice:
-    """Decisions whose times lie within a stretch of the value function's grid."""
-    count = np.minimum(decisions.demands, len(stretch.lows) - 1)
-    column = decisions.position - stretch.lows[count]
-    top = stretch.widths[count] - 1
-    step = np.searchsorted(-stretch.times, -decisions.time) - 1
+@compiled_inline
+def _cell_of(stretch: Stretch, step: int, time: float, position: int, demands: int) -> _Cell:
+    share = (stretch.times[step] - time) / (stretch.times[step] - stretch.times[step + 1])
+    count = min(demands, len(stretch.lows) - 1)
+    return _Cell(step, share, count, position - stretch.lows[count], stretch.widths[count] - 1)
+
+
+@compiled_inline
+def _value(stretch: Stretch, cell: _Cell, column: int) -> float:
+    """V by cubic Hermite interpolation in time."""
+    step, share, count, _, _ = cell
     width = stretch.times[step] - stretch.times[step + 1]
-    share = (stretch.times[step] - decisions.time) / width
+    late = stretch.values[step, count, column]
+    early = stretch.values[step + 1, count, column]
+    late_bend = width * stretch.slopes[step, count, column] - (early - late)
+    early_bend = (early - late) - width * stretch.slopes[step + 1, count, column]
+    return float(late + share * (early - late + (1 - share) * ((1 - share) * late_bend + share * early_bend)))
 
-    def value_at(at: Ints) -> Floats:
-        """V by cubic Hermite interpolation in time."""
-        late = stretch.values[step, count, at]
-        early = stretch.values[step + 1, count, at]
-        late_bend = width * stretch.slopes[step, count, at] - (early - late)
-        early_bend = (early - late) - width * stretch.slopes[step + 1, count, at]
-        return np.asarray(late + share * (early - late + (1 - share) * ((1 - share) * late_bend + share * early_bend)))
 
-    def cost_of(quantity: Ints) -> Floats:
-        inside = np.clip(column + quantity, 0, top)
-        value = value_at(inside)
-        beyond = column + quantity - inside
-        if beyond.any():  # where V is linear
-            value += abs(beyond) * (value - value_at(inside - np.sign(beyond)))
-        return value + _late_price_of(problem, quantity)
+@compiled_inline
+def _cost(stretch: Stretch, prices: tuple[float, float], cell: _Cell, quantity: int) -> float:
+    """The price of an order, and V after it."""
+    inside = min(max(cell.column + quantity, 0), cell.top)
+    value = _value(stretch, cell, inside)
+    beyond = cell.column + quantity - inside
+    if beyond:  # where V is linear
+        value += abs(beyond) * (value - _value(stretch, cell, inside - np.sign(beyond)))
+    return value + (prices[0] * quantity + prices[1] * (quantity > 0))
 
-    def best_order_at(grid_step: Ints) -> Ints:
-        inside = np.clip(column, 0, top)
-        target = stretch.targets[grid_step, count, inside]
-        return np.where(target > inside, target - column, 0)
 
-    # The best order is none, that of one of the two grid times, or lies between those.
-    late = best_order_at(step)
-    early = best_order_at(step + 1)
-    high = np.maximum(late, early)
-    low = np.where(np.minimum(late, early) > 0, np.minimum(late, early), high)
-    between = [np.minimum(low + extra, high) for extra in range(int((high - low).max()) + 1)]
-    return _Choice(rows, cost_of, [np.zeros_like(low), *between])
+@compiled
+def _costs(
+    stretch: Stretch, prices: tuple[float, float], times: Floats, positions: Ints, demands: Ints, quantities: Ints
+) -> Floats:
+    """What these orders cost in these states."""
+    costs = np.empty(len(times))
+    steps = np.searchsorted(-stretch.times, -times) - 1
+    for row in range(len(times)):
+        cell = _cell_of(stretch, steps[row], times[row], positions[row], demands[row])
+        costs[row] = _cost(stretch, prices, cell, quantities[row])
+    return costs
+
+
+@compiled
+def _best_orders(stretch: Stretch, prices: tuple[float, float], times: Floats, positions: Ints, demands: Ints) -> Ints:
+    """The best order is none, that of one of the two grid times around a state, or lies between those."""
+    orders = np.zeros(len(times), np.int64)
+    steps = np.searchsorted(-stretch.times, -times) - 1
+    for row in range(len(times)):
+        cell = _cell_of(stretch, steps[row], times[row], positions[row], demands[row])
+        inside = min(max(cell.column, 0), cell.top)
+        targets = stretch.targets[cell.step : cell.step + 2, cell.customers, inside]
+        highest = max(targets[0], targets[1])
+        if highest <= inside:
+            continue
+        lowest = min(targets[0], targets[1])
+        least = _cost(stretch, prices, cell, 0)
+        for target in range(lowest if lowest > inside else highest, highest + 1):
+            cost = _cost(stretch, prices, cell, target - cell.column)
+            if cost < least:
+                orders[row] = target - cell.column
+                least = cost
+    return orders

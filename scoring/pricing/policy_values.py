@@ -13,7 +13,6 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.integrate import RK23
 
 from finalphase.envs import Problem
 from finalphase.envs.core.base_modes import BaseModes
@@ -153,6 +152,8 @@ class _Equation:
 
     def _solver(self, late: float, early: float, unknown: Floats) -> Any:
         """For a stretch with one demand rate and no review inside. A method of low order copes best with jumps."""
+        from scipy.integrate import RK23  # here, as it takes longer to import than the rest of scoring
+
         problem = self.problem
         tolerances: Any = _TOLERANCE * np.repeat([problem.late_price, 1.0], len(self._positions))
         longest_step = problem.horizon / _FEWEST_STEPS

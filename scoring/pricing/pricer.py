@@ -6,7 +6,7 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
 import numpy as np
 
 from finalphase.envs.core.base_modes import BaseModes
-from finalphase.scoring.pricing.switching import NotExactError, OrderFunction
+from finalphase.scoring.pricing.exact import NotExactError, OrderFunction
 from finalphase.scoring.result import Service
 from finalphase.support.arrays import Bools, Floats, Ints
 

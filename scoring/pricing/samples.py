@@ -1,12 +1,17 @@
-"""A sample of episodes, and the scores that follow from it."""
+"""A sample of episodes, the scores that follow from it, and the checks of it that hold for every agent.
+
+A score assumes that its episodes are independent plays of one policy, and that this policy cannot see future demand.
+`drift` tests the first assumption, and `check_luck` the second.
+"""
 
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 
 from finalphase.baselines import KitSolution, Solution, solve
 from finalphase.envs.models import SingleProblem
@@ -21,13 +26,19 @@ _TIME_BINS = 20
 _MOST_POSITION_BINS = 40
 _CHANCE_REPEATS = 1e-4  # among millions of sums, so many may be equal by chance
 _LOG_IMPOSSIBLE = -20
+_FALSE_ALARM = 1e-7  # for each comparison
+_UNSEEN_SURPRISES = 12
+_SUSPECT_ERRORS = 3
+# Chances so small that they round to 0 are harmless, even to a user who has told NumPy to raise on every error.
+ignoring_underflow = partial(np.errstate, under="ignore")
 
 
 @lru_cache(maxsize=1)  # a solve may take seconds, and a learning curve scores one problem again and again
 def reference_for(problem: SingleProblem) -> Reference:
     """The policy that a score is against."""
     try:
-        return solve(problem)
+        with ignoring_underflow():
+            return solve(problem)
     except ValueError as error:
         raise ValueError(f"every score needs a reference policy, and there is none here: {error}") from None
 
@@ -160,3 +171,60 @@ class Sample:
             kit_decisions=float(losses.of_kits.sum() / episodes),
             over_map=mean_by_cell(losses.of_order * over).tolist(),
         )
+
+
+def drift(excess: Floats) -> str | None:
+    """How the first episodes' excess costs clearly differ from the later ones', if they do.
+
+    It compares ranks, so that heavy tails do not matter. If the order of the episodes is mere chance, the mean rank of
+    m of them, on a scale from 0 to 1, passes 1/2 by t with a probability of at most exp(-6 m t²).
+    """
+    _, place, ties = np.unique(excess, return_inverse=True, return_counts=True)
+    ranks = (np.cumsum(ties) - ties / 2)[place] / len(excess)
+    count = len(excess) // 2
+    while count:
+        lead = ranks[:count].mean() - 0.5
+        if math.exp(-6 * count * lead**2) < _FALSE_ALARM:
+            return (
+                f"its first {count:,} episodes cost {excess[:count].mean():.4g} more than the reference on average, "
+                f"and the others {excess[count:].mean():.4g}"
+            )
+        count //= 2
+    return None
+
+
+def check_luck(sample: Sample, regrets: Floats) -> None:
+    """Refuse a regret estimate that clearly differs from the plain average of the same episodes."""
+    luck = _luck(sample, regrets)
+    if abs(luck.mean()) <= most_luck(luck, sample.pricer.surprise_cost(sample.problem)):
+        return
+    average = sample.costs.mean()
+    raise ValueError(
+        f"over {len(luck):,} episodes the regret estimate of the cost, {average - luck.mean():.4g}, clearly disagrees "
+        f"with their plain average, {average:.4g}. It holds only for an agent that cannot see future demand, which a "
+        "deep copy of the environment or a replayed seed gives away. Plan on finalphase.branch(env, seeds) instead, "
+        "whose copies draw futures of their own"
+    )
+
+
+def may_disagree(sample: Sample, regrets: Floats) -> bool:
+    """Whether the two differ enough to be worth more episodes. Honest agents pass this mark now and then."""
+    luck = _luck(sample, regrets)
+    one_surprise = sample.pricer.surprise_cost(sample.problem) / len(luck)
+    return bool(abs(luck.mean()) > max(_SUSPECT_ERRORS * standard_error(luck), one_surprise))
+
+
+def _luck(sample: Sample, regrets: Floats) -> Floats:
+    """What each episode cost beyond what its decisions should, on average."""
+    return sample.costs - sample.reference.expected_cost - regrets
+
+
+def most_luck(luck: Floats, surprise_cost: float) -> float:
+    """The most that chance can move the mean of a sample whose true mean is 0.
+
+    A sample's spread says nothing of a rare and dear event that it lacks, so there is an allowance for a few of those.
+    """
+    episodes = len(luck)
+    seen = float(stdtrit(episodes - 1, 1 - _FALSE_ALARM)) * standard_error(luck)
+    unseen = _UNSEEN_SURPRISES * surprise_cost / episodes
+    return seen + unseen

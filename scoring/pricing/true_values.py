@@ -7,7 +7,7 @@ import numpy as np
 
 from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.models import SingleProblem
-from finalphase.scoring.pricing.episodes import Recorded, joined, problems_in, rows_of, steps_of
+from finalphase.scoring.pricing.episodes import Recorded, joined, loop_steps, problems_in, rows_of, steps_of
 from finalphase.scoring.pricing.models import pricer_for
 from finalphase.scoring.pricing.policy_values import Chances, policy_costs, require_policy_values
 from finalphase.support.arrays import Floats, Ints
@@ -51,7 +51,7 @@ def _values(
     pricer = pricer_for(problem)
     settled = owed - pricer.fixed_costs(modes, problem, decisions)  # the rewards to come that no action can change
     losses = pricer.losses(problem, decisions)
-    values = {"regret": losses.total, "optimal_value": settled - losses.least_cost}
+    values = {"regret": losses.total, "optimal_value": settled - losses.least_cost, "owed": owed}
     if action_values:
         regrets = pricer.action_regrets(modes, problem, decisions)
         values["optimal_action_values"] = np.subtract(values["optimal_value"][:, None], regrets, out=regrets)
@@ -94,12 +94,11 @@ def _as_recorded(recorded: Sequence[Recorded]) -> Columns:
         rows = journal.rows()
         step, copy = episodes.places()
         rewards = rows["paid"] if journal.modes.dials else rows["outcomes"]["reward"]
-        restarts_before = np.searchsorted(sorted(journal.restart_rows), step, side="right")
         tables.append(
             {
                 "copy": copy + copies_before,
                 "episode": np.repeat(episodes.number, episodes.length),
-                "step": step + restarts_before,
+                "step": loop_steps(journal, step),
                 "time": rows["outcomes"]["decided"][step, copy],
                 "observation": rows["observations"][step, copy],
                 "ordered": rows["outcomes"]["ordered"][step, copy],

@@ -1,3 +1,6 @@
+import functools
+import queue
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -5,8 +8,8 @@ import torch
 from helpers import keep
 from scoring_helpers import SHORT, make
 
-from finalphase import score
-from finalphase.scoring.playing import order_function
+from finalphase import branch, score
+from finalphase.scoring.playing.preparing import order_function
 
 
 def level_after(decisions):
@@ -144,3 +147,90 @@ def test_only_a_function_of_time_and_position_has_an_order_function():
             assert order(np.ones(2), np.array([-1, 5]), False).tolist() == [4, 0]
     with order_function(WithReset(), make()) as order:
         assert order is None
+
+
+def test_an_agent_that_states_its_modes_is_refused_any_others():
+    class Levels(WithState):
+        action_mode = "level"
+
+        def act(self, observation):
+            return 4
+
+    for agent in (Levels(), Levels().act, functools.partial(Levels().predict, deterministic=True)):
+        with pytest.raises(ValueError, match="learned with action='level'"):
+            score(agent, make(action="quantity"))
+    agent = Levels()
+    agent.observation_mode = "count"
+    with pytest.raises(ValueError, match="learned with observation='count'"):
+        score(agent, make(distractors=1))
+    assert score(agent, make(observation="count"), episodes=2).method == "regret"
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")  # torch's own
+@pytest.mark.slow
+def test_a_network_that_pickle_cannot_rebuild_gets_the_score_of_its_source():
+    class Greedy(torch.nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.values = torch.nn.Linear(3, 6)
+
+        def forward(self, observations):
+            return self.values(observations).argmax(-1)
+
+    network = Greedy()
+    exported = torch.export.export(network, (torch.rand(5, 3),), dynamic_shapes=[{0: torch.export.Dim("rows")}])
+    expected = score(network, make(), "regret", episodes=9).cost
+    assert score(exported.module(), make(), "regret", episodes=9).cost == expected
+    torch.nn.utils.parametrizations.weight_norm(network.values)
+    assert score(network, make(), "regret", episodes=9).cost == pytest.approx(expected)
+
+
+class Counter:
+    """Counts its decisions in a state whose episodes lie along one axis, and tells of the size of each batch."""
+
+    def __init__(self, axis, sizes):
+        self.axis = axis
+        self.sizes = sizes  # a queue is shared with the copies
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        decisions = np.where(episode_start, 0, 0 if state is None else state["count"][0].ravel())
+        self.sizes.put(len(decisions))
+        shape = (-1, 1) if self.axis == 0 else (1, -1, 1) if self.axis == 1 else (1, 1, -1)
+        return 3 + decisions % 4, {"count": ((decisions + 1).reshape(shape),)}
+
+
+@pytest.mark.parametrize("axis", [0, 1, 2])
+def test_a_recurrent_agent_is_asked_only_about_episodes_that_go_on(axis):
+    class OneAtATime:
+        def reset(self):
+            self.decisions = -1
+
+        def __call__(self, observation):
+            self.decisions += 1
+            return 3 + self.decisions % 4
+
+    sizes = queue.Queue()
+    result = score(Counter(axis, sizes), make(), episodes=100)
+    assert result.cost == pytest.approx(score(OneAtATime(), make(), episodes=100).cost, rel=1e-12)
+    assert sizes.queue[-1] == (32 if axis < 2 else 100)  # a state that it cannot take apart stays whole
+
+
+def test_a_planner_that_holds_its_environment_is_judged_by_its_real_decisions():
+    env = make()
+
+    def plan(observation):
+        copies, seen = branch(env, seeds=range(2))
+        copies.step(np.array([9, 9]))
+        return 4 * int(seen[0, 0] > 0.25)
+
+    class Planner:
+        def play(self, env):
+            env.reset()
+            ended = False
+            while not ended:
+                copies, seen = branch(env, seeds=range(2))
+                copies.step(np.array([9, 9]))
+                ended = env.step(4 * int(seen[0, 0] > 0.25))[2]
+
+    expected = score(keep(3), SHORT, "regret", episodes=5).cost
+    assert score(plan, env, episodes=5).cost == score(Planner(), env, episodes=5).cost == pytest.approx(expected)

@@ -100,6 +100,46 @@ def test_a_reloaded_model_needs_its_own_normaliser(algorithm, options, tmp_path)
         score(model, restored)
 
 
+def stepped(env, steps, action):
+    env.seed(0)
+    env.reset()
+    for _ in range(steps):
+        env.step(np.full(env.num_envs, action))
+    return env
+
+
+@pytest.mark.parametrize(("algorithm", "options"), [(PPO, {"n_steps": 32, "n_epochs": 1}), (DQN, {"buffer_size": 512})])
+def test_loading_with_env_or_a_new_normaliser_hides_no_mismatch(algorithm, options, tmp_path):
+    def saved(env, name):
+        algorithm("MlpPolicy", env, seed=0, **options).learn(512).save(tmp_path / name)
+        return lambda env=None: algorithm.load(tmp_path / name, env)
+
+    bare, own = FinalPhaseVecEnv(8, SHORT), VecNormalize(FinalPhaseVecEnv(8, SHORT))
+    load_scaled, load_plain = saved(own, "scaled"), saved(bare, "plain")
+    for load, env in ((load_scaled, own), (load_plain, bare)):
+        assert score(load(env), None, "regret", episodes=5) == score(load(), env, "regret", episodes=5)
+    new = stepped(VecNormalize(FinalPhaseVecEnv(1, SHORT)), 40, action=9)
+    for model, env in (
+        (load_scaled(bare), bare),
+        (load_scaled(), new),
+        (load_scaled(new), new),
+        (load_plain(own), own),
+    ):
+        with pytest.raises(ValueError, match=r"VecNormalize\.load|remove that wrapper"):
+            score(model, env)
+    if algorithm is DQN:  # it keeps its last observations both scaled and unscaled
+        with pytest.raises(ValueError, match="not those that the agent was trained with"):
+            score(load_scaled(), stepped(VecNormalize(FinalPhaseVecEnv(8, SHORT)), 100, action=20))
+
+
+def test_a_normaliser_that_was_frozen_early_is_known_as_the_models_own(tmp_path):
+    env = stepped(VecNormalize(FinalPhaseVecEnv(4, SHORT)), 10, action=5)
+    env.training = False
+    model = PPO("MlpPolicy", env, n_steps=64, n_epochs=1, seed=0).learn(512)
+    model.save(tmp_path / "model")
+    assert score(PPO.load(tmp_path / "model"), env, episodes=5) == score(model, episodes=5)
+
+
 def test_a_model_of_plain_observations_is_refused_any_others(tmp_path):
     model = PPO("MlpPolicy", VecNormalize(make_vec_env(make, 2), norm_obs=False), n_steps=32, n_epochs=1).learn(64)
     model.save(tmp_path / "model")

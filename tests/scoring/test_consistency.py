@@ -11,7 +11,7 @@ from scoring_helpers import make
 
 from finalphase import KitProblem, Problem, score, solve, watch
 from finalphase.scoring import methods
-from finalphase.scoring.pricing.consistency import drift, most_luck
+from finalphase.scoring.pricing.samples import drift, most_luck
 
 ONE_YEAR = Problem(horizon=1)
 HEAVY_TAILED = {
@@ -40,17 +40,15 @@ class Clairvoyant:
         return total
 
 
-def test_an_agent_that_sees_the_future_is_flagged():
+def test_an_agent_that_sees_the_future_is_refused():
     env = gym.make("FinalPhase-v0", problem=ONE_YEAR)
-    with pytest.warns(UserWarning, match="clearly disagrees.*watch") as said:
-        assert "clearly disagrees" in score(Clairvoyant(), env, episodes=40).note
-    assert said[0].filename == __file__
     with watch(env) as watcher:
         env.reset(seed=0)
         for _ in range(150):
             Clairvoyant().play(env)
-    with pytest.warns(UserWarning, match="clearly disagrees"):
-        watcher.score()
+    for scoring in (watcher.score, lambda: score(Clairvoyant(), env, episodes=40)):
+        with pytest.raises(ValueError, match=r"clearly disagrees.*future.*finalphase\.branch"):
+            scoring()
 
 
 @pytest.mark.parametrize("method", ["regret", "sampled"])
@@ -81,7 +79,7 @@ def test_drift_is_seldom_seen_in_independent_samples_of_any_shape():
 def false_alarms(agent, problem, episodes, draws, monkeypatch):
     """How many samples, drawn from many honest episodes, disagree; and how close the closest came, from 0 to 1."""
     found = []
-    monkeypatch.setattr(methods, "_doubt_about", lambda sample, regrets, *_: found.extend((sample, regrets)))
+    monkeypatch.setattr(methods, "check_luck", lambda sample, regrets: found.extend((sample, regrets)))
     score(agent, problem, "regret", episodes=episodes)
     sample, regrets = found
     luck = sample.costs - sample.reference.expected_cost - regrets

@@ -50,3 +50,29 @@ def test_a_key_that_is_split_is_chance_and_the_users_stays():
     handed_in = key
     assert "by chance" in score(act, make(), episodes=5).note
     assert key is handed_in
+
+
+def test_donated_and_mutable_arrays_stay_as_they_are():
+    count = jax.jit(lambda steps: steps + 1, donate_argnums=0)
+
+    class Agent:
+        def __init__(self):
+            self.donated = jax.numpy.zeros(4)
+            self.mutable = jax.new_ref(jax.numpy.zeros(4))
+
+        def __call__(self, observation):
+            self.donated = count(self.donated)
+            self.mutable[...] += 1
+            return 4
+
+    agent = Agent()
+    assert score(agent, make(), "regret", episodes=2).cost == score(keep(3, until=0), SHORT, "regret", episodes=2).cost
+
+    @jax.jit
+    def compiled(observation):
+        agent.mutable[...] += 1
+        return 4
+
+    with pytest.raises(ValueError, match="names a mutable JAX array"):
+        score(compiled, make())
+    assert not agent.donated.any() and not agent.mutable[...].any()

@@ -6,6 +6,7 @@ import enum
 import functools
 import gc
 import importlib
+import os
 import random
 import sys
 import threading
@@ -24,11 +25,11 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
-from finalphase import ScoreWarning, score, score_range
+from finalphase import score, score_range
 from finalphase.agents import FinalPhaseVecEnv
 from finalphase.envs import frozen_problems
 from finalphase.scoring.libraries import is_library
-from finalphase.scoring.playing.copying import state_of
+from finalphase.scoring.playing.copying import copy_for_training, state_of
 
 updates = 0
 calls = []
@@ -132,7 +133,7 @@ def test_an_instance_stays_and_a_finaliser_never_runs(level_three):
     assert (vars(agent), closed) == ({}, [])
 
 
-def test_an_agent_that_learns_in_a_class_attribute_changes_it_and_gets_a_warning():
+def test_an_agent_that_learns_in_a_class_attribute_is_refused():
     class Agent:
         episodes = 0
 
@@ -142,9 +143,97 @@ def test_an_agent_that_learns_in_a_class_attribute_changes_it_and_gets_a_warning
             while not env.step(min(Agent.episodes, 4))[2]:
                 pass
 
-    with pytest.warns(ScoreWarning, match="cannot copy, such as a class attribute"):
+    with pytest.raises(ValueError, match="cannot copy, such as a class attribute"):
         cost_of(Agent())
-    assert Agent.episodes >= 5
+
+
+def test_a_count_or_a_memory_in_a_class_is_no_learning(level_three):
+    class Agent:
+        calls = 0
+        last = 0
+
+        def reset(self):
+            Agent.last = 4
+
+        def __call__(self, observation):
+            Agent.calls += 1
+            return Agent.last
+
+    assert cost_of(Agent()) == level_three
+
+
+def test_a_wrapper_that_learns_in_its_class_is_refused():
+    class Raising(gym.ActionWrapper):
+        steps = 0
+
+        def action(self, action):
+            Raising.steps += 1
+            return action + min(Raising.steps // 30, 3)
+
+    with pytest.raises(ValueError, match="cannot copy, such as a class attribute"):
+        cost_of(lambda seen: 4, Raising(make()))
+
+
+@pytest.mark.parametrize("vector", [None, gym.vector.SyncVectorEnv, gym.vector.AsyncVectorEnv])
+def test_a_wrappers_finaliser_never_runs(vector, tmp_path, level_three):
+    class Tidy(gym.Wrapper):
+        def __del__(self):
+            (tmp_path / str(os.getpid())).touch()
+
+    env = vector([lambda: Tidy(make())]) if vector else Tidy(make())
+    mark = tmp_path / str(os.getpid())
+    gc.collect()
+    mark.unlink(missing_ok=True)  # a vector environment makes one for its spaces
+    assert cost_of(lambda seen: 4, env) == level_three
+    gc.collect()
+    assert not mark.exists()
+    env.close()
+
+
+def test_numpy_may_be_set_to_raise():
+    with np.errstate(all="raise"):
+        assert score(keep(3), SHORT.replace(horizon=30), "regret", episodes=2).gap > 0
+        assert np.geterr()["under"] == "raise"
+
+
+def test_an_idle_thread_of_a_library_does_not_keep_the_seed_from_the_agent():
+    over = threading.Event()
+    threading.Thread(target=over.wait, daemon=True).start()
+    first, second = (score(lambda observation: random.randrange(5), make(), episodes=5) for _ in range(2))
+    over.set()
+    assert first == second
+
+
+def test_the_generators_of_a_gpu_are_seeded_and_put_back(monkeypatch):
+    gpu = random.Random(5)
+    state = gpu.getstate()
+    monkeypatch.setattr(torch.cuda, "is_initialized", lambda: True)
+    monkeypatch.setattr(torch.cuda, "get_rng_state_all", lambda: [gpu.getstate()])
+    monkeypatch.setattr(torch.cuda, "set_rng_state_all", lambda states: gpu.setstate(states[0]))
+    monkeypatch.setattr(torch.cuda, "manual_seed_all", gpu.seed)
+    monkeypatch.setattr(torch.cuda, "draw", gpu.randrange, raising=False)  # in a library, and so never copied
+
+    def sampled(seed):
+        return score(lambda observation: torch.cuda.draw(6), make(), episodes=5, seed=seed)
+
+    first = sampled(0)
+    assert gpu.getstate() == state
+    gpu.random()
+    assert first == sampled(0) != sampled(1)
+
+
+def test_a_copy_for_training_learns_and_logs_apart_from_its_original(tmp_path):
+    network = torch.nn.BatchNorm1d(1)
+    with (tmp_path / "log").open("w") as log:
+
+        def learn():
+            network(torch.rand(4, 1))
+            calls.append(1)
+            print(int(network.num_batches_tracked), len(calls), file=log)
+
+        copy_for_training(learn)()
+        copy_for_training(learn)()
+    assert ((tmp_path / "log").read_text(), calls) == ("1 1\n1 1\n", [])
 
 
 def test_classes_work_as_they_do_outside_a_score(level_three):

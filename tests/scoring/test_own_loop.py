@@ -1,6 +1,7 @@
 """A score gives an agent the cost that its owner's own loop would, or says that it cannot."""
 
 import collections
+import copy
 import dataclasses
 import functools
 import pickle
@@ -14,7 +15,7 @@ import pytest
 import torch
 from scoring_helpers import SHORT, make
 
-from finalphase import ScoreWarning, score
+from finalphase import score
 from finalphase.envs.core.streams import derived_seed
 
 EPISODES = 20
@@ -268,15 +269,71 @@ def test_a_wrapper_gets_the_very_action_that_the_agent_gave():
     assert scored_average(lambda seen: 1, env) == own_average(lambda seen: 1, env)
 
 
-def test_the_note_says_when_a_method_names_the_environment_that_is_not_played():
-    env = make()
+class Counting(gym.Wrapper):
+    highest = 5
+
+    def reset(self, **keywords):
+        self.steps = 0
+        return self.env.reset(**keywords)
+
+    def step(self, action):
+        self.steps += 1
+        return self.env.step(action)
+
+
+@pytest.mark.parametrize(
+    "read",
+    [
+        lambda env: env.steps,
+        lambda env: env.get_wrapper_attr("steps"),
+        lambda env: env.unwrapped.simulator.observations[0, 0],
+        lambda env: copy.deepcopy(env).steps,
+    ],
+)
+@pytest.mark.parametrize("was_reset", [False, True])
+def test_a_method_that_reads_the_environment_that_is_not_played_is_refused(read, was_reset):
+    env = Counting(make())
+    if was_reset:
+        env.reset()
 
     class Peeking:
         def __call__(self, observation):
-            return 5 * int(env.unwrapped.simulator.observations[0, 0] > 1)
+            return 5 * int(read(env) > 1)
 
-    assert "names the environment" in score(Peeking(), env, "regret", episodes=5).note
-    assert score(Peeking(), make(), "regret", episodes=5).note is None
+    with pytest.raises(ValueError, match=r"a method of yours reads.*environment.*attribute of the instance"):
+        score(Peeking(), env, episodes=5)
+    assert type(env) is Counting
+
+
+def test_a_wrapper_that_reads_the_agent_that_does_not_play_is_refused():
+    class Remembering:
+        last = 0
+
+        def __call__(self, observation):
+            self.last = 3 + int(observation[0])
+            return 0
+
+    class Asking(gym.ActionWrapper):
+        def action(self, action):
+            return agent.last
+
+    agent = Remembering()
+    with pytest.raises(ValueError, match="reads 'last' of your own Remembering"):
+        score(agent, Asking(make()), episodes=5)
+
+
+def test_a_method_may_name_the_environment_for_what_never_changes():
+    env = Counting(make())
+
+    class Honest:
+        def learn(self):
+            return env.step(0), env.steps
+
+        def __call__(self, observation):
+            is_late = observation[0] < env.unwrapped.problem.lead_time
+            return min(env.action_space.n, env.highest) * (not is_late) + 0 * env.action_space.sample()
+
+    assert scored_average(Honest(), env) == own_average(Honest(), env)
 
 
 def test_a_python_generator_is_refused_when_it_is_used():
@@ -333,16 +390,27 @@ class ExploresLess:
         return self.explore() if random.random() < self.chance else 5
 
 
-def test_falling_exploration_is_refused_or_else_said_to_be_unclear():
+def test_falling_exploration_is_refused_even_where_no_seed_fixes_its_chance():
     env = make()
     with pytest.raises(ValueError, match="learns while it is scored"):
         score(ExploresLess(lambda: env.action_space.sample()), env, episodes=EPISODES)
-    with pytest.warns(ScoreWarning, match="cannot tell.*watch"):
-        result = score(ExploresLess(lambda: np.random.default_rng().integers(12)), env, episodes=EPISODES)
-    assert "cannot tell" in result.note
+    with pytest.raises(ValueError, match="learns while it is scored"):
+        score(ExploresLess(lambda: np.random.default_rng().integers(12)), env, episodes=EPISODES)
 
 
-def test_a_wrapper_that_learns_gets_a_warning():
+def test_chance_that_no_seed_fixes_is_not_taken_for_learning():
+    class Tossing:
+        calls = 0
+
+        def __call__(self, observation):
+            self.calls += 1
+            return np.random.default_rng().choice([3, 9]) if observation[2] else 3
+
+    low, high = sorted(scored_average(lambda seen, own=first: own if seen[2] else 3, make()) for first in (3, 9))
+    assert 0.8 * low < scored_average(Tossing(), make()) < 1.2 * high
+
+
+def test_a_wrapper_that_learns_is_refused():
     class Centring(gym.ObservationWrapper):
         mean = 5.0
 
@@ -350,11 +418,10 @@ def test_a_wrapper_that_learns_gets_a_warning():
             self.mean += (observation[0] - self.mean) / 50
             return observation - np.float32([self.mean, 0, 0])
 
-    with pytest.warns(ScoreWarning, match="a wrapper changes.*watch"):
+    with pytest.raises(ValueError, match=r"a wrapper changes.*watch"):
         score(lambda seen: 5 * int(seen[0] > -0.6), Centring(make()), episodes=EPISODES)
 
 
-@pytest.mark.filterwarnings("error:a wrapper changes")
 def test_a_wrapper_that_drops_the_seed_is_not_taken_to_learn():
     class Unseeded(gym.Wrapper):
         def reset(self, **_):

@@ -135,8 +135,7 @@ def test_expected_rewards_and_bins_of_age_are_those_of_the_assumed_problem():
                 action = 0
 
     env = make(observation="pipeline", reward="expected")
-    with pytest.warns(ScoreWarning, match="class attribute"):
-        robustness({"spy": (Spy(), env)}, SHORT, episodes=5, lead_time=[1.5])
+    robustness({"spy": (Spy(), env)}, SHORT, episodes=5, lead_time=[1.5])
     first_steps = [step for step in Spy.seen if step[0]]
     assert len(first_steps) >= 5
     for _, observation, reward, info in first_steps:

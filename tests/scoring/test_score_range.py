@@ -7,7 +7,8 @@ from helpers import EDGE_CASES, keep
 
 from finalphase import Problem, score, score_range, solve
 from finalphase.envs import frozen_problems
-from finalphase.scoring.playing import players, preparing
+from finalphase.scoring.playing import preparing
+from finalphase.scoring.playing.rollouts import EnvRunner
 
 
 def test_any_agent_gets_its_gap_on_each_problem_in_that_problems_units():
@@ -85,9 +86,9 @@ class Adding:
 def test_problems_that_share_a_batch_get_the_scores_that_they_get_alone(agent, method):
     env = gym.make("FinalPhaseRange-v0")
     problems = [*frozen_problems()[:4], EDGE_CASES["cents-and-days"]]
-    with mock.patch.object(players, "play_side_by_side", wraps=players.play_side_by_side) as play:
+    with mock.patch.object(EnvRunner, "side_by_side", autospec=True, side_effect=EnvRunner.side_by_side) as play:
         together = score_range(agent, env, problems, method=method, episodes=10, seed=3)
-    assert len(play.call_args_list[0].args[0]) == len(problems)
+    assert [len(call.args[1]) for call in play.call_args_list] == ([] if hasattr(agent, "order") else [len(problems)])
     assert together.scores == [score(agent, problem, method, episodes=10, seed=3, env=env) for problem in problems]
 
 

@@ -130,12 +130,13 @@ def test_a_masked_reset_and_a_score_do_not_move_the_steps():
     assert np.array(seen)[rows["step"], rows["copy"]].tolist() == rows["observation"].tolist()
 
 
-def test_a_wrapper_that_makes_steps_of_its_own_gets_a_warning():
+def test_a_wrapper_that_makes_steps_of_its_own_leaves_no_column_of_steps():
     env = gym.vector.SyncVectorEnv([lambda: gym.wrappers.MaxAndSkipObservation(make(), skip=3)] * 3)
     with watch(env) as watcher:
         step(env, 50)
-    with pytest.warns(UserWarning, match="`step` does not count"):
-        watcher.decisions()
+    with pytest.warns(UserWarning, match="`step` does not count") as said:
+        assert "step" not in watcher.decisions()
+    assert said[-1].filename == __file__
 
 
 @pytest.mark.parametrize("reward", ["realized", "expected"])
@@ -155,6 +156,7 @@ def test_under_dials_the_score_is_the_same_and_the_values_hold_what_is_owed(rewa
     dialled_cost, dialled = watched(reward_delay=3, reward_noise=2, reward_scale=10, distractors=2)
     owed = still_to_be_paid(late) - still_to_be_paid(plain)
     assert dialled_cost == cost and owed.min() < -1
+    assert dialled["owed"] == pytest.approx(10 * owed) and not plain["owed"].any()
     assert dialled["regret"] == pytest.approx(10 * plain["regret"])
     for name in ("optimal_value", "policy_value", "optimal_action_values"):
         np.testing.assert_allclose(dialled[name].T, 10 * (plain[name].T + owed), atol=1e-9)
@@ -184,6 +186,26 @@ def test_stopping_after_some_steps_does_not_favour_short_episodes():
         assert result.episodes == 3_000 < (watcher.decisions()["time"] == 0).sum()
     assert result.cost == pytest.approx(truth, abs=4 * result.stderr)
     assert result.sample_mean == pytest.approx(truth, abs=4 * result.sample_stderr)
+
+
+def test_resets_of_all_copies_do_not_favour_short_episodes():
+    env = gym.make_vec("FinalPhase-v0", 3_000, problem=SHORT)
+    with watch(env) as watcher:
+        for seed, steps in enumerate((3, 25, 50)):
+            env.reset(seed=10_000 * seed)
+            for _ in range(steps):
+                env.step(np.full(3_000, 4))
+    result = watcher.score()
+    assert result.episodes > 3_000 and "cut off" in result.note
+    assert result.sample_mean == pytest.approx(score(keep(3, until=0), SHORT).cost, abs=3 * result.sample_stderr)
+
+
+def test_a_time_limit_that_cuts_few_episodes_of_each_of_many_copies_is_refused():
+    env = gym.vector.SyncVectorEnv([lambda: make(max_episode_steps=13)] * 60)
+    with watch(env) as watcher:
+        step(env, 60)
+    with pytest.raises(ValueError, match="cut off"):
+        watcher.score()
 
 
 @pytest.mark.filterwarnings("error:.*favour short episodes")

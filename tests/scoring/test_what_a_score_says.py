@@ -12,8 +12,7 @@ from helpers import finalphase, keep
 from scoring_helpers import SHORT, make
 from stable_baselines3 import PPO
 
-from finalphase import Problem, ProblemRange, ScoreWarning, load, score, score_range, solve
-from finalphase.benchmark.running.scores import Sampling, final_scores
+from finalphase import Problem, ScoreWarning, load, score, score_range, solve
 from finalphase.envs import frozen_problems
 from finalphase.scoring import RangeScore, progress
 
@@ -44,6 +43,7 @@ def test_the_generalist_outside_its_range_gets_one_warning_and_a_note():
     with pytest.warns(ScoreWarning, match="outside the agent's range: λP") as caught:
         result = score(agent, Problem(horizon=1, demand_rate=0.5), "regret", episodes=2)
     assert [str(warning.message) for warning in caught] == [result.note]
+    assert caught[0].filename == __file__
     assert score(agent, SHORT, "regret", episodes=2).note is None
 
 
@@ -53,15 +53,6 @@ def test_more_time_than_the_horizon_is_not_taken_for_many_demands():
         assert best.order(1.5, 0, False, demands=0) == best.order(1, 0, False, demands=0)
     with pytest.warns(UserWarning, match="many demands"):
         best.order(1.5, 0, False, demands=1_000)
-
-
-def test_the_doubts_of_a_range_reach_a_run(monkeypatch):
-    doubts = (f"doubt {number}" for number in range(5))
-    monkeypatch.setattr("finalphase.scoring.methods.disagreement", lambda *_: next(doubts))
-    monkeypatch.setattr("finalphase.benchmark.running.scores.held_out_problems", lambda *_: frozen_problems()[:5])
-    entries = final_scores(ProblemRange(), keep(3), ProblemRange(), Sampling(2, 0), is_task_learner=True)
-    assert len(re.findall(r"doubt \d", entries["warning"])) == 3
-    assert entries["warning"].endswith("5 doubts in all")
 
 
 def test_a_rounding_error_prints_no_minus_sign():
@@ -95,12 +86,14 @@ class Terminal(io.StringIO):
 @pytest.mark.parametrize(
     ("scoring", "shown"),
     [
-        (lambda: score(lambda seen: 4, make()), r"\d decisions *\r"),
-        (lambda: score(lambda seen: int(seen[0] > 1), make(), "regret", episodes=5), "decisions of about 45"),
-        (lambda: score_range(keep(3), None, frozen_problems()[:2], method="regret", episodes=2), "2 of 2 problems"),
+        (lambda: score(keep(3), SHORT), r"decisions.*\d/\?"),
+        (lambda: score(keep(3), SHORT, "regret", episodes=5), "decisions.*/45"),
+        (lambda: score_range(keep(3), None, frozen_problems()[:2], method="regret", episodes=2), "problems.*2/2"),
     ],
 )
 def test_progress_shows_only_on_a_terminal_and_after_a_while(scoring, shown, monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
+
     def written(stream, quiet_seconds):
         monkeypatch.setattr(sys, "stderr", stream)
         monkeypatch.setattr(progress, "_QUIET_SECONDS", quiet_seconds)
@@ -111,4 +104,4 @@ def test_progress_shows_only_on_a_terminal_and_after_a_while(scoring, shown, mon
     assert written(io.StringIO(), 0) == written(Terminal(), 1_000) == ""
     text = written(Terminal(), 0)
     assert re.search(shown, text)
-    assert text.endswith("  \r")
+    assert text.endswith("\x1b[2K")  # it erases its line

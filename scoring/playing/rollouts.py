@@ -1,9 +1,9 @@
-"""`Stage`, where an `Actor` plays: a bare simulator for a rule, and any kind of environment for the others."""
+"""Collecting rollouts. A `Runner` steps a bare simulator for a rule, and any kind of environment for other agents."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from typing import Any, NamedTuple
+from contextlib import contextmanager
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -11,37 +11,32 @@ from gymnasium.vector import AutoresetMode
 
 from finalphase.envs import Problem
 from finalphase.envs.core.base_policy import modes_of
-from finalphase.envs.core.journal import Journal
 from finalphase.envs.core.observations import observations_of
 from finalphase.envs.core.simulator import Simulator
 from finalphase.envs.models import SingleProblem, model_of
 from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.policy import situation_in
 from finalphase.scoring.layers import AnyEnv, call_on_copies, layers, simulators_in, spaces_of
+from finalphase.scoring.playing.arrays import Array, Nested, View, as_numpy, each, library_of
 from finalphase.scoring.playing.environments import bare_env, has_users_layer, scaling_in, set_up
-from finalphase.scoring.playing.views import Array, Nested, View, as_numpy, each, library_of
+from finalphase.scoring.pricing.episodes import Recorded, first_episodes
 from finalphase.support.arrays import Bools, Floats, Ints, Observations
 
 # Gives an action for every copy, from their views, which are at a first decision, and which are still playing.
 Choose = Callable[[View, Bools, Bools], Array]
 # Gives the action of one episode, from its view and whether that is its first.
 ActOnce = Callable[[View, bool], Any]
+# Journals, each with those of its episodes that count.
+Rollout = list[Recorded]
 
 
-class Played(NamedTuple):
-    """Journals in which the first episode of each of the first ``episodes`` copies counts."""
-
-    journals: list[Journal]
-    episodes: int
-
-
-class Stage(ABC):
+class Runner(ABC):
     """Some copies of a problem, stepped together.
 
     Attributes:
         width: the length of one observation.
         has_users_layer: whether the user wrote one of its wrappers.
-        shows_only_the_state: whether its observations hold only time, position and perhaps the demands so far.
+        has_masks: whether its environment has sb3-contrib's ``action_masks``.
     """
 
     problem: SingleProblem
@@ -49,7 +44,7 @@ class Stage(ABC):
     copies: int
     width: int
     has_users_layer = False
-    shows_only_the_state = True
+    has_masks = False
 
     @abstractmethod
     def reset(self, seed: int) -> View:
@@ -60,15 +55,15 @@ class Stage(ABC):
         """The next views, and which copies have just ended."""
 
     @abstractmethod
-    def bare(self, copies: int | None) -> "Stage":
-        """A new stage for the same problem with no wrappers, and so many copies. None gives a single environment.
+    def bare(self, copies: int | None) -> "Runner":
+        """A new runner for the same problem with no wrappers, and so many copies. None gives a single environment.
 
         It keeps the scaling of a ``VecNormalize``, which is a function of the observation alone.
         """
 
     @abstractmethod
-    def moved_to(self, problem: Problem) -> "Stage":
-        """This stage for another problem of a range. It takes the place of this one."""
+    def moved_to(self, problem: Problem) -> "Runner":
+        """This runner for another problem of a range. It takes the place of this one."""
 
     @abstractmethod
     def views_of(self, remaining: Floats, position: Ints, initial: bool, demands: Ints) -> View:
@@ -82,7 +77,7 @@ class Stage(ABC):
         """What one copy shows at the start of an episode."""
         return self.reset(0).rows(0)
 
-    def play_singly(self, actors: Sequence[ActOnce], seed: int) -> Played:
+    def play_singly(self, actors: Sequence[ActOnce], seed: int) -> Rollout:
         """Play an episode for each actor, with a call for each decision."""
 
         def choose(views: View, starting: Bools, playing: Bools) -> Array:
@@ -90,24 +85,19 @@ class Stage(ABC):
             answers = np.array([np.ravel(actors[row](views.rows(row), bool(starting[row]))) for row in rows])
             return for_every_copy(answers, playing)
 
-        return play_side_by_side([self], choose, seed, len(actors))[0]
+        return self.play_together(choose, seed, len(actors))
 
-
-def play_side_by_side(stages: Sequence[Stage], choose: Choose, seed: int, episodes: int) -> list[Played]:
-    """Play an episode in each of the first copies of each stage. All have as many copies, and form one batch."""
-    copies = stages[0].copies
-    with ExitStack() as recording:
-        journals = [recording.enter_context(journals_of(stage.simulators)) for stage in stages]
-        views = [stage.reset(seed) for stage in stages]
-        starting = np.ones((len(stages), copies), np.bool_)
-        playing = starting & (np.arange(copies) < episodes)
-        while playing.any():
-            batch = views[0] if len(stages) == 1 else View(*each(lambda *parts: np.concatenate(parts), *views))
-            actions = choose(batch, starting.flatten(), playing.ravel()).reshape(len(stages), copies, -1)
-            for place in np.flatnonzero(playing.any(axis=1)).tolist():
-                views[place], starting[place] = stages[place].step(actions[place])
-            playing &= ~starting
-    return [Played(of_stage, min(episodes, copies)) for of_stage in journals]
+    def play_together(self, choose: Choose, seed: int, episodes: int) -> Rollout:
+        """Play an episode in each of the first copies, with a call for all of them at each step."""
+        episodes = min(episodes, self.copies)
+        with recording(self.simulators, episodes) as rollout:
+            views = self.reset(seed)
+            starting = np.ones(self.copies, np.bool_)
+            playing = np.arange(self.copies) < episodes
+            while playing.any():
+                views, starting = self.step(choose(views, starting, playing).reshape(self.copies, -1))
+                playing &= ~starting
+        return rollout
 
 
 def for_every_copy(answers: Array, playing: Bools) -> Array:
@@ -118,14 +108,21 @@ def for_every_copy(answers: Array, playing: Bools) -> Array:
 
 
 @contextmanager
-def journals_of(simulators: Sequence[Simulator]) -> Iterator[list[Journal]]:
-    """Record these simulators for a while."""
-    yield [simulator.open_journal("score") for simulator in simulators]
+def recording(simulators: Sequence[Simulator], episodes: int) -> Iterator[Rollout]:
+    """Record these simulators. Afterwards, the list holds the first episode of each of so many copies."""
     for simulator in simulators:
+        simulator.meter = None  # a score's steps count against no budget
+    journals = [simulator.open_journal("score") for simulator in simulators]
+    rollout: Rollout = []
+    yield rollout
+    for simulator, journal in zip(simulators, journals, strict=True):
         del simulator.journals["score"]
+        if episodes > 0:
+            rollout.append(Recorded(journal, first_episodes(journal, min(episodes, journal.copies))))
+        episodes -= journal.copies
 
 
-class SimulatorStage(Stage):
+class RuleRunner(Runner):
     """Shows the arguments of a rule's ``order``, with all their digits, and takes the parts to buy."""
 
     width = 1
@@ -147,11 +144,11 @@ class SimulatorStage(Stage):
     def _views(self) -> View:
         return View(tuple(situation_in(self._simulator, np.arange(self.copies))))
 
-    def bare(self, copies: int | None) -> Stage:
-        return SimulatorStage(Problem.expect(self.problem, "a rule"), copies or 1)
+    def bare(self, copies: int | None) -> Runner:
+        return RuleRunner(Problem.expect(self.problem, "a rule"), copies or 1)
 
-    def moved_to(self, problem: Problem) -> Stage:
-        return SimulatorStage(Problem.expect(problem, "a rule"), self.copies)
+    def moved_to(self, problem: Problem) -> Runner:
+        return RuleRunner(Problem.expect(problem, "a rule"), self.copies)
 
     def views_of(self, remaining: Floats, position: Ints, initial: bool, demands: Ints) -> View:
         return View((remaining, position, np.full(len(position), initial), demands))
@@ -160,7 +157,7 @@ class SimulatorStage(Stage):
         return actions.ravel()
 
 
-class EnvStage(Stage):
+class EnvRunner(Runner):
     """Any environment: single, Gymnasium's vector in any autoreset mode, or Stable-Baselines3's.
 
     A single one's views and actions are no batches, and pass between it and the agent untouched.
@@ -192,12 +189,7 @@ class EnvStage(Stage):
         self._action_shape = spaces_of(env)[1].shape or ()
         self._masked_layer = next(filter(_has_masks, layers(env)), None)
         self.has_users_layer = has_users_layer(env)
-        self.shows_only_the_state = self.modes.observation in ("position", "count") and not self.modes.distractors
-
-    @property
-    def has_masks(self) -> bool:
-        """Whether the environment has sb3-contrib's ``action_masks``."""
-        return self._masked_layer is not None
+        self.has_masks = self._masked_layer is not None
 
     def reset(self, seed: int) -> View:
         if self._is_gymnasium:
@@ -221,23 +213,28 @@ class EnvStage(Stage):
     def first_view(self) -> View:
         return self.reset(0) if self._is_single else super().first_view()
 
-    def play_singly(self, actors: Sequence[ActOnce], seed: int) -> Played:
+    def play_singly(self, actors: Sequence[ActOnce], seed: int) -> Rollout:
         if not self._is_single:
             return super().play_singly(actors, seed)
         (act,) = actors
-        with journals_of(self.simulators) as journals:
+        with recording(self.simulators, 1) as rollout:
             view, ended = self.step(act(self.reset(seed), True))
             while not ended[0]:
                 view, ended = self.step(act(view, False))
-        return Played(journals, 1)
+        return rollout
 
-    def bare(self, copies: int | None) -> Stage:
+    def bare(self, copies: int | None) -> "EnvRunner":
         env = bare_env(self.modes, self._pinned, self._truth, copies)
-        return EnvStage(env, self._pinned, self._truth, self._scale or scaling_in(self.env))
+        return EnvRunner(env, self._pinned, self._truth, self._scale or scaling_in(self.env))
 
-    def moved_to(self, problem: Problem) -> Stage:
+    def side_by_side(self, problems: Sequence[Problem], episodes: int) -> Runner:
+        """A bare runner with so many copies of each of these problems of a range, one problem after another."""
+        runner = self.bare(len(problems) * episodes)
+        return _SeveralProblems(runner.env, problems, runner._scale)
+
+    def moved_to(self, problem: Problem) -> Runner:
         set_up(self.env, problem)
-        return EnvStage(self.env, problem, None, self._scale)
+        return EnvRunner(self.env, problem, None, self._scale)
 
     def views_of(self, remaining: Floats, position: Ints, initial: bool, demands: Ints) -> View:
         assert isinstance(self.modes, Modes)
@@ -271,6 +268,26 @@ class EnvStage(Stage):
         layer: AnyEnv = self._masked_layer
         masks: Array = layer.action_masks()
         return masks if self._is_single else as_numpy(masks)
+
+
+class _SeveralProblems(EnvRunner):
+    """Each problem's copies play the episodes of the same seeds."""
+
+    def __init__(
+        self, env: AnyEnv, problems: Sequence[Problem], scale: Callable[[Observations], Observations] | None
+    ) -> None:
+        super().__init__(env, problems[0], None, scale)
+        self._problems = problems
+
+    def reset(self, seed: int) -> View:
+        place, number = np.divmod(np.arange(self.copies), self.copies // len(self._problems))
+        self.env.reset()
+        (simulator,) = self.simulators
+        simulator.seed((seed + number).tolist(), np.random.default_rng(seed))
+        for index, problem in enumerate(self._problems):
+            set_up(self.env, problem)
+            simulator.begin(place == index)
+        return self._views(simulator.observations)
 
 
 def _has_masks(layer: AnyEnv) -> bool:
