@@ -19,7 +19,6 @@ from finalphase.support.files import StrPath
 
 SCORECARD = "scorecard"
 MAX_SEEDS = 10_000
-MAX_SEED = 2**32 - 1  # the largest that NumPy's global generator takes
 QUICK_SEEDS = 1
 QUICK_STEPS = 100_000
 
@@ -150,7 +149,7 @@ def plan_scorecard(
 def seed_list(seeds: int | Iterable[int]) -> list[int]:
     """The seeds that are listed, or so many from 0 on."""
     if isinstance(seeds, Iterable) and not isinstance(seeds, str):
-        return [whole("seed", seed, at_most=MAX_SEED) for seed in seeds]
+        return [whole("seed", seed) for seed in seeds]
     return list(range(whole("seeds", seeds, at_least=1, at_most=MAX_SEEDS)))
 
 

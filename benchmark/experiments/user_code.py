@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from types import ModuleType
+from types import MethodType, ModuleType
 from typing import Any
 
 from finalphase.benchmark.experiments.labels import SCRIPT
@@ -64,7 +64,7 @@ def find_agents(agents: Sequence[str | Learn], data: Sequence[StrPath] = ()) -> 
     hashes = data_hashes(data)
     found: dict[str, UserCode | None] = {}
     for place, agent in enumerate(agents):
-        if agent in agents[:place]:
+        if any(is_same_agent(agent, earlier) for earlier in agents[:place]):
             continue
         if isinstance(agent, str) and ":" not in agent:
             found[agent] = None
@@ -78,13 +78,18 @@ def find_agents(agents: Sequence[str | Learn], data: Sequence[StrPath] = ()) -> 
     return found
 
 
+def is_same_agent(one: object, other: object) -> bool:
+    """Two callables are the same only if they are one object, or one object's method."""
+    return one is other or (isinstance(one, str | MethodType) and type(one) is type(other) and one == other)
+
+
 def _code_named(reference: str) -> UserCode:
     module, _, name = reference.partition(":")
     if not all(part.isidentifier() for part in (*module.split("."), *name.split("."))):
         raise ValueError(f"agent {reference!r} must have the form module:callable, as in my_agent:build")
     if module.endswith(".py") and Path(module).is_file():
         raise ValueError(f"agent {reference!r} names a file, and not a module: write {module[:-3]}:{name}")
-    file = _source_of(module, [".", *sys.path])
+    file = source_of(module, [".", *sys.path])
     if file is None:  # it may be compiled, or installed in a way of its own
         try:
             spec = importlib.util.find_spec(module)
@@ -130,7 +135,7 @@ def definition_of(function: Any) -> Any:
     return function if hasattr(function, "__name__") else type(function)
 
 
-def _source_of(module: str, folders: Iterable[StrPath]) -> Path | None:
+def source_of(module: str, folders: Iterable[StrPath]) -> Path | None:
     """A module's source in the first of these folders that has it."""
     path = module.replace(".", os.sep)
     for folder in folders:
@@ -153,9 +158,9 @@ def _import_path(*first: Path) -> list[str]:
     after: list[StrPath] = []
     for name, module in users_modules():
         file = Path(os.path.abspath(str(module.__file__)))
-        found = _source_of(name, usual)
+        found = source_of(name, usual)
         root = _root_of(name, file)
-        if found != file and _source_of(name, [root]) == file:
+        if found != file and source_of(name, [root]) == file:
             (after if found is None else before).append(root)
     return list(dict.fromkeys(os.path.abspath(folder) for folder in (*before, *usual, *after)))
 

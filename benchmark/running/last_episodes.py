@@ -53,11 +53,8 @@ def warning_if_far_worse(gap: float | None, last: dict[str, float] | None) -> st
     highest = max(last["gap"], 0) + 2 * last["stderr"]
     if gap <= _FAR_FACTOR * highest + _FAR_MARGIN:
         return None
-    return (
-        f"the returned agent's gap of {gap:.1%} is far worse than the {last['gap']:.1%} of its last training episodes. "
-        "If it learned through a normaliser or another wrapper, return (agent, env) with that environment. "
-        "Otherwise its deterministic actions may differ from those that it sampled"
-    )
+    training = f"the {last['gap']:.1%} of its last training episodes"
+    return f"the returned agent's gap of {gap:.1%} is far worse than {training}"
 
 
 def _last_gaps(journal: Journal) -> list[float]:

@@ -2,6 +2,7 @@
 
 import copy
 import dis
+import importlib.util
 import inspect
 import pkgutil
 import traceback
@@ -28,10 +29,14 @@ _SCORING_COPIES = 256
 
 
 class Trained(NamedTuple):
-    """An agent, with the environment that it acts in or, if it needs none, the problem."""
+    """An agent, with the environment that it acts in or, if it needs none, the problem.
+
+    ``is_bare`` says that it came without an environment, and so was given one that has no wrappers.
+    """
 
     agent: Any
     where: Any
+    is_bare: bool = False
 
 
 def function_of(run: Run) -> Learn:
@@ -40,6 +45,8 @@ def function_of(run: Run) -> Learn:
         return run.code.function
     if run.agent in LEARNERS:
         return partial(agents.learn_model_free, _with_options(LEARNERS[run.agent], run.options))
+    if run.code is None and importlib.util.find_spec("stable_baselines3") is None:
+        agents.FinalPhaseVecEnv  # noqa: B018  # this says how to install it
     function: Learn = pkgutil.resolve_name(LEARNER_FUNCTIONS.get(run.agent) or run.agent.partition(" #")[0])
     return function
 
@@ -126,8 +133,11 @@ def checked_agent(returned: Any, run: Run, meter: StepMeter) -> Trained:
     if "observation" in meter.fixed and needs_no_env(agent):
         _refuse_hidden_inputs(agent, run, meter.fixed["observation"])
 
+    if where is None and not needs_no_env(agent) and hasattr(agent, "get_env"):
+        where = agent.get_env()
+    is_bare = where is None and not needs_no_env(agent)
     if where is None:
-        where = _home_of(agent, run, meter)
+        where = _bare_env(run, meter) if is_bare else run.problem
     elif _is_jax_env(where):
         where = vector_env_for(where.modes.problem, _SCORING_COPIES, **mode_names(where.modes))
     elif isinstance(where, Problem) and dials_among(meter.fixed) and not needs_no_env(agent):
@@ -144,16 +154,11 @@ def checked_agent(returned: Any, run: Run, meter: StepMeter) -> Trained:
     if base is not None:
         modes = mode_names(modes_of(where))
         meter.require_fixed({"observation": modes["observation"], **dials_among(modes)})
-    return Trained(agent, where)
+    return Trained(agent, where, is_bare)
 
 
-def _home_of(agent: Any, run: Run, meter: StepMeter) -> Any:
-    """Where to score an agent that came without an environment."""
-    if needs_no_env(agent):
-        return run.problem
-    own_env = agent.get_env() if hasattr(agent, "get_env") else None
-    if own_env is not None:
-        return own_env
+def _bare_env(run: Run, meter: StepMeter) -> Any:
+    """An environment with the modes in which the learner took its steps."""
     used = meter.modes_used() or [meter.fixed]
     if len(used) > 1:
         raise ValueError(

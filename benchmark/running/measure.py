@@ -40,7 +40,7 @@ _RECIPE_CHECKPOINTS = (0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8)  # shares of its st
 def measure(run: Run, run_folder: Path, steps_folder: Path | None = None) -> dict[str, Any]:
     """The results of a run. Its steps can be followed from outside, in the temporary ``steps_folder``."""
     function = function_of(run) if run.code or run.is_learner else None
-    with tempfile.TemporaryDirectory() as own_folder, private_randomness(run.seed or 0):
+    with tempfile.TemporaryDirectory() as own_folder, private_randomness((run.seed or 0) % 2**32):
         return _Measurement(run, run_folder, steps_folder or Path(own_folder)).take(function)
 
 
@@ -124,7 +124,7 @@ class _Measurement:
         if has_subprocesses(getattr(trained.where, "unwrapped", None)):
             trained.where.close()  # the subprocesses then hand in their journals
         if self._result["steps"]:
-            self._judge_training()
+            self._judge_training(trained)
 
     def _score(self, trained: Trained) -> None:
         run = self._run
@@ -135,7 +135,7 @@ class _Measurement:
         if result["curve"]:
             result["curve"].append((result["steps"], result["score"]["gap"]))
 
-    def _judge_training(self) -> None:
+    def _judge_training(self, trained: Trained) -> None:
         """Add what the training episodes cost, as far as they were recorded."""
         result = self._result
         journals = self._meter.journals()
@@ -144,8 +144,14 @@ class _Measurement:
         result["learning_regret"] = learning_regret(self._run.problem, journals, result["steps"])
         result["last_episodes"] = last_episodes(self._run.problem, journals)
         warning = warning_if_far_worse(result["score"]["gap"], result["last_episodes"])
-        if warning is not None:
-            result["warning"] = warning
+        if warning is None:
+            return
+        if trained.is_bare and self._meter.wrapper is not None:
+            raise ValueError(
+                f"{warning}: it learned through {self._meter.wrapper}, but came without it. Return (agent, env) with "
+                "that environment, or with a new one from make_env if the agent does the wrapper's work itself"
+            )
+        result["warning"] = f"{warning}. It may act otherwise than in training, as when it sampled its actions there"
 
     def _checkpoint(self, agent: object, env: object = None) -> None:
         """What a learner calls to add a point to its curve."""

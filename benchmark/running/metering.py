@@ -9,13 +9,16 @@ import pickle
 import sys
 import tempfile
 import threading
+import traceback
 import uuid
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, Self
 from weakref import WeakSet
+
+import gymnasium as gym
 
 from finalphase.agents.make_env import MakeEnv, base_of, require_task_modes
 from finalphase.envs.branching import branch_hooks
@@ -23,6 +26,7 @@ from finalphase.envs.core.base_modes import DIALS, BaseModes
 from finalphase.envs.core.journal import Journal
 from finalphase.envs.core.simulator import Simulator
 from finalphase.envs.models import AnyProblem
+from finalphase.scoring.libraries import is_a
 from finalphase.support.files import write_text
 
 # A learner may finish its last rollout: it may pass its budget by this share, or by so many steps if that is more.
@@ -60,6 +64,9 @@ class StepMeter:
         budget: the steps that the learner is told it has. With no budget (infinity), no mode is fixed either.
         fixed: the modes and dials that an environment must have before it may be stepped. By default, realized
             rewards and no dial turned.
+
+    Attributes:
+        wrapper: the name of one through which this process has stepped, and that changes observations or actions.
     """
 
     def __init__(self, folder: Path, budget: float, fixed: Mapping[str, Any] | None = None) -> None:
@@ -69,6 +76,7 @@ class StepMeter:
         self._budget = budget
         self._limit = budget + max(budget * SPARE_PERCENT // 100, SPARE_STEPS) if budget < math.inf else budget
         self._home_process = os.getpid()
+        self.wrapper: str | None = None
         self._calls = 0
         self._steps_elsewhere = 0
 
@@ -80,7 +88,7 @@ class StepMeter:
         _forget_compiled_jax()
         self._install()
         try:
-            with in_subprocesses(self._install):
+            with in_subprocesses(self._install), self._refusing_older_subprocesses():
                 yield self
         finally:
             Simulator.meter = None
@@ -96,13 +104,38 @@ class StepMeter:
         Simulator.meter = self
         branch_hooks.append(self.check_branch)
 
+    @contextmanager
+    def _refusing_older_subprocesses(self) -> Iterator[None]:
+        """No meter can reach a process that was started before the run, so its environments may not be stepped."""
+        older = set(multiprocessing.active_children()) if self._budget < math.inf else set()
+        subprocess_envs: list[Any] = [gym.vector.AsyncVectorEnv]
+        if "stable_baselines3" in sys.modules:
+            subprocess_envs.append(sys.modules["stable_baselines3"].common.vec_env.SubprocVecEnv)
+
+        def checked(step_async: Callable[[Any, Any], None]) -> Callable[[Any, Any], None]:
+            def step(env: Any, actions: Any) -> None:
+                if older.intersection(env.processes):
+                    self._fail(
+                        f"the learner stepped a {type(env).__name__} from before its run, whose subprocesses cannot "
+                        "count against the budget: make that environment within the learner"
+                    )
+                step_async(env, actions)
+
+            return step
+
+        with ExitStack() as patches:
+            for kind in subprocess_envs if older else ():
+                patches.callback(setattr, kind, "step_async", kind.step_async)
+                kind.step_async = checked(kind.step_async)
+            yield
+
     def __call__(self, simulator: Simulator) -> None:
         """Count the step that a simulator is about to take, or refuse it."""
         if self._journal_name not in simulator.journals:
             if not self._folder.is_dir():  # the simulator has outlived its run, and may be part of a later one
                 vars(simulator).pop("meter", None)
                 if Simulator.meter not in (None, self):
-                    Simulator.meter(simulator)  # type: ignore[misc]
+                    Simulator.meter(simulator)
                 return
             self._start_recording(simulator)
         self._count(simulator.copies)
@@ -152,6 +185,7 @@ class StepMeter:
         file = None if os.getpid() == self._home_process else self._folder / f"{uuid.uuid4().hex}.journal"
         _journals.append(simulator.open_journal(self._journal_name, most_steps=most_steps, flush_to=file))
         _recorded.add(simulator)
+        self.wrapper = self.wrapper or _translating_wrapper()
 
     def _note_modes(self, modes: Mapping[str, object]) -> None:
         self.require_fixed(modes)
@@ -230,6 +264,20 @@ class _CalledOnArrival:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.function = state["function"]
         self.function()
+
+
+def _translating_wrapper() -> str | None:
+    """During a step: a wrapper round the environment that changes observations or actions."""
+    kinds = (
+        *(gym.ObservationWrapper, gym.ActionWrapper, gym.wrappers.FrameStackObservation),
+        *(gym.vector.VectorObservationWrapper, gym.vector.VectorActionWrapper),
+    )
+    # An environment has no link to its wrappers, but each of them is in the middle of its own step just now.
+    for frame, _ in traceback.walk_stack(None):
+        caller = frame.f_locals.get("self") if frame.f_code.co_name.startswith("step") else None
+        if isinstance(caller, kinds) or is_a(caller, "stable_baselines3.common.vec_env.VecNormalize"):
+            return type(caller).__name__
+    return None
 
 
 def _forget_compiled_jax() -> None:

@@ -17,6 +17,7 @@ from typing import Self
 
 from finalphase.agents.model_free.settings import ONE_FILE_PPO
 from finalphase.benchmark.experiments.tracks import RECIPES, UNTUNED
+from finalphase.benchmark.experiments.user_code import is_users, source_of
 from finalphase.benchmark.running.inputs import FileUse, file_use, frozen_text
 from finalphase.benchmark.running.metering import steps_counted_in
 from finalphase.benchmark.running.versions import versions_of
@@ -38,7 +39,6 @@ class Processes:
     """Does jobs, for any number of threads at once. On leaving its ``with`` block, it ends every process."""
 
     def __init__(self) -> None:
-        self._folder = Path(tempfile.mkdtemp(prefix="finalphase-"))
         self._servers: dict[tuple[str, ...], tuple[Path, subprocess.Popen[bytes]]] = {}
         self._under_way: dict[Scratch, float] = {}  # with the time at which each began
         self._lock = threading.Lock()
@@ -49,7 +49,8 @@ class Processes:
 
     def __exit__(self, *_: object) -> None:
         self.stop()
-        shutil.rmtree(self._folder, ignore_errors=True)
+        for folder, _server in self._servers.values():
+            shutil.rmtree(folder, ignore_errors=True)
 
     def stop(self) -> None:
         """End all jobs. Those that were under way raise `CancelledError`."""
@@ -98,7 +99,7 @@ class Processes:
             if self._is_stopped:
                 raise CancelledError
             if libraries not in self._servers:
-                folder = Path(tempfile.mkdtemp(dir=self._folder))
+                folder = Path(tempfile.mkdtemp(prefix="finalphase-"))
                 self._servers[libraries] = folder, _start_server(folder, libraries)
             return self._servers[libraries]
 
@@ -126,6 +127,9 @@ def _libraries_of(job: Job) -> tuple[str, ...]:
         imported = {"torch"}
     else:
         imported = {"torch", "stable_baselines3"} if run.is_learner or run.agent in (*RECIPES, UNTUNED) else set()
+    own_folders = list(filter(is_users, run.code.import_path)) if run.code else []
+    if any(source_of(library, own_folders) for library in _PRELOADED):  # the user has a copy of one, perhaps edited
+        return ()
     return tuple(library for library in _PRELOADED if library in imported)
 
 

@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import Path
 
 from finalphase.benchmark.experiments.runs import Run
-from finalphase.benchmark.experiments.user_code import UserCode, digest, file_digest
+from finalphase.benchmark.experiments.user_code import UserCode, digest, file_digest, is_same_agent
 from finalphase.benchmark.running.cluster import run_on_cluster, write_files
 from finalphase.benchmark.running.folders import LOG_FILE, RunFolders, save_result
 from finalphase.benchmark.running.in_process import run_in_process, settings_restored
@@ -139,7 +139,7 @@ def _each_once(runs: Sequence[Run]) -> list[Run]:
     distinct: dict[str, Run] = {}
     for run in runs:
         first = distinct.setdefault(run.key, run)
-        if first.code and run.code and first.code.function != run.code.function:
+        if first.code and run.code and not is_same_agent(first.code.function, run.code.function):
             raise ValueError(f"two different functions would both be stored as {run}: plan them in one call")
     return list(distinct.values())
 

@@ -69,7 +69,7 @@ def _has_ended(process: psutil.Process, scratch: Scratch) -> bool:
             _kill(process)
         return False
     _kill(process)
-    write_text(scratch.exit_code, str(int(exit_code)))
+    write_text(scratch.exit_code, str(int(exit_code or 0)))
     return True
 
 
@@ -95,8 +95,9 @@ def main(folder: str, benchmark: str | None = None, *libraries: str) -> None:
             importlib.import_module(library)
     gc.freeze()  # or each fork would copy and search all these objects at each collection
     scratch = serve(Path(folder), benchmarks_process)
-    if scratch is not None:
-        do_job(scratch)
+    if scratch is None:
+        os._exit(0)  # the benchmark is waiting, and torch is slow to unload
+    do_job(scratch)
 
 
 if __name__ == "__main__":

@@ -73,7 +73,7 @@ def cause_of(error: BaseException) -> str:
 
 def frozen_folder(scratch: Scratch, run: Run) -> Path:
     """Where the runs of one version of a user's code share the text of its modules."""
-    return scratch.folder.parent / "frozen" / run.settings["source"]
+    return scratch.folder.parent / "frozen" / str(run.settings["source"])
 
 
 def do_job(scratch: Scratch) -> None:

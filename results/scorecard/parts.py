@@ -68,7 +68,7 @@ def compared(part, steps, results):
 
 def main(folder):
     runs = [run for steps, parts in TRIALS.items() for part in parts.values() for run in planned(part, steps)]
-    results = run_benchmark(runs, folder).results
+    results = run_benchmark(runs, folder, resume=True).results
     write_results(RESULTS, [slimmed(run) | {"curve": []} for run in with_failed(results)])
 
 

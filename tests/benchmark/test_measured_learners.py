@@ -54,9 +54,8 @@ def test_checkpoints_make_the_curve_and_cost_no_steps():
     assert result["curve"] == [(40, pytest.approx(40 / 9.1352 - 1, rel=0.15)), (100, result["score"]["gap"])]
 
 
-@pytest.mark.parametrize("forgets", [False, True])
-def test_a_forgotten_wrapper_brings_a_warning(forgets):
-    def learn(make_env, steps, seed):
+def test_an_agent_that_is_far_worse_without_its_wrapper_fails_unless_its_environment_was_named():
+    def learn(make_env, steps, seed, returned):
         env = gym.wrappers.TransformObservation(make_env(), lambda seen: seen + 5, None)
 
         def agent(seen):
@@ -68,11 +67,18 @@ def test_a_forgotten_wrapper_brings_a_warning(forgets):
             seen, _, done, _, _ = env.step(0 if is_early else int(agent(seen)))
             if done:
                 seen, _ = env.reset()
-        return agent if forgets else (agent, env)
+        return {"alone": agent, "wrapped": (agent, env), "bare": (agent, make_env()), "whole": good_action}[returned]
 
-    result = measured(learn, steps=1_000, episodes=50)
+    def result_with(returned):
+        return measured(learn, steps=1_000, episodes=50, options={"returned": returned})
+
+    result = result_with("wrapped")
     assert result["learning_regret"]["gap"] > 1  # so a mean over all of training would not show it
-    assert ("return (agent, env)" in result.get("warning", "")) == forgets
+    assert "warning" not in result
+    assert result_with("whole")["score"]["gap"] == pytest.approx(result["score"]["gap"], rel=0.01)
+    assert "far worse" in result_with("bare")["warning"]
+    with pytest.raises(ValueError, match=r"through TransformObservation, but came without it\. Return \(agent, env\)"):
+        result_with("alone")
 
 
 @pytest.mark.parametrize(("steps", "is_judged"), [(32, False), (128, True)])

@@ -88,6 +88,15 @@ def test_a_learner_that_catches_the_error_still_fails():
         measured(peeking)
 
 
+def test_subprocesses_from_before_a_run_may_not_be_stepped_in_it(tmp_path):
+    older = SubprocVecEnv([env_maker(ONE_YEAR)], start_method="fork")
+    older.reset()
+    with StepMeter(tmp_path, 100).installed(), pytest.raises(ValueError, match="from before its run"):
+        older.step([1])
+    older.step([1])
+    older.close()
+
+
 def test_env_maker_gives_what_a_run_gives(tmp_path):
     in_a_run = MeteredMakeEnv(ONE_YEAR, StepMeter(tmp_path, 100, {"observation": "pipeline"}), 3)
     outside = env_maker(ONE_YEAR, observation="pipeline", seed=3)
