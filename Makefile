@@ -7,9 +7,13 @@ FOLDERS := api support envs baselines scoring agents planning benchmark cli
 FILES := $(shell find $(FOLDERS) -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d ' ' -f 1)
 TRAIN := $(VENV)/.train-$(FILES)
 DEV := $(VENV)/.dev-$(FILES)
+TORCH := $(VENV)/.torch
+INSTALL := pip install --quiet $(INSTALL_FLAGS)
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
+# Without cached bytecode, each of the many processes that the tests start would compile our source again.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-all lint docs oldest results speed backtests shipped
+.PHONY: run test test-all lint docs oldest torch results speed backtests shipped
 
 run: $(TRAIN)
 	$(BIN)/finalphase run $(ARGS)
@@ -33,11 +37,13 @@ docs: $(DEV)
 	done
 
 # The main job, and the tests of all that leans on Gymnasium, on the lowest versions that pyproject.toml allows.
-oldest:
-	$(PYTHON) -m venv $(OLDEST)
-	sed -nE '/^docs = /q; s/.*"([a-z0-9-]+)>=([0-9.]+)".*/\1==\2/p' pyproject.toml | grep -v setuptools > $(OLDEST)/lowest.txt
-	$(OLDEST)/bin/pip install --quiet "$$(grep '^torch==' constraints.txt)"
-	$(OLDEST)/bin/pip install --quiet --no-compile --constraint $(OLDEST)/lowest.txt ".[train,test]"
+# Torch is the exception: it is large, so this environment links to the one that is installed already.
+oldest: $(TORCH)
+	$(PYTHON) -m venv --clear $(OLDEST)
+	ln -s $(abspath $(VENV))/lib/*/site-packages/*torch* $(OLDEST)/lib/*/site-packages
+	grep -oE '[a-z0-9-]+>=[0-9.]+' pyproject.toml | grep -vE '^(setuptools|torch)>' | sed 's/>=/==/' > $(OLDEST)/lowest.txt
+	rm -rf build/lib
+	$(OLDEST)/bin/$(INSTALL) --no-compile --constraint $(OLDEST)/lowest.txt ".[train,test]"
 	$(OLDEST)/bin/finalphase run --horizon 1 --steps 20000 --out $(OLDEST)/run
 	$(OLDEST)/bin/finalphase solve --table examples/made-up-parts.csv --out $(OLDEST)/plan.xlsx
 	$(OLDEST)/bin/pytest --quiet -p no:cacheprovider --disable-warnings tests/envs/test_final_phase_vector_env.py \
@@ -58,7 +64,7 @@ results: $(DEV)
 	$(BIN)/finalphase report results/runs/quick-*/results.json --out results/quick
 	$(SCORECARD) one-file-ppo ppo --dial all --seeds 6 --out results/dials
 	$(SCORECARD) one-file-ppo --dial all --quick --seeds 6 --out results/quick-dials
-	cd examples && $(abspath $(BIN))/finalphase scorecard jax_ppo:learn --out ../results/jax
+	cd examples && $(abspath $(BIN))/finalphase scorecard jax_ppo:learn --seeds 3 --out ../results/jax
 	rm -f results/scorecard/controls.jsonl
 	$(BIN)/python results/scorecard/controls.py
 	cd results/scorecard && $(abspath $(BIN))/python parts.py ../runs/parts
@@ -83,13 +89,15 @@ shipped: $(TRAIN)
 		mv "$(VENV)/shipped.npz" "$$file"; \
 	done
 
-$(BIN)/pip:
-	$(PYTHON) -m venv $(VENV)
-
 # Torch goes first and alone, so that a CPU build of the tested version is taken where one is on offer.
+torch: $(TORCH)
+$(TORCH): constraints.txt
+	test -e $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/$(INSTALL) "$$(grep '^torch==' constraints.txt)"
+	touch $@
+
 # A strict editable install is a tree of links, which editors and type checkers can follow.
-$(TRAIN) $(DEV): $(VENV)/.%-$(FILES): pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet "$$(grep '^torch==' constraints.txt)"
-	$(BIN)/pip install --quiet --constraint constraints.txt --config-settings editable_mode=strict --editable ".[$*]"
+$(TRAIN) $(DEV): $(VENV)/.%-$(FILES): pyproject.toml $(TORCH)
+	$(BIN)/$(INSTALL) --constraint constraints.txt --config-settings editable_mode=strict --editable ".[$*]"
 	rm -f $(VENV)/.$*-*
 	touch $@
