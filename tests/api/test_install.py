@@ -4,9 +4,9 @@ import os
 import shutil
 import subprocess
 import sys
-import sysconfig
 import tomllib
 import venv
+from pathlib import Path
 
 import pytest
 from helpers import ROOT, finalphase, strict_json
@@ -64,7 +64,7 @@ def test_an_install_from_a_wheel_or_from_git_runs_the_main_job_beside_a_users_ow
     # The new environment borrows our dependencies by path, which leaves our editable install inactive.
     venv.create(tmp_path / "venv")
     (site,) = tmp_path.glob("venv/lib/*/site-packages")
-    (site / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    (site / "dependencies.pth").write_text(str(Path(pytest.__file__).parents[1]))
     python = tmp_path / "venv" / "bin" / "python"
     run(python, "-m", "pip", "install", "--ignore-installed", "--no-compile", *OFFLINE, wheel, cwd=tmp_path)
     assert installed_files(site) == installed_files(tmp_path / "from-git") != {}

@@ -6,10 +6,24 @@ from helpers import EDGE_CASES, keep
 from naive_checks import assert_a_naive_simulation_confirms
 
 from finalphase import Problem, score, solve
-from finalphase.baselines import base_stock, dynamic_program, final_order, first_order_then_base_stock, paper_formula
+from finalphase.baselines import (
+    base_stock,
+    dynamic_program,
+    final_order,
+    first_order_then_base_stock,
+    paper_formula,
+    random_lead_times,
+)
 from finalphase.support.files import to_json
 
 RANDOM = Problem(lead_time_cv=1, horizon=3)
+
+
+@pytest.fixture
+def short_search(monkeypatch):
+    """For problems that no other test solves, since `solve` remembers its answers."""
+    monkeypatch.setattr(random_lead_times, "_ROUNDS", 1)
+    monkeypatch.setattr(random_lead_times, "_JUDGING_STEPS", 2_000_000)
 
 
 @pytest.mark.slow
@@ -37,7 +51,7 @@ def test_nothing_calls_the_best_known_policy_optimal():
 
 
 @pytest.mark.slow
-def test_random_lead_times_combine_with_the_other_extensions():
+def test_random_lead_times_combine_with_the_other_extensions(short_search):
     problem = EDGE_CASES["everything"].replace(lead_time_cv=0.7, horizon=5)
     assert_a_naive_simulation_confirms(solve(problem), 1_000)
     assert score(paper_formula(problem)).gap > 0.01
@@ -58,7 +72,7 @@ def test_what_needs_a_fixed_lead_time_says_so(ask):
 
 
 @pytest.mark.slow
-def test_batches_combine_with_random_lead_times():
+def test_batches_combine_with_random_lead_times(short_search):
     problem = Problem(demand_size=2, demand_rate=1.5, horizon=1, lead_time_cv=0.7)
     assert_a_naive_simulation_confirms(solve(problem), 1_500)
 
