@@ -1,8 +1,8 @@
 from .agents import load as load
 from .agents import train as train
 from .baselines import solve as solve
-from .benchmark.front_door import scorecard as scorecard
 from .benchmark.reporting.policy_figures import levels_figure as levels_figure
+from .benchmark.scorecard import scorecard as scorecard
 from .benchmark.wrong_model import robustness as robustness
 from .envs import KitProblem as KitProblem
 from .envs import Problem as Problem

@@ -38,8 +38,6 @@ def make(
     Raises:
         UnsupportedError: a ``ValueError`` that names what only the Gymnasium environment takes.
     """
-    from finalphase.benchmark.running.jax_env import metered_in_a_run  # once JAX is known to be installed
-
     chosen = Problem() if problem is None else problem
     modes = supported_modes(
         chosen,
@@ -56,5 +54,5 @@ def make(
         from finalphase.scoring.pricing.jax_regret import RegretTable  # the solvers load only if they are needed
 
         regret_table = RegretTable(modes)
-    env = metered_in_a_run(JaxEnv(modes, regret=regret_table, six_values=six_values))
+    env = JaxEnv(modes, regret=regret_table, six_values=six_values)
     return env, env.default_params

@@ -152,7 +152,7 @@ def _check_agent_file(file: Path) -> None:
 def _train(problem: AnyProblem, seed: int, steps: int | None, settle: bool, tensorboard: Path | None) -> list[Any]:
     """Train, with a progress bar for each stage. Returns the agent as PPO left it and, if it did, as settling did."""
     changes: dict[str, Any] = {} if steps is None else {"steps": steps}
-    before_settling = []
+    before_settling: list[AnyAgent] = []
     with ExitStack() as open_bar:
         advance = open_bar.enter_context(progress_bar("training PPO"))
 

@@ -76,6 +76,8 @@ def main() -> None:
         try:
             make_app(*sys.argv[1:2])(prog_name="finalphase")
         except (ValueError, OSError, ModuleNotFoundError) as error:
+            if "--debug" in sys.argv and hasattr(error, "__notes__"):  # the runner notes a learner's own errors
+                raise
             note(f"error: {_cause_of(error)}")
             sys.exit(2)
 

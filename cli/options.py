@@ -1,8 +1,9 @@
 """Options that several commands share: a flag for each problem field, and those that read a table."""
 
 import inspect
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,7 +11,6 @@ import typer
 
 from finalphase import planning
 from finalphase.benchmark.experiments.suites import NAMED_PROBLEMS
-from finalphase.cli.flag_groups import Command, Flag, spelled, with_flags
 from finalphase.cli.output import note
 from finalphase.envs import Problem
 from finalphase.envs.models import MODELS, AnyProblem, SingleProblem
@@ -50,13 +50,58 @@ _TYPES: list[Any] = [
 ]
 _OWNERS = {name: kind for kind in reversed(_TYPES) for name in kind.field_names()}
 
+Command = Callable[..., None]
+
 Json = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
 Table = Annotated[Path | None, typer.Option(help="A CSV, TSV or Excel file of parts.", rich_help_panel=_TABLE_PANEL)]
-Encoding = Annotated[str | None, typer.Option(help="Its code page, such as cp1252.", rich_help_panel=_TABLE_PANEL)]
+Encoding = Annotated[
+    str | None,
+    typer.Option(help="Its encoding, if it is not UTF-8, such as cp1252 or utf-16.", rich_help_panel=_TABLE_PANEL),
+]
 Decimal = Annotated[str | None, typer.Option(help="Its decimal mark: point or comma.", rich_help_panel=_TABLE_PANEL)]
 Sheet = Annotated[str | None, typer.Option(help="The sheet to read.", rich_help_panel=_TABLE_PANEL)]
 
 Jobs = Annotated[int | None, typer.Option(help="Processes at a time. Default: one for each core.")]
+
+
+@dataclass(frozen=True)
+class Flag:
+    """An option that is None unless it is given. It is spelled as its name is, unless ``spelling`` says otherwise."""
+
+    name: str
+    kind: type
+    help: str
+    panel: str
+    spelling: str | None = None
+
+    def parameter(self) -> inspect.Parameter:
+        """As Typer reads it from a command's signature."""
+        option = typer.Option(self.spelling or spelled(self.name), help=self.help, rich_help_panel=self.panel)
+        annotation = Annotated[self.kind | None, option]  # type: ignore[name-defined]
+        return inspect.Parameter(self.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+
+
+def spelled(name: str) -> str:
+    """The flag of a parameter: ``--lead-time`` for ``lead_time``."""
+    return f"--{name.replace('_', '-')}"
+
+
+def with_flags(
+    command: Command, parameter: str, flags: list[Flag], gather: Callable[[dict[str, Any]], object]
+) -> Command:
+    """The command with these flags in place of one parameter, whose value ``gather`` makes from the given ones."""
+
+    @wraps(command)
+    def wrapper(**arguments: Any) -> None:
+        values = {flag.name: arguments.pop(flag.name) for flag in flags}
+        given = {name: value for name, value in values.items() if value is not None}
+        command(**{parameter: gather(given)}, **arguments)
+
+    parameters = [kept for kept in inspect.signature(command).parameters.values() if kept.name != parameter]
+    parameters += [flag.parameter() for flag in flags]
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
+    return wrapper
 
 
 @dataclass(frozen=True)

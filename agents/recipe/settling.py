@@ -126,7 +126,7 @@ class PairedRollouts:
         # Rivals with one position have the same expected rewards from there on. Realized rewards also depend on when
         # the open orders arrive, so those episodes are played to their end.
         goes_on = still_apart if episodes.modes.reward == "expected" else None
-        branches = episodes.branch(np.tile(copies, rivals))
+        branches = episodes.clone(np.tile(copies, rivals))
         costs = play(branches, decide, goes_on).reshape(orders.shape)
         return np.asarray(costs[1:] - costs[0])
 

@@ -20,8 +20,6 @@ MAY_IMPORT = {
     "cli": {"support", "envs", "baselines", "scoring", "agents", "planning", "benchmark"},
     "api": {"support", "envs", "baselines", "scoring", "agents", "planning", "benchmark", "cli"},
 }
-# Three of planning's names were first released under finalphase.benchmark, which still exports them.
-EXCEPTIONS = {("benchmark/__init__.py", "planning")}
 
 TORCH = {"torch", "stable_baselines3", "sb3_contrib"}
 JAX = {"jax", "jaxlib"}
@@ -29,7 +27,7 @@ JAX_MODULES = (
     "api/jax.py",
     "envs/jax/",
     "scoring/pricing/jax_regret.py",
-    "benchmark/running/jax_env.py",
+    "benchmark/running/jax_steps.py",
     "benchmark/speed/jax_speed.py",
 )
 
@@ -59,10 +57,9 @@ def test_a_folder_imports_only_those_below_it(folder):
     if folder == "api":
         allowed |= {file.stem for file in (ROOT / "api").glob("*.py")}
     ours = {(file, name[1]) for file, name in imports(folder) if name[0] == "finalphase" and len(name) > 1}
-    assert {(file, imported) for file, imported in ours if imported not in allowed} - EXCEPTIONS == set()
+    assert {(file, imported) for file, imported in ours if imported not in allowed} == set()
 
 
-@pytest.mark.xfail(reason="two cycles are left")
 def test_no_modules_import_each_other_in_a_cycle():
     def module_of(file):
         return "finalphase." + file.removeprefix("api/").removesuffix(".py").replace("/", ".")
@@ -101,6 +98,7 @@ from finalphase import Problem, score, solve
 gymnasium.make("FinalPhaseKits-v0")
 print_loaded()
 import finalphase.cli
+finalphase.cli.app.make_app()
 print_loaded()
 """
     printed = subprocess.check_output([sys.executable, "-P", "-c", program], text=True)
