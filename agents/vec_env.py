@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from finalphase.envs import FinalPhaseVectorEnv
-from finalphase.envs.core.base_modes import BaseModes
+from finalphase.envs.core.base_modes import DIALS, BaseModes
 from finalphase.envs.models import AnyProblem, problem_from_dict, vector_env_for
 from finalphase.support.arrays import Floats, Observations
 
@@ -143,6 +143,8 @@ class FinalPhaseVecEnv(VecEnv):
         self._require_all(indices)
         if attr_name in self.problem.field_names():
             self.problem = self.problem.replace(**{attr_name: value})
+        elif attr_name in ("observation", "action", "reward", *DIALS):
+            raise AttributeError(f"{attr_name} cannot be set: make a new environment with {attr_name}={value!r}")
         elif attr_name == "np_random":
             self.np_random = value
         else:

@@ -117,8 +117,10 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
         Any other option has one value for all copies, or a list with a value or None for each.
         """
         options = dict(options or {})
-        chosen = np.array(options.pop("reset_mask", self.simulator.everyone), np.bool_)
-        if chosen.shape != (self.num_envs,) or not (self._begun or chosen.all()):
+        mask = np.asarray(options.pop("reset_mask", self.simulator.everyone))
+        chosen = mask.astype(np.bool_)
+        is_mask = chosen.shape == (self.num_envs,) and (chosen == mask).all()  # and no list of indices
+        if not is_mask or not (self._begun or chosen.all()):
             raise ValueError(f"reset_mask must hold {self.num_envs} booleans, all true at the first reset")
         if seed is not None or not self._begun:
             seeds = [given if wanted else None for given, wanted in zip(self._seeds(seed), chosen, strict=True)]

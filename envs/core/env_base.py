@@ -16,8 +16,6 @@ from finalphase.envs.part.rendering import PartRenderer
 from finalphase.envs.part.simulator import PartSimulator
 
 Result = TypeVar("Result")
-# Each is called with the simulator of every new environment of this process. The benchmark counts steps that way.
-new_simulator_hooks: list[Callable[[Simulator], None]] = []
 
 
 class Simulated:
@@ -38,8 +36,6 @@ class Simulated:
         chosen = {name: mode for name, mode in keywords.items() if mode is not None}
         modes = self.modes_type(self._problem_from(problem, fields), **chosen)
         self.simulator = self.new_simulator(modes, copies)
-        for hook in new_simulator_hooks:
-            hook(self.simulator)
 
     @classmethod
     def new_simulator(cls, modes: BaseModes, copies: int) -> Simulator:

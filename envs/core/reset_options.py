@@ -10,18 +10,8 @@ from finalphase.envs.core.base_modes import DIALS, BaseModes
 from finalphase.support.arrays import Bools
 from finalphase.support.checks import suggestion
 
-_OUR_NAMES = (
-    "demand_times",
-    "demand_sizes",
-    "problem",
-    "reset_mask",
-    "seed",
-    "observation",
-    "action",
-    "reward",
-    *DIALS,
-)
-_DEMAND_WORDS = {"demand", "demands", "times", "sizes", "customers", "arrivals", "history", "replay"}
+_OUR_NAMES = ("demand_times", "demand_sizes", "problem", "reset_mask", "seed", "observation", "action", "reward")
+_OUR_WORDS = {"demand", "demands", "times", "sizes", "customers", "arrivals", "history", "replay", "problem", "mask"}
 
 
 def check_option_names(names: Iterable[str], known: Sequence[str], modes: BaseModes) -> None:
@@ -30,10 +20,10 @@ def check_option_names(names: Iterable[str], known: Sequence[str], modes: BaseMo
         if name in known:
             continue
         word = str(name).lower()
-        is_like_ours = difflib.get_close_matches(word, [*_OUR_NAMES, *modes.problem.field_names()], cutoff=0.75)
-        if is_like_ours or _DEMAND_WORDS.intersection(word.split("_")):
+        ours = [*_OUR_NAMES, *DIALS, *modes.problem.field_names()]
+        if difflib.get_close_matches(word, ours, cutoff=0.75) or _OUR_WORDS.intersection(word.split("_")):
             raise ValueError(
-                f"{modes.problem.env_id} has no reset option {name!r}{suggestion(word, [*known, 'reset_mask'])}. "
+                f"{modes.problem.env_id} has no reset option {name!r}{suggestion(word, known)}. "
                 f"It takes {' and '.join(known) or 'none'}, and as a vector environment reset_mask. Give a seed as "
                 "reset(seed=...), and fields and modes when you make the environment"
             )

@@ -191,6 +191,30 @@ def test_under_robustness_it_follows_the_assumed_problem(truth, capsys):
     assert "checked" in capsys.readouterr().out
 
 
+@pytest.mark.parametrize(
+    ("env_id", "assumed", "truth", "action"),
+    [
+        ("FinalPhaseRange-v0", Problem(horizon=1), {"demand_rate": [20]}, 3),
+        ("FinalPhaseKits-v0", KitProblem(demand_rates=[3, 1], horizon=1), {"lead_time": [2]}, 1),
+    ],
+)
+def test_so_it_does_for_a_range_and_for_kits(env_id, assumed, truth, action, capsys):
+    is_range = isinstance(assumed, Problem)
+    twin = gym.make(env_id, problem=None if is_range else assumed)
+    twin.reset(options={"problem": assumed} if is_range else None)
+    expected = future_of(branch(twin, range(9))[0], action=action)
+
+    class Planner:
+        def play(self, env):
+            env.reset()
+            print("agrees:", np.array_equal(future_of(branch(env, range(9))[0], action=action), expected))
+            while not env.step(np.full(env.action_space.shape, action))[2]:
+                pass
+
+    robustness({"planner": (Planner(), twin)}, assumed, episodes=2, method="sampled", **truth)
+    assert {line for line in capsys.readouterr().out.splitlines() if "agrees" in line} == {"agrees: True"}
+
+
 def test_hooks_and_meters_reach_it(monkeypatch):
     class Meter(list):
         def __call__(self, simulator):

@@ -126,6 +126,15 @@ def test_a_reset_option_of_ours_that_would_do_nothing_is_refused(env_id, name):
         gym.make(env_id).reset(options={name: [1]})
 
 
+def test_indices_are_no_reset_mask_and_a_dial_cannot_be_set_later():
+    env = FinalPhaseVecEnv(3)
+    env.reset()
+    with pytest.raises(ValueError, match="booleans"):
+        env.vector.reset(options={"reset_mask": [0, 1, 2]})
+    with pytest.raises(AttributeError, match="make a new environment"):
+        env.set_attr("reward_delay", 4)
+
+
 def test_a_wrappers_own_reset_option_may_pass_through():
     with pytest.warns(UserWarning, match="'difficulty' is ignored"):
         gym.make("FinalPhase-v0").reset(options={"difficulty": 1})
