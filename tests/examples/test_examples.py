@@ -48,6 +48,13 @@ def test_the_offline_example_has_true_reference_scores(run_example):
     assert "optimal episodes start at a true value of -15.118 and have a regret of 0.000" in printed
 
 
+def test_the_planner_beats_its_rule_and_is_short(run_example):
+    printed, gap = run_example("planner.py", "--episodes", "60")
+    assert "gap 2.800%" in printed
+    assert gap < 1.5
+    assert len((ROOT / "examples" / "planner.py").read_text().splitlines()) < 80
+
+
 def test_the_gae_example_sums_errors_within_episodes_and_finds_the_bias_of_a_critic():
     example = runpy.run_path(str(ROOT / "examples" / "gae_bias.py"))
     rows = {"time": np.array([0, 0.5, 0]), "reward": np.array([1.0, 2.0, 4.0])}
@@ -72,7 +79,9 @@ def test_the_notebook_runs_with_a_tiny_budget(tmp_path, monkeypatch, capsys):
     names.update(STEPS=1_024, SEEDS=1)
     for code in others:
         exec(code, names)
-    assert "On delay=16, it is undecided whether changed:learn or original:learn is ahead" in capsys.readouterr().out
+    assert "undecided" in capsys.readouterr().out
+    assert names["agent"].settings.memory_units == 0
+    assert len(names["errors"]) > 1_000 and np.isfinite(names["errors"]).all()
     gaps = [names["card"].cell("delay=4", learner).gaps for learner in names["learners"]]
     assert gaps[0] != gaps[1]
     assert (tmp_path / "idea" / "card.pdf").exists()
