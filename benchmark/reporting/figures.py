@@ -36,7 +36,8 @@ _VERDICT_COLOURS = {"better": REFERENCE_COLOUR, "worse": AGENT_COLOUR, UNDECIDED
 _LANES_HEIGHT = 0.76
 _LANES_WIDTH = 0.3
 _MOST_PLOTS_ACROSS = 4
-_MOST_VALUE_TICKS = 8
+_MOST_LEVEL_TEXTS = 5  # more categories are written upright
+_CLOSEST_LABELS = 0.06  # as a share of the axis
 _RATIO_MARGIN = 1.5  # the factor by which the axis reaches past the data
 
 
@@ -237,7 +238,7 @@ def _draw_panel(axes: Axes, panel: Panel, styles: Mapping[str, Style]) -> None:
 
     if are_texts:
         labels = [textwrap.fill(str(text), 14, max_lines=3) for text in panel.values]
-        axes.set_xticks(places, labels, parse_math=False, rotation=90 if len(places) > _MOST_VALUE_TICKS else 0)
+        axes.set_xticks(places, labels, parse_math=False, rotation=90 if len(places) > _MOST_LEVEL_TEXTS else 0)
         axes.set_xlim(-0.4, len(places) - 0.6)
     else:
         _scale_to_numbers(axes, places.tolist())
@@ -246,7 +247,7 @@ def _draw_panel(axes: Axes, panel: Panel, styles: Mapping[str, Style]) -> None:
     if panel.remarks:
         marks = [styles[agent].mark() for agent in panel.remarks]
         remarks = [textwrap.fill(remark, 40, max_lines=3) for remark in panel.remarks.values()]
-        legend = axes.legend(marks, remarks, loc="upper center", bbox_to_anchor=(0.5, -0.21), frameon=False, fontsize=8)
+        legend = axes.legend(marks, remarks, loc="upper center", bbox_to_anchor=(0.5, -0.24), frameon=False, fontsize=8)
         for text in legend.get_texts():
             text.set_parse_math(False)
 
@@ -261,13 +262,15 @@ def _scale_to_numbers(axes: Axes, values: Sequence[float]) -> None:
         else:
             axes.set_xscale("symlog", linthresh=positive[0], linscale=0.5)
     axes.autoscale(axis="x")
-    # Each value gets a label, unless it would touch the one before.
+    # Each value gets a label, unless it would touch the one before. Close ones are slanted.
     places = axes.xaxis.get_transform().transform(np.array(values))
+    shares = (places - places[0]) / (places[-1] - places[0] or 1)
     labelled = [0]
-    for number, place in enumerate(places):
-        if place - places[labelled[-1]] >= (places[-1] - places[0]) / (_MOST_VALUE_TICKS + 2) > 0:
+    for number, share in enumerate(shares):
+        if share - shares[labelled[-1]] >= _CLOSEST_LABELS:
             labelled.append(number)
-    axes.set_xticks(values, [f"{value:g}" if number in labelled else "" for number, value in enumerate(values)])
+    labels = [f"{value:g}" if number in labelled else "" for number, value in enumerate(values)]
+    axes.set_xticks(values, labels, rotation=60 if np.diff(shares).min() < 2 * _CLOSEST_LABELS else 0)
     axes.xaxis.minorticks_off()
 
 

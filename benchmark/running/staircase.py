@@ -60,7 +60,7 @@ def staircase(order: OrderFunction, problem: Problem) -> Staircase:
     highest_position = law.parts_ceiling(problem.peak_rate * longest_wait)
     positions = np.arange(-1, highest_position + 1)
     # A policy may let customers wait before it orders, up to all that can come.
-    most_waiting = law.parts_ceiling(float(law.until(problem.horizon)), problem.demand_rate_cv)
+    most_waiting = law.parts_ceiling(float(law.until(problem.horizon)), problem.demand_rate_cv) - problem.initial_stock
     backlogs = -np.unique(np.geomspace(2, max(most_waiting, 2), _BACKLOGS).round().astype(np.int64))
 
     def orders_at(times: Floats, positions: Ints) -> Ints:
