@@ -331,7 +331,7 @@ class Card(Grid):
 
     def key(self) -> str:
         """One line that explains the printed table."""
-        key = f"Median {self._gap_text()} [interval], and the seeds that beat the yardstick (* if most do)."
+        key = f"Median {self._gap_text()} [interval]; seeds that beat the yardstick (* if most do)."
         return " ".join(filter(None, [key, self._points_text(), self.remark]))
 
     @property
