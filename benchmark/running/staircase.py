@@ -8,11 +8,9 @@ import numpy as np
 
 from finalphase.envs import Policy, Problem
 from finalphase.envs.demand.law import DemandLaw
-from finalphase.scoring.playing import order_function
-from finalphase.scoring.playing.chance import seeded_generators
 from finalphase.scoring.playing.interfaces import Agent
-from finalphase.scoring.playing.preparing import Request, prepare
-from finalphase.scoring.pricing.switching import OrderFunction
+from finalphase.scoring.playing.preparing import checked_player, order_function
+from finalphase.scoring.pricing.exact import OrderFunction
 from finalphase.scoring.settings import Setting
 from finalphase.support.arrays import Floats, Ints
 
@@ -39,8 +37,7 @@ def levels_of(agent: Agent, setting: Setting, problem: Problem, paces: Sequence[
     """The levels of any agent that has them. At a pace of 2, the demands so far are always twice those expected."""
     law = DemandLaw(problem)
     time_unit = problem.horizon if setting.pinned else 1
-    with seeded_generators(0):
-        player = prepare(agent, setting.where, Request(pinned=setting.pinned))
+    with checked_player(agent, setting) as player:
         if player.why_no_levels:
             raise NoLevelsError(player.why_no_levels)
 

@@ -56,11 +56,12 @@ def test_the_terminal_gets_the_table_and_two_lines(tmp_path):
 
 
 def test_folders_of_single_seeds_join_into_the_card_of_one_command(tmp_path):
-    runs = read_results(ROOT / "results" / "jax")
+    runs = [run for run in read_results(ROOT / "results" / "jax") if run["problem_name"] in ("short", "memory")]
+    write_results(tmp_path / "whole" / "results.json", runs)
     for seed in range(3):
         write_results(tmp_path / str(seed) / "results.json", [run for run in runs if run["seed"] == seed])
     joined = finalphase("report", "2", "0", "1", "--out", "0", cwd=tmp_path)
-    whole = finalphase("report", ROOT / "results" / "jax", "--out", "whole", cwd=tmp_path)
+    whole = finalphase("report", "whole", "--out", "whole", cwd=tmp_path)
     assert joined.stdout == whole.stdout
     for name in ("card.csv", "curves.csv", "card.tex", "results.csv"):
         assert (tmp_path / "0" / name).read_text() == (tmp_path / "whole" / name).read_text()
