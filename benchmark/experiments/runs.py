@@ -47,7 +47,7 @@ _MOST_SCORED_STEPS = 2_000_000
 
 # Our folders that decide a result, and the files in them that only show one.
 _DECIDING = ("support", "envs", "baselines", "scoring", "agents", "benchmark/experiments", "benchmark/running")
-_ONLY_SHOWING = ("support/pictures.py", "benchmark/experiments/labels.py", "benchmark/running/progress.py")
+_ONLY_SHOWING = ("benchmark/experiments/labels.py", "benchmark/running/progress.py")
 
 _GIVEN_BY_THE_RUN = ("make_env", "steps", "seed", "checkpoint", "run_folder")
 
