@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -11,11 +11,10 @@ from finalphase.cli import options
 from finalphase.cli.history_options import HistoryFlags, with_history_flags
 from finalphase.cli.options import Json, ProblemFlags, spelled, with_problem_flags
 from finalphase.cli.output import note, print_json, print_table, progress_bar
+from finalphase.planning.history.backtesting import Backtest, Estimate, PolicySummary
+from finalphase.planning.history.figure import backtest_figure
 from finalphase.planning.tables.sheets import check_replaceable
 from finalphase.support.files import save_figure, to_json, write_text
-
-if TYPE_CHECKING:
-    from finalphase.planning.history.backtesting import Backtest, PolicySummary
 
 _GIVEN_BY_THE_HISTORY = ("demand_rate", "demand_rate_cv", "demand_size", "horizon")
 
@@ -36,8 +35,6 @@ def backtest(
     as_json: Json = False,
 ) -> None:
     """Fit on a history's first periods, replay the rest, and compare promised with realized cost."""
-    from finalphase.planning.history.figure import backtest_figure
-
     for name in _GIVEN_BY_THE_HISTORY:
         if name in flags.changes:
             raise ValueError(f"{spelled(name)} does not go with a backtest: the history gives it")
@@ -65,18 +62,17 @@ def backtest(
         raise typer.Exit(1)
 
 
-def _groups(result: "Backtest") -> dict[str, list["PolicySummary"]]:
+def _groups(result: Backtest) -> dict[str, list[PolicySummary]]:
     groups = {"all parts": result.summary()}
     if 0 < (result.past_demand > 0).sum() < len(result.names):
         groups["parts with past demand"] = result.summary(only_with_past_demand=True)
     return groups
 
 
-def _described(result: "Backtest") -> dict[str, object]:
+def _described(result: Backtest) -> dict[str, object]:
     """The result as JSON."""
-    from finalphase.planning.history.promise import Estimate
 
-    def plain(row: "PolicySummary") -> dict[str, object]:
+    def plain(row: PolicySummary) -> dict[str, object]:
         return {key: asdict(value) if isinstance(value, Estimate) else value for key, value in row.items()}
 
     return {
@@ -90,7 +86,7 @@ def _described(result: "Backtest") -> dict[str, object]:
     }
 
 
-def _print_result(result: "Backtest", has_own_prices: bool) -> None:
+def _print_result(result: Backtest, has_own_prices: bool) -> None:
     print(f"Fitted on {result.fit_periods} periods; replayed {result.replay_periods}. The last row is the plan.")
     if result.correction:
         print(f"Within the fitted periods, the plan cost {result.correction.ratio - 1:+.1%} against its promise.")
@@ -103,7 +99,7 @@ def _print_result(result: "Backtest", has_own_prices: bool) -> None:
         print_table(header, map(_cells, rows))
 
 
-def _cells(row: "PolicySummary") -> list[object]:
+def _cells(row: PolicySummary) -> list[object]:
     promised = row["promised"]
     promise = row["promised_interval"] or ("" if promised is None else f"{promised:.4g}")
     miss = f"{row['realized'].mean / promised - 1:+.1%}" if promised and promised > 0 else ""

@@ -3,15 +3,12 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from finalphase import planning
 from finalphase.cli.options import Command, Flag, pass_on, with_flags
 from finalphase.cli.output import note
+from finalphase.planning.history.reading import History, read_history
 from finalphase.support.checks import FieldError, number
-
-if TYPE_CHECKING:
-    from finalphase.planning.history.reading import History
 
 PANEL = "Demand history"
 _HELP = {
@@ -59,9 +56,9 @@ class HistoryFlags:
             raise FieldError("--period", reason) from None
         return number("--period", length, above=0)
 
-    def open(self, file: Path, names: Iterable[str] = (), **options: str | None) -> "History":
+    def open(self, file: Path, names: Iterable[str] = (), **options: str | None) -> History:
         """Read a history, say what was understood, and pass on what was left out."""
-        history = planning.read_history(file, names=names, period=self.period, **options, **self.stated)
+        history = read_history(file, names=names, period=self.period, **options, **self.stated)
         note(f"{file}: {history.understood}")
         pass_on(file, history.warnings, history.bad_rows)
         return history

@@ -55,6 +55,7 @@ def solve(
         return
     if flags or figure:
         raise ValueError("problem flags and --figure do not go with --table: add a column to the table instead")
+    from finalphase.planning.history.backtesting import Settings
     from finalphase.planning.history.matching import tested_promise
     from finalphase.planning.plans import HOW_TO_READ, plan_table
 
@@ -74,7 +75,7 @@ def solve(
     remarks = [HOW_TO_READ]
     if past is not None:
         with progress_bar("replaying") as advance:
-            remarks += tested_promise(plan, past, history_flags.period, history_flags.drift, jobs, advance)
+            remarks += tested_promise(plan, past, Settings(history_flags.period, history_flags.drift, 0, jobs, advance))
     options.pass_on(table, remarks, ())
     _write_plan(plan, out, schedule, [*remarks, *(past.warnings if past else ())], as_json)
     left_out = len({bad_row.row for bad_row in (*parts.bad_rows, *plan.unsolved)})

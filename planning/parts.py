@@ -205,25 +205,21 @@ class _TableReader:
             faults.append(BadRow(number, None, f"mixes currencies ({', '.join(sorted(currencies))}): convert to one"))
         if faults:
             return faults
-        group = self.table.parts
-        if "demand_rate" not in values or _has_no_demand(values):
-            group = self.table.dormant if "demand_rate" in values else self.table.unrated
-            values["demand_rate"] = _STAND_IN_RATE
         try:
-            problem = Problem(**values)
+            group, problem = self._group_and_problem(values)
         except FieldError as error:
             return [BadRow(number, error.field, error.reason)]
         self.table.currencies.update(currencies)
         group.append(Part(number, name or f"row {number}", problem, tuple(cell_at(row, c) for c in self.extras)))
         return []
 
-
-def _has_no_demand(values: dict[str, Any]) -> bool:
-    rate = values["demand_rate"]
-    if not isinstance(rate, list):
-        return bool(rate == 0)
-    try:
-        Problem(demand_rate=rate, horizon=values.get("horizon", 1))
-    except FieldError as error:
-        return error.reason == ALL_ZERO
-    return False
+    def _group_and_problem(self, values: dict[str, Any]) -> tuple[list[Part], Problem]:
+        stand_in = {**values, "demand_rate": _STAND_IN_RATE}
+        if values.get("demand_rate", 0) == 0:
+            return self.table.dormant if "demand_rate" in values else self.table.unrated, Problem(**stand_in)
+        try:
+            return self.table.parts, Problem(**values)
+        except FieldError as error:
+            if error.reason != ALL_ZERO:
+                raise
+        return self.table.dormant, Problem(**stand_in)

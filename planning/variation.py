@@ -82,25 +82,13 @@ def sensitivity(
         except ValueError as error:
             skipped.append(f"{name} = {value:g}: {error}")
         else:
-            variations.append(_variation(name, value, is_base, best))
+            figures = best.kind, best.initial_level, best.max_level, best.expected_cost
+            variations.append(Variation(name, value, is_base, *figures, _order_up_to_times(best)))
         if progress:
             progress(done, len(changes))
     if not variations:
         raise ValueError(f"no value gives a valid problem: {'; '.join(skipped)}")
     return Sensitivity(variations, skipped)
-
-
-def _variation(name: str, value: float, is_base: bool, best: Solution) -> Variation:
-    return Variation(
-        parameter=name,
-        value=value,
-        is_base=is_base,
-        kind=best.kind,
-        initial_level=best.initial_level,
-        max_level=best.max_level,
-        expected_cost=best.expected_cost,
-        order_up_to_times=_order_up_to_times(best),
-    )
 
 
 def sensitivity_figure(result: Sensitivity) -> Figure:

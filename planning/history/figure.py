@@ -3,8 +3,7 @@
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from finalphase.planning.history.backtesting import PolicySummary
-from finalphase.planning.history.promise import Estimate
+from finalphase.planning.history.backtesting import Estimate, PolicySummary
 
 _PROMISED = "#0072b2"
 _REALIZED = "#d55e00"

@@ -1,16 +1,22 @@
-"""The fit of single demands: each part is one customer, and all periods weigh the same. Backtests compare with it.
+"""Fitting demand to a history. Rates vary over the catalogue as a gamma variable, which a part's own periods update.
 
-Rates vary over the catalogue as a gamma variable, which a part's own k demands in e known periods update. The future
-rate is the past one times a drift of mean 1, whose coefficient of variation is the catalogue's too. Parts with no
-demand at all may be dead or not yet launched, so their prior is fitted apart.
+`forecast` gives the plans their customers and sizes. A period weighs less the older it is, and less if the part's rate
+has probably been drawn anew since, as when a part dies or starts. `fit_history`, which backtests compare with, takes
+each part for one customer, and weighs all periods the same.
+
+In both, the future rate is the past one times a drift of mean 1, and the catalogue's numbers are those that best
+predict the later periods from the earlier. Parts with no demand may be dead or new, so their prior is fitted apart.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import gammaln
+from scipy.special import gammaln, softmax
 
+from finalphase.envs.demand.sizes import MAX_SIZE
+from finalphase.planning.history.customers import SIZE_STEP, split_into_customers
 from finalphase.support.arrays import Floats
 from finalphase.support.checks import number
 
@@ -18,6 +24,16 @@ from finalphase.support.checks import number
 USUAL_SHAPE = 1.0
 USUAL_DRIFT = 0.5
 LOOSENESS = 0.7
+LARGE_CATALOGUE = 200  # from so many parts on, the figures are rounded, so that parts share their plans
+_RATE_STEP = 1.1
+_CV_STEP = 1.15
+_MOST_CV = 3.0
+_SPREAD_BY_DOUBT = 2  # 1 would match a geometric law's variance, but real sizes have heavier tails
+_DORMANT_SHARE = 0.9  # of the least demand that a part with a sale can get; it leaves room for the rounding
+_USUAL_FADING = 0.1
+_USUAL_CHANGES = 0.1  # the share of parts whose rate changes, before any data
+_CHANGES_WEIGHT = 5  # that guess counts as so many parts
+_CHANGE_ROUNDS = 10
 
 
 @dataclass(frozen=True)
@@ -93,3 +109,149 @@ def fit_history(counts: Floats, drift: float | None = None) -> Fit:
 
     best = minimize(misfit, usual, method="Nelder-Mead", options={"xatol": 1e-6, "fatol": 1e-9, "maxiter": 5_000})
     return fit_of(best.x)
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """What a catalogue's past says of customers.
+
+    Attributes:
+        prior_customers: each part counts as having had so many customers more.
+        dormant_customers: the same for a part that has had none.
+        prior_periods: each part counts as having been watched for so many periods more.
+        drift: the coefficient of variation of the change in a part's rate from the past to the future.
+        discount: a period's weight, as a share of the next one's.
+        changed_share: the share of parts whose rate was drawn anew at some time.
+    """
+
+    prior_customers: float
+    dormant_customers: float
+    prior_periods: float
+    drift: float
+    discount: float
+    changed_share: float = 0.0
+
+
+class Forecast(NamedTuple):
+    """For each part, the customers of a period, the coefficient of variation of that rate, and their mean size."""
+
+    rates: Floats
+    cvs: Floats
+    sizes: Floats
+    catalogue: Catalogue
+
+
+class _Past(NamedTuple):
+    """Customers by part and age, newest first, and the weight of each period before any discount."""
+
+    customers: Floats
+    weights: Floats
+
+    def predicted(self, catalogue: Catalogue) -> tuple[Floats, Floats]:
+        """Each part's rate and its coefficient of variation."""
+        discounts = catalogue.discount ** np.arange(self.weights.shape[1])
+        seen = (self.weights * self.customers) @ discounts
+        watched = self.weights @ discounts
+        shape = np.where(self.customers.any(axis=1), catalogue.prior_customers + seen, catalogue.dormant_customers)
+        rates = shape / (catalogue.prior_periods + watched)
+        cvs = np.sqrt((1 + 1 / shape) * (1 + catalogue.drift**2) - 1)
+        return rates, cvs
+
+
+def forecast(counts: Floats, drift: float | None = None) -> Forecast:
+    """From the demand by part and period, oldest first, with NaN where it is unknown. ``drift`` is not estimated."""
+    drift = None if drift is None else number("drift", drift, at_least=0)
+    require_demand(counts)
+    customers, sizes, doubts = split_into_customers(counts)
+    by_age = _known_by_age(customers)
+    watched = by_age[~np.isnan(by_age).all(axis=1)]
+    earlier, later = _halves(watched)
+    catalogue = _fitted(earlier, later, drift, float(np.nanmean(customers)))
+    past, changed_share = _weighed(by_age)
+    rates, cvs = past.predicted(catalogue)
+    # A part with no sale never gets more demand than one with a sale.
+    most = _DORMANT_SHARE * catalogue.prior_customers / catalogue.dormant_customers / sizes
+    rates = np.where(past.customers.any(axis=1), rates, rates * np.minimum(most, 1))
+    # Doubt about the mean size is doubt about all demand to come, and also spreads the next customer's size.
+    cvs = np.minimum(np.sqrt((1 + cvs**2) * (1 + doubts) - 1), _MOST_CV)
+    spread = np.minimum(1 + _SPREAD_BY_DOUBT * doubts, MAX_SIZE / sizes)
+    rates = rates / spread
+    sizes = sizes * spread
+    if len(watched) >= LARGE_CATALOGUE:
+        shared_sizes = np.minimum(rounded(sizes, SIZE_STEP), MAX_SIZE)
+        rates = rounded(rates * sizes / shared_sizes, _RATE_STEP)
+        cvs = rounded(cvs, _CV_STEP)
+        sizes = shared_sizes
+    return Forecast(rates, cvs, sizes, replace(catalogue, changed_share=changed_share))
+
+
+def rounded(values: Floats, step: float) -> Floats:
+    """The nearest whole power of ``step``."""
+    return np.asarray(step ** np.rint(np.log(values) / np.log(step)))
+
+
+def _known_by_age(values: Floats) -> Floats:
+    """Each row's known values, newest first. So an unknown period is no evidence, and ages nothing."""
+    newest_first = values[:, ::-1]
+    packed = np.take_along_axis(newest_first, np.argsort(np.isnan(newest_first), axis=1, kind="stable"), axis=1)
+    return packed[:, : max(int(np.count_nonzero(~np.isnan(packed), axis=1).max()), 1)]
+
+
+def _halves(by_age: Floats) -> tuple[_Past, Floats]:
+    """The earlier half of each part's known periods, weighed, and the later half."""
+    known = np.count_nonzero(~np.isnan(by_age), axis=1)
+    is_later = np.arange(by_age.shape[1]) < ((known + 1) // 2)[:, None]
+    oldest_first = np.where(is_later, np.nan, by_age)[:, ::-1]
+    earlier, _ = _weighed(_known_by_age(oldest_first))
+    return earlier, np.where(is_later, by_age, np.nan)
+
+
+def _weighed(by_age: Floats) -> tuple[_Past, float]:
+    """Weigh each period by the chance that the part's rate has not changed since. Also gives the share that change."""
+    known = ~np.isnan(by_age)
+    customers = np.nan_to_num(by_age)
+    recent = np.cumsum(customers, axis=1)
+    watched = np.cumsum(known, axis=1)
+    total = recent[:, -1:]
+    periods = watched[:, -1:]
+    if not total.any():
+        return _Past(customers, known.astype(np.float64)), 0.0
+    scale = USUAL_SHAPE * periods.sum() / total.sum()
+
+    def evidence(seen: Floats, length: Floats) -> Floats:
+        shape = USUAL_SHAPE + seen
+        return np.asarray(gammaln(shape) - shape * np.log(scale + length) + USUAL_SHAPE * np.log(scale))
+
+    # Column k is a change k + 1 periods ago; a part's last known column is no change at all.
+    fits = evidence(recent, watched) + evidence(total - recent, periods - watched)
+    unchanged = known & (watched == periods)
+    has_sales = total[:, 0] > 0
+    share = _USUAL_CHANGES
+    for _ in range(_CHANGE_ROUNDS):
+        priors = np.where(unchanged, 1 - share, share / np.maximum(periods - 1, 1))
+        chances = softmax(np.where(known, fits + np.log(priors), -1e300), axis=1)
+        changes = (chances * ~unchanged)[has_sales].sum()
+        share = float((changes + _CHANGES_WEIGHT * _USUAL_CHANGES) / (has_sales.sum() + _CHANGES_WEIGHT))
+    weights = np.where(has_sales[:, None], np.cumsum(chances[:, ::-1], axis=1)[:, ::-1], 1.0)
+    return _Past(customers, weights * known), share
+
+
+def _fitted(earlier: _Past, later: Floats, drift: float | None, mean: float) -> Catalogue:
+    """By maximum likelihood, held loosely near usual values."""
+    usual = np.log([USUAL_SHAPE, 1, USUAL_SHAPE / mean, USUAL_DRIFT, _USUAL_FADING])
+    outcome = np.nansum(later, axis=1)
+    periods = np.count_nonzero(~np.isnan(later), axis=1)
+
+    def catalogue_of(logs: Floats) -> Catalogue:
+        shape, dormant_ratio, scale, found_drift, fading = np.exp(logs).tolist()
+        discount = float(np.exp(-fading / earlier.weights.shape[1]))
+        return Catalogue(shape, shape * dormant_ratio, scale, found_drift if drift is None else drift, discount)
+
+    def misfit(logs: Floats) -> float:
+        rates, cvs = earlier.predicted(catalogue_of(logs))
+        distance = (((logs - usual) / LOOSENESS) ** 2).sum() / 2
+        return float(distance - log_chances(outcome, rates * periods, cvs).sum()) / len(later)
+
+    bounds = [(log - 8, log + 8) for log in usual]
+    best = minimize(misfit, usual, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-12})
+    return catalogue_of(best.x)

@@ -8,15 +8,13 @@ from operator import attrgetter
 import numpy as np
 
 from finalphase.envs import Problem
-from finalphase.planning.history.fitting import totals
-from finalphase.planning.history.forecast import forecast
-from finalphase.planning.history.promise import FEW_PARTS, LEAST_PERIODS, Estimate, correction_within
+from finalphase.planning.history.backtesting import FEW_PARTS, LEAST_PERIODS, Settings, correction_within
+from finalphase.planning.history.fitting import forecast, totals
 from finalphase.planning.history.reading import History
 from finalphase.planning.parts import Part, PartsTable
 from finalphase.planning.plans import FITTED_COLUMNS, Plan
 from finalphase.planning.tables.rows import BadRow, loose_key, name_key
 from finalphase.support.checks import FieldError, suggestion
-from finalphase.support.parallel import Progress
 
 _MOST_SUGGESTIONS = 20
 _NO_DEMAND = {"demand_rate": 1e-9, "demand_rate_cv": 0, "demand_size": 1}  # so that equal costs are equal
@@ -38,6 +36,7 @@ def with_history(table: PartsTable, history: History, period: float, drift: floa
     every_part = sorted([*table.parts, *table.dormant, *table.unrated], key=attrgetter("row"))
     occurrences = Counter(name_key(part.name) for part in every_part)
     unclaimed = {loose_key(name): name for name in history.names if name_key(name) not in occurrences}
+    left_out = set(map(name_key, history.left_out))
     dormant, unrated = ({part.row for part in group} for group in (table.dormant, table.unrated))
     result = replace(table, parts=[], dormant=[], unrated=[], extra_columns=[*FITTED_COLUMNS, *table.extra_columns])
     bad_rows: list[BadRow] = []
@@ -55,7 +54,8 @@ def with_history(table: PartsTable, history: History, period: float, drift: floa
             part = replace(part, problem=problem, fitted=True)
             result.parts.append(_with_fitted_columns(part, problem.mean_rate, int(demands[row]), int(periods[row])))
         elif part.row in unrated or loose_key(part.name) in unclaimed:
-            bad_rows.append(_missing_from(history, part, unclaimed, suggests=len(bad_rows) < _MOST_SUGGESTIONS))
+            reason = _why_missing(part.name, left_out, unclaimed, suggests=len(bad_rows) < _MOST_SUGGESTIONS)
+            bad_rows.append(BadRow(part.row, "name", reason))
         elif part.row in dormant:
             result.dormant.append(_with_fitted_columns(part, rate=0.0))
         else:
@@ -81,50 +81,40 @@ def _with_demand(problem: Problem, rate: float, cv: float, size: float) -> Probl
     return shaped.replace(demand_rate_cv=cv, demand_size=size)
 
 
-def _missing_from(history: History, part: Part, unclaimed: dict[str, str], suggests: bool) -> BadRow:
+def _why_missing(name: str, left_out: set[str], unclaimed: dict[str, str], suggests: bool) -> str:
     """Why a part has no demand. ``unclaimed`` has the history's names that the table lacks, by their loose keys."""
-    if name_key(part.name) in map(name_key, history.left_out):
-        return BadRow(part.row, "name", f"{part.name!r} has a bad row in the history: mend that, or give a rate")
-    twin = unclaimed.get(loose_key(part.name))
-    if twin:
-        return BadRow(part.row, "name", f"{part.name!r} may be the history's {twin!r}: if so, spell them alike")
-    hint = suggestion(part.name, unclaimed.values()) if suggests else ""
-    reason = f"has no known count in the history{hint}: add some (zeros will do) or a rate"
-    return BadRow(part.row, "name", f"{part.name!r} {reason}")
+    if name_key(name) in left_out:
+        return f"{name!r} has a bad row in the history: mend that, or give a rate"
+    if loose_key(name) in unclaimed:
+        return f"{name!r} may be the history's {unclaimed[loose_key(name)]!r}: if so, spell them alike"
+    hint = suggestion(name, unclaimed.values()) if suggests else ""
+    return f"{name!r} has no known count in the history{hint}: add some (zeros will do) or a rate"
 
 
-def tested_promise(
-    plan: Plan, history: History, period: float, drift: float | None, jobs: int | None, progress: Progress | None
-) -> list[str]:
+def tested_promise(plan: Plan, history: History, settings: Settings) -> list[str]:
     """In sentences: the unit of time, the promised cost with its interval, and how such a promise has fared."""
     column = plan.rows[0].index("expected_cost")
     promises = [(part, row[column]) for part, row in zip(plan.parts, plan.rows[1:], strict=True)]
     row_of = {name_key(name): row for row, name in enumerate(history.names)}
     fitted = [part for part, _ in promises if part.fitted]
-    remarks = [f"one unit of time is {1 / period:.4g} period(s) of the history"]
+    remarks = [f"one unit of time is {1 / settings.period:.4g} period(s) of the history"]
     if not fitted or len(plan.currencies) > 1:  # costs in several currencies have no sum
         return remarks
     rows = [row_of[name_key(part.name)] for part in fitted]
     # The stock on hand is today's, and was not there at the time.
     costs = {row: part.problem.replace(initial_stock=0, **_NO_DEMAND) for row, part in zip(rows, fitted, strict=True)}
-    longest = math.ceil(max(part.problem.horizon for part in fitted) / period)
-    trial = correction_within(history.counts, costs, period, longest, drift, seed=0, jobs=jobs, progress=progress)
+    longest = math.ceil(max(part.problem.horizon for part in fitted) / settings.period)
+    trial = correction_within(history.counts, costs, longest, settings)
     promised = sum(cost for _, cost in promises)
     if trial is None:
-        return [
-            *remarks,
-            f"the catalogue's expected cost is {Estimate(promised, None, None)}. That promise is untested: a backtest "
-            f"needs {LEAST_PERIODS} known periods, demand in their first half, and two parts",
-        ]
+        needs = f"{LEAST_PERIODS} known periods, demand in their first half, and two parts"
+        return [*remarks, f"the catalogue's expected cost is {promised:.6g}, untested: a backtest needs {needs}"]
     amounts = np.array([cost for part, cost in promises if part.fitted])
     had_demand = np.nansum(history.counts[rows], axis=1) > 0
     without_history = promised - amounts.sum()
     total = trial.interval(amounts, had_demand).plus(without_history)
     interval = "with no interval" if total.low is None else "with a 95% interval"
     caution = ". So few parts say little" if len(trial.promised) < FEW_PARTS else ""
-    return [
-        *remarks,
-        f"the catalogue's expected cost is {total}, {interval}",
-        f"in a backtest on the last {trial.replay_periods:,} periods of the history, the plan of "
-        f"{len(trial.promised):,} part(s) cost {trial.ratio - 1:+.1%} against its promise{caution}",
-    ]
+    remarks.append(f"the catalogue's expected cost is {total}, {interval}")
+    replay = f"in a backtest on the last {trial.replay_periods:,} periods, the plan of {len(trial.promised):,} part(s)"
+    return [*remarks, f"{replay} cost {trial.ratio - 1:+.1%} against its promise{caution}"]

@@ -60,7 +60,10 @@ class Grid:
 
 def read_grid(path: Path, header_score: HeaderScore, encoding: str | None, sheet: str | None, limits: Limits) -> Grid:
     """Read a table, telling its kind from its content."""
-    data = _bytes_of(path, limits)
+    with path.open("rb") as stream:
+        data = stream.read(limits.megabytes * 2**20 + 1)
+    if len(data) > limits.megabytes * 2**20:
+        raise ValueError(f"{path} is past the limit of {limits.megabytes} MB: split it")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _read_workbook(path, data, header_score, sheet, limits)
     if _MARKUP.match(data[: 2**20].replace(b"\0", b"")):  # UTF-16 has a zero beside each letter
@@ -77,16 +80,6 @@ def read_grid(path: Path, header_score: HeaderScore, encoding: str | None, sheet
 
     delimiter = max(_DELIMITERS, key=score_with)
     return Grid(path, limits, _kept(path, _records(path, text, delimiter, strict=True), limits), delimiter)
-
-
-def _bytes_of(path: Path, limits: Limits) -> bytes:
-    most = limits.megabytes * 2**20
-    if path.stat().st_size <= most:
-        with path.open("rb") as stream:
-            data = stream.read(most + 1)  # a pipe has no size
-        if len(data) <= most:
-            return data
-    raise ValueError(f"{path} is past the limit of {limits.megabytes} MB: split it")
 
 
 def _text_of(path: Path, data: bytes, encoding: str | None) -> str:
@@ -122,10 +115,8 @@ def _records(path: Path, text: str, delimiter: str, strict: bool) -> Iterator[Ro
 
 
 def _kept(path: Path, rows: Iterable[Row], limits: Limits) -> list[Row]:
-    kept: list[Row] = []
-    for row in rows:
-        kept.append(() if all(map(is_blank, row)) else row)
-        limits.check_rows(path, len(kept), spare=9 * limits.rows)  # blank ones count too, in the end
+    kept = [() if all(map(is_blank, row)) else row for row in islice(rows, 10 * limits.rows + 1)]
+    limits.check_rows(path, len(kept), spare=9 * limits.rows)  # blank ones count too, in the end
     return kept
 
 

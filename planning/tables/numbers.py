@@ -14,10 +14,10 @@ FieldValue = float | list[tuple[float, float]]
 
 DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _PERCENTAGES = ("discount_rate", "lead_time_cv", "demand_rate_cv")
+_PAIRS = {"demand_rate": "start:rate pairs such as '0:8 2:5'", "demand_size": "size:chance pairs such as '1:0.9 5:0.1'"}
 _OTHER = {".": ",", ",": "."}
 _CURRENCY = re.compile(r"^([+-]?)\s*[€$£¥]\s*|\s*[€$£¥]$")
 _SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]?|#+")
-_PLAIN_DECIMAL = re.compile(r"\d+\.(?:\d\d?|\d{4,})", re.ASCII)  # most cells: these skip the slow rules
 _WELL_FORMED = {
     mark: re.compile(
         rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?",
@@ -50,8 +50,6 @@ def currencies_in(cell: Cell) -> set[str]:
 
 def _tidy(text: str) -> str:
     """Without padding or a currency sign, and with any minus in front."""
-    if _PLAIN_DECIMAL.fullmatch(text):
-        return text
     if not text.isascii():
         # Only width and spacing are folded: a superscript 2 must not become a digit.
         text = "".join(unicodedata.normalize("NFKC", c) if c.isspace() or "！" <= c <= "～" else c for c in text)
@@ -65,21 +63,11 @@ def _tidy(text: str) -> str:
 
 def _readings(text: str) -> dict[str, float]:
     """The value of tidy text under each decimal mark that fits it."""
-    if _PLAIN_DECIMAL.fullmatch(text):
-        return {".": float(text)}
     return {
         mark: float(re.sub(rf"[{_OTHER[mark]} '’]", "", text).replace(",", "."))
         for mark, pattern in _WELL_FORMED.items()
         if pattern.fullmatch(text)
     }
-
-
-def _refuse_formula(cell: Cell) -> None:
-    if isinstance(cell, Uncalculated):
-        cure = "recalculate the workbook and save it, or paste the value"
-        raise ValueError(f"holds a formula that seems never to have been calculated ({cell}): {cure}")
-    if isinstance(cell, str) and cell.lstrip().startswith("="):
-        raise ValueError(f"holds a formula as text ({cell.strip()}): give its value")
 
 
 class NumberReader:
@@ -100,7 +88,11 @@ class NumberReader:
             return float(cell)
         if not isinstance(cell, str):
             raise ValueError(f"holds a date or a time ({cell}), not a number")
-        _refuse_formula(cell)
+        if isinstance(cell, Uncalculated):
+            cure = "recalculate the workbook and save it, or paste the value"
+            raise ValueError(f"holds a formula that seems never to have been calculated ({cell}): {cure}")
+        if cell.lstrip().startswith("="):
+            raise ValueError(f"holds a formula as text ({cell.strip()}): give its value")
         text = _tidy(cell)
         if text.endswith("%") and _readings(_tidy(text[:-1])):
             if not percent:
@@ -133,39 +125,27 @@ class NumberReader:
         )
 
     def read_field(self, name: str, cell: Cell) -> FieldValue:
-        """The value of a problem's field."""
-        if name == "demand_rate":
-            return self.read_demand(cell)
-        return self.read_size(cell) if name == "demand_size" else self.read(cell, name in _PERCENTAGES)
-
-    def read_demand(self, cell: Cell) -> FieldValue:
-        """A rate, or a profile: ``0:8 2:5`` or ``[[0, 8], [2, 5]]``."""
-        return self._number_or_pairs(cell, "start:rate pairs such as '0:8 2:5'")
-
-    def read_size(self, cell: Cell) -> FieldValue:
-        """A mean size, or sizes with their chances: ``1:0.95 20:0.05``, ``1:95% 20:5%``, or ``4:1`` for always 4."""
+        """The value of a problem's field. A profile is ``0:8 2:5``, and sizes are ``1:0.95 20:5%`` or ``4:1``."""
+        if name not in _PAIRS:
+            return self.read(cell, name in _PERCENTAGES)
         certain = re.fullmatch(r"\s*(\d+)\s*:\s*(1|1[.,]0|100%)\s*", str(cell))
-        if certain:
+        if certain and name == "demand_size":
             return [(int(certain[1]), 1.0)]
-        return self._number_or_pairs(cell, "size:chance pairs such as '1:0.95 20:0.05'", percent=True)
-
-    def _number_or_pairs(self, cell: Cell, example: str, percent: bool = False) -> FieldValue:
         text = cell.strip() if isinstance(cell, str) else ""
-        _refuse_formula(cell)
         if text.startswith("["):
             try:
                 listed: FieldValue = json.loads(text.replace("(", "[").replace(")", "]"))
             except (ValueError, RecursionError):
                 raise ValueError(f"is not a list of pairs in brackets: {cell!r}") from None
             return listed  # the problem checks that these are pairs
-        if ":" not in text:
+        if ":" not in text or text.startswith("="):
             return self.read(cell)
         pieces = re.split(r"\s*[;|]\s*|,?\s+", re.sub(r"\s*:\s*", ":", text))
         pairs = [piece.split(":") for piece in (text.split(",") if len(pieces) == 1 else pieces)]
         # One pair alone is more likely a clock time.
         if len(pairs) < 2 or any(len(pair) != 2 for pair in pairs):
-            raise ValueError(f"is not a number, nor two or more {example}: {cell!r}")
-        return [(self.read(first), self.read(second, percent)) for first, second in pairs]
+            raise ValueError(f"is not a number, nor two or more {_PAIRS[name]}: {cell!r}")
+        return [(self.read(first), self.read(second, name == "demand_size")) for first, second in pairs]
 
     @cached_property
     def _conventions(self) -> tuple[set[str], bool]:

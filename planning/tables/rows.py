@@ -4,7 +4,7 @@ import datetime
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 Cell = str | int | float | datetime.date | datetime.time | datetime.timedelta | None
 Row = Sequence[Cell]
@@ -41,10 +41,6 @@ class Body:
     rows: list[Row]
     numbers: list[int]
     delimiter: str | None
-
-    def only(self, places: Sequence[int]) -> "Body":
-        """With just these rows."""
-        return replace(self, rows=[self.rows[p] for p in places], numbers=[self.numbers[p] for p in places])
 
     def long_rows(self) -> dict[int, BadRow]:
         """The rows that have too many cells, by their place.

@@ -52,12 +52,12 @@ class Xlsx:
 
     def filled_rows(self, title: str) -> int:
         """Their number, without reading them."""
-        return self._xml_of(title).count(b"</c></row>")
+        return self._archive.read(self._sheets[title]._worksheet_path).count(b"</c></row>")
 
     def read(self, title: str) -> Rows:
         """A sheet's rows."""
         rows = [[_as_shown(cell.value, cell.number_format) for cell in row] for row in self._sheets[title].iter_rows()]
-        xml = self._xml_of(title)
+        xml = self._archive.read(self._sheets[title]._worksheet_path)
         if re.search(rb"<(?:\w+:)?f[ >]", xml):
             self._mark_uncalculated(rows, title)
         for reference in re.findall(rb'mergeCell ref="([A-Z0-9:]+)"', xml):
@@ -71,9 +71,6 @@ class Xlsx:
         for sheet in sheets:
             sheet.reset_dimensions()  # some programs record the wrong size
         return {sheet.title: sheet for sheet in sheets}
-
-    def _xml_of(self, title: str) -> bytes:
-        return self._archive.read(self._sheets[title]._worksheet_path)
 
     def _mark_uncalculated(self, rows: Rows, title: str) -> None:
         """A formula that was never calculated must pass neither for an empty cell nor for 0, nor may a stale one."""

@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
+from finalphase.planning.history.backtesting import Estimate
 from finalphase.planning.history.figure import backtest_figure
-from finalphase.planning.history.promise import Estimate
 from finalphase.support.files import save_figure
 
 HERE = Path(__file__).parent

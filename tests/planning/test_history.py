@@ -14,12 +14,12 @@ from matplotlib.image import imread
 from finalphase import Problem, score, solve
 from finalphase.envs.demand.replay import Recording
 from finalphase.planning import backtest, fit_history, read_history, read_parts, with_history
+from finalphase.planning.history.backtesting import Correction, mean_costs
 from finalphase.planning.history.customers import drawn_sizes, split_into_customers
-from finalphase.planning.history.forecast import forecast
-from finalphase.planning.history.promise import Correction, mean_costs
+from finalphase.planning.history.fitting import forecast
 from finalphase.planning.history.reading import History
+from finalphase.planning.plans import as_written
 from finalphase.planning.practical import practical_plan
-from finalphase.planning.schedules import as_written
 
 EXAMPLE = ROOT / "examples" / "made-up-history.csv"
 

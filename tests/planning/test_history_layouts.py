@@ -173,7 +173,7 @@ def test_two_header_rows_put_years_in_order_and_tell_quantities_from_values(read
 def test_subtotals_and_repeated_headers_among_sales_are_passed_over(read):
     header = ["Part", "Date", "Qty"]
     pump, seal = ([sale for sale in SALES if sale[0] == name] for name in SOLD)
-    history = read(header, *pump, ["pump Total", "", 48], header, *seal, ["seal", "", 60], ["", "", 108])
+    history = read(header, *pump, ["pump Total", "", 48], header, *seal, ["seal", "Total", 60], ["", "", 108])
     assert parts_in(history) == SOLD
     assert history.warnings[0].endswith("are not read: 26, 52, 53")
     undated = read(header, *pump, *seal, ["seal", "", 2])

@@ -39,7 +39,7 @@ def test_a_column_is_what_most_of_its_cells_are(cells, kind):
         ("Part|Week|Date|Qty", lambda n, part, day, qty: [part, day.isocalendar().week, day, qty]),
         ("Year|Month|Date|Time|Part|Qty", lambda n, part, day, qty: [day.year, f"{day:%b}", day, "10:15", part, qty]),
         ("Part|Año|Mes|Qty", lambda n, part, day, qty: [part, day.year, day.month, qty]),
-        ("Part|Day|Month|Year|Qty", lambda n, part, day, qty: [part, day.day, f"{day:%B}", day.year % 100, qty]),
+        ("Part|Month|Year|Qty", lambda n, part, day, qty: [part, f"{day:%B}", day.year % 100, qty]),
         ("Part|Year|Period|Qty", lambda n, part, day, qty: [part, f"FY{day.year}", day.month, qty]),
         ("Part|Date|Odometer|Issued", lambda n, part, day, qty: [part, day, 40_000 + n, qty]),
         ("Item group|Date|Part|Qty", lambda n, part, day, qty: ["Wet", day, part, qty]),

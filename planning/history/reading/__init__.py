@@ -1,27 +1,25 @@
-"""Reading a history of demand. Every layout goes the same way, once `header` has found the titles:
+"""Reading a history of demand. Every layout goes the same way:
 
-1. `columns` says what each column holds, and `lines` which rows are kept.
+1. `columns` finds the header, and says what each column holds.
 2. `roles` says which columns are the names, the times and the counts, and `entries` reads their cells.
-3. `timeline` finds the periods, and `counting` adds up the entries by part and period.
-4. `checks` tests the result against common sense.
+3. `timeline` finds the periods, and `counts` adds up the entries and tests the result.
 
 Where a count may be wrong, a step takes the one right reading, or else asks for a flag.
 """
 
 import re
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from finalphase.planning.history.reading import checks, lines
-from finalphase.planning.history.reading.columns import columns_of
-from finalphase.planning.history.reading.counting import add_up, whole_periods
+from finalphase.planning.history.reading import counts
+from finalphase.planning.history.reading.columns import columns_of, find_header, header_score, texts_beside
 from finalphase.planning.history.reading.dates import Length
-from finalphase.planning.history.reading.entries import EntryReader
-from finalphase.planning.history.reading.header import find_header, header_score, texts_beside
+from finalphase.planning.history.reading.entries import EntryReader, ask_about_kinds, kept_rows
 from finalphase.planning.history.reading.questions import ALL, LONG, Findings, Flags
 from finalphase.planning.history.reading.roles import RoleFinder
 from finalphase.planning.history.reading.timeline import timeline_of_lines, timeline_of_periods
@@ -114,10 +112,10 @@ def _read(
     body: Body, wanted: Collection[str], flags: Flags, decimal: str | None, period: float | None, findings: Findings
 ) -> History:
     columns = columns_of(body.header, body.rows)
-    is_kept, answered = lines.kept_rows(columns, flags)
+    is_kept, answered = kept_rows(columns, flags)
     if not is_kept.all():
         findings.notes.append(f"--keep leaves out {np.count_nonzero(~is_kept):,} of {len(is_kept):,} rows")
-        body = body.only(np.flatnonzero(is_kept).tolist())
+        body = replace(body, rows=list(compress(body.rows, is_kept)), numbers=list(compress(body.numbers, is_kept)))
         columns = columns_of(body.header, body.rows)
 
     roles = RoleFinder(columns, wanted, flags).roles()
@@ -125,7 +123,7 @@ def _read(
     if roles.period_rows:
         findings.not_read("rows that are no periods", np.delete(body.numbers, roles.period_rows).tolist())
     entries = EntryReader(body, roles, decimal, flags, findings).entries(wanted)
-    lines.ask_about_kinds(roles, np.isin(body.numbers, entries.rows) | (not entries.names), answered, findings)
+    ask_about_kinds(roles, np.isin(body.numbers, entries.rows) | (not entries.names), answered, findings)
     if not entries.names or not entries.titles:
         raise ValueError("\n".join([*findings.questions, f"no part could be read: {listed(entries.bad_rows, 3)}"]))
 
@@ -133,16 +131,20 @@ def _read(
     if is_long and roles.times is not None:
         lists_zeros = np.count_nonzero(entries.counts == 0) > _MANY_ZEROS * len(entries.names) * len(entries.titles)
         timeline = timeline_of_lines(entries.titles, flags, period, bool(lists_zeros))
-        checks.check_dates_of_sales(roles.times, entries, timeline, flags)
+        counts.check_dates_of_sales(roles.times, entries, timeline, flags)
     else:
         timeline = timeline_of_periods(entries.titles, flags)
-    has_known_gap = checks.check_for_stray_dates(entries, timeline, is_long, flags)
-    timeline = whole_periods(timeline, entries, is_long, flags, findings)
-    demand = add_up(entries, timeline, is_long, flags, findings)
+    has_known_gap = counts.check_for_stray_dates(entries, timeline, is_long, flags)
+    timeline = counts.whole_periods(timeline, entries, is_long, flags, findings)
+    demand = counts.add_up(entries, timeline, is_long, flags, findings)
 
-    checks.check_counts(entries, demand, wanted, flags, findings)
+    counts.check_returns(entries, demand, findings)
+    counts.check_running_totals(entries, timeline, findings)
+    counts.check_names(entries.names, wanted, findings)
+    if flags.last is None:
+        counts.check_quiet_last_periods(demand, findings)
     if not has_known_gap:
-        checks.check_empty_periods(demand, flags, findings)
+        counts.check_empty_periods(demand, flags, findings)
     if findings.questions:
         raise ValueError("\n".join(findings.questions))
     layout = "a long table" if roles.layout == LONG else roles.layout.replace("-", " ")

@@ -63,10 +63,8 @@ class Length(NamedTuple):
         return any(0.95 < period * unit / self.years < 1.05 for unit in units)
 
     def __str__(self) -> str:
-        for name, length in LENGTHS.items():
-            if length == self:
-                return f"one {name}"
-        return f"{self.units} {'months' if self.in_months else 'days'}"
+        usual = {length: f"one {name}" for name, length in LENGTHS.items()}
+        return usual.get(self, f"{self.units} {'months' if self.in_months else 'days'}")
 
 
 DAY = Length(1, in_months=False)

@@ -1,4 +1,4 @@
-"""The cells of any layout as one list of entries, each with a part, a time and a count."""
+"""The lines that are demand, in any layout, as one list of entries, each with a part, a time and a count."""
 
 import math
 import re
@@ -8,20 +8,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from finalphase.planning.history.reading.columns import UNKNOWN_MARKS, Column, Kind, is_dash
+from finalphase.planning.history.reading import words
+from finalphase.planning.history.reading.columns import DASH, UNKNOWN_MARKS, Column, Kind
 from finalphase.planning.history.reading.dates import Title
-from finalphase.planning.history.reading.lines import repeated_lines
-from finalphase.planning.history.reading.questions import Findings, Flags
-from finalphase.planning.history.reading.roles import Roles
-from finalphase.planning.history.reading.words import TOTAL_WORDS, has_only, has_word, says_total
+from finalphase.planning.history.reading.questions import ALL, Findings, Flags
+from finalphase.planning.history.reading.roles import Roles, column_named
+from finalphase.planning.history.reading.words import TOTAL_WORDS, has_digit, has_only, has_word, says_total
 from finalphase.planning.tables.numbers import NumberReader
-from finalphase.planning.tables.rows import SHORT_ROW, BadRow, Body, Cell, name_key, rows_text
-from finalphase.support.arrays import Floats, Ints
+from finalphase.planning.tables.rows import SHORT_ROW, BadRow, Body, Cell, listed, name_key, rows_text
+from finalphase.support.arrays import Bools, Floats, Ints
 
 MAX_COUNT = 1_000_000
 _EMPTY = math.inf  # it is not yet known whether an empty cell is 0 or unknown
 _ROUNDED_NAME = re.compile(r"\d([.,]\d+)?E\+\d\d")  # what a spreadsheet makes of a long part number
 _PROOF_OF_A_TOTAL = 6  # periods with demand. With fewer, sums may agree by chance
+_NO_SALE = words.words_in("refund refunded return returned cancelled canceled void voided credit storno forecast")
+_MONEY = (*TOTAL_WORDS, "price", "cost", "amount", "value")
+_FEW_VALUES = 15
+_LEAST_NUMBERED = 4  # lines. Fewer may all differ by chance
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -173,15 +177,11 @@ class EntryReader:
         has_time = is_time[times.codes]
         has_name = np.array([bool(text) and not has_only(text, TOTAL_WORDS) for text in names.texts])[names.codes]
         counts = self.counts[:, 0]
-        sales_of_name = np.bincount(names.codes, weights=np.where(has_time & np.isfinite(counts), counts, 0))
-        sales_lines = np.bincount(names.codes, weights=has_time)
         for line in np.flatnonzero(~has_name | ~has_time).tolist():
             time = times.texts[times.codes[line]]
-            name = names.codes[line]
             # Among the other cells, "Total Energies" may be a customer.
             is_total = any(has_only(cell, TOTAL_WORDS) for cell in self.body.rows[line] if isinstance(cell, str))
             is_total |= says_total(self.names[line]) or has_word(time, TOTAL_WORDS)
-            is_total |= not time and counts[line] == sales_of_name[name] and sales_lines[name] > 1
             if is_total or not (has_name[line] or has_time[line]) or counts[line] in (0, _EMPTY):
                 self.skipped.add(line)
             elif has_name[line] and line not in self.faults:
@@ -219,7 +219,7 @@ class EntryReader:
 def _count_in(cell: Cell, text: str, numbers: NumberReader) -> float:
     if not text:
         return _EMPTY
-    if is_dash(text):
+    if DASH.fullmatch(text):
         return 0.0
     if text.casefold() in UNKNOWN_MARKS:
         return math.nan
@@ -229,3 +229,79 @@ def _count_in(cell: Cell, text: str, numbers: NumberReader) -> float:
     if count > MAX_COUNT:
         raise ValueError(f"is past the limit of {MAX_COUNT:,}")
     return count
+
+
+def kept_rows(columns: list[Column], flags: Flags) -> tuple[Bools, set[int]]:
+    """Which rows ``--keep`` keeps, and the places of the columns that it speaks of."""
+    kept_values = defaultdict(set)
+    for given in flags.kept:
+        title, equals, value = given.partition("=")
+        column = column_named(columns, "--keep", title if equals else None)
+        if column is not None:
+            kept_values[column].add(name_key(value))
+        elif given != ALL:
+            raise ValueError(f"--keep is {given!r}: give a column and a value, as in Type=Invoice, or {ALL}")
+    is_kept = np.ones(len(columns[0].codes), bool)
+    for column, values in kept_values.items():
+        keys = [name_key(text) for text in column.texts]
+        if values == {ALL} and ALL not in keys:
+            continue
+        for value in values - set(keys):
+            raise ValueError(f"--keep asks for {value!r}, but '{column}' holds {listed(column.texts, _FEW_VALUES)}")
+        is_kept &= np.array([key in values for key in keys])[column.codes]
+    if not is_kept.any():
+        raise ValueError("no line has all the values that --keep asks for")
+    return is_kept, {column.place for column in kept_values}
+
+
+def ask_about_kinds(roles: Roles, is_read: Bools, answered: set[int], findings: Findings) -> None:
+    """We do not know what a type or a status means. One with another title shows by a value such as "Refund"."""
+    for column in roles.unread:
+        is_titled = has_word(column.title, words.KIND_WORDS) and column.kind is not Kind.DATES
+        is_titled |= has_only(column.title, [*_NO_SALE, "is", "on", "date", "flag"])
+        if column.place in answered or not (is_titled or len(column.cells) <= _FEW_VALUES):
+            continue
+        texts = (column.texts[code] for code in np.unique(column.codes[is_read]))
+        values = list({name_key(text): text for text in texts}.values())
+        is_fact_of_part = roles.names is not None and column.follows_from(roles.names)  # such as "return spring"
+        shows_no_sale = not is_fact_of_part and has_word(" ".join(values), (*_NO_SALE, "receipt"))
+        if len(values) > 1 and (is_titled or shows_no_sale):
+            findings.doubt(
+                f"the column '{column}' has several values ({listed([*map(repr, values)], _FEW_VALUES)}), and some "
+                f"lines may be no demand. Give --keep '{column}=VALUE' for each value that is"
+            )
+
+
+def repeated_lines(roles: Roles, lines: Ints, rows: Ints, findings: Findings) -> list[int]:
+    """Those of these lines that repeat an earlier one. Equal lines are separate sales, unless their number repeats."""
+    assert roles.names is not None and roles.times is not None
+    sale = [roles.names, roles.times, *roles.counts]
+    for column in roles.unread:
+        has_numbers = column.kind in (Kind.TEXT, Kind.WHOLE_NUMBERS) and any(map(has_digit, column.texts))
+        if not has_numbers or has_word(column.title, _MONEY):
+            continue
+        numbered = lines[np.array([bool(text) for text in column.texts])[column.codes[lines]]]
+        numbers = len(np.unique(column.codes[numbered]))
+        if not _LEAST_NUMBERED <= numbers < len(numbered):
+            continue
+        if len(numbered) - len(_repeats([column, roles.times], numbered)) > numbers:
+            continue  # an invoice has one date, and a customer has many
+        repeats = _repeats([column, *sale], numbered)
+        copies = _repeats([*roles.unread, *sale], numbered)
+        if len(numbered) - len(copies) == numbers:
+            findings.notes.append(f"{rows_text(rows[copies].tolist())}: a repeated line and '{column}' counts once")
+            return [int(line) for line in copies]
+        if len(copies) or len(numbered) - len(repeats) == numbers:
+            findings.doubt(
+                f"{rows_text(rows[repeats].tolist())}: the part, date, quantity and '{column}' repeat an earlier "
+                "line. If lines were exported twice, delete the repeats"
+            )
+    return []
+
+
+def _repeats(columns: list[Column], lines: Ints) -> Ints:
+    """Those of these lines that equal an earlier one in all these columns."""
+    groups = np.zeros(len(lines), np.int64)
+    for column in columns:
+        _, firsts, groups = np.unique(groups * len(column.cells) + column.codes[lines], True, True)
+    return np.delete(lines, firsts)

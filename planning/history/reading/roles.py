@@ -50,13 +50,13 @@ class Roles:
         return f"named in '{self.names}', dates in '{self.times}', {quantities}"
 
 
-def column_named(columns: Sequence[Column], flag: str, given: str) -> Column:
-    """The column that a flag names, by its title or its number."""
+def column_named(columns: Sequence[Column], flag: str, given: str | None) -> Column | None:
+    """The column that a flag names, by its title or its number; None without the flag."""
     matches = [column for column in columns if name_key(str(column)) == name_key(str(given))]
     matches += [column for column in columns if str(column.place + 1) == str(given)]
-    if not matches:
+    if given is not None and not matches:
         raise ValueError(f"{flag} is {given!r}, but the columns are {listed(columns, most=12)}")
-    return matches[0]
+    return None if given is None else matches[0]
 
 
 class RoleFinder:
@@ -68,9 +68,10 @@ class RoleFinder:
         self.flags = flags
         self.free = [column for column in columns if column.title or column.kind is not Kind.NOTHING]
         self.counts_lines = str(flags.quantity_column or "").casefold() == "none"
-        self.names = self._flagged("--name-column", flags.name_column)
-        self.dates = self._flagged("--date-column", flags.date_column)
-        self.quantity = self._flagged("--quantity-column", None if self.counts_lines else flags.quantity_column)
+        self.names = column_named(columns, "--name-column", flags.name_column)
+        self.dates = column_named(columns, "--date-column", flags.date_column)
+        self.quantity = None if self.counts_lines else column_named(columns, "--quantity-column", flags.quantity_column)
+        self._take(self.names, self.dates, self.quantity)
         self.time_columns = [column for column in self.free if self._may_hold_times(column)]
         months = words.month_names(column.title for column in columns if column.holds_counts)
         self.titles = {column: title_of(column.heading, months) for column in columns}
@@ -169,7 +170,7 @@ class RoleFinder:
         """From a column of dates, or from one of years with one of months, quarters or weeks."""
         years = [column for column in self.free if _holds_years(column)]
         years = _preferring(years, lambda column: has_only(column.title, words.YEAR_WORDS))
-        column = self.dates or self._only(self._rival_times(years), "dates", "--date-column")
+        column = self.dates or self._only(self._rival_times(), "dates", "--date-column")
         if self.titles[column].is_date and not self.titles[column].label:
             raise ValueError(f"this row holds the date {column.title!r}: put a header row above it")
         if _holds_dates(column) or _holds_years(column) or not years:
@@ -180,18 +181,12 @@ class RoleFinder:
         self._take(years[0])
         return _with_years(column, years[0])
 
-    def _rival_times(self, years: list[Column]) -> list[Column]:
-        """Without the columns that only repeat a part of a date, and those of days or years beside one of months."""
+    def _rival_times(self) -> list[Column]:
+        """Without the columns that only repeat a part of a date, and those of years beside one of months."""
         dated = [column.days for column in self.time_columns if _holds_dates(column)]
-        rivals = [
-            column
-            for column in self.time_columns
-            if _holds_dates(column) or not any(column.follows_from(dates) for dates in dated)
-        ]
-        rivals = _preferring(rivals, lambda column: not _holds_years(column))
-        if years and not dated:
-            rivals = _preferring(rivals, lambda column: not has_only(column.title, ["day", *words.QUARTER_WORDS]))
-        return rivals
+        helpers = [column for column in self.time_columns if any(map(column.follows_from, dated))]
+        rivals = [column for column in self.time_columns if _holds_dates(column) or column not in helpers]
+        return _preferring(rivals, lambda column: not _holds_years(column))
 
     def _may_hold_times(self, column: Column) -> bool:
         """Dates are known by their content. Plain numbers are times only under a title that says so."""
@@ -207,9 +202,6 @@ class RoleFinder:
     def _holds_wanted(self, column: Column) -> bool:
         return bool(self.wanted) and any(name_key(text) in self.wanted for text in column.texts)
 
-    def _flagged(self, flag: str, given: str | None) -> Column | None:
-        return None if given is None else self._only([column_named(self.columns, flag, given)], "", flag)
-
     def _only(self, candidates: list[Column], role: str, flag: str) -> Column:
         """Take the one column that can have a role, or ask."""
         if len(candidates) != 1:
@@ -218,7 +210,7 @@ class RoleFinder:
         self._take(candidates[0])
         return candidates[0]
 
-    def _take(self, *columns: Column) -> None:
+    def _take(self, *columns: Column | None) -> None:
         taken = set(columns)
         self.free = [column for column in self.free if column not in taken]
 

@@ -72,7 +72,7 @@ def timeline_of_periods(titles: Sequence[Title], flags: Flags) -> Timeline:
         return _undated(titles, flags)
     for (date, one), (later, other) in pairwise(sorted(zip(dates, (title.text for title in titles), strict=True))):
         if date == later:
-            raise ValueError(f"{one!r} and {other!r} are the same period: leave one")
+            raise ValueError(f"{one!r} and {other!r} are the same period: leave one, or give --layout long")
     length = LENGTHS.get(flags.period_length or "") or step
     if length is None:
         raise ValueError("its dates break the even spacing of periods: to add up by date, give --period-length")

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from functools import cache
+from itertools import product
 
 from babel import Locale, localedata
 
@@ -102,12 +103,9 @@ def _months_in(language: str) -> dict[str, int]:
     """Each name of a month, and each start of one that fits no other month."""
     names = Locale(language).months
     meanings: dict[str, set[int]] = {"mrz": {3}} if language == "de" else {}  # as spreadsheets write it
-    for context in ("format", "stand-alone"):
-        for width in ("wide", "abbreviated"):
-            for month, name in names[context][width].items():
-                words = words_in(name)
-                if not words or has_digit(name):
-                    continue
-                for length in range(_LEAST_PREFIX, len(words[-1]) + 1):
-                    meanings.setdefault(words[-1][:length], set()).add(month)
+    for context, width in product(("format", "stand-alone"), ("wide", "abbreviated")):
+        for month, name in names[context][width].items():
+            word = "" if has_digit(name) else "".join(words_in(name)[-1:])
+            for length in range(_LEAST_PREFIX, len(word) + 1):
+                meanings.setdefault(word[:length], set()).add(month)
     return {spelling: min(months) for spelling, months in meanings.items() if len(months) == 1}
