@@ -1,4 +1,4 @@
-"""The planning pages quote the committed backtests, and the limits that the code has."""
+"""The planning page quotes the committed backtests, and the limits that the code has."""
 
 import json
 from statistics import mean
@@ -13,7 +13,6 @@ from finalphase.planning.parts import LIMITS as TABLE_LIMITS
 from finalphase.planning.plans import COLUMNS
 
 PAGE = (ROOT / "docs" / "planning.md").read_text()
-REFERENCE = (ROOT / "docs" / "reference" / "file-layouts.md").read_text()
 SPLITS = ("raf-42", "raf-56", "auto-12", "auto-16", "carparts-25", "carparts-34", "oil-28", "oil-37")
 
 
@@ -68,12 +67,12 @@ def test_the_conclusions_drawn_from_it():
     assert says(PAGE, f"The formula cost {min(overruns):.0%} to {max(overruns):.0%} more than it promised")
     plain = mean(abs(plan["promised"] / cost(plan) - 1) for plan in plans)
     corrected = mean(abs(plan["corrected_promise"]["mean"] / cost(plan) - 1) for plan in plans)
-    assert says(REFERENCE, f"by {plain:.1%} of the realized cost on average, and the corrected one by {corrected:.1%}")
+    assert says(PAGE, f"by {plain:.1%} of the realized cost on average, and the corrected one by {corrected:.1%}")
 
 
-def test_the_reference_has_the_limits_and_every_column_of_the_plan():
-    assert f"| rows | {TABLE_LIMITS.rows:,} | {LIMITS.rows:,} |" in REFERENCE
-    assert f"| size | {TABLE_LIMITS.megabytes} MB | {LIMITS.megabytes} MB |" in REFERENCE
+def test_the_page_has_the_limits_and_every_column_of_the_plan():
+    assert f"| rows | {TABLE_LIMITS.rows:,} | {LIMITS.rows:,} |" in PAGE
+    assert f"| size | {TABLE_LIMITS.megabytes} MB | {LIMITS.megabytes} MB |" in PAGE
     for limit in (MAX_PERIODS, MAX_CELLS, MAX_COUNT):
-        assert f"| | {limit:,} |" in REFERENCE
-    assert [column for column in COLUMNS if f"`{column}`" not in REFERENCE] == []
+        assert f"| | {limit:,} |" in PAGE
+    assert [column for column in COLUMNS if f"`{column}`" not in PAGE] == []

@@ -143,15 +143,15 @@ def test_the_plain_promise_keeps_its_value_and_gets_the_interval_of_chance():
 
 
 def test_nothing_from_the_replayed_periods_enters_the_fit():
-    history = made_up(16, 24, 0.4)
+    history = made_up(8, 16, 0.4)
     changed = history.counts.copy()
-    changed[:, 14:] = 3 * changed[::-1, 14:]
-    changed[:5, 20] = np.nan
+    changed[:, 10:] = 3 * changed[::-1, 10:]
+    changed[:2, 12] = np.nan
     before, after = (
-        backtest(replace(history, counts=counts), 1 / 12, fit_periods=14) for counts in (history.counts, changed)
+        backtest(replace(history, counts=counts), 1 / 12, fit_periods=10) for counts in (history.counts, changed)
     )
-    assert (before.fit, before.names[5:]) == (after.fit, after.names)
-    np.testing.assert_equal(before.promised[5:], after.promised)
+    assert (before.fit, before.names[2:]) == (after.fit, after.names)
+    np.testing.assert_equal(before.promised[2:], after.promised)
     assert before.correction.ratio == after.correction.ratio
     assert after.realized.mean() > 1.5 * before.realized.mean()
 

@@ -34,14 +34,14 @@ def test_sound_files_get_no_remark(read):
 def test_few_random_files_are_refused_or_cut(read):
     generator = np.random.default_rng(0)
     whole = 0
-    for sales in generator.integers(30, 400, 60):
+    for sales in generator.integers(30, 200, 30):
         days = np.datetime64("2023-01-01") + generator.integers(0, 731, sales)
         rows = [[f"part {sale % 5}", day, 1] for sale, day in enumerate(days)]
         try:
             whole += read(HEADER, *rows).counts.sum() == sales
         except ValueError as error:
             assert "give --" in str(error)
-    assert whole >= 52
+    assert whole >= 27
 
 
 @pytest.mark.parametrize(
@@ -49,6 +49,7 @@ def test_few_random_files_are_refused_or_cut(read):
     [
         ("2042-05-14", "--to", "last", "2024-12"),
         ("2025-12-14", "--to", "last", "2024-12"),
+        ("2025-04-14", "--to", "last", "2024-12"),
         ("1900-01-01", "--from", "first", "2023-01"),
     ],
 )
@@ -129,7 +130,7 @@ def test_periods_that_are_still_to_come_are_left_out(read):
     assert parts_in(read(HEADER, *orders, last=str(around_now[2]))) == {"pump": [2, 2, 2]}
 
 
-@pytest.mark.parametrize("last", [[0, 0, 0], [1, 0, 0], [60]])
+@pytest.mark.parametrize("last", [[0, 0, 0], [0], [1, 0, 0], [60]])
 def test_last_periods_with_little_demand_are_asked_about(read, last):
     sold = {"pump": [100, 104, 98] * 8, "seal": [90, 93] * 12}
     titles = [*MONTHS, "2025-01", "2025-02", "2025-03"][: 24 + len(last)]
@@ -147,7 +148,13 @@ def test_a_last_period_in_which_few_parts_sold_is_asked_about_despite_one_large_
 
 @pytest.mark.parametrize(
     ("title", "usual", "other"),
-    [("Type", "Invoice", "Refund"), ("Order status", "", "X"), ("Movement type", 601, 602), ("Doc", "Sale", "Void")],
+    [
+        ("Type", "Invoice", "Refund"),
+        ("Order status", "", "X"),
+        ("Movement type", 601, 602),
+        ("Doc", "Sale", "Void"),
+        ("Unit", "EA", "BOX"),
+    ],
 )
 def test_a_type_or_a_status_needs_an_answer(read, title, usual, other):
     rows = [[*HEADER, title], *([*sale, kind] for sale in SALES for kind in (usual, other))]

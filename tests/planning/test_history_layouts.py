@@ -194,7 +194,8 @@ def test_facts_and_totals_are_no_periods_and_no_parts(read):
         for place, (name, counts) in enumerate(table.items())
     ]
     history = read(["Report", "2024"], header, *rows)
-    assert (parts_in(history), history.warnings[-1]) == (PARTS, "totals are not read: Summe")
+    assert (parts_in(history), history.warnings[-1]) == (PARTS, "totals and footnotes are not read: Summe")
+    assert parts_in(read(*WIDE, ["Source: the ledger"])) == PARTS
 
 
 def test_the_tables_names_show_the_name_column(read):

@@ -5,6 +5,7 @@ import csv
 import datetime
 import re
 from itertools import zip_longest
+from unittest import mock
 
 import numpy as np
 import openpyxl
@@ -27,7 +28,6 @@ PROBLEMS = {
     "rising demand": Problem(demand_rate=[(0, 1), (3, 9)], horizon=5, review_interval=1 / 3),
     "uncertain": Problem(demand_rate_cv=1, horizon=2),
     "uncertain and more": EDGE_CASES["everything"].replace(demand_rate_cv=0.5, horizon=4),
-    "too long for one cell": Problem(demand_rate=12, demand_rate_cv=0.4, horizon=4, setup_cost=9),
 }
 
 
@@ -41,7 +41,8 @@ def write_table(path, problems):
 def plan(tmp_path_factory):
     folder = tmp_path_factory.mktemp("plan")
     write_table(folder / "parts.csv", PROBLEMS)
-    finalphase("solve", "--table", "parts.csv", "--out", "plan.xlsx", "--jobs", 1, cwd=folder)
+    with mock.patch("finalphase.planning.plans.LONGEST_CELL", 2_000):
+        finalphase("solve", "--table", "parts.csv", "--out", "plan.xlsx", "--jobs", 1, cwd=folder)
     book = openpyxl.load_workbook(folder / "plan.xlsx", read_only=True)
     header, *rows = book["plan"].values
     plans = {row[0]: {**dict(zip_longest(header, row)), "table": []} for row in rows}
@@ -146,7 +147,7 @@ def test_the_schedule_comes_last_or_moves_to_its_own_file(tmp_path):
 
 
 def test_a_long_schedule_goes_on_and_a_short_horizon_gives_its_starting_level(plan):
-    assert plan["too long for one cell"]["schedule_2"] and not plan["basic"]["schedule_2"]
+    assert plan["uncertain"]["schedule_2"] and not plan["basic"]["schedule_2"]
     assert (plan["short horizon"]["max_level"], plan["short horizon"]["start_level"]) == (4, 2)
     assert (plan["set-up cost"]["start_reorder_level"], plan["set-up cost"]["start_level"]) == (1, 16)
 

@@ -87,7 +87,7 @@ def read_history(
             (one value or a list), ``period_length``, ``empty``, ``date_order``, and ``first`` and ``last`` for
             ``--from`` and ``--to``.
     """
-    stated = Flags(**flags)
+    stated = Flags(**{key: given if key == "keep" else given and str(given) for key, given in flags.items()})
     grid = read_grid(Path(path), header_score, encoding, sheet, LIMITS)
     try:
         top, header = find_header(grid.rows)
@@ -141,8 +141,7 @@ def _read(
     counts.check_returns(entries, demand, findings)
     counts.check_running_totals(entries, timeline, findings)
     counts.check_names(entries.names, wanted, findings)
-    if flags.last is None:
-        counts.check_quiet_last_periods(demand, findings)
+    counts.check_last_periods(demand, flags, findings)
     if not has_known_gap:
         counts.check_empty_periods(demand, flags, findings)
     if findings.questions:

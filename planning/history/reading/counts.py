@@ -99,7 +99,7 @@ def _is_covered_in_part(timeline: Timeline, at_end: bool) -> bool:
     numbers = list(map(length.number_of, dates))
     beyond = [n for n, date in zip(numbers, dates, strict=True) if sign * ((date - length.start_of(n)).days - day) > 0]
     others = np.array([beyond.count(other) for other in range(origin, origin + timeline.span) if other != period])
-    is_routine = others.sum() >= _LEAST_FOR_A_ROUTINE and others.mean() > 3 * others.std()
+    is_routine = others.all() and others.sum() >= _LEAST_FOR_A_ROUTINE and others.mean() > 3 * others.std()
     return bool(others.mean() >= _TELLING_DAYS or is_routine)
 
 
@@ -181,11 +181,11 @@ def check_for_stray_dates(entries: Entries, timeline: Timeline, is_long: bool, f
     for place, gap in enumerate(np.diff(used) - 1):
         are_few = min(before[place], after[place]) <= max(_STRAY_SHARE * sizes.sum(), 1)
         is_early = before[place] <= after[place]
-        if gap < _LEAST_STRAY_GAP or not are_few:
-            continue
         others = slice(place + 1, None) if is_early else slice(place + 1)
         usual = sizes[others].sum() / (np.ptp(used[others]) + 1)
-        if usual * gap < 2 * TELLING_SALES and gap < np.ptp(used[others]):  # twice, as any gap could have been long
+        is_telling = usual * gap >= 2 * TELLING_SALES  # twice, as any gap could have been long
+        is_far = gap >= _LEAST_STRAY_GAP and (is_telling or gap >= np.ptp(used[others]))
+        if not are_few or not (is_far or (is_telling and is_long and timeline.length != DAY)):
             continue
         if flags.first if is_early else flags.last:
             is_confirmed = True
@@ -242,9 +242,8 @@ def check_names(names: list[str], wanted: Collection[str], findings: Findings) -
     twins = [" and ".join(map(repr, same)) for same in alike if not all(name_key(name) in wanted for name in same)]
     if twins:
         findings.doubt(f"{listed(twins)} may be one part: spell its name in one way")
-    totals = [repr(name) for name in names if says_total(name) and name_key(name) not in wanted]
-    if totals:
-        findings.doubt(f"{listed(totals)} may be a total, and no part: delete it")
+    for total in (name for name in names if says_total(name) and name_key(name) not in wanted):
+        findings.doubt(f"{total!r} may be a total, and no part: delete it")
 
 
 def check_empty_periods(demand: Demand, flags: Flags, findings: Findings) -> None:
@@ -268,23 +267,22 @@ def check_empty_periods(demand: Demand, flags: Flags, findings: Findings) -> Non
         )
 
 
-def check_quiet_last_periods(demand: Demand, findings: Findings) -> None:
+def check_last_periods(demand: Demand, flags: Flags, findings: Findings) -> None:
     """Columns for months that are not over would pass for a collapse of demand."""
     names = demand.timeline.names
     known = np.flatnonzero(~np.isnan(demand.counts).all(axis=0))
     totals = np.nansum(demand.counts.clip(min=0), axis=0)[known]
     selling = np.count_nonzero(demand.counts > 0, axis=0)[known]
-    if not totals.any():
+    if flags.last or not totals.any():
         return
     full = int(np.flatnonzero(totals)[-1]) + 1  # how many periods seem to be complete
     if full > _LEAST_EARLIER_PERIODS:
-        for figures in (totals, selling):
-            recent = figures[max(full - 1 - _RECENT_PERIODS, 0) : full - 1]
-            least_by_chance = recent.mean() - 3.5 * max(recent.std(), np.sqrt(recent.mean()))
-            if figures[full - 1] < max(recent.min() / 2, least_by_chance):  # it was cut short
-                full -= 1
-                break
-    expected = selling[max(full - _RECENT_PERIODS, 0) : full].mean() * (len(known) - full)
+        recent = np.array([totals, selling])[:, max(full - 1 - _RECENT_PERIODS, 0) : full - 1]
+        least_by_chance = recent.mean(1) - 3.5 * np.maximum(recent.std(1), np.sqrt(recent.mean(1)))
+        is_cut_short = ([totals[full - 1], selling[full - 1]] < np.maximum(recent.min(1) / 2, least_by_chance)).any()
+        full -= bool(is_cut_short)
+    lately = demand.counts[:, known[:full][-2 * _RECENT_PERIODS :]] > 0
+    expected = -np.log1p(-lately.sum(axis=1) / (lately.shape[1] + 1)).sum() * (len(known) - full)  # customers
     if expected >= TELLING_SALES or totals[full:].any():
         findings.questions.append(
             f"from {names[known[full]]} on, the parts have little or no demand. If those periods are not over, "

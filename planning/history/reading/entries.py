@@ -150,8 +150,9 @@ class EntryReader:
             # A copy of the only part with demand is no total.
             is_proved = is_sum and np.count_nonzero(counts) >= _PROOF_OF_A_TOTAL and (known == counts).all(1).sum() < 2
             is_named = (has_word(name, TOTAL_WORDS) or not name) if is_sum else says_total(name)
-            if (is_named and name_key(name) not in wanted) or (is_proved and wanted):
-                if not is_sum:
+            is_footnote = self.roles.names is not None and len(self.body.rows[line]) == 1
+            if ((is_named or is_footnote) and name_key(name) not in wanted) or (is_proved and wanted):
+                if not is_sum and not is_footnote:
                     self.findings.doubt(f"{name!r} is not the sum of the parts above it: delete any subtotals")
                 self.skipped.add(line)
                 since_total = np.zeros(known.shape[1])
@@ -160,7 +161,9 @@ class EntryReader:
                 self.findings.doubt(f"{name!r} adds up other parts: if it is a total, call it 'Total' or delete it")
             since_total = since_total + counts
             whole = whole + counts
-        self.findings.not_read("totals", [self.names[line] or "(no name)" for line in sorted(self.skipped)])
+        self.findings.not_read(
+            "totals and footnotes", [self.names[line] or "(no name)" for line in sorted(self.skipped)]
+        )
         lines = [line for line, name in enumerate(self.names) if name and line not in self.skipped]
         occurrences = Counter(name_key(self.names[line]) for line in lines)
         for line in lines:
@@ -264,11 +267,11 @@ def ask_about_kinds(roles: Roles, is_read: Bools, answered: set[int], findings: 
         texts = (column.texts[code] for code in np.unique(column.codes[is_read]))
         values = list({name_key(text): text for text in texts}.values())
         is_fact_of_part = roles.names is not None and column.follows_from(roles.names)  # such as "return spring"
-        shows_no_sale = not is_fact_of_part and has_word(" ".join(values), (*_NO_SALE, "receipt"))
-        if len(values) > 1 and (is_titled or shows_no_sale):
+        is_telling = has_word(" ".join(values), (*_NO_SALE, "receipt")) or has_only(column.title, ["unit", "uom"])
+        if len(values) > 1 and (is_titled or (is_telling and not is_fact_of_part)):
             findings.doubt(
                 f"the column '{column}' has several values ({listed([*map(repr, values)], _FEW_VALUES)}), and some "
-                f"lines may be no demand. Give --keep '{column}=VALUE' for each value that is"
+                f"lines may not be parts demanded. Give --keep '{column}=VALUE' for each value to count"
             )
 
 
