@@ -182,10 +182,10 @@ def check_for_stray_dates(entries: Entries, timeline: Timeline, is_long: bool, f
         are_few = min(before[place], after[place]) <= max(_STRAY_SHARE * sizes.sum(), 1)
         is_early = before[place] <= after[place]
         others = slice(place + 1, None) if is_early else slice(place + 1)
-        usual = sizes[others].sum() / (np.ptp(used[others]) + 1)
-        is_telling = usual * gap >= 2 * TELLING_SALES  # twice, as any gap could have been long
-        is_far = gap >= _LEAST_STRAY_GAP and (is_telling or gap >= np.ptp(used[others]))
-        if not are_few or not (is_far or (is_telling and is_long and timeline.length != DAY)):
+        reach = np.ptp(used[others])
+        is_telling = sizes[others].sum() / (reach + 1) * gap >= 2 * TELLING_SALES  # as any gap could have been long
+        is_far = gap >= _LEAST_STRAY_GAP and (is_telling or gap >= reach)
+        if not are_few or not (is_far or (is_telling and is_long and timeline.length != DAY and reach > gap)):
             continue
         if flags.first if is_early else flags.last:
             is_confirmed = True
