@@ -26,6 +26,8 @@ _STEPS_PER_HALVING = 32  # near the sharp bend; see `_halvings`
 
 # A stretch is held in memory whole.
 _STEPS_PER_STRETCH = 128
+_STEPS_PER_LONG_STRETCH = 1_024  # for a small problem, whose time goes to calls and not to sums
+_FEW_POSITIONS = 500
 _STEPS_PER_STRETCH_WITH_COUNTS = 8
 _CELLS_PER_STRETCH = 4_000_000
 
@@ -150,6 +152,8 @@ class TimeGrid:
         return rate * float(self._law.believed_factor(time, count)) / STABLE_EVENTS_PER_STEP
 
     def _most_steps(self, counts: int) -> int:
+        if counts == 1 and self._positions <= _FEW_POSITIONS and not self._problem.setup_cost:
+            return _STEPS_PER_LONG_STRETCH
         if counts == 1:
             return int(np.clip(_CELLS_PER_STRETCH // self._positions, 2, _STEPS_PER_STRETCH))
         columns = self._positions if self._problem.has_batches else counts
