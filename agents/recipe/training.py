@@ -72,6 +72,12 @@ def train(
     if tensorboard_log is not None and importlib.util.find_spec("tensorboard") is None:
         raise ModuleNotFoundError('TensorBoard logs need the tensorboard extra: pip install ".[tensorboard]"')
 
+    def on_settling_step() -> None:
+        if ctrl_c.is_set():
+            raise KeyboardInterrupt
+        if settling_progress is not None:
+            settling_progress(agent)
+
     with private_randomness(), one_thread(), deferred_interrupt() as ctrl_c:
         agent = new_agent(problem, settings, seed)
         if tensorboard_log is not None:
@@ -80,7 +86,7 @@ def train(
             run_ppo(agent, [_Supervisor(agent, progress, ctrl_c), *_callback_list(callback)])
             ppo_finished = agent.steps_trained >= settings.steps  # a callback may have stopped it
             if settings.settle and ppo_finished:
-                _settle(agent, settling_progress, ctrl_c)
+                agent.settle(on_settling_step)
         except KeyboardInterrupt:
             ctrl_c.set()
     agent.model.logger.close()
@@ -100,16 +106,6 @@ def settle_untrained(problem: AnyProblem, seed: int, settings: Settings) -> AnyA
             raise ValueError(f"the recipe for a {type(problem).__name__} has no settling")
         agent.settle()
     return agent
-
-
-def _settle(agent: AnyAgent, progress: Progress | None, ctrl_c: Event) -> None:
-    def on_step() -> None:
-        if ctrl_c.is_set():
-            raise KeyboardInterrupt
-        if progress is not None:
-            progress(agent)
-
-    agent.settle(on_step)
 
 
 def _callback_list(callback: MaybeCallback) -> list[BaseCallback]:
