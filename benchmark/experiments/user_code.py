@@ -1,5 +1,6 @@
 """A user's agent as it is known before any run: its name, where its modules are found, and the hash of its text."""
 
+import ast
 import hashlib
 import importlib.util
 import inspect
@@ -7,6 +8,7 @@ import os
 import sys
 import sysconfig
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -43,6 +45,7 @@ class UserCode:
         import_path: the folders that a run imports from, in order.
         text: the source of its module or, for a function that no module names, of the function. It may be empty.
         file: the name of that module's file among the `UserFolders`, unless it is installed.
+        first_imports: the packages that this module imports before its first other statement, in order.
         function: the callable, if the user passed one and not a name.
         data: the hash of each data file that the user named, by its path below the current folder.
     """
@@ -50,6 +53,7 @@ class UserCode:
     import_path: Sequence[str]
     text: bytes
     file: str | None = None
+    first_imports: Sequence[str] = ()
     function: Learn | None = None
     data: Mapping[str, str | None] = field(default_factory=dict)
 
@@ -103,10 +107,26 @@ def _code_named(reference: str) -> UserCode:
 
 def _code_in(module: str, file: Path) -> UserCode:
     text = file.read_bytes() if file.is_file() else b""
-    if not is_users(file):
-        return UserCode(_import_path(), text)
     root = _root_of(module, file)
-    return UserCode(_import_path(root), text, file.relative_to(root).as_posix())
+    # The code of its packages runs first. They are often empty.
+    packages = [folder / "__init__.py" for folder in reversed(file.parents) if root in folder.parents]
+    imports = _first_imports(b"\n".join([*(init.read_bytes() for init in packages if init.is_file()), text]))
+    if not is_users(file):
+        return UserCode(_import_path(), text, None, imports)
+    return UserCode(_import_path(root), text, file.relative_to(root).as_posix(), imports)
+
+
+def _first_imports(text: bytes) -> list[str]:
+    modules = []
+    with suppress(SyntaxError, ValueError):  # the run will report it
+        for statement in ast.parse(text).body:
+            if isinstance(statement, ast.Import):
+                modules += [alias.name for alias in statement.names]
+            elif isinstance(statement, ast.ImportFrom) and not statement.level:
+                modules.append(statement.module or "")
+            elif not (isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)):  # a docstring
+                break
+    return [module.partition(".")[0] for module in modules]
 
 
 def _code_of(function: Learn) -> tuple[str, UserCode]:

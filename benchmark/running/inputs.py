@@ -186,9 +186,11 @@ class FileRecorder:
         return Path(path) if is_users(path) and not os.path.join(path, "").startswith(self._ignored) else None
 
     def _is_cache(self, file: Path) -> bool:
-        """Libraries keep such files, in hidden folders outside the project, and know how to share them."""
-        is_hidden = any(part.startswith(".") for part in file.parts) and self._input_folders.isdisjoint(file.parents)
-        return is_hidden or not set(file.suffixes).isdisjoint(_COMPILED_CACHES)
+        """Libraries keep such files outside the project, and know how to share them."""
+        is_hidden = any(part.startswith(".") for part in file.parts)
+        is_in_cache = is_hidden or file.is_relative_to(os.environ.get("XDG_CACHE_HOME") or os.devnull)
+        is_compiled = not set(file.suffixes).isdisjoint(_COMPILED_CACHES)
+        return is_compiled or (is_in_cache and self._input_folders.isdisjoint(file.parents))
 
     def _is_beside_the_code(self, file: Path) -> bool:
         for path in (file, *file.parents):

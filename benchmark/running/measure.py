@@ -3,6 +3,7 @@
 import math
 import tempfile
 import time
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -40,8 +41,9 @@ _RECIPE_CHECKPOINTS = (0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8)  # shares of its st
 def measure(run: Run, run_folder: Path, steps_folder: Path | None = None) -> dict[str, Any]:
     """The results of a run. Its steps can be followed from outside, in the temporary ``steps_folder``."""
     function = function_of(run) if run.code or run.is_learner else None
-    with tempfile.TemporaryDirectory() as own_folder, private_randomness((run.seed or 0) % 2**32):
-        return _Measurement(run, run_folder, steps_folder or Path(own_folder)).take(function)
+    folder_for_steps = tempfile.TemporaryDirectory() if steps_folder is None else nullcontext(str(steps_folder))
+    with folder_for_steps as folder, private_randomness((run.seed or 0) % 2**32):
+        return _Measurement(run, run_folder, Path(folder)).take(function)
 
 
 class _Measurement:

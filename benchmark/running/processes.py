@@ -1,6 +1,5 @@
 """Giving each run a process of its own, so that a crash or a global setting in one cannot touch another."""
 
-import ast
 import os
 import pickle
 import shutil
@@ -11,7 +10,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import Self
 
@@ -32,6 +31,7 @@ _FOR_THE_LOG = {
 _JAX_MEMORY_LIMITS = ("XLA_PYTHON_CLIENT_PREALLOCATE", "XLA_PYTHON_CLIENT_MEM_FRACTION", "XLA_CLIENT_MEM_FRACTION")
 # These are slow to import, and their import starts no thread and claims no GPU.
 _PRELOADED = ("torch", "stable_baselines3", "sb3_contrib", "jax")
+_HARMLESS = {*sys.stdlib_module_names, *_PRELOADED, "finalphase", "gymnasium", "numpy", "scipy", "flax", "optax"}
 _POLL_SECONDS = 0.02
 
 
@@ -122,7 +122,8 @@ def _libraries_of(job: Job) -> tuple[str, ...]:
     if job.function is not None:
         imported = job.function.libraries
     elif run.code is not None:
-        imported = _first_imports(run.code.text)
+        # Any other module might set a variable that a library reads as it is imported.
+        imported = set(takewhile(_HARMLESS.__contains__, run.code.first_imports))
     elif run.agent == ONE_FILE_PPO:
         imported = {"torch"}
     else:
@@ -131,24 +132,3 @@ def _libraries_of(job: Job) -> tuple[str, ...]:
     if any(source_of(library, own_folders) for library in _PRELOADED):  # the user has a copy of one, perhaps edited
         return ()
     return tuple(library for library in _PRELOADED if library in imported)
-
-
-def _first_imports(text: bytes) -> set[str]:
-    """What a module imports before any code of the user's runs, which might set a variable that a library reads."""
-    harmless = {*sys.stdlib_module_names, *_PRELOADED, "finalphase", "gymnasium", "numpy", "scipy", "flax", "optax"}
-    found: set[str] = set()
-    with suppress(SyntaxError, ValueError):  # the run will report it
-        for statement in ast.parse(text).body:
-            if isinstance(statement, ast.Import):
-                names = [alias.name for alias in statement.names]
-            elif isinstance(statement, ast.ImportFrom) and not statement.level:
-                names = [statement.module or ""]
-            elif isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant):  # a docstring
-                continue
-            else:
-                break
-            packages = {name.partition(".")[0] for name in names}
-            if not packages <= harmless:
-                break
-            found |= packages
-    return found

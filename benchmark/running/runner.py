@@ -6,7 +6,7 @@ import queue
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
@@ -89,28 +89,19 @@ def run_benchmark(
     installed_packages.cache_clear()  # a notebook may have upgraded one
     folders = RunFolders(folder, planned, resume)
     missing = [run for run in planned if run.key not in folders.kept]
-    here = [run for run in missing if debug or (run.has_function and not is_spread)]
-    apart = [run for run in missing if not (debug or (run.has_function and not is_spread))]
+    here: list[Run] = []
+    apart: list[Run] = []
+    for run in missing:
+        (here if debug or (run.has_function and not is_spread) else apart).append(run)
 
     with Processes() as processes:
         benchmark = _Benchmark(folders, processes, missing, _sent_functions(apart))
         benchmark.check_calls(missing, debug)
         _say_first_line(len(missing), folders)
         try:
-            # A bar would be in the way of what a learner prints, and of a debugger.
-            with (
-                status_printer(as_bar=not here) as show,
-                closing(benchmark.do(apart, here, jobs, scheduler, debug)) as ticks,
-            ):
-                reported = None
-                for _ in ticks:
-                    now = benchmark.tally.status()
-                    show(now)
-                    if status:
-                        status(now)
-                    if progress and now.runs_done != reported:
-                        progress(now.runs_done, now.runs)
-                    reported = now.runs_done
+            with closing(benchmark.do(apart, here, jobs, scheduler, debug)) as statuses:
+                # A bar would be in the way of what a learner prints, and of a debugger.
+                _report(statuses, progress, status, as_bar=not here)
         finally:
             folders.write_results(benchmark.results)
 
@@ -151,10 +142,25 @@ def _sent_functions(runs: Sequence[Run]) -> dict[UserCode | None, SentFunction]:
 def _say_first_line(count: int, folders: RunFolders) -> None:
     line = f"{count:,} run{'s' * (count != 1)} to do, in {_shown(folders.open())}"
     if folders.resumable:
-        line += (
-            f". With --resume (in Python, resume=True) it would keep {folders.resumable:,} that are already finished"
-        )
+        line += f". With --resume (in Python, resume=True) it would keep {folders.resumable:,} finished before"
     print(line, file=sys.stderr, flush=True)
+
+
+def _report(
+    statuses: Iterable[Status],
+    progress: Callable[[int, int], object] | None,
+    status: Callable[[Status], object] | None,
+    as_bar: bool,
+) -> None:
+    runs_done = None
+    with status_printer(as_bar) as show:
+        for now in statuses:
+            show(now)
+            if status:
+                status(now)
+            if progress and now.runs_done != runs_done:
+                progress(now.runs_done, now.runs)
+            runs_done = now.runs_done
 
 
 class _Benchmark:
@@ -174,7 +180,7 @@ class _Benchmark:
         self._writers: list[tuple[Run, FileUse]] = []  # the ended runs that may have written outside their folders
         self._seen_written: set[str] = set()
         self.results = dict(folders.kept)
-        self.tally = Tally(runs, already_stored=len(folders.kept))
+        self._tally = Tally(runs, already_stored=len(folders.kept))
 
     def check_calls(self, runs: Sequence[Run], debug: bool) -> None:
         """Refuse options that a user's learner does not take. One that has a name is imported in a process apart."""
@@ -194,17 +200,17 @@ class _Benchmark:
 
     def do(
         self, apart: Sequence[Run], here: Sequence[Run], jobs: int | None, scheduler: str | None, debug: bool
-    ) -> Generator[None, None, None]:
-        """Do the runs. This yields at the start, whenever one has ended, and now and then in between."""
+    ) -> Generator[Status, None, None]:
+        """Do the runs. This yields their status at the start, whenever one has ended, and now and then in between."""
         if apart and scheduler is not None:
             yield from self._on_cluster(apart, scheduler)
         elif apart:
             yield from self._in_processes(apart, job_count(jobs))
-        yield
+        yield self._tally.status()
         for run in here:
             with self._folders.claim(run) as (folder, log):
                 self._store(run, run_in_process(run, folder, log, debug), folder, log)
-            yield
+            yield self._tally.status()
 
     def check_same_inputs(self) -> None:
         """Refuse one card for runs of an agent that read different contents of a file, whatever their options."""
@@ -222,7 +228,7 @@ class _Benchmark:
                         "anew. If the learner itself writes that file, have it write to its run_folder"
                     )
 
-    def _in_processes(self, runs: Sequence[Run], jobs: int) -> Iterator[None]:
+    def _in_processes(self, runs: Sequence[Run], jobs: int) -> Iterator[Status]:
         """Each thread of the pool only waits for one run's process."""
         ended: queue.Queue[Future[None]] = queue.Queue()
         pool = ThreadPoolExecutor(jobs)
@@ -230,12 +236,12 @@ class _Benchmark:
             for run in runs:
                 pool.submit(self._in_own_process, run).add_done_callback(ended.put)
             left = len(runs)
-            yield
+            yield self._tally.status()
             while left:
                 with suppress(queue.Empty):
                     ended.get(timeout=_STATUS_SECONDS).result()
                     left -= 1
-                yield
+                yield self._tally.status()
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
             self._processes.stop()
@@ -244,17 +250,17 @@ class _Benchmark:
     def _in_own_process(self, run: Run) -> None:
         with self._folders.claim(run) as (folder, log):
             job = Job(run.without_function(), folder, log, self._functions.get(run.code))
-            self._store(run, self._processes.do(job, partial(self.tally.note_steps, run)), folder, log)
+            self._store(run, self._processes.do(job, partial(self._tally.note_steps, run)), folder, log)
 
-    def _on_cluster(self, runs: Sequence[Run], scheduler: str) -> Iterator[None]:
-        yield
+    def _on_cluster(self, runs: Sequence[Run], scheduler: str) -> Iterator[Status]:
+        yield self._tally.status()
         for run, returned in run_on_cluster(runs, self._functions, scheduler):
             with self._folders.claim(run) as (folder, log):
                 write_files(folder, returned.files)
                 with log.open("ab") as stream:
                     stream.write(returned.log)
                 self._store(run, returned.outcome, folder, log)
-            yield
+            yield self._tally.status()
 
     def _store(self, run: Run, outcome: Outcome, folder: Path, log: Path) -> None:
         for name, planned in run.code.data.items() if run.code else ():
@@ -265,7 +271,7 @@ class _Benchmark:
                 outcome = replace(outcome, error=self._shared_file_error(run, outcome.files) or outcome.error)
             result = self.results[run.key] = {**result_of(run, outcome), "folder": str(folder)}
             save_result(result)
-            self.tally.note_end(run, outcome.steps)
+            self._tally.note_end(run, outcome.steps)
             if outcome.error is not None:
                 self._note_failure(run, outcome.error, folder)
         with log.open("a", encoding="utf-8", errors="backslashreplace") as stream:
@@ -290,7 +296,7 @@ class _Benchmark:
         return _sharing_error(shared) if shared else None
 
     def _note_failure(self, run: Run, error: str, folder: Path) -> None:
-        self.tally.failures.append(f"{run} failed: {error} (see {_shown(folder / LOG_FILE)})")
+        self._tally.failures.append(f"{run} failed: {error} (see {_shown(folder / LOG_FILE)})")
 
 
 def _sharing_error(files: set[str]) -> str:

@@ -127,7 +127,7 @@ def _prepare_for_users_code(scratch: Scratch) -> None:
     sent = job.function
     sys.path[:] = dict.fromkeys([*code.import_path, *sys.path])
     sys.argv = [job.run.agent] if sent is None else sent.argv
-    ignored = [str(scratch.folder.parent), str(job.run_folder), os.environ.get("XDG_CACHE_HOME") or os.devnull]
+    ignored = [str(scratch.folder.parent), str(job.run_folder)]
     if sent is not None and sent.script is not None:
         ignored.append(os.path.abspath(sent.script))  # only a warning or a traceback reads it, for its lines
     FileRecorder(

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from bench_helpers import made_up
-from helpers import DATA
+from helpers import DATA, keep
 
 from finalphase import Problem
 from finalphase.benchmark import join_results, plan_runs, plan_scorecard, read_results, run_benchmark
@@ -23,7 +23,7 @@ def saving(make_env, steps, seed, run_folder, action=4):
     print("training seed", seed)
     if Path("fail").exists() and seed == 1:
         raise FloatingPointError("the loss diverged")
-    return lambda seen: action + seed + 0 * seen[..., 0]
+    return keep(action + seed)
 
 
 @pytest.fixture(autouse=True)
@@ -88,9 +88,9 @@ def test_resume_is_refused_after_a_change_to_the_function_or_its_data():
     with pytest.raises(ValueError, match=r"since table\.txt changed"):
         run(partial(saving), data="table.txt", resume=True)
 
-    run(lambda make_env, steps, seed: lambda seen: 4)
+    run(lambda make_env, steps, seed: keep(4))
     with pytest.raises(ValueError, match="since its code"):
-        run(lambda make_env, steps, seed: lambda seen: 5, resume=True)
+        run(lambda make_env, steps, seed: keep(5), resume=True)
 
 
 def test_a_built_in_agent_is_reused_while_the_libraries_are_the_same_and_its_result_is_whole():

@@ -16,7 +16,10 @@ import pytest
 from helpers import COMMAND, finalphase, keep, strict_json
 
 from finalphase.benchmark import plan_runs, plan_scorecard, read_results, run_benchmark
+from finalphase.benchmark.running import cluster
 from finalphase.benchmark.running.folders import RunFolders
+from finalphase.benchmark.running.processes import _libraries_of
+from finalphase.benchmark.running.worker import Job
 from finalphase.envs import SUITE
 from finalphase.scoring import score
 
@@ -131,6 +134,8 @@ def is_default(value, default=DEFAULT):
 """
 SHARING = """
 import os, pathlib, time
+from finalphase import Problem
+from finalphase.baselines import final_order
 
 def learn(make_env, steps, seed, run_folder, where):
     file = run_folder / "best.txt" if where == "own" else pathlib.Path(f"best-{where}.txt")
@@ -146,7 +151,7 @@ def learn(make_env, steps, seed, run_folder, where):
         time.sleep(0.02)
     time.sleep(seed)  # so that the first run is stored before the second reads
     file.read_text()
-    return lambda seen: 4
+    return final_order(Problem(horizon=1))
 """
 BENCH = ["bench", "--problem", "one-year", "--agent", "mine:build", "--seeds", "3"]
 
@@ -192,7 +197,7 @@ def expected_costs(first_level):
 
 
 @pytest.mark.slow
-def test_after_a_kill_only_what_is_missing_is_done_and_settings_never_mix(home):
+def test_after_a_kill_only_what_is_missing_is_done(home):
     (home.parent / "marks" / "hold-1").touch()
     with subprocess.Popen([*COMMAND, *BENCH, "--jobs", "1"], cwd=home) as process:
         ((_, run_process, _),) = wait_for(lambda: started(home, 1))
@@ -273,6 +278,31 @@ def test_runs_side_by_side_fail_if_they_read_back_a_file_that_both_wrote(home, m
     assert len(RunFolders("out", runs, resume=True).kept) == 2
 
 
+@pytest.mark.parametrize(
+    ("head", "preloaded"),
+    [
+        ('"""Mine."""\nimport os\nfrom torch import nn\nimport levels\nimport jax', ("torch",)),
+        ("import os\nos.environ['TORCH_LOGS'] = 'all'\nimport torch", ()),
+    ],
+)
+def test_a_library_is_preloaded_only_if_none_of_the_users_code_comes_first(home, monkeypatch, head, preloaded):
+    def libraries():
+        return _libraries_of(Job(*plan_scorecard(["first:learn"], ["short"], 1), home, home))
+
+    monkeypatch.chdir(home)
+    Path("first.py").write_text(head)
+    assert libraries() == preloaded
+    Path("torch.py").touch()
+    assert libraries() == ()
+
+
+def test_the_smallest_files_of_a_run_come_back_from_a_cluster_up_to_the_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "MAX_RETURNED_BYTES", 5)
+    files = {"a": b"1234", "logs/b": b"12", "c": b"123"}
+    cluster.write_files(tmp_path, files)
+    assert cluster._smallest_files(tmp_path) == ({"logs/b": b"12", "c": b"123"}, ["a"])
+
+
 @pytest.mark.slow
 def test_a_scheduler_that_cannot_be_reached_is_named(tmp_path, monkeypatch):
     with socket.socket() as deaf:  # bound, and never listening
@@ -285,7 +315,7 @@ def test_a_scheduler_that_cannot_be_reached_is_named(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(home, tmp_path):
-    arguments = [*BENCH, "--agent", "mine:from_file,ppo", "--steps", "17000", "--seeds", "1", "--data", "weights"]
+    arguments = [*BENCH, "--agent", "mine:from_file,ppo-alone", "--steps", "17000", "--seeds", "1", "--data", "weights"]
     (home / "weights").mkdir()
     (home / "weights" / "level.txt").write_text("3")
     (home / ".env").write_text("a secret")

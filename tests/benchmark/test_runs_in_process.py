@@ -14,6 +14,7 @@ import pytest
 import torch
 from bench_helpers import play
 from helpers import finalphase as command
+from helpers import keep
 
 from finalphase import branch
 from finalphase.benchmark import plan_scorecard, run_benchmark
@@ -27,10 +28,6 @@ def run(learners, out, seeds=1, options=None, **keywords):
     return run_benchmark(runs, out, **keywords)
 
 
-def ordering(parts):
-    return lambda seen: parts + 1 + 0 * seen[..., 0]
-
-
 def first_orders(outcome):
     assert not outcome.failures
     return [result["first_order"] for result in outcome.results]
@@ -42,7 +39,7 @@ def test_no_seed_goes_on_from_another(tmp_path):
     def learn(make_env, steps, seed, layers):
         for grown in (CALLS, held, layers):
             grown.append(seed)
-        return ordering(len(CALLS) + len(held) + len(layers))
+        return keep(len(CALLS) + len(held) + len(layers))
 
     outcome = run([learn], tmp_path, seeds=2, options={"layers": []})
     assert first_orders(outcome) == [3, 3]
@@ -51,7 +48,7 @@ def test_no_seed_goes_on_from_another(tmp_path):
 
 def test_distinct_callables_are_distinct_learners(tmp_path):
     def learn(make_env, steps, seed, parts):
-        return ordering(parts)
+        return keep(parts)
 
     two, three = partial(learn, parts=2), partial(learn, parts=3)
     outcome = run([two, three, two], tmp_path)
@@ -69,7 +66,7 @@ def test_a_run_sees_the_scripts_settings_has_one_thread_and_leaves_no_setting_be
         os.chdir(tmp_path)
         np.seterr(under="warn")
         warnings.simplefilter("ignore")
-        return ordering(random.randrange(9))
+        return keep(random.randrange(9))
 
     def settings():
         generators = random.getstate(), torch.get_rng_state().tolist()
@@ -96,7 +93,7 @@ def test_an_environment_from_before_counts_in_each_run_and_is_free_afterwards(tm
         Shared.kept = getattr(Shared, "kept", None) or make_env()
         play(Shared.env, 30)
         play(Shared.kept, 5_000 if seed == 2 else 5)
-        return ordering(3)
+        return keep(3)
 
     def journals():
         return sum(type(found) is Journal for found in gc.get_objects())
@@ -114,7 +111,7 @@ def test_an_environment_from_before_counts_in_each_run_and_is_free_afterwards(tm
 def test_runs_of_several_threads_take_turns(tmp_path):
     def learn(make_env, steps, seed):
         play(gym.make("FinalPhase-v0", horizon=1), 1_000 + seed)
-        return ordering(3)
+        return keep(3)
 
     with ThreadPoolExecutor(2) as threads:
         outcomes = threads.map(lambda seed: run([learn], tmp_path, seeds=[seed]), (0, 1))
@@ -124,8 +121,8 @@ def test_runs_of_several_threads_take_turns(tmp_path):
 def test_debug_runs_a_name_here_and_lets_its_exception_through(tmp_path, monkeypatch):
     stops = []
     monkeypatch.setattr(sys, "breakpointhook", lambda: stops.append(sys.argv[1:]))
-    (tmp_path / "to_debug.py").write_text("def learn(make_env, steps, seed):\n    breakpoint()\n    1 / 0\n")
-    with pytest.raises(ZeroDivisionError):
+    (tmp_path / "to_debug.py").write_text("def learn(make_env, steps, seed):\n    breakpoint()\n    int('x')\n")
+    with pytest.raises(ValueError, match="invalid literal"):
         command("scorecard", "to_debug:learn", "--task", "short", "--debug", cwd=tmp_path)
     assert stops == [[]]
     assert "leave out --jobs" in command("scorecard", "ppo", "--debug", "--jobs", 2, cwd=tmp_path, code=2).stderr

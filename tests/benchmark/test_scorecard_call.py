@@ -107,14 +107,14 @@ def test_a_run_that_ends_without_a_step_does_not_shorten_the_time_left(monkeypat
 
 def test_a_sweep_goes_on_past_a_point_that_diverges_and_resumes_with_a_new_one(tmp_path):
     def learn(make_env, steps, seed, level, scale):
-        return lambda seen: scale * level / (level != 0) + 0 * seen[..., 0]
+        return keep(scale * level // (level != 0))
 
     def swept(levels):
         runs = plan_scorecard([learn], "hidden-orders", [3], steps=9, options={"scale": 1}, sweep={"level": levels})
         return run_benchmark(runs, tmp_path, resume=True)
 
     outcome = swept([3, 0, 5])
-    assert [result["first_order"] for result in outcome.results] == [2, 4]
+    assert [result["first_order"] for result in outcome.results] == [3, 5]
     assert [run.options for run, _ in outcome.failures] == [{"level": 0, "scale": 1}]
     assert swept([3, 4, 5]).reused == 2
     assert len(list((tmp_path / "runs").iterdir())) == 1
