@@ -33,7 +33,7 @@ def test_each_field_is_a_flag():
 
 
 def test_random_lead_times_are_never_called_optimal():
-    printed = finalphase("solve", "--lead-time-cv", 1, "--horizon", 1).stdout
+    printed = finalphase("solve", "--lead-time-cv", 1, "--horizon", 1, "--demand-rate", 0.5).stdout
     assert "best known" in printed
     assert "optimal" not in printed
 
