@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from finalphase import baselines, planning
+from finalphase import planning
 from finalphase.cli import options
 from finalphase.cli.history_options import PANEL, HistoryFlags, with_history_flags
+from finalphase.cli.one_solution import show_solution
 from finalphase.cli.options import Json, ProblemFlags, with_problem_flags
-from finalphase.cli.output import check_picture_file, note, print_json, print_table, progress_bar
-from finalphase.cli.solutions import view_for
-from finalphase.envs import KitProblem, Problem
+from finalphase.cli.output import note, print_json, print_table, progress_bar
 from finalphase.planning.tables.sheets import check_replaceable, write_csv, write_sheet
 from finalphase.support.files import save_figure
 
@@ -51,7 +50,7 @@ def solve(
     if table is None:
         if out or schedule or encoding or decimal or sheet or history:
             raise ValueError("--out, --schedule, --encoding, --decimal, --sheet and --history go with --table")
-        _solve_one(flags.problem(), figure, as_json)
+        show_solution(flags.problem(), figure, as_json)
         return
     if flags or figure:
         raise ValueError("problem flags and --figure do not go with --table: add a column to the table instead")
@@ -110,21 +109,6 @@ def _write_plan(plan: "Plan", out: Path | None, schedule: Path | None, remarks: 
         print_json([dict(zip(header, row, strict=False)) for row in plan.rows[1:]])
     elif out is None:
         write_csv(sys.stdout, plan.table(with_schedule=schedule is None))
-
-
-def _solve_one(problem: Problem | KitProblem, figure: Path | None, as_json: bool) -> None:
-    view = view_for(problem)
-    if figure is not None:
-        check_picture_file(figure, "PNG")
-    best = baselines.solve(problem)
-    extras = view.extras(problem)
-    if as_json:
-        print_json({**best.to_dict(), **extras, "problem": problem.to_dict()})
-    else:
-        view.show(best, **extras)
-    if figure is not None:
-        save_figure(view.draw(best), figure)
-        note(f"Wrote {figure}")
 
 
 @with_problem_flags
