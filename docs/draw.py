@@ -29,10 +29,9 @@ def draw_episode(name: str, seed: int, file: str) -> None:
 
 
 def draw_scorecard() -> None:
-    """The full card of the three kinds of PPO, with the yardsticks."""
-    card = Card(
-        [run for run in published_runs(1_000_000) if run["agent"] in ("one-file-ppo", "ppo", "stock-ppo")], baselines=[]
-    )
+    """The full card of the our learner and the unmodified ones, with the yardsticks."""
+    learners = ("one-file-ppo", "stock-ppo", "stock-dqn")
+    card = Card([run for run in published_runs(1_000_000) if run["agent"] in learners], baselines=[])
     save_figure(card.figure(), HERE / "scorecard.png")
 
 
@@ -48,8 +47,8 @@ def draw_ppo_levels() -> None:
     (run,) = [run for run in results if (run["problem_name"], run["agent"], run["seed"]) == ("basic", "ppo-alone", 0)]
     figure = levels_figure({"PPO alone, seed 0": run}, Problem())
     figure.legends[0].set_loc("outside lower center")
-    figure.suptitle(f"PPO's expected cost is {run['score']['gap']:.3%} above the optimum", x=0.54, fontweight="bold")
-    about = f"a modified PPO that is told the model, after {run['steps'] / 1e6:.0f} million steps on the basic case"
+    figure.suptitle(f"PPO alone costs {run['score']['gap']:.3%} more than the optimum", x=0.54, fontweight="bold")
+    about = f"the recipe's first stage, modified and told the model, after {run['steps'] / 1e6:.0f} million steps"
     figure.axes[0].set_title(about, fontsize=10, color="0.3")
     save_figure(figure, HERE / "ppo-levels.png")
 

@@ -10,7 +10,7 @@ import runpy
 from collections.abc import Iterable, Sequence
 from functools import cache
 from pathlib import Path
-from statistics import geometric_mean, median
+from statistics import median
 from typing import Any
 
 from finalphase import Problem
@@ -149,11 +149,8 @@ def full_card() -> str:
         return f"{gap} ({cell['seeds_beating_yardstick']} of {cell['seeds']})" if is_counted else gap
 
     def mean(learner: str) -> str:
-        runs = [runs_of(learner, task, "scorecard") for task in tasks]
-        if any(run["score"] is None for of_task in runs for run in of_task):
-            return ""
-        by_seed = zip(*map(gaps_of, runs), strict=True)
-        return percent(median(geometric_mean(max(gap, 1e-5) for gap in gaps) for gaps in by_seed))
+        found = card.geometric_mean(learner, tasks)
+        return percent(found.value) if found else ""
 
     learners = {"yardstick": "yardstick", **BASELINES}
     rows = []
@@ -226,6 +223,66 @@ def parts() -> str:
         rows.append([name, PARTS[name], switch, tasks, *verdicts])
     header = ["part", "what it is", "to switch it off", "tried on", *(f"{steps:,} steps" for steps in trials)]
     return table(header, rows, text_columns=4)
+
+
+# Speed.
+
+# How the names of the measurements begin, with what the page says of each and of its peer.
+WAITS = {
+    "first step after an install": ("The first step after an install, which compiles", "a later start"),
+    "a quick card of one-file-ppo on 2": ("A quick card of `one-file-ppo`", "its training alone"),
+    "a quick card of one-file-ppo, one task": ("The same for one task and four seeds", "its training alone"),
+    "a run of one-file-ppo": ("One full run of `one-file-ppo`", "unmodified PPO"),
+    "scoring a run": ("Scoring a run and its checkpoints, on the slowest task", "100,000 steps of its training"),
+    "exact score, MlpPolicy": ("The exact score of an `MlpPolicy`", "playing 10,000 episodes"),
+    "watching and pricing": ("What `watch` adds to 1,000,000 steps", "PPO on a single environment"),
+    "exact values of a 64": ("A 64 × 64 network's own values", "100,000 steps of its training"),
+    "making 1,024 branches": ("Making 1,024 branches", "ten steps of them"),
+    "JAX example PPO": ("1,000,000 steps of the JAX example", "unmodified PPO"),
+    "solve, basic case": ("Solving the basic case by the formula", "the dynamic program"),
+    "solve, uncertain-basic": ("Solving `uncertain-basic`", "the dynamic program on the basic case"),
+    "solve, 100 demands": ("Solving an uncertain rate with 100 customers", "the same with 10"),
+    "solve, eight-kits": ("Solving `eight-kits`", "the dynamic program on the basic case"),
+    "solve --table, 10,000": ("Planning a table of 10,000 made-up parts", "planning one"),
+    "solve --history, 2,500": ("Planning 2,500 made-up parts from their sales", "planning 250"),
+}
+
+
+def measured(beginning: str) -> dict[str, Any]:
+    entries = json.loads((RESULTS / "speed.json").read_text(encoding="utf-8"))
+    (entry,) = [entry for entry in entries if entry["name"].startswith(beginning)]
+    return dict(entry)
+
+
+def rounded(number: float) -> str:
+    return f"{number:,.0f}" if number >= 100 else f"{number:.3g}"
+
+
+def waits() -> str:
+    rows = []
+    for name, (what, peer) in WAITS.items():
+        entry = measured(name)
+        rows.append([what, peer, f"{rounded(entry['value'])} {entry['unit']}", rounded(entry["ratio"])])
+    return table(["what you wait for", "its peer", "time", "over the peer's"], rows, text_columns=2)
+
+
+def environments() -> str:
+    sizes = ("single", "128 copies", "1,024 copies", "8,192 copies")
+    rows = []
+    for env_id in ("FinalPhase-v0", "FinalPhaseRange-v0", "FinalPhaseKits-v0"):
+        entries = [measured(f"{env_id}, {size}, base stock") for size in sizes]
+        rows.append([f"`{env_id}`", *(f"{rounded(entry['value'])} (×{entry['ratio']:.1f})" for entry in entries)])
+    return table(["environment", *sizes], rows)
+
+
+def savings() -> str:
+    methods = ("regret", "sampled")
+    rows = []
+    for agent in ("shipped agent", "base stock"):
+        entries = [measured(f"variance of a plain average over that of a {way} score, {agent}") for way in methods]
+        two_digits = [float(f"{entry['value']:.2g}") for entry in entries]
+        rows.append([agent, *(f"{number:,.0f}" for number in two_digits)])
+    return table(["agent", *methods], rows)
 
 
 def renewed(page: Path) -> str:
