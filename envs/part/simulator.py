@@ -211,8 +211,6 @@ class PartSimulator(Simulator):
         other._replay = copy.copy(self._replay)
         return other
 
-    branch = clone
-
     def hidden_rates(self) -> Floats:
         """Each copy's true demand rate, averaged over the horizon; NaN in a replay."""
         return np.where(self.states["first_recorded"] < 0, self.states["rate_factor"] * self._mean_rate, np.nan)
