@@ -2,9 +2,10 @@
 
 import sys
 import sysconfig
-from functools import cache
+from functools import cache, lru_cache
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 # A score relies on the classes of these packages, so they are libraries however they were installed.
 _FRAMEWORKS = {
@@ -23,9 +24,15 @@ _FRAMEWORKS = {
 
 def is_a(value: object, path: str) -> bool:
     """`isinstance`, for a class such as ``"torch.Tensor"``. If its module is not loaded, it has no instances."""
+    kind: Any = type(value)
+    return _is_subclass(kind, path)
+
+
+@lru_cache(maxsize=4_096)  # copying asks a dozen times about each object
+def _is_subclass(kind: type, path: str) -> bool:
     module, _, name = path.rpartition(".")
-    kind = getattr(sys.modules.get(module), name, None)
-    return kind is not None and issubclass(type(value), kind)
+    base = getattr(sys.modules.get(module), name, None)
+    return base is not None and issubclass(kind, base)
 
 
 def package_of(module: str | None) -> str:

@@ -14,7 +14,7 @@ from finalphase.scoring.playing.interfaces import USE_WATCH, Agent, has_method, 
 from finalphase.scoring.playing.players import ActorPlayer, Player, PolicyPlayer
 from finalphase.scoring.playing.preparing import player_for
 from finalphase.scoring.playing.rollouts import Rollout
-from finalphase.scoring.pricing.episodes import Recorded, count_of
+from finalphase.scoring.pricing.episodes import Steps
 from finalphase.scoring.pricing.exact import NotExactError
 from finalphase.scoring.pricing.models import pricer_for
 from finalphase.scoring.pricing.samples import (
@@ -235,11 +235,11 @@ def _episodes_to_play(asked_for: int | None, mean_steps: float) -> int:
     return episodes
 
 
-def _played(player: Player, first_seed: int, count: int) -> Iterator[Recorded]:
+def _played(player: Player, first_seed: int, count: int) -> Iterator[Steps]:
     """Play ``count`` episodes; episode i has the seed ``first_seed + i``."""
     expect_decisions(count * player.problem.mean_steps)
     done = 0
     while done < count:
         rollout = player.play(first_seed + done, count - done)
-        done += count_of(rollout)
+        done += sum(len(steps.lengths) for steps in rollout)
         yield from rollout

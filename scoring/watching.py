@@ -31,6 +31,7 @@ from finalphase.scoring.pricing.episodes import (
     loop_steps,
     problems_in,
     rows_of,
+    steps_of,
     whole_episodes,
 )
 from finalphase.scoring.pricing.models import pricer_for
@@ -111,7 +112,7 @@ class Watcher:
         notes = [note]
         problem = self._only_problem(recorded)
         why_no_regret = pricer_for(problem).why_no_regret(problem)
-        sample = Sample(problem, recorded, not why_no_regret, reference_for(problem))
+        sample = Sample(problem, steps_of(recorded), not why_no_regret, reference_for(problem))
         if sample.has_repeats():
             raise ValueError("the same episode was played more than once: give each reset and each copy its own seed")
 

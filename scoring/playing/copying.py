@@ -66,6 +66,7 @@ class State(NamedTuple):
     chance: bytes
     memory: bytes
     holds_env: bool
+    has_users_code: bool
 
 
 def copy_of(value: Value, seeds: Iterator[int] | None = None) -> Value:
@@ -96,7 +97,7 @@ def state_of(agent: object) -> State:
     for array in reader.arrays:
         memory.update(bytes_of(array))
     chance = hashlib.sha256(pickle.dumps(reader.generator_states) + global_generator_states())
-    return State(chance.digest(), memory.digest(), bool(reader.stopped_at))
+    return State(chance.digest(), memory.digest(), bool(reader.stopped_at), bool(reader.uncopyable or reader.functions))
 
 
 def reached_by_classes(values: list[Any], stand_ins: Mapping[int, object]) -> list[object]:

@@ -13,7 +13,6 @@ from finalphase.scoring.playing.interfaces import CURES, USE_WATCH
 from finalphase.scoring.playing.probing import LEAST_DECISIONS
 from finalphase.scoring.playing.rollouts import Rollout
 from finalphase.scoring.pricing.samples import most_luck
-from finalphase.support.arrays import Records
 
 # Plays the episode of a seed. It holds an agent and its environment, so a copy of it holds copies of both.
 PlayEpisode = Callable[[int], Rollout]
@@ -86,7 +85,7 @@ class LearningTest:
         """Refuse if a copy that plays on and on clearly earns more or less than fresh copies do."""
         going_on = copy_of(self._before)
         seeds = range(_EPISODES_UNDER_CHANCE)
-        gains = [_steps(going_on(seed))["reward"].sum() - _steps(self.play(seed))["reward"].sum() for seed in seeds]
+        gains = [_return_of(going_on(seed)) - _return_of(self.play(seed)) for seed in seeds]
         if abs(np.mean(gains)) > most_luck(np.array(gains), surprise_cost=0):
             raise ValueError(_AGENT_LEARNS)
 
@@ -105,11 +104,10 @@ def _trial(play_episode: PlayEpisode, seed: int, decisions: int) -> tuple[list[t
     steps: list[tuple[int, float]] = []
     with seeded_generators(seed):
         while len(steps) < decisions:
-            steps += _steps(play_episode(seed * decisions + len(steps)))[["ordered", "reward"]].tolist()
+            ((outcomes, _),) = play_episode(seed * decisions + len(steps))
+            steps += zip(outcomes.ordered.tolist(), outcomes.reward.tolist(), strict=True)
     return steps, play_episode
 
 
-def _steps(rollout: Rollout) -> Records:
-    """The outcomes of a rollout of one episode."""
-    ((journal, episodes),) = rollout
-    return np.asarray(journal.rows()["outcomes"][episodes.places()])
+def _return_of(rollout: Rollout) -> float:
+    return float(rollout[0].outcomes.reward.sum())

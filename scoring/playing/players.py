@@ -5,7 +5,8 @@ import math
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,9 +23,9 @@ from finalphase.scoring.playing.environments import UsersEnv, has_users_layer
 from finalphase.scoring.playing.interfaces import Agent, CarriesStateError
 from finalphase.scoring.playing.learning import LearningTest
 from finalphase.scoring.playing.misleading import misleading
-from finalphase.scoring.playing.probing import Probe, still_repeats
+from finalphase.scoring.playing.probing import probe, still_repeats
 from finalphase.scoring.playing.rollouts import EnvRunner, Rollout, Runner, for_every_copy, recording
-from finalphase.scoring.pricing.episodes import Recorded, rows_of
+from finalphase.scoring.pricing.episodes import Steps, rows_of
 from finalphase.scoring.pricing.exact import NotExactError
 from finalphase.scoring.progress import advance
 from finalphase.support.arrays import Bools, Floats, Ints
@@ -124,21 +125,28 @@ class ActorPlayer(Player):
     """An `Actor` with its `Runner`. It is played in the fastest way that the probe allows.
 
     Attributes:
+        found: the result of that probe.
         can_move: whether it would get the score on another problem that a new one does.
     """
 
-    def __init__(self, actor: Actor, runner: Runner, found: Probe, env: UsersEnv | None, test: LearningTest) -> None:
+    def __init__(self, actor: Actor, runner: Runner, env: UsersEnv | None) -> None:
         self._actor = actor
         self._runner = runner
-        self._found = found
         self._first_problem = runner.problem
-        self._learning_test = test if found.remembers or runner.has_users_layer else None
-        self._fresh_copies = test if self._learning_test and test.needs_fresh_copies() else None
-        self.can_move = not (found.uses_chance or self._fresh_copies)  # generators must start afresh
-
         masked = actor.reads_masks and runner.has_masks
         wrapped = env is not None and env.wrapper is not None and not env.only_normalises
         self._needs_its_env = masked or wrapped or actor.form.batch > 1
+        state = state_of(actor.agent)
+        self._may_read_its_env = self._needs_its_env or state.holds_env
+
+        # The user's code may keep state where no copy reaches, so its first steps must be seen before the probe's.
+        new_test = partial(LearningTest, partial(play_once, actor, self._single))
+        early_test = new_test() if state.has_users_code or runner.has_users_layer else None
+        self.found = found = probe(actor, self._single)
+        self._learning_test = test = (early_test or new_test()) if found.remembers or runner.has_users_layer else None
+        self._fresh_copies = test if test and test.needs_fresh_copies() else None
+        self.can_move = not (found.uses_chance or self._fresh_copies)  # generators must start afresh
+
         reason = self._why_no_function()
         super().__init__(runner.problem, (env and _why_env_is_not_exact(env, masked)) or reason, actor.samples)
         sees_more = env is not None and (env.modes.observation not in ("position", "count") or env.modes.distractors)
@@ -150,11 +158,11 @@ class ActorPlayer(Player):
     def _why_no_function(self) -> str | None:
         if self._actor.samples:
             return _SAMPLES
-        if self._found.remembers and self._actor.has_reset:
+        if self.found.remembers and self._actor.has_reset:
             return "it has a memory"
-        if self._found.recurrent:
+        if self.found.recurrent:
             return "it is recurrent"
-        if self._fresh_copies or not self._found.repeatable:
+        if self._fresh_copies or not self.found.repeatable:
             return _VARIES
         if self._actor.reads_count:
             return _READS_COUNT
@@ -165,12 +173,12 @@ class ActorPlayer(Player):
     @property
     def _plays_in_batches(self) -> bool:
         """A batch may share one draw of chance, and then its episodes are not independent."""
-        return self._found.takes_batches and not self._found.uses_chance
+        return self.found.takes_batches and not self.found.uses_chance
 
     @property
     def _can_overlap_episodes(self) -> bool:
         """Whether several episodes may be under way at once, because none can disturb another."""
-        found = self._found
+        found = self.found
         if self._actor.has_reset:
             return False
         if found.remembers:
@@ -200,17 +208,23 @@ class ActorPlayer(Player):
         ):
             return []
         runner = self._runner.side_by_side(problems[:count], episodes)
-        ((journal, played),) = self._play_together(runner, seed, runner.copies)
-        return [[Recorded(journal, rows_of(played, played.copy // episodes == place))] for place in range(count)]
+        ((outcomes, lengths),) = self._play_together(runner, seed, runner.copies)
+        by_problem = lengths.reshape(count, episodes)
+        edges = pairwise([0, *np.cumsum(by_problem.sum(axis=1))])
+        return [[Steps(rows_of(outcomes, slice(*own)), by_problem[place])] for place, own in enumerate(edges)]
+
+    @cached_property
+    def _single(self) -> Runner:
+        """The quickest runner for one episode at a time. An agent that may be reading its environment stays in that."""
+        return self._runner if self._runner.copies == 1 or self._may_read_its_env else self._runner.bare(None)
 
     def _runner_for(self, episodes: int) -> Runner:
-        """A runner with the best number of copies. An agent that may be reading its environment stays in that."""
-        runner = self._runner
-        if self._needs_its_env:
-            return runner
+        """A runner with the best number of copies."""
         if not self._can_overlap_episodes:
-            return runner if runner.copies == 1 or self._found.holds_env else runner.bare(None)
-        return runner.bare(_copies_for(self.problem, episodes)) if self._found.repeatable else runner
+            return self._single
+        if self._needs_its_env or not self.found.repeatable:
+            return self._runner
+        return self._runner.bare(_copies_for(self.problem, episodes))
 
     def _is_one_batch(self, copies: int) -> bool:
         """To an agent that takes both, a square batch could pass for one observation."""
@@ -219,7 +233,7 @@ class ActorPlayer(Player):
 
     def _play_together(self, runner: Runner, seed: int, episodes: int) -> Rollout:
         """Most episodes end long before the longest. If it can, the agent is asked only about those that go on."""
-        actor, found = self._actor, self._found
+        actor, found = self._actor, self.found
         actor.state = None
         if found.remembers or actor.form.batch > 1 or (found.recurrent and found.state_axis is None):
             return runner.play_together(lambda views, starting, _: actor.act(views, starting), seed, episodes)
@@ -242,7 +256,7 @@ class ActorPlayer(Player):
             demands = np.zeros_like(position)
         views = self._runner.views_of(remaining, position, initial, demands)
         count = len(position)
-        if self._found.takes_batches:
+        if self.found.takes_batches:
             answers = []
             for rows in np.array_split(np.arange(count), math.ceil(count / _LARGEST_BATCH)):
                 batch = self._padded(rows)
@@ -262,12 +276,13 @@ class ActorPlayer(Player):
     def move_to(self, problem: Problem) -> None:
         """Go on to another problem of a range."""
         self._runner = self._runner.moved_to(problem)
+        vars(self).pop("_single", None)  # it is made anew if it is needed
         self.problem = problem
 
     def confirm_exact(self) -> None:
-        if still_repeats(self._actor, self._found):
+        if still_repeats(self._actor, self.found):
             return
-        if self._actor.has_reset or self._found.uses_chance:
+        if self._actor.has_reset or self.found.uses_chance:
             raise NotExactError(_VARIES)
         raise CarriesStateError("what it sees in rare states changes its later actions")
 
@@ -276,9 +291,9 @@ class ActorPlayer(Player):
             return
         if self.problem != self._first_problem:
             self.move_to(Problem.expect(self._first_problem, "a range of problems"))
-        found = self._found
+        found = self.found
         self._learning_test.check(
-            after=partial(play_once, self._actor, self._runner),
+            after=partial(play_once, self._actor, self._single),
             agent_changed=found.remembers,
             memory_matters=found.remembers and not (found.repeatable or self._actor.returns_its_memory),
         )
@@ -328,7 +343,7 @@ def play_by_itself(agent: Agent, env: AnyEnv, seed: int) -> Rollout:
     _seed_next_episodes(simulators, seed)
     with recording(simulators, 1) as rollout:
         agent.play(env)
-    advance(decisions=len(rollout[0].journal.rows()))
+    advance(decisions=int(rollout[0].lengths[0]))
     return rollout
 
 

@@ -21,9 +21,8 @@ from finalphase.scoring.playing.chance import program_runs_meanwhile, seeded_gen
 from finalphase.scoring.playing.copying import copy_of
 from finalphase.scoring.playing.environments import UsersEnv, bare_env
 from finalphase.scoring.playing.interfaces import USE_WATCH, Agent, Interface, has_method, interface_of, problem_of
-from finalphase.scoring.playing.learning import LearningTest
 from finalphase.scoring.playing.players import ActorPlayer, Player, PolicyPlayer, SelfPlayer, play_by_itself, play_once
-from finalphase.scoring.playing.probing import check_reads, probe
+from finalphase.scoring.playing.probing import check_reads
 from finalphase.scoring.playing.rollouts import EnvRunner, Rollout, RuleRunner, Runner
 from finalphase.scoring.pricing.exact import OrderFunction
 from finalphase.scoring.pricing.samples import ignoring_underflow
@@ -185,12 +184,10 @@ def _check_actor(actor: Actor, adapted: Adapted, copied: Copied, setting: Settin
     check_reads(partial(_find_form_and_play, actor, runner), copied.originals, copied.of_originals)
     spare_actor, spare_runner = copy_of((actor, runner))
     actor.form = spare_actor.find_form(spare_runner.first_view(), runner.copies)
-    learning_test = LearningTest(partial(play_once, actor, runner))
-    found = probe(actor, runner)
+    player = ActorPlayer(actor, runner, given)
+    found = player.found
     if given is not None:
         mismatches.check_normalisers(adapted.agent, given, [decision.view for decision in found.questions])
-
-    player = ActorPlayer(actor, runner, found, given, learning_test)
     if found.uses_chance and not found.repeatable and program_runs_meanwhile():
         player.notes.append(_NOT_SEEDED)
     return player

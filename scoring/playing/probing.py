@@ -19,6 +19,7 @@ from finalphase.scoring.playing.interfaces import USE_WATCH
 from finalphase.scoring.playing.rollouts import Runner
 
 LEAST_DECISIONS = 200
+_LEAST_RECURRENT_DECISIONS = 40
 _MOST_DECISIONS = 5_000
 _FIRST_DECISION_REPEATS = 8  # there are few first decisions, and they matter most
 _ASKS_FOR_RARE_CHANCE = 4_096  # as often as the exact method asks about any later position
@@ -49,7 +50,6 @@ class Probe:
         repeatable: it gives the same answers again; out of order, unless it is recurrent.
         takes_batches: it gives them in a batch too.
         state_axis: the axis of its state along which the episodes of a batch lie, if some may be taken out.
-        holds_env: it holds an environment, and so may be reading that.
         questions: the decisions that it was asked to repeat.
     """
 
@@ -59,7 +59,6 @@ class Probe:
     repeatable: bool
     takes_batches: bool
     state_axis: int | None
-    holds_env: bool
     questions: list[Decision]
 
 
@@ -87,7 +86,6 @@ def probe(actor: Actor, runner: Runner) -> Probe:
         repeatable=repeatable,
         takes_batches=takes_batches and repeatable,
         state_axis=state_axis,
-        holds_env=before.holds_env,
         questions=questions,
     )
 
@@ -109,9 +107,12 @@ def _record(actor: Actor, runner: Runner) -> list[Decision]:
         return action
 
     episodes = 0
-    while len(decisions) < LEAST_DECISIONS or (episodes < 2 and len(decisions) <= _MOST_DECISIONS):
+    least = LEAST_DECISIONS
+    while len(decisions) < least or (episodes < 2 and len(decisions) <= _MOST_DECISIONS):
         runner.play_singly([act_and_record], seed=episodes)
         episodes += 1
+        if actor.state is not None:  # it gets no exact score, and a few episodes show how it takes batches
+            least = _LEAST_RECURRENT_DECISIONS
     return decisions
 
 
@@ -187,12 +188,12 @@ def check_reads(play_episode: Callable[[int], object], originals: list[Any], cop
     stale: list[str] = []
     thread = threading.get_ident()
 
-    def spy(kind: type, duplicate: object) -> type:
+    def spy(kind: Any, duplicate: object) -> type:
         def read(original: object, name: str) -> Any:
             if threading.get_ident() == thread and _differs(original, duplicate, name, originals):
                 stale.append(_READS_ORIGINAL.format(name, kind.__name__))
                 raise ValueError(stale[0])
-            return kind.__getattribute__(original, name)  # type: ignore[call-arg]
+            return kind.__getattribute__(original, name)
 
         return type(kind.__name__, (kind,), {"__getattribute__": read, "__module__": kind.__module__, "__slots__": ()})
 

@@ -19,15 +19,15 @@ from finalphase.envs.part.policy import situation_in
 from finalphase.scoring.layers import AnyEnv, call_on_copies, layers, simulators_in, spaces_of
 from finalphase.scoring.playing.arrays import Array, Nested, View, as_numpy, each, library_of
 from finalphase.scoring.playing.environments import bare_env, has_users_layer, scaling_in, set_up
-from finalphase.scoring.pricing.episodes import Recorded, first_episodes
+from finalphase.scoring.pricing.episodes import FirstEpisodes, Steps
 from finalphase.support.arrays import Bools, Floats, Ints, Observations
 
 # Gives an action for every copy, from their views, which are at a first decision, and which are still playing.
 Choose = Callable[[View, Bools, Bools], Array]
 # Gives the action of one episode, from its view and whether that is its first.
 ActOnce = Callable[[View, bool], Any]
-# Journals, each with those of its episodes that count.
-Rollout = list[Recorded]
+# Whole episodes, from each of some simulators.
+Rollout = list[Steps]
 
 
 class Runner(ABC):
@@ -110,16 +110,18 @@ def for_every_copy(answers: Array, playing: Bools) -> Array:
 @contextmanager
 def recording(simulators: Sequence[Simulator], episodes: int) -> Iterator[Rollout]:
     """Record these simulators. Afterwards, the list holds the first episode of each of so many copies."""
+    journals = []
     for simulator in simulators:
         simulator.meter = None  # a score's steps count against no budget
-    journals = [simulator.open_journal("score") for simulator in simulators]
+        if episodes > 0:
+            journals.append(FirstEpisodes(simulator, episodes))
+            simulator.journals["score"] = journals[-1]
+        episodes -= simulator.copies
     rollout: Rollout = []
     yield rollout
-    for simulator, journal in zip(simulators, journals, strict=True):
-        del simulator.journals["score"]
-        if episodes > 0:
-            rollout.append(Recorded(journal, first_episodes(journal, min(episodes, journal.copies))))
-        episodes -= journal.copies
+    for simulator in simulators:
+        simulator.journals.pop("score", None)
+    rollout += [journal.steps() for journal in journals]
 
 
 class RuleRunner(Runner):
@@ -281,7 +283,7 @@ class _SeveralProblems(EnvRunner):
 
     def reset(self, seed: int) -> View:
         place, number = np.divmod(np.arange(self.copies), self.copies // len(self._problems))
-        self.env.reset()
+        self.env.reset(seed=seed)
         (simulator,) = self.simulators
         simulator.seed((seed + number).tolist(), np.random.default_rng(seed))
         for index, problem in enumerate(self._problems):

@@ -1,11 +1,12 @@
 """Finding the whole episodes in a journal, and reading their steps."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from finalphase.envs.core.journal import Journal
+from finalphase.envs.core.simulator import Simulator
 from finalphase.support.arrays import Bools, Floats, Ints
 
 _ROWS_AT_ONCE = 100_000
@@ -35,6 +36,13 @@ class Recorded(NamedTuple):
     episodes: Episodes
 
 
+class Steps(NamedTuple):
+    """The steps of some whole episodes, one episode after another."""
+
+    outcomes: Any  # a named tuple of columns
+    lengths: Ints
+
+
 def whole_episodes(journal: Journal) -> Episodes:
     """All episodes that the journal holds from time 0 to the horizon."""
     outcomes = journal.rows()["outcomes"]
@@ -57,32 +65,52 @@ def whole_episodes(journal: Journal) -> Episodes:
     return rows_of(Episodes(copy, number, starts % steps, ends - starts + 1, cut_before), whole)
 
 
-def first_episodes(journal: Journal, copies: int) -> Episodes:
-    """The first episode of each of the first copies. Taking later ones would favour short episodes."""
-    episodes = whole_episodes(journal)
-    first = rows_of(episodes, (episodes.number == 0) & (episodes.copy < copies))
-    if journal.replayed:
-        raise ValueError("a wrapper replays recorded demand, but a score needs the problem's own: remove it")
-    if not len(journal.rows()):
-        raise ValueError("the agent took no step in the environment that it was given")
-    if len(first.copy) < copies or first.cut_before.any():
-        raise ValueError(
-            "an episode was cut off before the horizon, so its cost is not whole: remove any time limit, "
-            "and any wrapper that restarts episodes"
-        )
-    return first
+class FirstEpisodes(Journal):
+    """A journal of only the first episode of each of the first copies. Later ones would favour short episodes."""
+
+    def __init__(self, simulator: Simulator, copies: int) -> None:
+        super().__init__(simulator)
+        self._dtype = simulator.outcome_records.dtype
+        self._wanted = self._playing = np.arange(min(copies, simulator.copies))
+        self._copy_of_step: list[Ints] = []
+        self._outcomes: list[bytes] = []
+
+    def note_step(self, simulator: Simulator) -> None:
+        """Add the step of each copy whose first episode goes on."""
+        outcomes = simulator.outcome_records.take(self._playing)
+        self._copy_of_step.append(self._playing)
+        self._outcomes.append(outcomes.tobytes())
+        self._playing = self._playing[~outcomes["done"]]
+
+    def steps(self) -> Steps:
+        """Those episodes, which must be whole."""
+        if not self._outcomes:
+            raise ValueError("the agent took no step in the environment that it was given")
+        if self.replayed:
+            raise ValueError("a wrapper replays recorded demand, but a score needs the problem's own: remove it")
+        copy = np.concatenate(self._copy_of_step)
+        outcomes = np.frombuffer(b"".join(self._outcomes), self._dtype)
+        first_step = np.arange(len(copy)) < len(self._wanted)
+        if len(self._playing) or not np.array_equal(outcomes["initial"], first_step):
+            raise ValueError(
+                "an episode was cut off before the horizon, so its cost is not whole: remove any time limit, "
+                "and any wrapper that restarts episodes"
+            )
+        short = copy.astype(np.min_scalar_type(len(self._wanted)))  # which sorts several times as fast
+        outcomes = outcomes.take(np.argsort(short, kind="stable"))
+        return Steps(self.outcomes_type._make(outcomes[name] for name in self.outcomes_type._fields), np.bincount(copy))
 
 
-def steps_of(journal: Journal, episodes: Episodes) -> Iterator[tuple[Any, Ints]]:
-    """The outcomes of these episodes' steps, and the episodes' lengths: some at a time, to save memory."""
-    if not len(episodes.length):
-        return
-    outcomes = journal.rows()["outcomes"]
-    portion = np.cumsum(episodes.length) // _ROWS_AT_ONCE
-    for chosen in np.split(np.arange(len(portion)), np.flatnonzero(np.diff(portion)) + 1):
-        places = rows_of(episodes, chosen).places()
-        columns = (outcomes[name][places] for name in journal.outcomes_type._fields)
-        yield journal.outcomes_type._make(columns), episodes.length[chosen]
+def steps_of(recorded: Iterable[Recorded]) -> Iterator[Steps]:
+    """The steps of these episodes: some at a time, to save memory."""
+    for journal, episodes in recorded:
+        outcomes = journal.rows()["outcomes"]
+        portion = np.cumsum(episodes.length) // _ROWS_AT_ONCE
+        for number in np.unique(portion):
+            chosen = rows_of(episodes, portion == number)
+            places = chosen.places()
+            columns = (outcomes[name][places] for name in journal.outcomes_type._fields)
+            yield Steps(journal.outcomes_type._make(columns), chosen.length)
 
 
 def loop_steps(journal: Journal, rows: Ints) -> Ints:

@@ -6,7 +6,7 @@ import numpy as np
 
 from finalphase.envs.core.fields import Fields
 from finalphase.envs.core.journal import Journal
-from finalphase.scoring.pricing.episodes import Recorded, chosen_from, count_of, problems_in, whole_episodes
+from finalphase.scoring.pricing.episodes import Recorded, chosen_from, count_of, problems_in, steps_of, whole_episodes
 from finalphase.scoring.pricing.models import pricer_for
 from finalphase.scoring.pricing.samples import Sample, reference_for
 
@@ -40,6 +40,7 @@ def learning_regret(problem: Fields, journals: Sequence[Journal], steps: int) ->
         reference = reference_for(played)
         if reference.expected_cost <= 0:
             return None
-        _, regrets = Sample(played, chosen_from(recorded, problem_of_episode == number), True, reference).regrets()
+        its_steps = steps_of(chosen_from(recorded, problem_of_episode == number))
+        _, regrets = Sample(played, its_steps, True, reference).regrets()
         gaps.append(regrets / reference.expected_cost)
     return {"episodes": total, "gap": float(np.concatenate(gaps).mean())}

@@ -25,6 +25,7 @@ from finalphase.support.compiling import compiled, compiled_inline
 
 MAX_ACTION_VALUES = 200_000_000
 _RARE_SIZE = 1e-4
+_States = tuple[Ints, Floats, Ints, Ints]  # the step of the grid, the time, the position and the demands so far
 
 
 class PartDecisions(NamedTuple):
@@ -126,8 +127,9 @@ def _choices(problem: Problem, decisions: PartDecisions) -> Iterator[_Choice]:
     sweep = ValueSweep(problem)
     for stretch in sweep:
         rows = timeline.rows_between(stretch.times[-1], stretch.times[0])
-        states = decisions.time[rows], decisions.position[rows], decisions.demands[rows]
-        yield _Choice(rows, partial(_costs, stretch, prices, *states), _best_orders(stretch, prices, *states))
+        times = decisions.time[rows]
+        states = np.searchsorted(-stretch.times, -times) - 1, times, decisions.position[rows], decisions.demands[rows]
+        yield _Choice(rows, partial(_costs, stretch, prices, states), _best_orders(stretch, prices, states))
     first = np.flatnonzero(decisions.initial)
     yield _Choice(first, sweep.total_costs, np.full(len(first), sweep.best_first_order()))
 
@@ -173,12 +175,10 @@ def _cost(stretch: Stretch, prices: tuple[float, float], cell: _Cell, quantity: 
 
 
 @compiled
-def _costs(
-    stretch: Stretch, prices: tuple[float, float], times: Floats, positions: Ints, demands: Ints, quantities: Ints
-) -> Floats:
+def _costs(stretch: Stretch, prices: tuple[float, float], states: _States, quantities: Ints) -> Floats:
     """What these orders cost in these states."""
+    steps, times, positions, demands = states
     costs = np.empty(len(times))
-    steps = np.searchsorted(-stretch.times, -times) - 1
     for row in range(len(times)):
         cell = _cell_of(stretch, steps[row], times[row], positions[row], demands[row])
         costs[row] = _cost(stretch, prices, cell, quantities[row])
@@ -186,10 +186,10 @@ def _costs(
 
 
 @compiled
-def _best_orders(stretch: Stretch, prices: tuple[float, float], times: Floats, positions: Ints, demands: Ints) -> Ints:
+def _best_orders(stretch: Stretch, prices: tuple[float, float], states: _States) -> Ints:
     """The best order is none, that of one of the two grid times around a state, or lies between those."""
+    steps, times, positions, demands = states
     orders = np.zeros(len(times), np.int64)
-    steps = np.searchsorted(-stretch.times, -times) - 1
     for row in range(len(times)):
         cell = _cell_of(stretch, steps[row], times[row], positions[row], demands[row])
         inside = min(max(cell.column, 0), cell.top)

@@ -104,7 +104,7 @@ class Timeline:
 
     def __init__(self, decisions: Decisions) -> None:
         later = np.flatnonzero(~decisions.initial)
-        self._rows = later[np.argsort(decisions.time[later], kind="stable")]
+        self._rows = later[np.argsort(decisions.time[later])]
         self._times = decisions.time[self._rows]
 
     def rows_between(self, start: float, end: float) -> Ints:

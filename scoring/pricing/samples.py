@@ -15,7 +15,7 @@ from scipy.special import stdtrit
 
 from finalphase.baselines import KitSolution, Solution, solve
 from finalphase.envs.models import SingleProblem
-from finalphase.scoring.pricing.episodes import Recorded, joined, steps_of
+from finalphase.scoring.pricing.episodes import Steps, joined
 from finalphase.scoring.pricing.models import pricer_for
 from finalphase.scoring.pricing.pricer import Decisions, Losses
 from finalphase.scoring.result import Regret, Score
@@ -55,18 +55,17 @@ class Sample:
     decisions: Decisions
 
     def __init__(
-        self, problem: SingleProblem, recorded: Iterable[Recorded], with_decisions: bool, reference: Reference
+        self, problem: SingleProblem, played: Iterable[Steps], with_decisions: bool, reference: Reference
     ) -> None:
         self.problem = problem
         self.pricer = pricer_for(problem)
         self.reference = reference
         totals = []
         decisions = []
-        for journal, episodes in recorded:
-            for steps, lengths in steps_of(journal, episodes):
-                totals.append(self._totals(steps, lengths))
-                if with_decisions:
-                    decisions.append(self.pricer.decisions(steps))
+        for steps, lengths in played:
+            totals.append(self._totals(steps, lengths))
+            if with_decisions:
+                decisions.append(self.pricer.decisions(steps))
         self._sums = {name: np.concatenate([portion[name] for portion in totals]) for name in totals[0]}
         self.costs_by_kind = {
             name.removesuffix("_cost"): sums for name, sums in self._sums.items() if name.endswith("_cost")

@@ -25,7 +25,7 @@ def decision_table(
     problems = _checked_problems(modes, distinct)
     pricer = pricer_for(problems[0])
     table = _as_recorded(recorded)
-    decisions = joined([pricer.decisions(steps) for part in recorded for steps, _ in steps_of(*part)])
+    decisions = joined([pricer.decisions(steps) for steps, _ in steps_of(recorded)])
     episode = np.cumsum(decisions.initial) - 1
     starts = np.flatnonzero(decisions.initial)
     owed = _owed(recorded, modes.reward_delay, starts, episode)

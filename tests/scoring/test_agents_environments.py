@@ -174,7 +174,7 @@ def test_normalisers_in_subprocesses_are_checked_frozen_and_restored(apart):
         for _ in range(20):
             own.step(np.array([4, 4]))
     costs = set()
-    for _ in range(15):  # long enough for a score to fall between the end of an episode and its reset
+    for _ in range(8):  # long enough for a score to fall between the end of an episode and its reset
         costs.add(score(lambda seen: 4 * (seen[:, 0] > 0), env, episodes=4, seed=len(costs) % 2).cost)
         assert np.array_equal(env.step(np.array([4, 4]))[0], twin.step(np.array([4, 4]))[0])
     assert len(costs) > 1

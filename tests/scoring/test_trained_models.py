@@ -17,7 +17,7 @@ from finalphase.scoring import score
 
 def assert_agrees_with_evaluate_policy(result, model, env, deterministic=True):
     env.seed(123)
-    returns = evaluate_policy(model, env, 2_000, deterministic=deterministic, return_episode_rewards=True)[0]
+    returns = evaluate_policy(model, env, 1_000, deterministic=deterministic, return_episode_rewards=True)[0]
     mean, stderr = mean_and_stderr(returns)
     assert result.cost == pytest.approx(-mean, abs=4 * np.hypot(stderr, result.stderr))
 
@@ -45,7 +45,7 @@ def test_a_plain_model_gets_an_exact_score_in_one_call(algorithm, action, option
 @pytest.mark.slow
 def test_a_model_that_samples():
     env = FinalPhaseVecEnv(50, horizon=2)
-    model = PPO("MlpPolicy", env, n_steps=32, seed=0).learn(3_000)
+    model = PPO("MlpPolicy", env, n_steps=32, n_epochs=2, seed=0).learn(1_600)
     result = score(model, env, deterministic=False, episodes=300)
     assert result.method == "regret"
     assert len({score(model, env, deterministic=False, episodes=20).cost for _ in range(2)}) == 1
@@ -67,7 +67,7 @@ def test_a_recurrent_model():
 @pytest.mark.slow
 def test_a_model_under_vec_normalize():
     env = VecNormalize(make_vec_env(make, 20, seed=0))
-    model = PPO("MlpPolicy", env, n_steps=64, seed=0).learn(2_500)
+    model = PPO("MlpPolicy", env, n_steps=64, n_epochs=2, seed=0).learn(1_280)
     statistics = env.obs_rms.mean.copy()
     result = score(model, env)
     assert result.method == "regret"

@@ -271,7 +271,7 @@ def test_action_values_hold_the_value_and_the_regret(action):
 
 @pytest.mark.slow
 def test_random_lead_times_get_a_plain_average():
-    env = make(lead_time_cv=0.5, horizon=1)
+    env = make(lead_time_cv=1.0)  # the problem of a test of robustness, whose search is remembered
     with watch(env) as watcher:
         seen = play(env, 20)
     result = watcher.score()
