@@ -2,10 +2,10 @@
 
 import sys
 import sysconfig
-from functools import cache, lru_cache
+from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from weakref import WeakKeyDictionary
 
 # A score relies on the classes of these packages, so they are libraries however they were installed.
 _FRAMEWORKS = {
@@ -20,19 +20,18 @@ _FRAMEWORKS = {
     "stable_baselines3",
     "torch",
 }
+# Copying asks a dozen times about each object. A user's class may hold a whole model, so this keeps none alive.
+_subclass_of: WeakKeyDictionary[type, dict[str, bool]] = WeakKeyDictionary()
 
 
 def is_a(value: object, path: str) -> bool:
     """`isinstance`, for a class such as ``"torch.Tensor"``. If its module is not loaded, it has no instances."""
-    kind: Any = type(value)
-    return _is_subclass(kind, path)
-
-
-@lru_cache(maxsize=4_096)  # copying asks a dozen times about each object
-def _is_subclass(kind: type, path: str) -> bool:
-    module, _, name = path.rpartition(".")
-    base = getattr(sys.modules.get(module), name, None)
-    return base is not None and issubclass(kind, base)
+    known = _subclass_of.get(type(value)) or _subclass_of.setdefault(type(value), {})
+    if path not in known:
+        module, _, name = path.rpartition(".")
+        kind = getattr(sys.modules.get(module), name, None)
+        known[path] = kind is not None and issubclass(type(value), kind)
+    return known[path]
 
 
 def package_of(module: str | None) -> str:

@@ -317,11 +317,8 @@ def _by_attributes(value: object, **changes: object) -> Recipe:
 
 def without_finaliser(kind: type) -> type:
     """The class for a copy of a wrapper. Its ``__del__`` could close or delete what the original still needs."""
-    return kind if getattr(kind, "__del__", _same) is _same else _subclass_without_finaliser(kind)
-
-
-@lru_cache(maxsize=256)
-def _subclass_without_finaliser(kind: type) -> type:
+    if getattr(kind, "__del__", _same) is _same:
+        return kind
     return type(kind.__name__, (kind,), {"__del__": _same, "__module__": kind.__module__, "__slots__": ()})
 
 

@@ -185,7 +185,7 @@ def _pickled_with_wrappers(base: Simulated) -> bytes | str:
 
 
 class _SubprocessPickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Leaves behind what cannot travel: a monitor's file, locks and recorders."""
+    """Leaves behind what must not travel: a monitor's file, locks, recorders and finalisers."""
 
     def reducer_override(self, value: Any) -> Any:
         if is_a(value, MONITOR_FILE):
@@ -194,4 +194,10 @@ class _SubprocessPickler(cloudpickle.Pickler):  # type: ignore[misc]
             return RLock, ()
         if _is_among(value, _RECORDERS):
             return list.pop, ([value.env],)  # it loads as the environment that it wraps
+        if hasattr(type(value), "__del__") and not is_library(type(value).__module__) and hasattr(value, "__dict__"):
+            return _blank, (type(value),), vars(value)
         return super().reducer_override(value)
+
+
+def _blank(kind: type) -> object:
+    return object.__new__(without_finaliser(kind))

@@ -19,6 +19,7 @@ from finalphase.support.arrays import Floats
 
 _RESTORE = "load the saved statistics, as with VecNormalize.load(path, env), and score it in that environment"
 _OTHER_STATISTICS = f"this normaliser's statistics are not those that the agent was trained with: {_RESTORE}"
+_SB3_NORMALISER = "stable_baselines3.common.vec_env.VecNormalize"
 _LEAST_PLAIN_SQUARE = 4
 _LEAST_PLAIN_RATIO = 25  # to the square of the flag for the first decision
 _MOST_DRIFT = 0.25  # in standard deviations: more than statistics move between an evaluation and its last sync
@@ -121,7 +122,7 @@ def check_normalisers(agent: Agent, given: UsersEnv, views: list[View]) -> None:
         return
     _check_scaling(model, given, _are_plain(views, given), normalises=bool(found))
     if found and (own_env is None or model._last_obs is None):  # it was loaded, so nothing ties it to this normaliser
-        _check_statistics(model, found[0], given.modes)
+        _check_statistics(model, found[0], given)
 
 
 def _check_against_own_env(own_env: AnyEnv, found: list[Statistics], is_trained: bool) -> None:
@@ -152,7 +153,9 @@ def _check_scaling(model: Any, given: UsersEnv, plain: bool, normalises: bool) -
     elif off_policy:
         unscaled_in_training = not scaled and _gradients_show_plain_inputs(model)
     else:
-        unscaled_in_training = unscaled is None and not any(map(_is_gymnasiums_normaliser, given.layers))
+        unscaled_in_training = unscaled is None and (
+            not normalises or any(is_a(own, _SB3_NORMALISER) for own in given.layers)
+        )
     if normalises and unscaled_in_training:
         raise ValueError(
             "the agent was trained on plain observations, but this environment normalises them: remove that wrapper"
@@ -171,49 +174,36 @@ def _gradients_show_plain_inputs(model: Any) -> bool:
 
     Normalised inputs all have squares near 1. Plain times or positions are large, and the flag is seldom on.
     """
-    optimiser = getattr(model.policy, "actor", model.policy).optimizer
-    weight, bias = (
-        optimiser.state.get(tensor, {}).get("exp_avg_sq") for tensor in optimiser.param_groups[0]["params"][:2]
-    )
-    if (
-        weight is None
-        or bias is None
-        or weight.shape[:1] != bias.shape
-        or weight.shape[1:] != model.observation_space.shape
-    ):
+    try:
+        optimiser = getattr(model.policy, "actor", model.policy).optimizer
+        weight, bias = (optimiser.state.get(own, {})["exp_avg_sq"] for own in optimiser.param_groups[0]["params"][:2])
+        squares = as_numpy(weight.sum(dim=0) / bias.sum()).reshape(model.observation_space.shape).ravel()
+    except (AttributeError, KeyError, TypeError, ValueError):  # it has another optimiser, or another first layer
         return False
-    squares = as_numpy(weight.sum(0) / bias.sum())
-    return bool(
-        max(squares[REMAINING], squares[POSITION]) > max(_LEAST_PLAIN_SQUARE, _LEAST_PLAIN_RATIO * squares[INITIAL])
-    )
+    largest = max(squares[REMAINING], squares[POSITION])
+    return bool(largest > _LEAST_PLAIN_SQUARE and largest > _LEAST_PLAIN_RATIO * squares[INITIAL])
 
 
-def _check_statistics(model: Any, statistics: Statistics, modes: BaseModes) -> None:
+def _check_statistics(model: Any, statistics: Statistics, given: UsersEnv) -> None:
     """A model's own normaliser turns its last observations back into plain ones, and has seen all of its steps."""
-    width = modes.observation_width
-    if isinstance(model._last_obs, np.ndarray) and statistics.mean.size % width == 0 == model._last_obs[0].size % width:
+    width = given.modes.observation_width
+    if isinstance(model._last_obs, np.ndarray) and statistics.mean.size % width == model._last_obs[0].size % width == 0:
         last = model._last_obs.reshape(len(model._last_obs), -1)[:, -width:]  # the newest of any stacked frames
         spread = np.sqrt(statistics.variance.ravel()[-width:] + 1e-8)
         restored = last * spread + statistics.mean.ravel()[-width:]
-        nearest = restored.copy()
-        nearest[:, POSITION] = np.rint(restored[:, POSITION])
-        nearest[:, INITIAL] = restored[:, INITIAL] > 0.5
-        if (abs(restored - nearest).max(axis=1) < 1e-3).any():
+        whole_numbers = restored[:, [POSITION, INITIAL]]
+        if (abs(whole_numbers - np.rint(whole_numbers)) < 1e-3).all(axis=1).any():
             return
-        if hasattr(model, "learning_starts") and statistics.is_shared:
-            nearest = model._last_original_obs.reshape(len(last), -1)[:, -width:]
-        if np.median(abs(restored - nearest) / spread / (1 + abs(last)), axis=0).max() > _MOST_DRIFT:
-            raise ValueError(_OTHER_STATISTICS)
+        if hasattr(model, "learning_starts") and given.only_normalises:  # it has kept the plain ones too
+            drift = abs(restored - model._last_original_obs) / spread / (1 + abs(last))
+            if np.median(drift, axis=0).max() > _MOST_DRIFT:
+                raise ValueError(_OTHER_STATISTICS)
     copies = 1 if statistics.is_shared else np.size(model._last_episode_starts)
     if 2 * statistics.samples * copies < model.num_timesteps:
         raise ValueError(
             f"this normaliser has seen {statistics.samples * copies:,.0f} steps and the model "
             f"{model.num_timesteps:,}, so it is a new one: {_RESTORE}. If you froze it, load the model without env="
         )
-
-
-def _is_gymnasiums_normaliser(layer: AnyEnv) -> bool:
-    return isinstance(layer, gym.Env | gym.vector.VectorEnv) and "obs_rms" in vars(layer)
 
 
 def _has_scaled_only_rewards(layer: AnyEnv) -> bool:

@@ -18,7 +18,7 @@ from finalphase.scoring.libraries import is_ours
 from finalphase.scoring.playing import mismatches
 from finalphase.scoring.playing.adapters import Actor, FunctionActor, PredictActor, RuleActor
 from finalphase.scoring.playing.chance import program_runs_meanwhile, seeded_generators
-from finalphase.scoring.playing.copying import copy_of
+from finalphase.scoring.playing.copying import copy_of, state_of
 from finalphase.scoring.playing.environments import UsersEnv, bare_env
 from finalphase.scoring.playing.interfaces import USE_WATCH, Agent, Interface, has_method, interface_of, problem_of
 from finalphase.scoring.playing.players import ActorPlayer, Player, PolicyPlayer, SelfPlayer, play_by_itself, play_once
@@ -29,6 +29,10 @@ from finalphase.scoring.pricing.samples import ignoring_underflow
 from finalphase.scoring.settings import Setting, setting_for
 
 _DEFAULT_COPIES = 256
+_RULE_HOLDS_ENV = (
+    "this rule holds or names an environment, which stands still while a rule is scored. If it reads the episode "
+    "there, give it a .play(env). If not, give score the Problem in place of the environment"
+)
 _NOT_SEEDED = "another thread is running, so the seed does not fix what the agent draws from the global generators"
 
 
@@ -98,6 +102,8 @@ def adapt(agent: Agent, setting: Setting) -> Adapted:
 
     if interface in (Interface.POLICY, Interface.RULE):
         if env is None or not env.wrapper:
+            if env is not None and not is_ours(agent) and state_of(agent).holds_env:
+                raise ValueError(_RULE_HOLDS_ENV)
             return _adapt_rule(agent, interface, problem)
         if interface is Interface.RULE or not has_method(agent, "acting_in"):
             raise ValueError(f"an agent with only .order cannot act through {env.wrapper}: give the Problem instead")

@@ -11,6 +11,7 @@ import random
 import sys
 import threading
 import warnings
+import weakref
 from types import SimpleNamespace
 from unittest import mock
 
@@ -176,9 +177,14 @@ def test_a_wrapper_that_learns_in_its_class_is_refused():
 
 @pytest.mark.parametrize("vector", [None, gym.vector.SyncVectorEnv, gym.vector.AsyncVectorEnv])
 def test_a_wrappers_finaliser_never_runs(vector, tmp_path, level_three):
-    class Tidy(gym.Wrapper):
+    class Folder:
         def __del__(self):
             (tmp_path / str(os.getpid())).touch()
+
+    class Tidy(gym.Wrapper, Folder):
+        def __init__(self, env):
+            super().__init__(env)
+            self.folder = Folder()
 
     env = vector([lambda: Tidy(make())]) if vector else Tidy(make())
     mark = tmp_path / str(os.getpid())
@@ -188,6 +194,22 @@ def test_a_wrappers_finaliser_never_runs(vector, tmp_path, level_three):
     gc.collect()
     assert not mark.exists()
     env.close()
+
+
+def test_a_score_keeps_nothing_of_the_agent_alive():
+    def scored():
+        weights = torch.zeros(3)
+
+        class Agent:
+            def __call__(self, observation):
+                return 4 + int(weights[0])
+
+        cost_of(Agent())
+        return weakref.ref(weights)
+
+    weights = scored()
+    gc.collect()
+    assert weights() is None
 
 
 def test_numpy_may_be_set_to_raise():

@@ -322,6 +322,19 @@ def test_a_wrapper_that_reads_the_agent_that_does_not_play_is_refused():
         score(agent, Asking(make()), episodes=5)
 
 
+def test_a_rule_that_holds_the_environment_is_refused_there():
+    class Holding:
+        def __init__(self, env):
+            self.env = env
+
+        def order(self, remaining, position, initial):
+            return int(self.env.unwrapped.simulator.observations[0, 1] < 3)
+
+    env = make()
+    with pytest.raises(ValueError, match=r"holds or names an environment.*\.play"):
+        score(Holding(env), env)
+
+
 def test_a_method_may_name_the_environment_for_what_never_changes():
     env = Counting(make())
 
