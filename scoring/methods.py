@@ -12,17 +12,17 @@ from finalphase.scoring.layers import AnyEnv
 from finalphase.scoring.playing.chance import seeded_generators
 from finalphase.scoring.playing.interfaces import USE_WATCH, Agent, has_method, problem_of, whole_agent
 from finalphase.scoring.playing.players import ActorPlayer, Player, PolicyPlayer
-from finalphase.scoring.playing.preparing import player_for
+from finalphase.scoring.playing.preparing import prepare
 from finalphase.scoring.playing.rollouts import Rollout
 from finalphase.scoring.pricing.episodes import Steps
 from finalphase.scoring.pricing.exact import NotExactError
-from finalphase.scoring.pricing.models import pricer_for
 from finalphase.scoring.pricing.samples import (
     Sample,
     check_luck,
     drift,
     ignoring_underflow,
     may_disagree,
+    pricer_for,
     reference_for,
 )
 from finalphase.scoring.progress import advance, expect_decisions, progress_on_terminal
@@ -124,7 +124,7 @@ def _each_score(agent: Agent, settings: Sequence[Setting], options: Options) -> 
         with seeded_generators(action_seed), ignoring_underflow():
             if moving is not None:
                 moving.move_to(Problem.expect(as_played[place], "a range of problems"))
-            player = moving or player_for(agent, setting, options.deterministic, action_seed)
+            player = moving or prepare(agent, setting, options.deterministic, action_seed)
             goes_on = may_move and place + 1 < len(settings)
             moving = player if goes_on and isinstance(player, ActorPlayer) and player.can_move else None
             if moving is not None and not played_ahead:

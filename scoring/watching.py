@@ -34,9 +34,8 @@ from finalphase.scoring.pricing.episodes import (
     steps_of,
     whole_episodes,
 )
-from finalphase.scoring.pricing.models import pricer_for
 from finalphase.scoring.pricing.policy_values import require_policy_values
-from finalphase.scoring.pricing.samples import Sample, check_luck, ignoring_underflow, reference_for
+from finalphase.scoring.pricing.samples import Sample, check_luck, ignoring_underflow, pricer_for, reference_for
 from finalphase.scoring.pricing.true_values import decision_table
 from finalphase.scoring.result import Score, ScoreWarning
 from finalphase.support.arrays import Floats, Observations, standard_error

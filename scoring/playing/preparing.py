@@ -63,7 +63,7 @@ class Copied(NamedTuple):
     of_originals: list[object]
 
 
-def player_for(agent: Agent, setting: Setting, deterministic: bool = True, seed: int = 0) -> Player:
+def prepare(agent: Agent, setting: Setting, deterministic: bool = True, seed: int = 0) -> Player:
     """A checked copy of the agent. The ``seed`` is for its sampled actions."""
     adapted = adapt(agent, setting)
     copied = copy(adapted, setting)
@@ -74,7 +74,7 @@ def player_for(agent: Agent, setting: Setting, deterministic: bool = True, seed:
 def checked_player(agent: Agent, setting: Setting) -> Iterator[Player]:
     """A checked copy of the agent, for questions outside a score. It is refused afterwards if it has learned."""
     with seeded_generators(0), ignoring_underflow():
-        player = player_for(agent, setting)
+        player = prepare(agent, setting)
         yield player
         player.check_learning()
 
@@ -202,14 +202,3 @@ def _check_actor(actor: Actor, adapted: Adapted, copied: Copied, setting: Settin
 def _find_form_and_play(actor: Actor, runner: Runner, seed: int) -> Rollout:
     actor.form = actor.find_form(runner.first_view(), runner.copies)
     return play_once(actor, runner, seed)
-
-
-class Request(NamedTuple):
-    """To go, with `prepare`, once `checked_player` has taken their place."""
-
-    pinned: Problem | None
-
-
-def prepare(agent: Agent, where: AnyEnv | Fields, request: Request) -> Player:
-    """See `player_for`."""
-    return player_for(agent, Setting(problem_of(where), where, request.pinned))

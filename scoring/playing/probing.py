@@ -148,7 +148,7 @@ def _repeats_singly(actor: Actor, decisions: list[Decision]) -> bool:
 def _repeats_in_batches(actor: Actor, decisions: list[Decision], recurrent: bool, axis: int | None = None) -> bool:
     """Whether an actor keeps the rows of a batch apart. Each row is one decision, or a recurrent actor's episode.
 
-    With an ``axis``, some episodes are taken out of its state after the first step, and the others change places.
+    With an ``axis``, some episodes are taken out of its state, and the others change places at each step.
     """
     starts = [place for place, decision in enumerate(decisions) if decision.starting or not recurrent]
     size = _EPISODES_SIDE_BY_SIDE if recurrent else len(starts)
@@ -164,9 +164,9 @@ def _repeats_in_batches(actor: Actor, decisions: list[Decision], recurrent: bool
                 answers = actor.act(stacked(views), np.array(starting))
                 if not _alike(answers, np.array(expected))[places + step < ends].all():
                     return False
-                if axis is not None and step == 0:
-                    kept = np.arange(size)[:3:-1]
-                    actor.keep_rows(kept, size, axis)
+                if axis is not None:
+                    kept = np.arange(len(places))[::-1][: size - 4]
+                    actor.keep_rows(kept, len(places), axis)
                     places, ends = places[kept], ends[kept]
         return True
     return False

@@ -7,8 +7,7 @@ import numpy as np
 from finalphase.envs.core.fields import Fields
 from finalphase.envs.core.journal import Journal
 from finalphase.scoring.pricing.episodes import Recorded, chosen_from, count_of, problems_in, steps_of, whole_episodes
-from finalphase.scoring.pricing.models import pricer_for
-from finalphase.scoring.pricing.samples import Sample, reference_for
+from finalphase.scoring.pricing.samples import Sample, pricer_for, reference_for
 
 _MOST_EPISODES = 2_000
 _MOST_EPISODES_OF_A_RANGE = 100  # each has its own problem, which takes a run of the dynamic program

@@ -1,13 +1,5 @@
-"""The pricer of each model. An episode of a range is priced as the `Problem` that it is."""
+"""Moved to `samples`."""
 
-from finalphase.envs.models import KITS, PART, Model, model_of
-from finalphase.scoring.pricing.kits import KitPricer
-from finalphase.scoring.pricing.parts import PartPricer
-from finalphase.scoring.pricing.pricer import AnyPricer
+from finalphase.scoring.pricing.samples import pricer_for
 
-_PRICERS: dict[Model, AnyPricer] = {PART: PartPricer(), KITS: KitPricer()}
-
-
-def pricer_for(problem: object) -> AnyPricer:
-    """The pricer of the problem's model."""
-    return _PRICERS[model_of(problem, "a score")]
+__all__ = ["pricer_for"]

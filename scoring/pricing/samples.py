@@ -14,14 +14,16 @@ import numpy as np
 from scipy.special import stdtrit
 
 from finalphase.baselines import KitSolution, Solution, solve
-from finalphase.envs.models import SingleProblem
+from finalphase.envs.models import KITS, PART, Model, SingleProblem, model_of
 from finalphase.scoring.pricing.episodes import Steps, joined
-from finalphase.scoring.pricing.models import pricer_for
-from finalphase.scoring.pricing.pricer import Decisions, Losses
+from finalphase.scoring.pricing.kits import KitPricer
+from finalphase.scoring.pricing.parts import PartPricer
+from finalphase.scoring.pricing.pricer import AnyPricer, Decisions, Losses
 from finalphase.scoring.result import Regret, Score
 from finalphase.support.arrays import Floats, Ints, standard_error
 
 Reference = Solution | KitSolution
+_PRICERS: dict[Model, AnyPricer] = {PART: PartPricer(), KITS: KitPricer()}
 _TIME_BINS = 20
 _MOST_POSITION_BINS = 40
 _CHANCE_REPEATS = 1e-4  # among millions of sums, so many may be equal by chance
@@ -31,6 +33,11 @@ _UNSEEN_SURPRISES = 12
 _SUSPECT_ERRORS = 3
 # Chances so small that they round to 0 are harmless, even to a user who has told NumPy to raise on every error.
 ignoring_underflow = partial(np.errstate, under="ignore")
+
+
+def pricer_for(problem: object) -> AnyPricer:
+    """The pricer of the problem's model. An episode of a range is priced as the `Problem` that it is."""
+    return _PRICERS[model_of(problem, "a score")]
 
 
 @lru_cache(maxsize=1)  # a solve may take seconds, and a learning curve scores one problem again and again

@@ -8,8 +8,8 @@ import numpy as np
 from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.models import SingleProblem
 from finalphase.scoring.pricing.episodes import Recorded, joined, loop_steps, problems_in, rows_of, steps_of
-from finalphase.scoring.pricing.models import pricer_for
 from finalphase.scoring.pricing.policy_values import Chances, policy_costs, require_policy_values
+from finalphase.scoring.pricing.samples import pricer_for
 from finalphase.support.arrays import Floats, Ints
 
 MAX_PROBLEMS = 5_000  # each takes a run of the dynamic program

@@ -15,6 +15,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFram
 from finalphase import Problem, score, solve
 from finalphase.agents import FinalPhaseVecEnv
 
+pytestmark = pytest.mark.usefixtures("coarse_grid")
+
 LATE = torch.nn.Linear(3, 1)
 LATE.load_state_dict({"weight": torch.tensor([[1.0, 0, 0]]), "bias": torch.tensor([-0.25])})
 

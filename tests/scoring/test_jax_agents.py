@@ -5,6 +5,8 @@ from scoring_helpers import SHORT, make
 
 from finalphase import score
 
+pytestmark = pytest.mark.usefixtures("coarse_grid")
+
 jax = pytest.importorskip("jax")
 
 

@@ -18,6 +18,8 @@ from scoring_helpers import SHORT, make
 from finalphase import score
 from finalphase.envs.core.streams import derived_seed
 
+pytestmark = pytest.mark.usefixtures("coarse_grid")
+
 EPISODES = 20
 GREEDY = object.__new__(type("Mode", (), {}))
 latest_level = 0

@@ -14,6 +14,8 @@ from finalphase import KitProblem, Problem, ProblemRange, ScoreWarning, load, ro
 from finalphase.baselines import paper_formula
 from finalphase.envs.ranges.problem import quantities_of
 
+pytestmark = pytest.mark.usefixtures("coarse_grid")
+
 
 def gaps(study):
     return [row["gap"] for row in study.rows()]

@@ -7,8 +7,10 @@ from helpers import EDGE_CASES, keep
 
 from finalphase import Problem, score, score_range, solve
 from finalphase.envs import frozen_problems
-from finalphase.scoring.playing import preparing
+from finalphase.scoring.playing import players
 from finalphase.scoring.playing.rollouts import EnvRunner
+
+pytestmark = pytest.mark.usefixtures("coarse_grid")
 
 
 def test_any_agent_gets_its_gap_on_each_problem_in_that_problems_units():
@@ -42,7 +44,7 @@ def test_any_agent_gets_its_gap_on_each_problem_in_that_problems_units():
 def test_one_check_serves_a_range_and_each_score_is_that_of_its_problem_alone(agent, probes):
     env = gym.vector.VectorWrapper(gym.make_vec("FinalPhaseRange-v0", 4))
     problems = frozen_problems()[:3]
-    with mock.patch.object(preparing, "probe", wraps=preparing.probe) as probe:
+    with mock.patch.object(players, "probe", wraps=players.probe) as probe:
         together = score_range(agent, env, problems, method="regret", episodes=4)
     assert probe.call_count == probes
     assert together.scores == [score(agent, problem, "regret", episodes=4, env=env) for problem in problems]

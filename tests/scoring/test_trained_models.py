@@ -14,6 +14,8 @@ from finalphase import Problem
 from finalphase.agents import FinalPhaseVecEnv
 from finalphase.scoring import score
 
+pytestmark = pytest.mark.usefixtures("coarse_grid")
+
 
 def assert_agrees_with_evaluate_policy(result, model, env, deterministic=True):
     env.seed(123)

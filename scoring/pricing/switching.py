@@ -1,5 +1,0 @@
-"""Moved to `exact`."""
-
-from finalphase.scoring.pricing.exact import OrderFunction
-
-__all__ = ["OrderFunction"]
