@@ -61,9 +61,6 @@ def agent_and_setting(given: Any, problem: SingleProblem, env: AnyEnv | None = N
     return agent, setting_for(agent, where, None)
 
 
-placed = agent_and_setting  # until its importers have moved
-
-
 def _check_same_episodes(told: Fields, problem: SingleProblem) -> None:
     """An environment may be of another problem, if its episodes begin and end alike."""
     if type(told) is not type(problem):

@@ -1,5 +1,6 @@
 """Giving each run a process of its own, so that a crash or a global setting in one cannot touch another."""
 
+import itertools
 import os
 import pickle
 import shutil
@@ -10,7 +11,6 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError
-from itertools import takewhile
 from pathlib import Path
 from typing import Self
 
@@ -32,7 +32,8 @@ _JAX_MEMORY_LIMITS = ("XLA_PYTHON_CLIENT_PREALLOCATE", "XLA_PYTHON_CLIENT_MEM_FR
 # These are slow to import, and their import starts no thread and claims no GPU.
 _PRELOADED = ("torch", "stable_baselines3", "sb3_contrib", "jax")
 _HARMLESS = {*sys.stdlib_module_names, *_PRELOADED, "finalphase", "gymnasium", "numpy", "scipy", "flax", "optax"}
-_POLL_SECONDS = 0.02
+_POLL_SECONDS = 0.05
+_POLLS_BETWEEN_COUNTS = 10
 
 
 class Processes:
@@ -72,10 +73,12 @@ class Processes:
         self._under_way[scratch] = time.time()
         scratch.ready.touch()
 
-        while not scratch.exit_code.exists() and server.poll() is None:
-            time.sleep(_POLL_SECONDS)
-            if on_steps is not None:
+        for polls in itertools.count():
+            if scratch.exit_code.exists() or server.poll() is not None:
+                break
+            if on_steps is not None and polls % _POLLS_BETWEEN_COUNTS == 0:
                 on_steps(steps_counted_in(scratch.steps))
+            time.sleep(_POLL_SECONDS)
         if not (scratch.exit_code.exists() or scratch.outcome.exists()):
             if self._is_stopped:
                 raise CancelledError
@@ -123,7 +126,7 @@ def _libraries_of(job: Job) -> tuple[str, ...]:
         imported = job.function.libraries
     elif run.code is not None:
         # Any other module might set a variable that a library reads as it is imported.
-        imported = set(takewhile(_HARMLESS.__contains__, run.code.first_imports))
+        imported = set(itertools.takewhile(_HARMLESS.__contains__, run.code.first_imports))
     elif run.agent == ONE_FILE_PPO:
         imported = {"torch"}
     else:

@@ -22,7 +22,7 @@ import psutil
 from finalphase.benchmark.running.worker import Scratch, do_job
 from finalphase.support.files import write_text
 
-_POLL_SECONDS = 0.02
+_POLL_SECONDS = 0.05
 _EXIT_SECONDS = 30  # after its outcome, for a run's loggers to finish. A thread that it left running may never end
 
 
