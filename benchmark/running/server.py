@@ -19,7 +19,10 @@ from pathlib import Path
 
 import psutil
 
+from finalphase.baselines import solve
 from finalphase.benchmark.running.worker import Scratch, do_job
+from finalphase.envs import Problem
+from finalphase.scoring import score
 from finalphase.support.files import write_text
 
 _POLL_SECONDS = 0.05
@@ -93,6 +96,9 @@ def main(folder: str, benchmark: str | None = None, *libraries: str) -> None:
     for library in libraries:
         with suppress(Exception):  # the run that needs it will meet the error again, and report it
             importlib.import_module(library)
+    if libraries:  # then runs train, and each would take a while to load the same compiled code
+        problem = Problem(horizon=1)
+        score(solve(problem), problem, "regret", episodes=2)
     gc.freeze()  # or each fork would copy and search all these objects at each collection
     scratch = serve(Path(folder), benchmarks_process)
     if scratch is None:
