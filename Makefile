@@ -44,7 +44,7 @@ oldest: $(TORCH)
 	grep -oE '[a-z0-9-]+>=[0-9.]+' pyproject.toml | grep -vE '^(setuptools|torch)>' | sed 's/>=/==/' > $(OLDEST)/lowest.txt
 	rm -rf build/lib
 	$(OLDEST)/bin/$(INSTALL) --constraint $(OLDEST)/lowest.txt ".[train,test]"
-	$(OLDEST)/bin/finalphase run --horizon 1 --steps 20000 --out $(OLDEST)/run
+	$(OLDEST)/bin/finalphase run --horizon 1 --steps 4000 --out $(OLDEST)/run
 	$(OLDEST)/bin/finalphase solve --table examples/made-up-parts.csv --out $(OLDEST)/plan.xlsx
 	$(OLDEST)/bin/pytest --quiet -p no:cacheprovider --disable-warnings tests/envs/test_final_phase_vector_env.py \
 		tests/scoring/test_agents_environments.py -k 'vector_env or autoreset or normaliser or masks'

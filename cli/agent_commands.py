@@ -27,7 +27,7 @@ from finalphase.cli.output import (
 from finalphase.envs import Problem, ProblemRange
 from finalphase.envs.models import AnyProblem, SingleProblem
 from finalphase.envs.ranges.frozen import TEST_SETS
-from finalphase.scoring.pricing.models import pricer_for
+from finalphase.scoring.pricing.samples import pricer_for
 from finalphase.support.files import check_writable, png, save_figure
 
 if TYPE_CHECKING:  # these need torch, which the other commands should not wait for
