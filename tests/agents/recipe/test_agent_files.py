@@ -21,7 +21,7 @@ def test_a_saved_agent_comes_back_whole_and_trains_on(ppo_agent, tmp_path):
     ppo_agent.save(tmp_path / "new" / "agent")
     loaded = load(tmp_path / "new" / "agent")
     assert loaded.problem == SHORT
-    assert loaded.settings == Settings(steps=160_000, settle=False)
+    assert loaded.settings == Settings(steps=300_000, settle=False)
     assert loaded.steps_trained == ppo_agent.steps_trained
     assert torch.equal(weights(loaded), weights(ppo_agent))
     assert np.array_equal(loaded.order(*GRID), ppo_agent.order(*GRID))

@@ -26,14 +26,14 @@ def test_it_learns_the_papers_model(ppo_agent):
 @pytest.mark.slow
 def test_it_learns_alike_in_other_units():
     problem = EDGE_CASES["cents-and-days"].replace(horizon=730)
-    assert score(train(problem, steps=120_000, settle=False)).gap < 0.005
+    assert score(train(problem, steps=300_000, settle=False)).gap < 0.005
     assert score(untrained(problem)).gap > 0.1
 
 
 @pytest.mark.slow
 def test_with_a_setup_cost_it_learns_when_to_order_apart_from_how_much():
     problem = Problem(setup_cost=4, late_price=1, holding_cost=0.5, horizon=8)
-    agent = train(problem, steps=120_000, copies=128, settle=False)
+    agent = train(problem, steps=200_000, copies=128, settle=False)
     assert score(agent).gap < 0.02
     assert score(untrained(problem)).gap > 0.04
     assert score(paper_formula(problem)).gap > 0.5
@@ -58,7 +58,7 @@ def test_it_learns_with_random_lead_times():
 @pytest.mark.slow
 def test_with_an_uncertain_rate_it_learns_to_read_the_count():
     problem = Problem(demand_rate_cv=1, horizon=2)
-    agent = train(problem, steps=120_000, copies=128, settle=False)
+    agent = train(problem, steps=160_000, copies=128, settle=False)
     assert score(agent).gap < 0.01 < score(resolved_formula(problem)).gap
     assert score(untrained(problem)).gap > 0.05
     assert agent.order(1, 0, demands=20) > agent.order(1, 0, demands=0)
@@ -68,7 +68,7 @@ def test_with_an_uncertain_rate_it_learns_to_read_the_count():
 def test_it_learns_a_range():
     narrow = ProblemRange(demand_rate=(2, 8))
     problems = narrow.sample(10)
-    agent = train(narrow, steps=150_000, copies=256, batch_size=1_024)
+    agent = train(narrow, steps=250_000, copies=256, batch_size=1_024)
     assert score_range(agent, problems=problems).median < 0.015
     assert score_range(RangeAgent(narrow, agent.settings, seed=0), problems=problems).median > 0.05
 
