@@ -20,6 +20,7 @@ from finalphase.benchmark.experiments.user_code import UserFolders, digest, file
 from finalphase.support.files import atomic
 
 _COMPILED_CACHES = (".pyc", ".nbi", ".nbc")  # Python's and numba's
+_FILE_EVENTS = frozenset(("open", "os.rename", "import", "ctypes.dlopen"))
 
 
 @dataclass
@@ -134,9 +135,13 @@ class FileRecorder:
             while self._new_modules and not self._open_imports:  # until then, one module may still fill in another
                 self._on_import(self._new_modules.pop(0))
 
+        def on_event(event: str, arguments: tuple[Any, ...]) -> None:
+            if event in _FILE_EVENTS:  # Python reports each call of id() too, so this must be quick
+                self._on_event(event, arguments)
+
         SourceFileLoader.get_code = get_code  # type: ignore[assignment]
         SourceFileLoader.exec_module = exec_module  # type: ignore[assignment]
-        sys.addaudithook(self._on_event)
+        sys.addaudithook(on_event)
 
     def _source(self, file: Path) -> bytes:
         self._noted.add(("input", str(file)))
@@ -154,7 +159,7 @@ class FileRecorder:
             self._on_write(arguments[1])
         elif event == "import":
             self._on_read(arguments[1], is_module=True)
-        elif event in ("open", "ctypes.dlopen"):
+        else:
             self._on_read(arguments[0], is_module=False)
 
     def _on_write(self, given: object) -> None:

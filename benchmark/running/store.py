@@ -86,6 +86,11 @@ def read_results(path: StrPath) -> Results:
         path: a results file of this or an earlier release, or a folder with a ``results.json``.
     """
     file = Path(path, RESULTS_FILE) if Path(path).is_dir() else Path(path)
+    if Path(path).is_dir() and not file.exists():
+        raise FileNotFoundError(
+            f"{path} has no {RESULTS_FILE}: name the --out folder of a command that has ended, or finish that command "
+            "with --resume"
+        )
     try:
         stored = json.loads(file.read_bytes())
         if stored["format"] != FORMAT:

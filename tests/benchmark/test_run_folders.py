@@ -131,6 +131,8 @@ def test_the_jobs_of_an_array_join_to_the_results_of_one_command():
 
     commands = [Path(run(seeds=[seed], out=f"job-{seed}").results[0]["folder"]).parents[2] for seed in (1, 0, 1)]
     assert plain(join_results(commands)) == plain(run(seeds=2).results)
+    with pytest.raises(FileNotFoundError, match="finish that command with --resume"):
+        join_results([*commands, "."])
 
 
 def test_two_scores_or_two_versions_of_a_learner_are_never_joined():
