@@ -27,7 +27,6 @@ from finalphase.benchmark.reporting.grid import Grid, Panel
 from finalphase.benchmark.reporting.rank_tests import UNDECIDED
 from finalphase.benchmark.reporting.summary import Cell, coverage_text, coverages_text, median_curve
 from finalphase.benchmark.running.store import Result
-from finalphase.envs.ranges.problem import LOGARITHMIC, SYMBOLS
 
 _MARKS = "median, its interval and every seed"
 _YARDSTICK_LINE: dict[str, Any] = {"color": "black", "linewidth": 1.5}
@@ -112,29 +111,6 @@ def ratios_figure(rows: Sequence[Mapping[str, Any]], title: str) -> Figure:
     log_axis(axes, "x")
     axes.set_title(textwrap.fill(title, 70), size=11, parse_math=False)
     axes.set_xlabel("ratio and its interval (below 1, the first is ahead; an arrow marks no bound)", size=9)
-    return figure
-
-
-def range_figure(runs: Sequence[Result]) -> Figure:
-    """The gap on each test problem, median over the seeds, against each of the six quantities."""
-    figure = Figure(figsize=(10.5, 5.6), layout="constrained")
-    grid = figure.subplots(2, 3, sharey=True)
-    entries: dict[str, Artist] = {}
-    for name, colour, marker in (("inside", REFERENCE_COLOUR, "."), ("outside", AGENT_COLOUR, "x")):
-        if name not in runs[0]["test_sets"]:  # a wide range has no test problem outside it
-            continue
-        rows_by_seed = [run["test_sets"][name]["rows"] for run in runs]
-        gaps = np.median([[row["gap"] for row in rows] for rows in rows_by_seed], axis=0)
-        for axes, quantity in zip(grid.flat, SYMBOLS, strict=True):
-            values = [row[quantity] for row in rows_by_seed[0]]
-            (entries[f"{name} the range"],) = axes.plot(values, percents(gaps), marker, color=colour, markersize=4)
-    for axes, (quantity, symbol), logarithmic in zip(grid.flat, SYMBOLS.items(), LOGARITHMIC, strict=True):
-        axes.set_xlabel(f"{symbol} ({quantity.replace('_', ' ')})")
-        if logarithmic:
-            log_axis(axes, "x")
-        log_axis(axes, "y", "%")
-    figure.supylabel("gap", fontsize=10)
-    legend_above(figure, entries)
     return figure
 
 

@@ -92,10 +92,6 @@ class Grid:
         """The grid of the cells whose every run has what is wanted."""
         return Grid(run for cell in self.cells().values() if all(map(wanted, cell.runs)) for run in cell.runs)
 
-    def of_agent(self, agent: str) -> "Grid":
-        """The grid of one column."""
-        return Grid(run for cell in self.cells_of(agent) for run in cell.runs)
-
 
 class Line(NamedTuple):
     """A row of a card or a comparison: a task, and the dial's setting that it stands for, if any."""

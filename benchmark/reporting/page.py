@@ -1,7 +1,7 @@
 """The report's page: one self-contained file that starts with a figure and a table, and folds the rest away."""
 
 import base64
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
@@ -30,7 +30,6 @@ from finalphase.support.files import png
 REGRET_KINDS = ("first_order", "over_ordering", "under_ordering", "kit_decisions")
 
 _MOST_PROBLEMS_DRAWN = 40
-_NEGLIGIBLE_GAP = 0.01
 
 
 class Block(NamedTuple):
@@ -42,11 +41,11 @@ class Block(NamedTuple):
 
 
 class Section(NamedTuple):
-    """Blocks under a title, and groups of blocks that are folded away, by their titles."""
+    """Blocks under a title, and others that are folded away, by their titles."""
 
     title: str
     blocks: list[Block]
-    folded: dict[str, list[Block]]
+    folded: dict[str, Block]
 
 
 def page_of(runs: Sequence[Result], card: Card | None, drawn: Mapping[str, Figure], suites: Grid) -> str:
@@ -90,7 +89,7 @@ def _card_sections(card: Card, drawn: Mapping[str, Figure]) -> list[Section]:
     opening = [_picture("Each learner's gap, beside the yardstick", drawn["card"]), Block(card.key(), card.table())]
     further = [_picture("The gap against each option", drawn["sweep"])] if "sweep" in drawn else []
     further.append(_picture("The gap during learning", drawn["curves"]))
-    folded = {**_details(card), "The tasks": [Block("", _task_table(card))]}
+    folded = {**_details(card), "The tasks": Block("", _task_table(card))}
     return [Section("", opening, {}), Section("", further, folded)]
 
 
@@ -106,25 +105,47 @@ def _task_table(card: Card) -> Table:
     return Table(["task", "difficulty", "problem", "observation", "reward", "read it against", ""], rows)
 
 
-def _details(grid: Grid) -> dict[str, list[Block]]:
+def _details(grid: Grid) -> dict[str, Block]:
     """The tables that a card and a suite both fold away."""
     regrets: list[Row] = []
+    test_sets: list[Row] = []
     runs: list[Row] = []
     for (problem, agent), cell in grid.cells().items():
-        runs += [[problem, grid.label(agent), *_run_entries(run)] for run in cell.runs]
+        names = [problem, grid.label(agent)]
+        runs += [[*names, *_run_entries(run)] for run in cell.runs]
+        test_sets += [[*names, *row] for run in cell.scored for row in _test_set_rows(run)]
         if shares := mean_regrets(cell.scored):
             texts = [excess_text(shares[kind]) if shares[kind] else "" for kind in REGRET_KINDS]
-            regrets.append([problem, grid.label(agent), *texts, excess_text(sum(shares.values()))])
-    regret_header = ["problem", "agent", *(kind.replace("_", " ") for kind in REGRET_KINDS), "total"]
-    regret = Block("Regret as a share of the optimal cost, mean over seeds", Table(regret_header, regrets))
+            regrets.append([*names, *texts, excess_text(sum(shares.values()))])
+
+    folded = {}
+    if regrets:
+        header = ["problem", "agent", *(kind.replace("_", " ") for kind in REGRET_KINDS), "total"]
+        caption = "Regret as a share of the optimal cost, mean over seeds"
+        folded["What each kind of mistake costs"] = Block(caption, Table(header, regrets))
+    if test_sets:
+        header = ["problem", "agent", "seed", "test set", "median", "95th percentile", "worst", "method"]
+        folded["The test problems of a range"] = Block("Gaps over the problems of each set", Table(header, test_sets))
     header = ["problem", "agent", "seed", "gap", "method", "gap while learning", "steps", "seconds"]
-    every_run = Block("An estimated gap has its own 95% interval", Table(header, runs))
-    return {"What each kind of mistake costs": [regret] if regrets else [], "Every run": [every_run]}
+    folded["Every run"] = Block("An estimated gap has its own 95% interval", Table(header, runs))
+    return folded
+
+
+def _test_set_rows(run: Result) -> list[Row]:
+    rows: list[Row] = []
+    for name, tested in run.get("test_sets", {}).items():
+        gaps = [excess_text(tested[figure]) for figure in ("median", "percentile_95", "worst")]
+        rows.append([_seed_text(run), f"{name} ({len(tested['rows'])})", *gaps, tested["method"]])
+    return rows
+
+
+def _seed_text(run: Result) -> str:
+    return "" if run["seed"] is None else str(run["seed"])
 
 
 def _run_entries(run: Result) -> list[Entry | str]:
     score = run["score"]
-    seed = "" if run["seed"] is None else str(run["seed"])
+    seed = _seed_text(run)
     steps = "" if run.get("steps") is None else f"{run['steps']:,}"
     if not score:
         why = Entry(alarm=run["error"]) if "error" in run else Entry(CANNOT, hint=run.get("unsupported", ""))
@@ -155,32 +176,23 @@ def suites_in(grid: Grid) -> dict[str, Grid]:
 
 def _suite_section(title: str, grid: Grid) -> Section:
     main = grid.having(_is_no_variant)
-    with_gaps = (main if main.runs else grid).having(lambda run: not run["score"] or run["score"]["gap"] is not None)
-    scored = Grid(run for run in with_gaps.runs if run["score"])
-    blocks = _pictures("The gap to the reference policy", _gaps_figure, with_gaps, scored.problems)
+    drawn = (main if main.runs else grid).having(lambda run: not run["score"] or run["score"]["gap"] is not None)
+    scored = Grid(run for run in drawn.runs if run["score"])
+    problems = scored.problems[:_MOST_PROBLEMS_DRAWN]
+    which = "" if problems == scored.problems else f" (the first {len(problems)} of {len(scored.problems)} problems)"
+
+    blocks = []
+    if problems:
+        titles = {name: problem_title(name) for name in problems}
+        figure = figures.gaps_figure(drawn, titles, [], "gap, at least 0.001%")
+        blocks.append(_picture(f"The gap to the reference policy{which}", figure))
     for table in gap_tables(grid):
         blocks.append(Block("Median gap [interval]", table if len(table.body) > 1 else table.transposed("agent")))
-    with_curves = scored.having(lambda run: run["curve"]).problems
-    blocks += _pictures("The gap during training", figures.curves_figure, with_gaps, with_curves)
-    for (problem, agent), cell in scored.having(lambda run: "test_sets" in run).cells().items():
-        caption = f"{grid.label(agent)} on {problem}"
-        blocks.append(Block(caption, _range_table(cell.runs)))
-        blocks.append(_picture(f"{caption}: the median gap against each quantity", figures.range_figure(cell.runs)))
-    return Section(title, blocks + _won_back(grid), {**_details(grid), "Levels and regret maps": _policies(scored)})
-
-
-def _pictures(
-    caption: str, draw: Callable[[Grid, Sequence[str]], Figure], grid: Grid, problems: Sequence[str] | None = None
-) -> list[Block]:
-    """The picture of the first of these problems, or else of the grid's, if there are any."""
-    problems = grid.problems if problems is None else problems
-    if len(problems) > _MOST_PROBLEMS_DRAWN:
-        caption += f" (the first {_MOST_PROBLEMS_DRAWN} of {len(problems)} problems)"
-    return [_picture(caption, draw(grid, problems[:_MOST_PROBLEMS_DRAWN]))] if problems else []
-
-
-def _gaps_figure(grid: Grid, problems: Sequence[str]) -> Figure:
-    return figures.gaps_figure(grid, {name: problem_title(name) for name in problems}, [], "gap, at least 0.001%")
+    with_curves = scored.having(lambda run: run["curve"] and run["problem_name"] in problems).problems
+    if with_curves:
+        learners = drawn.having(lambda run: not run["score"] or run["curve"] or run.get("steps"))
+        blocks.append(_picture(f"The gap during training{which}", figures.curves_figure(learners, with_curves)))
+    return Section(title, blocks, _details(grid))
 
 
 def gap_tables(grid: Grid) -> list[Table]:
@@ -221,48 +233,6 @@ def _reference_text(cells: Sequence[Cell]) -> str:
 def _interquartile_mean(cells: Sequence[Cell]) -> Aggregate | None:
     gaps = [cell.gaps for cell in cells if None not in cell.gaps]
     return interquartile_mean(gaps) if gaps and all(cell.is_whole for cell in cells) else None
-
-
-def _range_table(runs: Sequence[Result]) -> Table:
-    rows = []
-    for name in runs[0]["test_sets"]:
-        for run in runs:
-            tested = run["test_sets"][name]
-            gaps = [excess_text(tested[figure]) for figure in ("median", "percentile_95", "worst")]
-            seed = "" if run["seed"] is None else str(run["seed"])
-            rows.append([f"{name} ({len(tested['rows'])})", seed, *gaps, tested["method"]])
-    return Table(["test set", "seed", "median", "95th percentile", "worst", "method"], rows)
-
-
-def _won_back(grid: Grid) -> list[Block]:
-    rows = []
-    for name in grid.problems:
-        formula, learned = (grid.cell(name, agent).summary for agent in ("paper-formula", RECIPE))
-        if formula and learned:
-            is_close = formula.value <= _NEGLIGIBLE_GAP
-            share = "formula within 1%" if is_close else f"{1 - learned.value / formula.value:.2%}"
-            rows.append([name, excess_text(formula.value), excess_text(learned.value), share])
-    table = Table(["problem", "paper-formula", "recipe", "won back"], rows)
-    return [Block("What ignoring the extension costs, and how much of it the recipe wins back", table)] if rows else []
-
-
-def _policies(grid: Grid) -> list[Block]:
-    """Each learner's levels and regret map. The rules, which have no seeds, share one picture of their levels."""
-    from finalphase.benchmark.reporting.policy_figures import stored_levels_figure, stored_regret_figure  # slow
-
-    with_levels = grid.having(lambda run: run["staircase"])
-    with_regret = grid.having(lambda run: run["score"]["regret"])
-    learners = grid.having(lambda run: run["seed"] is not None).agents
-    blocks = []
-    for agent in learners:
-        caption = f"{grid.label(agent)}: order-up-to levels of every seed"
-        blocks += _pictures(caption, stored_levels_figure, with_levels.of_agent(agent))
-    rules = with_levels.having(lambda run: run["seed"] is None)
-    blocks += _pictures("Order-up-to levels of the fixed policies", stored_levels_figure, rules)
-    for agent in learners or grid.agents:
-        caption = f"{grid.label(agent)}: regret by remaining time and position, first seed"
-        blocks += _pictures(caption, stored_regret_figure, with_regret.of_agent(agent))
-    return blocks
 
 
 def _is_no_variant(run: Result) -> bool:

@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.collections import QuadMesh
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -18,19 +17,17 @@ from matplotlib.ticker import MaxNLocator
 from finalphase.baselines import Solution, solve
 from finalphase.baselines.kits.optimum import OptimalKitPolicy
 from finalphase.benchmark.named_agents import NamedAgents, agent_and_setting, by_name
-from finalphase.benchmark.reporting.drawing import PALETTE, REFERENCE_COLOUR, legend_above, panels
-from finalphase.benchmark.reporting.grid import Grid
+from finalphase.benchmark.reporting.drawing import PALETTE, REFERENCE_COLOUR, legend_above
 from finalphase.benchmark.running.staircase import Levels, NoLevelsError, Staircase, levels_of
 from finalphase.envs import Policy, Problem
 from finalphase.scoring.result import Regret
-from finalphase.support.arrays import Floats
 
 _KIT_COLOURS = {"return the part": "#f0f0f0", "leave as it is": "#9ecae1", "fill the kit": REFERENCE_COLOUR}
 _FILL = 2  # the place of "fill the kit" among those
+_KIT_TIMES = 160  # equal stretches of time, each drawn as at its middle
 _SMALLEST_SHARE = 1e-4  # of the regret, that a map shows
 _POLICY_COLOURS = [colour for colour in PALETTE if colour != REFERENCE_COLOUR]
 _DASHES = ("solid", (0, (4, 2)), (0, (1, 1.5)), (0, (5, 1.5, 1, 1.5)))  # so that lines on top of each other show
-_LISTED_SEEDS = 5
 _USUAL_RATE_CV = 0.5  # sets the paces of demand where the problem's own rate is known
 
 
@@ -62,20 +59,20 @@ def levels_figure(policies: NamedAgents, problem: Problem, *, regret: Regret | N
     figure = Figure(figsize=(10.5 if count_matters else 7.6, 0.8 + 3.1 * rows), layout="constrained")
     layout = figure.add_gridspec(rows, len(shown))
     all_levels = [
-        level for levels in (reference, *others.values()) for steps in levels.staircases for _, level in steps
+        level or 0 for levels in (reference, *others.values()) for steps in levels.staircases for _, level in steps
     ]
     grid: list[Axes] = []
     for column, place in enumerate(shown):
         axes = figure.add_subplot(layout[0, column])
-        staircases = [[levels.staircases[place]] for levels in others.values()]
-        lines = draw_levels(axes, reference.staircases[place], staircases, all_levels)
+        staircases = [levels.staircases[place] for levels in others.values()]
+        lines = _draw_levels(axes, reference.staircases[place], staircases, all_levels)
         axes.set_xlabel("remaining time (square-root scale)")
         if count_matters:
             axes.set_title(f"demands so far: {paces[place]:.0%} of those expected", fontsize=10)
         grid.append(axes)
     grid[0].set_ylabel("order-up-to level after time 0")
     if regret is not None:
-        _draw_one_regret(figure, figure.add_subplot(layout[1, :]), regret)
+        _draw_regret(figure, figure.add_subplot(layout[1, :]), regret)
 
     named = [(best.kind, reference), *others.items()]
     labels = [f"{name} (first order {levels.first_order})" for name, levels in named]
@@ -103,33 +100,11 @@ def staircase_figure(agent: Policy, reference: Solution) -> Figure:
     return levels_figure({name: agent}, reference.problem)
 
 
-def stored_levels_figure(grid: Grid, problems: Sequence[str]) -> Figure:
-    """For each problem, the levels of every run of each agent, over the reference policy's."""
-    figure, plots = panels(problems, "remaining time (square-root scale)", "order-up-to level after time 0")
-    entries: dict[str, Artist] = {}
-    for axes, problem in zip(plots, problems, strict=True):
-        cells = {agent: grid.cell(problem, agent) for agent in grid.agents}
-        runs = [run for cell in cells.values() for run in cell.runs]
-        staircases = [[run["staircase"] for run in cell.runs] for cell in cells.values()]
-        lines = draw_levels(axes, runs[0]["reference_staircase"], staircases)
-        labels = [grid.label(agent) for agent, cell in cells.items() if cell.runs]
-        entries.update(zip(["reference policy", *labels], lines, strict=True))
-        first_orders = ", ".join(str(run["first_order"]) for run in runs[:_LISTED_SEEDS])
-        best = f"{runs[0]['score']['reference']} {runs[0]['reference_first_order']}"
-        axes.set_xlabel(f"first order {first_orders}; {best}", fontsize=8)
-    legend_above(figure, entries)
-    return figure
+def _draw_levels(axes: Axes, reference: Staircase, others: Sequence[Staircase], levels: Sequence[int]) -> list[Artist]:
+    """Draw the reference policy's levels broad, and the others' thin. Returns the line of each.
 
-
-def draw_levels(
-    axes: Axes, reference: Staircase, policies: Sequence[Sequence[Staircase]], other_levels: Sequence[int | None] = ()
-) -> list[Artist]:
-    """Draw the reference policy's levels broad, and each policy's staircases thin. Returns a line of each.
-
-    The axis also reaches the ``other_levels``. Ordering nothing has a height of its own, below all levels.
+    The axis reaches all ``levels``. Ordering nothing has a height of its own, below those.
     """
-    staircases = [reference, *(steps for of_policy in policies for steps in of_policy)]
-    levels = [level or 0 for level in (*other_levels, *(level for steps in staircases for _, level in steps))]
     bottom, top = min(0, *levels), max(1, *levels)
     height_of_no_order = bottom - max(1, round((top - bottom) / 6))
 
@@ -139,9 +114,8 @@ def draw_levels(
         return axes.step(times, heights, where="post", **style)[0]
 
     lines = [draw(reference, color=REFERENCE_COLOUR, linewidth=5, alpha=0.4)]
-    for of_policy, colour, dashes in zip(policies, cycle(_POLICY_COLOURS), cycle(_DASHES)):
-        drawn = [draw(steps, color=colour, linestyle=dashes, linewidth=1.5) for steps in of_policy]
-        lines += drawn[:1]
+    for steps, colour, dashes in zip(others, cycle(_POLICY_COLOURS), cycle(_DASHES)):
+        lines.append(draw(steps, color=colour, linestyle=dashes, linewidth=1.5))
     ticks = [int(tick) for tick in MaxNLocator(6, integer=True).tick_values(bottom, top) if bottom <= tick <= top]
     axes.set_yticks([height_of_no_order, *ticks], ["none", *map(str, ticks)])
     axes.set_ylim(height_of_no_order - 0.05 * (top - bottom), top + 0.08 * (top - bottom))
@@ -153,7 +127,7 @@ def draw_levels(
 def kit_figure(best: OptimalKitPolicy) -> Figure:
     """For each kit, over time and depot stock: whether to fill it if all are empty, or empty it if all are full."""
     problem = best.problem
-    times = _middles(160, problem.horizon)
+    times = (np.arange(_KIT_TIMES) + 0.5) / _KIT_TIMES * problem.horizon
     depot = np.arange(-2, problem.kits + 6)
     filled_if_empty = best.kits_to_carry(problem.horizon - times, depot[:, None], False)
     kept_if_full = best.kits_to_carry(problem.horizon - times, depot[:, None], True)
@@ -178,40 +152,17 @@ def kit_figure(best: OptimalKitPolicy) -> Figure:
 def regret_figure(regret: Regret) -> Figure:
     """The map of a `Regret`: where, by remaining time and position, an agent loses its money."""
     figure = Figure(figsize=(7.2, 3.8), layout="constrained")
-    _draw_one_regret(figure, figure.add_subplot(), regret)
+    _draw_regret(figure, figure.add_subplot(), regret)
     return figure
 
 
-def stored_regret_figure(grid: Grid, problems: Sequence[str]) -> Figure:
-    """For each problem, where the first seed of the grid's one agent loses money, in shares of its total regret."""
-    figure, plots = panels(problems, "remaining time", "inventory position before the order")
-    images = {}
-    for axes, problem in zip(plots, problems, strict=True):
-        images.update(draw_regret(axes, grid.cell(problem, grid.agents[0]).runs[0]["score"]["regret"]))
-    _add_regret_scales(figure, plots, images)
-    return figure
-
-
-def _draw_one_regret(figure: Figure, axes: Axes, regret: Regret) -> None:
-    _add_regret_scales(figure, [axes], draw_regret(axes, vars(regret)))
-    axes.set(xlabel="remaining time", ylabel="inventory position before the order")
-
-
-def _add_regret_scales(figure: Figure, grid: Sequence[Axes], images: Mapping[str, QuadMesh]) -> None:
-    """A colour bar beside these maps for each kind of mistake that `draw_regret` returned."""
-    for mistake, image in reversed(list(images.items())):
-        bar = figure.colorbar(image, ax=grid, aspect=30, pad=0.01)
-        bar.set_label(f"{mistake}: share of the regret", fontsize=8)
-        bar.ax.tick_params(labelsize=8)
-
-
-def draw_regret(axes: Axes, regret: Mapping[str, Any]) -> dict[str, QuadMesh]:
+def _draw_regret(figure: Figure, axes: Axes, regret: Regret) -> None:
     """Draw the cells of a regret map in shares of its total, in a colour for each kind of mistake."""
-    cells = np.array(regret["map"]).T
+    cells = np.array(regret.map).T
     total = cells.sum()
-    if regret.get("over_map"):
-        over = np.array(regret["over_map"]).T
-        rest = "too little, or kits" if regret.get("kit_decisions") else "ordered too little"
+    if regret.over_map:
+        over = np.array(regret.over_map).T
+        rest = "too little, or kits" if regret.kit_decisions else "ordered too little"
         kinds = {"ordered too much": (over, "Oranges"), rest: (cells - over, "Blues")}
     else:  # a stored map may have only the sum
         kinds = {"too much or too little": (cells, "Greys")}
@@ -223,14 +174,14 @@ def draw_regret(axes: Axes, regret: Mapping[str, Any]) -> dict[str, QuadMesh]:
     rows, columns = np.nonzero(is_shown.sum(axis=0) > 1)
     for kind in range(len(kinds)):
         halves[kind, rows, 2 * columns + kind] = np.ma.masked
-    time_edges = np.linspace(regret["time_edges"][0], regret["time_edges"][-1], halves.shape[2] + 1)
-    edges = np.array(regret["position_edges"]) - 0.5
-    images = {}
-    for (mistake, (_, colours)), shown in zip(kinds.items(), halves, strict=True):
+    time_edges = np.linspace(regret.time_edges[0], regret.time_edges[-1], halves.shape[2] + 1)
+    edges = np.array(regret.position_edges) - 0.5
+    for (mistake, (_, colours)), shown in zip(reversed(kinds.items()), halves[::-1], strict=True):
         without_white = ListedColormap(colormaps[colours](np.linspace(0.15, 1, 256)))
-        images[mistake] = axes.pcolormesh(
-            time_edges, edges, shown, norm=LogNorm(_SMALLEST_SHARE, 1), cmap=without_white
-        )
+        image = axes.pcolormesh(time_edges, edges, shown, norm=LogNorm(_SMALLEST_SHARE, 1), cmap=without_white)
+        bar = figure.colorbar(image, ax=[axes], aspect=30, pad=0.01)
+        bar.set_label(f"{mistake}: share of the regret", fontsize=8)
+        bar.ax.tick_params(labelsize=8)
 
     costly_rows = np.flatnonzero(is_shown.any(axis=(0, 2)))
     if len(costly_rows):
@@ -238,7 +189,7 @@ def draw_regret(axes: Axes, regret: Mapping[str, Any]) -> dict[str, QuadMesh]:
     axes.invert_xaxis()  # time runs to the right
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     axes.text(0.97, 0.95, f"total {total:.2g}", transform=axes.transAxes, ha="right", va="top", fontsize=8)
-    return images
+    axes.set(xlabel="remaining time", ylabel="inventory position before the order")
 
 
 def _square_root_time_axis(axes: Axes, horizon: float) -> None:
@@ -248,8 +199,3 @@ def _square_root_time_axis(axes: Axes, horizon: float) -> None:
     round_times = [float(f"{horizon * share:.1g}") for share in (0.05, 0.2, 0.5)]
     marks = [0, *round_times, horizon]
     axes.set_xticks(marks, [f"{mark:g}" for mark in marks])
-
-
-def _middles(count: int, horizon: float) -> Floats:
-    """The middles of so many equal stretches of time."""
-    return np.asarray((np.arange(count) + 0.5) / count * horizon)

@@ -1,15 +1,15 @@
 """The levels and the regret map show what the policies do."""
 
-from dataclasses import asdict
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from helpers import keep
-from matplotlib.figure import Figure
 
 from finalphase import Problem, levels_figure, score, solve
-from finalphase.benchmark.reporting.policy_figures import draw_regret
+from finalphase.benchmark.reporting.policy_figures import regret_figure
+from finalphase.scoring import Regret
 
 SHORT = Problem(horizon=2)
 
@@ -84,20 +84,23 @@ def test_a_policy_without_levels_is_refused():
         levels_figure({"mine": (lambda _: 3, env)}, SHORT)
 
 
+def shares_in(regret):
+    """What the map shows of each kind of mistake, by the words on its colour bar."""
+    images = regret_figure(regret).axes[0].collections
+    return {image.colorbar.ax.get_ylabel().split(":")[0]: image.get_array().compressed().tolist() for image in images}
+
+
 def test_the_regret_map_tells_too_much_from_too_little():
     def shown(regret):
-        images = draw_regret(Figure().add_subplot(), regret)
-        return {mistake: image.get_array().count() > 0 for mistake, image in images.items()}
+        return {mistake: bool(shares) for mistake, shares in shares_in(regret).items()}
 
-    too_much = asdict(score(keep(15), SHORT, "regret", episodes=20).regret)
-    too_little = asdict(score(keep(0, until=1), SHORT, "regret", episodes=20).regret)
+    too_much = score(keep(15), SHORT, "regret", episodes=20).regret
+    too_little = score(keep(0, until=1), SHORT, "regret", episodes=20).regret
     assert shown(too_much) == {"ordered too much": True, "ordered too little": False}
     assert shown(too_little) == {"ordered too much": False, "ordered too little": True}
-    del too_much["over_map"]
-    assert shown(too_much) == {"too much or too little": True}
+    assert shown(replace(too_much, over_map=[])) == {"too much or too little": True}
 
 
 def test_a_cell_with_both_mistakes_shows_both():
-    regret = {"map": [[4.0]], "over_map": [[1.0]], "time_edges": [0, 1], "position_edges": [0, 1]}
-    images = draw_regret(Figure().add_subplot(), regret)
-    assert [image.get_array().compressed().tolist() for image in images.values()] == [[0.25], [0.75]]
+    regret = Regret(0, 1, 3, [0, 1], [0, 1], [4.0], map=[[4.0]], over_map=[[1.0]])
+    assert shares_in(regret) == {"ordered too much": [0.25], "ordered too little": [0.75]}

@@ -37,11 +37,17 @@ def test_results_of_format_1_open_into_a_self_contained_page(tmp_path):
     assert read_results(tmp_path / "results.json") == results
     page = (tmp_path / "report.html").read_text()
     assert all(f"{100 * run['score']['gap']:.1f}%" in page for run in results if run["score"]["gap"] > 0.1)
-    for words in ("during training", "recipe: order-up-to levels", "regret by", "best known cost"):
+    for words in ("during training", "each kind of mistake", "best known cost"):
         assert words in page
     assert all(address.startswith("data:") for address in re.findall(r'(?:src|href)="([^"]*)', page))
     assert "fail" not in words_of(tmp_path / "report.html")
     assert ("ppo", "recipe") in {(row["agent"], row["label"]) for row in rows_in(tmp_path / "results.csv")}
+
+
+def test_a_stored_learner_with_no_curve_and_no_count_of_steps_is_in_the_table(tmp_path):
+    run = next(run for run in read_results(DATA / "results-v1.json") if run["curve"])
+    write_report([run, {**run, "agent": "retired", "curve": []}], tmp_path)
+    assert "retired" in words_of(tmp_path / "report.html")
 
 
 def test_results_of_format_2_open_with_pictures_first(tmp_path):
