@@ -26,6 +26,7 @@ _RESULTS_HELP = (
 def compare(
     first: Annotated[str, typer.Argument(help="A learner's name or label. A published baseline will do.")],
     second: Annotated[str, typer.Argument(help="The learner to compare it with.")],
+    folders: Annotated[list[Path] | None, typer.Argument(help="Further results to join, as in jobs/*.")] = None,
     results: Annotated[list[Path] | None, typer.Option(help=_RESULTS_HELP)] = None,
     task: bench_options.Tasks = None,
     label: bench_options.Labels = None,
@@ -36,7 +37,8 @@ def compare(
     """Say whether the first learner is better than the second, from stored results of the scorecard."""
     tasks = bench_options.split_commas(task)
     dials = bench_options.split_commas(dial)
-    runs = join_results(results) if results else _usual_results(tasks, dials)
+    files = [*(results or ()), *(folders or ())]
+    runs = join_results(files) if files else _usual_results(tasks, dials)
     comparison = Card(runs, labels=bench_options.labels_in(label)).compare(first, second, tasks, dials=dials)
     if out is not None:
         _write(comparison, out)
