@@ -34,7 +34,7 @@ from finalphase.benchmark.reporting.summary import (
     median_curve,
 )
 from finalphase.benchmark.reporting.sweeps import Sweep
-from finalphase.benchmark.reporting.tables import Entry, Table
+from finalphase.benchmark.reporting.tables import Entry, Row, Table
 from finalphase.benchmark.running.store import Result, name_of, with_failed
 from finalphase.support.files import png
 
@@ -272,20 +272,21 @@ class Card(Grid):
             [Entry(line.title, hint=question_of(line.task)), *(self._entry(line.task, agent) for agent in columns)]
             for line in self.lines
         ]
-        totals: list[list[Entry | str]] = []
-        cells = {agent: self.cells_of(agent) for agent in self.agents}
+        cells = [[self.cell(line.task, agent) for agent in self.agents] for line in self.lines]
+        totals: list[Row] = []
         for tasks in self.task_sets():
-            means = {agent: self.mean_over(tasks, agent) for agent in columns}
-            totals.append([f"geometric mean, {self.tasks_text(tasks)}", *map(entry_of, means.values())])
-            cells = {agent: [*cells[agent], means[agent]] for agent in self.agents}
-        totals.append(["yardsticks beaten", "", *map(self.beaten_text, self.agents)])
+            means = [self.mean_over(tasks, agent) for agent in columns]
+            totals.append([f"geometric mean, {self.tasks_text(tasks)}", *map(entry_of, means)])
+            cells.append(means[1:])
+
+        # A sweep's points have long names, and often few tasks. Each then gets a row.
+        if self.sweep.swept and not self.dials and len(self.agents) > len(body) + 1:
+            return Table(header, body, totals).transposed("learner", _seed_totals(cells))
+        if len(self.tasks) > 1:
+            totals.append(["yardsticks beaten", "", *map(self.beaten_text, self.agents)])
         for dial in self.dials:
             totals.append([f"{dial}: beats it", "", *(self.hardest_text(dial, agent) for agent in self.agents)])
-        totals.append(["seeds", "", *(self.seeds_text(agent).rpartition(" ")[0] for agent in self.agents)])
-        totals.append(["coverage", "", *(coverages_text(cell.summary for cell in own) for own in cells.values())])
-        table = Table(header, body, totals)
-        # A sweep's points have long names, and often few tasks.
-        return table.transposed("learner") if self.sweep.swept and len(self.agents) > len(body) + 1 else table
+        return Table(header, body, [*totals, *_seed_totals([[], *zip(*cells, strict=True)])])
 
     def latex(self) -> str:
         """The table with its notes in LaTeX, which needs no package and fits the text of a plain article."""
@@ -309,11 +310,15 @@ class Card(Grid):
         """The mean over tasks against each option, with the other options at their best, as a Matplotlib figure."""
         from finalphase.benchmark.reporting import figures
 
-        if not self.sweep.panels():
+        panels = self.sweep.panels()
+        if not panels:
             raise ValueError("this card has no sweep: no learner's runs on the same tasks differ in an option")
-        tasks = self.sweep.tasks
-        over = f"on {tasks[0]}" if len(tasks) == 1 else f"geometric mean over {self.tasks_text(tasks)}"
-        return figures.sweep_figure(self.sweep.panels(), f"{self._gap_text()}, {over}")
+        tasks, *other_sets = self.sweep.task_sets
+        if other_sets:
+            over = "geometric mean over each plot's tasks"
+        else:
+            over = f"on {tasks[0]}" if len(tasks) == 1 else f"geometric mean over {self.tasks_text(tasks)}"
+        return figures.sweep_figure(panels, f"{self._gap_text()}, {over}")
 
     def notes(self) -> list[str]:
         """Sentences that a reader of the table needs."""
@@ -343,10 +348,8 @@ class Card(Grid):
 
     def seeds_text(self, learner: str) -> str:
         """How many seeds it ran."""
-        counts = {len(cell.runs) for cell in self.cells_of(learner)} - {0}
-        if min(counts) < max(counts):
-            return f"{min(counts)} to {max(counts)} seeds"
-        return "1 seed" if counts == {1} else f"{max(counts)} seeds"
+        counts = _seed_counts(self.cells_of(learner))
+        return "1 seed" if counts == "1" else f"{counts} seeds"
 
     def beaten_text(self, learner: str) -> str:
         """How many yardsticks it beats, of how many."""
@@ -445,6 +448,18 @@ def question_of(task: str) -> str:
         dial, value = DIALLED_TASKS[task]
         return f"clean, with {DIALS[dial].keyword}={value:g}"
     return TASKS[task].question if task in TASKS else ""
+
+
+def _seed_totals(columns: Sequence[Sequence[Cell]]) -> list[Row]:
+    """The last two rows of a table whose columns have these cells."""
+    coverages = [coverages_text(cell.summary for cell in column) for column in columns]
+    return [["seeds", *map(_seed_counts, columns)], ["coverage", *coverages]]
+
+
+def _seed_counts(cells: Iterable[Cell]) -> str:
+    """Such as "4" or "3 to 6"."""
+    counts = sorted(len(cell.runs) for cell in cells if cell.runs)
+    return " to ".join(dict.fromkeys(map(str, counts[:1] + counts[-1:])))
 
 
 def _listed(numbers: Sequence[int], conjunction: str) -> str:

@@ -53,7 +53,11 @@ class Comparison:
         self._warnings = messages_by_kind(own, "warning")
         on_task = dict(zip(self._tasks, _tested_together(rivals), strict=True))
         (self._overall,) = _tested_together([(card.mean_over(self._tasks, first), card.mean_over(self._tasks, second))])
-        self._rows = {line: on_task[line.task] for line in lines_of(self._tasks)} | {Line("all"): self._overall}
+        of_tasks = {line: on_task[line.task] for line in lines_of(self._tasks)}
+        self._rows = of_tasks | {Line("all"): self._overall}
+        # The last row of one task repeats the first, unless gaps below 0.001% decide that.
+        is_repeat = [row["p"] for row in of_tasks.values()] == [self._overall["p"]]
+        self._shown = of_tasks if is_repeat else self._rows
 
     def rows(self) -> list[dict[str, Any]]:
         """A dict for each task that both learners took, and a last one whose ``task`` is ``"all"``.
@@ -79,14 +83,14 @@ class Comparison:
         """The table with its notes in LaTeX, which needs no package and fits the text of a plain article."""
         rows = self._entries()
         for row in rows:  # to fit, the interval goes below the ratio
-            row["ratio"] = Entry(row["ratio"].text, row.pop("interval").text)
+            row["ratio"] = Entry(row["ratio"].text, row.pop("interval").text.replace(" to ", "\N{EN DASH}"))
         return _table(rows).latex([self._headline(), *self.notes()])
 
     def figure(self) -> "Figure":
         """Each ratio with its interval and its verdict, as a Matplotlib figure."""
         from finalphase.benchmark.reporting.figures import ratios_figure  # Matplotlib is slow to import
 
-        rows = [{**row, "title": line.title} for line, row in self._rows.items()]
+        rows = [{**row, "title": line.title} for line, row in self._shown.items()]
         return ratios_figure(rows, f"Gap of {self.first} over gap of {self.second}")
 
     def notes(self) -> list[str]:
@@ -110,7 +114,7 @@ class Comparison:
         return png(self.figure())
 
     def _entries(self) -> list[dict[str, Entry]]:
-        return [_entries(line.title, row) for line, row in self._rows.items()]
+        return [_entries(line.title, row) for line, row in self._shown.items()]
 
     def _headline(self) -> str:
         where = f"On {self._tasks[0]}" if len(self._tasks) == 1 else f"Over all {len(self._tasks)} tasks"

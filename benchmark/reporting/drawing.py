@@ -95,7 +95,7 @@ def panels(names: Collection[str], across: str, up: str, inches: float = 2.2) ->
     """A figure with a small plot for each name, each about so many inches high."""
     columns = len(names) if len(names) <= _COLUMNS + 1 else _COLUMNS
     rows = math.ceil(len(names) / columns)
-    figure = Figure(figsize=(min(max(2.6 * columns + 2.6, 8), 12), inches * rows + 1.4), layout="constrained")
+    figure = Figure(figsize=(min(max(2.6 * columns + 2.6, 8), 12), inches * rows + 1), layout="constrained")
     grid = [figure.add_subplot(rows, columns, place + 1) for place in range(len(names))]
     for axes, name in zip(grid, names, strict=True):
         axes.set_title(problem_title(name), fontsize=10, parse_math=False)
@@ -111,7 +111,7 @@ def problem_title(name: str) -> str:
 
 
 def legend_above(figure: Figure, entries: Mapping[str, Artist]) -> None:
-    """A legend whose texts are shown as they are, even with a dollar sign or a leading underscore."""
+    """Make the figure taller by a legend. Its texts stay as they are, even with a dollar sign or an underscore."""
     longest = max((len(line) for words in entries for line in words.splitlines()), default=0)
     room = int(_LEGEND_LETTERS_PER_INCH * figure.get_figwidth()) // (longest + 8)  # a mark takes about 8 letters
     columns = max(min(len(entries), _COLUMNS, room), 1)
@@ -121,6 +121,7 @@ def legend_above(figure: Figure, entries: Mapping[str, Artist]) -> None:
     )
     for text, words in zip(legend.get_texts(), entries, strict=True):
         text.set(text=words, parse_math=False)
+    figure.set_figheight(figure.get_figheight() + legend.get_window_extent().height / figure.dpi)
 
 
 def pdf(figure: Figure) -> bytes:

@@ -37,6 +37,7 @@ _LANES_WIDTH = 0.3
 _MOST_PLOTS_ACROSS = 4
 _MOST_LEVEL_TEXTS = 5  # more categories are written upright
 _CLOSEST_LABELS = 0.06  # as a share of the axis
+_OPEN_END = 1.3  # the factor by which an interval with no end is drawn past the last seed
 _RATIO_MARGIN = 1.5  # the factor by which the axis reaches past the data
 
 
@@ -47,8 +48,7 @@ def gaps_figure(grid: Grid, titles: Mapping[str, str], dials: Sequence[Panel], g
     heights = [max(row_inches * len(titles), 1) + 0.3] if titles else []
     if dials:
         heights.append(3 + 0.18 * len(styles))
-    legend_inches = 0.22 * (len(styles) // 2 + 1)
-    figure = Figure(figsize=(9.5, 0.6 + legend_inches + sum(heights)), layout="constrained")
+    figure = Figure(figsize=(9.5, 0.5 + sum(heights)), layout="constrained")
     places = figure.add_gridspec(len(heights) or 1, height_ratios=heights or None)
     if titles:
         axes = figure.add_subplot(places[0])
@@ -66,7 +66,7 @@ def sweep_figure(options: Sequence[Panel], gap: str) -> Figure:
     styles = styles_for(dict.fromkeys(learner for panel in options for learner in panel.curves))
     across = min(len(options), _MOST_PLOTS_ACROSS)
     inches = (3.2 + 0.18 * len(styles)) * math.ceil(len(options) / across)
-    figure = Figure(figsize=(min(3.6 * across + 2.4, 11), 0.6 + inches), layout="constrained")
+    figure = Figure(figsize=(min(3.6 * across + 2.4, 11), 0.4 + inches), layout="constrained")
     _draw_panels(figure, figure.add_gridspec()[0], options, styles, gap)
     entries: dict[str, Artist] = {}
     for learner, style in styles.items():
@@ -86,12 +86,13 @@ def curves_figure(grid: Grid, problems: Sequence[str]) -> Figure:
         _draw_yardstick(axes, grid.cell(problem, YARDSTICK))
         for agent, style in styles.items():
             runs = grid.cell(problem, agent).scored
-            if runs and runs[0]["seed"] is not None:  # an agent with no seed learns nothing
+            if runs and all(map(_has_learned, runs)):
                 _draw_learning_curve(axes, runs, style)
         axes.set_xlim(0, 1.05 * axes.dataLim.x1 if axes.dataLim.x1 > 0 else 1)
         axes.locator_params(axis="x", nbins=4)
         log_axis(axes, "y", "%")
-    learners = {agent: style for agent, style in styles.items() if _has_seeds(grid, agent)}
+    learned = {agent for (_, agent), cell in grid.cells().items() if any(map(_has_learned, cell.runs))}
+    learners = {agent: style for agent, style in styles.items() if agent in learned}
     _name_agents(figure, grid, learners, Line2D([], [], **_YARDSTICK_LINE))
     return figure
 
@@ -105,7 +106,8 @@ def ratios_figure(rows: Sequence[Mapping[str, Any]], title: str) -> Figure:
     for height, row in enumerate(rows):
         _draw_ratio(axes, row, height, edges)
     axes.axvline(1, color="black", linewidth=1)
-    axes.axhspan(len(rows) - 1.5, len(rows) - 0.5, color="0.94", zorder=0)
+    if rows[-1]["title"] == "all":
+        axes.axhspan(len(rows) - 1.5, len(rows) - 0.5, color="0.94", zorder=0)
     axes.set_yticks(range(len(rows)), [row["title"] for row in rows], parse_math=False)
     axes.set(xlim=edges, ylim=(len(rows) - 0.5, -0.5))
     log_axis(axes, "x")
@@ -118,8 +120,9 @@ def _styles(grid: Grid) -> dict[str, Style]:
     return styles_for(grid.agents, prominent=list(filter(grid.stands_out, grid.agents)))
 
 
-def _has_seeds(grid: Grid, agent: str) -> bool:
-    return any(run["seed"] is not None for cell in grid.cells_of(agent) for run in cell.runs)
+def _has_learned(run: Result) -> bool:
+    """An agent with no seed learns nothing, and a stored one may not say for how long it did."""
+    return run["seed"] is not None and bool(run["curve"] or "steps" in run)
 
 
 def _name_agents(figure: Figure, grid: Grid, styles: Mapping[str, Style], yardstick: Artist) -> None:
@@ -175,8 +178,9 @@ def _draw_cell(axes: Axes, cell: Cell, place: float, style: Style, upright: bool
         return
     axes.plot(*points(cell.gaps), "_" if upright else "|", color=style.colour, markersize=4)
     if median.coverage:
-        high = median.high if median.high < math.inf else max(cell.gaps)
-        axes.plot(*points([median.low, high]), color=style.colour, linewidth=1)
+        # Failed seeds leave a mean's interval open at the top, which an arrowhead shows.
+        high, head = (median.high, "") if median.high < math.inf else (_OPEN_END * max(cell.gaps), "^")
+        axes.plot(*points([median.low, high]), color=style.colour, linewidth=1, marker=head, markevery=[1])
     axes.add_line(style.mark(*points([median.value]), hollow=bool(cell.failed)))
 
 

@@ -83,9 +83,9 @@ def keep_copies(folder: Path, names: Collection[str]) -> Path:
     """Copy these files into a new folder below ``replaced``, say so, and return that folder."""
     (folder / _REPLACED).mkdir(exist_ok=True)
     place = Path(tempfile.mkdtemp(prefix=time.strftime("%Y-%m-%d_%H-%M-%S_"), dir=folder / _REPLACED))
-    shutil.copymode(folder, place)
     for name in names:
         shutil.copy2(folder / name, place / name)
+    shutil.copymode(folder, place)  # only now, when each copy is as private as its original
     print(f"Kept the earlier {', '.join(names)} in {folder / _REPLACED / place.name}", file=sys.stderr)
     return place
 

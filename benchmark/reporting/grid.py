@@ -163,7 +163,7 @@ def messages_by_kind(runs: Iterable[Result], key: str) -> list[str]:
 
 def warning_line(warnings: Sequence[str]) -> list[str]:
     """The one line that a terminal gets of these warnings, if there are any."""
-    more = f" The page has {len(warnings) - 1} more." if len(warnings) > 1 else ""
+    more = f" The report's page has {len(warnings) - 1} more." if len(warnings) > 1 else ""
     return [f"Warning: {warning.removesuffix('.')}.{more}" for warning in warnings[:1]]
 
 

@@ -30,6 +30,7 @@ from finalphase.support.files import png
 REGRET_KINDS = ("first_order", "over_ordering", "under_ordering", "kit_decisions")
 
 _MOST_PROBLEMS_DRAWN = 40
+_MEAN = "interquartile mean"
 
 
 class Block(NamedTuple):
@@ -186,12 +187,10 @@ def _suite_section(title: str, grid: Grid) -> Section:
         titles = {name: problem_title(name) for name in problems}
         figure = figures.gaps_figure(drawn, titles, [], "gap, at least 0.001%")
         blocks.append(_picture(f"The gap to the reference policy{which}", figure))
-    for table in gap_tables(grid):
-        blocks.append(Block("Median gap [interval]", table if len(table.body) > 1 else table.transposed("agent")))
+    blocks += [Block("Median gap [interval]", _turned_if_one_row(table)) for table in gap_tables(grid)]
     with_curves = scored.having(lambda run: run["curve"] and run["problem_name"] in problems).problems
     if with_curves:
-        learners = drawn.having(lambda run: not run["score"] or run["curve"] or run.get("steps"))
-        blocks.append(_picture(f"The gap during training{which}", figures.curves_figure(learners, with_curves)))
+        blocks.append(_picture(f"The gap during training{which}", figures.curves_figure(drawn, with_curves)))
     return Section(title, blocks, _details(grid))
 
 
@@ -211,9 +210,16 @@ def gap_tables(grid: Grid) -> list[Table]:
         means = [_interquartile_mean(cells) for cells in columns.values()]
         mean_row = [Entry(excess_text(mean.value), interval_text(mean)) if mean else "" for mean in means]
         estimates = ([mean, *(cell.summary for cell in own)] for mean, own in zip(means, columns.values(), strict=True))
-        totals: list[Row] = [["interquartile mean", *mean_row], ["coverage", *map(coverages_text, estimates)]]
+        totals: list[Row] = [[_MEAN, *mean_row], ["coverage", *map(coverages_text, estimates)]]
         tables.append(Table(["problem", *columns], rows, totals))
     return tables
+
+
+def _turned_if_one_row(table: Table) -> Table:
+    """One problem needs no mean, and may have many agents."""
+    if len(table.body) > 1:
+        return table
+    return Table(table.header, table.body, [row for row in table.totals if row[0].text != _MEAN]).transposed("agent")
 
 
 def _entry_with_methods(cell: Cell) -> Entry:

@@ -56,7 +56,7 @@ def levels_figure(policies: NamedAgents, problem: Problem, *, regret: Regret | N
     shown = range(len(paces)) if count_matters else [paces.index(1)]
 
     rows = 1 if regret is None else 2
-    figure = Figure(figsize=(10.5 if count_matters else 7.6, 0.8 + 3.1 * rows), layout="constrained")
+    figure = Figure(figsize=(10.5 if count_matters else 7.6, 0.5 + 3.1 * rows), layout="constrained")
     layout = figure.add_gridspec(rows, len(shown))
     all_levels = [
         level or 0 for levels in (reference, *others.values()) for steps in levels.staircases for _, level in steps

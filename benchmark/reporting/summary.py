@@ -181,7 +181,7 @@ def median_curve(runs: Sequence[Result]) -> dict[int, Aggregate]:
 
 def _gaps_by_steps(run: Result) -> dict[int, float]:
     """A run with no checkpoints has its final score alone. Of two points at the same steps, the later one counts."""
-    points = run["curve"] or [(run.get("steps") or 0, run["score"]["gap"])]
+    points = run["curve"] or [(run["steps"] or 0, run["score"]["gap"])]
     return dict(sorted(points, key=lambda point: point[0]))
 
 

@@ -1,10 +1,11 @@
 """The points of a sweep, which are one learner with different options: their ranks, and the gap by each option."""
 
 import math
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from finalphase.benchmark.experiments.labels import label
+from finalphase.benchmark.experiments.labels import column_name, label
 from finalphase.benchmark.experiments.tracks import MODEL_FREE, YARDSTICK
 from finalphase.benchmark.reporting.grid import Grid, Panel
 from finalphase.benchmark.reporting.names import find_learner, options_of
@@ -12,6 +13,7 @@ from finalphase.benchmark.reporting.summary import Cell
 from finalphase.benchmark.running.store import Result, name_of
 
 _NOT_SET = "default"
+_TITLE_LETTERS = 34
 
 
 class Point(NamedTuple):
@@ -32,30 +34,39 @@ class Sweep:
     Attributes:
         points: each learner's, with the best first.
         swept: those of the learners whose points differ in an option.
-        tasks: those that the mean is over: all that each swept point took, unless it took none.
+        tasks: those that each learner's means are over: all that each of its points took, unless it took none.
+        task_sets: the different ones among those of the swept learners.
     """
 
     def __init__(self, grid: Grid, runs: Iterable[Result]) -> None:
+        self._grid = grid
         by_learner: dict[str, dict[str, dict[str, Any]]] = {}
         for run in runs:
             if run["agent"] != YARDSTICK:
                 by_learner.setdefault(run["agent"], {})[name_of(run)] = options_of(run)
-        swept = [learner for learner, options in by_learner.items() if len(set(map(repr, options.values()))) > 1]
-        taken = [grid.taken_by(name) for learner in swept or by_learner for name in by_learner[learner]]
-        self.tasks = [task for task in grid.problems if all(task in own for own in taken if own)]
-        self._yardstick = grid.mean_over(self.tasks, YARDSTICK)
 
-        self.points = {}
+        self.tasks: dict[str, tuple[str, ...]] = {}
+        self.points: dict[str, list[Point]] = {}
+        self.swept: dict[str, list[Point]] = {}
         for learner, options in by_learner.items():
-            points = [Point(name, options[name], grid.mean_over(self.tasks, name)) for name in options]
+            taken = list(filter(None, map(grid.taken_by, options)))
+            tasks = self.tasks[learner] = tuple(task for task in grid.problems if all(task in own for own in taken))
+            points = [Point(name, options[name], grid.mean_over(tasks, name)) for name in options]
             self.points[learner] = sorted(points, key=_rank)
-        self.swept = {learner: self.points[learner] for learner in swept}
+            if len(set(map(repr, options.values()))) > 1:
+                self.swept[learner] = self.points[learner]
+        self.task_sets = list(dict.fromkeys(self.tasks[learner] for learner in self.swept if self.tasks[learner]))
+
+        self._labels = {learner: self._shared_label(learner) for learner in self.points}
+        if len(set(self._labels.values())) < len(self._labels):
+            self._labels = {learner: label(MODEL_FREE, learner, {}) for learner in self.points}
 
     def points_of(self, learner: str | None) -> list[Point]:
         """A learner's points, or else those of the only one that was swept, or has options, or is there at all."""
         if learner is not None:
             without_options = [{"track": MODEL_FREE, "agent": agent, "settings": {}} for agent in self.points]
-            return self.points[find_learner(learner, without_options)]
+            by_label = {text: agent for agent, text in self._labels.items()}
+            return self.points[find_learner(by_label.get(learner, learner), without_options)]
         with_options = [name for name, points in self.points.items() if points[0].options]
         candidates = list(self.swept or with_options or self.points)
         if len(candidates) != 1:
@@ -63,12 +74,22 @@ class Sweep:
         return self.points[candidates[0]]
 
     def panels(self) -> list[Panel]:
-        """A panel for each option in which some learner's points differ, if they have a task in common."""
-        names = {option for points in self.swept.values() for point in points for option in point.options}
-        return [panel for panel in map(self._panel, sorted(names)) if panel.curves and self.tasks]
+        """A panel for each option in which some learner's points differ. Only means over the same tasks share one."""
+        options = sorted({option for points in self.swept.values() for point in points for option in point.options})
+        panels = [self._panel(option, tasks) for tasks in self.task_sets for option in options]
+        return [panel for panel in panels if panel.curves]
 
-    def _panel(self, option: str) -> Panel:
-        along = {label(MODEL_FREE, agent, {}): _along(option, points) for agent, points in self.swept.items()}
+    def _shared_label(self, learner: str) -> str:
+        """The label that all its points have before their options, or else its usual one."""
+        labels = {
+            self._grid.label(point.name).replace(column_name("", {"options": point.options}), "")
+            for point in self.points[learner]
+        }
+        return labels.pop() if len(labels) == 1 else label(MODEL_FREE, learner, {})
+
+    def _panel(self, option: str, tasks: tuple[str, ...]) -> Panel:
+        learners = [learner for learner in self.swept if self.tasks[learner] == tasks]
+        along = {self._labels[learner]: _along(option, self.swept[learner]) for learner in learners}
         along = {learner: points for learner, points in along.items() if len(points) > 1}
         values: dict[str, Any] = {
             text: point.options.get(option) for points in along.values() for text, point in points.items()
@@ -84,7 +105,8 @@ class Sweep:
             if others != {""}:
                 remarks[learner] = f"with {others.pop()}" if len(others) == 1 else "the best point for each value"
         shown = [values[text] for text in texts] if texts == numbers else [text.strip("'") for text in texts]
-        return Panel("", option, shown, curves, self._yardstick, remarks)
+        title = textwrap.fill(", ".join(tasks), _TITLE_LETTERS) if len(self.task_sets) > 1 else ""
+        return Panel(title, option, shown, curves, self._grid.mean_over(tasks, YARDSTICK), remarks)
 
 
 def _rank(point: Point) -> tuple[float, int]:

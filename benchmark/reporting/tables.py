@@ -54,10 +54,10 @@ class Table:
         self.body = [_entries(row) for row in body]
         self.totals = [row for row in map(_entries, totals) if any(entry != Entry() for entry in row[1:])]
 
-    def transposed(self, corner: str) -> "Table":
-        """The table with a row for each column, and this title for the first column."""
+    def transposed(self, corner: str, totals: Iterable[Row] = ()) -> "Table":
+        """The table with a row for each column, this title for the first column, and new totals."""
         header, *body = zip(self.header, *self.body, *self.totals, strict=True)
-        return Table([corner, *header[1:]], body)
+        return Table([corner, *header[1:]], body, totals)
 
     def text(self, width: int | None = None, naming: int = 1) -> str:
         """Aligned columns within ``width`` letters, or else the terminal's.

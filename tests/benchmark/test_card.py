@@ -148,7 +148,7 @@ def test_a_card_is_quiet():
     assert table.count("75%") == 1
     assert not re.search(r"not run| 0%|delay: beats", table)
     assert not re.search(r"compare|finalphase|--\w", card.latex())
-    assert "coverage" not in Card(made_up("short", [0.5], steps=500)).table().text()
+    assert not re.search("coverage|beaten", Card(made_up("short", [0.5], steps=500)).table().text())
 
 
 def estimated(runs, error):

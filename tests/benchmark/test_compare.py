@@ -33,6 +33,13 @@ def test_a_clear_difference_on_one_task():
     assert f"On short, {MINE} is worse than {OTHER}" in words(swapped)
 
 
+def test_one_task_is_shown_once_unless_its_last_row_says_something_else():
+    comparison = compared([0.01, 0.02, 0.02, 0.04], [0.08] * 4)
+    assert words(comparison).count("0.125 to 0.5") == comparison.latex().count("0.125") == 1
+    assert [label.get_text() for label in comparison.figure().axes[0].get_yticklabels()] == ["short"]
+    assert "\nall " in str(compared([1e-7] * 4, [1e-6] * 4))
+
+
 def test_more_tasks_do_not_make_up_for_too_few_seeds():
     comparison = compared([0.01, 0.011, 0.012], [0.04, 0.044, 0.048], ["clean", "short", "long"])
     *tasks, overall = comparison.rows()
@@ -128,6 +135,9 @@ def test_the_command_joins_files_and_writes_strict_ones(tmp_path):
     write_results(tmp_path / "b.json", made_up("short", [0.04, 0.05, 0.06], OTHER))
     arguments = ["compare", MINE, OTHER, "--results", "a", "--results", "b.json", "--label", "mine==Ours"]
     assert "needs at least 4 seeds" in " ".join(finalphase(*arguments, cwd=tmp_path).stdout.split())
+    assert (
+        "needs at least 4 seeds" in finalphase("compare", MINE, OTHER, "--results", "a", "b.json", cwd=tmp_path).stdout
+    )
     rows = strict_json(finalphase(*arguments, "--json", "--out", "out", cwd=tmp_path).stdout)
     assert (rows[0]["first"], rows[0]["ratio"], rows[0]["high"]) == ("=Ours", pytest.approx(0.4), None)
     out = tmp_path / "out"

@@ -147,7 +147,7 @@ def test_a_suites_report_states_the_coverage_of_its_intervals(tmp_path):
         del result["settings"]["task"]
     write_report(results, tmp_path)
     page = words_of(tmp_path / "report.html")
-    assert (page.count("[10.0, 40.0]"), page.count("87.5%")) == (2, 1)  # the median's and the mean's
+    assert (page.count("[10.0, 40.0]"), page.count("87.5%")) == (1, 1)
 
 
 def test_the_page_starts_with_the_figure_and_the_table_and_has_a_line_for_each_kind_of_warning(tmp_path):

@@ -105,10 +105,42 @@ def test_a_large_sweep_shows_its_best_points_and_the_csv_has_all(tmp_path, undra
     assert not (tmp_path / "sweep.pdf").exists()
 
 
+def test_long_names_in_a_legend_leave_the_plots_their_height():
+    def inches(figure):
+        figure.draw_without_rendering()
+        return figure.axes[0].get_window_extent().height / figure.dpi
+
+    short, long = (
+        Card([run for rate in range(6) for run in point([0.1], rate=rate, note=note)]) for note in ("", "a b " * 30)
+    )
+    assert inches(long.curves_figure()) == pytest.approx(inches(short.curves_figure()), rel=0.1)
+
+
 def test_a_label_names_all_points_of_its_learner():
     card = Card(point([0.1], rate=1) + point([0.2], rate=2), labels={"mine": "Ours"})
     assert card.learners == ["Ours (rate=1)", "Ours (rate=2)"]
-    assert card.best_options() == {"rate": 1}
+    assert card.best_options() == card.best_options("Ours") == card.best_options("mine") == {"rate": 1}
+    assert card.sweep_figure().legends[0].get_texts()[0].get_text() == "Ours"
+
+
+def test_each_learner_is_ranked_and_drawn_on_its_own_tasks():
+    runs = point([0.1], rate=1) + point([0.2], rate=2)
+    runs += point([0.9], task="long", rate=1) + point([0.2], task="long", rate=2)
+    runs += point([0.5], OTHER, rate=3) + point([0.4], OTHER, rate=4)
+    card = Card(runs)
+    assert (card.best_options("mine"), card.best_options(OTHER)) == ({"rate": 2}, {"rate": 4})
+    assert [(axes.get_title(), curves_in(axes)) for axes in card.sweep_figure().axes] == [
+        ("short, long", [([1, 2], pytest.approx([30, 20]))]),
+        ("short", [([3, 4], pytest.approx([50, 40]))]),
+    ]
+
+
+def test_a_sweep_on_few_tasks_is_one_table_in_a_narrow_terminal():
+    tasks = ("clean", "late-rewards")
+    runs = [run for task in tasks for rate in range(1, 7) for run in point([0.1, 0.2], task=task, rate=rate, net=[8])]
+    lines = Card(runs).table().text(80).splitlines()
+    assert "" not in lines
+    assert [line.split() for line in lines[-2:]] == [["seeds", "2", "2", "2"], ["coverage", "50%", "50%", "50%"]]
 
 
 def test_points_with_no_task_in_common_make_a_card_but_no_sweep(tmp_path, undrawn):
