@@ -192,7 +192,7 @@ def tuning_effort() -> str:
 
 
 PARTS = {
-    "logistic policy": "A distribution over the logarithm of the action, narrowed during training, in place of a softmax",
+    "logistic policy": "In place of a softmax, a distribution over the logarithm of the action that narrows",
     "gate": "Action 0 has a logit of its own",
     "memory": "A gated running mean of 16 units, in the actor and the critic",
     "shared seeds": "The common random numbers",

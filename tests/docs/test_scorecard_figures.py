@@ -14,13 +14,13 @@ from finalphase.benchmark.experiments.scorecard import TASKS, problem_of_task
 PAGE = (ROOT / "docs" / "scorecard.md").read_text()
 
 
-def test_the_example_trains_the_very_weights_of_stock_ppo():
+def test_the_example_trains_the_very_weights_of_stock_ppo(tmp_path):
     example = {}
     exec(re.search(r"```python\n(# my_learner.py\n.*?)```", PAGE, re.S)[1], example)
     weights = []
     points = []
     for learn in (
-        partial(example["learn"], checkpoint=lambda model, env: points.append(model.num_timesteps)),
+        partial(example["learn"], checkpoint=lambda model, _: points.append(model.num_timesteps), run_folder=tmp_path),
         stock_ppo,
     ):
         model, _ = learn(env_maker(Problem(horizon=1)), 10_000, 1)  # the rate has fallen to 0 by the last rollout

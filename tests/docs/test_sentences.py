@@ -96,3 +96,24 @@ def test_the_jax_examples_budget_tuning_and_libraries():
     assert says("docs/jax.md", f"one trial, on the practice problem of `{trial['task']}`")
     versions = json.loads((ROOT / "results/jax/other_libraries.json").read_text())["versions"]
     assert all(f"{name} {version}" in (ROOT / "docs/jax.md").read_text().lower() for name, version in versions.items())
+
+
+def test_the_speed_of_jax():
+    ratios = {entry["name"]: entry.get("ratio") for entry in json.loads((ROOT / "results/speed.json").read_text())}
+    for modes in ("position, expected reward", "pipeline, realized reward"):
+        ratio = ratios[f"JAX environment, {modes}, 1,024 copies"]
+        assert says("docs/reference/speed.md", f"{ratio:.1f} times as many")
+
+
+def test_the_quick_dials_break_where_the_full_ones_do_except_for_noise():
+    full, quick = (Card(stored(folder)) for folder in ("dials", "quick-dials"))
+    hardest = {dial: full.hardest_settings(dial, "one-file-ppo") for dial in full.dials}
+    assert hardest["noise"] != (0, 4)
+    assert {dial: quick.hardest_settings(dial, "one-file-ppo") for dial in quick.dials} == hardest | {"noise": (0, 4)}
+
+
+def test_longer_rollouts_mend_a_delay_of_16():
+    controls = map(json.loads, (ROOT / "results/scorecard/controls.jsonl").read_text().splitlines())
+    gaps = [run["gap"] for run in controls if run["control"].endswith("delay-long-rollouts")]
+    assert len(gaps) == 3
+    assert says("docs/dials.md", f"three seeds have a median gap of {median(gaps):.2%}")
