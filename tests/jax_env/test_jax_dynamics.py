@@ -79,7 +79,7 @@ def test_the_same_demands_give_the_same_path_on_drawn_problems(problem, modes):
         pytest.param(Problem(horizon=1, demand_rate_cv=1), "expected", marks=pytest.mark.slow),
     ],
 )
-def test_its_own_demands_cost_the_optimal_policy_the_exact_optimum(problem, reward):
+def test_its_own_demands_cost_the_optimal_policy_the_exact_optimum(problem, reward, optimised):
     env, _ = make(problem, observation="count", reward=reward, six_values=True)
     best = solve(problem)
     played = play(env, lambda observations: best.predict(observations)[0], copies=20_000)

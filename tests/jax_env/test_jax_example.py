@@ -8,7 +8,7 @@ import sys
 import pytest
 from helpers import ROOT, finalphase, strict_json
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("optimised")]
 EXAMPLE = ROOT / "examples" / "jax_ppo.py"
 
 
