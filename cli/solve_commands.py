@@ -1,6 +1,7 @@
 """Commands that need no learning: solve and sensitivity."""
 
 import sys
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -59,11 +60,13 @@ def solve(
     from finalphase.planning.plans import HOW_TO_READ, plan_table
 
     _check_outputs([table, history], out, schedule)
-    parts = planning.read_parts(table, encoding=encoding, decimal=decimal, sheet=sheet, rates_required=not history)
+    own_encoding = _encoding_of(table, encoding) if history else encoding
+    parts = planning.read_parts(table, encoding=own_encoding, decimal=decimal, sheet=sheet, rates_required=not history)
     past = None
     if history is not None:
         names = [part.name for part in (*parts.parts, *parts.dormant, *parts.unrated)]
-        past = history_flags.open(history, names, encoding=encoding, decimal=decimal, sheet=history_sheet)
+        own_encoding = _encoding_of(history, encoding)
+        past = history_flags.open(history, names, encoding=own_encoding, decimal=decimal, sheet=history_sheet)
         parts = planning.with_history(parts, past, history_flags.period, history_flags.drift)
     options.pass_on(table, parts.notes, parts.bad_rows)
     with progress_bar("solving") as advance:
@@ -82,6 +85,14 @@ def solve(
         note(f"{left_out:,} bad row{'s' if left_out > 1 else ''} left out")
     if left_out or (past and past.bad_rows):
         raise typer.Exit(1)
+
+
+def _encoding_of(file: Path, stated: str | None) -> str | None:
+    """Two files share one --encoding, so it holds only for a file that is not UTF-8."""
+    with suppress(UnicodeDecodeError):
+        if stated and file.is_file() and "\0" not in file.read_text(encoding="utf-8"):
+            return None
+    return stated
 
 
 def _check_outputs(sources: list[Path | None], out: Path | None, schedule: Path | None) -> None:

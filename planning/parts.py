@@ -11,7 +11,7 @@ from typing import Any
 from finalphase.envs import Problem
 from finalphase.envs.part.problem import ALL_ZERO, FIELDS
 from finalphase.planning.tables.files import HEADER_SEARCH_ROWS, Limits, read_grid
-from finalphase.planning.tables.numbers import NumberReader, currencies_in
+from finalphase.planning.tables.numbers import NumberReader, Percentage, currencies_in
 from finalphase.planning.tables.rows import SHORT_ROW, BadRow, Body, Cell, Row, cell_at, is_blank, rows_text, text_of
 from finalphase.support.checks import FieldError
 from finalphase.support.files import StrPath
@@ -195,8 +195,12 @@ class _TableReader:
             cell = cell_at(row, column)
             try:
                 if not is_blank(cell):
+                    title = text_of(self.body.header[column])
+                    if "%" in title and "%" not in str(cell) and not isinstance(cell, Percentage):
+                        raise ValueError("has a % in its title: remove that, and give money itself, or a share as 8%")
                     values[key] = self.numbers.read_field(key, cell)
-                    currencies |= currencies_in(cell) | currencies_in(self.body.header[column])
+                    if key.endswith(("_price", "_cost")):
+                        currencies |= currencies_in(cell) | currencies_in(title)
                 elif key in self.required:
                     raise ValueError("is empty, but is required")
             except ValueError as error:

@@ -63,7 +63,7 @@ class Body:
             return []
         for column in reversed(range(min(map(len, self.rows)), len(self.header))):
             if any(_NUMERAL.fullmatch(text_of(cell_at(row, column))) for row in self.rows):
-                return [number for number, row in zip(self.numbers, self.rows, strict=True) if len(row) <= column]
+                return [number for number, row in zip(self.numbers, self.rows, strict=True) if 1 < len(row) <= column]
         return []
 
 

@@ -19,7 +19,9 @@ from finalphase.planning.tables.rows import Cell, Row, is_blank
 
 Rows = list[list[Cell]]
 _UNPACKED_PER_BYTE = 4  # a workbook may unpack to so many times the limit on its size
-_CURRENCY = re.compile(r"\[\$([^-\]]+)|(?<![\[_])([€$£¥])")  # in a number format: [$€-407], or a bare sign
+# In a number format: [$€-407], a bare sign, or "CHF".
+_CURRENCY = re.compile(r'(?<=\[\$)[^-\]]+|(?<![\[_])[€$£¥]|\b[A-Z]{3}(?= ?")')
+_SIGNS = {"EUR": "€", "USD": "$", "GBP": "£", "JPY": "¥"}
 
 
 @contextmanager
@@ -135,7 +137,7 @@ def _as_shown(value: Cell, number_format: str | None) -> Cell:
     currency = _CURRENCY.search(shown)
     if currency:
         amount = Money(value)
-        amount.currency = currency[1] or currency[2]
+        amount.currency = _SIGNS.get(currency[0], currency[0])
         return amount
     is_padded = isinstance(value, int) and value >= 0 and re.fullmatch("00+", shown)
     return str(value).zfill(len(shown)) if is_padded else value

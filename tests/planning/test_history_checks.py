@@ -153,7 +153,12 @@ def test_a_last_period_in_which_few_parts_sold_is_asked_about_despite_one_large_
         ("Order status", "", "X"),
         ("Movement type", 601, 602),
         ("Doc", "Sale", "Void"),
-        ("Unit", "EA", "BOX"),
+        ("Doc", "Rechnung", "Gutschrift"),
+        ("Doc", "Sales", "Returns"),
+        ("orderstatus", "A", "B"),
+        ("Category", "A", "B"),
+        ("Cancelled", "no", "yes"),
+        ("Unit of measure", "EA", "BOX"),
     ],
 )
 def test_a_type_or_a_status_needs_an_answer(read, title, usual, other):
@@ -206,6 +211,7 @@ def test_repeats_within_an_invoice_of_several_lines_are_asked_about(read):
 
 RUNNING = {name: np.cumsum(counts).tolist() for name, counts in SOLD.items()}
 YEAR_TO_DATE = {name: np.cumsum(counts[:12]).tolist() * 2 for name, counts in SOLD.items()}
+FISCAL = {name: [*counts[9:], *counts[:9]] for name, counts in YEAR_TO_DATE.items()}
 GROUPS = {"Wet": DOUBLED["pump"], "Dry": [5, 2] * 12, **SOLD}
 KIT = {**SOLD, "kit": np.add(*SOLD.values()).tolist()}
 
@@ -215,6 +221,7 @@ KIT = {**SOLD, "kit": np.add(*SOLD.values()).tolist()}
     [
         (wide(RUNNING), "running totals", RUNNING),
         (wide(YEAR_TO_DATE), "running totals", YEAR_TO_DATE),
+        (wide(FISCAL), "running totals", FISCAL),
         ([HEADER, *([{"pump": "00417", "seal": "417"}[p], *sale] for p, *sale in SALES)], "'00417' and '417'", None),
         ([["In thousands"], *WIDE], "'In thousands' stands above", SOLD),
         ([*wide(GROUPS), ["Grand Total", *KIT["kit"]]], "'Grand Total' is not the sum", GROUPS),
@@ -348,3 +355,93 @@ def test_the_limits_of_a_history(read, monkeypatch):
     monkeypatch.setattr(reading, "LIMITS", Limits(rows=40, megabytes=100))
     with pytest.raises(ValueError, match="past the limit of 40 rows"):
         read(HEADER, *SALES)
+
+
+def test_the_flags_that_stray_dates_ask_for_leave_only_whole_months(read):
+    strays = [["pump", day, 1] for day in ("2004-10-05", "2014-01-05", "2026-02-11")]
+    rows = [HEADER, *daily(datetime.date(2023, 1, 25), 344), *strays]
+    with pytest.raises(ValueError, match=r"rows 346, 347: .* row 348: .* --from 2023-02 --to 2023-12$"):
+        read(*rows)
+    assert read(*rows, first="2023-02", last="2023-12").counts.sum() == 334
+
+
+def test_many_stray_lines_are_asked_about_too(read):
+    for late in ("2026-10-25", "2142-10-25"):
+        with pytest.raises(ValueError, match="--to 2024-12"):
+            read(HEADER, *SALES, *[["seal", late, 1]] * 20)
+    with pytest.raises(ValueError, match="--from 2024-01-01"):
+        read(HEADER, *daily(datetime.date(2024, 1, 1), 60), *[["pump", "2023-02-03", 1]] * 15, period=1 / 365)
+    with pytest.raises(ValueError, match="row 50: 2014-05-10 lies"):
+        read(HEADER, *SALES, ["seal", "2014-05-10", ""], empty="zero")
+
+
+def test_a_day_as_an_end_leaves_out_the_month_that_it_cuts(read):
+    rows = [HEADER, *daily(datetime.date(2023, 1, 1), 365)]
+    assert parts_in(read(*rows, first="2023-01-28", last="2023-04-03")) == {"pump": [28, 31]}
+    assert parts_in(read(*rows, first="2023-01-02", last="2023-03-31")) == {"pump": [31, 28, 31]}
+
+
+def test_a_trickle_of_open_orders_after_the_sales_is_asked_about(read):
+    rows = [HEADER, *daily(datetime.date(2023, 1, 1), 365), *(["pump", f"{month}-28", 1] for month in MONTHS[12:18])]
+    with pytest.raises(ValueError, match=r"from 2024-01 on.* --to 2023-12, and otherwise --to 2024-06"):
+        read(*rows)
+
+
+@pytest.mark.parametrize(("year", "nothing"), [(2025, ""), (datetime.date.today().year + 1, 0)])
+def test_a_long_table_may_list_months_that_are_still_to_come(read, year, nothing):
+    months = np.datetime64("2023-01") + np.arange(12 * (year - 2022))
+    filled = 24 if nothing == "" else np.count_nonzero(months < np.datetime64(datetime.date.today(), "M"))
+    rows = [["pump", month, 3 if place < filled else nothing] for place, month in enumerate(months)]
+    assert parts_in(read(HEADER, *rows)) == {"pump": [3] * filled}
+
+
+def test_empty_unknown_takes_out_lost_months_and_not_those_in_which_one_part_did_not_sell(read):
+    sales = [sale for sale in SALES if sale[1] not in DAYS[8:14] and sale[:2] != ("pump", DAYS[0])]
+    expected = np.array([[0, *SOLD["pump"][1:]], SOLD["seal"]], float)
+    expected[:, 8:14] = np.nan
+    for rows in ([HEADER, *sorted(sales)], wide(dict(zip(SOLD, np.nan_to_num(expected), strict=True)))):
+        np.testing.assert_equal(read(*rows, empty="unknown").counts, expected)
+
+
+@pytest.mark.parametrize(
+    ("title", "values"),
+    [
+        ("Transaction ID", [f"T{number}" for number in range(48)]),
+        ("Transaction amount", [12.5, 8.25, 3.1]),
+        ("Invoice", [f"2024-{number + 1:04}" for number in range(48)]),
+        ("Payment", ["Credit card", "Cash", "Bank transfer"]),
+        ("Sold to", ["C1", "C2", "C3"]),
+        ("Category", ["Pumps", "Seals"]),
+    ],
+)
+def test_the_usual_columns_of_an_export_raise_no_question(read, title, values):
+    rows = ([*sale, values[number % len(values)]] for number, sale in enumerate(SALES))
+    assert parts_in(read([*HEADER, title], *rows)) == SOLD
+
+
+def test_a_remark_may_tell_of_a_cancelled_line(read):
+    rows = ([*sale, f"call no. {number}" if number else "cancelled"] for number, sale in enumerate(SALES))
+    with pytest.raises(ValueError, match="--keep 'Remark=all'"):
+        read([*HEADER, "Remark"], *rows)
+
+
+def test_the_question_of_a_type_is_not_hidden_by_the_fault_that_it_causes(read):
+    rows = ([month, kind, 4] for month in MONTHS for kind in ("Actual", "Budget"))
+    with pytest.raises(ValueError, match="--keep 'type=VALUE'"):
+        read(["month", "type", "pump"], *rows, names=["pump"])
+
+
+def test_an_invoice_and_a_line_number_tell_repeats_together(read):
+    lines = [[*sale, f"INV-{number // 2}", number % 2 + 1] for number, sale in enumerate(SALES)]
+    again = [[name.upper(), *rest] for name, *rest in lines[24:]]
+    assert parts_in(read([*HEADER, "Invoice", "Line no"], *lines, *again)) == SOLD
+    customers = [[*sale, f"C{number}"] for number, sale in enumerate(SALES)]
+    assert read([*HEADER, "Customer"], *customers, customers[0]).counts[0, 0] == 2
+
+
+def test_one_encoding_serves_two_files_of_which_one_is_utf8(tmp_path):
+    costs = "name,lead_time,horizon,initial_price,late_price,holding_cost,backorder_cost\npièce,0.1,0.2,1,2,1,9\n"
+    (tmp_path / "costs.csv").write_text(costs, encoding="utf-8")
+    (tmp_path / "sales.csv").write_text("name,2024-01,2024-02\npièce,1,2\n", encoding="utf-16")
+    files = ["--table", "costs.csv", "--history", "sales.csv", "--encoding", "utf-16"]
+    assert "pièce" in finalphase("solve", *files, "--period", "1/12", "--jobs", 1, cwd=tmp_path).stdout

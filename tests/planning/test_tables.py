@@ -268,6 +268,21 @@ def test_currencies_show_in_titles_and_in_a_workbooks_formats(read):
     assert not read(CLEAN.replace("late_price", "late_price (€)").replace("initial_price", "initial_price $")).parts
 
 
+def test_a_workbook_may_show_a_currency_by_its_code(read):
+    def edit(sheet):
+        sheet["E2"].number_format = sheet["E3"].number_format = '#,##0 "EUR"'
+        sheet["H2"].number_format = '"CHF" #,##0'
+        sheet["H3"].number_format = "#,##0 [$€-407]"
+
+    assert [bad.row for bad in read(workbook(ROWS, edit=edit)).bad_rows] == [2]
+
+
+def test_a_percentage_by_its_title_is_not_read_as_an_amount(read):
+    table = read(f"{HEADER},discount_rate (%)\na,4,1,9,2,1,9,1,8\nb,4,1,9,2,1,9,1,8%\n")
+    assert ([bad.row for bad in table.bad_rows], table.parts[0].problem.discount_rate) == ([2], 0.08)
+    assert not read(CLEAN.replace("holding_cost", "holding_cost %")).parts
+
+
 def test_an_empty_optional_cell_takes_its_default(read):
     assert read(CLEAN).notes == ["disposal_cost is empty in row 3, and takes its default, 0"]
 

@@ -63,7 +63,7 @@ class History:
         raise ValueError(
             f"the history's periods are {self.length} long, and --period {period:.4g} is that in no usual unit. "
             f"It is {self.length.years:.4g} if costs are per year, and {12 * self.length.years:.4g} if they are per "
-            "month. If it is right, state the periods' length with --period-length"
+            "month. If it is right, give its length as --period-length: shorter periods are then added up"
         )
 
 
@@ -102,7 +102,9 @@ def read_history(
     try:
         history = _read(body, {name_key(name) for name in names}, stated, decimal, period, findings)
     except ValueError as error:
-        raise ValueError(f"{path}, with its header in row {top + 1}: {error}") from None
+        findings.questions.append(str(error))  # an earlier question may be its cause
+    if findings.questions:
+        raise ValueError(f"{path}, with its header in row {top + 1}: " + "\n".join(findings.questions))
     if period is not None:
         history.checked_period(period)
     return history
@@ -125,7 +127,7 @@ def _read(
     entries = EntryReader(body, roles, decimal, flags, findings).entries(wanted)
     ask_about_kinds(roles, np.isin(body.numbers, entries.rows) | (not entries.names), answered, findings)
     if not entries.names or not entries.titles:
-        raise ValueError("\n".join([*findings.questions, f"no part could be read: {listed(entries.bad_rows, 3)}"]))
+        raise ValueError(f"no part could be read: {listed(entries.bad_rows, 3)}")
 
     is_long = roles.layout == LONG
     if is_long and roles.times is not None:
@@ -144,8 +146,6 @@ def _read(
     counts.check_last_periods(demand, flags, findings)
     if not has_known_gap:
         counts.check_empty_periods(demand, flags, findings)
-    if findings.questions:
-        raise ValueError("\n".join(findings.questions))
     layout = "a long table" if roles.layout == LONG else roles.layout.replace("-", " ")
     gap = "a period with no line" if roles.layout == LONG else "an empty cell"
     understood = (

@@ -5,15 +5,16 @@ import re
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from scipy.special import bdtrc
 
 from finalphase.planning.history.reading.columns import Column
-from finalphase.planning.history.reading.dates import DAY
+from finalphase.planning.history.reading.dates import DAY, MONTH
 from finalphase.planning.history.reading.entries import MAX_COUNT, Entries
 from finalphase.planning.history.reading.questions import Findings, Flags
-from finalphase.planning.history.reading.timeline import Timeline
+from finalphase.planning.history.reading.timeline import LEAST_UNCOVERED, Timeline
 from finalphase.planning.history.reading.words import says_total
 from finalphase.planning.tables.rows import listed, loose_key, name_key, rows_text
 from finalphase.support.arrays import Floats, Ints
@@ -21,7 +22,6 @@ from finalphase.support.arrays import Floats, Ints
 MAX_CELLS = 50_000_000
 TELLING_SALES = 3  # a stretch of time with no sale is odd if so many were to be expected: its chance is under 5%
 _DENSE = 0.9  # the share of its periods for which a part has a line, in a long table that lists zeros too
-_LEAST_UNCOVERED = 0.1  # of a period. Fewer days may be a holiday
 _TELLING_DAYS = 4  # with sales, that the other periods have in a stretch
 _LEAST_FOR_A_ROUTINE = 5  # such days in all, if each period has about as many
 _STRAY_SHARE = 0.1
@@ -54,14 +54,16 @@ def whole_periods(timeline: Timeline, entries: Entries, is_long: bool, flags: Fl
     if timeline.length is not None and timeline.origin is not None:
         today = datetime.date.today()
         stop = min(max(timeline.length.number_of(today) - timeline.origin, 0), stop)
-        is_to_come = np.array([date > today for date in timeline.dates])[entries.times]
+        is_sale = entries.counts > 0
+        is_to_come = is_sale & np.array([date > today for date in timeline.dates])[entries.times]
         if flags.last:
-            stop = max(stop, periods[entries.counts > 0].max(initial=-1) + 1)
+            stop = max(stop, periods[is_sale].max(initial=-1) + 1)
         elif not stop or (is_long and is_to_come.any()):
             rows = rows_text(entries.rows[is_to_come | (not stop)].tolist())
-            raise ValueError(f"{rows}: that period is not over yet. Mend the dates, or give --to {names[stop - 1]}")
-    if flags.last is None and not is_long:
-        stop = min(stop, _periods_filled_in(entries, periods, timeline.span))
+            cure = _flag_for_end(timeline.between(0, periods[periods < stop].max(initial=0) + 1), at_end=True)
+            raise ValueError(f"{rows}: that period is not over yet. Mend the dates, or give {cure}")
+    if flags.last is None and (not is_long or entries.is_open.any()):
+        stop = min(stop, _periods_filled_in(entries, periods[~entries.is_open], timeline.span))
     if flags.last is None and stop == timeline.span and _is_covered_in_part(timeline, at_end=True):
         stop -= 1
     start = int(flags.first is None and _is_covered_in_part(timeline, at_end=False))
@@ -80,19 +82,25 @@ def _periods_filled_in(entries: Entries, periods: Ints, span: int) -> int:
     return filled if filled and (writes_zeros or sales_a_period * (span - filled) >= TELLING_SALES) else span
 
 
+def _flag_for_end(rest: Timeline, at_end: bool) -> str:
+    """The flag that gives the history this timeline's end, or the period next to it if that is incomplete."""
+    is_incomplete = int(rest.span > 1 and _is_covered_in_part(rest, at_end))
+    return f"--to {rest.names[-1 - is_incomplete]}" if at_end else f"--from {rest.names[is_incomplete]}"
+
+
 def _is_covered_in_part(timeline: Timeline, at_end: bool) -> bool:
     """Whether the dates stop short of an end of the timeline, by a stretch in which the other periods have dates."""
     length, step, origin = timeline.length, timeline.step, timeline.origin
-    if length is None or origin is None or step == length:
+    dates = sorted(set(compress(timeline.dates, timeline.periods >= 0)))
+    if length is None or origin is None or step == length or not dates:
         return False
-    dates = sorted(set(timeline.dates))
     period, outermost, sign = (origin + timeline.span - 1, dates[-1], 1) if at_end else (origin, dates[0], -1)
     if step is not None and step != DAY:  # weeks or months are added up: is one more due within the period?
         middle = outermost.replace(day=15) if step.in_months else outermost
         return length.number_of(middle + sign * datetime.timedelta(step.days)) == period
     day = (outermost - length.start_of(period)).days
     uncovered = length.days - 1 - day if at_end else day
-    if uncovered <= _LEAST_UNCOVERED * length.days:
+    if uncovered <= LEAST_UNCOVERED * length.days:
         return False
     if timeline.span == 1:
         return (len(dates) - 1) / ((dates[-1] - dates[0]).days + 1) * uncovered >= _TELLING_DAYS
@@ -125,6 +133,7 @@ def add_up(entries: Entries, timeline: Timeline, is_long: bool, flags: Flags, fi
     zeros = np.count_nonzero(entries.counts == 0)
     # A file that writes no zeros leaves them out. So does a list of sales, even with a few lines of 0.
     empty_is_zero = flags.empty == "zero" if flags.empty else not zeros or (is_long and _lists_sales(titles_in, filled))
+    empty_is_zero |= is_long and timeline.step != timeline.length  # single sales have no cell that could be empty
     if not empty_is_zero:
         counts[filled < (1 if is_long else titles_in.clip(min=1))] = np.nan
     # A pivot table, which leaves its zeros out, also leaves out a period in which nothing was sold.
@@ -139,6 +148,9 @@ def add_up(entries: Entries, timeline: Timeline, is_long: bool, flags: Flags, fi
             f"{unknown:,} counts are empty or missing, and only {zeros:,} are 0. If they mean no demand, give "
             "--empty zero, and otherwise --empty unknown"
         )
+    if (entries.is_open & is_read).any():
+        rows = rows_text(entries.rows[entries.is_open & is_read].tolist())
+        findings.questions.append(f"{rows}: the quantity is empty. Fill it in, or give --empty zero or --empty unknown")
     return Demand(counts, timeline, periods, empty_is_zero)
 
 
@@ -173,6 +185,8 @@ def check_dates_of_sales(times: Column, entries: Entries, timeline: Timeline, fl
 def check_for_stray_dates(entries: Entries, timeline: Timeline, is_long: bool, flags: Flags) -> bool:
     """A stray date stretches every part's history. Returns whether a flag has taken one in."""
     is_confirmed = False
+    start, stop = 0, timeline.span
+    strays: dict[bool, str] = {}  # for each end, all that lies beyond the gap which is nearest to the other dates
     title_periods = timeline.periods
     periods = title_periods[entries.times] if is_long else title_periods
     used, sizes = np.unique(periods[periods >= 0], return_counts=True)
@@ -193,10 +207,16 @@ def check_for_stray_dates(entries: Entries, timeline: Timeline, is_long: bool, f
         is_stray = (title_periods >= 0) & ((title_periods <= used[place]) == is_early)
         titles = [entries.titles[time].text for time in np.flatnonzero(is_stray)]
         rows = f"{rows_text(entries.rows[is_stray[entries.times]].tolist())}: " if is_long else ""
-        cure = f"--from {timeline.names[used[place + 1]]}" if is_early else f"--to {timeline.names[used[place]]}"
+        strays[not is_early] = f"{rows}{listed(titles, most=3)} lies {gap:,} periods from the other dates"
+        if not is_early:
+            stop = used[place] + 1
+            break
+        start = used[place + 1]
+    if strays:
+        cure = " ".join(_flag_for_end(timeline.between(start, stop), at_end) for at_end in strays)
         raise ValueError(
-            f"{rows}{listed(titles, most=3)} lies {gap:,} periods from the other dates, which would add those periods "
-            f"to every part's history: mend the dates, or give {cure}"
+            f"{', and '.join(strays.values())}, which would add those periods to every part's history: "
+            f"mend the dates, or give {cure}"
         )
     return is_confirmed
 
@@ -221,14 +241,17 @@ def check_returns(entries: Entries, demand: Demand, findings: Findings) -> None:
 
 
 def check_running_totals(entries: Entries, timeline: Timeline, findings: Findings) -> None:
-    """Running totals never fall, unless they start again each year."""
+    """Running totals never fall, unless they start again each year, which may be a fiscal one."""
     moments = np.array([date.toordinal() for date in timeline.dates] if timeline.dates else timeline.places)
     order = np.lexsort((moments[entries.times], entries.parts))
-    is_next = np.diff(entries.parts[order]) == 0
+    steps = np.diff(entries.counts[order]) * (np.diff(entries.parts[order]) == 0)
+    falls = np.flatnonzero(steps < 0)
+    is_running = not len(falls)
     if timeline.dates and timeline.length and timeline.length.years < 1:
-        is_next &= np.diff(np.array([date.year for date in timeline.dates])[entries.times[order]]) == 0
-    steps = np.diff(entries.counts[order])[is_next]
-    if np.count_nonzero(steps > 0) >= _LEAST_RISES and not (steps < 0).any():
+        months = np.array([MONTH.number_of(date) for date in timeline.dates])[entries.times[order]]
+        before, after = months[falls], months[falls + 1]
+        is_running = any(((before - start) // 12 < (after - start) // 12).all() for start in range(12))
+    if is_running and np.count_nonzero(steps > 0) >= max(_LEAST_RISES, len(falls)):
         findings.doubt("no part's count ever falls, as in running totals: write the demand of each period alone")
 
 
@@ -247,7 +270,10 @@ def check_names(names: list[str], wanted: Collection[str], findings: Findings) -
 
 
 def check_empty_periods(demand: Demand, flags: Flags, findings: Findings) -> None:
-    """Periods before the last sale in which no part sold may be lost data, if chance would seldom leave so many."""
+    """Periods before the last sale in which no part sold may be lost data, if chance would seldom leave so many.
+
+    ``--empty unknown`` makes them unknown.
+    """
     names = demand.timeline.names
     sold = demand.counts > 0
     selling = np.flatnonzero(sold.any(axis=0))
@@ -255,16 +281,25 @@ def check_empty_periods(demand: Demand, flags: Flags, findings: Findings) -> Non
     start = selling.min(initial=len(names)) if flags.first else 0  # that flag vouches for a quiet start
     known = known[(known <= selling.max(initial=-1)) & (known >= start)]
     empty = np.setdiff1d(known, selling)
-    if not len(empty) or flags.empty or demand.timeline.length == DAY:  # weekends are empty
+    if not len(empty) or flags.empty == "zero":
         return
     longest = max(map(len, np.split(empty, np.flatnonzero(np.diff(empty) > 1) + 1)))
     usual = sold.sum() / (len(known) - longest)
     is_long_gap = longest >= max(_LEAST_STRAY_GAP, _STRAY_SHARE * len(known)) and usual * longest >= 2 * TELLING_SALES
-    if is_long_gap or bdtrc(len(empty) - 1, len(known), np.prod(1 - sold[:, known].mean(axis=1))) < _SMALL_CHANCE:
-        findings.questions.append(
-            f"no part has any demand in {listed([names[period] for period in empty])}. If the data are missing, "
-            f"write NA or give --from {names[empty[-1] + 1]}. If nothing was sold, give --empty zero"
-        )
+    chance = bdtrc(len(empty) - 1, len(known), np.prod(1 - sold[:, known].mean(axis=1)))
+    if not is_long_gap and (chance >= _SMALL_CHANCE or demand.timeline.length == DAY):  # weekends are empty
+        return
+    shown = listed([names[period] for period in empty])
+    if flags.empty:
+        demand.counts[:, empty] = np.nan
+        findings.notes.append(f"no part has any demand in {shown}, so those periods are unknown")
+        return
+    has_most_before = sold[:, : empty[0]].sum() > sold[:, empty[-1] :].sum()
+    end = f" or --to {names[empty[0] - 1]}" if has_most_before else ""
+    findings.questions.append(
+        f"no part has any demand in {shown}. If the data are missing, write NA or give --from "
+        f"{names[empty[-1] + 1]}{end}. If nothing was sold, give --empty zero"
+    )
 
 
 def check_last_periods(demand: Demand, flags: Flags, findings: Findings) -> None:
@@ -276,11 +311,15 @@ def check_last_periods(demand: Demand, flags: Flags, findings: Findings) -> None
     if flags.last or not totals.any():
         return
     full = int(np.flatnonzero(totals)[-1]) + 1  # how many periods seem to be complete
-    if full > _LEAST_EARLIER_PERIODS:
-        recent = np.array([totals, selling])[:, max(full - 1 - _RECENT_PERIODS, 0) : full - 1]
+    activity = np.array([totals, selling])
+    for cut in range(max(full // 2, _LEAST_EARLIER_PERIODS), full):
+        recent = activity[:, max(cut - _RECENT_PERIODS, 0) : cut]
         least_by_chance = recent.mean(1) - 3.5 * np.maximum(recent.std(1), np.sqrt(recent.mean(1)))
-        is_cut_short = ([totals[full - 1], selling[full - 1]] < np.maximum(recent.min(1) / 2, least_by_chance)).any()
-        full -= bool(is_cut_short)
+        # The last period alone is often cut short. A longer stretch, such as of open orders, must fail both tests.
+        least = (np.maximum if cut == full - 1 else np.minimum)(recent.min(1) / 2, least_by_chance)
+        if (activity[:, cut:full].max(1) < least).any():
+            full = cut
+            break
     lately = demand.counts[:, known[:full][-2 * _RECENT_PERIODS :]] > 0
     expected = -np.log1p(-lately.sum(axis=1) / (lately.shape[1] + 1)).sum() * (len(known) - full)  # customers
     if expected >= TELLING_SALES or totals[full:].any():

@@ -176,6 +176,8 @@ def _stamp(fields: list[str], tokens: list[str], order: str, months: Mapping[str
         if len(digits) not in (6, 8) or order in ("dmy", "mdy"):
             raise ValueError
         fields = [field for field in (digits[:4], digits[4:6], digits[6:]) if field]
+    if any(len(field) > 3 and field[0] == "0" for field in fields):  # an invoice's number, such as 2024-0007
+        raise ValueError
     mark = next((token for token in tokens if token in QUARTER_WORDS + WEEK_WORDS), None)
     if len(fields) == 2 and (mark or order == AS_WEEKS):
         return _week_or_quarter(fields, tokens, mark)

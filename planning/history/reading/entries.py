@@ -4,7 +4,7 @@ import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,8 +22,15 @@ MAX_COUNT = 1_000_000
 _EMPTY = math.inf  # it is not yet known whether an empty cell is 0 or unknown
 _ROUNDED_NAME = re.compile(r"\d([.,]\d+)?E\+\d\d")  # what a spreadsheet makes of a long part number
 _PROOF_OF_A_TOTAL = 6  # periods with demand. With fewer, sums may agree by chance
-_NO_SALE = words.words_in("refund refunded return returned cancelled canceled void voided credit storno forecast")
-_MONEY = (*TOTAL_WORDS, "price", "cost", "amount", "value")
+_NO_SALE = re.compile(
+    r"\b(refund|return|retour|cancel|void|storn|gutschrift|forecast|receipt|scrap|quot|rma\b)\w*"
+    r"|^credit(ed| ?note| ?memo)?$"
+)
+_MARKER_WORDS = words.words_in("refund refunded return returned cancelled canceled void voided storno is on date flag")
+# These titles may also be those of a line's number, or of a fact about the part.
+_VAGUE_KINDS = words.words_in("transaction movement art category class reason action event stage direction unit uom")
+_NO_NUMBERING = (*TOTAL_WORDS, "price", "cost", "amount", "value", "net", "revenue", "customer", "client", "kunde")
+_LINE_WORDS = ("line", "pos", "position")
 _FEW_VALUES = 15
 _LEAST_NUMBERED = 4  # lines. Fewer may all differ by chance
 
@@ -37,6 +44,7 @@ class Entries:
         titles: the times, which ``times`` points into.
         counts: negative for a return, and NaN where a cell says that it is unknown.
         rows: where each entry stands in the file.
+        is_open: true for a sale with an empty quantity, if no flag says what that means.
         left_out: the parts of the bad rows.
     """
 
@@ -46,6 +54,7 @@ class Entries:
     times: Ints
     counts: Floats
     rows: Ints
+    is_open: Bools
     bad_rows: list[BadRow]
     left_out: list[str]
 
@@ -63,6 +72,7 @@ class EntryReader:
         self.findings = findings
         self.faults: dict[int, list[BadRow]] = defaultdict(list)  # by line
         self.skipped: set[int] = set()
+        self.open_rows: list[int] = []
         self.titles = roles.periods
         self.times = np.arange(len(roles.periods))[None, :]
         self.rows = np.array(body.numbers)[:, None]
@@ -112,6 +122,7 @@ class EntryReader:
             times=times,
             counts=self.counts[is_entry],
             rows=rows,
+            is_open=np.isin(rows, self.open_rows),
             bad_rows=[fault for found in faults.values() for fault in found],
             left_out=[name for name in left_out.values() if name],
         )
@@ -194,11 +205,9 @@ class EntryReader:
         is_sale = has_name & has_time
         self.skipped.update(repeated_lines(self.roles, np.flatnonzero(is_sale), self.rows[:, 0], self.findings))
         is_empty = is_sale & (counts == _EMPTY)
-        if self.flags.empty == "unknown":
-            counts[is_empty] = math.nan
-        elif self.flags.empty is None and is_empty.any():
-            rows = rows_text(self.rows[is_empty, 0].tolist())
-            self.findings.questions.append(f"{rows}: the quantity is empty. Fill it in, write NA, or give --empty zero")
+        counts[is_empty] = 0 if self.flags.empty == "zero" else math.nan
+        if self.flags.empty is None:
+            self.open_rows = self.rows[is_empty, 0].tolist()
         self.titles = [time for time, is_real in zip(times.times, is_time, strict=True) if is_real]
         self.times = (np.cumsum(is_time) - 1)[times.codes][:, None]
 
@@ -261,27 +270,39 @@ def ask_about_kinds(roles: Roles, is_read: Bools, answered: set[int], findings: 
     """We do not know what a type or a status means. One with another title shows by a value such as "Refund"."""
     for column in roles.unread:
         is_titled = has_word(column.title, words.KIND_WORDS) and column.kind is not Kind.DATES
-        is_titled |= has_only(column.title, [*_NO_SALE, "is", "on", "date", "flag"])
-        if column.place in answered or not (is_titled or len(column.cells) <= _FEW_VALUES):
+        if column.place in answered or not (is_titled or _may_tell_the_kind(column, roles.names)):
             continue
         texts = (column.texts[code] for code in np.unique(column.codes[is_read]))
-        values = list({name_key(text): text for text in texts}.values())
-        is_fact_of_part = roles.names is not None and column.follows_from(roles.names)  # such as "return spring"
-        is_telling = has_word(" ".join(values), (*_NO_SALE, "receipt")) or has_only(column.title, ["unit", "uom"])
-        if len(values) > 1 and (is_titled or (is_telling and not is_fact_of_part)):
-            findings.doubt(
-                f"the column '{column}' has several values ({listed([*map(repr, values)], _FEW_VALUES)}), and some "
-                f"lines may not be parts demanded. Give --keep '{column}=VALUE' for each value to count"
+        values = list({name_key(text): repr(text) for text in texts}.values())
+        if len(values) > 1 and not findings.keeps_all:
+            findings.questions.append(
+                f"the column '{column}' has several values ({listed(values, _FEW_VALUES)}), and some lines may not be "
+                f"parts demanded. Give --keep '{column}=VALUE' for each value to count, or --keep '{column}={ALL}'"
             )
+
+
+def _may_tell_the_kind(column: Column, names: Column | None) -> bool:
+    """Whether its title or a value hints at lines that are no sales."""
+    if has_only(column.title, _MARKER_WORDS):
+        return True
+    if names is not None and column.follows_from(names):  # a fact about the part, such as "return spring"
+        return False
+    values = [text.casefold() for text in column.texts]
+    if len(values) > _FEW_VALUES:  # remarks or customers, where only a whole cell tells
+        return any(map(_NO_SALE.fullmatch, values))
+    return has_only(column.title, [*_VAGUE_KINDS, "code", "of", "measure"]) or any(map(_NO_SALE.search, values))
 
 
 def repeated_lines(roles: Roles, lines: Ints, rows: Ints, findings: Findings) -> list[int]:
     """Those of these lines that repeat an earlier one. Equal lines are separate sales, unless their number repeats."""
     assert roles.names is not None and roles.times is not None
-    sale = [roles.names, roles.times, *roles.counts]
+    keys = Column.of(roles.names.place, roles.names.heading, [name_key(name) for name in roles.names.texts])
+    sale = [replace(keys, codes=keys.codes[roles.names.codes]), roles.times, *roles.counts]
+    places = [column for column in roles.unread if has_only(column.title, (*_LINE_WORDS, *words.NUMBER_WORDS))]
+    places = [column for column in places if has_word(column.title, _LINE_WORDS)]  # of a line within its invoice
     for column in roles.unread:
         has_numbers = column.kind in (Kind.TEXT, Kind.WHOLE_NUMBERS) and any(map(has_digit, column.texts))
-        if not has_numbers or has_word(column.title, _MONEY):
+        if not has_numbers or has_word(column.title, _NO_NUMBERING):
             continue
         numbered = lines[np.array([bool(text) for text in column.texts])[column.codes[lines]]]
         numbers = len(np.unique(column.codes[numbered]))
@@ -291,7 +312,7 @@ def repeated_lines(roles: Roles, lines: Ints, rows: Ints, findings: Findings) ->
             continue  # an invoice has one date, and a customer has many
         repeats = _repeats([column, *sale], numbered)
         copies = _repeats([*roles.unread, *sale], numbered)
-        if len(numbered) - len(copies) == numbers:
+        if len(copies) and len(copies) == len(_repeats([column, *places], numbered)):
             findings.notes.append(f"{rows_text(rows[copies].tolist())}: a repeated line and '{column}' counts once")
             return [int(line) for line in copies]
         if len(copies) or len(numbered) - len(repeats) == numbers:

@@ -158,7 +158,7 @@ class RoleFinder:
         if len(titled) == 1 and _says_quantity(titled[0]):
             return titled
         others = [column for column in self.free if column not in self.time_columns and column.kind is not Kind.DATES]
-        candidates = titled or [column for column in others if any(text[:1].isdigit() for text in column.texts)]
+        candidates = titled or list(filter(_has_numbers, others))
         if candidates:
             raise ValueError(
                 f"it is unclear which column holds the quantities, if any ({listed(candidates)}): give "
@@ -222,7 +222,11 @@ def _preferring(columns: list[Column], test: Callable[[Column], bool]) -> list[C
 
 def _may_be_quantity(column: Column) -> bool:
     """A title such as "Qty" holds even over odd cells such as "3 pcs", which are then bad rows."""
-    return has_word(column.title, words.QUANTITY_WORDS) and (column.holds_counts or any(map(has_digit, column.texts)))
+    return has_word(column.title, words.QUANTITY_WORDS) and (column.holds_counts or _has_numbers(column))
+
+
+def _has_numbers(column: Column) -> bool:
+    return any(text.lstrip("-+(")[:1].isdigit() for text in column.texts)
 
 
 def _says_quantity(column: Column) -> bool:

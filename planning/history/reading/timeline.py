@@ -26,6 +26,7 @@ from finalphase.planning.history.reading.words import month_names
 from finalphase.support.arrays import Ints
 
 MAX_PERIODS = 5_000
+LEAST_UNCOVERED = 0.1  # of a period, for it to be incomplete. Fewer days may be a holiday
 _FEW_DATES = 8  # may lie evenly spaced by chance
 _WEEKS_A_YEAR = 53
 _FISCAL_MONTHS = {28, 35, 42}  # in days: four or five weeks, and six in a year of 53
@@ -171,6 +172,9 @@ def _dated(dates: list[datetime.date], step: Length | None, length: Length, flag
         date, named = next((stamp.date, LENGTHS[stamp.length]) for stamp in meanings)
         if flag == "--to" and named.years > length.years:
             date = named.start_of(named.number_of(date) + 1) - datetime.timedelta(days=1)
+        elif named == DAY and length.in_months and step != length:  # a period that this day cuts is left out
+            inwards = datetime.timedelta((1 - LEAST_UNCOVERED) * length.days - 1)
+            return length.number_of(date - inwards if flag == "--to" else date + inwards)
         return numbers[dates.index(date)] if date in dates else length.number_of(date)
 
     first = number_of("--from", flags.first) if flags.first else min(numbers)

@@ -10,7 +10,7 @@ from babel import Locale, localedata
 
 # Where two words are written as one: "OrderDate", and the German "Liefermenge".
 _CAMEL_CASE = re.compile(r"(?<=[a-z])(?=[A-Z])")
-_COMPOUND = re.compile(r"(?=(?:datum|menge|preis|nummer|nr|code)\b)")
+_COMPOUND = re.compile(r"(?=(?:datum|menge|preis|nummer|nr|code|type?|status)\b)")
 _ACCENTS = re.compile("[\u0300-\u036f]")
 _LETTERS = re.compile(r"[^\W\d_]+")
 _FIRST_LANGUAGES = ("en", "de", "fr", "es", "it", "nl", "pt")
@@ -57,7 +57,7 @@ QUARTER_WORDS = words_in("q qtr quarter quartal trimestre")
 YEAR_WORDS = words_in("year fy jahr année año")
 TIME_WORDS = YEAR_WORDS + words_in("date ds period month week quarter day t datum monat woche mois fecha mes periode")
 TOTAL_WORDS = words_in("total totals subtotal sum summe gesamt gesamtergebnis ergebnis totaal totale suma итого 合計")
-KIND_WORDS = words_in("type status state kind typ art tipo estado statut belegart bewegungsart transaction movement")
+KIND_WORDS = words_in("type status state kind typ tipo estado statut auftragsart belegart bewegungsart")
 
 
 def says_name(title: str) -> bool:
