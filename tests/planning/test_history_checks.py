@@ -435,6 +435,8 @@ def test_an_invoice_and_a_line_number_tell_repeats_together(read):
     lines = [[*sale, f"INV-{number // 2}", number % 2 + 1] for number, sale in enumerate(SALES)]
     again = [[name.upper(), *rest] for name, *rest in lines[24:]]
     assert parts_in(read([*HEADER, "Invoice", "Line no"], *lines, *again)) == SOLD
+    joined = [[*sale, f"{1000 + number // 2}.{number % 2 + 1}"] for number, sale in enumerate(SALES)]
+    assert parts_in(read([*HEADER, "Line"], *joined, *joined)) == SOLD
     customers = [[*sale, f"C{number}"] for number, sale in enumerate(SALES)]
     assert read([*HEADER, "Customer"], *customers, customers[0]).counts[0, 0] == 2
 

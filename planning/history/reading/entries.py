@@ -302,6 +302,7 @@ def repeated_lines(roles: Roles, lines: Ints, rows: Ints, findings: Findings) ->
     places = [column for column in places if has_word(column.title, _LINE_WORDS)]  # of a line within its invoice
     for column in roles.unread:
         has_numbers = column.kind in (Kind.TEXT, Kind.WHOLE_NUMBERS) and any(map(has_digit, column.texts))
+        has_numbers |= has_word(column.title, ("invoice", "order", *_LINE_WORDS)) and column.kind is Kind.OTHER_NUMBERS
         if not has_numbers or has_word(column.title, _NO_NUMBERING):
             continue
         numbered = lines[np.array([bool(text) for text in column.texts])[column.codes[lines]]]
