@@ -12,7 +12,6 @@ from finalphase.cli.history_options import HistoryFlags, with_history_flags
 from finalphase.cli.options import Json, ProblemFlags, spelled, with_problem_flags
 from finalphase.cli.output import note, print_json, print_table, progress_bar
 from finalphase.planning.history.backtesting import Backtest, Estimate, PolicySummary
-from finalphase.planning.history.figure import backtest_figure
 from finalphase.planning.tables.sheets import check_replaceable
 from finalphase.support.files import save_figure, to_json, write_text
 
@@ -35,6 +34,8 @@ def backtest(
     as_json: Json = False,
 ) -> None:
     """Fit on a history's first periods, replay the rest, and compare promised with realized cost."""
+    from finalphase.planning.history.figure import backtest_figure  # Matplotlib is slow to import
+
     for name in _GIVEN_BY_THE_HISTORY:
         if name in flags.changes:
             raise ValueError(f"{spelled(name)} does not go with a backtest: the history gives it")
