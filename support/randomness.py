@@ -21,7 +21,7 @@ def global_generators() -> list[GlobalGenerator]:
     """Those of Python, NumPy and, if it is loaded, torch. A GPU that is not in use is left out, as asking starts it."""
     generators = [
         GlobalGenerator(random.getstate, random.setstate, random.seed),
-        GlobalGenerator(np.random.get_state, np.random.set_state, np.random.seed),  # noqa: NPY002
+        GlobalGenerator(np.random.get_state, np.random.set_state, np.random.seed),
     ]
     torch = sys.modules.get("torch")
     if torch is None:

@@ -13,7 +13,10 @@ import numpy as np
 
 from finalphase.scoring.libraries import is_a, is_library
 from finalphase.scoring.playing.arrays import is_jax_array
+from finalphase.scoring.playing.interfaces import owner_of
 from finalphase.support.randomness import global_generators, private_randomness
+
+_TRAINERS = ("finalphase.agents.", "sb3_contrib.", "stable_baselines3.")
 
 
 def seeded_generators(seed: int) -> AbstractContextManager[None]:
@@ -27,11 +30,12 @@ def program_runs_meanwhile() -> bool:
 
 
 def _is_the_users(thread: threading.Thread) -> bool:
-    """The main thread, a plain one that the program waits for, or one that was started on the user's own code."""
+    """The main thread, a plain one that is no daemon, or one that was started on the user's code or a trainer."""
     if thread is threading.main_thread() or (type(thread) is threading.Thread and not thread.daemon):
         return True
     code = vars(thread).get("_target") or type(thread)  # a thread has no public name for its target
-    return not is_library(getattr(code, "__module__", "builtins"))
+    module = str(getattr(owner_of(code), "__module__", "builtins"))
+    return module.startswith(_TRAINERS) or not is_library(module)
 
 
 def is_global_generator(value: object) -> bool:

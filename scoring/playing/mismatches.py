@@ -1,6 +1,7 @@
 """Refusing to score an agent on other observations or actions than it was trained with."""
 
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -14,7 +15,7 @@ from finalphase.scoring.layers import AnyEnv, has_subprocesses, layers, spaces_o
 from finalphase.scoring.libraries import is_a
 from finalphase.scoring.playing.arrays import Array, View, as_numpy
 from finalphase.scoring.playing.environments import UsersEnv
-from finalphase.scoring.playing.interfaces import Agent, owner_of
+from finalphase.scoring.playing.interfaces import Agent, owner_of, whole_agent
 from finalphase.support.arrays import Floats
 
 _RESTORE = "load the saved statistics, as with VecNormalize.load(path, env), and score it in that environment"
@@ -106,7 +107,7 @@ def check_masks(agent: Agent, masked: bool) -> None:
 
 def check_normalisers(agent: Agent, given: UsersEnv, views: list[View]) -> None:
     """Look for a normaliser that was lost, is empty, is another one, or was never there. The agent sees ``views``."""
-    agent = owner_of(agent)
+    agent = whole_agent(agent.func if isinstance(agent, partial) else agent)  # any other method may do the scaling
     found = _statistics_in(given.layers)
     is_trained = getattr(agent, "num_timesteps", None) != 0
     for statistics in found:
@@ -153,9 +154,8 @@ def _check_scaling(model: Any, given: UsersEnv, plain: bool, normalises: bool) -
     elif off_policy:
         unscaled_in_training = not scaled and _gradients_show_plain_inputs(model)
     else:
-        unscaled_in_training = unscaled is None and (
-            not normalises or any(is_a(own, _SB3_NORMALISER) for own in given.layers)
-        )
+        would_leave_a_mark = not normalises or any(is_a(layer, _SB3_NORMALISER) for layer in given.layers)
+        unscaled_in_training = unscaled is None and would_leave_a_mark
     if normalises and unscaled_in_training:
         raise ValueError(
             "the agent was trained on plain observations, but this environment normalises them: remove that wrapper"
