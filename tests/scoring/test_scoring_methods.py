@@ -83,7 +83,8 @@ def test_played_scores_agree_with_exact(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["regret", "sampled"])
 def test_intervals_cover_at_their_rate(method):
-    policy = solve(SHORT.replace(demand_rate=8))  # one of ours, which needs no probe for each seed
+    # One of ours, which needs no probe. It starts low, so that it errs in every episode and not only in rare ones.
+    policy = SchedulePolicy(SHORT, solve(SHORT.replace(demand_rate=8)).schedule, 5)
     cost = score(policy, SHORT).cost
     intervals = [score(policy, SHORT, method, episodes=400, seed=seed).interval for seed in range(300)]
     assert 0.92 <= np.mean([low <= cost <= high for low, high in intervals]) <= 0.98
