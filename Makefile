@@ -51,6 +51,7 @@ oldest: $(TORCH)
 
 BENCH := $(BIN)/finalphase bench
 SCORECARD := $(BIN)/finalphase scorecard
+PRACTICE := $(SCORECARD) --practice --task clean,late-rewards
 results: $(DEV)
 	$(BENCH) --suite core,extended,ablation,uncertain,batches,range,kits --out results/runs/suites
 	$(BENCH) --problem setup-cost,lumpy,uncertain-wide --agent ppo-alone --seeds 3 --out results/runs/ppo-alone
@@ -65,6 +66,11 @@ results: $(DEV)
 	$(SCORECARD) one-file-ppo ppo --dial all --seeds 6 --out results/dials
 	$(SCORECARD) one-file-ppo --dial all --quick --seeds 6 --out results/quick-dials
 	cd examples && $(abspath $(BIN))/finalphase scorecard jax_ppo:learn --seeds 3 --out ../results/jax
+	$(PRACTICE) one-file-ppo --sweep rate=7e-4,2e-3,7e-3,2e-2,7e-2 --out results/runs/rate-one-file
+	$(PRACTICE) stock-ppo --sweep rate=4e-4,1.3e-3,4e-3,1.3e-2,4e-2 --out results/runs/rate-stock
+	$(BIN)/finalphase report results/runs/rate-* --out results/sensitivity/rate
+	$(PRACTICE) one-file-ppo stock-ppo --sweep gae_lambda=0.3,0.6,0.9,0.95,1.0 --out results/sensitivity/gae-lambda
+	$(BIN)/python results/planner/run.py
 	rm -f results/scorecard/controls.jsonl
 	$(BIN)/python results/scorecard/controls.py
 	cd results/scorecard && $(abspath $(BIN))/python parts.py ../runs/parts

@@ -20,7 +20,7 @@ from contextlib import redirect_stdout
 import pytest
 from helpers import ROOT, finalphase
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
 TINY_BUDGET = {"--task": "short", "--seeds": "1", "--steps": "4096"}
 VARYING_OUTPUT = ("regret score",)  # how such text blocks begin; a trained agent's digits differ between processors
 
