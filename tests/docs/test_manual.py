@@ -98,6 +98,18 @@ def test_the_examples_run(page, folder):
             assert not squeezed_lines(block) - squeezed_lines(printed), f"the page printed:\n{printed}"
 
 
+@pytest.mark.slow
+def test_the_readmes_loop_ends_in_its_verdict(folder):
+    (loop,) = blocks(ROOT / "README.md", "console")
+    assert loop in blocks(ROOT / "docs" / "index.md", "console")
+    edit, train, compare, _, verdict = loop.splitlines()
+    _, _, script, source, _, copy = shlex.split(edit)
+    _, old, new, _ = script.split("/")
+    (folder / copy).write_text((ROOT / source).read_text().replace(old, new))
+    finalphase(*shlex.split(train)[2:], cwd=folder)
+    assert verdict in finalphase(*shlex.split(compare)[2:], cwd=folder).stdout
+
+
 def prose_of(page):
     return re.sub(r"```.*?```", "", page.read_text(), flags=re.S)
 
