@@ -110,8 +110,8 @@ class RunFolders:
                 own = {
                     run.key: results[run.key] for run in self._runs if run.key in results and self._home_of(run) == home
                 }
-                earlier = [*_results_in(home / RESULTS_FILE), *_finished_in(home, "*")] if self._homes else []
-                for result in earlier:
+                # Another command may have resumed in this folder meanwhile, even if it is new.
+                for result in [*_results_in(home / RESULTS_FILE), *_finished_in(home, "*")]:
                     if result["key"] not in own or (has_failed(own[result["key"]]) and not has_failed(result)):
                         own[result["key"]] = result
                 write_results(home / RESULTS_FILE, own.values())

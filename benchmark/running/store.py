@@ -144,11 +144,11 @@ def join_results(files: Iterable[StrPath]) -> Results:
     """
     experiments: dict[str, dict[int, Result]] = {}
     sources: dict[tuple[str, str], set[str | None]] = {}
-    everything: list[Result] = []
+    parts: list[Results] = []
     for file in [files] if isinstance(files, str | os.PathLike) else files:
-        runs = with_failed(read_results(file))
+        parts.append(read_results(file))
+        runs = with_failed(parts[-1])
         _check_same_source(runs, sources, file)
-        everything += runs
         for run in runs:
             seeds = experiments.setdefault(_experiment_of(run), {})
             seed = run["seed"] or 0
@@ -159,8 +159,24 @@ def join_results(files: Iterable[StrPath]) -> Results:
                     f"{name_of(run)} on {run['problem_name']}, seed {seed}, has another score in {file} than in the "
                     f"results before it. {_TWO_VERSIONS}"
                 )
-    check_same_files(everything)
-    return Results(seeds[seed] for seeds in experiments.values() for seed in sorted(seeds))
+    check_same_files(run for part in parts for run in with_failed(part))
+    in_order = (experiments[name] for name in dict.fromkeys([*_planned_order(parts), *experiments]))
+    return Results(seeds[seed] for seeds in in_order for seed in sorted(seeds))
+
+
+def _planned_order(parts: list[Results]) -> list[str]:
+    """The experiments that have a finished run. A file keeps no place for a failed run, so a later file must tell."""
+    order: list[str] = []
+    failed: set[str] = set()
+    for part in parts:
+        own = list(dict.fromkeys(map(_experiment_of, part)))
+        placed = set(order)
+        for place, name in enumerate(own):
+            if name not in placed:
+                following = [later for later in own[place:] if later in placed] if name in failed else []
+                order.insert(order.index(following[0]) if following else len(order), name)
+        failed.update(map(_experiment_of, part.failed))
+    return order
 
 
 def _experiment_of(run: Result) -> str:

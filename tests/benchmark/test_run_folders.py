@@ -116,6 +116,17 @@ def test_commands_at_once_never_share_a_folder():
         assert (folder.name, other_folder.name) == ("seed-1", "seed-1_2")
 
 
+def test_a_command_keeps_the_results_of_another_that_resumed_in_its_folder_meanwhile():
+    def resume_beside(done, total):
+        if done:
+            run(seeds=[5], resume=True)
+
+    planned = plan_scorecard([saving], ["hidden-orders"], 1, steps=10, episodes=2)
+    run_benchmark(planned, "out", progress=resume_beside)
+    (command,) = Path("out/runs").iterdir()
+    assert sorted(result["seed"] for result in read_results(command)) == [0, 5]
+
+
 @pytest.mark.parametrize("name", ["results.json", "results.csv", "card.tex"])
 def test_a_folder_with_someone_elses_file_is_refused_before_any_run(name):
     Path("out").mkdir()
@@ -133,6 +144,15 @@ def test_the_jobs_of_an_array_join_to_the_results_of_one_command():
     assert plain(join_results(commands)) == plain(run(seeds=2).results)
     with pytest.raises(FileNotFoundError, match="finish that command with --resume"):
         join_results([*commands, "."])
+
+
+def test_a_learner_that_failed_in_the_first_job_keeps_its_place_in_the_join():
+    gaps = {"stock-ppo": [0.1, 0.2], "stock-dqn": ["failed", 0.3], "sac": [0.4, 0.5]}
+    whole = [result for agent in gaps for result in made_up("short", gaps[agent], agent)]
+    for seed in (0, 1):
+        write_results(f"{seed}.json", [result for result in whole if result["seed"] == seed])
+    write_results("whole.json", whole)
+    assert with_failed(join_results(["0.json", "1.json"])) == with_failed(read_results("whole.json"))
 
 
 def test_two_scores_or_two_versions_of_a_learner_are_never_joined():
