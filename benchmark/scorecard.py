@@ -13,6 +13,14 @@ from finalphase.benchmark.running.runner import run_benchmark
 from finalphase.benchmark.running.store import CARD_FOLDER, empty_measurement
 from finalphase.support.files import StrPath
 
+_FOR_THE_REPORT = (
+    "finalphase.benchmark.reporting.report",
+    "matplotlib.backends.backend_agg",
+    "matplotlib.backends.backend_pdf",
+    "jinja2",
+    "pylatexenc.latexencode",
+)
+
 
 def scorecard(
     learn: Learn | str | Sequence[Learn | str],
@@ -97,5 +105,6 @@ def scorecard(
 
 
 def _import_while_waiting(done: int, total: int) -> None:
-    """Matplotlib is slow to import, and a core is idle while the first runs start."""
-    importlib.import_module("finalphase.benchmark.reporting.report")
+    """What a report needs is slow to import, and a core is idle while the first runs start."""
+    for module in _FOR_THE_REPORT:
+        importlib.import_module(module)

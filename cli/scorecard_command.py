@@ -1,6 +1,8 @@
 """The command scorecard: from learners to their card."""
 
 import ast
+import atexit
+import gc
 import json
 import re
 import warnings
@@ -50,6 +52,8 @@ def scorecard(
 ) -> None:
     """Run learners on the eleven tasks or a dial, beside the published baselines."""
     warnings.filterwarnings("ignore", module=__name__)  # those of the card come in one line, below
+    if not debug:  # then nothing of the user's is in this process, and its exit need not search all objects for cycles
+        atexit.register(gc.freeze)
     card = finalphase.scorecard(
         split_commas(learners),
         tasks=split_commas(task),

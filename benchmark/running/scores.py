@@ -14,9 +14,12 @@ import numpy as np
 from finalphase.baselines import solve
 from finalphase.benchmark.running.staircase import staircase, staircase_of
 from finalphase.envs import SUITE, Problem, ProblemRange
+from finalphase.envs.core.base_policy import modes_of
 from finalphase.envs.models import AnyProblem, SingleProblem
+from finalphase.envs.part.observations import PIPELINE_MODES
 from finalphase.envs.ranges.frozen import TEST_SETS, held_out_problems
 from finalphase.scoring import RangeScore, score, score_range
+from finalphase.scoring.playing.interfaces import needs_no_env
 from finalphase.scoring.playing.preparing import order_function
 from finalphase.scoring.pricing.samples import reference_for
 from finalphase.scoring.result import OutsideRangeWarning
@@ -77,6 +80,8 @@ def _scores_on_one_problem(problem: SingleProblem, agent: object, where: object,
 
 def _levels(problem: Problem, agent: object, where: object) -> Entries:
     entries: Entries = {"reference_staircase": staircase_of(solve(problem), problem)}
+    if not (needs_no_env(agent) or isinstance(where, Problem)) and modes_of(where).observation in PIPELINE_MODES:
+        return entries  # it sees more than levels could show, and probing it takes a while
     with order_function(agent, where) as order:
         if order is not None:
             first_orders = order(np.array([problem.horizon]), np.array([problem.initial_stock]), True)

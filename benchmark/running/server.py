@@ -93,6 +93,7 @@ def main(folder: str, benchmark: str | None = None, *libraries: str) -> None:
         do_job(Scratch(Path(folder)))
         return
     benchmarks_process = psutil.Process(int(benchmark))
+    gc.disable()  # imports make many objects and hardly any garbage
     for library in libraries:
         with suppress(Exception):  # the run that needs it will meet the error again, and report it
             importlib.import_module(library)
@@ -100,6 +101,7 @@ def main(folder: str, benchmark: str | None = None, *libraries: str) -> None:
         problem = Problem(horizon=1)
         score(solve(problem), problem, "regret", episodes=2)
     gc.freeze()  # or each fork would copy and search all these objects at each collection
+    gc.enable()
     scratch = serve(Path(folder), benchmarks_process)
     if scratch is None:
         os._exit(0)  # the benchmark is waiting, and torch is slow to unload
