@@ -18,11 +18,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from finalphase.benchmark.experiments.runs import Run
+from finalphase.benchmark.experiments.user_code import is_users
 from finalphase.benchmark.running.learners import function_of
 from finalphase.benchmark.running.measure import measure
 from finalphase.benchmark.running.metering import steps_counted_in
 from finalphase.benchmark.running.processes import ONE_THREAD
-from finalphase.benchmark.running.versions import versions_of
+from finalphase.benchmark.running.versions import installed_packages, versions_of
 from finalphase.benchmark.running.worker import Outcome, cause_of
 from finalphase.scoring.playing.copying import copy_for_training
 from finalphase.support.parallel import job_count
@@ -37,8 +38,10 @@ def run_in_process(run: Run, run_folder: Path, log: Path, debug: bool) -> Outcom
         with log.open("a", encoding="utf-8", errors="backslashreplace", buffering=1) as stream:
             try:
                 with settings_restored(run), _also_printed_to(stream):
-                    measured = measure(_with_own_copy(run), run_folder, Path(steps_folder))
-                outcome = Outcome(measured | {"versions": versions_of(list(sys.modules))})
+                    own_run = _with_own_copy(run)
+                    with new_modules_forgotten():  # what the function imports as it runs is in no copy
+                        measured = measure(own_run, run_folder, Path(steps_folder))
+                        outcome = Outcome(measured | {"versions": versions_of(list(sys.modules))})
             except (Exception, SystemExit) as error:
                 traceback.print_exc(file=stream)
                 if debug or isinstance(error, bdb.BdbQuit):
@@ -57,9 +60,29 @@ def _with_own_copy(run: Run) -> Run:
 
 
 @contextmanager
+def new_modules_forgotten() -> Iterator[None]:
+    """Have the user's packages that are first imported meanwhile imported anew next time, as in a fresh process."""
+    # A clone of a library stays too, since modules that stay may have built on its classes.
+    known = set(sys.modules).union(*(modules for _, modules in installed_packages().values()))
+    try:
+        yield
+    finally:
+        files_of: dict[str, dict[str, str | None]] = {}
+        for name, module in list(sys.modules.items()):
+            package = name.partition(".")[0]
+            if package not in known:
+                files_of.setdefault(package, {})[name] = getattr(module, "__dict__", {}).get("__file__")
+        for modules in files_of.values():
+            files = list(filter(None, modules.values()))
+            if files and all(is_users(file) and file.endswith(".py") for file in files):  # compiled code loads once
+                for name in modules:
+                    del sys.modules[name]
+
+
+@contextmanager
 def settings_restored(run: Run) -> Iterator[None]:
     """Give a run one thread and, if it has a name, what that has in a process of its own. Afterwards, undo it all."""
-    with ExitStack() as undo:
+    with _TURN, ExitStack() as undo:
         undo.callback(_restore, dict(os.environ), sys.path[:], sys.argv[:])
         undo.enter_context(_torch_settings_restored())
         undo.enter_context(threadpool_limits(1))

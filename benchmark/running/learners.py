@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from finalphase import agents
 from finalphase.agents.make_env import MakeEnv, dials_among
-from finalphase.agents.model_free.settings import LEARNER_FUNCTIONS, LEARNERS, Baseline
+from finalphase.agents.model_free.settings import LEARNER_FUNCTIONS, LEARNERS, ONE_FILE_PPO, Baseline
 from finalphase.benchmark.experiments.runs import Run
 from finalphase.benchmark.experiments.user_code import Learn, definition_of, is_users
 from finalphase.benchmark.running.metering import StepMeter, mode_names
@@ -24,8 +24,11 @@ from finalphase.envs.models import vector_env_for
 from finalphase.envs.part.observations import COUNT_COLUMNS
 from finalphase.scoring.layers import has_subprocesses
 from finalphase.scoring.playing.interfaces import is_agent, needs_no_env, problem_of
+from finalphase.support.checks import one_of
 
 _SCORING_COPIES = 256
+_BASELINE_FIELDS = [field.name for field in fields(Baseline) if field.name != "options"]
+_SET_BY_THE_RUN = ("policy", "env", "seed", "_init_setup_model")  # of an algorithm's arguments
 
 
 class Trained(NamedTuple):
@@ -53,13 +56,12 @@ def function_of(run: Run) -> Learn:
 
 def _with_options(baseline: Baseline, options: Mapping[str, Any]) -> Baseline:
     """An option replaces a field of the `Baseline`, or else an argument of its algorithm's constructor."""
-    own_fields = {field.name for field in fields(Baseline)} - {"options"}
     changes = {}
     arguments = dict(baseline.options)
     for name, value in options.items():
         if name == "rate":  # as the stock learners call it
             changes["learning_rate"] = value
-        elif name in own_fields:
+        elif name in _BASELINE_FIELDS:
             changes[name] = value
         else:
             arguments[name] = value
@@ -85,14 +87,38 @@ def call_learner(learn: Learn, run: Run, make_env: MakeEnv, checkpoint: Callable
     return learn(make_env, run.settings["steps"], run.seed, **optional, **options)
 
 
-def check_call(learn: Learn, options: Mapping[str, object]) -> None:
+def check_call(learn: Learn, run: Run) -> None:
     """Refuse a call that would fail in every run."""
+    options = run.options
+    if run.code is None:
+        for name in options:
+            one_of(f"an option of {run.agent}", name, _built_in_options(run))
+        return
     optional = _named_by(learn, checkpoint=None, run_folder=None)
     try:
         inspect.signature(learn).bind("make_env", "steps", "seed", **optional, **options)
     except TypeError as error:
         call = ", ".join(["make_env", "steps", "seed", *(f"{name}=..." for name in options)])
         raise ValueError(f"the learner cannot be called as learn({call}): {error}") from None
+
+
+def _built_in_options(run: Run) -> list[str]:
+    """A built-in learner's signature takes any keyword, and hands it on to its settings or its algorithm."""
+    if run.agent == ONE_FILE_PPO:
+        from finalphase.agents.model_free.one_file_ppo import Settings  # torch is optional
+
+        return [field.name for field in fields(Settings)]
+    if run.agent in LEARNERS:
+        algorithm = _with_options(LEARNERS[run.agent], run.options).algorithm
+        return list(dict.fromkeys(["rate", *_BASELINE_FIELDS, *_arguments_of(algorithm)]))
+    algorithm = run.agent.removeprefix("stock-").upper()
+    return ["rate", *(name for name in _arguments_of(algorithm) if name != "device")]
+
+
+def _arguments_of(algorithm: str) -> list[str]:
+    library = "sb3_contrib" if algorithm == "RecurrentPPO" else "stable_baselines3"
+    parameters = inspect.signature(pkgutil.resolve_name(f"{library}:{algorithm}")).parameters
+    return [name for name in parameters if name not in _SET_BY_THE_RUN]
 
 
 def _named_by(function: Learn, **offered: object) -> dict[str, object]:

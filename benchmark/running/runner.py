@@ -8,7 +8,7 @@ import tempfile
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -17,7 +17,7 @@ from finalphase.benchmark.experiments.runs import Run
 from finalphase.benchmark.experiments.user_code import UserCode, digest, file_digest, is_same_agent
 from finalphase.benchmark.running.cluster import run_on_cluster, write_files
 from finalphase.benchmark.running.folders import LOG_FILE, RunFolders, save_result
-from finalphase.benchmark.running.in_process import run_in_process, settings_restored
+from finalphase.benchmark.running.in_process import new_modules_forgotten, run_in_process, settings_restored
 from finalphase.benchmark.running.inputs import FileUse
 from finalphase.benchmark.running.learners import check_call, function_of
 from finalphase.benchmark.running.processes import Processes
@@ -94,7 +94,8 @@ def run_benchmark(
     for run in missing:
         (here if debug or (run.has_function and not is_spread) else apart).append(run)
 
-    with Processes() as processes:
+    # The next call with debug must see an edit too.
+    with Processes() as processes, new_modules_forgotten() if debug else nullcontext():
         benchmark = _Benchmark(folders, processes, missing, _sent_functions(apart))
         benchmark.check_calls(missing, debug)
         _say_first_line(len(missing), folders)
@@ -183,15 +184,12 @@ class _Benchmark:
         self._tally = Tally(runs, already_stored=len(folders.kept))
 
     def check_calls(self, runs: Sequence[Run], debug: bool) -> None:
-        """Refuse options that a user's learner does not take. One that has a name is imported in a process apart."""
-        by_code: dict[UserCode, dict[str, Run]] = {}
-        for run in runs:
-            if run.code is not None and run.is_learner and (run.has_function or run.options):
-                by_code.setdefault(run.code, {})[repr(list(run.options))] = run
-        for run in (run for own_runs in by_code.values() for run in own_runs.values()):
+        """Refuse options that a learner does not take. One that has a name is imported in a process apart."""
+        to_check = (run for run in runs if run.is_learner and (run.has_function or run.options))
+        for run in {(run.agent, *run.options): run for run in to_check}.values():
             if run.has_function or debug:
                 with settings_restored(run):
-                    check_call(function_of(run), run.options)
+                    check_call(function_of(run), run)
                 continue
             with tempfile.TemporaryDirectory() as unused:
                 checked = self._processes.do(Job(run, Path(unused), Path(os.devnull), only_checks=True))

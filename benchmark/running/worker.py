@@ -42,7 +42,7 @@ class Job:
         function: the user's function, if the run has one and not a name.
         home: the current folder for the run.
         identity: that of the finalphase which planned the run.
-        only_checks: the learner is not run. If its signature does not take the options, a ``refusal`` is measured.
+        only_checks: the learner is not run. If it does not take the options, a ``refusal`` is measured.
     """
 
     run: Run
@@ -93,6 +93,8 @@ def do_job(scratch: Scratch) -> None:
         traceback.print_exc()
         outcome = {"error": cause_of(error)}
     write_text(scratch.outcome, to_json(outcome))
+    if job.run.code is None:
+        os._exit(0)  # torch is slow to unload, and only a user's code may have files to flush or loggers to close
 
 
 def read_outcome(scratch: Scratch) -> dict[str, Any]:
@@ -112,7 +114,7 @@ def _outcome_of(job: Job, scratch: Scratch) -> dict[str, Any]:
         return {"measured": measured, "modules": sorted({name.partition(".")[0] for name in list(sys.modules)})}
     learn = function_of(run)
     try:
-        check_call(learn, run.options)
+        check_call(learn, run)
     except ValueError as refusal:
         return {"measured": {"refusal": str(refusal)}, "modules": []}
     return {}

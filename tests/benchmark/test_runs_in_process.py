@@ -7,6 +7,7 @@ import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -126,3 +127,24 @@ def test_debug_runs_a_name_here_and_lets_its_exception_through(tmp_path, monkeyp
         command("scorecard", "to_debug:learn", "--task", "short", "--debug", cwd=tmp_path)
     assert stops == [[]]
     assert "leave out --jobs" in command("scorecard", "ppo", "--debug", "--jobs", 2, cwd=tmp_path, code=2).stderr
+
+
+def test_a_module_that_a_run_imports_starts_anew_for_the_next(tmp_path, monkeypatch):
+    (tmp_path / "late_package").mkdir()
+    (tmp_path / "late_package" / "counting.py").write_text("CALLS = []")
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def learn(make_env, steps, seed):
+        from late_package import counting
+
+        counting.CALLS.append(seed)
+        return keep(len(counting.CALLS))
+
+    assert first_orders(run([learn], tmp_path, seeds=2)) == [1, 1]
+
+
+def test_debug_sees_an_edit_between_two_calls(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for level in (3, 10):
+        Path("edited.py").write_text(f"from helpers import keep\nlearn = lambda make_env, steps, seed: keep({level})")
+        assert first_orders(run(["edited:learn"], "out", debug=True)) == [level]

@@ -7,6 +7,7 @@ from helpers import keep, strict_json
 
 import finalphase
 from finalphase.benchmark import plan_scorecard, read_results, run_benchmark
+from finalphase.benchmark.running.learners import check_call, function_of
 from finalphase.benchmark.running.progress import Tally
 
 pytestmark = pytest.mark.usefixtures("undrawn")
@@ -76,6 +77,24 @@ def test_a_call_that_cannot_work_is_refused_before_any_run(tmp_path):
     ):
         assert cause in command("scorecard", *arguments, cwd=tmp_path, code=2).stderr
     assert "leave those out" in command("bench", "--task", "short", "--reward", "expected", cwd=tmp_path, code=2).stderr
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("learner", "taken", "wrong", "hint"),
+    [
+        ("one-file-ppo", {"rate": 0.1, "gae_lambda": 0.5}, "gae_lamda", "did you mean 'gae_lambda'"),
+        ("stock-ppo", {"rate": 0.1, "clip_range": 0.1}, "device", "not 'device'"),
+        ("stock-dqn", {"tau": 0.5}, "gae_lambda", "an option of stock-dqn must be one of rate, "),
+        ("a2c", {"rate": 0.1, "copies": 8, "vf_coef": 1}, "copys", "did you mean 'copies'"),
+    ],
+)
+def test_an_option_that_a_built_in_learner_lacks_is_refused_before_any_run(learner, taken, wrong, hint, tmp_path):
+    (run,) = plan_scorecard([learner], ["short"], 1, options=taken)
+    check_call(function_of(run), run)
+    in_own_process = learner == "one-file-ppo"  # once, since that is slow
+    with pytest.raises(ValueError, match=hint):
+        finalphase.scorecard(learner, options=taken, sweep={wrong: [1, 2]}, out=tmp_path, debug=not in_own_process)
     assert not list(tmp_path.iterdir())
 
 
