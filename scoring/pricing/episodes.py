@@ -71,7 +71,7 @@ class FirstEpisodes(Journal):
     def __init__(self, simulator: Simulator, copies: int) -> None:
         super().__init__(simulator)
         self._dtype = simulator.outcome_records.dtype
-        self._wanted = self._playing = np.arange(min(copies, simulator.copies))
+        self._playing = np.arange(min(copies, simulator.copies))
         self._copy_of_step: list[Ints] = []
         self._outcomes: list[bytes] = []
 
@@ -88,17 +88,18 @@ class FirstEpisodes(Journal):
             raise ValueError("the agent took no step in the environment that it was given")
         if self.replayed:
             raise ValueError("a wrapper replays recorded demand, but a score needs the problem's own: remove it")
-        copy = np.concatenate(self._copy_of_step)
-        outcomes = np.frombuffer(b"".join(self._outcomes), self._dtype)
-        first_step = np.arange(len(copy)) < len(self._wanted)
-        if len(self._playing) or not np.array_equal(outcomes["initial"], first_step):
+        lengths = np.bincount(np.concatenate(self._copy_of_step))
+        starts = np.cumsum(lengths) - lengths
+        outcomes = np.empty(lengths.sum(), self._dtype)
+        as_bytes = outcomes.view((np.void, outcomes.itemsize))  # which are copied much faster than records
+        for step, (copies, records) in enumerate(zip(self._copy_of_step, self._outcomes, strict=True)):
+            as_bytes[starts[copies] + step] = np.frombuffer(records, as_bytes.dtype)
+        if len(self._playing) or not np.array_equal(np.flatnonzero(outcomes["initial"]), starts):
             raise ValueError(
                 "an episode was cut off before the horizon, so its cost is not whole: remove any time limit, "
                 "and any wrapper that restarts episodes"
             )
-        short = copy.astype(np.min_scalar_type(len(self._wanted)))  # which sorts several times as fast
-        outcomes = outcomes.take(np.argsort(short, kind="stable"))
-        return Steps(self.outcomes_type._make(outcomes[name] for name in self.outcomes_type._fields), np.bincount(copy))
+        return Steps(self.outcomes_type._make(outcomes[name] for name in self.outcomes_type._fields), lengths)
 
 
 def steps_of(recorded: Iterable[Recorded]) -> Iterator[Steps]:
