@@ -11,6 +11,7 @@ from finalphase.envs.core.streams import derived_seed
 from finalphase.scoring.layers import AnyEnv
 from finalphase.scoring.playing.chance import seeded_generators
 from finalphase.scoring.playing.interfaces import USE_WATCH, Agent, has_method, problem_of, whole_agent
+from finalphase.scoring.playing.peeking import forbidding_peeks
 from finalphase.scoring.playing.players import ActorPlayer, Player, PolicyPlayer
 from finalphase.scoring.playing.preparing import prepare
 from finalphase.scoring.playing.rollouts import Rollout
@@ -201,7 +202,8 @@ def _from_episodes(player: Player, options: Options, played: Rollout | None) -> 
 
     reference = reference_for(problem)
     first_seed = derived_seed(options.seed, "scoring")
-    sample = Sample(problem, played or _played(player, first_seed, episodes), by_regret, reference)
+    with forbidding_peeks(by_regret):
+        sample = Sample(problem, played or _played(player, first_seed, episodes), by_regret, reference)
     if sample.has_repeats():
         raise ValueError(
             "the same episode was played more than once: a wrapper replaces the seed of reset(), or .play sets one"

@@ -31,11 +31,19 @@ def program_runs_meanwhile() -> bool:
 
 def _is_the_users(thread: threading.Thread) -> bool:
     """The main thread, a plain one that is no daemon, or one that was started on the user's code or a trainer."""
+    if _is_idle_worker(thread):
+        return False
     if thread is threading.main_thread() or (type(thread) is threading.Thread and not thread.daemon):
         return True
     code = vars(thread).get("_target") or type(thread)  # a thread has no public name for its target
     module = str(getattr(owner_of(code), "__module__", "builtins"))
     return module.startswith(_TRAINERS) or not is_library(module)
+
+
+def _is_idle_worker(thread: threading.Thread) -> bool:
+    """Whether it belongs to a ``ThreadPoolExecutor`` and waits for a task. Only its innermost frame shows that."""
+    frame = sys._current_frames().get(thread.ident or 0)
+    return frame is not None and frame.f_globals.get("__name__") == "concurrent.futures.thread"
 
 
 def is_global_generator(value: object) -> bool:

@@ -40,6 +40,7 @@ _SHARED_PACKAGES = {
     "matplotlib",
     "multiprocessing",
     "numba",
+    "tempfile",
     "threading",
 }
 MONITOR_FILE = "stable_baselines3.common.monitor.ResultsWriter"
@@ -109,6 +110,13 @@ def reached_by_classes(values: list[Any], stand_ins: Mapping[int, object]) -> li
     classes = _Reader({}, stops_at=lambda found: _must_be_copied(found, values)).read(whole.uncopyable)
     classes.read(_tied_to(classes.functions, whole.functions))
     return [found for _, found in classes.memo.copy().values()]
+
+
+def looks_up_globals(values: list[Any], stand_ins: Mapping[int, object]) -> bool:
+    """Whether the user's code within these values finds globals only as it runs, as by an import in a function."""
+    functions = _Reader(stand_ins, stops_at=lambda _: False).read(values).functions
+    found = [_names_in(function.__code__) for function in functions]
+    return any("globals" in names.globals or not all(map(is_library, names.imports)) for names in found)
 
 
 def _must_be_copied(found: object, values: list[Any]) -> bool:
@@ -198,7 +206,7 @@ class _Copier(pickle.Pickler):
         namespace = function.__globals__
         if _has_users_globals(function):
             namespace = vars(self._module_for(namespace))
-        arguments = self.keep(function.__code__), self.keep(namespace), None, None, function.__closure__
+        arguments = self.keep(_copy_of_code(function.__code__)), self.keep(namespace), None, None, function.__closure__
         attributes = [(function, name, getattr(function, name)) for name in _FUNCTION_ATTRIBUTES]
         variables = [(self._module_for(home), name, home[name]) for home, name in _variables_of(function)]
         return FunctionType, arguments, [*attributes, *variables], None, None, _assign
@@ -227,7 +235,13 @@ class _Copier(pickle.Pickler):
 
 
 class _ScoringCopier(_Copier):
-    """Its copies have frozen batch norms, and write no logs."""
+    """Its copies have frozen batch norms, write no logs, and are not compiled again by torch."""
+
+    def _code_recipe(self, code: Any) -> Recipe:
+        is_torchs = type(code) is FunctionType and code.__globals__.get("__name__") == "torch._dynamo.eval_frame"
+        if is_torchs and hasattr(code, "__wrapped__"):
+            return _same, (code.__wrapped__,)
+        return super()._code_recipe(code)
 
     def _object_recipe(self, value: Any) -> Recipe:
         if _copies_itself(value):
@@ -327,6 +341,12 @@ def _copies_itself(value: object) -> bool:
     return is_a(value, "torch.nn.Module") and hasattr(type(value), "__deepcopy__")
 
 
+def _copy_of_code(code: CodeType) -> CodeType:
+    """``torch.compile`` keeps its work with the code, but that work fits only the globals that it was done for."""
+    constants = (_copy_of_code(own) if isinstance(own, CodeType) else own for own in code.co_consts)
+    return code.replace(co_consts=tuple(constants))
+
+
 def _set_attributes(value: object, attributes: dict[str, object]) -> None:
     vars(value).update(attributes)
 
@@ -395,6 +415,7 @@ class _Names(NamedTuple):
     globals: list[str]
     assigned_globals: list[str]
     attributes: list[str]
+    imports: list[str]
 
 
 def _is_library_function(function: FunctionType) -> bool:
@@ -450,11 +471,13 @@ def _tied_to(methods: list[FunctionType], functions: list[FunctionType]) -> list
 
 @lru_cache(maxsize=4_096)
 def _names_in(code: CodeType) -> _Names:
-    names = _Names([], [], [])
+    names = _Names([], [], [], [])
     for instruction in dis.get_instructions(code):
         if instruction.opname == "STORE_GLOBAL":
             names.assigned_globals.append(instruction.argval)
-        if instruction.opname.endswith(("_GLOBAL", "_NAME")):
+        if instruction.opname == "IMPORT_NAME":
+            names.imports.append(instruction.argval)
+        elif instruction.opname.endswith(("_GLOBAL", "_NAME")):
             names.globals.append(instruction.argval)
         elif instruction.opcode in dis.hasname:
             names.attributes.append(instruction.argval)

@@ -20,7 +20,13 @@ from finalphase.envs.core.env_base import Simulated
 from finalphase.envs.models import SingleProblem, model_of
 from finalphase.scoring.layers import AnyEnv, has_subprocesses, layers, on_each_base, simulators_in
 from finalphase.scoring.libraries import is_a, is_library, is_ours, package_of
-from finalphase.scoring.playing.copying import MONITOR_FILE, copy_together, reached_by_classes, without_finaliser
+from finalphase.scoring.playing.copying import (
+    MONITOR_FILE,
+    copy_together,
+    looks_up_globals,
+    reached_by_classes,
+    without_finaliser,
+)
 from finalphase.scoring.playing.interfaces import USE_WATCH, owner_of
 from finalphase.scoring.playing.misleading import misleading
 from finalphase.support.arrays import Observations
@@ -78,12 +84,14 @@ class UsersEnv:
         self.wrapper = type(wrappers[0]).__name__ if wrappers else None
         self.only_normalises = len(wrappers) == 1 and _is_among(wrappers[0], _NORMALISER)
 
-    def originals_named_by_classes(self, agent: object) -> list[object]:
-        """The layers, the simulators and the agent, if a method of the user's names any. No copy can redirect that."""
-        originals = [*self.layers, *simulators_in(self.env), owner_of(agent)]
+    def originals_within_reach(self, agent: object) -> list[object]:
+        """The layers, the simulators and the agent, if the user's code may reach any where no copy can redirect it."""
+        originals = [*self.layers, *simulators_in(self.env)]
+        if not isroutine(owner_of(agent)):
+            originals.append(owner_of(agent))
         reached = set(map(id, reached_by_classes([self.env, agent], self._stand_ins)))
-        named = any(id(original) in reached for original in originals if not isroutine(original))
-        return [original for original in originals if named and not isroutine(original)]
+        is_named = not reached.isdisjoint(map(id, originals))
+        return originals if is_named or looks_up_globals([self.env, agent], self._stand_ins) else []
 
     def copy_with(self, others: list[Any], pinned: Problem | None, truth: SingleProblem | None) -> list[Any]:
         """Copies of the environment and of what may refer to it, in this order. It plays ``truth``, if given."""

@@ -170,13 +170,14 @@ def _check_scaling(model: Any, given: UsersEnv, plain: bool, normalises: bool) -
 
 
 def _gradients_show_plain_inputs(model: Any) -> bool:
-    """Adam keeps the mean squared gradients, and a first-layer weight's is its bias's times its input's square.
+    """Adam and RMSprop keep mean squared gradients. A first-layer weight's is its bias's times its input's square.
 
     Normalised inputs all have squares near 1. Plain times or positions are large, and the flag is seldom on.
     """
     try:
         optimiser = getattr(model.policy, "actor", model.policy).optimizer
-        weight, bias = (optimiser.state.get(own, {})["exp_avg_sq"] for own in optimiser.param_groups[0]["params"][:2])
+        states = (optimiser.state.get(own, {}) for own in optimiser.param_groups[0]["params"][:2])
+        weight, bias = (state["square_avg" if "square_avg" in state else "exp_avg_sq"] for state in states)
         squares = as_numpy(weight.sum(dim=0) / bias.sum()).reshape(model.observation_space.shape).ravel()
     except (AttributeError, KeyError, TypeError, ValueError):  # it has another optimiser, or another first layer
         return False

@@ -38,7 +38,8 @@ _STEPS_AT_ONCE = 200_000
 _LEAST_COPIES = 16
 _LARGEST_BATCH = 8_192
 _SMALLEST_BATCH = 32
-_COPIES_SIDE_BY_SIDE = 2_048
+_COPIES_SIDE_BY_SIDE = 4_096
+_STEPS_SIDE_BY_SIDE = 400_000
 
 
 class Player(ABC):
@@ -201,7 +202,7 @@ class ActorPlayer(Player):
     def play_on(self, problems: Sequence[Problem], seed: int, episodes: int) -> list[Rollout]:
         """What `play` would give on each of the first few problems, if several fit in one batch."""
         steps = episodes * np.cumsum([problem.mean_steps for problem in problems])
-        count = min(int(np.searchsorted(steps, _STEPS_AT_ONCE)), _COPIES_SIDE_BY_SIDE // episodes)
+        count = min(int(np.searchsorted(steps, _STEPS_SIDE_BY_SIDE)), _COPIES_SIDE_BY_SIDE // episodes)
         may_share = self._can_overlap_episodes and not self._needs_its_env
         if not (
             may_share and isinstance(self._runner, EnvRunner) and count > 1 and self._is_one_batch(count * episodes)

@@ -13,7 +13,7 @@ from finalphase.envs import Problem
 from finalphase.envs.core.base_policy import BasePolicy
 from finalphase.envs.core.fields import Fields
 from finalphase.envs.models import SingleProblem, vector_env_for
-from finalphase.scoring.layers import AnyEnv, spaces_of
+from finalphase.scoring.layers import AnyEnv, is_env, spaces_of
 from finalphase.scoring.libraries import is_ours
 from finalphase.scoring.playing import mismatches
 from finalphase.scoring.playing.adapters import Actor, FunctionActor, PredictActor, RuleActor
@@ -22,17 +22,13 @@ from finalphase.scoring.playing.copying import copy_of, state_of
 from finalphase.scoring.playing.environments import UsersEnv, bare_env
 from finalphase.scoring.playing.interfaces import USE_WATCH, Agent, Interface, has_method, interface_of, problem_of
 from finalphase.scoring.playing.players import ActorPlayer, Player, PolicyPlayer, SelfPlayer, play_by_itself, play_once
-from finalphase.scoring.playing.probing import check_reads
+from finalphase.scoring.playing.probing import check_reads, check_rule_reads
 from finalphase.scoring.playing.rollouts import EnvRunner, Rollout, RuleRunner, Runner
 from finalphase.scoring.pricing.exact import OrderFunction
 from finalphase.scoring.pricing.samples import ignoring_underflow
 from finalphase.scoring.settings import Setting, setting_for
 
 _DEFAULT_COPIES = 256
-_RULE_HOLDS_ENV = (
-    "this rule holds or names an environment, which stands still while a rule is scored. If it reads the episode "
-    "there, give it a .play(env). If not, give score the Problem in place of the environment"
-)
 _NOT_SEEDED = "another thread is running, so the seed does not fix what the agent draws from the global generators"
 
 
@@ -67,7 +63,7 @@ def prepare(agent: Agent, setting: Setting, deterministic: bool = True, seed: in
     """A checked copy of the agent. The ``seed`` is for its sampled actions."""
     adapted = adapt(agent, setting)
     copied = copy(adapted, setting)
-    return check(adapted, copied, setting, deterministic, seed)
+    return check(agent, adapted, copied, setting, deterministic, seed)
 
 
 @contextmanager
@@ -102,8 +98,6 @@ def adapt(agent: Agent, setting: Setting) -> Adapted:
 
     if interface in (Interface.POLICY, Interface.RULE):
         if env is None or not env.wrapper:
-            if env is not None and not is_ours(agent) and state_of(agent).holds_env:
-                raise ValueError(_RULE_HOLDS_ENV)
             return _adapt_rule(agent, interface, problem)
         if interface is Interface.RULE or not has_method(agent, "acting_in"):
             raise ValueError(f"an agent with only .order cannot act through {env.wrapper}: give the Problem instead")
@@ -151,17 +145,19 @@ def copy(adapted: Adapted, setting: Setting) -> Copied:
         if not is_ours(agent):  # playing does not change our own policies
             agent, actor = copy_of((agent, actor))
         return Copied(agent, actor, None, [], [])
-    originals = given.originals_named_by_classes(agent)
+    originals = given.originals_within_reach(agent)
     env, agent, actor, of_originals = given.copy_with([agent, actor, originals], setting.pinned, setting.truth)
     if actor is None and not (given.wrapper or isinstance(env, gym.Env)):  # it plays one episode at a time
         env = bare_env(given.modes, setting.pinned, setting.truth)
     return Copied(agent, actor, env, originals, of_originals)
 
 
-def check(adapted: Adapted, copied: Copied, setting: Setting, deterministic: bool, seed: int) -> Player:
+def check(agent: Agent, adapted: Adapted, copied: Copied, setting: Setting, deterministic: bool, seed: int) -> Player:
     """Step 3: refuse an agent that would not be scored as it was trained, and find out how it may be played."""
     if adapted.env is not None:
         mismatches.check_spaces(adapted.agent, adapted.env)
+    elif adapted.actor is not None and is_env(setting.where) and not setting.pinned:
+        _check_rule(agent, UsersEnv(setting.where))
     player: Player
     if copied.actor is not None:
         if not deterministic:
@@ -197,6 +193,18 @@ def _check_actor(actor: Actor, adapted: Adapted, copied: Copied, setting: Settin
     if found.uses_chance and not found.repeatable and program_runs_meanwhile():
         player.notes.append(_NOT_SEEDED)
     return player
+
+
+def _check_rule(agent: Agent, given: UsersEnv) -> None:
+    """A rule is played in no environment. So if it can reach one, it must not read the episode there."""
+    originals = given.originals_within_reach(agent)
+    if not (originals or state_of(agent).holds_env):
+        return
+    env, agent, copies = given.copy_with([agent, originals], None, None)
+    problem = Problem.expect(given.modes.problem, "a rule")
+    rule = RuleActor(agent.for_problem(problem) if has_method(agent, "for_problem") else agent)
+    rule.form = rule.find_form(RuleRunner(problem).first_view(), 1)
+    check_rule_reads(rule, EnvRunner(env, None, None), originals, copies)
 
 
 def _find_form_and_play(actor: Actor, runner: Runner, seed: int) -> Rollout:

@@ -6,17 +6,21 @@ import threading
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
+from finalphase.envs.part.modes import Modes
+from finalphase.envs.part.policy import situation_in
 from finalphase.scoring.playing.adapters import Actor
 from finalphase.scoring.playing.arrays import Array, Nested, View, stacked
 from finalphase.scoring.playing.chance import seeded_generators
 from finalphase.scoring.playing.copying import copy_of, state_of
 from finalphase.scoring.playing.interfaces import USE_WATCH
-from finalphase.scoring.playing.rollouts import Runner
+from finalphase.scoring.playing.rollouts import EnvRunner, Rollout, Runner
 
 LEAST_DECISIONS = 200
 _LEAST_RECURRENT_DECISIONS = 40
@@ -24,10 +28,14 @@ _MOST_DECISIONS = 5_000
 _FIRST_DECISION_REPEATS = 8  # there are few first decisions, and they matter most
 _ASKS_FOR_RARE_CHANCE = 4_096  # as often as the exact method asks about any later position
 _EPISODES_SIDE_BY_SIDE = 37  # an unusual number, so that no other axis of a state is as long
-_EPISODES_FOR_READS = 4
 _READS_ORIGINAL = (
-    "a method of yours reads {!r} of your own {}, by a global or a closure. A score plays on copies of the agent and "
-    "its environment, while the originals stand still. Hold it in an attribute of the instance, or " + USE_WATCH
+    "a method of yours reads {!r} of your own {}, by a global, a closure or an import. A score plays on copies of the "
+    "agent and its environment, while the originals stand still. Hold it in an attribute of the instance, or "
+    + USE_WATCH
+)
+_RULE_READS_ENV = (
+    "this rule reads the episode from its environment, which stands still while a rule is scored. Use only the "
+    "arguments of .order, or give it a .play(env)"
 )
 
 
@@ -177,7 +185,7 @@ def _alike(answer: Array, expected: Array) -> Array:
     return np.isclose(answer, expected, rtol=0, atol=1e-4, equal_nan=True)
 
 
-def check_reads(play_episode: Callable[[int], object], originals: list[Any], copies: list[Any]) -> None:
+def check_reads(play_episode: Callable[[int], Rollout], originals: list[Any], copies: list[Any]) -> None:
     """Refuse an agent that reads one of the originals where its copy, which is the one that plays, differs.
 
     For a few episodes of spare copies, each original has a subclass that acts as its own class does, and compares.
@@ -200,19 +208,60 @@ def check_reads(play_episode: Callable[[int], object], originals: list[Any], cop
     with ExitStack() as restoring, seeded_generators(0), suppress(Exception):  # a later step meets any other error
         for original, duplicate in zip(originals, copies, strict=True):
             kind = type(original)
-            object.__setattr__(original, "__class__", spy(kind, duplicate))
-            restoring.callback(object.__setattr__, original, "__class__", kind)
-        for seed in range(_EPISODES_FOR_READS):
-            play_episode(seed)
+            if hasattr(original, "__dict__"):  # a named tuple, say, has nothing to compare
+                object.__setattr__(original, "__class__", spy(kind, duplicate))
+                restoring.callback(object.__setattr__, original, "__class__", kind)
+        decisions = 0
+        while decisions < LEAST_DECISIONS:
+            decisions += int(play_episode(decisions)[0].lengths[0])
     if stale:
         raise ValueError(stale[0])
+
+
+def check_rule_reads(rule: Actor, runner: EnvRunner, originals: list[Any], copies: list[Any]) -> None:
+    """Refuse a rule whose orders depend on whether its environment plays or stands still."""
+    check_reads(partial(_ask_as_env_plays, rule, runner, []), originals, copies)
+    decisions: list[Decision] = []
+    play_episode = copy_of(partial(_ask_as_env_plays, rule, runner))
+    with seeded_generators(0):
+        while len(decisions) < LEAST_DECISIONS:
+            play_episode(decisions, len(decisions))
+
+    def orders_as_env_stands_still() -> list[int]:
+        spare = copy_of(rule)
+        with seeded_generators(0):
+            return [spare.act_once(view, starting).item() for view, starting, _ in decisions]
+
+    orders = orders_as_env_stands_still()
+    is_repeatable = orders == orders_as_env_stands_still()
+    if is_repeatable and orders != [decision.action.item() for decision in decisions]:
+        raise ValueError(_RULE_READS_ENV)
+
+
+def _ask_as_env_plays(rule: Actor, runner: EnvRunner, decisions: list[Decision], seed: int) -> Rollout:
+    """Ask at each decision of an episode. To meet low and high positions, it orders at random or not at all."""
+    modes = runner.modes
+    assert isinstance(modes, Modes)
+    space = modes.action_space()
+    space.seed(seed)
+    zero = np.zeros(1, np.int64)
+
+    def act(_: View, starting: bool) -> object:
+        view = View(situation_in(runner.simulators[0], zero)).rows(0)
+        decisions.append(Decision(view, starting, rule.act_once(view, starting)))
+        return space.sample() if seed % 2 else modes.encode(zero, zero)[0]
+
+    return runner.play_singly([act], seed)
 
 
 def _differs(original: object, duplicate: object, name: str, originals: list[Any]) -> bool:
     """Whether an attribute differs. One that is an original itself is judged by what is read of it."""
     attributes = [object.__getattribute__(holder, "__dict__") for holder in (original, duplicate)]
+    if name != "__dict__" and name not in attributes[1]:  # it is the class's, or only the original has cached it
+        return False
     old, new = attributes if name == "__dict__" else (own.get(name) for own in attributes)
-    if old is new or isinstance(old, gym.Space) or any(old is other for other in originals):
+    is_constant = any(isinstance(value, gym.Space | EnvSpec) for value in (old, new))
+    if old is new or is_constant or any(old is other for other in originals):
         return False
     with suppress(Exception):  # arrays do not compare as a whole
         if old == new:

@@ -19,6 +19,7 @@ from finalphase.envs.part.policy import situation_in
 from finalphase.scoring.layers import AnyEnv, call_on_copies, layers, simulators_in, spaces_of
 from finalphase.scoring.playing.arrays import Array, Nested, View, as_numpy, each, library_of
 from finalphase.scoring.playing.environments import bare_env, has_users_layer, scaling_in, set_up
+from finalphase.scoring.playing.peeking import meter_for
 from finalphase.scoring.pricing.episodes import FirstEpisodes, Steps
 from finalphase.support.arrays import Bools, Floats, Ints, Observations
 
@@ -112,7 +113,7 @@ def recording(simulators: Sequence[Simulator], episodes: int) -> Iterator[Rollou
     """Record these simulators. Afterwards, the list holds the first episode of each of so many copies."""
     journals = []
     for simulator in simulators:
-        simulator.meter = None  # a score's steps count against no budget
+        simulator.meter = meter_for(simulator)
         if episodes > 0:
             journals.append(FirstEpisodes(simulator, episodes))
             simulator.journals["score"] = journals[-1]
@@ -121,6 +122,7 @@ def recording(simulators: Sequence[Simulator], episodes: int) -> Iterator[Rollou
     yield rollout
     for simulator in simulators:
         simulator.journals.pop("score", None)
+        simulator.meter = None
     rollout += [journal.steps() for journal in journals]
 
 

@@ -134,6 +134,16 @@ def test_loading_with_env_or_a_new_normaliser_hides_no_mismatch(algorithm, optio
             score(load_scaled(), stepped(VecNormalize(FinalPhaseVecEnv(8, SHORT)), 100, action=20))
 
 
+def test_a_plain_model_of_rmsprop_may_be_loaded_with_env(tmp_path):
+    env = FinalPhaseVecEnv(8, SHORT)
+    network = {"net_arch": [16], "optimizer_class": torch.optim.RMSprop}
+    model = DQN("MlpPolicy", env, buffer_size=512, policy_kwargs=network, seed=0).learn(512)
+    model.save(tmp_path / "model")
+    assert score(DQN.load(tmp_path / "model", env), env, "regret", episodes=5) == score(
+        model, env, "regret", episodes=5
+    )
+
+
 def test_a_normaliser_that_was_frozen_early_is_known_as_the_models_own(tmp_path):
     env = stepped(VecNormalize(FinalPhaseVecEnv(4, SHORT)), 10, action=5)
     env.training = False

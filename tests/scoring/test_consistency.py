@@ -1,6 +1,7 @@
 """The general check catches agents that learn or see the future, and leaves honest ones in peace."""
 
 import copy
+import pickle
 import sqlite3
 
 import gymnasium as gym
@@ -9,7 +10,7 @@ import pytest
 from helpers import Rule, keep
 from scoring_helpers import make
 
-from finalphase import KitProblem, Problem, score, solve, watch
+from finalphase import KitProblem, Problem, branch, score, solve, watch
 from finalphase.scoring import methods
 from finalphase.scoring.pricing.samples import drift, most_luck
 
@@ -40,15 +41,66 @@ class Clairvoyant:
         return total
 
 
+class CopiesBeforeItsReset(Clairvoyant):
+    def play(self, env):
+        def return_of(first):
+            ahead = copy.deepcopy(env)
+            ahead.reset()
+            return self.finish(ahead, first)
+
+        first = max((0, 3, 5, 7, 9), key=return_of)
+        env.reset()
+        self.finish(env, first)
+
+
 def test_an_agent_that_sees_the_future_is_refused():
     env = gym.make("FinalPhase-v0", problem=ONE_YEAR)
     with watch(env) as watcher:
         env.reset(seed=0)
         for _ in range(150):
             Clairvoyant().play(env)
-    for scoring in (watcher.score, lambda: score(Clairvoyant(), env, episodes=40)):
+    for scoring in (watcher.score, lambda: score(CopiesBeforeItsReset(), env, episodes=40)):
         with pytest.raises(ValueError, match=r"clearly disagrees.*future.*finalphase\.branch"):
             scoring()
+
+
+class LooksOneStepAhead:
+    """It gains so little that no sample of a usual size shows it."""
+
+    def __init__(self, simulate):
+        self.simulate = simulate
+
+    def play(self, env):
+        env.reset()
+        ended = env.step(4)[2]
+        while not ended:
+            is_last = self.simulate(env)
+            ended = env.step(0 if is_last else 3)[2]
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_slight_peek_gets_no_regret_score_but_a_sampled_one(duplicate):
+    agent = LooksOneStepAhead(lambda env: duplicate(env.unwrapped).step(0)[2])
+    env = gym.make("FinalPhase-v0", problem=ONE_YEAR)
+    with pytest.raises(ValueError, match=r"true future.*finalphase\.branch"):
+        score(agent, env, episodes=5)
+    assert score(agent, env, "sampled", episodes=5).method == "sampled"
+
+
+def with_a_new_seed(env):
+    model = copy.deepcopy(env.unwrapped)
+    model.reset(seed=1)
+    return model.step(0)[2]
+
+
+def on_a_copy_of_a_branch(env):
+    return copy.deepcopy(branch(env, [1])[0]).step(np.array([0]))[2][0]
+
+
+@pytest.mark.parametrize("simulate", [with_a_new_seed, on_a_copy_of_a_branch])
+def test_a_copy_with_a_future_of_its_own_is_no_peek(simulate):
+    env = gym.make("FinalPhase-v0", problem=ONE_YEAR)
+    assert score(LooksOneStepAhead(simulate), env, episodes=5).method == "regret"
 
 
 @pytest.mark.parametrize("method", ["regret", "sampled"])

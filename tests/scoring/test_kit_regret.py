@@ -32,13 +32,13 @@ def test_regret_agrees_with_paired_samples_for_any_agent():
     assert single.cost == pytest.approx(score(erratic, ODD, episodes=20).cost)
 
 
-@pytest.mark.parametrize("part", ["first_order", "later_orders", "kit_decisions"])
+@pytest.mark.parametrize("part", ["first_order", "over_ordering", "kit_decisions"])
 def test_regret_falls_on_the_kind_of_decision_that_errs(part):
     best = solve(TWO)
 
     def flawed(seen):
         actions, first = best.predict(seen)[0], seen[:, 2] > 0
-        actions[:, 0] += {"first_order": 3 * first, "later_orders": seen[:, 0] < 0.02}.get(part, 0)
+        actions[:, 0] += {"first_order": 3 * first, "over_ordering": seen[:, 0] < 0.02}.get(part, 0)
         actions[:, 1] *= part != "kit_decisions"
         return actions
 

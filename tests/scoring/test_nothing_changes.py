@@ -9,9 +9,13 @@ import importlib
 import os
 import random
 import sys
+import tempfile
 import threading
+import time
 import warnings
 import weakref
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
 
@@ -224,6 +228,42 @@ def test_an_idle_thread_of_a_library_does_not_keep_the_seed_from_the_agent():
     first, second = (score(lambda observation: random.randrange(5), make(), episodes=5) for _ in range(2))
     over.set()
     assert first == second
+
+
+def test_a_pool_keeps_the_seed_from_the_agent_only_while_it_works():
+    def sampled():
+        return score(lambda observation: random.randrange(5), make(), episodes=5)
+
+    alone, begun, over = sampled(), threading.Event(), threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        task = pool.submit(lambda: (begun.set(), over.wait()))
+        begun.wait()
+        note = sampled().note
+        over.set()
+        task.result()
+        time.sleep(0.1)  # the worker goes back to its queue
+        assert sampled() == alone
+    assert "another thread" in note
+
+
+def test_a_wrapper_may_hold_a_temporary_file(level_three):
+    env = gym.Wrapper(make())
+    with tempfile.NamedTemporaryFile() as env.spool:
+        assert cost_of(lambda observation: 4, env) == level_three
+        gc.collect()
+        assert Path(env.spool.name).exists()
+
+
+@pytest.mark.slow
+def test_a_function_that_torch_has_compiled_works_in_every_copy_and_afterwards(level_three):
+    act = torch.compile(lambda observation: torch.as_tensor(observation)[..., 0] * 0 + 4, backend="eager")
+    assert cost_of(act) == level_three
+    assert act(torch.ones(3)) == 4
+
+    def learn():
+        return torch.compile(lambda weights: weights * 2, backend="eager")(torch.ones(1))
+
+    assert [copy_for_training(learn)(), copy_for_training(learn)(), learn()] == [2, 2, 2]
 
 
 def test_the_generators_of_a_gpu_are_seeded_and_put_back(monkeypatch):

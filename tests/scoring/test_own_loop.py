@@ -6,13 +6,16 @@ import dataclasses
 import functools
 import pickle
 import random
+import sys
 import threading
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from helpers import keep
 from scoring_helpers import SHORT, make
 
 from finalphase import score
@@ -324,17 +327,49 @@ def test_a_wrapper_that_reads_the_agent_that_does_not_play_is_refused():
         score(agent, Asking(make()), episodes=5)
 
 
-def test_a_rule_that_holds_the_environment_is_refused_there():
+@pytest.mark.parametrize("action", ["level", "continuous"])
+def test_a_rule_may_hold_the_environment_but_not_read_the_episode_there(action):
     class Holding:
         def __init__(self, env):
             self.env = env
 
         def order(self, remaining, position, initial):
+            return np.maximum(3 - position, 0) * (remaining > self.env.unwrapped.problem.lead_time)
+
+    class Reading(Holding):
+        def order(self, remaining, position, initial):
             return int(self.env.unwrapped.simulator.observations[0, 1] < 3)
 
-    env = make()
-    with pytest.raises(ValueError, match=r"holds or names an environment.*\.play"):
-        score(Holding(env), env)
+    class Naming:
+        def order(self, remaining, position, initial):
+            return int(env.unwrapped.simulator.observations[0, 1] < 3)
+
+    env = make(action=action)
+    assert score(Holding(env), env).cost == pytest.approx(score(keep(3), SHORT).cost)
+    with pytest.raises(ValueError, match=r"reads the episode from its environment.*\.play"):
+        score(Reading(env), env)
+    with pytest.raises(ValueError, match="a method of yours reads 'observations'"):
+        score(Naming(), env)
+
+
+def by_an_import(observation):
+    from users_script import env
+
+    return 5 * int(env.steps > 1)
+
+
+def by_name(observation):
+    return 5 * int(globals()["named_env"].steps > 1)
+
+
+@pytest.mark.parametrize("act", [by_an_import, by_name])
+def test_an_environment_that_is_looked_up_as_the_agent_runs_is_refused(act, monkeypatch):
+    env = Counting(make())
+    env.reset()
+    monkeypatch.setitem(sys.modules, "users_script", SimpleNamespace(env=env))
+    monkeypatch.setitem(globals(), "named_env", env)
+    with pytest.raises(ValueError, match="reads 'steps' of your own Counting"):
+        score(act, env, episodes=5)
 
 
 def test_a_method_may_name_the_environment_for_what_never_changes():
@@ -346,6 +381,7 @@ def test_a_method_may_name_the_environment_for_what_never_changes():
 
         def __call__(self, observation):
             is_late = observation[0] < env.unwrapped.problem.lead_time
+            assert env.spec.id == "FinalPhase-v0"
             return min(env.action_space.n, env.highest) * (not is_late) + 0 * env.action_space.sample()
 
     assert scored_average(Honest(), env) == own_average(Honest(), env)
