@@ -28,6 +28,7 @@ class DialledSimulator(PartSimulator):
         self.paid = np.zeros(self.copies)
         self._owed = np.zeros((self.copies, modes.reward_delay))
         self._noise_streams = np.zeros(self.copies, np.uint64)
+        self._seen_state: Records | None = None  # a new branch shows the distractors of this state, and not its own
 
     def step_single(self, action: ArrayLike) -> StepResult:
         """Check the action of the only copy, step it, and return what Gymnasium's ``step`` does."""
@@ -43,11 +44,15 @@ class DialledSimulator(PartSimulator):
         if modes.reward_noise:
             _add_noise(self.states, self._noise_streams, actions, modes.reward_noise, rewards)
         self.paid = rewards * modes.reward_scale
-        _draw_distractors(self.states, modes.distractors, self.observations)
+        self._show_new_distractors()
         return self.paid, done
 
     def _begin(self, chosen: Bools, options: Mapping[str, object]) -> None:
         super()._begin(chosen, options)
+        self._show_new_distractors()
+
+    def _show_new_distractors(self) -> None:
+        self._seen_state = None
         _draw_distractors(self.states, self.modes.distractors, self.observations)
 
     def _draw_future(self, original: Self, copy: int) -> None:
@@ -55,7 +60,8 @@ class DialledSimulator(PartSimulator):
         self._owed[:] = original._owed[copy]
         self._noise_streams[:] = self.states["lead_time_stream"] ^ NOISE_STREAM
         # The present distractors have been seen, so they belong to the past.
-        _draw_distractors(original.states[copy : copy + 1], self.modes.distractors, self.observations)
+        self._seen_state = original.states.take([copy]) if original._seen_state is None else original._seen_state
+        _draw_distractors(self._seen_state, self.modes.distractors, self.observations)
         self.observations[1:] = self.observations[0]
 
 

@@ -137,6 +137,49 @@ def test_an_ended_copy_restarts():
     assert copies.step([0])[0].tolist() == [[1, 0, 1]]
 
 
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep", "Disabled"])
+def test_a_copy_that_has_just_ended_branches_alike_in_our_vector_environment_and_in_gymnasiums(mode):
+    options = {"demand_rate": 1e-9, "horizon": 1}
+    ours = FinalPhaseVectorEnv(2, autoreset_mode=mode, **options)
+    theirs = gym.vector.SyncVectorEnv([partial(FinalPhaseEnv, **options)] * 2, autoreset_mode=mode)
+    futures = []
+    for env in (ours, theirs):
+        env.reset(seed=0)
+        seen, _, ended, _, _ = env.step(np.array([0, 2]))
+        copies, observations = branch(env, [0], index=1)
+        assert ended.all()
+        assert observations[0].tolist() == seen[1].tolist()
+        futures.append(future_of(copies, steps=3, action=1))
+    np.testing.assert_array_equal(*futures)
+
+
+def test_a_branch_of_a_branch_sees_its_parents_distractors():
+    env = FinalPhaseEnv(**DIALS)
+    env.reset(seed=0)
+    copies, seen = branch(env, [0, 1])
+    env.step(3)
+    for _ in range(2):
+        assert branch(copies, [5], index=1)[1][0].tolist() == seen[1].tolist()
+        seen = copies.step([3, 3])[0]
+
+
+def test_a_hidden_rate_follows_its_posterior_through_a_replay_with_a_profile_and_reviews():
+    env = FinalPhaseEnv(demand_rate=PROFILE, horizon=1, demand_rate_cv=0.5, review_interval=0.25, demand_size=2)
+    env.reset(seed=0, options={"demand_times": [0.05, 0.05, 0.4, 0.6, 0.61], "demand_sizes": [3, 1, 9, 2, 5]})
+    assert [env.step(0)[4]["time"] for _ in range(5)] == [0.05, 0.05, 0.25, 0.4, 0.5]
+    copies, _ = branch(env, range(20_000))
+    customers, reviews, playing = 0, 0, np.ones(20_000, bool)
+    while playing.any():
+        _, _, ended, _, info = copies.step(np.zeros(20_000, int))
+        playing &= ~ended
+        customers += playing & (info["demand"] > 0)
+        reviews += playing & (info["demand"] == 0)
+    # The prior has shape 4. Three customers came where 2.2 were expected, and 2.4 more are expected.
+    law = stats.nbinom(4 + 3, (4 + 2.2) / (4 + 2.2 + 2.4))
+    np.testing.assert_allclose(np.bincount(customers)[:8] / 20_000, law.pmf(range(8)), atol=0.01)
+    assert set(reviews) == {1}
+
+
 def sb3_env(kind):
     from stable_baselines3.common import vec_env
 
@@ -241,7 +284,7 @@ def test_bad_calls_are_refused_with_the_cause():
     for arguments, cause in [
         ((single, 64), "such as range"),
         ((single, []), "number of seeds"),
-        ((single, range(10**9)), "past the limit"),
+        ((single, range(10**30)), "from 1 to 1,000,000"),
         ((single, [-1]), "at least 0"),
         ((single, [0.5]), "whole number"),
         ((many, [0]), "say which one"),
