@@ -1,9 +1,4 @@
-"""What the optimisers of all our learners share."""
-
-import torch
-
-# Adam's fused form is faster, and reached the CPU in torch 2.4.
-FAST_ADAM = {"fused": True} if torch.__version__ >= "2.4" else {}
+"""The learning rate of the recipe and the modified learners. Stored zips name this module."""
 
 
 def falling_rate(first: float, share_left: float, least_share: float = 0.02) -> float:

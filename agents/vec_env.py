@@ -1,14 +1,13 @@
 """The vector environment behind Stable-Baselines3's `VecEnv` interface."""
 
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import DummyVecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from finalphase.envs import FinalPhaseVectorEnv
@@ -164,8 +163,3 @@ class FinalPhaseVecEnv(VecEnv):
     def _require_all(self, indices: VecEnvIndices) -> None:
         if set(self._get_indices(indices)) != set(range(self.num_envs)):
             raise ValueError("the copies share one environment, so this cannot apply to only some of them")
-
-
-def in_this_process(makers: Iterable[Callable[[], gym.Env[Any, Any]]]) -> VecEnv:
-    """Stable-Baselines3's plain vector environment, for code that may not import that library itself."""
-    return DummyVecEnv(list(makers))

@@ -21,7 +21,7 @@ from finalphase.envs.part.problem import MAX_LEAD_TIME_DEMAND
 from finalphase.envs.part.records import Order
 from finalphase.envs.part.simulator import PartSimulator
 from finalphase.envs.part.step import reset, step
-from finalphase.support.arrays import Floats, Ints, Records
+from finalphase.support.arrays import Floats, Ints, Records, standard_error
 from finalphase.support.compiling import compiled
 
 SUPPORTED = (limits.SUPPORTED - {"demand_rate_cv"}) | {"lead_time_cv"}
@@ -205,7 +205,7 @@ def _following(policy: SchedulePolicy, schedule: Schedule) -> SchedulePolicy:
 def judged(policy: SchedulePolicy, kind: str) -> Solution:
     """The policy with its cost on episodes that no tuning has seen."""
     costs = Rollouts(policy.problem, "judging", _JUDGING_STEPS).costs(policy)
-    return Solution(policy, kind, costs.mean(), costs.std(ddof=1) / math.sqrt(len(costs)))
+    return Solution(policy, kind, costs.mean(), standard_error(costs))
 
 
 @compiled

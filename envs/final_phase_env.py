@@ -71,7 +71,6 @@ class FinalPhaseEnv(Simulated, gym.Env[Observations, Any]):
         self._build(
             problem,
             1,
-            fields,
             observation=observation,
             action=action,
             reward=reward,
@@ -79,6 +78,7 @@ class FinalPhaseEnv(Simulated, gym.Env[Observations, Any]):
             reward_noise=reward_noise,
             reward_scale=reward_scale,
             distractors=distractors,
+            **fields,
         )
         self.observation_space = self.modes.observation_space()
         self.action_space = self.modes.action_space()

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from finalphase.envs.core.env_base import Simulated
 from finalphase.envs.core.fields import Fields
-from finalphase.envs.core.rendering import RENDER_FPS, RENDER_MODES
 from finalphase.envs.core.simulator import Simulator
+from finalphase.envs.final_phase_env import FinalPhaseEnv
 from finalphase.support.arrays import Bools, Floats, Observations
 from finalphase.support.checks import one_of, whole
 
@@ -21,44 +21,22 @@ from finalphase.support.checks import one_of, whole
 class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
     """Many copies of `FinalPhaseEnv`, stepped in one compiled loop.
 
-    It takes the same arguments, and ``autoreset_mode``: next-step (the default), same-step or disabled.
+    It takes the same modes, dials and fields, and ``autoreset_mode``: next-step (the default), same-step or disabled.
     Copy i after ``reset(seed=s)`` equals a single environment after ``reset(seed=s + i)``.
     """
 
-    metadata = {  # noqa: RUF012
-        "render_modes": list(RENDER_MODES),
-        "render_fps": RENDER_FPS,
-        "autoreset_mode": AutoresetMode.NEXT_STEP,
-    }
+    metadata = {**FinalPhaseEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
 
     def __init__(
         self,
         num_envs: int = 1,
         problem: Fields | Mapping[str, object] | None = None,
         *,
-        observation: str | None = None,
-        action: str | None = None,
-        reward: str | None = None,
-        reward_delay: int = 0,
-        reward_noise: float = 0.0,
-        reward_scale: float = 1.0,
-        distractors: int = 0,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
-        **fields: object,
+        **options: object,
     ) -> None:
-        self._build(
-            problem,
-            num_envs,
-            fields,
-            observation=observation,
-            action=action,
-            reward=reward,
-            reward_delay=reward_delay,
-            reward_noise=reward_noise,
-            reward_scale=reward_scale,
-            distractors=distractors,
-        )
+        self._build(problem, num_envs, **options)
         if not isinstance(autoreset_mode, AutoresetMode):
             names = [mode.value for mode in AutoresetMode]
             autoreset_mode = AutoresetMode(one_of("autoreset_mode", autoreset_mode, names))

@@ -25,17 +25,11 @@ def env_id(name: str) -> str:
 
 
 class SuiteEnv(FinalPhaseEnv):
-    """The environment of one suite problem. For a problem of another model, calling it gives that model's own."""
+    """The entry point of a suite problem's id. Calling it gives the environment of that problem's model."""
 
     def __new__(cls, name: str = "basic", **options: Any) -> Any:
         problem = _frozen_problem(name, options)
-        env_type = model_of(problem).env_type
-        if issubclass(cls, env_type):
-            return super().__new__(cls)
-        return env_type(problem, **options)
-
-    def __init__(self, name: str, **options: Any) -> None:
-        super().__init__(ALL_PROBLEMS[name], **options)
+        return model_of(problem).env_type(problem, **options)
 
 
 class SuiteVectorEnv(FinalPhaseVectorEnv):
@@ -43,13 +37,7 @@ class SuiteVectorEnv(FinalPhaseVectorEnv):
 
     def __new__(cls, name: str = "basic", num_envs: int = 1, **options: Any) -> Any:
         problem = _frozen_problem(name, options)
-        env_type = model_of(problem).vector_env_type
-        if issubclass(cls, env_type):
-            return super().__new__(cls)
-        return env_type(num_envs, problem, **options)
-
-    def __init__(self, name: str, num_envs: int = 1, **options: Any) -> None:
-        super().__init__(num_envs, ALL_PROBLEMS[name], **options)
+        return model_of(problem).vector_env_type(num_envs, problem, **options)
 
 
 # Specs saved by release 0.2 point here.

@@ -18,7 +18,7 @@ from finalphase.agents.model_free.networks import OrderedDQNPolicy, Ramps
 from finalphase.agents.model_free.scaling import Normalised, scaled
 from finalphase.agents.model_free.settings import LEARNERS, Baseline
 from finalphase.agents.model_free.shared_seeds import SharedSeedBuffer, share_seeds
-from finalphase.agents.optimiser import FAST_ADAM, falling_rate
+from finalphase.agents.optimiser import falling_rate
 from finalphase.envs.core.streams import derived_seed
 from finalphase.support.checks import one_of
 from finalphase.support.randomness import private_randomness
@@ -26,7 +26,7 @@ from finalphase.support.randomness import private_randomness
 _CHECKPOINTS = (0.03, 0.1, 0.2, 0.35, 0.5, 0.75)  # shares of the run
 
 _UNITS = 64
-_ADAM = {"eps": 1e-5, "betas": (0.9, 0.99), **FAST_ADAM}  # runs are short, so the first gradients must fade soon
+_ADAM = {"eps": 1e-5, "betas": (0.9, 0.99), "fused": True}  # runs are short, so the first gradients must fade soon
 
 
 def learn_model_free(

@@ -16,7 +16,6 @@ from torch import Tensor, nn
 from torch.nn.functional import logsigmoid
 
 from finalphase.agents.logistic import log_mass_between
-from finalphase.agents.optimiser import FAST_ADAM
 from finalphase.agents.recipe.settings import Settings
 from finalphase.envs.models import AnyProblem
 from finalphase.support.arrays import Observations
@@ -132,7 +131,7 @@ class RecipePolicy(ActorCriticPolicy, Generic[ProblemT, ViewT, DistributionT]):
         self.cutoff = cutoff
         quantities = action_space.nvec[0] if isinstance(action_space, spaces.MultiDiscrete) else action_space.n
         self._most = int(quantities) - 1
-        super().__init__(observation_space, action_space, lr_schedule, optimizer_kwargs={"eps": 1e-8, **FAST_ADAM})
+        super().__init__(observation_space, action_space, lr_schedule, optimizer_kwargs={"eps": 1e-8, "fused": True})
 
     @abstractmethod
     def _build_networks(self) -> None:

@@ -1,8 +1,7 @@
 """The recipe's PPO: Stable-Baselines3's, with our networks, our training environment and a control variate."""
 
 import copy
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
@@ -10,7 +9,6 @@ import numpy as np
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.buffers import RolloutBuffer
-from stable_baselines3.common.callbacks import BaseCallback
 from torch import Tensor
 
 from finalphase.agents.isolation import one_thread, seeded_on_cpu
@@ -26,7 +24,6 @@ from finalphase.support.files import StrPath
 NetworkT = TypeVar("NetworkT", bound=RecipePolicy[Any, Any, Any])
 
 _BATCH = 4_096  # observations that the actor is asked about at a time
-_SHORT_RUN = 100  # rollouts
 
 
 class Learner(Generic[ProblemT, NetworkT]):
@@ -41,7 +38,7 @@ class Learner(Generic[ProblemT, NetworkT]):
     """
 
     policy_type: type[NetworkT]
-    env_type: ClassVar[type[RecipeEnv]]
+    env_type: ClassVar[Callable[..., RecipeEnv]]
     can_settle: ClassVar[bool] = False
 
     def __init__(self, problem: ProblemT, settings: Settings, seed: int) -> None:
@@ -167,36 +164,6 @@ class RecipeBuffer(RolloutBuffer):
             exploration = self._learner.settings.exploration_after(self._learner.steps_trained)
             self._learner.set_exploration(exploration)
         super().compute_returns_and_advantage(last_values, dones)
-
-
-def run_ppo(agent: Learner[Any, Any], callbacks: Sequence[BaseCallback]) -> None:
-    """Train a new agent for the steps in its settings."""
-    model = agent.model
-    settings = agent.settings
-    rollouts = math.ceil(settings.steps / (model.n_steps * model.n_envs))
-    # A long run's learning rate falls all the way to 0. A short one cannot spare its last update.
-    least_share = 1 / rollouts if rollouts < _SHORT_RUN else 0.0
-
-    schedule_for_further_training = model.lr_schedule
-    model.lr_schedule = partial(falling_rate, settings.learning_rate, least_share=least_share)
-    try:
-        model.learn(settings.steps, callback=[_StaggerCopies(agent.env), *callbacks])
-    finally:
-        model.lr_schedule = schedule_for_further_training
-
-
-class _StaggerCopies(BaseCallback):
-    """``learn`` starts all copies at time 0. This then spreads them over the horizon."""
-
-    def __init__(self, env: RecipeEnv) -> None:
-        super().__init__()
-        self._env = env
-
-    def _on_training_start(self) -> None:
-        self.model._last_obs = self._env.stagger()
-
-    def _on_step(self) -> bool:
-        return True
 
 
 def in_batches(actions_of: Callable[[Tensor], Tensor], observations: Observations) -> Ints:

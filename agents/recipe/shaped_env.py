@@ -56,26 +56,23 @@ class RecipeEnv(FinalPhaseVecEnv):
         possible_events: what the control variate needs to know of the last step, or None if there is none.
     """
 
-    def __init__(self, problem: AnyProblem, settings: Settings, **modes: str) -> None:
+    def __init__(self, problem: AnyProblem, settings: Settings, episode_steps: float, **modes: str) -> None:
         super().__init__(settings.copies, problem, step_infos=False, **modes)
         self._settings = settings
+        self._episode_steps = episode_steps  # in a typical one
         self.scale = 1.0
         self.possible_events: PossibleEvents | None = None
 
     def stagger(self) -> Observations:
         """Spread the copies over the horizon, so that every rollout sees all of it. No one learns from these steps."""
         steps_of_a_copy = self._settings.steps // self.num_envs + 1
-        length = min(math.ceil(self._typical_length()), steps_of_a_copy)
+        length = min(math.ceil(self._episode_steps), steps_of_a_copy)
         restart_steps = np.arange(self.num_envs) * length // self.num_envs
         observations = self.vector.simulator.observations
         for step in range(length):
             self.step(self._warm_up_actions(observations))
             observations = self._restart(restart_steps == step)
         return observations
-
-    @abstractmethod
-    def _typical_length(self) -> float:
-        """The steps of an episode."""
 
     @abstractmethod
     def _warm_up_actions(self, observations: Observations) -> Floats:

@@ -1,10 +1,12 @@
 """Training an agent for any type of problem, by PPO and then settling, and loading one from its file."""
 
 import importlib.util
+import math
 import os
 import warnings
 from collections.abc import Callable
 from dataclasses import fields, replace
+from functools import partial
 from threading import Event
 from typing import Any, overload
 
@@ -13,10 +15,10 @@ from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
 from stable_baselines3.common.type_aliases import MaybeCallback
 
 from finalphase.agents.isolation import deferred_interrupt, one_thread
+from finalphase.agents.optimiser import falling_rate
 from finalphase.agents.recipe.generalist.agent import RangeAgent
 from finalphase.agents.recipe.kits.agent import KitAgent
 from finalphase.agents.recipe.part.agent import Agent
-from finalphase.agents.recipe.ppo import run_ppo
 from finalphase.agents.recipe.settings import Settings
 from finalphase.agents.recipe.storage import locate, read_agent
 from finalphase.envs import KitProblem, Problem, ProblemRange
@@ -28,6 +30,8 @@ from finalphase.support.randomness import private_randomness
 
 AnyAgent = Agent | RangeAgent | KitAgent
 Progress = Callable[[AnyAgent], object]
+
+_SHORT_RUN = 100  # rollouts
 
 
 @overload
@@ -83,7 +87,7 @@ def train(
         if tensorboard_log is not None:
             agent.model.tensorboard_log = os.fspath(tensorboard_log)
         try:
-            run_ppo(agent, [_Supervisor(agent, progress, ctrl_c), *_callback_list(callback)])
+            _run_ppo(agent, [_Supervisor(agent, progress, ctrl_c), *_callback_list(callback)])
             ppo_finished = agent.steps_trained >= settings.steps  # a callback may have stopped it
             if settings.settle and ppo_finished:
                 agent.settle(on_settling_step)
@@ -108,6 +112,22 @@ def settle_untrained(problem: AnyProblem, seed: int, settings: Settings) -> AnyA
     return agent
 
 
+def _run_ppo(agent: AnyAgent, callbacks: list[BaseCallback]) -> None:
+    """Train a new agent for the steps in its settings."""
+    model = agent.model
+    settings = agent.settings
+    rollouts = math.ceil(settings.steps / (model.n_steps * model.n_envs))
+    # A long run's learning rate falls all the way to 0. A short one cannot spare its last update.
+    least_share = 1 / rollouts if rollouts < _SHORT_RUN else 0.0
+
+    schedule_for_further_training = model.lr_schedule
+    model.lr_schedule = partial(falling_rate, settings.learning_rate, least_share=least_share)
+    try:
+        model.learn(settings.steps, callback=callbacks)
+    finally:
+        model.lr_schedule = schedule_for_further_training
+
+
 def _callback_list(callback: MaybeCallback) -> list[BaseCallback]:
     if callback is None:
         return []
@@ -116,13 +136,16 @@ def _callback_list(callback: MaybeCallback) -> list[BaseCallback]:
 
 
 class _Supervisor(BaseCallback):
-    """Reports PPO's progress, and stops it after Ctrl-C."""
+    """Spreads the copies over the horizon, reports PPO's progress, and stops it after Ctrl-C."""
 
     def __init__(self, agent: AnyAgent, progress: Progress | None, ctrl_c: Event) -> None:
         super().__init__()
         self._agent = agent
         self._progress = progress
         self._ctrl_c = ctrl_c
+
+    def _on_training_start(self) -> None:
+        self.model._last_obs = self._agent.env.stagger()  # `learn` has started all copies at time 0
 
     def _on_rollout_start(self) -> None:
         if self._progress is not None:

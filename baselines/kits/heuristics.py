@@ -1,6 +1,5 @@
 """Simple kit policies: keep some kits full, and order by the paper's levels plus a constant."""
 
-import math
 from collections.abc import Callable, Iterable
 from functools import cache, partial
 from typing import Any
@@ -17,7 +16,8 @@ from finalphase.envs.core.streams import derived_seed
 from finalphase.envs.kits.modes import KitModes
 from finalphase.envs.kits.policy import KitPolicy
 from finalphase.envs.kits.simulator import KitSimulator
-from finalphase.support.arrays import Floats, Ints
+from finalphase.envs.part.problem import PAPER_FIELDS
+from finalphase.support.arrays import Floats, Ints, standard_error
 
 _TUNING_STEPS = 600_000
 _JUDGING_STEPS = 3_000_000
@@ -87,16 +87,9 @@ def busiest_kits(problem: KitProblem) -> KitRule:
 
 def _as_one_stock_point(problem: KitProblem) -> Problem:
     """The paper's problem with the same costs and all calls. Its revenue from scrapping is capped below the price."""
-    return Problem(
-        demand_rate=problem.total_rate,
-        lead_time=problem.lead_time,
-        horizon=problem.horizon,
-        initial_price=problem.initial_price,
-        late_price=problem.late_price,
-        holding_cost=problem.holding_cost,
-        backorder_cost=problem.backorder_cost,
-        disposal_cost=max(problem.disposal_cost, -0.99 * problem.initial_price),
-    )
+    shared = {name: value for name, value in problem.to_dict().items() if name in PAPER_FIELDS}
+    shared["disposal_cost"] = max(problem.disposal_cost, -0.99 * problem.initial_price)
+    return Problem(demand_rate=problem.total_rate, **shared)
 
 
 def _best_rule(problem: KitProblem, numbers_of_full_kits: Iterable[int]) -> KitRule:
@@ -116,7 +109,7 @@ def _best_rule(problem: KitProblem, numbers_of_full_kits: Iterable[int]) -> KitR
     rule = KitRule(problem, full, extra)
     costs = _episode_costs(rule, "judging", _JUDGING_STEPS)
     rule.expected_cost = float(costs.mean())
-    rule.stderr = float(costs.std(ddof=1) / math.sqrt(len(costs)))
+    rule.stderr = standard_error(costs)
     return rule
 
 

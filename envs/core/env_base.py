@@ -5,7 +5,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from finalphase.envs.core.base_modes import BaseModes
+from finalphase.envs.core.base_modes import DIALS, BaseModes
 from finalphase.envs.core.fields import Fields
 from finalphase.envs.core.rendering import Renderer
 from finalphase.envs.core.simulator import Simulator
@@ -31,9 +31,11 @@ class Simulated:
     _np_random: np.random.Generator | None
     _np_random_seed: int | None
 
-    def _build(self, problem: object, copies: int, fields: Mapping[str, object], **keywords: Any) -> None:
-        """Make the simulator from an environment's keywords."""
-        chosen = {name: mode for name, mode in keywords.items() if mode is not None}
+    def _build(self, problem: object, copies: int, **keywords: Any) -> None:
+        """Make the simulator from an environment's keywords: its modes, its dials and the problem's fields."""
+        names = ("observation", "action", "reward", *DIALS)
+        chosen = {name: keywords[name] for name in names if keywords.get(name) is not None}
+        fields = {name: value for name, value in keywords.items() if name not in names}
         modes = self.modes_type(self._problem_from(problem, fields), **chosen)
         self.simulator = self.new_simulator(modes, copies)
 

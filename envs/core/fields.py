@@ -1,5 +1,6 @@
 """What every type of problem shares: fields that are checked, copied, stored as JSON and given to compiled code."""
 
+from collections import namedtuple
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Self
@@ -45,11 +46,6 @@ class Fields:
         """A copy with some fields changed."""
         return self.from_dict({**self.to_dict(), **changes})
 
-    def _store(self, values: Mapping[str, object]) -> None:
-        """Replace fields by their checked form, although the dataclass is frozen."""
-        for name, value in values.items():
-            object.__setattr__(self, name, value)
-
 
 class SharedParameters(Record):
     """The numbers that every model has, in the form that compiled code reads. Each model's record adds its own."""
@@ -72,6 +68,11 @@ class SharedParameters(Record):
                 parameters[name] = fields[name]
         parameters["by_level"] = by_level
         return parameters
+
+
+def columns_of(record: type[Record]) -> Any:
+    """A type of named tuple that has a column for each of the record's fields."""
+    return namedtuple("Columns", record.dtype().names or ())
 
 
 def sized(name: str, value: object, *, above: float | None = None, at_least: float | None = None) -> float:

@@ -63,7 +63,7 @@ class KitProblem(Fields):
             clean[name] = sized(name, getattr(self, name), at_least=0)
         clean["disposal_cost"] = sized("disposal_cost", self.disposal_cost)
         clean["max_on_order"] = whole("max_on_order", self.max_on_order, at_most=MAX_ON_ORDER)
-        self._store(clean)
+        vars(self).update(clean)  # although the dataclass is frozen
         for name, limit in (("horizon", MAX_TOTAL_DEMAND), ("lead_time", MAX_LEAD_TIME_DEMAND)):
             size = self.total_rate * getattr(self, name)
             if size > limit:

@@ -1,13 +1,11 @@
 """What the step of a depot with kits reads and writes. In a mask of kits, bit k is the kit of repairer k, from 0."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from finalphase.envs.core.fields import SharedParameters
+from finalphase.envs.core.fields import SharedParameters, columns_of
 from finalphase.envs.core.streams import Streams
 from finalphase.envs.kits.problem import KitProblem
-from finalphase.support.arrays import Bools, Floats, Ints, Record, Records
+from finalphase.support.arrays import Bools, Ints, Record, Records
 
 # The columns of an observation that follow the shared three.
 DEPOT = 3
@@ -72,37 +70,12 @@ class KitOutcome(Record):
     done: bool  # it is its episode's last step
 
 
-class KitOutcomes(NamedTuple):
+class KitOutcomes(columns_of(KitOutcome)):  # type: ignore[misc]
     """The `KitOutcome` of many steps, as a column for each field."""
-
-    time: Floats
-    purchase_cost: Floats
-    holding_cost: Floats
-    backorder_cost: Floats
-    disposal_cost: Floats
-    kit_holding_cost: Floats
-    second_visit_cost: Floats
-    transfer_cost: Floats
-    on_hand: Ints
-    backorders: Ints
-    on_order: Ints
-    in_kits: Ints
-    ordered: Ints
-    demand: Ints
-    caller: Ints
-    delivered: Ints
-    reward: Floats
-    decided: Floats
-    depot_before: Ints
-    on_order_before: Ints
-    kits_before: Ints
-    kits_chosen: Ints
-    initial: Bools
-    done: Bools
 
     def carries(self, kit: Ints | int) -> Ints:
         """1 where this kit, counted from 0, was full after the decision."""
-        return (self.kits_chosen >> kit) & 1
+        return np.asarray((self.kits_chosen >> kit) & 1)
 
     @property
     def served_from_kit(self) -> Bools:

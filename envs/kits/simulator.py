@@ -1,7 +1,7 @@
 """The simulator of a depot with repair kits. It holds the arrays that `step.py` works on."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,11 +20,6 @@ class KitSimulator(Simulator):
     outcome_type = KitOutcome
     outcomes_type = KitOutcomes
     info_keys = INFO_KEYS
-
-    if TYPE_CHECKING:
-
-        @property
-        def outcomes(self) -> KitOutcomes: ...
 
     def __init__(self, modes: KitModes, copies: int) -> None:
         super().__init__(modes, copies)

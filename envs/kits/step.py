@@ -171,6 +171,16 @@ def _close_outcome(state: KitState, outcome: KitOutcome) -> None:
     outcome.done = state.done
 
 
+@compiled_inline
+def _info_of(outcome: KitOutcome) -> tuple[tuple[float, ...], tuple[int, ...]]:
+    """The values of ``INFO_KEYS``: the time and the costs, and then the counts."""
+    of_depot = (outcome.purchase_cost, outcome.holding_cost, outcome.backorder_cost, outcome.disposal_cost)
+    of_kits = (outcome.kit_holding_cost, outcome.second_visit_cost, outcome.transfer_cost)
+    stock = (outcome.on_hand, outcome.backorders, outcome.on_order, outcome.in_kits)
+    events = (outcome.ordered, outcome.demand, outcome.caller, outcome.delivered)
+    return (outcome.time, *of_depot, *of_kits), stock + events
+
+
 # The entry points. Each array has a row for each copy, but ``parameters`` and ``summed_rates`` serve all.
 
 
@@ -187,25 +197,8 @@ def step_one(
     outcome = outcomes[0]
     step(parameters[0], summed_rates, states[0], actions[0], outcome)
     observe(parameters[0], states[0], observations[0])
-    info = (
-        outcome.time,
-        outcome.purchase_cost,
-        outcome.holding_cost,
-        outcome.backorder_cost,
-        outcome.disposal_cost,
-        outcome.kit_holding_cost,
-        outcome.second_visit_cost,
-        outcome.transfer_cost,
-        outcome.on_hand,
-        outcome.backorders,
-        outcome.on_order,
-        outcome.in_kits,
-        outcome.ordered,
-        outcome.demand,
-        outcome.caller,
-        outcome.delivered,
-    )
-    return info, outcome.reward, outcome.done
+    amounts, counts = _info_of(outcome)
+    return amounts + counts, outcome.reward, outcome.done
 
 
 @compiled
@@ -226,28 +219,11 @@ def step_all(
         else:
             step(parameters[0], summed_rates, states[copy], actions[copy], outcomes[copy])
         observe(parameters[0], states[copy], observations[copy])
-        _write_info(outcomes[copy], amounts, counts, copy)
-
-
-@compiled_inline
-def _write_info(outcome: KitOutcome, amounts: Floats, counts: Ints, copy: int) -> None:
-    """Write one copy's entries of the info's columns, in the order of ``INFO_KEYS``."""
-    amounts[0, copy] = outcome.time
-    amounts[1, copy] = outcome.purchase_cost
-    amounts[2, copy] = outcome.holding_cost
-    amounts[3, copy] = outcome.backorder_cost
-    amounts[4, copy] = outcome.disposal_cost
-    amounts[5, copy] = outcome.kit_holding_cost
-    amounts[6, copy] = outcome.second_visit_cost
-    amounts[7, copy] = outcome.transfer_cost
-    counts[0, copy] = outcome.on_hand
-    counts[1, copy] = outcome.backorders
-    counts[2, copy] = outcome.on_order
-    counts[3, copy] = outcome.in_kits
-    counts[4, copy] = outcome.ordered
-    counts[5, copy] = outcome.demand
-    counts[6, copy] = outcome.caller
-    counts[7, copy] = outcome.delivered
+        own_amounts, own_counts = _info_of(outcomes[copy])
+        for place in range(len(own_amounts)):
+            amounts[place, copy] = own_amounts[place]
+        for place in range(len(own_counts)):
+            counts[place, copy] = own_counts[place]
 
 
 @compiled

@@ -88,7 +88,7 @@ class Problem(Fields):
         if self.review_interval is not None:
             clean["review_interval"] = sized("review_interval", self.review_interval, above=0)
         clean["demand_size"] = checked_size(self.demand_size)
-        self._store(clean)
+        vars(self).update(clean)  # although the dataclass is frozen
         self._check_limits()
         check_prices(self.initial_price, self.late_price, self.disposal_cost, self.idle_part_cost)
 

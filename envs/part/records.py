@@ -1,16 +1,16 @@
 """What the step of one part reads and writes: its parameters, state, open orders and outcome."""
 
 import math
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 
-from finalphase.envs.core.fields import SharedParameters
+from finalphase.envs.core.fields import SharedParameters, columns_of
 from finalphase.envs.core.streams import Streams
 from finalphase.envs.demand.customers import Customers, fill_tables
 from finalphase.envs.part.observations import COUNT_COLUMNS, PIPELINE_MODES, WIDTHS
 from finalphase.envs.part.problem import Problem
-from finalphase.support.arrays import Bools, Floats, Int32, Ints, Observations, Record, Records
+from finalphase.support.arrays import Int32, Ints, Observations, Record, Records
 
 COST_KINDS = ("purchase", "setup", "holding", "backorder", "disposal")
 INFO_KEYS = ("time", "on_hand", "backorders", "on_order", "ordered", "demand", *(f"{kind}_cost" for kind in COST_KINDS))
@@ -106,30 +106,13 @@ class OnlyCopy(Record):
     observation_width: int
 
 
-class PartOutcomes(NamedTuple):
+class PartOutcomes(columns_of(Outcome)):  # type: ignore[misc]
     """The `Outcome` of many steps, as a column for each field."""
-
-    time: Floats
-    decided: Floats
-    reward: Floats
-    purchase_cost: Floats
-    setup_cost: Floats
-    holding_cost: Floats
-    backorder_cost: Floats
-    disposal_cost: Floats
-    on_hand: Ints
-    backorders: Ints
-    on_order: Ints
-    ordered: Ints
-    demand: Ints
-    demands_before: Ints
-    initial: Bools
-    done: Bools
 
     @property
     def position(self) -> Ints:
         """The inventory position at the end of the step."""
-        return self.on_hand - self.backorders + self.on_order
+        return np.asarray(self.on_hand - self.backorders + self.on_order)
 
 
 def parameter_record(problem: Problem, by_level: bool = False) -> Records:

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -51,11 +51,6 @@ class PartSimulator(Simulator):
     info_keys = INFO_KEYS
     reset_options: ClassVar[tuple[str, ...]] = ("demand_times", "demand_sizes")
     modes: Modes
-
-    if TYPE_CHECKING:
-
-        @property
-        def outcomes(self) -> PartOutcomes: ...
 
     def __init__(self, modes: Modes, copies: int) -> None:
         super().__init__(modes, copies)

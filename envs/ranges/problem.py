@@ -61,7 +61,7 @@ class ProblemRange(Fields):
 
     def __post_init__(self) -> None:
         for name, logarithmic in zip(SYMBOLS, LOGARITHMIC, strict=True):
-            self._store({name: _checked_bounds(name, getattr(self, name), logarithmic)})
+            vars(self)[name] = _checked_bounds(name, getattr(self, name), logarithmic)  # although it is frozen
         self._corners()
 
     def _corners(self) -> list[Problem]:

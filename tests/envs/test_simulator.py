@@ -21,7 +21,7 @@ def test_an_outcome_begins_with_the_info_and_has_a_column_for_each_field(model):
     simulator = model.env_type.simulator_type
     names = simulator.outcome_type.dtype().names
     assert names[: len(simulator.info_keys)] == simulator.info_keys
-    assert sorted(names) == sorted(simulator.outcomes_type._fields)
+    assert names == simulator.outcomes_type._fields
 
 
 @pytest.mark.parametrize(("env_id", "options", "action"), SINGLE_ENVS)

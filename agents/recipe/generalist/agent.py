@@ -35,14 +35,11 @@ class RangeTrainingEnv(RecipeEnv):
 
     def __init__(self, problem: ProblemRange, settings: Settings) -> None:
         reward = "expected" if settings.lookahead else "realized"
-        super().__init__(problem, settings, action="quantity", reward=reward)
         low, high = problem.demand_rate
+        super().__init__(problem, settings, episode_steps=high, action="quantity", reward=reward)
         edges = np.linspace(low**_TILT, high**_TILT, self.num_envs + 1) ** (1 / _TILT)
         assert isinstance(self.vector.simulator, RangeSimulator)
         self.vector.simulator.bounds[:, 0] = np.column_stack([edges[:-1], edges[1:]])
-
-    def _typical_length(self) -> float:
-        return float(self.problem.demand_rate[1])
 
     def _warm_up_actions(self, observations: Observations) -> Floats:
         rate = observations[:, SHARED]

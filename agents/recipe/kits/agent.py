@@ -20,12 +20,9 @@ class KitTrainingEnv(RecipeEnv):
     problem: KitProblem
 
     def __init__(self, problem: KitProblem, settings: Settings) -> None:
-        super().__init__(problem, settings)
+        super().__init__(problem, settings, problem.mean_steps)
         self.scale = reward_scale(problem.late_price, problem.total_demand)
         self._rates = np.array(problem.demand_rates)[:, None]
-
-    def _typical_length(self) -> float:
-        return float(self.problem.mean_steps)
 
     def _warm_up_actions(self, observations: Observations) -> Floats:
         problem = self.problem

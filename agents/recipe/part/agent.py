@@ -33,7 +33,8 @@ class TrainingEnv(RecipeEnv):
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self._lookahead = settings.lookahead and not problem.has_random_lead_time
         reward = "expected" if self._lookahead else "realized"
-        super().__init__(problem, settings, action="quantity", observation=_observation_mode(problem), reward=reward)
+        modes = {"action": "quantity", "observation": _observation_mode(problem), "reward": reward}
+        super().__init__(problem, settings, problem.total_demand + problem.review_count, **modes)
         self.scale = reward_scale(
             problem.late_price, problem.total_demand * problem.mean_size, problem.sizes.dispersion
         )
@@ -47,9 +48,6 @@ class TrainingEnv(RecipeEnv):
         else:
             self._opening = 0.0
             self._last_charge = problem.horizon
-
-    def _typical_length(self) -> float:
-        return float(self.problem.total_demand + self.problem.review_count)
 
     def _warm_up_actions(self, observations: Observations) -> Floats:
         customers = self._law.in_lead_time(self.problem.horizon - observations[:, REMAINING])
@@ -69,7 +67,7 @@ class TrainingEnv(RecipeEnv):
         rewards /= self.scale
         if self._settings.smoothing and self._lookahead:
             self.possible_events = self._possible_events(outcomes, rewards, after_order)
-        return rewards
+        return np.asarray(rewards)
 
     def _part_value(self, time: Floats) -> Floats:
         """A part is worth the late price for as long as it can change a cost."""
