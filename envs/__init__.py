@@ -10,8 +10,7 @@ from finalphase.envs.final_phase_vector_env import FinalPhaseVectorEnv
 from finalphase.envs.kits.env import KitEnv, KitVectorEnv
 from finalphase.envs.kits.problem import KIT_SUITE, KitProblem
 from finalphase.envs.part.policy import Policy
-from finalphase.envs.part.problem import Problem
-from finalphase.envs.part.suites import BATCH_SUITE, EXTENDED_SUITE, PROBLEMS, SUITE, UNCERTAIN_SUITE
+from finalphase.envs.part.problem import BATCH_SUITE, EXTENDED_SUITE, PROBLEMS, SUITE, UNCERTAIN_SUITE, Problem
 from finalphase.envs.ranges.env import RangeEnv, RangeVectorEnv
 from finalphase.envs.ranges.frozen import frozen_problems
 from finalphase.envs.ranges.problem import ProblemRange

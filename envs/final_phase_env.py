@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from finalphase.envs.core.env_base import Simulated
 from finalphase.envs.core.fields import Fields
-from finalphase.envs.core.rendering import RENDER_FPS, RENDER_MODES
 from finalphase.envs.core.simulator import StepResult
+from finalphase.envs.rendering import RENDER_FPS, RENDER_MODES
 from finalphase.support.arrays import Observations
 from finalphase.support.checks import whole
 

@@ -7,13 +7,12 @@ import numpy as np
 
 from finalphase.envs.core.base_modes import DIALS, BaseModes
 from finalphase.envs.core.fields import Fields
-from finalphase.envs.core.rendering import Renderer
 from finalphase.envs.core.simulator import Simulator
 from finalphase.envs.part.dials import DialledSimulator
 from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.problem import Problem
-from finalphase.envs.part.rendering import PartRenderer
 from finalphase.envs.part.simulator import PartSimulator
+from finalphase.envs.rendering import PartRenderer, Renderer
 
 Result = TypeVar("Result")
 

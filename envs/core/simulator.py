@@ -1,23 +1,26 @@
-"""What the simulators of all models share: seeds, restarts, branches, journals and the step meter."""
+"""What the simulators of all models share: seeds, restarts and their options, branches, journals and the meter."""
 
+import difflib
 import math
+import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from finalphase.envs.core.base_modes import BaseModes
+from finalphase.envs.core.base_modes import DIALS, BaseModes
 from finalphase.envs.core.fields import Fields
 from finalphase.envs.core.journal import Journal
-from finalphase.envs.core.reset_options import check_option_names
 from finalphase.envs.core.streams import Streams, scramble, start_branch_streams
 from finalphase.support.arrays import Bools, Floats, Ints, Observations, Record, with_shared_dtype
-from finalphase.support.checks import whole
+from finalphase.support.checks import suggestion, whole
 
 MAX_COPIES = 1_000_000
+_OUR_NAMES = ("demand_times", "demand_sizes", "problem", "reset_mask", "seed", "observation", "action", "reward")
+_OUR_WORDS = {"demand", "demands", "times", "sizes", "customers", "arrivals", "history", "replay", "problem", "mask"}
 
 StepResult = tuple[Observations, float, bool, bool, dict[str, Any]]
 
@@ -116,7 +119,7 @@ class Simulator(ABC):
     ) -> None:
         """Start the next episode of the chosen copies, or of all. ``in_place`` writes over the old arrays."""
         if options:
-            check_option_names(options, self.reset_options, self.modes)
+            _check_option_names(options, self.reset_options, self.modes)
         if not in_place:
             self.observations = np.empty_like(self.observations)
             self.outcome_records = self.outcome_records.take(self._copy_numbers)  # copy() is slow on records
@@ -185,3 +188,26 @@ class Simulator(ABC):
     @abstractmethod
     def _step(self, actions: Ints) -> tuple[Floats, Bools]:
         """Step or restart every copy, and observe it. Returns what `step` does."""
+
+
+def _check_option_names(names: Iterable[str], known: Sequence[str], modes: BaseModes) -> None:
+    """Refuse an option that was meant for us but would do nothing. Any other may be a wrapper's, which passes it on."""
+    for name in names:
+        if name in known:
+            continue
+        word = str(name).lower()
+        ours = [*_OUR_NAMES, *DIALS, *modes.problem.field_names()]
+        if difflib.get_close_matches(word, ours, cutoff=0.75) or _OUR_WORDS.intersection(word.split("_")):
+            raise ValueError(
+                f"{modes.problem.env_id} has no reset option {name!r}{suggestion(word, known)}. "
+                f"It takes {' and '.join(known) or 'none'}, and as a vector environment reset_mask. Give a seed as "
+                "reset(seed=...), and fields and modes when you make the environment"
+            )
+        warnings.warn(f"the unknown reset option {name!r} is ignored", stacklevel=5)
+
+
+def for_each_copy(name: str, values: Sequence[object], chosen: Bools) -> dict[int, object]:
+    """The value of each chosen copy that has one. ``values`` holds a value or None for every copy."""
+    if len(values) != len(chosen):
+        raise ValueError(f"the reset option {name} has {len(values)} entries for {len(chosen)} copies")
+    return {copy: values[copy] for copy in np.flatnonzero(chosen).tolist() if values[copy] is not None}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from finalphase.envs.core.reset_options import for_each_copy
+from finalphase.envs.core.simulator import for_each_copy
 from finalphase.support.arrays import Bools, Floats, Ints, Records
 from finalphase.support.checks import FieldError
 from finalphase.support.compiling import compiled

@@ -4,8 +4,8 @@ from finalphase.envs.final_phase_env import FinalPhaseEnv
 from finalphase.envs.final_phase_vector_env import FinalPhaseVectorEnv
 from finalphase.envs.kits.modes import KitModes
 from finalphase.envs.kits.problem import KitProblem
-from finalphase.envs.kits.rendering import KitRenderer
 from finalphase.envs.kits.simulator import KitSimulator
+from finalphase.envs.rendering import KitRenderer
 
 
 class KitEnv(FinalPhaseEnv):

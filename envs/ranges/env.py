@@ -3,8 +3,7 @@
 from finalphase.envs.final_phase_env import FinalPhaseEnv
 from finalphase.envs.final_phase_vector_env import FinalPhaseVectorEnv
 from finalphase.envs.part.problem import Problem
-from finalphase.envs.ranges.modes import RangeModes
-from finalphase.envs.ranges.problem import ProblemRange
+from finalphase.envs.ranges.problem import ProblemRange, RangeModes
 from finalphase.envs.ranges.simulator import RangeSimulator
 
 

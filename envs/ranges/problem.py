@@ -1,4 +1,4 @@
-"""A range of problems of the paper's model."""
+"""A range of problems of the paper's model, and its spaces."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from finalphase.envs.core.fields import Fields, sized
-from finalphase.envs.part.modes import highest_useful_level
+from finalphase.envs.core.observations import REMAINING
+from finalphase.envs.part.modes import Modes, highest_useful_level
 from finalphase.envs.part.problem import Problem
 from finalphase.support.arrays import Floats
 from finalphase.support.checks import FieldError, whole
@@ -151,3 +152,37 @@ def _checked_bounds(name: str, value: ArrayLike, logarithmic: bool) -> Bounds:
     if logarithmic and low <= 0 and not may_be_zero:
         raise FieldError(name, f"is drawn log-uniformly, so it must be above 0, not {low:g}")
     return low, high
+
+
+@dataclass(frozen=True)
+class RangeModes(Modes):
+    """The modes of a `ProblemRange`. The six quantities of the episode's problem end the observation."""
+
+    takes_dials = False
+    problem: ProblemRange
+
+    @property
+    def largest(self) -> Problem:
+        """The problem that the spaces must have room for."""
+        return self.problem.largest
+
+    def problem_with(self, quantities: Sequence[float]) -> Problem:
+        """The problem of an episode, with a horizon and an initial price of 1."""
+        *six, initial_stock = quantities
+        return problem_with(six).replace(initial_stock=initial_stock)
+
+    def remaining_in(self, observations: Floats, problem: Problem) -> Floats:
+        """The remaining time, in the unit of ``problem``. Here the unit is the horizon."""
+        return observations[:, REMAINING] * problem.horizon
+
+    def constants_of(self, problem: Problem) -> list[float]:
+        """The columns that end every observation of this problem."""
+        return quantities_of(problem)
+
+    def _bounds(self) -> list[tuple[float, float]]:
+        bounds = super()._bounds()
+        for low, high in self.problem.bounds.tolist():
+            if low == high:  # Gymnasium's checker objects to a bound of no width
+                high += max(abs(high), 1)
+            bounds.append((low, high))
+        return bounds

@@ -6,14 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from finalphase.envs.core.reset_options import for_each_copy
+from finalphase.envs.core.simulator import for_each_copy
 from finalphase.envs.core.streams import PROBLEM_STREAM, STRIDE, scramble, uniform
 from finalphase.envs.part.lookahead import Knot, charge_step
 from finalphase.envs.part.problem import Problem
 from finalphase.envs.part.records import Parameters, State
 from finalphase.envs.part.simulator import PartSimulator
-from finalphase.envs.ranges.modes import RangeModes
-from finalphase.envs.ranges.problem import LOGARITHMIC, between, quantities_of
+from finalphase.envs.ranges.problem import LOGARITHMIC, RangeModes, between, quantities_of
 from finalphase.support.arrays import Bools, Floats, Ints, Records
 from finalphase.support.compiling import compiled, compiled_inline
 

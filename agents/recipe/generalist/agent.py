@@ -16,8 +16,7 @@ from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.core.base_policy import BasePolicy
 from finalphase.envs.core.observations import POSITION, SHARED, observations_of
 from finalphase.envs.part.records import PartOutcomes
-from finalphase.envs.ranges.modes import RangeModes
-from finalphase.envs.ranges.problem import SYMBOLS, quantities_of
+from finalphase.envs.ranges.problem import SYMBOLS, RangeModes, quantities_of
 from finalphase.envs.ranges.simulator import RangeSimulator
 from finalphase.support.arrays import Bools, Floats, Ints, Observations
 
