@@ -91,7 +91,9 @@ class MakeEnv:
             return self._simulated_env(num_envs, vector, options)
         if num_envs is not None:
             raise ValueError('make_env(vector="jax") takes no num_envs: make copies with jax.vmap')
-        return self._jax_env(options)
+        from finalphase.envs.jax import make_env_and_params  # JAX is optional
+
+        return make_env_and_params(self._problem, **options)
 
     def _require_fixed(self, options: Mapping[str, Any]) -> None:
         require_task_modes(self._fixed, options)
@@ -114,11 +116,6 @@ class MakeEnv:
         self._made += 1
         base_of(env).np_random = np.random.default_rng([self._seed, self._made, *self._place_of_process()])
         return env
-
-    def _jax_env(self, options: Mapping[str, Any]) -> Any:
-        from finalphase.envs.jax import make_env_and_params  # JAX is optional
-
-        return make_env_and_params(self._problem, **options)
 
     def _place_of_process(self) -> list[int]:
         """Numbers that tell a learner's subprocesses apart, and are the same whenever the learner is run again."""

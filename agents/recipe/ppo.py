@@ -71,7 +71,7 @@ class Learner(Generic[ProblemT, NetworkT]):
             self.model = seeded_on_cpu(build, derived_seed(seed, "training"))
         # Not in `rollout_buffer_kwargs`, since `model.save` would then pickle this whole agent.
         assert isinstance(self.model.rollout_buffer, RecipeBuffer)
-        self.model.rollout_buffer.belong_to(self)
+        self.model.rollout_buffer.learner = self
 
     @property
     def network(self) -> NetworkT:
@@ -137,11 +137,7 @@ class RecipeBuffer(RolloutBuffer):
     A model from ``PPO.load`` belongs to no learner. Its buffer then does none of that.
     """
 
-    _learner: Learner[Any, Any] | None = None
-
-    def belong_to(self, learner: Learner[Any, Any]) -> None:
-        """Do that work for this learner."""
-        self._learner = learner
+    learner: Learner[Any, Any] | None = None
 
     def add(
         self,
@@ -153,16 +149,16 @@ class RecipeBuffer(RolloutBuffer):
         log_prob: Tensor,
     ) -> None:
         """Store one step of every copy."""
-        if self._learner is not None:
-            self._learner.steps_trained += self.n_envs
-            reward = self._learner.smoothed(reward)
+        if self.learner is not None:
+            self.learner.steps_trained += self.n_envs
+            reward = self.learner.smoothed(reward)
         super().add(obs, action, reward, episode_start, value, log_prob)
 
     def compute_returns_and_advantage(self, last_values: Tensor, dones: np.ndarray) -> None:
         """End a rollout."""
-        if self._learner is not None:
-            exploration = self._learner.settings.exploration_after(self._learner.steps_trained)
-            self._learner.set_exploration(exploration)
+        if self.learner is not None:
+            exploration = self.learner.settings.exploration_after(self.learner.steps_trained)
+            self.learner.set_exploration(exploration)
         super().compute_returns_and_advantage(last_values, dones)
 
 

@@ -25,9 +25,8 @@ class BasePolicy(ABC):
     def act(self, observations: Floats) -> Ints:
         """The quantity action for each row of observations."""
 
-    @abstractmethod
-    def _check_observations(self, observations: Floats) -> None:
-        """Refuse rows that this policy cannot read."""
+    def _check_observations(self, observations: Floats) -> None:  # noqa: B027
+        """Refuse rows that this policy cannot read. A rule for one part reads columns that every observation has."""
 
     def _check_modes(self, modes: BaseModes) -> None:
         """Refuse an environment that this policy cannot act in."""

@@ -30,7 +30,7 @@ class Simulated:
     _np_random: np.random.Generator | None
     _np_random_seed: int | None
 
-    def _build(self, problem: object, copies: int, **keywords: Any) -> None:
+    def _build(self, problem: object, copies: int, /, **keywords: Any) -> None:
         """Make the simulator from an environment's keywords: its modes, its dials and the problem's fields."""
         names = ("observation", "action", "reward", *DIALS)
         chosen = {name: keywords[name] for name in names if keywords.get(name) is not None}

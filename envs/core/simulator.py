@@ -17,6 +17,7 @@ from finalphase.envs.core.journal import Journal
 from finalphase.envs.core.streams import Streams, scramble, start_branch_streams
 from finalphase.support.arrays import Bools, Floats, Ints, Observations, Record, with_shared_dtype
 from finalphase.support.checks import suggestion, whole
+from finalphase.support.compiling import compiled_inline
 
 MAX_COPIES = 1_000_000
 _OUR_NAMES = ("demand_times", "demand_sizes", "problem", "reset_mask", "seed", "observation", "action", "reward")
@@ -188,6 +189,16 @@ class Simulator(ABC):
     @abstractmethod
     def _step(self, actions: Ints) -> tuple[Floats, Bools]:
         """Step or restart every copy, and observe it. Returns what `step` does."""
+
+
+@compiled_inline
+def write_info(info: tuple[tuple[float, ...], tuple[int, ...]], amounts: Floats, counts: Ints, copy: int) -> None:
+    """Write one copy's entries of the info's columns."""
+    own_amounts, own_counts = info
+    for place in range(len(own_amounts)):
+        amounts[place, copy] = own_amounts[place]
+    for place in range(len(own_counts)):
+        counts[place, copy] = own_counts[place]
 
 
 def _check_option_names(names: Iterable[str], known: Sequence[str], modes: BaseModes) -> None:

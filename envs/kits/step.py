@@ -7,6 +7,7 @@ repairers' rates of calls.
 import math
 
 from finalphase.envs.core.observations import INITIAL, POSITION, REMAINING
+from finalphase.envs.core.simulator import write_info
 from finalphase.envs.core.streams import STRIDE, start_streams, uniform
 from finalphase.envs.kits.records import DEPOT, FIRST_KIT, ON_ORDER, KitOutcome, KitParameters, KitState
 from finalphase.support.arrays import Bools, Floats, Ints, Observations, Records
@@ -219,11 +220,7 @@ def step_all(
         else:
             step(parameters[0], summed_rates, states[copy], actions[copy], outcomes[copy])
         observe(parameters[0], states[copy], observations[copy])
-        own_amounts, own_counts = _info_of(outcomes[copy])
-        for place in range(len(own_amounts)):
-            amounts[place, copy] = own_amounts[place]
-        for place in range(len(own_counts)):
-            counts[place, copy] = own_counts[place]
+        write_info(_info_of(outcomes[copy]), amounts, counts, copy)
 
 
 @compiled

@@ -81,9 +81,6 @@ class Policy(BasePolicy):
             return np.asarray(self.order(remaining, position, initial, demands=demands))
         return np.asarray(self.order(remaining, position, initial))  # a user's subclass may not take the count
 
-    def _check_observations(self, observations: Floats) -> None:
-        """Every observation of one part begins with what a rule reads, and `act` finds the count or refuses."""
-
     def _check_modes(self, modes: BaseModes) -> None:
         if not isinstance(modes, Modes):
             raise ValueError(f"a policy for one stock point cannot act on a {type(modes.problem).__name__}")

@@ -75,7 +75,7 @@ class PartSimulator(Simulator):
         if self.outcome_records.base is not self._only:  # at first, and whenever the arrays were replaced
             self._gather_only_copy()
         (
-            time, on_hand, backorders, on_order, ordered, demand, purchase, setup, holding, backorder, disposal,
+            time, purchase, setup, holding, backorder, disposal, on_hand, backorders, on_order, ordered, demand,
             reward, done, ring_is_full,
         ) = step_one(self._only, self.extensions, self.orders, whole_action)  # fmt: skip
         if ring_is_full or self._replay or self._has_expected_reward:

@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from finalphase.envs.core.observations import INITIAL, POSITION, REMAINING
+from finalphase.envs.core.simulator import write_info
 from finalphase.envs.core.streams import RATE_STREAM, STRIDE, gamma, scramble, start_streams, uniform
 from finalphase.envs.demand.customers import draw_size, end_of_wait
 from finalphase.envs.part.observations import AGE_BINS, BACKORDERS, FIRST_AGE_BIN, ON_HAND
@@ -19,8 +20,10 @@ from finalphase.envs.part.records import SHOWN_QUANTITIES, Extensions, Outcome, 
 from finalphase.support.arrays import Bools, Floats, Ints, Observations, Records
 from finalphase.support.compiling import compiled, compiled_inline
 
-# The values of a step's info, its reward, whether the episode has ended, and whether the ring of orders is full.
-SingleStep = tuple[float, int, int, int, int, int, float, float, float, float, float, float, bool, bool]
+Amounts = tuple[float, float, float, float, float, float]  # of a step's info: the time, and each kind of cost
+Counts = tuple[int, int, int, int, int]  # the rest of it
+# The info, the reward, whether the episode has ended, and whether the ring of orders is full.
+SingleStep = tuple[*Amounts, *Counts, float, bool, bool]
 
 
 @compiled_inline
@@ -241,19 +244,12 @@ def _close_outcome(state: State, outcome: Outcome) -> None:
 
 
 @compiled_inline
-def _write_info(outcome: Outcome, amounts: Floats, counts: Ints, copy: int) -> None:
-    """Write one copy's entries of the info's columns, in the order of ``INFO_KEYS``."""
-    amounts[0, copy] = outcome.time
-    counts[0, copy] = outcome.on_hand
-    counts[1, copy] = outcome.backorders
-    counts[2, copy] = outcome.on_order
-    counts[3, copy] = outcome.ordered
-    counts[4, copy] = outcome.demand
-    amounts[1, copy] = outcome.purchase_cost
-    amounts[2, copy] = outcome.setup_cost
-    amounts[3, copy] = outcome.holding_cost
-    amounts[4, copy] = outcome.backorder_cost
-    amounts[5, copy] = outcome.disposal_cost
+def _info_of(outcome: Outcome) -> tuple[Amounts, Counts]:
+    """The values of a step's info."""
+    of_orders = (outcome.purchase_cost, outcome.setup_cost)
+    of_stock = (outcome.holding_cost, outcome.backorder_cost, outcome.disposal_cost)
+    counts = (outcome.on_hand, outcome.backorders, outcome.on_order, outcome.ordered, outcome.demand)
+    return (outcome.time, *of_orders, *of_stock), counts
 
 
 # The entry points. Each array has a row for each copy; the extensions have one for all, and the parameters may too.
@@ -268,22 +264,8 @@ def step_one(only: Records, extension_rows: Records | None, orders: Records, act
     outcome = only[0].outcome
     step(parameters, extensions, state, orders[0], quantity_of(parameters, state, action), outcome)
     observe(parameters, extensions, state, orders[0], only[0].observation[: only[0].observation_width])
-    return (
-        outcome.time,
-        outcome.on_hand,
-        outcome.backorders,
-        outcome.on_order,
-        outcome.ordered,
-        outcome.demand,
-        outcome.purchase_cost,
-        outcome.setup_cost,
-        outcome.holding_cost,
-        outcome.backorder_cost,
-        outcome.disposal_cost,
-        outcome.reward,
-        outcome.done,
-        state.open_orders == orders.shape[1],
-    )
+    amounts, counts = _info_of(outcome)
+    return (*amounts, *counts, outcome.reward, outcome.done, state.open_orders == orders.shape[1])
 
 
 @compiled
@@ -314,7 +296,7 @@ def step_all(
         observe(parameters, extensions, state, orders[copy], observations[copy])
         rewards[copy] = outcomes[copy].reward
         done[copy] = state.done
-        _write_info(outcomes[copy], amounts, counts, copy)
+        write_info(_info_of(outcomes[copy]), amounts, counts, copy)
         most_open = max(most_open, state.open_orders)
     return bool(most_open == orders.shape[1])
 
