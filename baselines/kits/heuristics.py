@@ -13,8 +13,7 @@ from finalphase.envs import KitProblem, Problem
 from finalphase.envs.core.observations import INITIAL, POSITION, REMAINING
 from finalphase.envs.core.playing import play
 from finalphase.envs.core.streams import derived_seed
-from finalphase.envs.kits.modes import KitModes
-from finalphase.envs.kits.policy import KitPolicy
+from finalphase.envs.kits.modes import KitModes, KitPolicy
 from finalphase.envs.kits.simulator import KitSimulator
 from finalphase.envs.part.problem import PAPER_FIELDS
 from finalphase.support.arrays import Floats, Ints, standard_error

@@ -14,7 +14,7 @@ from finalphase.baselines.kits.values import KitSweep, Snapshot, state_count
 from finalphase.baselines.schedule import OPTIMAL
 from finalphase.envs import KitProblem
 from finalphase.envs.core.observations import INITIAL, REMAINING, observations_of
-from finalphase.envs.kits.policy import KitPolicy
+from finalphase.envs.kits.modes import KitPolicy
 from finalphase.envs.kits.records import DEPOT, FIRST_KIT, ON_ORDER
 from finalphase.support.arrays import Floats, Ints, Records
 from finalphase.support.compiling import compiled

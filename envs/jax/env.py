@@ -11,7 +11,6 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
-import finalphase.envs.jax.dials as dials
 import finalphase.envs.jax.dynamics as dynamics
 from finalphase.envs import Problem
 from finalphase.envs.core.simulator import Simulator
@@ -141,7 +140,7 @@ class JaxEnv:
         done = reached.remaining == 0
         if state.dials is not None:
             level_action, _ = self._read(action)
-            dial_state, reward = dials.pay(self.modes, key, state.dials, level_action, reward, done)
+            dial_state, reward = dynamics.pay(self.modes, key, state.dials, level_action, reward, done)
             reached = reached._replace(dials=dial_state)
         state = jax.tree.map(partial(jnp.where, done), self._start(key), reached)
         if not self._six_values:
@@ -181,7 +180,7 @@ class JaxEnv:
     def _start(self, key: Array) -> State:
         state = dynamics.start(self.problem, self._decisions_kept)
         if self.modes.dials:
-            return state._replace(dials=dials.start(self.modes, key))
+            return state._replace(dials=dynamics.start_dials(self.modes, key))
         return state
 
     def _read(self, action: ArrayLike) -> tuple[Array, Array]:

@@ -8,8 +8,7 @@ from finalphase.agents.recipe.settings import Settings
 from finalphase.agents.recipe.shaped_env import PossibleEvents, RecipeEnv, reward_scale
 from finalphase.envs import KitProblem
 from finalphase.envs.core.observations import POSITION, observations_of
-from finalphase.envs.kits.modes import KitModes
-from finalphase.envs.kits.policy import KitPolicy
+from finalphase.envs.kits.modes import KitModes, KitPolicy
 from finalphase.envs.kits.records import DEPOT, FIRST_KIT, ON_ORDER, KitOutcomes
 from finalphase.support.arrays import Floats, Ints, Observations
 
