@@ -16,7 +16,7 @@
 from collections.abc import Callable, Mapping
 
 from finalphase.baselines.closed_form import ClosedFormPolicy
-from finalphase.baselines.dynamic import dynamic_program
+from finalphase.baselines.dynamic.policy import dynamic_program
 from finalphase.baselines.heuristics import base_stock, final_order, first_order_then_base_stock, paper_formula
 from finalphase.baselines.kits.heuristics import busiest_kits, empty_kits, full_kits
 from finalphase.baselines.kits.optimum import KitSolution, solve_kits

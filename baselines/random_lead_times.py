@@ -11,7 +11,8 @@ from functools import partial
 import numpy as np
 
 from finalphase.baselines.closed_form import closed_form
-from finalphase.baselines.dynamic import dynamic_program, limits
+from finalphase.baselines.dynamic import limits
+from finalphase.baselines.dynamic.policy import dynamic_program
 from finalphase.baselines.schedule import BEST_KNOWN, NEVER, Schedule, SchedulePolicy, Solution
 from finalphase.envs import Problem
 from finalphase.envs.core.streams import derived_seed

@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import overload
 
 from finalphase.baselines.closed_form import closed_form
-from finalphase.baselines.dynamic import dynamic_program
+from finalphase.baselines.dynamic.policy import dynamic_program
 from finalphase.baselines.kits.optimum import OptimalKitPolicy, solve_kits
 from finalphase.baselines.random_lead_times import best_known
 from finalphase.baselines.schedule import Solution

@@ -12,7 +12,3 @@ still to be charged at time t, after n customers, at position y just after a dec
 | `values.py` | the sweep over all stretches, and the first order |
 | `policy.py` | the reorder and order-up-to levels that V implies, and their policy |
 """
-
-from finalphase.baselines.dynamic.policy import DynamicPolicy, dynamic_program
-
-__all__ = ["DynamicPolicy", "dynamic_program"]

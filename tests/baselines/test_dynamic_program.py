@@ -12,9 +12,8 @@ from finalphase.baselines import (
     dynamic_program,
     solve,
 )
-from finalphase.baselines.dynamic import DynamicPolicy
 from finalphase.baselines.dynamic.equation import Stretch
-from finalphase.baselines.dynamic.policy import read_levels
+from finalphase.baselines.dynamic.policy import DynamicPolicy, read_levels
 from finalphase.baselines.dynamic.values import ValueSweep
 from finalphase.envs import Problem
 from finalphase.scoring import score
