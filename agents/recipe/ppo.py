@@ -39,7 +39,6 @@ class Learner(Generic[ProblemT, NetworkT]):
 
     policy_type: type[NetworkT]
     env_type: ClassVar[Callable[..., RecipeEnv]]
-    can_settle: ClassVar[bool] = False
 
     def __init__(self, problem: ProblemT, settings: Settings, seed: int) -> None:
         self.problem = problem

@@ -106,7 +106,7 @@ def settle_untrained(problem: AnyProblem, seed: int, settings: Settings) -> AnyA
     """Settling with no PPO before it, to show how much it can do alone."""
     with private_randomness(), one_thread():
         agent = new_agent(problem, settings, seed)
-        if not agent.can_settle:
+        if not isinstance(agent, Agent):
             raise ValueError(f"the recipe for a {type(problem).__name__} has no settling")
         agent.settle()
     return agent

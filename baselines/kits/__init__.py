@@ -6,6 +6,5 @@ The optimum comes from a dynamic program for V, the expected cost still to come 
 - the parts on order;
 - the *stock*: the depot's less the waiting calls, plus the parts in kits. So moving a part leaves the stock as it is.
 
-`equation.py` takes one step back in time, `values.py` sweeps over the horizon, and `optimum.py` finds the best action
-for that V. `heuristics.py` needs no V.
+`values.py` sweeps back over the horizon, and `optimum.py` finds the best action for that V. `heuristics.py` needs no V.
 """

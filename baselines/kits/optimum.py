@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from finalphase.baselines.kits.equation import bit_count
-from finalphase.baselines.kits.values import KitSweep, Snapshot, state_count
+from finalphase.baselines.kits.values import KitSweep, Snapshot, bit_count, state_count
 from finalphase.baselines.schedule import OPTIMAL
 from finalphase.envs import KitProblem
 from finalphase.envs.core.observations import INITIAL, REMAINING, observations_of

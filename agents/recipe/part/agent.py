@@ -138,7 +138,6 @@ class Agent(Learner[Problem, LevelPolicy], CountPolicy):
 
     policy_type = LevelPolicy
     env_type = TrainingEnv
-    can_settle = True
 
     def __init__(self, problem: Problem, settings: Settings, seed: int) -> None:
         Problem.expect(problem, "Agent").require_only(SUPPORTED, "the recipe")
