@@ -275,7 +275,7 @@ class EnvRunner(Runner):
 
 
 class _SeveralProblems(EnvRunner):
-    """Each problem's copies play the episodes of the same seeds."""
+    """Each problem's copies play the episodes of the same seeds. It steps the simulator, which is faster."""
 
     def __init__(
         self, env: AnyEnv, problems: Sequence[Problem], scale: Callable[[Observations], Observations] | None
@@ -285,13 +285,17 @@ class _SeveralProblems(EnvRunner):
 
     def reset(self, seed: int) -> View:
         place, number = np.divmod(np.arange(self.copies), self.copies // len(self._problems))
-        self.env.reset(seed=seed)
         (simulator,) = self.simulators
         simulator.seed((seed + number).tolist(), np.random.default_rng(seed))
         for index, problem in enumerate(self._problems):
             set_up(self.env, problem)
             simulator.begin(place == index)
         return self._views(simulator.observations)
+
+    def step(self, actions: Array) -> tuple[View, Bools]:
+        (simulator,) = self.simulators
+        _, ended = simulator.step(self.modes.decode(actions.ravel(), self.copies))
+        return self._views(simulator.observations), ended
 
 
 def _has_masks(layer: AnyEnv) -> bool:

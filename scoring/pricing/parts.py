@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from finalphase.baselines.dynamic.equation import Stretch
+from finalphase.baselines.dynamic.grid import Window
 from finalphase.baselines.dynamic.limits import too_large
 from finalphase.baselines.dynamic.values import ValueSweep
 from finalphase.envs import Problem
@@ -83,7 +84,9 @@ class PartPricer(Pricer[Problem, PartOutcomes, PartDecisions]):
     def losses(self, problem: Problem, decisions: PartDecisions) -> Losses:
         as_taken, least = np.empty((2, len(decisions.time)))
         best_order = np.empty_like(decisions.ordered)
-        for rows, cost_of, best in _choices(problem, decisions):
+        highest_reached = int((decisions.position + decisions.ordered).max(initial=0))
+        sweep = _LowSweep(problem, highest_reached) if problem.is_paper_model else ValueSweep(problem)
+        for rows, cost_of, best in _choices(sweep, decisions):
             as_taken[rows] = cost_of(decisions.ordered[rows])
             least[rows] = cost_of(best)
             best_order[rows] = best
@@ -109,7 +112,7 @@ class PartPricer(Pricer[Problem, PartOutcomes, PartDecisions]):
             )
         regrets = np.empty(shape)
         least_cost = self.losses(problem, decisions).least_cost
-        for rows, cost_of, _ in _choices(problem, decisions):
+        for rows, cost_of, _ in _choices(ValueSweep(problem), decisions):
             discount = np.exp(-problem.discount_rate * decisions.time[rows])
             position = decisions.position[rows]
             for action in range(shape[1]):
@@ -118,15 +121,39 @@ class PartPricer(Pricer[Problem, PartOutcomes, PartDecisions]):
         return regrets
 
 
-def _choices(problem: Problem, decisions: PartDecisions) -> Iterator[_Choice]:
+class _LowSweep(ValueSweep):
+    """For the paper's model: V only up to a position, or as far as an optimal order may go.
+
+    V there depends on no higher position. One more part saves at most a late order and its wait, and only if all the
+    parts below it are asked for. Otherwise it loses its price. So no level is optimal that demand reaches too seldom.
+    """
+
+    def __init__(self, problem: Problem, highest: int) -> None:
+        super().__init__(problem)
+        most_saved = problem.late_price + problem.backorder_cost * problem.lead_time
+        least_lost = min(problem.initial_price, problem.late_price) + min(problem.disposal_cost, 0)
+        self._top = int(self.positions[-1])
+        if least_lost > 0:
+            depth = math.log1p(most_saved / least_lost)
+            highest_level = int(self._law.parts_bound(problem.total_demand, 0.0, depth))
+            self._top = max(highest, highest_level) + self._spare_above
+
+    def _window(self, late: float, early: float, lowest: int) -> Window:
+        lows, widths = super()._window(late, early, lowest)
+        return Window(lows, np.minimum(widths, self._top + 1 - lows))
+
+
+def _choices(sweep: ValueSweep, decisions: PartDecisions) -> Iterator[_Choice]:
     """Every decision once, going back in time as the value function is found."""
+    problem = sweep.problem
     timeline = Timeline(decisions)
     too_late = timeline.rows_between(problem.horizon - problem.lead_time, math.inf)  # an order would not arrive
     prices = problem.late_price, problem.setup_cost
     yield _Choice(too_late, lambda quantity: prices[0] * quantity + prices[1] * (quantity > 0), 0 * too_late)
-    sweep = ValueSweep(problem)
     for stretch in sweep:
         rows = timeline.rows_between(stretch.times[-1], stretch.times[0])
+        if not len(rows):
+            continue
         times = decisions.time[rows]
         states = np.searchsorted(-stretch.times, -times) - 1, times, decisions.position[rows], decisions.demands[rows]
         yield _Choice(rows, partial(_costs, stretch, prices, states), _best_orders(stretch, prices, states))

@@ -87,8 +87,8 @@ class Sample:
         filled, left = self.pricer.service(steps)
         amounts = {name: column for name, column in steps._asdict().items() if name.endswith("_cost")}
         amounts.update(asked=steps.demand, filled=filled, scrapped=left * steps.done, marks=steps.demand * steps.time)
-        episode = np.repeat(np.arange(len(lengths)), lengths)
-        return {name: np.bincount(episode, column).astype(np.float64) for name, column in amounts.items()}
+        starts = np.cumsum(lengths) - lengths
+        return {name: np.add.reduceat(column, starts, dtype=np.float64) for name, column in amounts.items()}
 
     def has_repeats(self) -> bool:
         """Whether episodes repeat one another, so that their spread would understate the error."""
