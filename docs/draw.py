@@ -41,6 +41,13 @@ def draw_dials() -> None:
     save_figure(card.figure(), HERE / "dials.png")
 
 
+def draw_sweeps() -> None:
+    """The published sensitivity to the learning rate, and to GAE's λ."""
+    for option in ("rate", "gae-lambda"):
+        card = Card(read_results(HERE.parent / "results" / "sensitivity" / option))
+        save_figure(card.sweep_figure(), HERE / f"sweep-{option}.png")
+
+
 def draw_ppo_levels() -> None:
     """The levels that PPO alone learned on the basic case, from the published run of seed 0."""
     results = read_results(HERE.parent / "results" / "results.json")
@@ -81,3 +88,4 @@ if __name__ == "__main__":
     save_figure(kit_figure(solve(ALL_PROBLEMS["dear-transfers"])), HERE / "kits.png")
     draw_scorecard()
     draw_dials()
+    draw_sweeps()

@@ -16,6 +16,7 @@ from typing import Any
 from finalphase import Problem
 from finalphase.benchmark import Card, read_results
 from finalphase.benchmark.reporting.summary import excess_text as percent
+from finalphase.benchmark.running.store import name_of
 from finalphase.envs import BATCH_SUITE, EXTENDED_SUITE, KIT_SUITE, SUITE, UNCERTAIN_SUITE
 
 DOCS = Path(__file__).parent
@@ -223,6 +224,28 @@ def parts() -> str:
         rows.append([name, PARTS[name], switch, tasks, *verdicts])
     header = ["part", "what it is", "to switch it off", "tried on", *(f"{steps:,} steps" for steps in trials)]
     return table(header, rows, text_columns=4)
+
+
+OWN_SETTINGS = {"one-file-ppo": {"rate": 7e-3, "gae_lambda": 0.6}, "stock-ppo": {"rate": 4e-3, "gae_lambda": 0.9}}
+
+
+def sensitivity() -> str:
+    rows = []
+    for learner, own in OWN_SETTINGS.items():
+        for option, own_value in own.items():
+            runs = stored(f"sensitivity/{option.replace('_', '-')}")
+            card = Card(runs)
+            names = {run["settings"]["options"][option]: name_of(run) for run in runs if run["agent"] == learner}
+            cells = []
+            for value, name in sorted(names.items()):
+                text = f"{value:g}: {percent(card.geometric_mean(name).value)}"
+                if value == own_value:
+                    cells.append(f"**{text}**")
+                    continue
+                found = card.compare(name, names[own_value]).rows()[-1]["verdict"]
+                cells.append(text if found == "undecided" else f"{text}, {found}")
+            rows.append([f"{BASELINES[learner]}, `{option}`", *cells])
+    return table(["option", "lowest", "", "", "", "highest"], rows)
 
 
 # Speed.
