@@ -133,6 +133,11 @@ def tasks_in(folder: str) -> list[str]:
     return list(dict.fromkeys(run["problem_name"] for run in stored(folder)))
 
 
+def task_title(task: str, learners: Iterable[str]) -> str:
+    has_two_action_modes = task == "kits" and "stock-ppo" in learners
+    return "`kits`, where only `one-file-ppo` chooses levels" if has_two_action_modes else f"`{task}`"
+
+
 def verdict(row: dict[str, Any]) -> str:
     return f"{row['ratio']:#.3g}, {row['verdict']}"
 
@@ -156,14 +161,15 @@ def full_card() -> str:
     learners = {"yardstick": "yardstick", **BASELINES}
     rows = []
     for task in tasks:
-        name = "`kits`, where only `one-file-ppo` chooses levels" if task == "kits" else f"`{task}`"
-        rows.append([name, *(text(task, learner) for learner in learners), verdicts[task]])
-    rows.append(["[mean over tasks](compare.md)", *map(mean, learners), verdicts["all"]])
+        rows.append([task_title(task, learners), *(text(task, learner) for learner in learners), verdicts[task]])
+    rows.append(["[geometric mean](compare.md)", *map(mean, learners), verdicts["all"]])
     return table(["task", *learners.values(), "ratio"], rows)
 
 
 def median_table(folder: str, learners: dict[str, str]) -> str:
-    rows = [[f"`{task}`", *(median_gap(learner, task, folder) for learner in learners)] for task in tasks_in(folder)]
+    rows = []
+    for task in tasks_in(folder):
+        rows.append([task_title(task, learners), *(median_gap(learner, task, folder) for learner in learners)])
     return table(["task", *learners.values()], rows)
 
 

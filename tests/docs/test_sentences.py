@@ -112,8 +112,23 @@ def test_the_quick_dials_break_where_the_full_ones_do_except_for_noise():
     assert {dial: quick.hardest_settings(dial, "one-file-ppo") for dial in quick.dials} == hardest | {"noise": (0, 4)}
 
 
-def test_longer_rollouts_mend_a_delay_of_16():
-    controls = map(json.loads, (ROOT / "results/scorecard/controls.jsonl").read_text().splitlines())
-    gaps = [run["gap"] for run in controls if run["control"].endswith("delay-long-rollouts")]
+@pytest.mark.parametrize(
+    ("control", "page", "words"),
+    [
+        ("delay-long-rollouts", "dials.md", "64 steps, three seeds have a median gap of {:.2%}"),
+        ("delay-full-trace", "dials.md", "λ = 1 three seeds have a median gap of {:.1%}"),
+        ("no-bootstrap", "reference/benchmark.md", "{:.2%} on `memory`"),
+        ("even-steps", "reference/benchmark.md", "{:.2%} on `many-problems`"),
+    ],
+)
+def test_the_control_runs(control, page, words):
+    runs = map(json.loads, (ROOT / "results/scorecard/controls.jsonl").read_text().splitlines())
+    gaps = [run["gap"] for run in runs if run["control"].endswith(control)]
     assert len(gaps) == 3
-    assert says("docs/dials.md", f"three seeds have a median gap of {median(gaps):.2%}")
+    assert says(f"docs/{page}", words.format(median(gaps)))
+
+
+def test_a_delay_of_1_makes_ppo_buy_too_little_at_first():
+    runs = runs_of("dials", "ppo", "delay=1")
+    assert len(runs) == 6
+    assert all(run["first_order"] < run["reference_first_order"] / 4 for run in runs)
