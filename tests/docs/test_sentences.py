@@ -11,6 +11,7 @@ from helpers import ROOT
 from finalphase import KitProblem, Problem, score
 from finalphase.baselines import base_stock, final_order, first_order_then_base_stock
 from finalphase.benchmark import Card, read_results
+from finalphase.benchmark.running.store import name_of
 from finalphase.envs import ALL_PROBLEMS, KIT_SUITE, SUITE
 
 
@@ -132,3 +133,17 @@ def test_a_delay_of_1_makes_ppo_buy_too_little_at_first():
     runs = runs_of("dials", "ppo", "delay=1")
     assert len(runs) == 6
     assert all(run["first_order"] < run["reference_first_order"] / 4 for run in runs)
+
+
+def test_each_swept_point_of_unmodified_ppo_is_worse_than_each_of_one_file_ppo():
+    runs = [*stored("sensitivity/rate"), *stored("sensitivity/gae-lambda")]
+    assert len(runs) == 2 * 2 * 5 * 2 * 4  # learners, options, values, tasks and seeds
+    card = Card(runs)
+    ours, unmodified = (
+        {name_of(run) for run in runs if run["agent"] == agent} for agent in ("one-file-ppo", "stock-ppo")
+    )
+    verdicts = {card.compare(first, second).rows()[-1]["verdict"] for first in unmodified for second in ours}
+    assert verdicts == {"worse"}
+
+    by_rate = [card.geometric_mean(name).value for name in ours if "rate" in name]
+    assert max(by_rate) < 4 * min(by_rate)
