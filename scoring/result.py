@@ -47,6 +47,11 @@ class Regret:
     kit_decisions: float = 0.0
     over_map: list[list[float]] = field(default_factory=list)
 
+    @property
+    def later_orders(self) -> float:
+        """The regret of all orders after the first."""
+        return self.over_ordering + self.under_ordering
+
     def in_units(self, money: float, time: float) -> "Regret":
         """This split with every amount of money, and every time, multiplied by a factor."""
         return Regret(

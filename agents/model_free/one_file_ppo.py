@@ -236,7 +236,7 @@ class Agent(nn.Module):
         """A batch of actions as a vector environment takes it."""
         return actions.long().numpy().reshape(len(actions), *np.shape(self.choices))
 
-    @torch.no_grad()
+    @torch.inference_mode()
     def predict(
         self,
         observation: np.ndarray,
