@@ -43,6 +43,16 @@ def show_results(
         if suites.runs:
             print(suites.summary_table().text(naming=2), flush=True)
         if card is not None:
-            print(f"{card.table().text()}\n\n{card.key()}", flush=True)
-    note(" ".join([*warning_line(messages_by_kind(runs, "warning")), f"Wrote {out / 'report.html'} and its files."]))
+            print_card(card)
+    print_last_line(messages_by_kind(runs, "warning"), out)
     return card
+
+
+def print_card(card: Card) -> None:
+    """The card's table, and a line that explains it."""
+    print(f"{card.table().text()}\n\n{card.key()}", flush=True)
+
+
+def print_last_line(warnings: list[str], out: Path) -> None:
+    """Any warnings, and where the page is."""
+    note(" ".join([*warning_line(warnings), f"Wrote {out / 'report.html'} and its files."]))

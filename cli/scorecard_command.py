@@ -14,11 +14,11 @@ import typer
 
 import finalphase
 from finalphase.benchmark.experiments.tracks import AGENTS, MODEL_FREE
-from finalphase.benchmark.reporting.grid import warning_line
 from finalphase.benchmark.running.store import CARD_FOLDER
 from finalphase.cli import bench_options, options
 from finalphase.cli.bench_options import baselines_in, labels_in, seeds_in, split_commas
-from finalphase.cli.output import note, print_json
+from finalphase.cli.output import print_json
+from finalphase.cli.report_command import print_card, print_last_line
 
 _LEARNER_HELP = f"module:callable, found from the current folder; or one of {', '.join(AGENTS[MODEL_FREE])}."
 _EXAMPLES = {"--set": "rate=3e-4", "--sweep": "rate=1e-3,3e-3"}
@@ -77,8 +77,8 @@ def scorecard(
     if as_json:
         print_json(card.rows())
     else:
-        print(f"{card.table().text()}\n\n{card.key()}", flush=True)
-    note(" ".join([*warning_line(card.warnings), f"Wrote {out / 'report.html'} and its files."]))
+        print_card(card)
+    print_last_line(card.warnings, out)
     own_learners = set(card.learners) - set(card.published)
     if any(card.cell(task, learner).failed for task in card.tasks for learner in own_learners):
         raise typer.Exit(1)
