@@ -29,7 +29,7 @@ def draw_episode(name: str, seed: int, file: str) -> None:
 
 
 def draw_scorecard() -> None:
-    """The full card of the our learner and the unmodified ones, with the yardsticks."""
+    """The full card of our learner and the unmodified ones, with the yardsticks."""
     learners = ("one-file-ppo", "stock-ppo", "stock-dqn")
     card = Card([run for run in published_runs(1_000_000) if run["agent"] in learners], baselines=[])
     save_figure(card.figure(), HERE / "scorecard.png")

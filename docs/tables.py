@@ -16,14 +16,12 @@ from typing import Any
 from finalphase import Problem
 from finalphase.benchmark import Card, read_results
 from finalphase.benchmark.reporting.summary import excess_text as percent
-from finalphase.benchmark.running.store import name_of
+from finalphase.benchmark.running.store import Result, name_of
 from finalphase.envs import BATCH_SUITE, EXTENDED_SUITE, KIT_SUITE, SUITE, UNCERTAIN_SUITE
 
 DOCS = Path(__file__).parent
 RESULTS = DOCS.parent / "results"
 MARKED_TABLE = re.compile(r"<!-- (\w+) -->\n\n(?:\|.*\n)+")
-
-Run = dict[str, Any]
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> str:
@@ -35,15 +33,15 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], text_columns:
 
 
 @cache
-def stored(folder: str) -> list[Run]:
-    return read_results(RESULTS / folder / "results.json")
+def stored(folder: str) -> list[Result]:
+    return read_results(RESULTS / folder)
 
 
-def runs_of(agent: str, problem: str, folder: str = ".") -> list[Run]:
+def runs_of(agent: str, problem: str, folder: str = ".") -> list[Result]:
     return [run for run in stored(folder) if (run["agent"], run["problem_name"]) == (agent, problem)]
 
 
-def gaps_of(runs: Iterable[Run]) -> list[float]:
+def gaps_of(runs: Iterable[Result]) -> list[float]:
     return [run["score"]["gap"] for run in runs]
 
 
@@ -144,15 +142,15 @@ def verdict(row: dict[str, Any]) -> str:
 
 def full_card() -> str:
     card = Card(stored("scorecard"))
-    cells = {(row["task"], row["learner"].removesuffix(" (modified)")): row for row in card.rows()}
     verdicts = {row["task"]: verdict(row) for row in card.compare("one-file-ppo", "stock-ppo").rows()}
     tasks = tasks_in("scorecard")
 
     def text(task: str, learner: str) -> str:
-        cell = cells[task, learner]
         gap = median_gap(learner, task, "scorecard")
-        is_counted = cell["seeds"] and learner != "yardstick"
-        return f"{gap} ({cell['seeds_beating_yardstick']} of {cell['seeds']})" if is_counted else gap
+        seeds = len(card.cell(task, learner).gaps)
+        if learner == "yardstick" or not seeds:
+            return gap
+        return f"{gap} ({card.seeds_beating_yardstick(task, learner)} of {seeds})"
 
     def mean(learner: str) -> str:
         found = card.geometric_mean(learner, tasks)
@@ -199,7 +197,7 @@ def tuning_effort() -> str:
 
 
 PARTS = {
-    "logistic policy": "In place of a softmax, a distribution over the logarithm of the action that narrows",
+    "logistic policy": "A distribution over the action's logarithm, in place of a softmax. It narrows in training",
     "gate": "Action 0 has a logit of its own",
     "memory": "A gated running mean of 16 units, in the actor and the critic",
     "shared seeds": "The common random numbers",
@@ -221,7 +219,8 @@ def parts() -> str:
     trials = script["TRIALS"]
     rows = []
     for name, part in trials[min(trials)].items():
-        switch = "" if len(part.options) != 1 else "`{}={}`".format(*next(iter(part.options.items())))
+        switches = [f"`{option}={value}`" for option, value in part.options.items()]
+        switch = switches[0] if len(switches) == 1 else ""  # the last row has those of the three above it
         tasks = ", ".join(f"`{task}`" for task in part.tasks)
         verdicts = [
             verdict(script["compared"](tried[name], steps, runs)) if name in tried else ""
@@ -280,7 +279,7 @@ WAITS = {
 def measured(beginning: str) -> dict[str, Any]:
     entries = json.loads((RESULTS / "speed.json").read_text(encoding="utf-8"))
     (entry,) = [entry for entry in entries if entry["name"].startswith(beginning)]
-    return dict(entry)
+    return entry
 
 
 def rounded(number: float) -> str:
