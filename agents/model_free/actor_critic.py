@@ -6,7 +6,7 @@ cannot stop exploring early. Nothing here knows about inventory.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -23,13 +23,6 @@ _FAR = 100.0  # an edge that the noise never reaches
 _FIRST_GATE = -5.0  # a logit; a gate that starts out open would hide what the other actions are worth
 
 
-class _Parameters(NamedTuple):
-    """A row for each observation, and a column for each entry of the action."""
-
-    centre: Tensor
-    gate: Tensor  # the logit of taking action 0, wherever the centre is
-
-
 class DiscretisedLogistic(CategoricalDistribution):
     """Action k is the one nearest to exp(centre + logistic noise) - 1. An entry with two actions has only its gate.
 
@@ -39,7 +32,9 @@ class DiscretisedLogistic(CategoricalDistribution):
         width: the scale of the noise.
     """
 
-    distribution: _Parameters  # type: ignore[assignment]
+    # The centres, and the gates: the logits of taking action 0, wherever the centre is. Each has a row for each
+    # observation, and a column for each entry of the action.
+    distribution: tuple[Tensor, Tensor]  # type: ignore[assignment]
 
     def __init__(self, action_space: spaces.Space[np.ndarray], gain: float, width: float) -> None:
         sizes = _sizes_of(action_space)
@@ -63,7 +58,7 @@ class DiscretisedLogistic(CategoricalDistribution):
     def proba_distribution(self, action_logits: Tensor) -> Self:
         """Take the outputs of that layer."""
         shift, gate = action_logits.chunk(2, dim=1)
-        self.distribution = _Parameters(centre=self._first_centre + self._gain * shift, gate=self._first_gate + gate)
+        self.distribution = (self._first_centre + self._gain * shift, self._first_gate + gate)
         return self
 
     def log_prob(self, actions: Tensor) -> Tensor:
@@ -83,7 +78,7 @@ class DiscretisedLogistic(CategoricalDistribution):
 
     def entropy(self) -> Tensor:
         """That of the gates alone, as the width is not learned."""
-        gate = self.distribution.gate
+        _, gate = self.distribution
         return (-logsigmoid(-gate) - gate * torch.sigmoid(gate)).sum(dim=1)
 
     def sample(self) -> Tensor:

@@ -112,12 +112,10 @@ LEARNERS: Mapping[str, Baseline] = {
     "recurrent-ppo": _RECURRENT_PPO,
 }
 
-# The unmodified learners, each with the name of its function in stock.py.
-STOCK_LEARNERS: Mapping[str, str] = {"stock-ppo": "stock_ppo", "stock-dqn": "stock_dqn"}
-
 ONE_FILE_PPO = "one-file-ppo"
 # The learners that are plain functions, as a user's own are, each as module:callable.
 LEARNER_FUNCTIONS: Mapping[str, str] = {
     ONE_FILE_PPO: f"{__package__}.one_file_ppo:learn",
-    **{name: f"{__package__}.stock:{function}" for name, function in STOCK_LEARNERS.items()},
+    "stock-ppo": f"{__package__}.stock:stock_ppo",
+    "stock-dqn": f"{__package__}.stock:stock_dqn",
 }

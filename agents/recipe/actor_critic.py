@@ -6,8 +6,9 @@ An order quantity follows a discretised logistic distribution around an order-up
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any
 
+import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.policies import ActorCriticPolicy
@@ -18,11 +19,7 @@ from torch.nn.functional import logsigmoid
 from finalphase.agents.logistic import log_mass_between
 from finalphase.agents.recipe.settings import Settings
 from finalphase.envs.models import AnyProblem
-from finalphase.support.arrays import Observations
-
-ProblemT = TypeVar("ProblemT", bound=AnyProblem)
-ViewT = TypeVar("ViewT")
-DistributionT = TypeVar("DistributionT", bound="ActionDistribution")
+from finalphase.support.arrays import Bools, Observations
 
 _LEAST_SPREAD = 0.1  # in parts
 # The exploration noise at the start of training, in the unit of the actor's output.
@@ -30,14 +27,23 @@ _FIRST_FORCED_SPREAD = 0.25
 _FIRST_LEARNED_SPREAD = 0.2
 
 
-class ActionDistribution(Protocol):
-    """What PPO needs of the distribution of a batch of actions."""
+@dataclass(frozen=True)
+class View:
+    """A batch of observations, as the networks take it.
 
-    def get_actions(self, deterministic: bool = False) -> Tensor:
-        """A sample, or the actions without noise."""
+    Attributes:
+        actor: the actor's inputs.
+        critic: the critic's, which begin with those.
+        lead_time_demand: the parts that are expected to be asked for in the next lead time.
+        remaining_demand: the same, until the horizon.
+        can_arrive: whether an order can still arrive in time.
+    """
 
-    def log_prob(self, actions: Tensor) -> Tensor:
-        """The log-probability of each action."""
+    actor: Observations
+    critic: Observations
+    lead_time_demand: Observations
+    remaining_demand: Observations
+    can_arrive: Bools
 
 
 @dataclass(frozen=True)
@@ -106,7 +112,7 @@ class OrderDistribution:
         return torch.logit(torch.rand_like(self.level), eps=1e-7)
 
 
-class RecipePolicy(ActorCriticPolicy, Generic[ProblemT, ViewT, DistributionT]):
+class RecipePolicy(ActorCriticPolicy):
     """An actor and a critic. A subclass says what they see (their view), and how outputs become an action.
 
     Attributes:
@@ -119,7 +125,7 @@ class RecipePolicy(ActorCriticPolicy, Generic[ProblemT, ViewT, DistributionT]):
         observation_space: spaces.Box,
         action_space: spaces.Discrete | spaces.MultiDiscrete,
         lr_schedule: Schedule,
-        problem: ProblemT,
+        problem: AnyProblem,
         settings: Settings,
         exploration: float = 0.0,
         cutoff: float = 0.0,
@@ -138,16 +144,24 @@ class RecipePolicy(ActorCriticPolicy, Generic[ProblemT, ViewT, DistributionT]):
         """Make the layers."""
 
     @abstractmethod
-    def _view(self, observations: Observations) -> ViewT:
+    def _view(self, observations: Observations) -> View:
         """The networks' inputs for a batch."""
 
     @abstractmethod
-    def _distribution(self, observations: Tensor, view: ViewT) -> DistributionT:
+    def _distribution(self, observations: Tensor, view: View) -> OrderDistribution:
         """The distribution of the action."""
 
-    @abstractmethod
-    def _values(self, view: ViewT) -> Tensor:
+    def _values(self, view: View) -> Tensor:
         """The critic's values."""
+        values: Tensor = self.critic(torch.from_numpy(view.critic))
+        return values
+
+    def _build_actor_and_critic(self, actor_outputs: int) -> None:
+        assert self.observation_space.shape is not None
+        with np.errstate(all="ignore"):  # only the number of inputs counts here
+            blank = self._view(np.zeros((1, *self.observation_space.shape), np.float32))
+        self.actor = self._layers(blank.actor.shape[1], actor_outputs, last_gain=0.01)
+        self.critic = self._layers(blank.critic.shape[1], 1, last_gain=0.3)
 
     def _layers(self, inputs: int, outputs: int, last_gain: float) -> nn.Sequential:
         """A network with two hidden layers. A small ``last_gain`` makes its first outputs close to 0."""
@@ -166,6 +180,13 @@ class RecipePolicy(ActorCriticPolicy, Generic[ProblemT, ViewT, DistributionT]):
         learned = _FIRST_LEARNED_SPREAD * output.clamp(max=2).exp()
         return _LEAST_SPREAD + unit * (forced + learned)
 
+    @np.errstate(under="ignore")
+    def _read(self, obs: PyTorchObs) -> tuple[Tensor, View]:
+        """A batch of observations in single precision, and its view."""
+        assert isinstance(obs, Tensor)  # our observations are never dicts
+        observations = obs.float()
+        return observations, self._view(observations.numpy())
+
     # The rest is what Stable-Baselines3 calls.
 
     def _build(self, lr_schedule: Schedule) -> None:
@@ -175,26 +196,24 @@ class RecipePolicy(ActorCriticPolicy, Generic[ProblemT, ViewT, DistributionT]):
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         """Actions, values and log-probabilities."""
-        view = self._view(obs.numpy())
-        distribution = self._distribution(obs, view)
+        observations, view = self._read(obs)
+        distribution = self._distribution(observations, view)
         actions = distribution.get_actions(deterministic)
         return actions, self._values(view), distribution.log_prob(actions)
 
     def evaluate_actions(self, obs: PyTorchObs, actions: Tensor) -> tuple[Tensor, Tensor, None]:
         """Values and log-probabilities; PPO estimates the entropy from those."""
-        observations = _float_tensor(obs)
-        view = self._view(observations.numpy())
-        values = self._values(view)
-        return values, self._distribution(observations, view).log_prob(actions), None
+        observations, view = self._read(obs)
+        return self._values(view), self._distribution(observations, view).log_prob(actions), None
 
-    def get_distribution(self, obs: PyTorchObs) -> DistributionT:  # type: ignore[override]
+    def get_distribution(self, obs: PyTorchObs) -> OrderDistribution:  # type: ignore[override]
         """The distribution of the action at each observation."""
-        observations = _float_tensor(obs)
-        return self._distribution(observations, self._view(observations.numpy()))
+        return self._distribution(*self._read(obs))
 
     def predict_values(self, obs: PyTorchObs) -> Tensor:
         """The critic's values, in learning reward."""
-        return self._values(self._view(_float_tensor(obs).numpy()))
+        _, view = self._read(obs)
+        return self._values(view)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return {
@@ -206,8 +225,3 @@ class RecipePolicy(ActorCriticPolicy, Generic[ProblemT, ViewT, DistributionT]):
             "exploration": self.exploration,
             "cutoff": self.cutoff,
         }
-
-
-def _float_tensor(obs: PyTorchObs) -> Tensor:
-    assert isinstance(obs, Tensor)  # our observations are never dicts
-    return obs.float()

@@ -174,20 +174,20 @@ def load(path: StrPath) -> Any:  # not `AnyAgent`, which every caller would have
     """
     stored = read_agent(locate(path))
     with private_randomness():
-        agent = new_agent(stored.problem, stored.settings, stored.seed)
-    weights = {name: torch.from_numpy(array) for name, array in stored.weights.items()}
+        agent = new_agent(stored["problem"], stored["settings"], stored["seed"])
+    weights = {name: torch.from_numpy(array) for name, array in stored["weights"].items()}
     try:
         agent.network.load_state_dict(weights)
     except RuntimeError:
         raise ValueError(f"{path} is damaged: its weights do not fit its problem and settings") from None
 
-    agent.steps_trained = stored.steps_trained
-    agent.model.num_timesteps = stored.steps_trained
-    agent.settling_steps = stored.settling_steps
-    agent.interrupted = stored.interrupted
-    agent.set_exploration(stored.exploration)
-    agent.set_cutoff(stored.cutoff)
-    agent.env.scale = stored.reward_scale
+    agent.steps_trained = stored["steps_trained"]
+    agent.model.num_timesteps = agent.steps_trained
+    agent.settling_steps = stored["settling_steps"]
+    agent.interrupted = stored["interrupted"]
+    agent.set_exploration(stored["exploration"])
+    agent.set_cutoff(stored["cutoff"])
+    agent.env.scale = stored["reward_scale"]
     # Further training should not meet the same demands again.
-    agent.env.seed(derived_seed(stored.seed, f"training on from {stored.steps_trained}"))
+    agent.env.seed(derived_seed(agent.seed, f"training on from {agent.steps_trained}"))
     return agent

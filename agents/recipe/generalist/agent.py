@@ -2,15 +2,15 @@
 
 import copy
 import warnings
-from functools import partial
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
+from torch import Tensor
 
 from finalphase.agents.recipe.generalist.network import RangePolicy
-from finalphase.agents.recipe.ppo import Learner, in_batches
+from finalphase.agents.recipe.ppo import Learner, PossibleEvents, RecipeEnv, in_batches
 from finalphase.agents.recipe.settings import Settings
-from finalphase.agents.recipe.shaped_env import PossibleEvents, RecipeEnv
 from finalphase.envs import Policy, Problem, ProblemRange
 from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.core.base_policy import BasePolicy
@@ -22,6 +22,7 @@ from finalphase.support.arrays import Bools, Floats, Ints, Observations
 
 _TILT = 0.5  # the bands are even in this power of the rate: between the range's own law (0) and a uniform one (1)
 _COST_GROWTH = 0.35  # the spread of an episode's cost grows with about this power of its demand
+_LARGEST_ORDER = 10**6  # outside the range, an order may pass what the environment's actions allow
 
 
 class RangeTrainingEnv(RecipeEnv):
@@ -129,6 +130,8 @@ class _OnOneProblem(Policy):
 
     def _order(self, remaining: Floats, position: Ints, initial: Bools) -> Ints:
         share_left = np.maximum(remaining, 0) / self.problem.horizon
-        observations = observations_of(share_left, position, initial, *self._quantities)
-        orders_of = partial(self._agent.network.orders_beyond_the_space, deterministic=self._deterministic)
-        return in_batches(orders_of, observations)
+        return in_batches(self._orders_of, observations_of(share_left, position, initial, *self._quantities))
+
+    def _orders_of(self, observations: Tensor) -> Tensor:
+        distribution = replace(self._agent.network.get_distribution(observations), most=_LARGEST_ORDER)
+        return distribution.get_actions(self._deterministic)

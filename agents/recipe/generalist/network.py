@@ -1,21 +1,16 @@
 """The generalist's networks. They read the problem from the observation, so they need no retraining for a new one."""
 
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from finalphase.agents.recipe.actor_critic import OrderDistribution, RecipePolicy
-from finalphase.envs import ProblemRange
+from finalphase.agents.recipe.actor_critic import OrderDistribution, RecipePolicy, View
 from finalphase.envs.core.observations import INITIAL, POSITION
 from finalphase.support.arrays import Observations
 
-_LARGEST_ORDER = 10**6  # outside the range, an order may pass what the environment's actions allow
-_PROBLEM_INPUTS = 11
-_TIME_INPUTS = 6
-_STOCK_INPUTS = 5
+_PROBLEM_INPUTS = 11  # they come first in a view
 # Added before a logarithm, as those quantities may be 0.
 _NEAR_ZERO = 0.05
 _SHORTEST_LEAD_TIME = 1e-3
@@ -35,74 +30,53 @@ class _Columns(NamedTuple):
     disposal_cost: Observations
 
 
-@dataclass(frozen=True)
-class _View:
-    """Inputs of the problem, then of time, then of stock; and the demand that sets the scale of a level."""
-
-    inputs: Tensor
-    lead_time_demand: Tensor
-    remaining_demand: Tensor
-    can_arrive: Tensor
-
-
-class RangePolicy(RecipePolicy[ProblemRange, _View, OrderDistribution]):
+class RangePolicy(RecipePolicy):
     """One actor gives the first order-up-to level, and another the later ones. Only the critic sees the stock."""
 
     def _build_networks(self) -> None:
         self.first_actor = self._layers(_PROBLEM_INPUTS, 3, last_gain=0.01)
-        self.actor = self._layers(_PROBLEM_INPUTS + _TIME_INPUTS, 2, last_gain=0.01)
-        self.critic = self._layers(_PROBLEM_INPUTS + _TIME_INPUTS + _STOCK_INPUTS, 1, last_gain=0.3)
+        self._build_actor_and_critic(2)
 
-    @np.errstate(under="ignore")
-    def _view(self, observations: Observations) -> _View:
+    def _view(self, observations: Observations) -> View:
         seen = _Columns(*np.ascontiguousarray(observations.T))
         time_to_order = np.maximum(seen.remaining - seen.lead_time, 0)
         lead_time_demand = seen.rate * np.minimum(seen.lead_time, seen.remaining)
         remaining_demand = seen.rate * seen.remaining
-        inputs = [
-            *_problem_inputs(seen),
-            *_time_inputs(seen, time_to_order),
-            *_stock_inputs(seen, lead_time_demand, remaining_demand),
-        ]
-        return _View(
-            inputs=torch.from_numpy(np.stack(inputs, dtype=np.float32).T),
-            lead_time_demand=torch.from_numpy(lead_time_demand),
-            remaining_demand=torch.from_numpy(remaining_demand),
-            can_arrive=torch.from_numpy(time_to_order > 0),
-        )
+        of_actor = _problem_inputs(seen) + _time_inputs(seen, time_to_order)
+        of_stock = _stock_inputs(seen, lead_time_demand, remaining_demand)
+        inputs = np.stack(of_actor + of_stock, dtype=np.float32).T
+        return View(inputs[:, : len(of_actor)], inputs, lead_time_demand, remaining_demand, time_to_order > 0)
 
-    def _distribution(self, observations: Tensor, view: _View) -> OrderDistribution:
+    def _distribution(self, observations: Tensor, view: View) -> OrderDistribution:
         level, spread = self._later_levels(view)
         (first_rows,) = observations[:, INITIAL].nonzero(as_tuple=True)
         if len(first_rows):
             first_level, first_spread = self._first_levels(view, first_rows)
             level = level.index_put((first_rows,), first_level)
             spread = spread.index_put((first_rows,), first_spread)
-        return OrderDistribution(level, spread, observations[:, POSITION], view.can_arrive, self._most)
+        can_arrive = torch.from_numpy(view.can_arrive)
+        return OrderDistribution(level, spread, observations[:, POSITION], can_arrive, self._most)
 
-    def _later_levels(self, view: _View) -> tuple[Tensor, Tensor]:
+    def _later_levels(self, view: View) -> tuple[Tensor, Tensor]:
         """Levels and their noise. A level is lead-time demand, plus a margin."""
-        margin, noise_output = self.actor(view.inputs[:, : _PROBLEM_INPUTS + _TIME_INPUTS]).unbind(1)
-        unit = (view.lead_time_demand + 1).sqrt()
-        level = view.lead_time_demand + unit * (1 + margin)
+        margin, noise_output = self.actor(torch.from_numpy(view.actor)).unbind(1)
+        lead_time_demand = torch.from_numpy(view.lead_time_demand)
+        unit = (lead_time_demand + 1).sqrt()
+        level = lead_time_demand + unit * (1 + margin)
         return level, self._spread(unit, noise_output)
 
-    def _first_levels(self, view: _View, rows: Tensor) -> tuple[Tensor, Tensor]:
+    def _first_levels(self, view: View, rows: Tensor) -> tuple[Tensor, Tensor]:
         """The same at time 0, where a level covers a share of all demand, plus a margin."""
-        share, margin, noise_output = self.first_actor(view.inputs[rows][:, :_PROBLEM_INPUTS]).unbind(1)
-        total_demand = view.remaining_demand[rows]
+        inputs = torch.from_numpy(view.critic)[rows]
+        share, margin, noise_output = self.first_actor(inputs[:, :_PROBLEM_INPUTS]).unbind(1)
+        total_demand = torch.from_numpy(view.remaining_demand)[rows]
         unit = (total_demand + 1).sqrt()
-        covered = torch.lerp(view.lead_time_demand[rows], total_demand, share.sigmoid())
+        covered = torch.lerp(torch.from_numpy(view.lead_time_demand)[rows], total_demand, share.sigmoid())
         level = covered + unit * (0.7 + margin)
         return level, self._spread(1.5 * unit, noise_output)
 
-    def _values(self, view: _View) -> Tensor:
-        values: Tensor = self.critic(view.inputs) * (1 + view.remaining_demand[:, None].sqrt() / 4)
-        return values
-
-    def orders_beyond_the_space(self, observations: Tensor, deterministic: bool) -> Tensor:
-        """The orders, with no regard for the largest action of the training environment."""
-        return replace(self.get_distribution(observations), most=_LARGEST_ORDER).get_actions(deterministic)
+    def _values(self, view: View) -> Tensor:
+        return super()._values(view) * (1 + torch.from_numpy(view.remaining_demand)[:, None].sqrt() / 4)
 
 
 def _problem_inputs(seen: _Columns) -> list[Observations]:

@@ -3,9 +3,8 @@
 import numpy as np
 
 from finalphase.agents.recipe.kits.network import KitNetwork
-from finalphase.agents.recipe.ppo import Learner
+from finalphase.agents.recipe.ppo import Learner, PossibleEvents, RecipeEnv, reward_scale
 from finalphase.agents.recipe.settings import Settings
-from finalphase.agents.recipe.shaped_env import PossibleEvents, RecipeEnv, reward_scale
 from finalphase.envs import KitProblem
 from finalphase.envs.core.observations import POSITION, observations_of
 from finalphase.envs.kits.modes import KitModes, KitPolicy

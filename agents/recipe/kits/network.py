@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import logsigmoid
 
-from finalphase.agents.recipe.actor_critic import OrderDistribution, RecipePolicy
+from finalphase.agents.recipe.actor_critic import OrderDistribution, RecipePolicy, View
 from finalphase.envs import KitProblem
 from finalphase.envs.core.observations import INITIAL, POSITION
 from finalphase.envs.kits.records import DEPOT, FIRST_KIT
@@ -24,49 +24,39 @@ _FIRST_LOGIT_BOUND = 4.0
 _LAST_LOGIT_BOUND = 12.0
 
 
-@dataclass(frozen=True)
-class KitDistribution:
+@dataclass(frozen=True, kw_only=True)
+class KitDistribution(OrderDistribution):
     """An order, and for each kit a logit of carrying the part. ``free`` is false where the choice changes nothing."""
 
-    order: OrderDistribution
     logits: Tensor
     free: Tensor
 
     def get_actions(self, deterministic: bool = False) -> Tensor:
         """A sample, or the action without noise."""
         carry = self.logits > 0 if deterministic else torch.rand_like(self.logits) < self.logits.sigmoid()
-        return torch.column_stack([self.order.get_actions(deterministic), carry & self.free])
+        return torch.column_stack([super().get_actions(deterministic), carry & self.free])
 
     def log_prob(self, actions: Tensor) -> Tensor:
         """The log-probability of each action."""
         signs = 2 * actions[:, 1:] - 1
         of_kits = logsigmoid(self.logits * signs) * self.free
-        return self.order.log_prob(actions[:, 0]) + of_kits.sum(dim=1)
+        return super().log_prob(actions[:, 0]) + of_kits.sum(dim=1)
 
 
-@dataclass(frozen=True)
-class _View:
-    """The inputs of both networks, and the demand that sets the scale of a level."""
-
-    inputs: Tensor
-    lead_time_demand: Tensor
-
-
-class KitNetwork(RecipePolicy[KitProblem, _View, KitDistribution]):
+class KitNetwork(RecipePolicy):
     """Each kit's logit has a part of its own, and a part that all kits share through their call rates."""
+
+    problem: KitProblem
 
     def _build_networks(self) -> None:
         kits = self.problem.kits
         rates = np.array(self.problem.demand_rates, np.float32)
         self._shares = rates / rates.sum()
         self._busyness = torch.from_numpy(np.log(kits * self._shares + 0.05))
-        inputs = self._view(np.zeros((1, FIRST_KIT + kits), np.float32)).inputs.shape[1]
-        self.actor = self._layers(inputs, _SHARED_OUTPUTS + kits, last_gain=0.01)
-        self.critic = self._layers(inputs, 1, last_gain=0.3)
+        self._build_actor_and_critic(_SHARED_OUTPUTS + kits)
         self.first_action = nn.Parameter(torch.zeros(_SHARED_OUTPUTS + kits))  # stands in for the actor at time 0
 
-    @np.errstate(under="ignore")
-    def _view(self, observations: Observations) -> _View:
+    def _view(self, observations: Observations) -> View:
         problem = self.problem
         remaining, position, initial, depot, on_order = np.ascontiguousarray(observations[:, :FIRST_KIT].T)
         carried = observations[:, FIRST_KIT:]
@@ -96,24 +86,28 @@ class KitNetwork(RecipePolicy[KitProblem, _View, KitDistribution]):
             *(carried.T - 0.5),
         ]
         inputs = np.stack(of_time + of_stock + of_kits, dtype=np.float32).T
-        return _View(torch.from_numpy(inputs), torch.from_numpy(lead_time_demand))
+        return View(inputs, inputs, lead_time_demand, remaining_demand, can_arrive=np.ones(len(inputs), bool))
 
-    def _distribution(self, observations: Tensor, view: _View) -> KitDistribution:
+    def _distribution(self, observations: Tensor, view: View) -> KitDistribution:
         initial = observations[:, INITIAL] > 0
         carried = observations[:, FIRST_KIT:]
-        outputs = self.actor(view.inputs)
-        unit = (view.lead_time_demand + 1).sqrt()
+        outputs = self.actor(torch.from_numpy(view.actor))
+        lead_time_demand = torch.from_numpy(view.lead_time_demand)
+        unit = (lead_time_demand + 1).sqrt()
         if self.settings.own_first_order:
             outputs = torch.where(initial[:, None], self.first_action, outputs)
             unit = torch.where(initial, self.problem.total_demand / 3 + 1, unit)
 
-        level = view.lead_time_demand + self.problem.kits / 2 + unit * (1 + outputs[:, 0])
-        spread = self._spread(unit, outputs[:, 1])
-        can_arrive = torch.ones_like(initial)
-        order = OrderDistribution(level, spread, observations[:, POSITION], can_arrive, self._most)
-
         can_fill = initial | (observations[:, DEPOT] + carried.sum(dim=1) > 0)
-        return KitDistribution(order, self._kit_logits(outputs, carried), free=can_fill[:, None] | (carried > 0))
+        return KitDistribution(
+            level=lead_time_demand + self.problem.kits / 2 + unit * (1 + outputs[:, 0]),
+            spread=self._spread(unit, outputs[:, 1]),
+            position=observations[:, POSITION],
+            can_arrive=torch.from_numpy(view.can_arrive),
+            most=self._most,
+            logits=self._kit_logits(outputs, carried),
+            free=can_fill[:, None] | (carried > 0),
+        )
 
     def _kit_logits(self, outputs: Tensor, carried: Tensor) -> Tensor:
         """For each kit, the logit of carrying the part after this decision."""
@@ -128,7 +122,3 @@ class KitNetwork(RecipePolicy[KitProblem, _View, KitDistribution]):
 
         bound = _LAST_LOGIT_BOUND + (_FIRST_LOGIT_BOUND - _LAST_LOGIT_BOUND) * self.exploration
         return logits / (1 + (logits / bound) ** 2).sqrt()
-
-    def _values(self, view: _View) -> Tensor:
-        values: Tensor = self.critic(view.inputs)
-        return values

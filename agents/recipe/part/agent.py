@@ -6,10 +6,9 @@ import numpy as np
 
 from finalphase.agents.optimiser import falling_rate
 from finalphase.agents.recipe.part.network import LevelPolicy
-from finalphase.agents.recipe.ppo import Learner
+from finalphase.agents.recipe.ppo import Learner, PossibleEvents, RecipeEnv, reward_scale
 from finalphase.agents.recipe.settings import SUPPORTED, Settings
-from finalphase.agents.recipe.settling import settle
-from finalphase.agents.recipe.shaped_env import PossibleEvents, RecipeEnv, reward_scale
+from finalphase.agents.recipe.settling import Settling
 from finalphase.envs import Problem
 from finalphase.envs.core.observations import POSITION, REMAINING, observations_of
 from finalphase.envs.demand.law import DemandLaw
@@ -141,7 +140,7 @@ class Agent(Learner[Problem, LevelPolicy], CountPolicy):
 
     def __init__(self, problem: Problem, settings: Settings, seed: int) -> None:
         Problem.expect(problem, "Agent").require_only(SUPPORTED, "the recipe")
-        self.reads_count = problem.demand_rate_cv > 0 and not problem.has_random_lead_time
+        self.reads_count = _observation_mode(problem) == "count"
         CountPolicy.__init__(self, problem)
         Learner.__init__(self, problem, settings, seed)
 
@@ -152,4 +151,4 @@ class Agent(Learner[Problem, LevelPolicy], CountPolicy):
 
     def settle(self, on_step: Callable[[], object] | None = None) -> None:
         """Improve the trained agent's orders by rollouts."""
-        settle(self, on_step)
+        Settling(self, on_step).run()

@@ -6,7 +6,7 @@ from recipe_helpers import ctrl_c_key, weights
 
 from finalphase import KitProblem, Problem, load, score, solve, train
 from finalphase.agents import Agent, Settings, settle_untrained
-from finalphase.agents.recipe.settling import PairedRollouts, settle, settle_first_order, settle_last_orders
+from finalphase.agents.recipe.settling import Settling
 
 ONE_YEAR = Problem(horizon=1)
 TINY = {"steps": 4_000, "copies": 32}
@@ -83,7 +83,7 @@ def test_a_wrong_first_order_is_mended(error):
     agent = with_shipped_weights("slow-mover", steps=200_000)
     agent.network.set_first_level(4 + error)
     assert agent.order(10, 0, True) == 4 + error
-    settle_first_order(PairedRollouts(agent))
+    Settling(agent).settle_first_order()
     assert agent.order(10, 0, True) == 4
 
 
@@ -91,7 +91,7 @@ def test_a_wrong_first_order_is_mended(error):
 def test_a_first_order_is_mended_with_many_demands_and_from_below_the_initial_stock():
     agent = with_shipped_weights("basic", steps=400_000, initial_stock=23)
     agent.network.set_first_level(15)
-    settle(agent)
+    agent.settle()
     assert agent.order(10, 23, True) == solve(agent.problem).first_order == 1
 
 
@@ -100,7 +100,7 @@ def test_later_levels_that_are_too_high_are_mended():
     agent = with_shipped_weights("two-years", steps=400_000)
     shift_later_levels(agent, 0.25)
     assert score(agent).gap > 0.004
-    settle(agent)
+    agent.settle()
     assert score(agent).gap < 0.0005
 
 
@@ -110,7 +110,7 @@ def test_orders_too_close_to_the_end_are_cut_off(tmp_path):
     agent = Agent(problem, Settings(lookahead=False, steps=500_000), 0)
     shift_later_levels(agent, -1)  # it clears any backlog, however late
     before = score(agent).cost
-    settle(agent)
+    agent.settle()
     assert agent.network.cutoff == pytest.approx(0.04 + 4.5 / 20, rel=0.25)
     agent.save(tmp_path / "agent")
     assert score(load(tmp_path / "agent")).cost == score(agent).cost < 0.99 * before
@@ -120,7 +120,7 @@ def test_an_end_that_comes_too_late_is_cut_off_after_the_levels_are_settled():
     problem = Problem(demand_rate=0.16, lead_time=0.06, horizon=8, late_price=4, backorder_cost=43, disposal_cost=2)
     agent = Agent(problem, Settings(steps=500_000), 0)
     shift_later_levels(agent, -1)  # it clears any backlog, however late
-    settle_last_orders(PairedRollouts(agent))
+    Settling(agent).settle_last_orders()
     assert agent.network.cutoff == pytest.approx(0.06 + 4 / 43, rel=0.3)
 
 
@@ -131,5 +131,5 @@ def test_levels_far_below_zero_are_lifted_where_a_backlog_is_worth_clearing():
     shift_later_levels(agent, -6)  # no neighbouring level orders anything
     agent.network.set_first_level(solve(problem).first_order)
     assert score(agent).gap > 0.1
-    settle_last_orders(PairedRollouts(agent))
+    Settling(agent).settle_last_orders()
     assert score(agent).gap < 0.005
