@@ -6,6 +6,7 @@ nothing of finalphase, so a copy of it is a learner of your own:
     finalphase scorecard my_copy:learn --quick --set gae_lambda=0.95
 """
 
+import inspect
 import math
 import os
 import shutil
@@ -599,3 +600,15 @@ def learn(
     if run_folder is not None:
         agent.save(Path(run_folder, "agent.pt"))
     return agent, scoring_env
+
+
+def _signature_with_settings(function: Callable[..., Any]) -> inspect.Signature:
+    """The function's signature, with the fields of `Settings` in place of ``**changes``."""
+    own = inspect.signature(function).parameters
+    fields = [field for field in inspect.signature(Settings).parameters.values() if field.name not in own]
+    named = [parameter for parameter in own.values() if parameter.kind is not parameter.VAR_KEYWORD]
+    return inspect.Signature(named + [field.replace(kind=field.KEYWORD_ONLY) for field in fields])
+
+
+# With this, the scorecard refuses a misspelled option before any run.
+learn.__signature__ = _signature_with_settings(learn)  # type: ignore[attr-defined]

@@ -253,6 +253,13 @@ def test_bad_files_and_settings_are_refused(tmp_path):
         learn(MAKE_ENV, float("inf"), 0)
 
 
+def test_a_misspelled_option_of_a_copy_is_refused_before_any_run(tmp_path):
+    shutil.copy(SOURCE, tmp_path / "my_copy.py")
+    refusal = finalphase("scorecard", "my_copy:learn", "--quick", "--set", "gae_lamda=0.9", cwd=tmp_path, code=2).stderr
+    assert "unexpected keyword argument 'gae_lamda'" in refusal
+    assert not list(tmp_path.rglob("output.log"))
+
+
 @pytest.mark.slow
 def test_a_copy_of_the_file_is_the_same_learner(tmp_path):
     shutil.copy(SOURCE, tmp_path / "mine.py")
