@@ -10,7 +10,7 @@ import os
 import pickle
 import sys
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -25,29 +25,15 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 PACKAGE_ROOT = Path(__file__).parent.parent
 # The packages with compiled code. Each may import only those before it.
-_COMPILED_PACKAGES: tuple[str, ...] = ("support", "envs", "baselines", "scoring")
-
-
-def source_digest(packages: Iterable[str]) -> str:
-    """A hash of the source in these subpackages."""
-    digest = hashlib.sha256()
-    for package in packages:
-        for file in sorted((PACKAGE_ROOT / package).rglob("*.py")):
-            if file.is_file():
-                digest.update(file.relative_to(PACKAGE_ROOT).as_posix().encode() + b"\0")
-                digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()[:20]
+_COMPILED_PACKAGES = ("support", "envs", "baselines", "scoring")
 
 
 @cache
-def cache_folder(package: str = "scoring") -> Path | None:
+def cache_folder(package: str) -> Path | None:
     """A writable folder for this very source of a package, outside the install; None if there is none."""
-    reachable = _COMPILED_PACKAGES
-    if package in reachable:
-        reachable = reachable[: reachable.index(package) + 1]
     try:
         chosen = numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        folder = Path(chosen).absolute() / "finalphase" / source_digest(reachable)
+        folder = Path(chosen).absolute() / "finalphase" / _source_digest(package)
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except (OSError, RuntimeError):  # RuntimeError: the user has no home
@@ -55,17 +41,26 @@ def cache_folder(package: str = "scoring") -> Path | None:
     return folder
 
 
-def compiled(function: Function) -> Function:
-    """Compile with numba at the first call, and keep the result on disk."""
-    return _compile(function, inline=False)
+def _source_digest(package: str) -> str:
+    """A hash of the source of a package, and of those that it may import."""
+    digest = hashlib.sha256()
+    for reachable in _COMPILED_PACKAGES:
+        for file in sorted((PACKAGE_ROOT / reachable).rglob("*.py")):
+            if file.is_file():
+                digest.update(file.relative_to(PACKAGE_ROOT).as_posix().encode() + b"\0")
+                digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+        if reachable == package:
+            break
+    return digest.hexdigest()[:20]
 
 
 def compiled_inline(function: Function) -> Function:
     """`compiled`, for a small function in a hot loop: its compiled callers get a copy of it, which saves the call."""
-    return _compile(function, inline=True)
+    return compiled(function, inline=True)
 
 
-def _compile(function: Function, inline: bool) -> Function:
+def compiled(function: Function, inline: bool = False) -> Function:
+    """Compile with numba at the first call, and keep the result on disk."""
     package = function.__module__.removeprefix("finalphase.").partition(".")[0]
     folder = cache_folder(package)
     compile_later = numba.njit(
@@ -119,8 +114,7 @@ class _CodeFiles:
 class _CompilingNotice(event.Listener):  # type: ignore[misc]
     """Explains the wait to a user at a terminal, the first time that one of our functions is not in the cache."""
 
-    def __init__(self) -> None:
-        self._given = False
+    _given = False
 
     def on_start(self, compiling: event.Event) -> None:
         """numba calls this before it compiles any function."""

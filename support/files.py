@@ -1,4 +1,4 @@
-"""Atomic file writes, PNG images and strict JSON, for every part that stores something."""
+"""Atomic file writes, pictures and strict JSON, for every part that stores something."""
 
 import datetime
 import io
@@ -12,7 +12,7 @@ import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, TYPE_CHECKING
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 StrPath = str | os.PathLike[str]
+
+# The date and the software are left out, since they are no part of the picture.
+_PICTURE_OPTIONS: dict[str, dict[str, Any]] = {
+    "png": {"metadata": {"Software": None}, "dpi": 110},
+    "pdf": {"metadata": {"CreationDate": None}},
+    "svg": {"metadata": {"Date": None}},
+}
 
 
 def check_writable(path: StrPath) -> None:
@@ -88,21 +95,35 @@ def write_text(path: StrPath, text: str) -> None:
         stream.write(text.encode())
 
 
-def png(figure: "Figure") -> bytes:
-    """The figure as a PNG image."""
+def picture(figure: "Figure", kind: str = "png") -> bytes:
+    """The figure as the content of a PNG, PDF or SVG file."""
+    import matplotlib
+
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+    # Many publishers refuse Matplotlib's usual Type 3 fonts, and take these TrueType ones. Each font that a
+    # figure uses, as a bold one would be, takes a tenth of a second to embed.
+    with matplotlib.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(buffer, format=kind, **_PICTURE_OPTIONS[kind])
     return buffer.getvalue()
 
 
+png = picture
+
+
+def picture_kind(path: StrPath) -> str:
+    """The kind of picture that a file's name asks for; by default PNG."""
+    suffix = Path(path).suffix.lower().removeprefix(".")
+    return suffix if suffix in _PICTURE_OPTIONS else "png"
+
+
 def save_figure(figure: "Figure", path: StrPath) -> None:
-    """Write a PNG file atomically."""
+    """Write a picture of that kind atomically."""
     with atomic(path) as stream:
-        stream.write(png(figure))
+        stream.write(picture(figure, picture_kind(path)))
 
 
 def plain(value: object) -> object:
-    """``value`` in JSON's own types. Infinities become None."""
+    """``value`` in JSON's own types. Infinities become None, and dates text."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -111,15 +132,11 @@ def plain(value: object) -> object:
         return [plain(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
+    if isinstance(value, datetime.date | datetime.time | datetime.timedelta):  # from a workbook's other columns
+        return str(value)
     return value
 
 
 def to_json(value: object, indent: int | None = None) -> str:
     """JSON that any parser reads: it holds no NaN and no infinity."""
-    return json.dumps(plain(value), indent=indent, allow_nan=False, default=_date_text)
-
-
-def _date_text(value: object) -> str:
-    if isinstance(value, datetime.date | datetime.time | datetime.timedelta):  # from a workbook's other columns
-        return str(value)
-    raise TypeError(f"JSON cannot hold {value!r}")
+    return json.dumps(plain(value), indent=indent, allow_nan=False)

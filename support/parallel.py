@@ -10,6 +10,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from typing import TypeVar
 
 from finalphase.support.checks import whole
@@ -35,23 +36,18 @@ def map_on_cores(
 ) -> list[Result]:
     """``function`` of each item, in order. With one job, no process is started."""
     processes = min(job_count(jobs), len(items))
-    if processes <= 1:
-        return _collect(map(function, items), len(items), progress)
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    chunk_size = max(1, len(items) // (processes * _CHUNKS_PER_JOB))
-    pool = ProcessPoolExecutor(processes, context, _start_worker)
-    try:
-        return _collect(pool.map(function, items, chunksize=chunk_size), len(items), progress)
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _collect(arriving: Iterable[Result], total: int, progress: Progress | None) -> list[Result]:
-    results = []
-    for result in arriving:
-        results.append(result)
-        if progress:
-            progress(len(results), total)
+    with ExitStack() as stack:
+        arriving: Iterable[Result] = map(function, items)
+        if processes > 1:
+            context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+            pool = ProcessPoolExecutor(processes, context, _start_worker)
+            stack.callback(pool.shutdown, cancel_futures=True)
+            arriving = pool.map(function, items, chunksize=max(1, len(items) // (processes * _CHUNKS_PER_JOB)))
+        results = []
+        for result in arriving:
+            results.append(result)
+            if progress:
+                progress(len(results), len(items))
     return results
 
 
