@@ -1,4 +1,4 @@
-"""Commands about one agent: run, train and score."""
+"""Commands about agents for one problem: run, train, score and robustness."""
 
 import tempfile
 import warnings
@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import finalphase
 from finalphase import agents, baselines, scoring
 from finalphase.agents.recipe.storage import read_agent
+from finalphase.benchmark.reporting.files import write_files
 from finalphase.benchmark.reporting.summary import excess_text
-from finalphase.cli.options import Json, ProblemFlags, with_problem_flags
+from finalphase.cli.options import Json, ProblemFlags, field_values, with_problem_flags
 from finalphase.cli.output import (
     INTERRUPTED,
     check_picture_file,
@@ -28,7 +30,8 @@ from finalphase.envs import Problem, ProblemRange
 from finalphase.envs.models import AnyProblem, SingleProblem
 from finalphase.envs.ranges.frozen import TEST_SETS
 from finalphase.scoring.pricing.samples import pricer_for
-from finalphase.support.files import check_writable, png, save_figure
+from finalphase.support.checks import one_of
+from finalphase.support.files import check_writable, picture, save_figure
 
 if TYPE_CHECKING:  # these need torch, which the other commands should not wait for
     from finalphase.agents import Agent, RangeAgent
@@ -41,6 +44,12 @@ TensorBoard = Annotated[Path | None, typer.Option(help="A folder for TensorBoard
 Method = Annotated[str | None, typer.Option(help="exact, regret or sampled. Default: the first that is valid.")]
 Episodes = Annotated[int | None, typer.Option(help="Episodes to play, unless exact. Default 1,000.")]
 
+_AGENTS_HELP = "Agent files, or names of shipped agents and of simple rules, such as basic or paper-formula."
+_VARY_HELP = (
+    "A field and its true values, as in demand-rate=2,4,8. Repeat it for more fields. "
+    "If a value has commas of its own, put slashes between the values, as in demand-size=2/1:0.95,20:0.05."
+)
+_STUDY_FOLDER = Path("finalphase-robustness")
 _USUAL_SETTLING = 6  # about so many steps of settling follow each of PPO's
 
 
@@ -57,19 +66,18 @@ def run(
     settle: Settle = True,
 ) -> None:
     """Solve a problem, train the recipe's PPO on it, settle its orders, and compare both stages with the optimum."""
-    from finalphase.benchmark.reporting.policy_figures import staircase_figure  # Matplotlib is slow to import
-
     problem = flags.single_part("run")
     agent_file = out / "agent.npz"
     figure_file = out / "policy.png"
     _check_agent_file(agent_file)
-    check_picture_file(figure_file, "PNG")
+    check_picture_file(figure_file)
     best = baselines.solve(problem)
     stages = _train(problem, seed, steps, settle, tensorboard)
     agent = stages[-1]
+    name = "recipe" if agent.settling_steps else "PPO alone"
     files = {agent_file: _bytes_of(agent)}
     try:
-        files[figure_file] = png(staircase_figure(agent, best))
+        files[figure_file] = picture(finalphase.levels_figure({name: agent}, problem))
     finally:  # the agent took minutes, so it is saved even if the drawing is interrupted
         write_keeping_the_old(files)
 
@@ -212,7 +220,7 @@ def score(
     method: Method = None,
     episodes: Episodes = None,
     seed: Seed = 0,
-    figure: Annotated[Path | None, typer.Option(help="A PNG file to draw the levels and the regret map in.")] = None,
+    figure: Annotated[Path | None, typer.Option(help="A PNG, PDF or SVG file for the levels and regret map.")] = None,
     as_json: Json = False,
 ) -> None:
     """Score a saved agent on its own problem, or on that problem as the flags change it."""
@@ -228,7 +236,7 @@ def score(
             method = "regret"
         if method != "regret" and not isinstance(problem, Problem):
             raise ValueError("with kits, --figure draws only a regret map, so it needs the regret method")
-        check_picture_file(figure, "PNG")
+        check_picture_file(figure)
 
     if is_generalist and isinstance(problem, ProblemRange):
         _score_on_test_sets(agent, method, episodes, seed, as_json)
@@ -305,3 +313,42 @@ def _gap(result: scoring.Score) -> str:
         low, high = result.gap_interval
         text += f" (95%: {excess_text(low)} to {excess_text(high)})"
     return text
+
+
+@with_problem_flags
+def robustness(
+    flags: ProblemFlags,
+    agents: Annotated[list[str], typer.Argument(help=_AGENTS_HELP)],
+    vary: Annotated[list[str], typer.Option(help=_VARY_HELP)],
+    out: Annotated[Path, typer.Option(help="The folder for robustness.csv and robustness.png.")] = _STUDY_FOLDER,
+    method: Method = None,
+    episodes: Episodes = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Score agents that assume the problem of the flags, while one field of the true problem varies."""
+    assumed = flags.problem()
+    fields: dict[str, Any] = {}
+    for entry in vary:
+        flag, has_values, text = entry.partition("=")
+        if not has_values:
+            raise ValueError(f"--vary takes a field and its true values, as in demand-rate=2,4,8, not {entry!r}")
+        field = one_of("the field of --vary", flag.strip().replace("-", "_"), assumed.field_names())
+        fields[field] = [*fields.get(field, []), *field_values(field, text)]
+    for name in ("robustness.csv", "robustness.png"):
+        check_writable(out / name)
+
+    # The notes hold the scores' warnings too.
+    with progress_bar("scoring") as advance, warnings.catch_warnings(action="ignore", category=scoring.ScoreWarning):
+        study = finalphase.robustness(
+            agents, assumed, method=method, episodes=episodes, seed=seed, progress=advance, **fields
+        )
+    if as_json:
+        print_json(study.rows())
+    else:
+        print(study)
+    # Nothing else holds a study's gaps, so an earlier study's table is kept.
+    write_files(
+        out, {"robustness.csv": study.csv(), "robustness.png": picture(study.figure())}, only_copy="robustness.csv"
+    )
+    note(f"Wrote robustness.csv and robustness.png to {out}")

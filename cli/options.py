@@ -5,19 +5,15 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from finalphase import planning
 from finalphase.benchmark.experiments.suites import NAMED_PROBLEMS
 from finalphase.cli.output import note
 from finalphase.envs import Problem
 from finalphase.envs.models import MODELS, AnyProblem, SingleProblem
 from finalphase.support.checks import FieldError, one_of
-
-if TYPE_CHECKING:
-    from finalphase.planning.parts import PartsTable
 
 _HELP = {
     "demand_rate": "λ, customers per unit of time; or start:rate pairs, as in 0:8,2:5.",
@@ -64,21 +60,18 @@ Sheet = Annotated[str | None, typer.Option(help="The sheet to read.", rich_help_
 Jobs = Annotated[int | None, typer.Option(help="Processes at a time. Default: one for each core.")]
 
 
-@dataclass(frozen=True)
-class Flag:
+def optional_flag(name: str, kind: Any, text: str, panel: str, spelling: str | None = None) -> inspect.Parameter:
     """An option that is None unless it is given. It is spelled as its name is, unless ``spelling`` says otherwise."""
+    annotation = Annotated[kind | None, typer.Option(spelling or spelled(name), help=text, rich_help_panel=panel)]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
-    name: str
-    kind: type
-    help: str
-    panel: str
-    spelling: str | None = None
 
-    def parameter(self) -> inspect.Parameter:
-        """As Typer reads it from a command's signature."""
-        option = typer.Option(self.spelling or spelled(self.name), help=self.help, rich_help_panel=self.panel)
-        annotation = Annotated[self.kind | None, option]  # type: ignore[name-defined]
-        return inspect.Parameter(self.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+Flag = optional_flag
+
+
+def split_commas(values: list[str] | None) -> list[str]:
+    """The words of a list option, which may be repeated or hold commas."""
+    return [word.strip() for value in values or () for word in value.split(",")]
 
 
 def spelled(name: str) -> str:
@@ -87,7 +80,7 @@ def spelled(name: str) -> str:
 
 
 def with_flags(
-    command: Command, parameter: str, flags: list[Flag], gather: Callable[[dict[str, Any]], object]
+    command: Command, parameter: str, flags: list[inspect.Parameter], gather: Callable[[dict[str, Any]], object]
 ) -> Command:
     """The command with these flags in place of one parameter, whose value ``gather`` makes from the given ones."""
 
@@ -97,8 +90,7 @@ def with_flags(
         given = {name: value for name, value in values.items() if value is not None}
         command(**{parameter: gather(given)}, **arguments)
 
-    parameters = [kept for kept in inspect.signature(command).parameters.values() if kept.name != parameter]
-    parameters += [flag.parameter() for flag in flags]
+    parameters = [kept for kept in inspect.signature(command).parameters.values() if kept.name != parameter] + flags
     wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
     return wrapper
@@ -136,11 +128,13 @@ def with_problem_flags(command: Command) -> Command:
     first, *others = inspect.signature(command).parameters
     flags = [_field_flag(name) for name in _HELP]
     if "problem" not in others:  # or else the command has a --problem of its own
-        flags.insert(0, Flag("problem", str, "Start from a suite problem, such as slow-mover.", _PROBLEM_PANEL))
+        flags.insert(
+            0, optional_flag("problem", str, "Start from a suite problem, such as slow-mover.", _PROBLEM_PANEL)
+        )
     return with_flags(command, first, flags, _problem_flags)
 
 
-def _field_flag(name: str) -> Flag:
+def _field_flag(name: str) -> inspect.Parameter:
     owner = _OWNERS[name]
     default = getattr(owner, name)
     text = _HELP[name]
@@ -150,7 +144,7 @@ def _field_flag(name: str) -> Flag:
         text += f" Default {default:g}."
     number_type = int if isinstance(default, int) else float
     panel = _PROBLEM_PANEL if owner is Problem else f"Further fields of a {owner.__name__}"
-    return Flag(name, str if name in _READERS else number_type, text, panel)
+    return optional_flag(name, str if name in _READERS else number_type, text, panel)
 
 
 def _problem_flags(given: dict[str, Any]) -> ProblemFlags:
@@ -167,13 +161,6 @@ def field_values(name: str, text: str) -> list[object]:
     if name in _READERS:
         return [_READERS[name](name, word) for word in words]
     return list(_numbers(name, " ".join(words)))
-
-
-def open_table(table: Path, encoding: str | None, decimal: str | None, sheet: str | None) -> "PartsTable":
-    """Read a parts table, and pass on its notes and bad rows."""
-    parts = planning.read_parts(table, encoding=encoding, decimal=decimal, sheet=sheet)
-    pass_on(table, parts.notes, parts.bad_rows)
-    return parts
 
 
 def pass_on(file: Path, notes: Iterable[str], bad_rows: Iterable[object]) -> None:

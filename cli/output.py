@@ -5,6 +5,7 @@ Results go to standard output; notes, errors and progress go to standard error.
 
 import itertools
 import math
+import mimetypes
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -17,11 +18,17 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from finalphase.support.files import atomic, check_writable, to_json
+from finalphase.support.files import atomic, check_writable, picture_kind, to_json
 
 _PIPE_WIDTH = 200  # off a terminal, so that no row is folded
 _QUIET_SECONDS = 0.5  # a job that is done by then reports no progress
-_SIGNATURES = {"PNG": b"\x89PNG", "GIF": b"GIF8"}  # how a file of each format begins
+# How a picture of each kind begins. The last two are Matplotlib's own, so that no other document passes for a picture.
+_SIGNATURES = {
+    "png": b"\x89PNG",
+    "gif": b"GIF8",
+    "pdf": b"%PDF-1.4\n%\xac\xdc \xab\xba",
+    "svg": b'<?xml version="1.0" encoding="utf-8" standalone="no"?>\n<!DOCTYPE svg',
+}
 
 INTERRUPTED = 130  # the exit code after Ctrl-C
 
@@ -60,9 +67,19 @@ def shown(value: object) -> str:
 @contextmanager
 def progress_bar(description: str) -> Iterator[Advance]:
     """A progress bar, moved by calling with (done, total). Off a terminal, it prints a line at each tenth."""
+    started = time.monotonic()
+    tenths_reported = 0
+
+    def print_line(done: int, total: int) -> None:
+        nonlocal tenths_reported
+        tenths = 10 * done // total if total else 0
+        if tenths > tenths_reported and time.monotonic() - started > _QUIET_SECONDS:
+            tenths_reported = tenths
+            note(f"{description}: {done:,} of {total:,}")
+
     console = Console(stderr=True)
     if not console.is_terminal:
-        yield _ProgressLines(description)
+        yield print_line
         return
     columns = [TextColumn(description), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()]
     with Progress(*columns, console=console, redirect_stdout=False) as bar:
@@ -70,35 +87,27 @@ def progress_bar(description: str) -> Iterator[Advance]:
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
-class _ProgressLines:
-    """Progress for a log file or a pipe."""
-
-    def __init__(self, description: str) -> None:
-        self._description = description
-        self._started = time.monotonic()
-        self._tenths_reported = 0
-
-    def __call__(self, done: int, total: int) -> None:
-        if not total or time.monotonic() - self._started <= _QUIET_SECONDS:
-            return
-        tenths = 10 * done // total
-        if tenths > self._tenths_reported:
-            self._tenths_reported = tenths
-            note(f"{self._description}: {done:,} of {total:,}")
-
-
 def has_content(file: Path) -> bool:
     """Whether writing there would replace anything."""
     return file.is_file() and file.stat().st_size > 0
 
 
-def check_picture_file(file: Path, kind: str) -> None:
-    """Fail before the work is done, unless a PNG or GIF picture can be written there. It may replace only its like."""
+def check_picture_file(file: Path, kind: str | None = None) -> None:
+    """Fail before the work is done, unless a picture can be written there. It may replace only its like.
+
+    By default, the picture is of the kind that `save_figure` would write.
+    """
     check_writable(file)
+    written = (kind or picture_kind(file)).lower()
     if has_content(file):
         with file.open("rb") as stream:
-            if stream.read(4) != _SIGNATURES[kind]:
-                raise FileExistsError(f"{file} is not a {kind} picture, so it is not replaced: choose another name")
+            if not stream.read(100).startswith(_SIGNATURES[written]):
+                raise FileExistsError(
+                    f"{file} is not a {written.upper()} picture like ours, so it is not replaced: choose another name"
+                )
+    media_type, _ = mimetypes.guess_type(file)
+    if media_type and written not in media_type:
+        raise ValueError(f"{file} names another kind of file: let it end in .{kind or 'png, .pdf or .svg'}")
 
 
 def write_keeping_the_old(contents: dict[Path, bytes]) -> None:

@@ -43,7 +43,7 @@ def play(
     if agent is not None:
         problem, policy = _watched(agent, flags)
     if gif is not None:
-        check_picture_file(gif, "GIF")
+        check_picture_file(gif, "gif")
     episode = Episode(problem, whole("--seed", seed))
     best = baselines.solve(problem)
 

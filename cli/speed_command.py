@@ -1,15 +1,19 @@
-"""The command speed."""
+"""The command speed, and the file in which it keeps its measurements."""
 
+import json
+import pkgutil
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from finalphase.benchmark.speed.measurements import GROUPS, SLOW_GROUPS, Row, measure_group, stored_rows, update_file
-from finalphase.cli.options import Json
+from finalphase.benchmark.speed import GROUPS, SLOW_GROUPS
+from finalphase.cli.options import Json, split_commas
 from finalphase.cli.output import note, print_json, print_table, progress_bar
 from finalphase.support.checks import one_of
-from finalphase.support.files import check_writable
+from finalphase.support.files import check_writable, to_json, write_text
+
+Row = dict[str, Any]  # a measurement, with its group
 
 _VERDICTS = {True: "met", False: "MISSED", None: ""}
 
@@ -21,23 +25,24 @@ def speed(
     as_json: Json = False,
 ) -> None:
     """Measure speed against peers in the same run."""
-    named = [one_of("--only", name.strip(), GROUPS) for names in only or () for name in names.split(",")]
+    named = [one_of("--only", name, GROUPS) for name in dict.fromkeys(split_commas(only))]
     groups = named or [name for name in GROUPS if full or name not in SLOW_GROUPS]
     if update is not None:
         check_writable(update)
-        stored_rows(update)
+        _stored_rows(update)
     rows = []
     with progress_bar("measuring") as advance:
-        for done, group in enumerate(dict.fromkeys(groups), 1):
+        for done, group in enumerate(groups, 1):
             try:
-                rows += measure_group(group)
-            except ModuleNotFoundError as error:
+                measure = pkgutil.resolve_name(f"finalphase.benchmark.speed.{GROUPS[group]}")
+                rows += [{**measurement.to_dict(), "group": group} for measurement in measure()]
+            except ModuleNotFoundError as error:  # it needs an extra
                 if named:
                     raise
                 note(f"note: the group {group} is skipped: {error}")
             if update is not None:
-                update_file(update, rows)
-            advance(done, len(set(groups)))
+                _update_file(update, rows)
+            advance(done, len(groups))
     if as_json:
         print_json(rows)
     else:
@@ -48,3 +53,21 @@ def _line(row: Row) -> list[str | None]:
     peer = None if row["peer"] is None else f"{row['peer']}: {row['peer_value']:,.4g}"
     ratio = None if row["ratio"] is None else f"{row['ratio']:.3g}"
     return [row["name"], f"{row['value']:,.4g} {row['unit']}", peer, ratio, row["target"], _VERDICTS[row["met"]]]
+
+
+def _stored_rows(file: Path) -> list[Row]:
+    """The measurements in a file, if there is one. Any other content is refused, so that it is not replaced."""
+    try:
+        rows = json.loads(file.read_text()) if file.exists() else []
+    except ValueError:
+        rows = None
+    if not isinstance(rows, list) or not all(isinstance(row, dict) and {"group", "peer"} <= set(row) for row in rows):
+        raise FileExistsError(f"{file} does not hold measurements of speed, so it is not replaced: choose another name")
+    return rows
+
+
+def _update_file(file: Path, rows: list[Row]) -> None:
+    """Replace the stored measurements of these rows' groups, and keep the others."""
+    renewed = {row["group"] for row in rows}
+    kept = [row for row in _stored_rows(file) if row["group"] not in renewed]
+    write_text(file, to_json(sorted(kept + rows, key=lambda row: row["group"]), indent=2) + "\n")

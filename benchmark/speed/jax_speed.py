@@ -7,7 +7,7 @@ import multiprocessing
 import os
 import runpy
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -17,8 +17,7 @@ import numpy as np
 from jax import Array
 
 from finalphase.agents.make_env import env_maker
-from finalphase.benchmark.speed.environments import player
-from finalphase.benchmark.speed.timing import Measurement, median_seconds
+from finalphase.benchmark.speed.timing import PACE, Measurement, Task, median_seconds, player
 from finalphase.envs import Problem
 from finalphase.envs.jax import make_env_and_params
 from finalphase.envs.jax.dynamics import State
@@ -33,8 +32,8 @@ _TRAINING_STEPS = 1_000_000
 def jax_environment() -> Iterator[Measurement]:
     """Steps a second at 1,024 copies, in the same modes and with the same random actions."""
     with _process_on_one_core() as process:
-        yield process.submit(_compare_steps, "position", "expected", "2 × peer", 2).result()
-        yield process.submit(_compare_steps, "pipeline", "realized", "peer / 3", 1 / 3).result()
+        yield process.submit(_compare_steps, "position", "expected", target=2).result()
+        yield process.submit(_compare_steps, "pipeline", "realized", target=1 / 3).result()
 
 
 def jax_training() -> Iterator[Measurement]:
@@ -67,21 +66,20 @@ def _compare_training(steps: int) -> Measurement:
         learn(make_env, steps, 0)
         seconds.append(time.perf_counter() - start)
     ours, peer = seconds
-    name = f"JAX example PPO, {steps:,} steps"
-    return Measurement(name, ours, "s", "unmodified PPO", peer, "peer / 2", ours <= peer / 2)
+    return Measurement(f"JAX example PPO, {steps:,} steps", ours, "s", "unmodified PPO", peer, target=1 / 2)
 
 
-def _compare_steps(observation: str, reward: str, target: str, least_ratio: float) -> Measurement:
+def _compare_steps(observation: str, reward: str, target: float) -> Measurement:
     vector_env = gym.make_vec("FinalPhase-v0", COPIES, observation=observation, reward=reward)
     vector_env.action_space.seed(0)
     actions = np.array([vector_env.action_space.sample() for _ in range(_STEPS)])
     players = [_jax_player(actions, observation, reward), player(vector_env, list(actions))]
     ours, peer = (actions.size / seconds / 1e6 for seconds in median_seconds(*players, repeats=25))
     name = f"JAX environment, {observation}, {reward} reward, {COPIES:,} copies"
-    return Measurement(name, ours, "M steps/s", "Gymnasium vector", peer, target, ours >= least_ratio * peer)
+    return Measurement(name, ours, PACE, "Gymnasium vector", peer, target)
 
 
-def _jax_player(actions: Ints, observation: str, reward: str) -> Callable[[], object]:
+def _jax_player(actions: Ints, observation: str, reward: str) -> Task:
     """Splitting keys is part of the time, and so is keeping all that a learner reads. Compiling is not."""
     env, params = make_env_and_params(Problem(), observation=observation, reward=reward)
     reset = jax.vmap(env.reset, in_axes=(0, None))

@@ -1,13 +1,13 @@
-import importlib
 import json
+import pkgutil
 import tracemalloc
 
+import gymnasium as gym
 import pytest
 from helpers import finalphase, strict_json
 
-from finalphase.benchmark.speed import environments, measurements, solvers
-from finalphase.benchmark.speed.measurements import GROUPS, measure_group
-from finalphase.benchmark.speed.timing import Measurement, median_seconds, process_seconds
+from finalphase.benchmark.speed import GROUPS, basics
+from finalphase.benchmark.speed.timing import PACE, Measurement, median_seconds, process_seconds
 from finalphase.cli import speed_command
 
 
@@ -27,30 +27,38 @@ def test_another_file_is_not_replaced(tmp_path, content):
     assert (tmp_path / "file").read_text() == content
 
 
-def test_a_ratio_is_the_value_over_the_peers():
-    assert Measurement("ours", 3.0, "s", peer="theirs", peer_value=12.0).ratio == 0.25
-    assert Measurement("alone", 3.0, "s").ratio is None
+@pytest.mark.parametrize(
+    ("unit", "peer_value", "target", "expected"),
+    [
+        ("s", 12.0, 1 / 3, (0.25, "peer / 3", True)),
+        ("s", 2.0, 1.4, (1.5, "1.4 × peer", False)),
+        (PACE, 12.0, 1 / 3, (0.25, "peer / 3", False)),
+        (PACE, 1.0, 2, (3, "2 × peer", True)),
+        ("s", None, None, (None, None, None)),
+    ],
+)
+def test_a_time_meets_its_target_from_below_and_a_pace_from_above(unit, peer_value, target, expected):
+    row = Measurement("ours", 3.0, unit, "theirs", peer_value, target).to_dict()
+    assert (row["ratio"], row["target"], row["met"]) == expected
 
 
-@pytest.mark.parametrize("name", GROUPS)
-def test_each_group_names_a_function(name):
-    module, function = GROUPS[name]
-    assert callable(getattr(importlib.import_module(f"finalphase.benchmark.speed.{module}"), function))
+def test_each_group_names_a_function():
+    assert all(callable(pkgutil.resolve_name(f"finalphase.benchmark.speed.{name}")) for name in GROUPS.values())
 
 
 def test_each_environment_is_measured_at_each_size(monkeypatch):
-    monkeypatch.setattr(environments, "STEPS_BY_COPIES", {1: 20, 3: 5})
-    assert [row["name"] for row in measure_group("environments")] == [
+    monkeypatch.setattr(basics, "STEPS_BY_COPIES", {1: 5, 3: 2})
+    assert [measurement.name for measurement in basics.steps()] == [
         f"{env_id}, {size}, base stock"
         for size in ("single", "3 copies")
         for env_id in ("FinalPhase-v0", "FinalPhaseRange-v0", "FinalPhaseKits-v0")
     ]
 
 
-@pytest.mark.parametrize("env_id", environments.BASE_STOCK)
+@pytest.mark.parametrize("env_id", basics.BASE_STOCK)
 def test_the_base_stock_policy_buys_what_demand_took(env_id):
-    keywords, action = environments.BASE_STOCK[env_id]
-    env = environments.gym.make(env_id, **keywords)
+    action = basics.BASE_STOCK[env_id]
+    env = gym.make(env_id, action="level")
     env.reset(seed=0)
     infos = [env.step(action)[4]]
     terminated = False
@@ -62,7 +70,7 @@ def test_the_base_stock_policy_buys_what_demand_took(env_id):
 
 @pytest.mark.parametrize("copies", [1, 128])
 def test_memory_does_not_grow_while_stepping(copies):
-    play = environments.base_stock_player("FinalPhase-v0", copies, 500)
+    play = basics.base_stock_player("FinalPhase-v0", copies, 500)
     play()
     tracemalloc.start()
     try:
@@ -77,8 +85,7 @@ def test_memory_does_not_grow_while_stepping(copies):
 
 
 def test_a_group_whose_package_is_missing_is_skipped_or_refused(monkeypatch):
-    for module in (measurements, speed_command):
-        monkeypatch.setattr(module, "GROUPS", {"other": ("no_such_package", "steps")})
+    monkeypatch.setattr(speed_command, "GROUPS", {"other": "no_such_package:steps"})
     assert "the group other is skipped" in finalphase("speed").stderr
     assert "no_such_package" in finalphase("speed", "--only", "other", code=2).stderr
 
@@ -90,7 +97,7 @@ def test_tasks_take_turns_after_a_warm_up():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seconds_for", [solvers.table_seconds, solvers.history_seconds])
+@pytest.mark.parametrize("seconds_for", [basics.table_seconds, basics.history_seconds])
 def test_the_made_up_tables_are_ones_that_solve_takes(seconds_for):
     assert seconds_for(3) > 0  # it raises if the command fails
 

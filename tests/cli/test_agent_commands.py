@@ -32,7 +32,7 @@ def figure_labels(monkeypatch):
         labels.extend(label.get_text() for label in figure.findobj(Text))
         return b"\x89PNG"
 
-    monkeypatch.setattr(agent_commands, "png", read_labels)
+    monkeypatch.setattr(agent_commands, "picture", read_labels)
     return labels
 
 

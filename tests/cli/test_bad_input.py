@@ -28,6 +28,8 @@ from helpers import ROOT, finalphase
         (["play", "--problem", "two-kits"], "not a KitProblem"),
         (["play", "--seed", "-1"], "--seed must be at least 0"),
         (["play", "--gif", "."], "it is a folder"),
+        (["play", "--gif", "a.png"], "let it end in .gif"),
+        (["score", "basic", "--figure", "a.jpg"], "let it end in .png, .pdf or .svg"),
         (["backtest", ROOT / "examples" / "made-up-history.csv"], "--period is needed"),
         (["bench", "--track", "model-free", "--agent", "base-stock"], "model-free track"),
         (["bench", "--agent", "ppq"], "did you mean 'ppo'"),
