@@ -10,7 +10,6 @@ from finalphase.benchmark.experiments.tracks import (
     PPO_ALONE,
     RECIPE,
     RECIPES,
-    SETTLING_ALONE,
     SHIPPED,
     WITHOUT_SETTLING,
 )
@@ -20,19 +19,22 @@ SCRIPT = "__main__:"  # how the name of a learner from a script or a notebook be
 
 def column_name(agent: str, settings: Mapping[str, Any]) -> str:
     """The agent's name with its options. Runs with one such name are seeds of one experiment."""
-    return _with_remarks(agent, _options(settings))
+    return _with_remarks(agent, "", settings)
 
 
 def label(track: str, agent: str, settings: Mapping[str, Any]) -> str:
     """The name for tables and figures. It says what the agent is, and which options it had."""
-    if track != MODEL_FREE:
-        return _model_aware_label(agent)
-    name = agent.removeprefix(SCRIPT)
-    if is_modified(agent):
-        return _with_remarks(name, ["modified", *_options(settings)])
-    if name != agent and name in AGENTS[MODEL_FREE]:
-        return _with_remarks(name, ["yours", *_options(settings)])
-    return _with_remarks(name, _options(settings))
+    name = agent.removeprefix(SCRIPT) if track == MODEL_FREE else agent
+    remark = ""
+    if track == MODEL_FREE and is_modified(agent):
+        remark = "modified"
+    elif name != agent and name in AGENTS[MODEL_FREE]:
+        remark = "yours"
+    elif agent in WITHOUT_SETTLING:
+        name, remark = "PPO alone", agent.removeprefix(PPO_ALONE)
+    elif agent in (*RECIPES, SHIPPED):
+        name, remark = "recipe", agent.removeprefix(RECIPE)
+    return _with_remarks(name, remark.removeprefix("-"), settings)
 
 
 def is_modified(agent: str) -> bool:
@@ -40,23 +42,7 @@ def is_modified(agent: str) -> bool:
     return agent in (*LEARNERS, ONE_FILE_PPO, "ppo-count")  # only stored results name the last
 
 
-def _model_aware_label(agent: str) -> str:
-    if agent in WITHOUT_SETTLING:
-        return _with_variant("PPO alone", agent.removeprefix(PPO_ALONE))
-    if agent in (SETTLING_ALONE, SHIPPED):
-        return _with_variant("recipe", agent)
-    if agent in RECIPES:
-        return _with_variant("recipe", agent.removeprefix(RECIPE))
-    return agent
-
-
-def _with_variant(name: str, variant: str) -> str:
-    return _with_remarks(name, [variant.removeprefix("-")] if variant else [])
-
-
-def _with_remarks(name: str, remarks: list[str]) -> str:
-    return f"{name} ({', '.join(remarks)})" if remarks else name
-
-
-def _options(settings: Mapping[str, Any]) -> list[str]:
-    return [f"{name}={value!r}" for name, value in settings.get("options", {}).items()]
+def _with_remarks(name: str, remark: str, settings: Mapping[str, Any]) -> str:
+    options = [f"{option}={value!r}" for option, value in settings.get("options", {}).items()]
+    remarks = ", ".join(filter(None, [remark, *options]))
+    return f"{name} ({remarks})" if remarks else name

@@ -35,6 +35,7 @@ from finalphase.support.compiling import PACKAGE_ROOT
 from finalphase.support.files import StrPath
 
 MAX_RUNS = 100_000
+MAX_SEEDS = 10_000
 UNTUNED_STEPS = 200_000
 MODEL_FREE_STEPS = 1_000_000
 
@@ -45,9 +46,8 @@ _EPISODES_PER_PROBLEM_OF_A_RANGE = 200
 _FEWEST_EPISODES = 20
 _MOST_SCORED_STEPS = 2_000_000
 
-# Our folders that decide a result, and the files in them that only show one.
+# Our folders that decide a result.
 _DECIDING = ("support", "envs", "baselines", "scoring", "agents", "benchmark/experiments", "benchmark/running")
-_ONLY_SHOWING = ("benchmark/experiments/labels.py", "benchmark/running/progress.py")
 
 _GIVEN_BY_THE_RUN = ("make_env", "steps", "seed", "checkpoint", "run_folder")
 
@@ -61,9 +61,9 @@ class Run:
     agent: str
     seed: int | None
     settings: Mapping[str, Any]
-    episodes: int
-    track: str = MODEL_AWARE
-    code: UserCode | None = field(default=None, compare=False, repr=False)  # its hash is in `settings`
+    track: str
+    code: UserCode | None = field(compare=False, repr=False)  # its hash is in `settings`
+    episodes: int = _EPISODES
 
     def to_dict(self) -> dict[str, Any]:
         """Everything that decides the result."""
@@ -84,6 +84,11 @@ class Run:
         return dict(self.settings.get("options", {}))
 
     @property
+    def modes(self) -> dict[str, str]:
+        """The observation and the reward, as far as they are fixed."""
+        return {name: self.settings[name] for name in ("observation", "reward") if name in self.settings}
+
+    @property
     def is_learner(self) -> bool:
         """Whether it learns under a budget of steps."""
         return self.track == MODEL_FREE and self.agent != YARDSTICK
@@ -93,9 +98,9 @@ class Run:
         """Whether the user passed the agent's function itself, and not its name."""
         return self.code is not None and self.code.function is not None
 
-    def without_function(self) -> "Run":
-        """The run as plain pickle can send it."""
-        return replace(self, code=self.code and replace(self.code, function=None))
+    def with_function(self, function: Learn | None) -> "Run":
+        """The run with this in the place of the user's function. With None, plain pickle can send it."""
+        return replace(self, code=self.code and replace(self.code, function=function))
 
     @cached_property
     def key(self) -> str:
@@ -113,9 +118,8 @@ def own_identity() -> dict[str, str]:
     hashes = {}
     for folder in _DECIDING:
         for file in (PACKAGE_ROOT / folder).rglob("*"):
-            name = file.relative_to(PACKAGE_ROOT).as_posix()
-            if file.suffix in (".py", ".npz", ".csv") and name not in _ONLY_SHOWING and file.is_file():
-                hashes[name] = digest(file.read_bytes().replace(b"\r\n", b"\n"))
+            if file.suffix in (".py", ".npz", ".csv") and file.is_file():
+                hashes[file.relative_to(PACKAGE_ROOT).as_posix()] = digest(file.read_bytes().replace(b"\r\n", b"\n"))
     return {"release": version("finalphase"), "build": fingerprint(sorted(hashes.items()))}
 
 
@@ -146,57 +150,48 @@ def plan_runs(
         reward: likewise. By default, rewards are the realized ones.
         options: on the model-free track, keywords for each learner: numbers, text, and lists or dicts of those.
     """
-    terms = {"observation": observation, "reward": reward, "options": option_grid(options)[0]}
-    return plan_found_agents(
-        problems,
-        find_agents(agents, data),
-        seeds,
-        steps=steps,
-        episodes=episodes,
-        track=track,
-        terms={name: value for name, value in terms.items() if value},
-    )
-
-
-def plan_found_agents(
-    problems: Mapping[str, AnyProblem],
-    agents: Mapping[str, UserCode | None],
-    seeds: Iterable[int],
-    *,
-    steps: int | None,
-    episodes: int | None,
-    track: str,
-    terms: Mapping[str, Any],
-) -> list[Run]:
-    """`plan_runs`, for what `find_agents` gave. ``terms`` go into the settings of each run."""
     one_of("track", track, TRACKS)
-    distinct_seeds: list[int | None] = list(dict.fromkeys(whole("seed", seed) for seed in seeds))
-    if not (problems and agents and distinct_seeds):
-        raise ValueError("a benchmark needs at least one problem, one agent and one seed")
-    seeds_of = {agent: [None] if agent in UNSEEDED else distinct_seeds for agent in agents}
-    check_run_count(len(problems) * sum(map(len, seeds_of.values())))
-    if steps is not None:
-        steps = whole("steps", steps, at_least=1)
-    if episodes is not None:
-        episodes = whole("episodes", episodes, at_least=2)
-        for name, problem in problems.items():
-            _check_episodes(episodes, name, problem, is_task="task" in terms)
-    _check_terms(terms, problems.values(), track)
+    terms = {"observation": observation, "reward": reward, "options": option_grid(options)[0]}
+    terms = {name: value for name, value in terms.items() if value}
+    if track != MODEL_FREE and terms:
+        raise ValueError(f"only learners of the model-free track take {' and '.join(terms)}")
+    seeds = seed_list(seeds)
+    if not (problems and agents):
+        raise ValueError("a benchmark needs at least one problem and one agent")
+    found = find_agents(agents, data)
+    check_run_count(len(problems) * sum(1 if agent in UNSEEDED else len(seeds) for agent in found))
 
     runs = []
-    for agent, code in agents.items():
-        for name, problem in problems.items():
-            if code is None:
-                one_of(f"an agent of the {track} track (unless it is module:callable)", agent, AGENTS[track])
-                one_of(f"an agent for {name}", agent, agents_for(problem, track))
-            settings = _training_settings(agent, problem, steps, track) | dict(terms)
-            if agent == YARDSTICK:
-                settings.pop("options", None)
-            if code is not None:
-                settings["source"] = code.source
-            played = episodes or default_episodes(problem)
-            runs += [Run(name, problem, agent, seed, settings, played, track, code) for seed in seeds_of[agent]]
+    for (agent, code), (name, problem) in itertools.product(found.items(), problems.items()):
+        runs += for_each_seed(Run(name, problem, agent, None, terms, track, code), seeds, steps, episodes)
     return runs
+
+
+def for_each_seed(run: Run, seeds: Sequence[int], steps: int | None, episodes: int | None) -> list[Run]:
+    """Check a run, fill in its training settings and its episodes, and give it each seed if it takes one."""
+    if run.code is None:
+        one_of(f"an agent of the {run.track} track (unless it is module:callable)", run.agent, AGENTS[run.track])
+        one_of(f"an agent for {run.problem_name}", run.agent, agents_for(run.problem, run.track))
+    model_of(run.problem, "the benchmark").modes(run.problem, **run.modes)  # refuses a mode that the problem lacks
+    if steps is not None:
+        steps = whole("steps", steps, at_least=1)
+    settings = _training_settings(run, steps) | dict(run.settings)
+    if run.agent == YARDSTICK:
+        settings.pop("options", None)
+    if run.code is not None:
+        settings["source"] = run.code.source
+    run = replace(run, settings=settings, episodes=_episodes_of(run, episodes))
+    return [run] if run.agent in UNSEEDED else [replace(run, seed=seed) for seed in seeds]
+
+
+def seed_list(seeds: int | Iterable[int]) -> list[int]:
+    """The seeds that are listed, each once, or so many from 0 on."""
+    if isinstance(seeds, str) or not isinstance(seeds, Iterable):
+        return list(range(whole("seeds", seeds, at_least=1, at_most=MAX_SEEDS)))
+    distinct = list(dict.fromkeys(whole("seed", seed) for seed in seeds))
+    if not distinct:
+        raise ValueError("a benchmark needs at least one seed")
+    return distinct
 
 
 def check_run_count(count: int) -> None:
@@ -216,32 +211,27 @@ def default_episodes(problem: AnyProblem) -> int:
     return max(min(wanted, affordable), _FEWEST_EPISODES)
 
 
-def _check_episodes(episodes: int, name: str, problem: AnyProblem, is_task: bool) -> None:
-    """Refuse now what the score would refuse after the training."""
-    if isinstance(problem, ProblemRange):
-        test_sets = ["inside"] if is_task else TEST_SETS
-        steps = max(tested.mean_steps for test_set in test_sets for tested in held_out_problems(problem, test_set))
-    else:
-        steps = problem.mean_steps
+def _episodes_of(run: Run, episodes: int | None) -> int:
+    """Those asked for, or the default. This refuses now what the score would refuse after the training."""
+    if episodes is None:
+        return default_episodes(run.problem)
+    episodes = whole("episodes", episodes, at_least=2)
+    scored = [run.problem]
+    if isinstance(run.problem, ProblemRange):
+        test_sets = ["inside"] if "task" in run.settings else TEST_SETS
+        scored = [problem for name in test_sets for problem in held_out_problems(run.problem, name)]
+    steps = max(problem.mean_steps for problem in scored)
     if episodes * steps > MAX_DECISIONS:
         raise ValueError(
-            f"{episodes:,} episodes of {name} make {episodes * steps:,.0f} decisions, past a score's limit of "
-            f"{MAX_DECISIONS:,}: ask for at most {int(MAX_DECISIONS / steps):,}"
+            f"{episodes:,} episodes of {run.problem_name} make {episodes * steps:,.0f} decisions, past a score's "
+            f"limit of {MAX_DECISIONS:,}: ask for at most {int(MAX_DECISIONS / steps):,}"
         )
+    return episodes
 
 
-def _check_terms(terms: Mapping[str, Any], problems: Iterable[AnyProblem], track: str) -> None:
-    modes = {name: terms[name] for name in ("observation", "reward") if name in terms}
-    if track != MODEL_FREE and modes:
-        raise ValueError("only the model-free track fixes the observation or the reward")
-    if track != MODEL_FREE and "options" in terms:
-        raise ValueError("only learners of the model-free track take options")
-    for problem in problems:
-        model_of(problem, "the benchmark").modes(problem, **modes)  # refuses a mode that the problem lacks
-
-
-def _training_settings(agent: str, problem: AnyProblem, steps: int | None, track: str) -> dict[str, Any]:
-    if track == MODEL_FREE:
+def _training_settings(run: Run, steps: int | None) -> dict[str, Any]:
+    agent, problem = run.agent, run.problem
+    if run.track == MODEL_FREE:
         return {"steps": steps or MODEL_FREE_STEPS}
     if agent == UNTUNED:
         return {"steps": steps or UNTUNED_STEPS}

@@ -8,17 +8,16 @@ from typing import Any
 
 from finalphase.agents.model_free.settings import ONE_FILE_PPO
 from finalphase.benchmark.experiments.dials import CLEAN, DIALLED_TASKS, settings_of
-from finalphase.benchmark.experiments.runs import Run, check_run_count, option_grid, plan_found_agents
+from finalphase.benchmark.experiments.runs import Run, check_run_count, for_each_seed, option_grid, seed_list
 from finalphase.benchmark.experiments.suites import LEARNER_SEEDS, NAMED_PROBLEMS
 from finalphase.benchmark.experiments.tracks import MODEL_FREE, YARDSTICK
 from finalphase.benchmark.experiments.user_code import Learn, find_agents
 from finalphase.envs import KitProblem, Problem, ProblemRange
 from finalphase.envs.models import AnyProblem
-from finalphase.support.checks import one_of, whole
+from finalphase.support.checks import one_of
 from finalphase.support.files import StrPath
 
 SCORECARD = "scorecard"
-MAX_SEEDS = 10_000
 QUICK_SEEDS = 1
 QUICK_STEPS = 100_000
 
@@ -131,26 +130,13 @@ def plan_scorecard(
         if published and agent in _MEMORY_BASELINES and name != "memory":
             continue
         task = undialled(name) if agent == YARDSTICK else name
-        planned = plan_found_agents(
-            {task: problem_of_task(task, practice)},
-            {agent: code},
-            range(published.get(agent, LEARNER_SEEDS)) if chosen_seeds is None else chosen_seeds,
-            steps=steps,
-            episodes=episodes,
-            track=MODEL_FREE,
-            terms=_terms_of(task, point, practice),
-        )
+        problem = problem_of_task(task, practice)
+        run = Run(task, problem, agent, None, _terms_of(task, point, practice), MODEL_FREE, code)
+        planned = for_each_seed(run, chosen_seeds or range(published.get(agent, LEARNER_SEEDS)), steps, episodes)
         if not runs:
             check_run_count(len(planned) * len(names) * len(learners) * len(grid))
         runs.update({run.key: run for run in planned})
     return list(runs.values())
-
-
-def seed_list(seeds: int | Iterable[int]) -> list[int]:
-    """The seeds that are listed, or so many from 0 on."""
-    if isinstance(seeds, Iterable) and not isinstance(seeds, str):
-        return [whole("seed", seed) for seed in seeds]
-    return list(range(whole("seeds", seeds, at_least=1, at_most=MAX_SEEDS)))
 
 
 def _terms_of(task: str, options: Mapping[str, object], practice: bool) -> dict[str, Any]:

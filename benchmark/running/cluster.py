@@ -1,7 +1,7 @@
 """Doing runs on a Dask cluster, whose workers need no disk in common with this machine."""
 
-import copy
 import os
+import pickle
 import tempfile
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -27,6 +27,12 @@ class Returned(NamedTuple):
     log: bytes = b""
     files: Mapping[str, bytes] = {}
 
+    def write_files(self, job: Job) -> None:
+        """Put the files and the log where a run on this machine has them."""
+        _write_files(job.run_folder, self.files)
+        with job.log.open("ab") as log:
+            log.write(self.log)
+
 
 def run_on_cluster(
     runs: Sequence[Run], functions: Mapping[UserCode | None, SentFunction], scheduler: str
@@ -38,14 +44,15 @@ def run_on_cluster(
         if not client.nthreads():
             warnings.warn("the cluster has no workers yet: waiting for one", stacklevel=2)
         # Each agent's files and function are sent once, however many runs use them.
+        # All goes as bytes, since Dask would search a tuple or a dataclass for tasks, and make it anew.
         sent = {
-            code: client.submit(copy.copy, _Luggage(_files_to_send(code), functions.get(code)), pure=False)
+            code: client.submit(bytes, pickle.dumps((_files_to_send(code), functions.get(code))), pure=False)
             for code in {run.code for run in runs}
         }
-        run_of = {
-            client.submit(_on_worker, _Order(run.without_function(), own_identity()), sent[run.code], pure=False): run
-            for run in runs
-        }
+        run_of = {}
+        for run in runs:
+            planned = pickle.dumps((run.with_function(None), own_identity()))
+            run_of[client.submit(_on_worker, planned, sent[run.code], pure=False)] = run
         for future in as_completed(run_of, loop=client.loop):
             try:
                 returned = future.result()
@@ -55,25 +62,11 @@ def run_on_cluster(
             yield run_of[future], returned
 
 
-def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Put files that have travelled into a folder."""
+def _write_files(folder: Path, files: Mapping[str, bytes]) -> None:
     for name, content in files.items():
         file = folder / name
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_bytes(content)
-
-
-# Plain classes, since Dask would search a tuple or a dataclass for tasks, and make it anew.
-class _Order:
-    def __init__(self, run: Run, identity: Mapping[str, str]) -> None:
-        self.run = run
-        self.identity = identity
-
-
-class _Luggage:
-    def __init__(self, files: Mapping[str, bytes], function: SentFunction | None) -> None:
-        self.files = files
-        self.function = function
 
 
 def _client_of(scheduler: str) -> Any:
@@ -110,7 +103,9 @@ def _source_below(root: Path) -> Iterator[Path]:
         yield from (folder / file for file in files if file.endswith(".py") and (folder / file).is_file())
 
 
-def _on_worker(order: _Order, luggage: _Luggage) -> Returned:
+def _on_worker(planned: bytes, sent: bytes) -> Returned:
+    run, identity = pickle.loads(planned)
+    sent_files, function = pickle.loads(sent)
     with (
         tempfile.TemporaryDirectory(prefix="finalphase-", ignore_cleanup_errors=True) as name,
         Processes() as processes,
@@ -118,13 +113,12 @@ def _on_worker(order: _Order, luggage: _Luggage) -> Returned:
         source, run_folder, log = Path(name, "source"), Path(name, "run"), Path(name, "log")
         run_folder.mkdir()
         log.touch()
-        write_files(source, luggage.files)
-        run = order.run
+        _write_files(source, sent_files)
         home = Path.cwd()
         if run.code is not None:
             home = source if run.code.data else home
             run = replace(run, code=replace(run.code, import_path=[str(source)]))
-        outcome = processes.do(Job(run, run_folder, log, luggage.function, home, order.identity))
+        outcome = processes.start(Job(run, run_folder, log, function, home, identity)).outcome()
         files, left_behind = _smallest_files(run_folder)
         printed = log.read_bytes()[-_MOST_LOG_BYTES:]
     if left_behind:

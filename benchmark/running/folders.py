@@ -3,7 +3,7 @@
 import itertools
 import re
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -23,12 +23,13 @@ from finalphase.benchmark.running.store import (
     write_results,
 )
 from finalphase.benchmark.running.versions import are_installed
+from finalphase.benchmark.running.worker import Job
 from finalphase.support.files import StrPath, check_writable, write_text
 
 RESULT_FILE = "result.json"
 LOG_FILE = "output.log"
 
-_COMMAND = re.compile(r"(\d{4}-\d\d-\d\d_\d\d-\d\d-\d\d)(?:_(\d+))?")
+_COMMAND = re.compile(r"\d{4}-\d\d-\d\d_\d\d-\d\d-\d\d(_\d+)?")
 _LONGEST_NAME = 100
 
 
@@ -53,30 +54,22 @@ class RunFolders:
         self.kept: dict[str, Result] = {}
         self.resumable = 0
 
-        commands = _commands_in(self._root)
+        commands = sorted(filter(_age_order, self._root.glob("*")), key=_age_order, reverse=True)
         learners: dict[str, list[Run]] = {}
         for run in runs:
             learners.setdefault(_learner_of(run.to_dict()), []).append(run)
-        has_users_learner = any(run.code for run in runs)
+        only_built_in = not any(run.code for run in runs)
         for learner, own_runs in learners.items():
             newest, stored = _newest_with(learner, own_runs, commands)
-            if own_runs[0].code is None:
+            is_built_in = own_runs[0].code is None
+            if is_built_in:
                 self.kept.update(_reusable(own_runs, commands))
-                if resume and newest and not has_users_learner:
-                    self._homes[learner] = newest
-                continue
-            found = {run.key: stored[run.key] for run in own_runs if run.key in stored}
-            change = _change_since(stored.values(), own_runs[0])
-            if not resume:
-                self.resumable += 0 if change else len(found)
-            elif change:
-                name = label(own_runs[0].track, own_runs[0].agent, own_runs[0].settings)
-                raise ValueError(
-                    f"cannot resume {name}, since {change} changed after its runs in {newest}. "
-                    "Undo that, or leave out --resume to start anew"
-                )
-            elif newest:
-                self.kept.update(found)
+            elif resume:
+                self.kept.update(_resumed(own_runs, stored))
+            else:
+                with suppress(ValueError):
+                    self.resumable += len(_resumed(own_runs, stored))
+            if resume and newest and (only_built_in or not is_built_in):
                 self._homes[learner] = newest
 
     def open(self) -> Path:
@@ -85,8 +78,8 @@ class RunFolders:
         return self._own
 
     @contextmanager
-    def claim(self, run: Run) -> Iterator[tuple[Path, Path]]:
-        """An empty folder for a run, and its log. That lies beside the folder until the run has ended."""
+    def claim(self, run: Run) -> Iterator[Job]:
+        """The run with an empty folder, and its log. That lies beside the folder until the run has ended."""
         parent = self._home_of(run) / _learner_folder(run) / _file_name(run.problem_name)
         parent.mkdir(parents=True, exist_ok=True)
         with _first_free(parent, f"seed-{run.seed or 0}") as folder:
@@ -99,7 +92,7 @@ class RunFolders:
             folder.mkdir()
             write_text(log, f"{run}\n\n")
             try:
-                yield folder, log
+                yield Job(run, folder, log)
             finally:
                 _move_in(log, folder)
 
@@ -120,14 +113,6 @@ class RunFolders:
         return self._homes.get(_learner_of(run.to_dict()), self._own)
 
 
-def save_result(result: Result, is_correction: bool = False) -> None:
-    """Write a run's result into its folder, which marks it as finished unless it has failed."""
-    file = Path(result["folder"], RESULT_FILE)
-    if not is_correction:
-        _keep_learners_own(file)
-    write_results(file, [result])
-
-
 def new_command_folder(root: Path) -> Path:
     """Make a folder that is named after this second, and that no other command has."""
     root.mkdir(parents=True, exist_ok=True)
@@ -138,14 +123,9 @@ def new_command_folder(root: Path) -> Path:
     return folder
 
 
-def _commands_in(root: Path) -> list[Path]:
-    """The newest comes first."""
-    return sorted((folder for folder in root.glob("*") if _COMMAND.fullmatch(folder.name)), key=_age_order)[::-1]
-
-
-def _age_order(command: Path) -> tuple[str, int]:
-    second, number = _COMMAND.findall(command.name)[0]
-    return second, int(number or 1)
+def _age_order(folder: Path) -> tuple[int, ...]:
+    """The numbers in the name of a command's folder. Any other folder has none."""
+    return tuple(map(int, re.findall(r"\d+", folder.name))) if _COMMAND.fullmatch(folder.name) else ()
 
 
 def _learner_of(run: Mapping[str, Any]) -> str:
@@ -154,16 +134,16 @@ def _learner_of(run: Mapping[str, Any]) -> str:
     return repr([run["track"], run["agent"], *(settings.get(name) for name in ("steps", "options", "practice"))])
 
 
-def _newest_with(learner: str, runs: Sequence[Run], commands: Sequence[Path]) -> tuple[Path | None, dict[str, Result]]:
-    """The newest command that finished a run of a learner, and those runs by key."""
+def _newest_with(learner: str, runs: Sequence[Run], commands: Sequence[Path]) -> tuple[Path | None, list[Result]]:
+    """The newest command that finished a run of a learner, and those runs."""
     planned = {run.problem_name: run.to_dict() for run in runs}
     for command in commands:
         stored = [
             result for result in _finished_in(command, _learner_folder(runs[0])) if _learner_of(result) == learner
         ]
         if stored and all(_same_terms(result, planned.get(result["problem_name"], result)) for result in stored):
-            return command, {result["key"]: result for result in stored}
-    return None, {}
+            return command, stored
+    return None, []
 
 
 def _same_terms(stored: Mapping[str, Any], planned: Mapping[str, Any]) -> bool:
@@ -181,10 +161,22 @@ def _reusable(runs: Sequence[Run], commands: Sequence[Path]) -> dict[str, Result
     return {result["key"]: result for result in stored if result["key"] in wanted and are_installed(result["versions"])}
 
 
-def _change_since(stored: Iterable[Result], run: Run) -> str | None:
+def _resumed(runs: Sequence[Run], stored: Sequence[Result]) -> dict[str, Result]:
+    """Those stored results of a user's learner that are planned. They are refused if something has changed since."""
+    run = runs[0]
+    change = _change_since(stored, run)
+    if change:
+        raise ValueError(
+            f"cannot resume {label(run.track, run.agent, run.settings)}, since {change} changed after its runs in "
+            f"{Path(stored[0]['folder']).parents[2]}. Undo that, or leave out --resume to start anew"
+        )
+    wanted = {run.key for run in runs}
+    return {result["key"]: result for result in stored if result["key"] in wanted}
+
+
+def _change_since(stored: Sequence[Result], run: Run) -> str | None:
     """What is known to be different for this run than it was for the stored ones of its learner."""
     assert run.code is not None
-    stored = list(stored)
     for name, digest in sorted({file for result in stored for file in files_of(result).items()}, key=str):
         if UserFolders(run.code.import_path).has_changed(name, digest):
             return name
@@ -235,11 +227,11 @@ def _numbered(parent: Path, name: str) -> Iterator[Path]:
 def _move_in(log: Path, folder: Path) -> None:
     if log.exists():
         folder.mkdir(exist_ok=True)  # the learner may have removed it
-        _keep_learners_own(folder / LOG_FILE)
+        keep_learners_own(folder / LOG_FILE)
         log.rename(folder / LOG_FILE)
 
 
-def _keep_learners_own(file: Path) -> None:
+def keep_learners_own(file: Path) -> None:
     """A learner may have saved something under a name that we need."""
     if file.exists():
         file.rename(file.with_name(f"learner-{file.name}"))

@@ -24,7 +24,7 @@ from finalphase.benchmark.running.measure import measure
 from finalphase.benchmark.running.metering import steps_counted_in
 from finalphase.benchmark.running.processes import ONE_THREAD
 from finalphase.benchmark.running.versions import installed_packages, versions_of
-from finalphase.benchmark.running.worker import Outcome, cause_of
+from finalphase.benchmark.running.worker import Job, Outcome, cause_of
 from finalphase.scoring.playing.copying import copy_for_training
 from finalphase.support.parallel import job_count
 
@@ -32,15 +32,17 @@ from finalphase.support.parallel import job_count
 _TURN = threading.RLock()
 
 
-def run_in_process(run: Run, run_folder: Path, log: Path, debug: bool) -> Outcome:
+def run_in_process(job: Job, debug: bool) -> Outcome:
     """Do a run here. With ``debug``, an error of the learner's is raised, and is not just the run's outcome."""
+    run = job.run
     with _TURN, tempfile.TemporaryDirectory(prefix="finalphase-", ignore_cleanup_errors=True) as steps_folder:
-        with log.open("a", encoding="utf-8", errors="backslashreplace", buffering=1) as stream:
+        with job.log.open("a", encoding="utf-8", errors="backslashreplace", buffering=1) as stream:
             try:
                 with settings_restored(run), _also_printed_to(stream):
-                    own_run = _with_own_copy(run)
+                    # A copy of the function, so that no seed goes on from another.
+                    own_run = run.with_function(copy_for_training(function_of(run))) if run.code else run
                     with new_modules_forgotten():  # what the function imports as it runs is in no copy
-                        measured = measure(own_run, run_folder, Path(steps_folder))
+                        measured = measure(own_run, job.run_folder, Path(steps_folder))
                         outcome = Outcome(measured | {"versions": versions_of(list(sys.modules))})
             except (Exception, SystemExit) as error:
                 traceback.print_exc(file=stream)
@@ -50,13 +52,6 @@ def run_in_process(run: Run, run_folder: Path, log: Path, debug: bool) -> Outcom
                 outcome = Outcome(error=cause_of(error))
         gc.collect()  # networks and environments hold cycles, and few but large objects rarely set off a collection
         return replace(outcome, steps=steps_counted_in(Path(steps_folder)))
-
-
-def _with_own_copy(run: Run) -> Run:
-    """The run with a copy of its function, so that no seed goes on from another."""
-    if run.code is None:
-        return run
-    return replace(run, code=replace(run.code, function=copy_for_training(function_of(run))))
 
 
 @contextmanager

@@ -1,9 +1,7 @@
 """Doing one run: making the agent, then scoring it."""
 
 import math
-import tempfile
 import time
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +23,7 @@ from finalphase.benchmark.running.learners import (
     function_of,
 )
 from finalphase.benchmark.running.metering import MeteredMakeEnv, StepMeter
-from finalphase.benchmark.running.scores import Sampling, checkpoint_gap, final_scores
+from finalphase.benchmark.running.scores import checkpoint_gap, final_scores
 from finalphase.benchmark.running.store import empty_measurement
 from finalphase.benchmark.running.yardsticks import yardstick_for
 from finalphase.envs import ProblemRange
@@ -38,12 +36,11 @@ MAX_CHECKPOINTS = 100
 _RECIPE_CHECKPOINTS = (0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8)  # shares of its steps
 
 
-def measure(run: Run, run_folder: Path, steps_folder: Path | None = None) -> dict[str, Any]:
+def measure(run: Run, run_folder: Path, steps_folder: Path) -> dict[str, Any]:
     """The results of a run. Its steps can be followed from outside, in the temporary ``steps_folder``."""
-    function = function_of(run) if run.code or run.is_learner else None
-    folder_for_steps = tempfile.TemporaryDirectory() if steps_folder is None else nullcontext(str(steps_folder))
-    with folder_for_steps as folder, private_randomness((run.seed or 0) % 2**32):
-        return _Measurement(run, run_folder, Path(folder)).take(function)
+    function = function_of(run) if run.code or run.is_learner else None  # an import may draw random numbers
+    with private_randomness((run.seed or 0) % 2**32):
+        return _Measurement(run, run_folder, steps_folder).take(function)
 
 
 class _Measurement:
@@ -53,10 +50,8 @@ class _Measurement:
         self._run = run
         self._run_folder = run_folder
         self._seed = run.seed or 0
-        self._sampling = Sampling(run.episodes, self._seed)
         budget = run.settings["steps"] if run.is_learner else math.inf
-        modes = {name: run.settings[name] for name in ("observation", "reward") if name in run.settings}
-        self._meter = StepMeter(steps_folder, budget, modes | dial_keywords(run.settings))
+        self._meter = StepMeter(steps_folder, budget, run.modes | dial_keywords(run.settings))
         self._result = empty_measurement()
         self._started = time.process_time()
         self._checkpoint_seconds = 0.0
@@ -77,9 +72,8 @@ class _Measurement:
         run = self._run
         problem: Any = run.problem
         if run.agent == YARDSTICK:
-            yardstick = yardstick_for(problem, run.settings.get("observation"))
-            self._result["rule"] = yardstick.words
-            return Trained(yardstick.rule, yardstick.where)
+            self._result["rule"], yardstick = yardstick_for(problem, run.settings.get("observation"))
+            return yardstick
         if run.agent in RECIPES:
             return Trained(self._trained_by_recipe(), problem)
         if run.agent == SHIPPED:
@@ -129,11 +123,9 @@ class _Measurement:
             self._judge_training(trained)
 
     def _score(self, trained: Trained) -> None:
-        run = self._run
         result = self._result
         result["cpu_seconds"] = round(time.process_time() - self._started - self._checkpoint_seconds, 2)
-        is_task_learner = run.is_learner and "task" in run.settings
-        result.update(final_scores(run.problem, trained.agent, trained.where, self._sampling, is_task_learner))
+        result.update(final_scores(self._run, trained))
         if result["curve"]:
             result["curve"].append((result["steps"], result["score"]["gap"]))
 
@@ -171,5 +163,5 @@ class _Measurement:
         if len(curve) == MAX_CHECKPOINTS:
             raise ValueError(f"a run may hand in at most {MAX_CHECKPOINTS} checkpoints")
         started = time.process_time()
-        curve.append((steps, checkpoint_gap(self._run.problem, trained.agent, trained.where, self._sampling, method)))
+        curve.append((steps, checkpoint_gap(self._run, trained, method)))
         self._checkpoint_seconds += time.process_time() - started

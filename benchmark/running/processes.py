@@ -1,18 +1,18 @@
 """Giving each run a process of its own, so that a crash or a global setting in one cannot touch another."""
 
 import itertools
+import math
 import os
 import pickle
 import shutil
 import subprocess
 import sys
 import tempfile
-import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import CancelledError
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Self
 
 from finalphase.agents.model_free.settings import ONE_FILE_PPO
 from finalphase.benchmark.experiments.tracks import RECIPES, UNTUNED
@@ -20,7 +20,7 @@ from finalphase.benchmark.experiments.user_code import is_users, source_of
 from finalphase.benchmark.running.inputs import FileUse, file_use, frozen_text
 from finalphase.benchmark.running.metering import steps_counted_in
 from finalphase.benchmark.running.versions import versions_of
-from finalphase.benchmark.running.worker import Job, Outcome, Scratch, frozen_folder, read_outcome
+from finalphase.benchmark.running.worker import Job, Outcome, Scratch
 
 # The runs themselves fill the cores.
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -32,91 +32,89 @@ _JAX_MEMORY_LIMITS = ("XLA_PYTHON_CLIENT_PREALLOCATE", "XLA_PYTHON_CLIENT_MEM_FR
 # These are slow to import, and their import starts no thread and claims no GPU.
 _PRELOADED = ("torch", "stable_baselines3", "sb3_contrib", "jax")
 _HARMLESS = {*sys.stdlib_module_names, *_PRELOADED, "finalphase", "gymnasium", "numpy", "scipy", "flax", "optax"}
-_POLL_SECONDS = 0.05
-_POLLS_BETWEEN_COUNTS = 10
+POLL_SECONDS = 0.05
+
+Server = tuple[Path, subprocess.Popen[bytes]]  # with the folder that it watches
 
 
-class Processes:
-    """Does jobs, for any number of threads at once. On leaving its ``with`` block, it ends every process."""
+class Process:
+    """The process that a server starts for one job."""
 
-    def __init__(self) -> None:
-        self._servers: dict[tuple[str, ...], tuple[Path, subprocess.Popen[bytes]]] = {}
-        self._under_way: dict[Scratch, float] = {}  # with the time at which each began
-        self._lock = threading.Lock()
-        self._is_stopped = False
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.stop()
-        for folder, _server in self._servers.values():
-            shutil.rmtree(folder, ignore_errors=True)
-
-    def stop(self) -> None:
-        """End all jobs. Those that were under way raise `CancelledError`."""
-        with self._lock:
-            self._is_stopped = True
-        for folder, server in self._servers.values():
-            (folder / "stop").touch()
-            server.wait()
-
-    def do(self, job: Job, on_steps: Callable[[int], object] | None = None) -> Outcome:
-        """Wait for a job's outcome. ``on_steps`` is told now and then how many steps it has taken."""
+    def __init__(self, job: Job, server: Server) -> None:
+        self.job = job
+        self._folder, self._server = server
+        self._scratch = Scratch(Path(tempfile.mkdtemp(dir=self._folder)))
+        self._scratch.steps.mkdir()
         code = job.run.code
-        folder, server = self._server_with(_libraries_of(job))
-        scratch = Scratch(Path(tempfile.mkdtemp(dir=folder)))
-        scratch.steps.mkdir()
         if code is not None and code.file is not None:
-            frozen_text(frozen_folder(scratch, job.run), code.file, code.text)
-        scratch.job.write_bytes(pickle.dumps(job))
-        self._under_way[scratch] = time.time()
-        scratch.ready.touch()
+            frozen_text(self._scratch.frozen(code), code.file, code.text)
+        self._scratch.job.write_bytes(pickle.dumps(replace(job, run=job.run.with_function(None))))
+        self._started = time.time()
+        self._scratch.ready.touch()
 
-        for polls in itertools.count():
-            if scratch.exit_code.exists() or server.poll() is not None:
-                break
-            if on_steps is not None and polls % _POLLS_BETWEEN_COUNTS == 0:
-                on_steps(steps_counted_in(scratch.steps))
-            time.sleep(_POLL_SECONDS)
-        if not (scratch.exit_code.exists() or scratch.outcome.exists()):
-            if self._is_stopped:
-                raise CancelledError
-            said = (folder / "server.log").read_text("utf-8")[-1_000:]
-            raise ChildProcessError(f"the process that starts the runs has died (exit code {server.poll()}). {said}")
+    def has_ended(self) -> bool:
+        """Whether it has, or its server has died."""
+        return self._scratch.exit_code.exists() or self._server.poll() is not None
 
-        left = read_outcome(scratch)
-        if "measured" in left:
-            left["measured"]["versions"] = versions_of(left["modules"])
-        files = file_use(scratch.notes, self._under_way.pop(scratch), time.time())
-        outcome = Outcome(left.get("measured"), left.get("error"), steps_counted_in(scratch.steps), files)
+    def steps(self) -> int:
+        """Those that it has taken so far."""
+        return steps_counted_in(self._scratch.steps)
+
+    def files(self, ended: float = math.inf) -> FileUse:
+        """What it has done with files so far."""
+        return file_use(self._scratch.notes, self._started, ended)
+
+    def outcome(self) -> Outcome:
+        """Wait for its end, and collect what it left."""
+        while not self.has_ended():
+            time.sleep(POLL_SECONDS)
+        scratch = self._scratch
+        if scratch.outcome.exists():
+            outcome: Outcome = pickle.loads(scratch.outcome.read_bytes())
+        elif scratch.exit_code.exists():
+            outcome = Outcome(error=f"its process died (exit code {scratch.exit_code.read_text()})")
+        else:
+            said = (self._folder / "server.log").read_text("utf-8")[-1_000:]
+            raise ChildProcessError(f"the process that starts the runs died (exit code {self._server.poll()}). {said}")
+        if outcome.measured is not None:
+            outcome.measured["versions"] = versions_of(outcome.modules)
+        outcome = replace(outcome, steps=self.steps(), files=self.files(ended=time.time()))
         shutil.rmtree(scratch.folder, ignore_errors=True)
         return outcome
 
-    def files_in_use(self) -> list[FileUse]:
-        """What the jobs that are under way have done with files so far."""
-        return [file_use(scratch.notes, started) for scratch, started in list(self._under_way.items())]
 
-    def _server_with(self, libraries: tuple[str, ...]) -> tuple[Path, subprocess.Popen[bytes]]:
-        with self._lock:
-            if self._is_stopped:
-                raise CancelledError
-            if libraries not in self._servers:
-                folder = Path(tempfile.mkdtemp(prefix="finalphase-"))
-                self._servers[libraries] = folder, _start_server(folder, libraries)
-            return self._servers[libraries]
+class Processes(ExitStack):
+    """Starts jobs, from a server for each set of libraries. On leaving its ``with`` block, it ends every process."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._servers: dict[tuple[str, ...], Server] = {}
+
+    def start(self, job: Job) -> Process:
+        """Have a job done, without waiting for it."""
+        libraries = _libraries_of(job)
+        if libraries not in self._servers:
+            self._servers[libraries] = self.enter_context(_server_with(libraries))
+        return Process(job, self._servers[libraries])
 
 
-def _start_server(folder: Path, libraries: tuple[str, ...]) -> subprocess.Popen[bytes]:
+@contextmanager
+def _server_with(libraries: tuple[str, ...]) -> Iterator[Server]:
     variables = {**os.environ, **ONE_THREAD, **_FOR_THE_LOG}
     if variables.keys().isdisjoint(_JAX_MEMORY_LIMITS):  # each run would claim 75% of a GPU's memory
         variables["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
-    # -P keeps the current folder, and so users' own `envs` or `random.py`, off the import path.
-    command = [sys.executable, "-P", "-m", f"{__package__}.server", str(folder), str(os.getpid()), *libraries]
-    with (folder / "server.log").open("wb") as log:
-        return subprocess.Popen(
-            command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=variables, start_new_session=True
-        )
+    with tempfile.TemporaryDirectory(prefix="finalphase-", ignore_cleanup_errors=True) as folder:
+        # -P keeps the current folder, and so users' own `envs` or `random.py`, off the import path.
+        command = [sys.executable, "-P", "-m", f"{__package__}.server", folder, str(os.getpid()), *libraries]
+        with Path(folder, "server.log").open("wb") as log:
+            server = subprocess.Popen(
+                command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=variables, start_new_session=True
+            )
+        try:
+            yield Path(folder), server
+        finally:
+            Path(folder, "stop").touch()
+            server.wait()
 
 
 def _libraries_of(job: Job) -> tuple[str, ...]:

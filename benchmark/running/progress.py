@@ -26,7 +26,6 @@ class Status:
     steps: int
     seconds: float
     seconds_left: float | None
-    failures: tuple[str, ...] = ()  # a sentence for each run that has failed so far
 
     def __str__(self) -> str:
         parts = [f"{self.runs_done:,} of {self.runs:,} runs"]
@@ -46,7 +45,6 @@ class Tally:
         self._steps = dict.fromkeys(self._budgets, 0)
         self._ended: set[str] = set()
         self._started = time.monotonic()
-        self.failures: list[str] = []
 
     def note_steps(self, run: Run, steps: int) -> None:
         """Record the steps that a run has taken so far."""
@@ -81,33 +79,36 @@ class Tally:
             steps=steps_done + steps_left,
             seconds=seconds,
             seconds_left=seconds * left / done if done else None,
-            failures=tuple(self.failures),
         )
 
 
 @contextmanager
-def status_printer(as_bar: bool) -> Iterator[Callable[[Status], None]]:
+def status_printer(
+    as_bar: bool, progress: Callable[[int, int], object] | None, listener: Callable[[Status], object] | None
+) -> Iterator[Callable[[Status], None]]:
     """A function that shows a `Status` on standard error: as a bar on a terminal, or else in a line now and then.
 
-    Each failure is shown at once, so that nobody waits for hours on runs that all fail.
+    It hands each one to the ``listener`` too, and tells ``progress`` when more runs are done.
     """
-    console = Console(file=sys.stderr, markup=False, highlight=False, emoji=False, force_jupyter=False)
+    console = Console(file=sys.stderr, markup=False, highlight=False, emoji=False, force_jupyter=False, soft_wrap=True)
     has_bar = as_bar and console.is_terminal
     columns = BarColumn(bar_width=16), TextColumn("{task.description}")
     bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
     task = bar.add_task("")
-    failures_shown = 0
+    runs_done = None
     next_line_at = _SECONDS_BETWEEN_LINES / 3
 
     def show(status: Status) -> None:
-        nonlocal failures_shown, next_line_at
-        for failure in status.failures[failures_shown:]:
-            console.print(f"error: {failure}", soft_wrap=True)
-        failures_shown = len(status.failures)
+        nonlocal runs_done, next_line_at
         bar.update(task, description=str(status), completed=status.runs_done, total=status.runs)
         if not has_bar and status.seconds >= next_line_at and status.runs_done < status.runs:
-            console.print(str(status), soft_wrap=True)
+            console.print(str(status))
             next_line_at = status.seconds + _SECONDS_BETWEEN_LINES
+        if listener:
+            listener(status)
+        if progress and status.runs_done != runs_done:
+            progress(status.runs_done, status.runs)
+        runs_done = status.runs_done
 
     with bar if has_bar else nullcontext():
         yield show

@@ -1,26 +1,25 @@
 """Doing a benchmark's runs: in this process, in processes of their own, or on a Dask cluster."""
 
+import itertools
 import json
 import os
-import queue
 import sys
 import tempfile
-import threading
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing, nullcontext, suppress
+import time
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 
 from finalphase.benchmark.experiments.runs import Run
 from finalphase.benchmark.experiments.user_code import UserCode, digest, file_digest, is_same_agent
-from finalphase.benchmark.running.cluster import run_on_cluster, write_files
-from finalphase.benchmark.running.folders import LOG_FILE, RunFolders, save_result
+from finalphase.benchmark.running.cluster import run_on_cluster
+from finalphase.benchmark.running.folders import LOG_FILE, RESULT_FILE, RunFolders, keep_learners_own
 from finalphase.benchmark.running.in_process import new_modules_forgotten, run_in_process, settings_restored
 from finalphase.benchmark.running.inputs import FileUse
 from finalphase.benchmark.running.learners import check_call, function_of
-from finalphase.benchmark.running.processes import Processes
+from finalphase.benchmark.running.processes import POLL_SECONDS, Process, Processes
 from finalphase.benchmark.running.progress import Status, Tally, status_printer
 from finalphase.benchmark.running.sending import SentFunction, send
 from finalphase.benchmark.running.store import (
@@ -29,14 +28,15 @@ from finalphase.benchmark.running.store import (
     check_report_folder,
     empty_measurement,
     files_of,
-    has_failed,
+    write_results,
 )
 from finalphase.benchmark.running.versions import installed_packages
 from finalphase.benchmark.running.worker import Job, Outcome
 from finalphase.support.files import StrPath, to_json
 from finalphase.support.parallel import job_count
 
-_STATUS_SECONDS = 0.5
+_POLLS_BETWEEN_STATUSES = 10
+_Functions = Mapping[UserCode | None, SentFunction]
 
 
 @dataclass(frozen=True)
@@ -94,20 +94,26 @@ def run_benchmark(
     for run in missing:
         (here if debug or (run.has_function and not is_spread) else apart).append(run)
 
+    functions = {code: send(code.function) for code in {run.code for run in apart} if code and callable(code.function)}
+
     # The next call with debug must see an edit too.
     with Processes() as processes, new_modules_forgotten() if debug else nullcontext():
-        benchmark = _Benchmark(folders, processes, missing, _sent_functions(apart))
-        benchmark.check_calls(missing, debug)
+        _check_calls(missing, processes, debug)
         _say_first_line(len(missing), folders)
-        try:
-            with closing(benchmark.do(apart, here, jobs, scheduler, debug)) as statuses:
-                # A bar would be in the way of what a learner prints, and of a debugger.
-                _report(statuses, progress, status, as_bar=not here)
-        finally:
-            folders.write_results(benchmark.results)
+        # A bar would be in the way of what a learner prints, and of a debugger.
+        with status_printer(not here, progress, status) as show:
+            benchmark = _Benchmark(folders, Tally(missing, already_stored=len(folders.kept)), show)
+            try:
+                if apart and scheduler is not None:
+                    benchmark.do_on_cluster(apart, functions, scheduler)
+                else:
+                    benchmark.do_in_processes(apart, functions, processes, job_count(jobs))
+                benchmark.do_here(here, debug)
+            finally:
+                folders.write_results(benchmark.results)
 
     results = Results(benchmark.results[run.key] for run in planned)
-    failures = [(run, benchmark.results[run.key]["error"]) for run in planned if has_failed(benchmark.results[run.key])]
+    failures = [(run, benchmark.results[run.key]["error"]) for run in planned if "error" in benchmark.results[run.key]]
     reused = len(folders.kept)
     print(f"{len(results) - reused:,} runs done, {reused:,} already stored, {len(failures):,} failed", file=sys.stderr)
     benchmark.check_same_inputs()
@@ -136,8 +142,18 @@ def _each_once(runs: Sequence[Run]) -> list[Run]:
     return list(distinct.values())
 
 
-def _sent_functions(runs: Sequence[Run]) -> dict[UserCode | None, SentFunction]:
-    return {code: send(code.function) for code in {run.code for run in runs} if code and code.function is not None}
+def _check_calls(runs: Sequence[Run], processes: Processes, debug: bool) -> None:
+    """Refuse options that a learner does not take. One that has a name is imported in a process apart."""
+    to_check = (run for run in runs if run.is_learner and (run.has_function or run.options))
+    for run in {(run.agent, *run.options): run for run in to_check}.values():
+        if run.has_function or debug:
+            with settings_restored(run):
+                check_call(function_of(run), run)
+            continue
+        with tempfile.TemporaryDirectory() as unused:
+            refusal = processes.start(Job(run, Path(unused), Path(os.devnull), only_checks=True)).outcome().refusal
+        if refusal is not None:
+            raise ValueError(refusal)
 
 
 def _say_first_line(count: int, folders: RunFolders) -> None:
@@ -147,76 +163,60 @@ def _say_first_line(count: int, folders: RunFolders) -> None:
     print(line, file=sys.stderr, flush=True)
 
 
-def _report(
-    statuses: Iterable[Status],
-    progress: Callable[[int, int], object] | None,
-    status: Callable[[Status], object] | None,
-    as_bar: bool,
-) -> None:
-    runs_done = None
-    with status_printer(as_bar) as show:
-        for now in statuses:
-            show(now)
-            if status:
-                status(now)
-            if progress and now.runs_done != runs_done:
-                progress(now.runs_done, now.runs)
-            runs_done = now.runs_done
-
-
 class _Benchmark:
     """The runs of one call, under way."""
 
-    def __init__(
-        self,
-        folders: RunFolders,
-        processes: Processes,
-        runs: Sequence[Run],
-        functions: dict[UserCode | None, SentFunction],
-    ) -> None:
+    def __init__(self, folders: RunFolders, tally: Tally, show: Callable[[Status], None]) -> None:
         self._folders = folders
-        self._processes = processes
-        self._functions = functions
-        self._storing = threading.Lock()
-        self._writers: list[tuple[Run, FileUse]] = []  # the ended runs that may have written outside their folders
+        self._tally = tally
+        self._show = show
+        self._under_way: dict[Process, ExitStack] = {}  # each with its hold on its folder
+        self._writers: list[tuple[Job, FileUse]] = []  # the ended runs that may have written outside their folders
         self._seen_written: set[str] = set()
         self.results = dict(folders.kept)
-        self._tally = Tally(runs, already_stored=len(folders.kept))
 
-    def check_calls(self, runs: Sequence[Run], debug: bool) -> None:
-        """Refuse options that a learner does not take. One that has a name is imported in a process apart."""
-        to_check = (run for run in runs if run.is_learner and (run.has_function or run.options))
-        for run in {(run.agent, *run.options): run for run in to_check}.values():
-            if run.has_function or debug:
-                with settings_restored(run):
-                    check_call(function_of(run), run)
-                continue
-            with tempfile.TemporaryDirectory() as unused:
-                checked = self._processes.do(Job(run, Path(unused), Path(os.devnull), only_checks=True))
-            if checked.measured is not None:
-                raise ValueError(checked.measured["refusal"])
+    def do_here(self, runs: Sequence[Run], debug: bool) -> None:
+        """Do runs in this process, one after another."""
+        self._show(self._tally.status())
+        for run in runs:
+            with self._folders.claim(run) as job:
+                self._store(job, run_in_process(job, debug))
 
-    def do(
-        self, apart: Sequence[Run], here: Sequence[Run], jobs: int | None, scheduler: str | None, debug: bool
-    ) -> Generator[Status, None, None]:
-        """Do the runs. This yields their status at the start, whenever one has ended, and now and then in between."""
-        if apart and scheduler is not None:
-            yield from self._on_cluster(apart, scheduler)
-        elif apart:
-            yield from self._in_processes(apart, job_count(jobs))
-        yield self._tally.status()
-        for run in here:
-            with self._folders.claim(run) as (folder, log):
-                self._store(run, run_in_process(run, folder, log, debug), folder, log)
-            yield self._tally.status()
+    def do_in_processes(self, runs: Sequence[Run], functions: _Functions, processes: Processes, jobs: int) -> None:
+        """Do runs in processes of their own, so many at a time."""
+        waiting = deque(runs)
+        with ExitStack() as holds, processes:  # after an interrupt, the processes end before their folders are let go
+            for polls in itertools.count():
+                while waiting and len(self._under_way) < jobs:
+                    hold = holds.enter_context(ExitStack())
+                    job = hold.enter_context(self._folders.claim(waiting.popleft()))
+                    self._under_way[processes.start(replace(job, function=functions.get(job.run.code)))] = hold
+                if not self._under_way:
+                    return
+                if polls % _POLLS_BETWEEN_STATUSES == 0:
+                    for process in self._under_way:
+                        self._tally.note_steps(process.job.run, process.steps())
+                    self._show(self._tally.status())
+                time.sleep(POLL_SECONDS)
+                for process in list(filter(Process.has_ended, self._under_way)):
+                    with self._under_way.pop(process):
+                        self._store(process.job, process.outcome())
+
+    def do_on_cluster(self, runs: Sequence[Run], functions: _Functions, scheduler: str) -> None:
+        """Do runs on the workers of a Dask scheduler."""
+        self._show(self._tally.status())
+        for run, returned in run_on_cluster(runs, functions, scheduler):
+            with self._folders.claim(run) as job:
+                returned.write_files(job)
+                self._store(job, returned.outcome)
 
     def check_same_inputs(self) -> None:
         """Refuse one card for runs of an agent that read different contents of a file, whatever their options."""
         inputs = {name for result in self.results.values() for name in files_of(result)}
         read = [(result["agent"], files_of(result)) for result in self.results.values()]
         # A file that changed during one run is no output of that run, if another had it as an input.
-        for run, use in self._writers:
-            read.append((run.agent, {name: use.fresh_inputs[name] for name in inputs & use.fresh_inputs.keys()}))
+        for job, use in self._writers:
+            read.append((job.run.agent, {name: use.fresh_inputs[name] for name in inputs & use.fresh_inputs.keys()}))
         first_seen: dict[tuple[str, str], str | None] = {}
         for agent, files in read:
             for name, content in files.items():
@@ -226,75 +226,43 @@ class _Benchmark:
                         "anew. If the learner itself writes that file, have it write to its run_folder"
                     )
 
-    def _in_processes(self, runs: Sequence[Run], jobs: int) -> Iterator[Status]:
-        """Each thread of the pool only waits for one run's process."""
-        ended: queue.Queue[Future[None]] = queue.Queue()
-        pool = ThreadPoolExecutor(jobs)
-        try:
-            for run in runs:
-                pool.submit(self._in_own_process, run).add_done_callback(ended.put)
-            left = len(runs)
-            yield self._tally.status()
-            while left:
-                with suppress(queue.Empty):
-                    ended.get(timeout=_STATUS_SECONDS).result()
-                    left -= 1
-                yield self._tally.status()
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
-            self._processes.stop()
-            pool.shutdown()
-
-    def _in_own_process(self, run: Run) -> None:
-        with self._folders.claim(run) as (folder, log):
-            job = Job(run.without_function(), folder, log, self._functions.get(run.code))
-            self._store(run, self._processes.do(job, partial(self._tally.note_steps, run)), folder, log)
-
-    def _on_cluster(self, runs: Sequence[Run], scheduler: str) -> Iterator[Status]:
-        yield self._tally.status()
-        for run, returned in run_on_cluster(runs, self._functions, scheduler):
-            with self._folders.claim(run) as (folder, log):
-                write_files(folder, returned.files)
-                with log.open("ab") as stream:
-                    stream.write(returned.log)
-                self._store(run, returned.outcome, folder, log)
-            yield self._tally.status()
-
-    def _store(self, run: Run, outcome: Outcome, folder: Path, log: Path) -> None:
-        for name, planned in run.code.data.items() if run.code else ():
+    def _store(self, job: Job, outcome: Outcome) -> None:
+        for name, planned in job.run.code.data.items() if job.run.code else ():
             if file_digest(Path(name)) != planned:
                 outcome = replace(outcome, error=f"{name} has changed since the benchmark began: run it again")
-        with self._storing:
-            if outcome.files is not None and (outcome.files.written or outcome.files.fresh):
-                outcome = replace(outcome, error=self._shared_file_error(run, outcome.files) or outcome.error)
-            result = self.results[run.key] = {**result_of(run, outcome), "folder": str(folder)}
-            save_result(result)
-            self._tally.note_end(run, outcome.steps)
-            if outcome.error is not None:
-                self._note_failure(run, outcome.error, folder)
-        with log.open("a", encoding="utf-8", errors="backslashreplace") as stream:
-            if has_failed(result) or "warning" in result:
-                stream.write(f"\nThe run failed: {outcome.error}\n" if outcome.error else f"\n{result['warning']}\n")
+        if outcome.files is not None and (outcome.files.written or outcome.files.fresh):
+            outcome = replace(outcome, error=self._shared_file_error(job, outcome.files) or outcome.error)
+        keep_learners_own(job.run_folder / RESULT_FILE)
+        result = self._write_result(job, outcome)
+        remark = f"The run failed: {outcome.error}" if outcome.error else result.get("warning")
+        if remark:
+            with job.log.open("a", encoding="utf-8", errors="backslashreplace") as log:
+                log.write(f"\n{remark}\n")
+        self._tally.note_end(job.run, outcome.steps)
+        self._show(self._tally.status())
 
-    def _shared_file_error(self, run: Run, use: FileUse) -> str | None:
+    def _write_result(self, job: Job, outcome: Outcome) -> Result:
+        """This file marks a run as finished, unless it has failed."""
+        result = self.results[job.run.key] = {**result_of(job.run, outcome), "folder": str(job.run_folder)}
+        write_results(job.run_folder / RESULT_FILE, [result])
+        if outcome.error is not None:  # at once, so that nobody waits for hours on runs that all fail
+            log = _shown(job.run_folder / LOG_FILE)
+            print(f"error: {job.run} failed: {outcome.error} (see {log})", file=sys.stderr)
+        return result
+
+    def _shared_file_error(self, job: Job, use: FileUse) -> str | None:
         """Why a run fails, if it shared a file with another. Any such run that is already stored now fails too."""
-        under_way = self._processes.files_in_use()
+        under_way = [process.files() for process in self._under_way]
         self._seen_written.update(use.written, *(other.written for other in under_way))
         shared = {file for other in under_way for file in use.shared_with(other, self._seen_written)}
         for earlier, earlier_use in self._writers:
             files = use.shared_with(earlier_use, self._seen_written)
             shared |= files
-            stored = self.results[earlier.key]
-            if files and not has_failed(stored):
-                failed = result_of(earlier, Outcome(error=_sharing_error(files), steps=stored["steps"]))
-                self.results[earlier.key] = {**failed, "folder": stored["folder"]}
-                save_result(self.results[earlier.key], is_correction=True)
-                self._note_failure(earlier, failed["error"], Path(stored["folder"]))
-        self._writers.append((run, use))
+            stored = self.results[earlier.run.key]
+            if files and "error" not in stored:
+                self._write_result(earlier, Outcome(error=_sharing_error(files), steps=stored["steps"]))
+        self._writers.append((job, use))
         return _sharing_error(shared) if shared else None
-
-    def _note_failure(self, run: Run, error: str, folder: Path) -> None:
-        self._tally.failures.append(f"{run} failed: {error} (see {_shown(folder / LOG_FILE)})")
 
 
 def _sharing_error(files: set[str]) -> str:

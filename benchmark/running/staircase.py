@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from finalphase.envs import Policy, Problem
+from finalphase.envs import Problem
 from finalphase.envs.demand.law import DemandLaw
 from finalphase.scoring.playing.interfaces import Agent
-from finalphase.scoring.playing.preparing import checked_player, order_function
+from finalphase.scoring.playing.preparing import checked_player
 from finalphase.scoring.pricing.exact import OrderFunction
 from finalphase.scoring.settings import Setting
 from finalphase.support.arrays import Floats, Ints
@@ -73,14 +73,6 @@ def staircase(order: OrderFunction, problem: Problem) -> Staircase:
             if not steps or level != steps[-1][1] or time == remaining[-1]:
                 steps.append((time, level))
     return steps
-
-
-def staircase_of(policy: Policy, problem: Problem) -> Staircase:
-    """The levels of one of our own policies, which must not read the demands so far."""
-    with order_function(policy, problem) as order:
-        if order is None:
-            raise ValueError("this policy's orders depend on more than the time and the position")
-        return staircase(order, problem)
 
 
 def _level(positions: Ints, orders: Ints) -> int | None:

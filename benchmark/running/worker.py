@@ -6,19 +6,20 @@ import os
 import pickle
 import sys
 import traceback
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from finalphase.benchmark.experiments.runs import Run, own_identity
+from finalphase.benchmark.experiments.user_code import UserCode
 from finalphase.benchmark.running.inputs import FileRecorder, FileUse
 from finalphase.benchmark.running.learners import check_call, function_of
 from finalphase.benchmark.running.measure import measure
 from finalphase.benchmark.running.metering import in_subprocesses
 from finalphase.benchmark.running.sending import SentFunction
-from finalphase.support.files import to_json, write_text
+from finalphase.support.files import atomic, to_json
 
 
 class Scratch:
@@ -30,8 +31,12 @@ class Scratch:
         self.ready = folder.with_suffix(".ready")  # asks the server for a process
         self.notes = folder / "files.jsonl"
         self.steps = folder / "steps"
-        self.outcome = folder / "outcome.json"
+        self.outcome = folder / "outcome.pickle"
         self.exit_code = folder / "exit-code"
+
+    def frozen(self, code: UserCode) -> Path:
+        """Where the runs of one version of a user's code share the text of its modules."""
+        return self.folder.parent / "frozen" / code.source
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,7 @@ class Job:
         function: the user's function, if the run has one and not a name.
         home: the current folder for the run.
         identity: that of the finalphase which planned the run.
-        only_checks: the learner is not run. If it does not take the options, a ``refusal`` is measured.
+        only_checks: the learner is not run. It is only asked whether it takes the options.
     """
 
     run: Run
@@ -56,12 +61,19 @@ class Job:
 
 @dataclass(frozen=True)
 class Outcome:
-    """The measurements of a run, or else why it failed. ``files`` is known if it had a process of its own."""
+    """The measurements of a run, or else why it failed.
+
+    Attributes:
+        files: what it did with files, if it had a process of its own. Those have the ``modules`` that it imported too.
+        refusal: why the learner does not take its options, for a job that only checks.
+    """
 
     measured: dict[str, Any] | None = None
     error: str | None = None
     steps: int = 0
     files: FileUse | None = None
+    modules: Collection[str] = ()
+    refusal: str | None = None
 
 
 def cause_of(error: BaseException) -> str:
@@ -69,11 +81,6 @@ def cause_of(error: BaseException) -> str:
     if isinstance(error, bdb.BdbQuit):
         return "it met a breakpoint, but has no terminal: add --debug, or in Python pass the function and not its name"
     return f"{type(error).__name__}: {error}"
-
-
-def frozen_folder(scratch: Scratch, run: Run) -> Path:
-    """Where the runs of one version of a user's code share the text of its modules."""
-    return scratch.folder.parent / "frozen" / str(run.settings["source"])
 
 
 def do_job(scratch: Scratch) -> None:
@@ -91,33 +98,24 @@ def do_job(scratch: Scratch) -> None:
             outcome = _outcome_of(job, scratch)
     except (Exception, SystemExit) as error:  # as from a module that parses its arguments when it is imported
         traceback.print_exc()
-        outcome = {"error": cause_of(error)}
-    write_text(scratch.outcome, to_json(outcome))
+        outcome = Outcome(error=cause_of(error))
+    with atomic(scratch.outcome) as stream:
+        pickle.dump(outcome, stream)
     if job.run.code is None:
         os._exit(0)  # torch is slow to unload, and only a user's code may have files to flush or loggers to close
 
 
-def read_outcome(scratch: Scratch) -> dict[str, Any]:
-    """What a process that has ended left: ``measured`` and the ``modules`` that it imported, or ``error``."""
-    if not scratch.outcome.exists():
-        return {"error": f"its process died (exit code {scratch.exit_code.read_text()})"}
-    outcome: dict[str, Any] = json.loads(scratch.outcome.read_bytes())
-    return outcome
-
-
-def _outcome_of(job: Job, scratch: Scratch) -> dict[str, Any]:
-    run = job.run
-    if job.function is not None and run.code is not None:
-        run = replace(run, code=replace(run.code, function=job.function.load()))
+def _outcome_of(job: Job, scratch: Scratch) -> Outcome:
+    run = job.run.with_function(job.function and job.function.load())
     if not job.only_checks:
-        measured = measure(run, job.run_folder, scratch.steps)
-        return {"measured": measured, "modules": sorted({name.partition(".")[0] for name in list(sys.modules)})}
+        measured = to_json(measure(run, job.run_folder, scratch.steps))  # so that no object of the user's goes back
+        return Outcome(json.loads(measured), modules=list(sys.modules))
     learn = function_of(run)
     try:
         check_call(learn, run)
     except ValueError as refusal:
-        return {"measured": {"refusal": str(refusal)}, "modules": []}
-    return {}
+        return Outcome(refusal=str(refusal))
+    return Outcome()
 
 
 def _prepare_for_users_code(scratch: Scratch) -> None:
@@ -135,7 +133,7 @@ def _prepare_for_users_code(scratch: Scratch) -> None:
     FileRecorder(
         scratch.notes,
         code.import_path,
-        frozen_folder(scratch, job.run),
+        scratch.frozen(code),
         started=scratch.job.stat().st_mtime,
         ignored=ignored,
         on_import=None if sent is None else sent.update,

@@ -24,7 +24,7 @@ def measured(learn, task="short", steps=300, episodes=200, **keywords):
     """A learner's run on a task, in this process."""
     (run,) = plan_scorecard([learn], [task], 1, steps=steps, episodes=episodes, **keywords)
     with tempfile.TemporaryDirectory() as folder:
-        return measure(run, Path(folder))
+        return measure(run, Path(folder), Path(folder))
 
 
 def mine(make_env, steps, seed):

@@ -98,7 +98,7 @@ def test_training_is_not_judged_by_the_few_short_episodes_of_many_unfinished_cop
 
 def test_each_seed_is_scored_on_episodes_of_its_own(tmp_path):
     runs = plan_scorecard([lambda make_env, steps, seed: lambda observation: 6], ["short"], 2, steps=10, episodes=50)
-    first, second = (measure(run, tmp_path) for run in runs)
+    first, second = (measure(run, tmp_path, tmp_path) for run in runs)
     assert (first["score"]["seed"], second["score"]["seed"]) == (0, 1)
     assert first["score"]["cost"] != second["score"]["cost"]
     assert first["first_order"] == second["first_order"] == 5  # on a task with the pipeline, which has no exact score

@@ -101,7 +101,6 @@ def test_more_episodes_than_a_score_may_play_are_refused_at_once():
         ("benchmark/reporting/figures.py", False),
         ("benchmark/speed/timing.py", False),
         ("benchmark/scorecard.py", False),
-        ("benchmark/running/progress.py", False),
         ("benchmark/running/scores.py", True),
         ("benchmark/experiments/scorecard.py", True),
         ("envs/part/step.py", True),

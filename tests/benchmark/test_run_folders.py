@@ -112,8 +112,8 @@ def test_commands_at_once_never_share_a_folder():
     planned = plan_scorecard([saving], ["hidden-orders"], [1], steps=10, episodes=2)
     one, other = (RunFolders("out", planned, resume=True) for _ in range(2))
     assert one.open() == other.open()
-    with one.claim(*planned) as (folder, _), other.claim(*planned) as (other_folder, _):
-        assert (folder.name, other_folder.name) == ("seed-1", "seed-1_2")
+    with one.claim(*planned) as job, other.claim(*planned) as other_job:
+        assert (job.run_folder.name, other_job.run_folder.name) == ("seed-1", "seed-1_2")
 
 
 def test_a_command_keeps_the_results_of_another_that_resumed_in_its_folder_meanwhile():

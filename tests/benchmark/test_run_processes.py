@@ -299,7 +299,7 @@ def test_a_library_is_preloaded_only_if_none_of_the_users_code_comes_first(home,
 def test_the_smallest_files_of_a_run_come_back_from_a_cluster_up_to_the_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "MAX_RETURNED_BYTES", 5)
     files = {"a": b"1234", "logs/b": b"12", "c": b"123"}
-    cluster.write_files(tmp_path, files)
+    cluster._write_files(tmp_path, files)
     assert cluster._smallest_files(tmp_path) == ({"logs/b": b"12", "c": b"123"}, ["a"])
 
 
@@ -420,12 +420,12 @@ def test_a_run_fails_if_its_named_data_changes_and_runs_that_read_two_versions_s
     ((_, cause),) = run_benchmark(runs, "out").failures
     assert "weights/level.txt has changed" in cause
 
-    def edit_between(done, total):
-        if done == 1:
+    def edit_during_the_second(status):
+        if started(home, 1):
             Path("weights/level.txt").write_text("3")
-            Path(os.environ["MARKS"], "hold-1").unlink()
+            Path(os.environ["MARKS"], "hold-1").unlink(missing_ok=True)
 
     Path(os.environ["MARKS"], "hold-1").touch()
     runs = plan_runs(problems, ["mine:waiting_for_file"], [0, 1], episodes=2)
     with pytest.raises(ValueError, match=r"two versions of weights/level\.txt"):
-        run_benchmark(runs, "out", jobs=1, progress=edit_between)
+        run_benchmark(runs, "out", jobs=1, status=edit_during_the_second)
