@@ -5,11 +5,14 @@ import time
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
+
 from finalphase import agents
 from finalphase.agents.recipe.storage import GENERALIST, shipped_file
-from finalphase.baselines import BASELINES_OF
+from finalphase.baselines import BASELINES_OF, busiest_kits, first_order_then_base_stock, resolved_formula
+from finalphase.baselines.uncertain import best_memoryless_rule
 from finalphase.benchmark.experiments.dials import dial_keywords
-from finalphase.benchmark.experiments.runs import Run
+from finalphase.benchmark.experiments.runs import Run, default_episodes
 from finalphase.benchmark.experiments.suites import NAMED_PROBLEMS
 from finalphase.benchmark.experiments.tracks import RECIPES, SETTLING_ALONE, SHIPPED, UNTUNED, YARDSTICK
 from finalphase.benchmark.experiments.user_code import Learn
@@ -25,9 +28,10 @@ from finalphase.benchmark.running.learners import (
 from finalphase.benchmark.running.metering import MeteredMakeEnv, StepMeter
 from finalphase.benchmark.running.scores import checkpoint_gap, final_scores
 from finalphase.benchmark.running.store import empty_measurement
-from finalphase.benchmark.running.yardsticks import yardstick_for
-from finalphase.envs import ProblemRange
-from finalphase.envs.models import model_of
+from finalphase.envs import KitProblem, Policy, Problem, ProblemRange
+from finalphase.envs.models import AnyProblem, model_of
+from finalphase.envs.part.observations import COUNT_COLUMNS, PIPELINE_MODES
+from finalphase.scoring import score
 from finalphase.scoring.layers import has_subprocesses
 from finalphase.scoring.pricing.learning_regret import learning_regret
 from finalphase.support.randomness import private_randomness
@@ -165,3 +169,34 @@ class _Measurement:
         started = time.process_time()
         curve.append((steps, checkpoint_gap(self._run, trained, method)))
         self._checkpoint_seconds += time.process_time() - started
+
+
+_SELECTION_SEED = 1  # published scores use seed 0, and a rule must not be picked on the episodes that judge it
+
+
+class _BestLevelForEach:
+    def for_problem(self, problem: Problem) -> Policy:
+        return first_order_then_base_stock(problem)
+
+
+def yardstick_for(problem: AnyProblem, observation: str | None) -> tuple[str, Trained]:
+    """Fit the yardstick of a problem that is seen through this observation. It comes with its rule in words."""
+    if isinstance(problem, KitProblem):
+        return "the busiest kits kept full", Trained(busiest_kits(problem), problem)
+    if isinstance(problem, ProblemRange):
+        return "a first order, then one level, for each problem", Trained(_BestLevelForEach(), problem)
+    if not problem.demand_rate_cv:
+        return "a first order, then one level", Trained(first_order_then_base_stock(problem), problem)
+
+    rule = best_memoryless_rule(problem, reads_pipeline=observation in PIPELINE_MODES)
+    env = gym.make(problem.env_id, problem=problem, observation="pipeline", action="quantity")
+    memoryless = Trained(rule, env)
+    if observation in COUNT_COLUMNS:
+        counting = Trained(resolved_formula(problem), problem)
+        if _cost_of(counting, problem) < _cost_of(memoryless, problem):
+            return "the formula, solved again at each demand", counting
+    return "the best rule found with no memory", memoryless
+
+
+def _cost_of(candidate: Trained, problem: Problem) -> float:
+    return score(candidate.agent, candidate.where, episodes=default_episodes(problem), seed=_SELECTION_SEED).cost
