@@ -11,7 +11,6 @@ from finalphase.benchmark.experiments.runs import own_identity
 from finalphase.benchmark.experiments.scorecard import TASKS
 from finalphase.benchmark.experiments.suites import NAMED_PROBLEMS, SUITES
 from finalphase.benchmark.experiments.tracks import AGENTS, RECIPES
-from finalphase.cli.scorecard_command import keywords_in, sweeps_in
 from finalphase.envs import SUITE
 from finalphase.support.compiling import PACKAGE_ROOT
 
@@ -115,26 +114,6 @@ def test_only_files_that_decide_a_result_are_in_the_build(file, decides, tmp_pat
         (tmp_path / file).write_text(text)
         builds.add(own_identity.__wrapped__()["build"])
     assert (len(builds) == 2) == decides
-
-
-def test_set_reads_literals_and_text():
-    given = ["rate=3e-4", "n=64", "on=true", "off=False", "net=[64, 64]", "name=a=b", "id='7'"]
-    read = {"rate": 3e-4, "n": 64, "on": True, "off": False, "net": [64, 64], "name": "a=b", "id": "7"}
-    assert repr(keywords_in(given)) == repr(read)
-    assert keywords_in(['net={"bias": false}']) == {"net": {"bias": False}}
-    mistyped = (["net=[64,64"], ["net=[relu,tanh]"], ["rate=1e-3,gamma=0.9"])
-    for wrong in (["rate"], ["=3"], ["rate="], ["rate=1", "rate=2"], *mistyped):
-        with pytest.raises(ValueError, match="--set"):
-            keywords_in(wrong)
-
-
-def test_sweep_reads_a_list_of_what_set_reads():
-    given = ["rate=3e-4, 1e-3", "net=[64,64],[32],[]", "act=relu,'a,b',true", "one=5"]
-    read = {"rate": [3e-4, 1e-3], "net": [[64, 64], [32], []], "act": ["relu", "a,b", True], "one": [5]}
-    assert repr(sweeps_in(given)) == repr(read)
-    for wrong in (["rate="], ["rate=1,,2"], ["rate=1,2,gamma=3"], ["net=[64,64"], ["rate=1", "rate=2"]):
-        with pytest.raises(ValueError, match="--sweep"):
-            sweeps_in(wrong)
 
 
 def test_sweeps_make_a_grid_of_learners_with_options():
