@@ -16,8 +16,8 @@ import typer
 import finalphase
 from finalphase import benchmark, planning
 from finalphase.benchmark.experiments.dials import DIALS
-from finalphase.benchmark.experiments.runs import MODEL_FREE_STEPS, Run
-from finalphase.benchmark.experiments.scorecard import SCORECARD, TASKS, seed_list
+from finalphase.benchmark.experiments.runs import MODEL_FREE_STEPS, Run, seed_list
+from finalphase.benchmark.experiments.scorecard import SCORECARD, TASKS
 from finalphase.benchmark.experiments.suites import DEFAULT_SUITES, SUITES, Suite, suite_for
 from finalphase.benchmark.experiments.tracks import AGENTS, MODEL_AWARE, MODEL_FREE, TRACKS
 from finalphase.benchmark.reporting.card import Card
@@ -32,7 +32,7 @@ from finalphase.cli import options
 from finalphase.cli.options import Json, ProblemFlags, split_commas, with_problem_flags
 from finalphase.cli.output import note, print_json
 from finalphase.support.checks import one_of
-from finalphase.support.files import to_json
+from finalphase.support.files import picture, to_json
 
 _LEARNER_HELP = f"module:callable, found from the current folder; or one of {', '.join(AGENTS[MODEL_FREE])}."
 _SUITE_HELP = f"{SCORECARD}, on the model-free track; or {', '.join(SUITES[MODEL_AWARE])}. Default: core."
@@ -297,13 +297,11 @@ def compare(
 
 
 def _write_comparison(comparison: Comparison, out: Path) -> None:
-    from finalphase.benchmark.reporting.drawing import pdf  # Matplotlib is slow to import
-
     contents: dict[str, str | bytes] = {
         "comparison.csv": as_csv(comparison.rows()),
         "comparison.json": to_json(comparison.rows(), indent=2) + "\n",
         "comparison.tex": comparison.latex(),
-        "comparison.pdf": pdf(comparison.figure()),
+        "comparison.pdf": picture(comparison.figure(), "pdf"),
     }
     write_files(out, contents)
     note(f"Wrote {', '.join(contents)} to {out}")

@@ -38,6 +38,7 @@ _HELP = {
     "transfer_cost": "Per part moved into or out of a kit.",
     "max_on_order": "The most parts on order at a time.",
 }
+_PROBLEM_HELP = "Start from a suite problem, such as slow-mover."
 _PROBLEM_PANEL = "Problem (the paper's basic case unless changed)"
 _TABLE_PANEL = "Parts table"
 # The types of problem that flags can describe. A flag belongs to the first that has its field.
@@ -128,9 +129,7 @@ def with_problem_flags(command: Command) -> Command:
     first, *others = inspect.signature(command).parameters
     flags = [_field_flag(name) for name in _HELP]
     if "problem" not in others:  # or else the command has a --problem of its own
-        flags.insert(
-            0, optional_flag("problem", str, "Start from a suite problem, such as slow-mover.", _PROBLEM_PANEL)
-        )
+        flags.insert(0, optional_flag("problem", str, _PROBLEM_HELP, _PROBLEM_PANEL))
     return with_flags(command, first, flags, _problem_flags)
 
 

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event, serialize
+from numba.core import serialize
 
 from finalphase.support.files import atomic
 
@@ -76,7 +76,9 @@ def compiled(function: Function, inline: bool = False) -> Function:
         dispatcher = compile_later(function)
     finally:
         numba.config.CACHE_DIR = usual_folder
-    if folder is not None and not numba.config.DISABLE_JIT:
+    if folder is None:
+        _explain_the_wait("finalphase must compile in every process. To do that once, set NUMBA_CACHE_DIR to a folder.")
+    elif not numba.config.DISABLE_JIT:
         dispatcher._cache._cache_file = _CodeFiles(folder, function)  # numba has no public way to choose this
     return cast(Function, dispatcher)
 
@@ -102,6 +104,7 @@ class _CodeFiles:
         try:
             stored_key, code = pickle.loads(self._file(key).read_bytes())
         except (OSError, EOFError, pickle.UnpicklingError):
+            _explain_the_wait("finalphase is compiling the code that this job needs. That happens only once.")
             return None
         return code if stored_key == key else None  # two types can print alike
 
@@ -111,27 +114,9 @@ class _CodeFiles:
             stream.write(serialize.dumps((key, code)))
 
 
-class _CompilingNotice(event.Listener):  # type: ignore[misc]
-    """Explains the wait to a user at a terminal, the first time that one of our functions is not in the cache."""
-
-    _given = False
-
-    def on_start(self, compiling: event.Event) -> None:
-        """numba calls this before it compiles any function."""
-        module = compiling.data["dispatcher"].py_func.__module__ or ""
-        if self._given or not module.startswith("finalphase."):
-            return
-        self._given = True
-        is_worker = multiprocessing.parent_process() is not None
-        if is_worker or sys.stderr is None or not sys.stderr.isatty():
-            return
-        if cache_folder("envs") is None:
-            print("finalphase is compiling. To do that only once, set NUMBA_CACHE_DIR to a folder.", file=sys.stderr)
-        else:
-            print("finalphase is compiling the code that this job needs. That happens only once.", file=sys.stderr)
-
-    def on_end(self, compiling: event.Event) -> None:
-        """There is nothing to say afterwards."""
-
-
-event.register("numba:compile", _CompilingNotice())
+@cache
+def _explain_the_wait(message: str) -> None:
+    """Say it once, and only to a user at a terminal."""
+    is_worker = multiprocessing.parent_process() is not None
+    if not is_worker and sys.stderr is not None and sys.stderr.isatty():
+        print(message, file=sys.stderr)

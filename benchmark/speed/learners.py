@@ -59,7 +59,7 @@ def _seconds_of(run: Run) -> tuple[float, float]:
     reference_for.cache_clear()  # a real run has a process of its own, and so solves its problem anew
     with tempfile.TemporaryDirectory() as folder, one_thread():
         started = time.process_time()
-        training: float = measure(run, Path(folder))["cpu_seconds"]
+        training: float = measure(run, Path(folder), Path(folder))["cpu_seconds"]
         return training, time.process_time() - started - training
 
 

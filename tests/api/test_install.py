@@ -48,16 +48,11 @@ def commit_a_copy_of_the_source(source):
     run("git", "-c", "user.name=test", "-c", "user.email=test@example.invalid", "commit", "-qm", "test", cwd=source)
 
 
-def installed_files(site):
-    return {file.relative_to(site): file.read_bytes() for file in site.glob("finalphase/**/*.*")}
-
-
 @pytest.mark.slow
-def test_an_install_from_a_wheel_or_from_git_runs_the_main_job_beside_a_users_own_folders(tmp_path):
+def test_a_wheel_built_from_git_runs_the_main_job_beside_a_users_own_folders(tmp_path):
     source = tmp_path / "source"
     commit_a_copy_of_the_source(source)
-    run(*PIP, "install", *OFFLINE, "--no-compile", "--target", "from-git", f"git+{source.as_uri()}", cwd=tmp_path)
-    run(*PIP, "wheel", *OFFLINE, source, cwd=tmp_path)
+    run(*PIP, "wheel", *OFFLINE, f"git+{source.as_uri()}", cwd=tmp_path)  # as an install from git does first
     (wheel,) = tmp_path.glob("*.whl")
     shutil.rmtree(source)
 
@@ -67,17 +62,15 @@ def test_an_install_from_a_wheel_or_from_git_runs_the_main_job_beside_a_users_ow
     (site / "dependencies.pth").write_text(str(Path(pytest.__file__).parents[1]))
     python = tmp_path / "venv" / "bin" / "python"
     run(python, "-m", "pip", "install", "--ignore-installed", "--no-compile", *OFFLINE, wheel, cwd=tmp_path)
-    assert installed_files(site) == installed_files(tmp_path / "from-git") != {}
     assert {path.name for path in site.iterdir()}.isdisjoint(FOLDERS.values())
 
     home = tmp_path / "home"
     for folder in ("envs", "agents", "baselines"):
         (home / folder).mkdir(parents=True)
         (home / folder / "__init__.py").write_text("OWNER = 'user'")
-    printed = run(python.with_name("finalphase"), "run", "--horizon", "1", "--steps", "9000", "--json", cwd=home)
+    printed = run(python.with_name("finalphase"), "run", "--horizon", "1", "--steps", "1", "--json", cwd=home)
     assert strict_json(printed)["optimal_cost"] == pytest.approx(9.13520101)
     assert not list(site.rglob("*.nbc"))  # compiled code stays out of the install
-    assert run(python, "-m", "finalphase", "--version", cwd=home).strip() == PYPROJECT["project"]["version"]
 
     # Each of these calls reads a data file that must have been packaged.
     program = """

@@ -69,13 +69,6 @@ def test_the_json_of_run_has_both_gaps_and_score_agrees_with_it(ppo_alone, tmp_p
     assert (scored["cost"], scored["gap"]) == pytest.approx((result["cost"], result["gap"]))
 
 
-def test_run_without_settling_shows_ppo_alone(ppo_alone, figure_labels, tmp_path):
-    result = strict_json(finalphase("run", *SMALL_RUN, "--no-settle", "--json", cwd=tmp_path).stdout)
-    assert result["gap"] == result["ppo_gap"] == pytest.approx(ppo_alone.gap)
-    assert result["agent"]["settling_steps"] == 0
-    assert any(label.startswith("PPO alone (first order") for label in figure_labels)
-
-
 def test_train_without_settling_saves_ppo_alone(ppo_alone, tmp_path):
     printed = finalphase("train", *SMALL_RUN, "--no-settle", "--out", "agent", cwd=tmp_path).stdout
     assert printed == "Saved agent after 8,192 steps of PPO\n"
@@ -86,7 +79,9 @@ def test_train_without_settling_saves_ppo_alone(ppo_alone, tmp_path):
 
 def test_a_second_run_keeps_the_first_agent_and_a_repeated_one_adds_nothing(figure_labels, tmp_path):
     def horizons_after_a_run(horizon):
-        finalphase("run", "--horizon", horizon, "--steps", 1, "--no-settle", cwd=tmp_path)
+        done = finalphase("run", "--horizon", horizon, "--steps", 1, "--no-settle", "--json", cwd=tmp_path)
+        result = strict_json(done.stdout)
+        assert (result["gap"], result["agent"]["settling_steps"]) == (result["ppo_gap"], 0)
         return {file.name: load(file).problem.horizon for file in tmp_path.rglob("*.npz")}
 
     assert horizons_after_a_run(1) == horizons_after_a_run(1) == {"agent.npz": 1}
@@ -94,6 +89,7 @@ def test_a_second_run_keeps_the_first_agent_and_a_repeated_one_adds_nothing(figu
     assert horizons_after_a_run(0.5) == {"agent.npz": 0.5, "agent-1.npz": 1}
     assert {file.stat().st_mode & 0o777 for file in tmp_path.rglob("*.npz")} == {0o600}
     assert (tmp_path / "finalphase-run" / "policy-1.png").exists()
+    assert any(label.startswith("PPO alone (first order") for label in figure_labels)
 
 
 def test_train_keeps_every_earlier_agent(tmp_path):
@@ -148,7 +144,7 @@ def test_ctrl_c_while_settling_saves_a_whole_agent(ppo_alone, figure_labels, tmp
 @pytest.mark.slow
 def test_ctrl_c_during_ppo_saves_the_agent(tmp_path):
     with subprocess.Popen(
-        [*COMMAND, "train", "--out", tmp_path / "agent"],
+        [*COMMAND, "train", "--steps", "400000", "--out", tmp_path / "agent"],
         stderr=subprocess.PIPE,
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
@@ -164,14 +160,18 @@ def test_ctrl_c_during_ppo_saves_the_agent(tmp_path):
 
 @pytest.mark.slow
 def test_without_the_train_extra(tmp_path):
-    def run(*arguments):
-        code = (
-            "import sys; sys.modules.update(torch=None, stable_baselines3=None); import finalphase.cli as c; c.main()"
-        )
-        return subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True, text=True, cwd=tmp_path)
-
-    assert "77.246623" in run("solve").stdout
-    refused = run("train", "--out", "agent")
-    assert refused.returncode == 2
-    assert "finalphase[train]" in refused.stderr
-    assert "Traceback" not in refused.stderr
+    program = """
+import contextlib, sys
+sys.modules.update(torch=None, stable_baselines3=None)
+from finalphase.cli import main
+sys.argv[1:] = ["solve"]
+with contextlib.suppress(SystemExit):
+    main()
+sys.argv[1:] = ["train", "--out", "agent"]
+main()
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, cwd=tmp_path)
+    assert "77.246623" in done.stdout
+    assert done.returncode == 2
+    assert "finalphase[train]" in done.stderr
+    assert "Traceback" not in done.stderr

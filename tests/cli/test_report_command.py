@@ -9,7 +9,7 @@ from finalphase.benchmark.running.store import write_results
 def no_page(monkeypatch):
     """These tests read no page and no figure, so none is drawn."""
     monkeypatch.setattr("finalphase.benchmark.reporting.report.page_of", lambda *_: "")
-    monkeypatch.setattr("finalphase.benchmark.reporting.report.pdf", lambda figure: b"")
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
 
 
 def test_report_joins_stored_results_of_one_track_only(tmp_path):

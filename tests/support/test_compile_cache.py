@@ -1,10 +1,11 @@
 """Compiled code is kept on disk, and is never used once its source has changed or for another signature."""
 
-import os
+import importlib
+import io
 import shutil
-import subprocess
 import sys
 
+import numba
 import pytest
 from helpers import ROOT
 
@@ -53,7 +54,29 @@ def test_a_file_that_is_not_what_its_name_says_is_compiled_again(in_a_new_proces
     assert (later(3), later(3.0), later.stats.cache_misses.total()) == (1, 1.5, 2)
 
 
-def test_compiled_code_follows_a_change_to_what_it_calls_and_needs_no_cache(tmp_path):
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_a_terminal_is_told_once_of_the_wait_and_of_a_missing_cache(in_a_new_process, monkeypatch, is_terminal):
+    def printed_by(job):
+        screen = io.StringIO()
+        screen.isatty = lambda: is_terminal
+        monkeypatch.setattr(sys, "stderr", screen)
+        compiling._explain_the_wait.cache_clear()
+        job()
+        return screen.getvalue()
+
+    monkeypatch.setattr(compiling.multiprocessing, "parent_process", lambda: None)
+    first = in_a_new_process()
+    assert printed_by(lambda: (first(3), first(3.0))).count("happens only once") == is_terminal
+    assert printed_by(lambda: in_a_new_process()(3)) == ""
+    monkeypatch.setattr(compiling, "cache_folder", lambda package: None)
+    assert printed_by(in_a_new_process).count("set NUMBA_CACHE_DIR") == is_terminal
+
+
+def take_our_modules():
+    return {name: sys.modules.pop(name) for name in list(sys.modules) if name.partition(".")[0] == "finalphase"}
+
+
+def test_compiled_code_follows_a_change_to_what_it_calls_and_needs_no_cache(tmp_path, monkeypatch):
     package = tmp_path / "finalphase"
     shutil.copytree(ROOT / "support", package / "support", ignore=shutil.ignore_patterns("__pycache__"))
     (package / "__init__.py").touch()
@@ -62,12 +85,21 @@ def test_compiled_code_follows_a_change_to_what_it_calls_and_needs_no_cache(tmp_
     (package / "envs" / "caller.py").write_text(
         f"{header}from finalphase.envs.called import called\n@compiled\ndef caller(): return called()"
     )
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
 
     def answer(number, cache):
+        """That of the copy, imported afresh as in a new process."""
         (package / "envs" / "called.py").write_text(f"{header}@compiled\ndef called(): return {number}")
-        code = "from finalphase.envs.caller import caller; print(caller())"
-        variables = {**os.environ, "XDG_CACHE_HOME": str(cache), "NUMBA_CACHE_DIR": ""}
-        return int(subprocess.check_output([sys.executable, "-B", "-c", code], cwd=tmp_path, env=variables))
+        monkeypatch.setenv("XDG_CACHE_HOME", str(cache))
+        ours = take_our_modules()
+        try:
+            return importlib.import_module("finalphase.envs.caller").caller()
+        finally:
+            take_our_modules()
+            sys.modules.update(ours)
 
     assert answer(1, tmp_path / "cache") == 1
     assert len(list((tmp_path / "cache").rglob("*.nbc"))) == 2
