@@ -10,7 +10,7 @@ import pytest
 from bench_helpers import made_up
 from helpers import DATA, keep
 
-from finalphase import Problem
+from finalphase import Problem, solve
 from finalphase.benchmark import join_results, plan_runs, plan_scorecard, read_results, run_benchmark
 from finalphase.benchmark.running.folders import RunFolders, new_command_folder
 from finalphase.benchmark.running.store import VERSION, with_failed, write_results
@@ -23,7 +23,7 @@ def saving(make_env, steps, seed, run_folder, action=4):
     print("training seed", seed)
     if Path("fail").exists() and seed == 1:
         raise FloatingPointError("the loss diverged")
-    return keep(action + seed)
+    return solve(Problem(horizon=1))  # one of our own policies, which a score need not probe
 
 
 @pytest.fixture(autouse=True)
