@@ -22,7 +22,7 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import gammaln, pdtr, xlogy
 
-from finalphase.baselines.schedule import HEURISTIC, NEVER, OPTIMAL, Schedule, SchedulePolicy, Solution
+from finalphase.baselines.schedule import NEVER, OPTIMAL, Schedule, SchedulePolicy, Solution
 from finalphase.envs import Problem
 from finalphase.envs.demand.law import count_ceiling, count_tail
 from finalphase.support.arrays import Floats
@@ -75,11 +75,9 @@ def closed_form(problem: Problem) -> ClosedFormPolicy:
 
 
 @np.errstate(under="ignore")
-def closed_form_final_order(problem: Problem) -> Solution:
-    """The best policy of the paper's model that orders at time 0 only."""
-    start = _start_without_later_orders(_PartCosts(problem))
-    no_orders = Schedule.order_up_to([], [])
-    return Solution(SchedulePolicy(problem, no_orders, start.level), HEURISTIC, start.cost)
+def closed_form_final_order(problem: Problem) -> _Start:
+    """The best level and its cost, for a problem of the paper's model with an order at time 0 only."""
+    return _start_without_later_orders(_PartCosts(problem))
 
 
 class _Staircase:
@@ -180,7 +178,7 @@ class _PartCosts:
     """
 
     def __init__(self, problem: Problem) -> None:
-        Problem.expect(problem, "the closed form").require_only((), "the closed form")
+        problem.require_only((), "the closed form")
         self.problem = problem
         self.rate = problem.mean_rate
         self._lead_time_demand = self.rate * problem.lead_time

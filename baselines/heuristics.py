@@ -12,12 +12,12 @@ from finalphase.baselines.closed_form import closed_form, closed_form_final_orde
 from finalphase.baselines.dynamic.values import ValueSweep
 from finalphase.baselines.random_lead_times import (
     Move,
-    Rollouts,
     descend,
     fixed_lead_time,
     judged,
     move_first_order,
     move_levels,
+    tuning_cost,
 )
 from finalphase.baselines.schedule import HEURISTIC, NEVER, Schedule, SchedulePolicy, Solution
 from finalphase.envs import Problem
@@ -39,8 +39,8 @@ def final_order(problem: Problem) -> Solution:
     if problem.has_random_lead_time:
         return _tuned(problem, final_order, [move_first_order])
     if problem.extensions <= _ABOUT_LATER_ORDERS:
-        best = closed_form_final_order(paper_model_of(problem))
-        return Solution(SchedulePolicy(problem, best.schedule, best.initial_level), HEURISTIC, best.expected_cost)
+        level, cost = closed_form_final_order(paper_model_of(problem))
+        return Solution(SchedulePolicy(problem, Schedule.order_up_to([], []), level), HEURISTIC, cost)
     return _keep_level(problem, NEVER, free_first_order=True)
 
 
@@ -118,11 +118,11 @@ def _keep_best_level(problem: Problem, free_first_order: bool) -> Solution:
         high = min(best + stride, high)
 
 
-def _tuned(problem: Problem, heuristic: Callable[[Problem], Solution], moves: list[Move]) -> Solution:
+def _tuned(problem: Problem, heuristic: Callable[[Problem], Solution], moves: list[Move[SchedulePolicy]]) -> Solution:
     """Start from the heuristic for a fixed lead time, and go through the moves twice."""
     start = heuristic(fixed_lead_time(problem))
     policy = SchedulePolicy(problem, start.schedule, start.initial_level, start.initial_reorder_level)
-    return judged(descend(policy, moves * 2, Rollouts(problem)), HEURISTIC)
+    return judged(descend(policy, moves * 2, tuning_cost), HEURISTIC)
 
 
 def _move_later_level(policy: SchedulePolicy, direction: int) -> SchedulePolicy:

@@ -1,12 +1,13 @@
 """The best known policy under random lead times, where orders overtake each other and no optimum is known.
 
-`best_known` improves a schedule by local search: `descend` repeats small moves, and `Rollouts` simulates each.
+`best_known` improves a schedule by local search: `descend` repeats small moves, and `_costs` simulates each.
 """
 
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -22,15 +23,16 @@ from finalphase.envs.part.problem import MAX_LEAD_TIME_DEMAND
 from finalphase.envs.part.records import Order
 from finalphase.envs.part.simulator import PartSimulator
 from finalphase.envs.part.step import reset, step
-from finalphase.support.arrays import Floats, Ints, Records, standard_error
+from finalphase.support.arrays import Floats, Ints, standard_error
 from finalphase.support.compiling import compiled
 
 SUPPORTED = (limits.SUPPORTED - {"demand_rate_cv"}) | {"lead_time_cv"}
 _MOST_GROUPS = 6
 _ROUNDS = 4
 
-# A move takes a policy and a direction (1 or -1) to a neighbouring policy.
-Move = Callable[[SchedulePolicy, int], SchedulePolicy]
+Rule = TypeVar("Rule")
+# A move takes a rule and a direction (1 or -1) to a neighbouring rule.
+Move = Callable[[Rule, int], Rule]
 
 _TUNING_STEPS = 800_000
 _JUDGING_STEPS = 16_000_000
@@ -45,13 +47,12 @@ def best_known(problem: Problem) -> Solution:
             "set demand_rate_cv or lead_time_cv to 0"
         )
     problem.require_only(SUPPORTED, "the search for a best known policy")
-    rollouts = Rollouts(problem)
-    policy = min(_starting_points(problem), key=rollouts.mean_cost)
+    policy = min(_starting_points(problem), key=tuning_cost)
     groups = _groups_of_entries(policy.schedule)
     span = max(problem.lead_time, min(1 / problem.mean_rate, problem.horizon / 10))
     for _ in range(_ROUNDS):
         span /= 2
-        policy = descend(policy, _moves(problem, groups, span), rollouts)
+        policy = descend(policy, _moves(problem, groups, span), tuning_cost)
     return judged(policy, BEST_KNOWN)
 
 
@@ -95,9 +96,9 @@ def _groups_of_entries(schedule: Schedule) -> list[Ints]:
     return np.array_split(entries, min(len(entries), _MOST_GROUPS))
 
 
-def _moves(problem: Problem, groups: list[Ints], span: float) -> list[Move]:
+def _moves(problem: Problem, groups: list[Ints], span: float) -> list[Move[SchedulePolicy]]:
     """The moves of one round, in which switches move by ``span``."""
-    moves: list[Move] = [move_first_order]
+    moves: list[Move[SchedulePolicy]] = [move_first_order]
     for group in groups:
         moves.append(partial(move_switches, group, span))
         moves.append(partial(move_levels, group))
@@ -106,58 +107,22 @@ def _moves(problem: Problem, groups: list[Ints], span: float) -> list[Move]:
     return moves
 
 
-class Rollouts:
-    """Plays every policy on the same demands and lead times: about ``steps`` decisions, fixed by ``purpose``."""
-
-    def __init__(self, problem: Problem, purpose: str = "tuning", steps: int = _TUNING_STEPS) -> None:
-        self._simulator = PartSimulator(Modes(problem), 1)
-        self._seed = derived_seed(0, purpose)
-        steps_per_episode = int(problem.total_demand + problem.review_count + 2)
-        self._episodes = max(steps // steps_per_episode, _LEAST_EPISODES)
-        # The compiled loop cannot enlarge the ring of open orders, so it has room for all, in a power of two.
-        most_orders = count_ceiling(problem.total_demand, problem.demand_rate_cv) + problem.review_count + 2
-        self._orders = Order.zeros(2 ** most_orders.bit_length())
-
-    def costs(self, policy: SchedulePolicy) -> Floats:
-        """The cost of each episode."""
-        simulator = self._simulator
-        simulator.seed([self._seed], np.random.default_rng(self._seed))
-        schedule = policy.schedule
-        table = np.array([[-math.inf, *schedule.switches], schedule.levels, schedule.reorder_levels])
-        costs = np.zeros(self._episodes)
-        _play(
-            simulator.parameters,
-            simulator.extensions,
-            simulator.states,
-            simulator.outcome_records,
-            self._orders,
-            table,
-            policy.first_order,
-            costs,
-        )
-        return costs
-
-    def mean_cost(self, policy: SchedulePolicy) -> float:
-        """The mean cost of an episode."""
-        return float(self.costs(policy).mean())
-
-
-def descend(policy: SchedulePolicy, moves: Iterable[Move], rollouts: Rollouts) -> SchedulePolicy:
-    """Repeat each move, in turn, for as long as it lowers the simulated cost."""
-    cost = rollouts.mean_cost(policy)
+def descend(rule: Rule, moves: Iterable[Move[Rule]], cost_of: Callable[[Rule], float]) -> Rule:
+    """Repeat each move, in turn, for as long as it lowers the cost."""
+    cost = cost_of(rule)
     for move in moves:
         cost_before = cost
         for direction in (1, -1):
             while True:
-                trial = move(policy, direction)
-                trial_cost = rollouts.mean_cost(trial)
+                trial = move(rule, direction)
+                trial_cost = cost_of(trial)
                 if trial_cost >= cost:
                     break
-                policy = trial
+                rule = trial
                 cost = trial_cost
             if cost < cost_before:  # the other direction would only lead back
                 break
-    return policy
+    return rule
 
 
 def move_first_order(policy: SchedulePolicy, direction: int) -> SchedulePolicy:
@@ -175,7 +140,7 @@ def move_levels(entries: Ints, policy: SchedulePolicy, direction: int) -> Schedu
     change = np.clip(levels[ordering] + direction, 0, highest_useful_level(policy.problem)) - levels[ordering]
     levels[ordering] += change
     reorder_levels[ordering] += change
-    return _following(policy, replace(policy.schedule, levels=levels, reorder_levels=reorder_levels))
+    return _following(policy, levels=levels, reorder_levels=reorder_levels)
 
 
 def move_reorder_levels(entries: Ints, policy: SchedulePolicy, direction: int) -> SchedulePolicy:
@@ -183,7 +148,7 @@ def move_reorder_levels(entries: Ints, policy: SchedulePolicy, direction: int) -
     reorder_levels = policy.schedule.reorder_levels.copy()
     reorder_levels[entries] += direction
     reorder_levels = np.minimum(reorder_levels, policy.schedule.levels - 1)
-    return _following(policy, replace(policy.schedule, reorder_levels=reorder_levels))
+    return _following(policy, reorder_levels=reorder_levels)
 
 
 def move_switches(entries: Ints, span: float, policy: SchedulePolicy, direction: int) -> SchedulePolicy:
@@ -195,42 +160,56 @@ def move_switches(entries: Ints, span: float, policy: SchedulePolicy, direction:
     else:
         from_the_top = np.minimum.accumulate(switches[::-1])
         in_order = from_the_top[::-1]
-    return _following(policy, replace(policy.schedule, switches=np.maximum(in_order, 0)))
+    return _following(policy, switches=np.maximum(in_order, 0))
 
 
-def _following(policy: SchedulePolicy, schedule: Schedule) -> SchedulePolicy:
-    """The policy with the same first order, and another schedule."""
+def _following(policy: SchedulePolicy, **changes: Floats) -> SchedulePolicy:
+    """The policy with the same first order, and these changes to its schedule."""
+    schedule = replace(policy.schedule, **changes)
     return SchedulePolicy(policy.problem, schedule, policy.initial_level, policy.initial_reorder_level)
+
+
+def tuning_cost(policy: SchedulePolicy) -> float:
+    """The mean cost of the episodes that policies are compared on."""
+    return float(_costs(policy, "tuning", _TUNING_STEPS).mean())
 
 
 def judged(policy: SchedulePolicy, kind: str) -> Solution:
     """The policy with its cost on episodes that no tuning has seen."""
-    costs = Rollouts(policy.problem, "judging", _JUDGING_STEPS).costs(policy)
+    costs = _costs(policy, "judging", _JUDGING_STEPS)
     return Solution(policy, kind, costs.mean(), standard_error(costs))
 
 
+def _costs(policy: SchedulePolicy, purpose: str, steps: int) -> Floats:
+    """The cost of each episode, in about so many steps. ``purpose`` fixes their demands and lead times."""
+    problem = policy.problem
+    simulator = PartSimulator(Modes(problem), 1)
+    seed = derived_seed(0, purpose)
+    simulator.seed([seed], np.random.default_rng(seed))
+    # The compiled loop cannot enlarge the ring of open orders, so it has room for all, in a power of two.
+    most_orders = count_ceiling(problem.total_demand, problem.demand_rate_cv) + problem.review_count + 2
+    orders = Order.zeros(2 ** most_orders.bit_length())
+    arrays = (simulator.parameters, simulator.extensions, simulator.states, simulator.outcome_records, orders)
+    schedule = policy.schedule
+    table = np.array([[-math.inf, *schedule.switches], schedule.levels, schedule.reorder_levels])
+    steps_per_episode = int(problem.total_demand + problem.review_count + 2)
+    costs = np.zeros(max(steps // steps_per_episode, _LEAST_EPISODES))
+    _play(arrays, table, policy.first_order, costs)
+    return costs
+
+
 @compiled
-def _play(
-    parameter_rows: Records,
-    extension_rows: Records | None,
-    states: Records,
-    outcomes: Records,
-    orders: Records,
-    table: Floats,
-    first_order: int,
-    costs: Floats,
-) -> None:
+def _play(arrays: tuple[Any, ...], table: Floats, first_order: int, costs: Floats) -> None:
     """Fill in the cost of each episode. A search plays hundreds of schedules, so the look-up is compiled too.
 
     For each entry of the schedule, ``table`` has the remaining time at which it ends, its level and its reorder level.
     """
+    parameter_rows, extension_rows, states, outcomes, orders = arrays
     parameters = parameter_rows[0]
-    extensions = None if extension_rows is None else extension_rows[0]
+    extensions = extension_rows[0]
     state = states[0]
     outcome = outcomes[0]
-    ends = table[0]
-    levels = table[1]
-    reorder_levels = table[2]
+    ends, levels, reorder_levels = table
     for episode in range(len(costs)):
         reset(parameters, extensions, state, outcome)
         quantity = first_order

@@ -5,15 +5,15 @@
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.special import gammainc, gammainccinv, gammaincinv
 
 from finalphase.baselines.closed_form import closed_form
 from finalphase.baselines.heuristics import paper_formula, paper_model_of
+from finalphase.baselines.random_lead_times import descend
 from finalphase.baselines.reference import solve_part
 from finalphase.baselines.schedule import Schedule
 from finalphase.envs import Policy, Problem
@@ -135,32 +135,22 @@ class MemorylessRule:
 def best_memoryless_rule(problem: Problem, reads_pipeline: bool = True) -> MemorylessRule:
     """Move each of the rule's numbers, in ever smaller steps, while that lowers its cost on one set of episodes."""
     Problem.expect(problem, "best_memoryless_rule")
-    best = MemorylessRule(problem, paper_formula(problem).first_order)
-    least_cost = _mean_cost(best)
-    for field, change in _moves(reads_pipeline):
-        while True:
-            trial = replace(best, **{field: getattr(best, field) + change})
-            cost = _mean_cost(trial) if trial.first_order >= 0 else math.inf
-            if cost >= least_cost:
-                break
-            best = trial
-            least_cost = cost
-    return best
-
-
-def _moves(reads_pipeline: bool) -> Iterator[tuple[str, float]]:
-    """Each field to change, with the amount, in the order in which they are tried."""
+    moves = []
     for size in _STEP_SIZES:
-        steps = {"first_order": 1, "offset": size, "early": size}
+        moves += [partial(_moved, "first_order", 1), partial(_moved, "offset", size), partial(_moved, "early", size)]
         if reads_pipeline:
-            steps["trust"] = size / 2
-        for field, step in steps.items():
-            yield field, step
-            yield field, -step
+            moves.append(partial(_moved, "trust", size / 2))
+    return descend(MemorylessRule(problem, paper_formula(problem).first_order), moves, _mean_cost)
+
+
+def _moved(field: str, step: float, rule: MemorylessRule, direction: int) -> MemorylessRule:
+    return replace(rule, **{field: getattr(rule, field) + direction * step})
 
 
 def _mean_cost(rule: MemorylessRule) -> float:
     """The rule's cost on the tuning episodes, which are the same for every rule."""
+    if rule.first_order < 0:
+        return math.inf
     episodes = math.ceil(_TUNING_STEPS / rule.problem.mean_steps)
     simulator = PartSimulator(Modes(rule.problem, "pipeline", "quantity"), episodes)
     simulator.start(derived_seed(0, "tuning"))

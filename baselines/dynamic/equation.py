@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from finalphase.baselines.runge_kutta import RK4_DIVISORS, RK4_NODES, RK4_STAGES
+from finalphase.baselines.runge_kutta import RK4_DIVISORS, RK4_NODES, RK4_STAGES, add_multiple
 from finalphase.envs.demand.shortages import fill_stock
 from finalphase.envs.demand.sizes import Sizes, average_after_demand
 from finalphase.envs.part.records import Parameters
@@ -87,7 +87,7 @@ def integrate(parameter_rows: Records, forced: int, demand: StretchDemand, stret
             slope = slopes[step, count, :width]
             for stage in range(stages):
                 node = RK4_NODES[stage]
-                factor, variance = _belief(parameters, count, _between(so_far[step], so_far[next_step], node))
+                factor, variance = belief(parameters, count, _between(so_far[step], so_far[next_step], node))
 
                 # The cost of stock. Stages 0 and 2 fall at the same time as the stage before them.
                 if (step == 0 and stage == 0) or (stock_costs_vary and stage % 2 == 1):
@@ -101,7 +101,7 @@ def integrate(parameter_rows: Records, forced: int, demand: StretchDemand, stret
                     decide(trial, price, setup, forced_column, decided, targets[step, count, :width])
                 else:
                     trial = stage_values[:width]
-                    _add_multiple(start, node * span, slope, trial)
+                    add_multiple(start, node * span, slope, trial)
                     slope = stage_slopes[:width]
                     _decide_values_only(trial, price, setup, forced_column, decided)
 
@@ -110,7 +110,7 @@ def integrate(parameter_rows: Records, forced: int, demand: StretchDemand, stret
                 average_after_demand(sizes, decided_above, lows[count] - lows[above], after_demand[:width])
                 _fill_slopes(rate * factor, parameters.discount_rate, stock_costs, trial, after_demand, slope)
                 if step < last_step:
-                    _add_multiple(start if stage == 0 else end, span / RK4_DIVISORS[stage], slope, end)
+                    add_multiple(start if stage == 0 else end, span / RK4_DIVISORS[stage], slope, end)
 
 
 @compiled
@@ -134,7 +134,7 @@ def _fill_stock_costs(parameters: Parameters, on_hand: Floats, backorders: Float
 
 
 @compiled
-def _belief(parameters: Parameters, count: int, expected_so_far: float) -> tuple[float, float]:
+def belief(parameters: Parameters, count: int, expected_so_far: float) -> tuple[float, float]:
     """The posterior mean of the hidden factor on the rate, and its variance over that mean squared."""
     evidence = 1 + parameters.rate_variance * count
     mean = evidence / (1 + parameters.rate_variance * expected_so_far)
@@ -186,12 +186,6 @@ def _decide_values_only(values: Floats, price: float, setup: float, forced: int,
 
 
 @compiled
-def _add_multiple(base: Floats, factor: float, change: Floats, result: Floats) -> None:
-    for column in range(len(result)):
-        result[column] = base[column] + factor * change[column]
-
-
-@compiled
 def _between(first: float, second: float, share: float) -> float:
     return first + share * (second - first)
 
@@ -220,6 +214,6 @@ def disposal_values(parameter_rows: Records, demand: StretchDemand, lows: Ints, 
     if cost_per_part != 0:
         backorders = np.empty(widths.max())
         for count, low in enumerate(lows):
-            factor, variance = _belief(parameters, count, demand.so_far[0])
+            factor, variance = belief(parameters, count, demand.so_far[0])
             fill_stock(demand.sizes, demand.ahead[0] * factor, variance, low, left_over[count], backorders)
     return np.asarray(cost_per_part * left_over)

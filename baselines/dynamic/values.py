@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -33,7 +34,7 @@ from finalphase.envs.part.lookahead import LeadTimeDemand, opening_cost
 from finalphase.envs.part.records import parameter_record
 from finalphase.support.arrays import Floats, Ints
 
-_BELOW_ANY_POSITION = -(2**40)  # stands for a forced level of minus infinity
+ANY_POSITION = 2**40  # none is so high or so low, so it stands for infinity
 _SPARE_POSITIONS_BELOW = 32  # room for the reorder level to fall during a stretch
 _SENTINEL_COLUMN = 2  # if this column of a window does not order, the reorder level is about to leave the window
 
@@ -45,19 +46,23 @@ class ValueSweep:
         problem: a problem with a fixed lead time.
         base_stock: a level, or minus infinity. V is then the value of keeping that level, and not the optimum.
         steps: the least number of steps in time.
+        highest: a position that no order passes, if one is known. V is not followed above it.
 
     Attributes:
         positions: every position that can matter at time 0.
         start_values: V at time 0, for each of those.
     """
 
-    def __init__(self, problem: Problem, base_stock: float | None = None, steps: int = FINE_STEPS) -> None:
+    def __init__(
+        self, problem: Problem, base_stock: float | None = None, steps: int = FINE_STEPS, highest: int = ANY_POSITION
+    ) -> None:
         require_solvable(problem)
         self.problem = problem
         self._steps = steps
+        self._highest = highest
         self._law = DemandLaw(problem)
         self._parameters = parameter_record(problem)
-        self._forced = CHOOSE_BEST if base_stock is None else int(max(base_stock, _BELOW_ANY_POSITION))
+        self._forced = CHOOSE_BEST if base_stock is None else int(max(base_stock, -ANY_POSITION))
         self._spare_above = max(self._forced, 0) + 2  # two positions give the slope of V's straight end
         # Only a set-up cost makes the best order depend on how deep a backlog is.
         self._backlog_matters = bool(problem.setup_cost) and base_stock is None
@@ -77,16 +82,16 @@ class ValueSweep:
         if last_order <= 0:
             return
         reviews = set(self._law.reviews().tolist())
-        memory = _StretchMemory()
+        memory: list[np.ndarray] = [np.empty(0), np.empty(0), np.empty(0, np.int32)]
         lowest = self._deepest
         window = self._window(last_order, last_order, lowest)
         values = disposal_values(self._parameters, self._demand(0.0, np.array([last_order])), *window)
 
         for rate, times in TimeGrid(self._law, self._steps, len(self.positions), self._forced == CHOOSE_BEST):
-            stretch = memory.stretch(times, self._window(times[0], times[-1], lowest))
+            stretch = _stretch_in(memory, times, self._window(times[0], times[-1], lowest))
             self._fill(stretch, rate, values, window)
             if lowest > self._deepest and _reorder_level_left(stretch):
-                stretch = memory.stretch(times, self._window(times[0], times[-1], self._deepest))
+                stretch = _stretch_in(memory, times, self._window(times[0], times[-1], self._deepest))
                 self._fill(stretch, rate, values, window)
             values = stretch.values[-1].copy()
             window = Window(stretch.lows, stretch.widths)
@@ -116,7 +121,7 @@ class ValueSweep:
     def _window(self, late: float, early: float, lowest: int) -> Window:
         """The states that a stretch needs. ``lowest`` is for a set-up cost with a known rate."""
         counts = np.arange(counts_by(self._law, late))
-        highest = highest_positions(self._law, counts, early) + self._spare_above
+        highest = np.minimum(highest_positions(self._law, counts, early), self._highest) + self._spare_above
         if not self._backlog_matters:
             lows = np.full(len(counts), -SHALLOW_BACKLOG)
         elif len(counts) == 1:
@@ -136,7 +141,8 @@ class ValueSweep:
         first_needed = int(stretch.lows[0]) + int(np.argmax(is_bent | orders_nothing))
         return max(min(first_needed, 0) - _SPARE_POSITIONS_BELOW, self._deepest)
 
-    def first_targets(self) -> Ints:
+    @cached_property
+    def _first_targets(self) -> Ints:
         """The position that the best order at time 0 reaches, from each of ``positions``."""
         problem = self.problem
         decided = np.empty_like(self.start_values)
@@ -146,18 +152,17 @@ class ValueSweep:
 
     def first_levels(self) -> tuple[float, float]:
         """The order-up-to and reorder levels at time 0; minus infinity if an empty shelf is worth no order."""
-        targets = self.first_targets()
+        targets = self._first_targets
         ordering = np.flatnonzero(targets > self.positions)
         if not len(ordering) or self.positions[ordering[-1]] < -1:
             return NEVER, NEVER
         return targets[ordering[-1]], self.positions[ordering[-1]]
 
-    def best_first_order(self) -> int:
-        """The parts to buy at time 0."""
-        column = self.problem.initial_stock - self._deepest
-        if column >= len(self.positions):
-            return 0
-        return int(self.first_targets()[column]) - self.problem.initial_stock
+    def first_orders(self, position: Ints) -> Ints:
+        """The best order at time 0, from each of these positions."""
+        column = np.clip(position - self._deepest, 0, len(self.positions) - 1)
+        target = self._first_targets[column]
+        return np.where(target > self.positions[column], target - position, 0)
 
     def total_costs(self, quantity: Ints) -> Floats:
         """The expected cost of a whole episode that begins by ordering each of these quantities."""
@@ -176,24 +181,11 @@ def _reorder_level_left(stretch: Stretch) -> bool:
     return bool((stretch.targets[:, 0, _SENTINEL_COLUMN] == _SENTINEL_COLUMN).any())
 
 
-class _StretchMemory:
-    """The arrays of one stretch after another. They are reused, as fresh memory costs more than the sums in it."""
-
-    def __init__(self) -> None:
-        self._allocate(0)
-
-    def stretch(self, times: Floats, window: Window) -> Stretch:
-        """A stretch that is yet to be filled in."""
-        shape = (len(times), len(window.lows), int(window.widths.max()))
-        size = math.prod(shape)
-        if len(self._values) < size:
-            self._allocate(2 * size)
-        values = self._values[:size].reshape(shape)
-        slopes = self._slopes[:size].reshape(shape)
-        targets = self._targets[:size].reshape(shape)
-        return Stretch(times, window.lows, window.widths, values, slopes, targets)
-
-    def _allocate(self, size: int) -> None:
-        self._values = np.empty(size)
-        self._slopes = np.empty(size)
-        self._targets = np.empty(size, np.int32)
+def _stretch_in(memory: list[np.ndarray], times: Floats, window: Window) -> Stretch:
+    """A stretch that is yet to be filled in. It reuses three arrays, as fresh memory costs more than the sums in it."""
+    shape = (len(times), len(window.lows), int(window.widths.max()))
+    size = math.prod(shape)
+    if len(memory[0]) < size:
+        memory[:] = [np.empty(2 * size, array.dtype) for array in memory]
+    values, slopes, targets = (array[:size].reshape(shape) for array in memory)
+    return Stretch(times, window.lows, window.widths, values, slopes, targets)

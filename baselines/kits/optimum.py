@@ -2,7 +2,6 @@
 
 import copy
 import math
-from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -125,7 +124,7 @@ def _run_and_keep(sweep: KitSweep) -> list[Snapshot]:
 
 
 def _as_float32(snapshot: Snapshot) -> Snapshot:
-    return replace(snapshot, values=snapshot.values.astype(np.float32))
+    return snapshot._replace(values=snapshot.values.astype(np.float32))
 
 
 _remembered_optimum = lru_cache(maxsize=1)(OptimalKitPolicy)  # it takes seconds, and every score asks for it
@@ -137,8 +136,9 @@ def solve_kits(problem: KitProblem) -> OptimalKitPolicy:
     return copy.copy(_remembered_optimum(problem))
 
 
+@compiled
 def compare(
-    parameters: Records, late: Snapshot, early: Snapshot, time: Floats, states: Ints, taken: Ints, tie: float
+    parameter_rows: Records, late: Snapshot, early: Snapshot, time: Floats, states: Ints, taken: Ints, tie: float
 ) -> tuple[Ints, Floats]:
     """Compare the actions ``taken`` with all others, at times between two snapshots of V.
 
@@ -155,42 +155,26 @@ def compare(
         The best actions, and three costs for each decision: that of the action taken, that of its order with the best
         kits for that order, and that of the best action.
     """
-    shares = (late.time - time) / (late.time - early.time)
+    parameters = parameter_rows[0]
+    late_time, late_low, late_values = late
+    early_time, early_low, early_values = early
+    masks, orders, _ = late_values.shape
     best = np.empty((len(states), 2), np.int64)
     costs = np.full((len(states), 3), math.inf)
-    _try_all(parameters, late.values, late.low, early.values, early.low, shares, states, taken, tie, best, costs)
-    return best, costs
-
-
-@compiled
-def _try_all(
-    parameter_rows: Records,
-    late: Floats,
-    late_low: int,
-    early: Floats,
-    early_low: int,
-    shares: Floats,
-    states: Ints,
-    taken: Ints,
-    tie: float,
-    best: Ints,
-    costs: Floats,
-) -> None:
-    """Fill in ``best`` and ``costs``, with V interpolated at these shares of the way from ``late`` to ``early``."""
-    parameters = parameter_rows[0]
     for row in range(len(states)):
+        share = (late_time - time[row]) / (late_time - early_time)
         stock = states[row, 0]
         on_order = states[row, 1]
         full_kits = states[row, 2]
-        for moved_kits in range(len(late)):  # doing nothing comes first, and so wins ties
+        for moved_kits in range(masks):  # doing nothing comes first, and so wins ties
             mask = full_kits ^ moved_kits
             fills_a_kit = (mask & ~full_kits) != 0
             if fills_a_kit and bit_count(mask) > stock:
                 continue
-            for order in range(late.shape[1] - on_order):
+            for order in range(orders - on_order):
                 cost = parameters.transfer_cost * bit_count(moved_kits) + parameters.late_price * order
-                cost += (1 - shares[row]) * _value(late, mask, on_order + order, stock - late_low)
-                cost += shares[row] * _value(early, mask, on_order + order, stock - early_low)
+                cost += (1 - share) * _value(late_values, mask, on_order + order, stock - late_low)
+                cost += share * _value(early_values, mask, on_order + order, stock - early_low)
                 if cost < costs[row, _LEAST] - tie * abs(cost):
                     costs[row, _LEAST] = cost
                     best[row, 0] = order
@@ -199,6 +183,7 @@ def _try_all(
                     costs[row, _WITH_BEST_KITS] = min(costs[row, _WITH_BEST_KITS], cost)
                     if mask == taken[row, 1]:
                         costs[row, _AS_TAKEN] = cost
+    return best, costs
 
 
 @compiled

@@ -9,33 +9,17 @@ part in stock, and ``width`` places further on has one more on order.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from finalphase.baselines.runge_kutta import RK4_DIVISORS, RK4_NODES, RK4_STAGES, STABLE_EVENTS_PER_STEP
+from finalphase.baselines.runge_kutta import RK4_DIVISORS, RK4_NODES, RK4_STAGES, STABLE_EVENTS_PER_STEP, add_multiple
 from finalphase.envs import KitProblem
 from finalphase.envs.kits.records import KitParameters, parameter_record
 from finalphase.support.arrays import Floats, Ints, Records
 from finalphase.support.compiling import compiled
 
-SUPPORTED_FIELDS = frozenset(
-    [
-        "demand_rates",
-        "lead_time",
-        "horizon",
-        "initial_price",
-        "late_price",
-        "holding_cost",
-        "backorder_cost",
-        "disposal_cost",
-        "kit_holding_cost",
-        "second_visit_cost",
-        "transfer_cost",
-        "max_on_order",
-    ]
-)
 MAX_STATES = 4_000_000
 MAX_WORK = 2 * 10**9  # states × steps
 _LEAST_STEPS = 150
@@ -43,8 +27,7 @@ _STEPS_PER_CALL = 10
 _REFINED_STEPS = 24  # so many steps before the horizon become twice as many
 
 
-@dataclass(frozen=True)
-class Snapshot:
+class Snapshot(NamedTuple):
     """V at one time, by kits, parts on order and stock. ``low`` is the stock of the first column."""
 
     time: float
@@ -63,9 +46,6 @@ class KitSweep:
     start: Snapshot
 
     def __init__(self, problem: KitProblem) -> None:
-        unknown_fields = set(problem.field_names()) - SUPPORTED_FIELDS
-        if unknown_fields:
-            raise ValueError(f"the kit solver does not support {min(unknown_fields)}")
         reason = too_large(problem)
         if reason:
             raise ValueError(reason)
@@ -76,12 +56,10 @@ class KitSweep:
 
     def __iter__(self) -> Iterator[tuple[Snapshot, Snapshot]]:
         rates = np.array(self.problem.demand_rates)
-        scratch = np.empty(0)  # reused, as fresh memory costs more than the sums in it
+        scratch = np.empty((2, 2 * state_count(self.problem)))  # reused, as fresh memory costs more than the sums in it
         self.start = self._at_the_horizon()
         for late_time, early_time in pairwise(self.times.tolist()):
             late = _for_stocks(self.start, *_stock_range(self.problem, late_time, early_time))
-            if len(scratch) < 2 * late.values.size:
-                scratch = np.empty(3 * late.values.size)
             values = _step_back(self.parameters, rates, late.low, late_time - early_time, late.values, scratch)
             self.start = Snapshot(early_time, late.low, values)
             yield late, self.start
@@ -171,38 +149,23 @@ def _for_stocks(snapshot: Snapshot, low: int, high: int) -> Snapshot:
     return Snapshot(snapshot.time, low, np.concatenate([values[..., first:], continued], axis=2))
 
 
-def _step_back(parameter_rows: Records, rates: Floats, low: int, span: float, late: Floats, scratch: Floats) -> Floats:
-    """V at ``span`` before ``late``. Its first column is the stock ``low``. ``scratch`` has room for V twice."""
-    start = late.reshape(len(late), -1)
-    end = start.copy()
-    trial = scratch[: start.size].reshape(start.shape)
-    decided = scratch[start.size : 2 * start.size].reshape(start.shape)
-    _runge_kutta_step(parameter_rows, rates, low, late.shape[2], span, start, end, trial, decided)
-    return end.reshape(late.shape)
-
-
 @compiled
-def _runge_kutta_step(
-    parameter_rows: Records,
-    rates: Floats,
-    low: int,
-    width: int,
-    span: float,
-    start: Floats,
-    end: Floats,
-    trial: Floats,
-    decided: Floats,
-) -> None:
-    """Add the change of V over one step to ``end``. ``trial`` and ``decided`` are room to work in."""
+def _step_back(parameter_rows: Records, rates: Floats, low: int, span: float, late: Floats, scratch: Floats) -> Floats:
+    """V at ``span`` before ``late``. Its first column is the stock ``low``. V fits in both rows of ``scratch``."""
     parameters = parameter_rows[0]
-    masks, places = start.shape
+    masks, orders, width = late.shape
+    places = orders * width
+    start = late.reshape(masks, places)
+    end = start.copy()
+    trial = scratch[0, : start.size].reshape(masks, places)
+    decided = scratch[1, : start.size].reshape(masks, places)
     slope = np.empty(places)
 
     # What the equation needs at each place. The costs have a row for each number of full kits.
     delivery_rates = np.empty(places)
     stock_costs = np.empty((len(rates) + 1, places))  # per unit of time
     fill_costs = np.empty((len(rates) + 1, places))  # of filling one more kit
-    for on_order in range(places // width):
+    for on_order in range(orders):
         for column in range(width):
             place = on_order * width + column
             delivery_rates[place] = on_order / parameters.lead_time
@@ -220,9 +183,10 @@ def _runge_kutta_step(
         for mask in range(masks):
             costs = stock_costs[bit_count(mask)]
             _fill_slope(parameters, rates, width, mask, costs, delivery_rates, values[mask], decided, slope)
-            _add_multiple(end[mask], span / RK4_DIVISORS[stage], slope)
+            _increase(end[mask], span / RK4_DIVISORS[stage], slope)
             if stage + 1 < RK4_STAGES:
-                _follow(start[mask], span * RK4_NODES[stage + 1], slope, trial[mask])
+                add_multiple(start[mask], span * RK4_NODES[stage + 1], slope, trial[mask])
+    return end.reshape(late.shape)
 
 
 @compiled
@@ -251,10 +215,10 @@ def _fill_slope(
         slope[place] = stock_costs[place] + second_visits - (call_rate + delivery_rates[place]) * values[place]
 
     # A call lowers the stock by one. It takes the part from the depot, or else empties the repairer's kit.
-    _add_multiple(slope[1:], uncovered_rate, decided[mask])
+    _increase(slope[1:], uncovered_rate, decided[mask])
     for kit in range(len(rates)):
         if _is_full(mask, kit):
-            _add_multiple(slope[1:], rates[kit], decided[_toggled(mask, kit)])
+            _increase(slope[1:], rates[kit], decided[_toggled(mask, kit)])
     # A delivery leaves one part fewer on order, and one more in stock.
     _add_products(slope[width:], delivery_rates[width:], decided[mask, 1:])
 
@@ -323,7 +287,7 @@ def _lower_to_each(values: Floats, others: Floats, extras: Floats) -> None:
 
 
 @compiled
-def _add_multiple(total: Floats, factor: float, values: Floats) -> None:
+def _increase(total: Floats, factor: float, values: Floats) -> None:
     for place in range(len(total)):
         total[place] += factor * values[place]
 
@@ -332,12 +296,6 @@ def _add_multiple(total: Floats, factor: float, values: Floats) -> None:
 def _add_products(total: Floats, factors: Floats, values: Floats) -> None:
     for place in range(len(total)):
         total[place] += factors[place] * values[place]
-
-
-@compiled
-def _follow(start: Floats, span: float, slope: Floats, result: Floats) -> None:
-    for place in range(len(result)):
-        result[place] = start[place] + span * slope[place]
 
 
 @compiled

@@ -5,9 +5,10 @@ moves the distribution of the position forward and adds up what it costs.
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from finalphase.envs.demand.sizes import Sizes, average_after_demand, spread_by_
 from finalphase.envs.part.lookahead import NODES, WEIGHTS
 from finalphase.envs.part.problem import PROFILE
 from finalphase.envs.part.records import COST_KINDS, parameter_record
-from finalphase.scoring.result import Service
+from finalphase.scoring.pricing.episodes import joined
 from finalphase.support.arrays import Floats, Ints, Records
 from finalphase.support.compiling import compiled, compiled_inline
 
@@ -42,11 +43,8 @@ _MAX_SWITCHES = 1_000_000
 TOTALS = 7
 PURCHASE, SETUP, HOLDING, BACKORDER, DISPOSAL, FILLED, SCRAPPED = range(TOTALS)
 
-
-class OrderFunction(Protocol):
-    """The parts to order, from flat arrays of remaining time and position, and whether it is time 0."""
-
-    def __call__(self, remaining: Floats, position: Ints, initial: bool) -> Ints: ...
+# The parts to order, from flat arrays of remaining time and position, and whether it is time 0.
+OrderFunction = Callable[[Floats, Ints, bool], Ints]
 
 
 class NotExactError(ValueError):
@@ -61,15 +59,6 @@ class OrderTable(NamedTuple):
     positions: Ints
     quantities: Ints
 
-    def joined(self, above: "OrderTable") -> "OrderTable":
-        """This table, followed by that of the next higher positions."""
-        return OrderTable(
-            np.concatenate([self.first, above.first]),
-            np.concatenate([self.times, above.times]),
-            np.concatenate([self.positions, above.positions]),
-            np.concatenate([self.quantities, above.quantities]),
-        )
-
 
 class Span(NamedTuple):
     """A stretch of time with constant rates, over which the mean of lead-time demand is linear."""
@@ -82,8 +71,20 @@ class Span(NamedTuple):
     end_mean: float
 
 
-def evaluate(order: OrderFunction, problem: Problem) -> Service:
-    """Follow the distribution of the position from time 0 to the horizon, a block of time at a go."""
+def why_not_exact(problem: object) -> str | None:
+    """Why no policy has an exact score on the problem, if none has."""
+    if not isinstance(problem, Problem):
+        return "the exact method does not support kits"
+    if problem.has_random_lead_time:
+        return "lead times are random, and the exact method needs a fixed lead time"
+    return None
+
+
+def evaluate(order: OrderFunction, problem: Problem) -> tuple[dict[str, float], float, float]:
+    """The expected cost by kind, the fill rate and the parts scrapped. Past the method's limits, a `NotExactError`.
+
+    It follows the distribution of the position from time 0 to the horizon, a block of time at a go.
+    """
     _check_limits(problem)
     law = DemandLaw(problem)
     positions = _Distribution(order, problem)
@@ -101,7 +102,7 @@ def evaluate(order: OrderFunction, problem: Problem) -> Service:
             positions.scrap(float(law.in_lead_time(last)))
     totals = positions.totals.tolist()
     fill_rate = totals[FILLED] / (problem.total_demand * problem.mean_size)
-    return Service(dict(zip(COST_KINDS, totals, strict=False)), fill_rate, totals[SCRAPPED])
+    return dict(zip(COST_KINDS, totals, strict=False)), fill_rate, totals[SCRAPPED]
 
 
 def _check_limits(problem: Problem) -> None:
@@ -182,7 +183,7 @@ class _Distribution:
                 margin = margin * 3 // 2
             _check_range(new_bottom, new_top)
             table_of = partial(self._table, span, new_top - new_bottom)
-            table = table_of(new_bottom, bottom - 1).joined(table).joined(table_of(top + 1, new_top))
+            table = joined([table_of(new_bottom, bottom - 1), table, table_of(top + 1, new_top)])
             bottom = new_bottom
             top = new_top
 

@@ -3,13 +3,13 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from finalphase.envs import Problem
 from finalphase.envs.jax.dynamics import State, lead_time_of, order_cost
 from finalphase.envs.jax.limits import MAX_TABLE_ENTRIES, UnsupportedError, require_at_most
 from finalphase.envs.part.modes import Modes
-from finalphase.scoring.pricing.parts import PartDecisions, PartPricer
-from finalphase.support.arrays import Floats, Ints
+from finalphase.scoring.pricing.parts import Losses, PartDecisions, losses
 
 _MOST_ROWS = 4_096
 _FEWEST_ROWS = 2_048  # for a problem with so many positions that more would not fit
@@ -36,15 +36,17 @@ class RegretTable:
         self._last_row = min(_MOST_ROWS, MAX_TABLE_ENTRIES // len(positions)) - 1
 
         first_orders = np.arange(modes.max_level + 1)
-        self._first_regrets = _first_regrets(problem, first_orders).astype(np.float32)
+        at_first = _losses_at(problem, 0.0, True, problem.initial_stock, first_orders)
+        self._first_regrets = at_first.total.astype(np.float32)
         if self._last_order_time > 0:
             latest = np.nextafter(self._last_order_time, 0)
             times = latest * (1 - np.linspace(0, 1, self._last_row + 1) ** 3)
-            values, best_levels = _values_and_best_levels(problem, times, positions)
+            of_waiting = _losses_at(problem, times[:, None], False, positions, 0)
+            values = of_waiting.least_cost + of_waiting.total  # the cost to come if nothing is ordered now
             # Only differences within a row matter. Making those near the best level small keeps their digits.
             costs = values + problem.late_price * positions
             self._costs = (costs - costs.min(axis=1, keepdims=True)).astype(np.float32)
-            self._best_levels = best_levels.astype(np.int32)
+            self._best_levels = (positions + of_waiting.best_order).astype(np.int32)
 
     def __call__(self, state: State, quantity: Array) -> Array:
         """The regret of ordering so many parts in this state."""
@@ -82,29 +84,9 @@ class RegretTable:
         return jnp.clip(position, self._lowest, self._highest) - self._lowest
 
 
-def _first_regrets(problem: Problem, quantities: Ints) -> Floats:
-    """The regret of each order at time 0."""
-    zeros = np.zeros_like(quantities)
-    decisions = PartDecisions(
-        time=np.zeros(len(quantities)),
-        initial=np.ones(len(quantities), np.bool_),
-        position=zeros + problem.initial_stock,
-        ordered=quantities,
-        demands=zeros,
-    )
-    return PartPricer().losses(problem, decisions).total
-
-
-def _values_and_best_levels(problem: Problem, times: Floats, positions: Ints) -> tuple[Floats, Ints]:
-    """At each time and position: the cost to come if nothing is ordered now, and the best position to order up to."""
-    shape = (len(times), len(positions))
-    zeros = np.zeros(len(times) * len(positions), np.int64)
-    decisions = PartDecisions(
-        time=np.repeat(times, len(positions)),
-        initial=zeros.astype(np.bool_),
-        position=np.tile(positions, len(times)),
-        ordered=zeros,
-        demands=zeros,
-    )
-    losses = PartPricer().losses(problem, decisions)
-    return (losses.least_cost + losses.total).reshape(shape), positions + losses.best_order.reshape(shape)
+def _losses_at(problem: Problem, time: ArrayLike, initial: bool, position: ArrayLike, ordered: ArrayLike) -> Losses:
+    """The losses of a grid of decisions, in the shape that the arguments broadcast to."""
+    demands = 0
+    grid = np.broadcast_arrays(time, initial, position, ordered, demands)
+    flat = losses(problem, PartDecisions._make(column.flatten() for column in grid))
+    return Losses._make(column.reshape(grid[0].shape) for column in flat)

@@ -1,4 +1,4 @@
-"""Pricing the decisions about a depot with kits."""
+"""Pricing the decisions about a depot with kits, under the names that `parts.py` has for one part."""
 
 from typing import NamedTuple
 
@@ -7,10 +7,11 @@ import numpy as np
 from finalphase.baselines.kits.optimum import compare
 from finalphase.baselines.kits.values import KitSweep, too_large
 from finalphase.envs import KitProblem
-from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.kits.records import KitOutcomes
-from finalphase.scoring.pricing.pricer import Losses, Pricer, Timeline
+from finalphase.scoring.pricing.parts import Losses, Timeline
 from finalphase.support.arrays import Bools, Floats, Ints
+
+REGRET_PARTS = ("first_order", "over_ordering", "under_ordering", "kit_decisions")
 
 
 class KitDecisions(NamedTuple):
@@ -25,67 +26,71 @@ class KitDecisions(NamedTuple):
     kits_chosen: Ints
 
 
-class KitPricer(Pricer[KitProblem, KitOutcomes, KitDecisions]):
-    """Prices a `KitProblem`. An order's regret assumes the best kits for it; the kits' is what their choice adds."""
+def why_no_regret(problem: KitProblem) -> str | None:
+    """Why the problem has no optimal values, if it has none."""
+    return too_large(problem)
 
-    regret_parts = (*Pricer.regret_parts, "kit_decisions")
 
-    def why_no_regret(self, problem: KitProblem) -> str | None:
-        return too_large(problem)
+def surprise_cost(problem: KitProblem) -> float:
+    """About what one unexpected call can cost."""
+    waiting = (problem.backorder_cost + problem.holding_cost + problem.kit_holding_cost) * problem.horizon / 2
+    handling = problem.second_visit_cost + problem.transfer_cost
+    return waiting + handling + problem.late_price + abs(problem.disposal_cost)
 
-    def why_not_exact(self, problem: KitProblem) -> str | None:
-        return "the exact method does not support kits"
 
-    def surprise_cost(self, problem: KitProblem) -> float:
-        waiting = (problem.backorder_cost + problem.holding_cost + problem.kit_holding_cost) * problem.horizon / 2
-        handling = problem.second_visit_cost + problem.transfer_cost
-        return waiting + handling + problem.late_price + abs(problem.disposal_cost)
+def log_chance_of_no_demand(problem: KitProblem) -> float:
+    """The logarithm of the chance of an episode without calls."""
+    return -problem.total_demand
 
-    def service(self, steps: KitOutcomes) -> tuple[Ints, Ints]:
-        at_once = steps.served_from_kit | (steps.backorders == 0)
-        return steps.demand * at_once, steps.on_hand + steps.in_kits
 
-    def log_chance_of_no_demand(self, problem: KitProblem) -> float:
-        return -problem.total_demand
+def service(steps: KitOutcomes) -> tuple[Ints, Ints]:
+    """For each step, the parts that were handed over at once, and those left at the depot and in kits."""
+    at_once = steps.served_from_kit | (steps.backorders == 0)
+    return steps.demand * at_once, steps.on_hand + steps.in_kits
 
-    def decisions(self, steps: KitOutcomes) -> KitDecisions:
-        return KitDecisions(
-            time=steps.decided,
-            initial=steps.initial,
-            position=steps.depot_before + np.bitwise_count(steps.kits_before) + steps.on_order_before,
-            ordered=steps.ordered,
-            on_order=steps.on_order_before,
-            kits=steps.kits_before,
-            kits_chosen=steps.kits_chosen,
-        )
 
-    def losses(self, problem: KitProblem, decisions: KitDecisions) -> Losses:
-        states = np.column_stack([decisions.position - decisions.on_order, decisions.on_order, decisions.kits])
-        taken = np.column_stack([decisions.ordered, decisions.kits_chosen])
-        best_order = np.zeros(len(taken), np.int64)
-        costs = np.zeros((len(taken), 3))
-        as_taken, with_best_kits, least = costs.T
+def decisions_in(steps: KitOutcomes) -> KitDecisions:
+    """The state that each step's decision met, and what it did."""
+    return KitDecisions(
+        time=steps.decided,
+        initial=steps.initial,
+        position=steps.depot_before + np.bitwise_count(steps.kits_before) + steps.on_order_before,
+        ordered=steps.ordered,
+        on_order=steps.on_order_before,
+        kits=steps.kits_before,
+        kits_chosen=steps.kits_chosen,
+    )
 
-        sweep = KitSweep(problem)
-        timeline = Timeline(decisions)
-        for late, early in sweep:
-            rows = timeline.rows_between(early.time, late.time)
-            if len(rows):
-                best, costs[rows] = compare(
-                    sweep.parameters, late, early, decisions.time[rows], states[rows], taken[rows], 0.0
-                )
-                best_order[rows] = best[:, 0]
 
-        first = decisions.initial
-        orders, which_order = np.unique(decisions.ordered[first], return_inverse=True)
-        by_order_and_kits = sweep.first_costs(orders)
-        best_order[first], _, least[first] = sweep.best_start()
-        as_taken[first] = by_order_and_kits[which_order, decisions.kits_chosen[first]]
-        with_best_kits[first] = by_order_and_kits.min(axis=1)[which_order]
-        return Losses(np.maximum(with_best_kits - least, 0), as_taken - with_best_kits, best_order, least)
+def losses(problem: KitProblem, decisions: KitDecisions) -> Losses:
+    """An order's regret assumes the best kits for it. That of the kits is what their choice adds."""
+    states = np.column_stack([decisions.position - decisions.on_order, decisions.on_order, decisions.kits])
+    taken = np.column_stack([decisions.ordered, decisions.kits_chosen])
+    best_order = np.zeros(len(taken), np.int64)
+    costs = np.zeros((len(taken), 3))
+    as_taken, with_best_kits, least = costs.T
 
-    def fixed_costs(self, modes: BaseModes, problem: KitProblem, decisions: KitDecisions) -> Floats:
-        return np.zeros(len(decisions.time))
+    sweep = KitSweep(problem)
+    timeline = Timeline(decisions.time, decisions.initial)
+    for late, early in sweep:
+        rows = timeline.rows_between(early.time, late.time)
+        if len(rows):
+            best, costs[rows] = compare(
+                sweep.parameters, late, early, decisions.time[rows], states[rows], taken[rows], 0.0
+            )
+            best_order[rows] = best[:, 0]
 
-    def action_regrets(self, modes: BaseModes, problem: KitProblem, decisions: KitDecisions) -> Floats:
-        raise ValueError("with kits an action is a vector, so there are no action values: leave action_values out")
+    first = decisions.initial
+    orders, which_order = np.unique(decisions.ordered[first], return_inverse=True)
+    by_order_and_kits = sweep.first_costs(orders)
+    best_order[first], _, least[first] = sweep.best_start()
+    as_taken[first] = by_order_and_kits[which_order, decisions.kits_chosen[first]]
+    with_best_kits[first] = by_order_and_kits.min(axis=1)[which_order]
+    return Losses(np.maximum(with_best_kits - least, 0), as_taken - with_best_kits, best_order, least)
+
+
+regret_parts = REGRET_PARTS  # to go
+
+
+def why_not_exact(problem: KitProblem) -> str | None:  # to go
+    return "the exact method does not support kits"

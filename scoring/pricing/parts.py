@@ -1,4 +1,7 @@
-"""Pricing the decisions about one part. With an uncertain rate, all expectations are Bayesian."""
+"""Pricing the decisions about one part. `kits.py` has the counterparts that a depot with kits needs.
+
+The value function charges the cost of stock one lead time ahead. With an uncertain rate, all expectations are Bayesian.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,29 +11,23 @@ from typing import NamedTuple
 import numpy as np
 
 from finalphase.baselines.dynamic.equation import Stretch
-from finalphase.baselines.dynamic.grid import Window
 from finalphase.baselines.dynamic.limits import too_large
-from finalphase.baselines.dynamic.values import ValueSweep
+from finalphase.baselines.dynamic.values import ANY_POSITION, ValueSweep
 from finalphase.envs import Problem
-from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.demand.law import DemandLaw
-from finalphase.envs.part.lookahead import LeadTimeDemand, opening_cost
 from finalphase.envs.part.modes import Modes
-from finalphase.envs.part.records import PartOutcomes, parameter_record
-from finalphase.scoring.pricing.exact import OrderFunction, evaluate
-from finalphase.scoring.pricing.lead_time_costs import lead_time_costs
-from finalphase.scoring.pricing.pricer import Losses, Pricer, Timeline
-from finalphase.scoring.result import Service
+from finalphase.envs.part.records import PartOutcomes
 from finalphase.support.arrays import Bools, Floats, Ints
 from finalphase.support.compiling import compiled, compiled_inline
 
+REGRET_PARTS = ("first_order", "over_ordering", "under_ordering")
 MAX_ACTION_VALUES = 200_000_000
 _RARE_SIZE = 1e-4
 _States = tuple[Ints, Floats, Ints, Ints]  # the step of the grid, the time, the position and the demands so far
 
 
 class PartDecisions(NamedTuple):
-    """The state that each decision met, and its order."""
+    """The state that each decision met, and its order. They are in order of episode and then of time."""
 
     time: Floats
     initial: Bools
@@ -39,126 +36,130 @@ class PartDecisions(NamedTuple):
     demands: Ints
 
 
-class _Choice(NamedTuple):
-    """Some decisions: what any orders would cost there, in money of their own time, and the best orders."""
+class Losses(NamedTuple):
+    """For each decision, in money of time 0."""
 
-    rows: Ints
-    cost_of: Callable[[Ints], Floats]
+    of_order: Floats  # the regret of its order
+    of_kits: Floats  # the regret of what else it did
     best_order: Ints
+    least_cost: Floats  # of the best action and all that follows, as the model's value function counts it
+
+    @property
+    def total(self) -> Floats:
+        """Each decision's whole regret."""
+        return self.of_order + self.of_kits
 
 
-class PartPricer(Pricer[Problem, PartOutcomes, PartDecisions]):
-    """Prices a `Problem`. Its value function charges the cost of stock one lead time ahead."""
+class Timeline:
+    """The decisions after the first, in order of time."""
 
-    def why_no_regret(self, problem: Problem) -> str | None:
-        if problem.has_random_lead_time:
-            return f"that needs a fixed lead time, but lead_time_cv is {problem.lead_time_cv:g}"
-        return too_large(problem)
+    def __init__(self, time: Floats, initial: Bools) -> None:
+        later = np.flatnonzero(~initial)
+        self._rows = later[np.argsort(time[later])]
+        self._times = time[self._rows]
 
-    def why_not_exact(self, problem: Problem) -> str | None:
-        if problem.has_random_lead_time:
-            return "lead times are random, and the exact method needs a fixed lead time"
-        return None
-
-    def exact(self, order: OrderFunction, problem: Problem) -> Service:
-        return evaluate(order, problem)
-
-    def surprise_cost(self, problem: Problem) -> float:
-        # With an uncertain rate, a surprise is a whole run of customers. With batches, it is a large one.
-        customers = 1 + problem.total_demand * problem.demand_rate_cv**2
-        parts = customers * problem.sizes.largest(_RARE_SIZE)
-        waiting = (problem.backorder_cost + problem.holding_cost) * problem.horizon / 2
-        return parts * (waiting + problem.late_price + abs(problem.disposal_cost)) + customers * problem.setup_cost
-
-    def service(self, steps: PartOutcomes) -> tuple[Ints, Ints]:
-        return np.maximum(steps.demand - steps.backorders, 0), steps.on_hand
-
-    def log_chance_of_no_demand(self, problem: Problem) -> float:
-        variance = problem.demand_rate_cv**2
-        return -math.log1p(variance * problem.total_demand) / variance if variance else -problem.total_demand
-
-    def decisions(self, steps: PartOutcomes) -> PartDecisions:
-        position = steps.position + steps.demand - steps.ordered
-        return PartDecisions(steps.decided, steps.initial, position, steps.ordered, steps.demands_before)
-
-    def losses(self, problem: Problem, decisions: PartDecisions) -> Losses:
-        as_taken, least = np.empty((2, len(decisions.time)))
-        best_order = np.empty_like(decisions.ordered)
-        highest_reached = int((decisions.position + decisions.ordered).max(initial=0))
-        sweep = _LowSweep(problem, highest_reached) if problem.is_paper_model else ValueSweep(problem)
-        for rows, cost_of, best in _choices(sweep, decisions):
-            as_taken[rows] = cost_of(decisions.ordered[rows])
-            least[rows] = cost_of(best)
-            best_order[rows] = best
-        best_order = np.where(least < as_taken, best_order, decisions.ordered)
-        least = np.minimum(least, as_taken)
-        discount = np.exp(-problem.discount_rate * decisions.time)
-        return Losses(discount * (as_taken - least), np.broadcast_to(0.0, least.shape), best_order, discount * least)
-
-    def fixed_costs(self, modes: BaseModes, problem: Problem, decisions: PartDecisions) -> Floats:
-        if modes.reward == "expected":  # they were charged earlier; those of the first lead time are in `least_cost`
-            return np.zeros(len(decisions.time))
-        parameters = parameter_record(problem)
-        lead_time_demand = LeadTimeDemand.of(DemandLaw(problem))
-        costs = lead_time_costs(parameters, lead_time_demand, *decisions)
-        return np.asarray(costs - decisions.initial * opening_cost(parameters, lead_time_demand))
-
-    def action_regrets(self, modes: BaseModes, problem: Problem, decisions: PartDecisions) -> Floats:
-        assert isinstance(modes, Modes)
-        shape = len(decisions.time), modes.max_action + 1
-        if math.prod(shape) > MAX_ACTION_VALUES:
-            raise ValueError(
-                f"{shape[0]:,} decisions × {shape[1]:,} actions is past the limit of {MAX_ACTION_VALUES:,}"
-            )
-        regrets = np.empty(shape)
-        least_cost = self.losses(problem, decisions).least_cost
-        for rows, cost_of, _ in _choices(ValueSweep(problem), decisions):
-            discount = np.exp(-problem.discount_rate * decisions.time[rows])
-            position = decisions.position[rows]
-            for action in range(shape[1]):
-                quantity = modes.parts_ordered(np.full(len(rows), action), position)
-                regrets[rows, action] = np.maximum(discount * cost_of(quantity) - least_cost[rows], 0)
-        return regrets
+    def rows_between(self, start: float, end: float) -> Ints:
+        """Those from one time up to, not including, another."""
+        first, last = np.searchsorted(self._times, [start, end])
+        return self._rows[first:last]
 
 
-class _LowSweep(ValueSweep):
-    """For the paper's model: V only up to a position, or as far as an optimal order may go.
+def why_no_regret(problem: Problem) -> str | None:
+    """Why the problem has no optimal values, if it has none."""
+    if problem.has_random_lead_time:
+        return f"that needs a fixed lead time, but lead_time_cv is {problem.lead_time_cv:g}"
+    return too_large(problem)
+
+
+def surprise_cost(problem: Problem) -> float:
+    """About what one unexpected turn of demand can cost a policy that is not prepared for it."""
+    # With an uncertain rate, a surprise is a whole run of customers. With batches, it is a large one.
+    customers = 1 + problem.total_demand * problem.demand_rate_cv**2
+    parts = customers * problem.sizes.largest(_RARE_SIZE)
+    waiting = (problem.backorder_cost + problem.holding_cost) * problem.horizon / 2
+    return parts * (waiting + problem.late_price + abs(problem.disposal_cost)) + customers * problem.setup_cost
+
+
+def log_chance_of_no_demand(problem: Problem) -> float:
+    """The logarithm of the chance of an episode without demand."""
+    variance = problem.demand_rate_cv**2
+    return -math.log1p(variance * problem.total_demand) / variance if variance else -problem.total_demand
+
+
+def service(steps: PartOutcomes) -> tuple[Ints, Ints]:
+    """For each step, the parts that were handed over at once, and those left in stock."""
+    return np.maximum(steps.demand - steps.backorders, 0), steps.on_hand
+
+
+def decisions_in(steps: PartOutcomes) -> PartDecisions:
+    """The state that each step's decision met, and what it did."""
+    position = steps.position + steps.demand - steps.ordered
+    return PartDecisions(steps.decided, steps.initial, position, steps.ordered, steps.demands_before)
+
+
+def losses(problem: Problem, decisions: PartDecisions) -> Losses:
+    """The regret of each decision: its cost and the optimal value after it, less the same for the best action."""
+    as_taken, least = np.empty((2, len(decisions.time)))
+    best_order = np.empty_like(decisions.ordered)
+    sweep = ValueSweep(problem, highest=_highest_needed(problem, decisions))
+    for rows, cost_of, best in _choices(sweep, decisions):
+        as_taken[rows] = cost_of(decisions.ordered[rows])
+        least[rows] = cost_of(best)
+        best_order[rows] = best
+    best_order = np.where(least < as_taken, best_order, decisions.ordered)
+    least = np.minimum(least, as_taken)
+    discount = np.exp(-problem.discount_rate * decisions.time)
+    return Losses(discount * (as_taken - least), np.broadcast_to(0.0, least.shape), best_order, discount * least)
+
+
+def action_regrets(modes: Modes, problem: Problem, decisions: PartDecisions, least_cost: Floats) -> Floats:
+    """For each decision, the regret of each discrete action. ``least_cost`` is that of their `losses`."""
+    shape = len(decisions.time), modes.max_action + 1
+    if math.prod(shape) > MAX_ACTION_VALUES:
+        raise ValueError(f"{shape[0]:,} decisions × {shape[1]:,} actions is past the limit of {MAX_ACTION_VALUES:,}")
+    regrets = np.empty(shape)
+    for rows, cost_of, _ in _choices(ValueSweep(problem), decisions):
+        discount = np.exp(-problem.discount_rate * decisions.time[rows])
+        position = decisions.position[rows]
+        for action in range(shape[1]):
+            quantity = modes.parts_ordered(np.full(len(rows), action), position)
+            regrets[rows, action] = np.maximum(discount * cost_of(quantity) - least_cost[rows], 0)
+    return regrets
+
+
+def _highest_needed(problem: Problem, decisions: PartDecisions) -> int:
+    """For the paper's model: the highest position that these decisions reached, or that an optimal order may.
 
     V there depends on no higher position. One more part saves at most a late order and its wait, and only if all the
     parts below it are asked for. Otherwise it loses its price. So no level is optimal that demand reaches too seldom.
     """
-
-    def __init__(self, problem: Problem, highest: int) -> None:
-        super().__init__(problem)
-        most_saved = problem.late_price + problem.backorder_cost * problem.lead_time
-        least_lost = min(problem.initial_price, problem.late_price) + min(problem.disposal_cost, 0)
-        self._top = int(self.positions[-1])
-        if least_lost > 0:
-            depth = math.log1p(most_saved / least_lost)
-            highest_level = int(self._law.parts_bound(problem.total_demand, 0.0, depth))
-            self._top = max(highest, highest_level) + self._spare_above
-
-    def _window(self, late: float, early: float, lowest: int) -> Window:
-        lows, widths = super()._window(late, early, lowest)
-        return Window(lows, np.minimum(widths, self._top + 1 - lows))
+    most_saved = problem.late_price + problem.backorder_cost * problem.lead_time
+    least_lost = problem.initial_price + min(problem.disposal_cost, 0)
+    if not problem.is_paper_model or least_lost <= 0:
+        return ANY_POSITION
+    highest_level = DemandLaw(problem).parts_bound(problem.total_demand, 0.0, math.log1p(most_saved / least_lost))
+    return int((decisions.position + decisions.ordered).max(initial=int(highest_level)))
 
 
-def _choices(sweep: ValueSweep, decisions: PartDecisions) -> Iterator[_Choice]:
-    """Every decision once, going back in time as the value function is found."""
+def _choices(sweep: ValueSweep, decisions: PartDecisions) -> Iterator[tuple[Ints, Callable[[Ints], Floats], Ints]]:
+    """Every decision once, going back in time as the value function is found.
+
+    It yields some rows, what any orders would cost there in money of their own time, and their best orders.
+    """
     problem = sweep.problem
-    timeline = Timeline(decisions)
+    timeline = Timeline(decisions.time, decisions.initial)
     too_late = timeline.rows_between(problem.horizon - problem.lead_time, math.inf)  # an order would not arrive
     prices = problem.late_price, problem.setup_cost
-    yield _Choice(too_late, lambda quantity: prices[0] * quantity + prices[1] * (quantity > 0), 0 * too_late)
+    yield too_late, lambda quantity: prices[0] * quantity + prices[1] * (quantity > 0), 0 * too_late
     for stretch in sweep:
         rows = timeline.rows_between(stretch.times[-1], stretch.times[0])
         if not len(rows):
             continue
         times = decisions.time[rows]
         states = np.searchsorted(-stretch.times, -times) - 1, times, decisions.position[rows], decisions.demands[rows]
-        yield _Choice(rows, partial(_costs, stretch, prices, states), _best_orders(stretch, prices, states))
+        yield rows, partial(_costs, stretch, prices, states), _best_orders(stretch, prices, states)
     first = np.flatnonzero(decisions.initial)
-    yield _Choice(first, sweep.total_costs, np.full(len(first), sweep.best_first_order()))
+    yield first, sweep.total_costs, sweep.first_orders(decisions.position[first])
 
 
 class _Cell(NamedTuple):
@@ -232,3 +233,17 @@ def _best_orders(stretch: Stretch, prices: tuple[float, float], states: _States)
                 orders[row] = target - cell.column
                 least = cost
     return orders
+
+
+regret_parts = REGRET_PARTS  # to go
+
+from types import SimpleNamespace  # noqa: E402
+
+from finalphase.scoring.pricing.exact import evaluate, why_not_exact  # noqa: E402, F401
+
+PartPricer = partial(SimpleNamespace, why_no_regret=why_no_regret, losses=losses)
+
+
+def exact(order, problem):  # type: ignore[no-untyped-def]
+    costs, fill_rate, parts_scrapped = evaluate(order, problem)
+    return SimpleNamespace(cost_by_kind=costs, fill_rate=fill_rate, parts_scrapped=parts_scrapped)

@@ -24,8 +24,7 @@ from finalphase.envs.part.lookahead import LeadTimeDemand, opening_cost
 from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.records import parameter_record
 from finalphase.scoring.pricing.exact import SUPPORTED
-from finalphase.scoring.pricing.parts import PartDecisions
-from finalphase.scoring.pricing.pricer import Timeline
+from finalphase.scoring.pricing.parts import PartDecisions, Timeline
 from finalphase.support.arrays import Bools, Floats, Ints, Observations
 
 # For each observation, a checked row with the chance of each action.
@@ -225,7 +224,7 @@ def _in_batches(
     equation: _Equation, decisions: PartDecisions, size: int
 ) -> Iterator[tuple[Ints, Callable[[Floats], Floats]]]:
     """The row of every decision once, with the unknown at its time."""
-    timeline = Timeline(decisions)
+    timeline = Timeline(decisions.time, decisions.initial)
     for early, late, unknown_at in equation.steps():
         rows = timeline.rows_between(early, late)
         if early == 0:

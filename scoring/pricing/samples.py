@@ -8,22 +8,21 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache, partial
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
 from finalphase.baselines import KitSolution, Solution, solve
-from finalphase.envs.models import KITS, PART, Model, SingleProblem, model_of
+from finalphase.envs.models import KITS, PART, SingleProblem, model_of
+from finalphase.scoring.pricing import kits, parts
 from finalphase.scoring.pricing.episodes import Steps, joined
-from finalphase.scoring.pricing.kits import KitPricer
-from finalphase.scoring.pricing.parts import PartPricer
-from finalphase.scoring.pricing.pricer import AnyPricer, Decisions, Losses
 from finalphase.scoring.result import Regret, Score
 from finalphase.support.arrays import Floats, Ints, standard_error
 
 Reference = Solution | KitSolution
-_PRICERS: dict[Model, AnyPricer] = {PART: PartPricer(), KITS: KitPricer()}
+_PRICERS = {PART: parts, KITS: kits}
 _TIME_BINS = 20
 _MOST_POSITION_BINS = 40
 _CHANCE_REPEATS = 1e-4  # among millions of sums, so many may be equal by chance
@@ -35,8 +34,8 @@ _SUSPECT_ERRORS = 3
 ignoring_underflow = partial(np.errstate, under="ignore")
 
 
-def pricer_for(problem: object) -> AnyPricer:
-    """The pricer of the problem's model. An episode of a range is priced as the `Problem` that it is."""
+def pricer_for(problem: object) -> ModuleType:
+    """The module that prices the problem's model. An episode of a range is priced as the `Problem` that it is."""
     return _PRICERS[model_of(problem, "a score")]
 
 
@@ -59,8 +58,6 @@ class Sample:
         decisions: all of them, if they were asked for.
     """
 
-    decisions: Decisions
-
     def __init__(
         self, problem: SingleProblem, played: Iterable[Steps], with_decisions: bool, reference: Reference
     ) -> None:
@@ -72,7 +69,7 @@ class Sample:
         for steps, lengths in played:
             totals.append(self._totals(steps, lengths))
             if with_decisions:
-                decisions.append(self.pricer.decisions(steps))
+                decisions.append(self.pricer.decisions_in(steps))
         self._sums = {name: np.concatenate([portion[name] for portion in totals]) for name in totals[0]}
         self.costs_by_kind = {
             name.removesuffix("_cost"): sums for name, sums in self._sums.items() if name.endswith("_cost")
@@ -94,11 +91,11 @@ class Sample:
         """Whether episodes repeat one another, so that their spread would understate the error."""
         with_demand = self.marks[self.marks > 0]
         if not len(with_demand):
-            return len(self.marks) * self.pricer.log_chance_of_no_demand(self.problem) < _LOG_IMPOSSIBLE
+            return bool(len(self.marks) * self.pricer.log_chance_of_no_demand(self.problem) < _LOG_IMPOSSIBLE)
         repeats = len(with_demand) - len(np.unique(with_demand))
         return repeats > _CHANCE_REPEATS * len(self.marks)
 
-    def regrets(self) -> tuple[Losses, Floats]:
+    def regrets(self) -> tuple[parts.Losses, Floats]:
         """The regret of each decision, and of each episode."""
         losses = self.pricer.losses(self.problem, self.decisions)
         return losses, np.add.reduceat(losses.total, np.flatnonzero(self.decisions.initial))
@@ -144,7 +141,7 @@ class Sample:
             sample_stderr=standard_error(self.costs),
         )
 
-    def _split(self, losses: Losses) -> Regret:
+    def _split(self, losses: parts.Losses) -> Regret:
         """Mean regret by kind of mistake, by remaining time and by position."""
         decisions = self.decisions
         episodes = len(self.costs)

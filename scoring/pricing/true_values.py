@@ -1,16 +1,26 @@
 """A row for each decision of some journals, with its regret and its true values."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from finalphase.baselines.dynamic.equation import belief
+from finalphase.envs import Problem
 from finalphase.envs.core.base_modes import BaseModes
+from finalphase.envs.demand.law import DemandLaw
+from finalphase.envs.demand.shortages import expected_stock
 from finalphase.envs.models import SingleProblem
+from finalphase.envs.part.lookahead import NODES, WEIGHTS, LeadTimeDemand, cost_rate, opening_cost
+from finalphase.envs.part.modes import Modes
+from finalphase.envs.part.records import Parameters, parameter_record
 from finalphase.scoring.pricing.episodes import Recorded, joined, loop_steps, problems_in, rows_of, steps_of
+from finalphase.scoring.pricing.parts import PartDecisions, action_regrets
 from finalphase.scoring.pricing.policy_values import Chances, policy_costs, require_policy_values
 from finalphase.scoring.pricing.samples import pricer_for
-from finalphase.support.arrays import Floats, Ints
+from finalphase.support.arrays import Bools, Floats, Ints, Records
+from finalphase.support.compiling import compiled
 
 MAX_PROBLEMS = 5_000  # each takes a run of the dynamic program
 
@@ -25,7 +35,7 @@ def decision_table(
     problems = _checked_problems(modes, distinct)
     pricer = pricer_for(problems[0])
     table = _as_recorded(recorded)
-    decisions = joined([pricer.decisions(steps) for steps, _ in steps_of(recorded)])
+    decisions = joined([pricer.decisions_in(steps) for steps, _ in steps_of(recorded)])
     episode = np.cumsum(decisions.initial) - 1
     starts = np.flatnonzero(decisions.initial)
     owed = _owed(recorded, modes.reward_delay, starts, episode)
@@ -48,12 +58,15 @@ def _values(
     modes: BaseModes, problem: Any, decisions: Any, owed: Floats, action_values: bool, chances: Chances | None
 ) -> Columns:
     """The values of some decisions of one problem, in the environment's own reward."""
-    pricer = pricer_for(problem)
-    settled = owed - pricer.fixed_costs(modes, problem, decisions)  # the rewards to come that no action can change
-    losses = pricer.losses(problem, decisions)
+    settled = owed  # the rewards to come that no action can change
+    if isinstance(problem, Problem) and modes.reward != "expected":  # which has charged these costs earlier
+        settled = owed - _fixed_costs(problem, decisions)
+    losses = pricer_for(problem).losses(problem, decisions)
     values = {"regret": losses.total, "optimal_value": settled - losses.least_cost, "owed": owed}
     if action_values:
-        regrets = pricer.action_regrets(modes, problem, decisions)
+        if not isinstance(modes, Modes):
+            raise ValueError("with kits an action is a vector, so there are no action values: leave action_values out")
+        regrets = action_regrets(modes, problem, decisions, losses.least_cost)
         values["optimal_action_values"] = np.subtract(values["optimal_value"][:, None], regrets, out=regrets)
     if chances is not None:
         costs = policy_costs(require_policy_values(modes), problem, chances, decisions, action_values)
@@ -64,6 +77,14 @@ def _values(
     for column in values.values():
         column *= modes.reward_scale
     return {"best_order": losses.best_order, **values}
+
+
+def _fixed_costs(problem: Problem, decisions: PartDecisions) -> Floats:
+    """What the realized rewards from each decision on hold besides V. That of time 0 has the first lead time's."""
+    parameters = parameter_record(problem)
+    lead_time_demand = LeadTimeDemand.of(DemandLaw(problem))
+    costs = _lead_time_costs(parameters, lead_time_demand, *decisions)
+    return np.asarray(costs - decisions.initial * opening_cost(parameters, lead_time_demand))
 
 
 def _owed(recorded: Sequence[Recorded], delay: int, starts: Ints, episode: Ints) -> Floats:
@@ -122,3 +143,88 @@ def _to_episode_end(amounts: Floats, starts: Ints) -> Floats:
         rows = ends - steps_back
         sums[rows] += sums[rows + 1]
     return sums
+
+
+@compiled
+def _customers_until(demand: LeadTimeDemand, time: float) -> float:
+    """The expected customers from time 0, before anything is known of the rate."""
+    piece = min(max(int(np.searchsorted(demand.times, time)), 1), len(demand.times) - 1)
+    share = (time - demand.times[piece - 1]) / (demand.times[piece] - demand.times[piece - 1])
+    return float(demand.so_far[piece - 1] + share * (demand.so_far[piece] - demand.so_far[piece - 1]))
+
+
+@compiled
+def _cost_between(
+    parameters: Parameters,
+    demand: LeadTimeDemand,
+    now: float,
+    demands: int,
+    stock: int,
+    start: float,
+    end: float,
+) -> float:
+    """The cost from ``start`` to ``end``, as seen ``now``, of ``stock`` less all demand since now."""
+    so_far = _customers_until(demand, now)
+    factor, variance = belief(parameters, demands, so_far)
+    total = 0.0
+    while start < end:
+        until = min(end, demand.times[np.searchsorted(demand.times, start, side="right")])
+        first = factor * (_customers_until(demand, start) - so_far)
+        last = factor * (_customers_until(demand, until) - so_far)
+        parts = 1 + int(
+            2 * ((last - first) * (1 + variance) / math.sqrt(1 + first) + parameters.discount_rate * (until - start))
+        )
+        for part in range(parts):
+            for node in range(len(NODES)):
+                share = (part + NODES[node]) / parts
+                discount = math.exp(-parameters.discount_rate * (start + share * (until - start)))
+                rate = cost_rate(parameters, demand.sizes, stock, max(first + share * (last - first), 0.0), variance)
+                total += WEIGHTS[node] * (until - start) / parts * discount * rate
+        start = until
+    if now >= parameters.horizon - parameters.lead_time and end == parameters.horizon:
+        mean = max(factor * (_customers_until(demand, end) - so_far), 0.0)
+        discount = math.exp(-parameters.discount_rate * end)
+        total += discount * parameters.disposal_cost * expected_stock(demand.sizes, stock, mean, variance)[0]
+    return total
+
+
+@compiled
+def _lead_time_costs(
+    parameter_rows: Records,
+    demand: LeadTimeDemand,
+    times: Floats,
+    initial: Bools,
+    positions: Ints,
+    ordered: Ints,
+    demands: Ints,
+) -> Floats:
+    """For each decision of whole episodes, the expected cost of stock over the lead time after it.
+
+    The open orders have already fixed that. It includes the cost of scrapping if the horizon falls within it.
+    """
+    parameters = parameter_rows[0]
+    costs = np.zeros(len(times))
+    lead_time = parameters.lead_time
+    horizon = parameters.horizon
+    oldest = 0  # the earliest decision whose order is still open
+    on_order = 0
+    for row in range(len(times)):
+        now = times[row]
+        if initial[row]:
+            oldest = row
+            on_order = 0
+        while oldest < row and times[oldest] + lead_time <= now and times[oldest] < horizon - lead_time:
+            on_order -= ordered[oldest]
+            oldest += 1
+        stock = positions[row] - on_order
+        start = now
+        for placed in range(oldest, row):
+            if ordered[placed] and times[placed] < horizon - lead_time:
+                arrival = min(times[placed] + lead_time, np.nextafter(horizon, 0))
+                costs[row] += _cost_between(parameters, demand, now, demands[row], stock, start, arrival)
+                stock = stock + ordered[placed]
+                start = arrival
+        end = horizon if now >= horizon - lead_time else min(now + lead_time, horizon)
+        costs[row] += _cost_between(parameters, demand, now, demands[row], stock, start, end)
+        on_order += ordered[row]
+    return costs

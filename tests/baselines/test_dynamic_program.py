@@ -7,16 +7,13 @@ import pytest
 from helpers import CLOSED_FORM, EDGE_CASES, EXTENDED, Rule
 from naive_checks import assert_a_naive_simulation_confirms
 
-from finalphase.baselines import (
-    SchedulePolicy,
-    dynamic_program,
-    solve,
-)
+from finalphase.baselines import SchedulePolicy, dynamic_program, solve
 from finalphase.baselines.dynamic.equation import Stretch
-from finalphase.baselines.dynamic.policy import DynamicPolicy, read_levels
-from finalphase.baselines.dynamic.values import ValueSweep
+from finalphase.baselines.dynamic.policy import DynamicPolicy
+from finalphase.baselines.dynamic.values import ANY_POSITION, ValueSweep
 from finalphase.envs import Problem
 from finalphase.scoring import score
+from finalphase.scoring.pricing import parts
 
 
 @pytest.mark.parametrize("name", {**CLOSED_FORM, **EXTENDED})
@@ -83,18 +80,36 @@ def test_a_dear_first_order_is_skipped():
     assert best.expected_cost == pytest.approx(score(without_a_first_order).cost)
 
 
-def test_an_order_that_two_levels_cannot_describe_is_kept_as_an_exception():
+def test_an_order_that_two_levels_cannot_describe_is_kept_as_an_exception(monkeypatch):
     # No solved problem is known to need one, so this V is made up. At a price of 1, positions 0 and 1 do best to
     # order up to 2, and position 3 up to 4.
     values = np.tile([9.0, 8.0, 0.0, 7.0, 1.0], (2, 1, 1))
     targets = np.tile(np.array([2, 2, 2, 4, 4], np.int32), (2, 1, 1))
     stretch = Stretch(np.array([6.0, 4.0]), np.array([0]), np.array([5]), values, np.zeros_like(values), targets)
-    changes, exceptions = read_levels(1.0, 0.0, stretch)
-    policy = DynamicPolicy(ValueSweep(Problem()).run(), changes, exceptions, np.zeros(1))
+    monkeypatch.setattr(ValueSweep, "__iter__", lambda _: iter([stretch]))
+    policy = DynamicPolicy(ValueSweep(Problem(initial_price=1, late_price=1)))
     assert (policy.reorder_level(5.5), policy.level(5.5)) == (3, 4)
     for remaining in (4.5, 5.5):
         assert policy.order(remaining, [0, 1, 2, 3, 4]).tolist() == [2, 1, 0, 1, 0]
     assert policy.order(7, [0, 1, 2, 3, 4]).tolist() == [4, 3, 2, 1, 0]  # earlier than the exceptions
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_regrets_need_no_values_above_the_positions_that_matter(seed, monkeypatch):
+    generator = np.random.default_rng(seed)
+    problem = Problem(
+        horizon=2,
+        demand_rate=10 ** generator.uniform(-1, 1.3),
+        lead_time=generator.uniform(0, 1.5),
+        late_price=10 ** generator.uniform(0.1, 2),
+        holding_cost=10 ** generator.uniform(-3, 0),
+        backorder_cost=10 ** generator.uniform(0, 4),
+        disposal_cost=generator.uniform(-0.9, 1),
+    )
+    idle = Rule(lambda *_: 0)  # it reaches no position, so only the bound on optimal levels decides
+    low = score(idle, problem, "regret", episodes=5)
+    monkeypatch.setattr(parts, "_highest_needed", lambda *_: ANY_POSITION)
+    assert low.cost == pytest.approx(score(idle, problem, "regret", episodes=5).cost, rel=1e-12)
 
 
 def test_past_the_dynamic_programs_limit():

@@ -44,6 +44,13 @@ def test_parts_with_their_own_delivery_times_cost_what_the_optimum_says(problem)
     assert mean == pytest.approx(best.expected_cost, abs=4 * stderr)
 
 
+@pytest.mark.parametrize("field", KitProblem.field_names())
+def test_the_optimum_depends_on_every_field(field):
+    problem = KitProblem(demand_rates=[3, 1], horizon=1, disposal_cost=1, max_on_order=1)
+    value = [3, 2] if field == "demand_rates" else 2 * getattr(problem, field)
+    assert solve(problem.replace(**{field: value})).expected_cost != pytest.approx(solve(problem).expected_cost)
+
+
 def test_the_repairers_order_does_not_matter_nor_their_number_if_second_visits_are_free():
     def cost(rates, **fields):
         return solve(KitProblem(demand_rates=rates, horizon=2, **fields)).expected_cost
