@@ -9,6 +9,16 @@ import torch
 from finalphase import Problem
 
 SHORT = Problem(horizon=2)
+# PPO alone, with many updates of a small network. It learns a small problem in a fraction of the usual time.
+QUICK = {
+    "copies": 256,
+    "rollout_steps": 8,
+    "batch_size": 1_024,
+    "epochs": 2,
+    "learning_rate": 0.015,
+    "width": 24,
+    "settle": False,
+}
 
 
 def weights(agent):

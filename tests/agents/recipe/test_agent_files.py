@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import torch
 from helpers import DATA
-from recipe_helpers import SHORT, weights
+from recipe_helpers import QUICK, SHORT, weights
 
 from finalphase import KitProblem, ProblemRange, load, score, train
 from finalphase.agents import Settings
@@ -21,12 +21,12 @@ def test_a_saved_agent_comes_back_whole_and_trains_on(ppo_agent, tmp_path):
     ppo_agent.save(tmp_path / "new" / "agent")
     loaded = load(tmp_path / "new" / "agent")
     assert loaded.problem == SHORT
-    assert loaded.settings == Settings(steps=300_000, settle=False)
+    assert loaded.settings == Settings(steps=70_000, **QUICK)
     assert loaded.steps_trained == ppo_agent.steps_trained
     assert torch.equal(weights(loaded), weights(ppo_agent))
     assert np.array_equal(loaded.order(*GRID), ppo_agent.order(*GRID))
 
-    loaded.model.learn(30_000, reset_num_timesteps=False)
+    loaded.model.learn(4_000, reset_num_timesteps=False)
     assert loaded.steps_trained > ppo_agent.steps_trained
     assert not torch.equal(weights(loaded), weights(ppo_agent))
     assert score(loaded).gap < 0.02

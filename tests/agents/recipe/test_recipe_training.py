@@ -3,17 +3,19 @@
 import gymnasium as gym
 import pytest
 import torch
-from recipe_helpers import SHORT, ctrl_c_key, weights
+from recipe_helpers import QUICK, SHORT, ctrl_c_key, weights
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import CheckpointCallback
 
-from finalphase import load, score, train
+from finalphase import Problem, load, score, train
 from finalphase.agents import Agent, Settings, env_maker, learn_model_free, train_untuned
 
 
 def test_a_seed_repeats_and_global_generators_are_left_alone():
     state = torch.get_rng_state()
-    first, again, other = (weights(train(SHORT, seed, steps=500, copies=16, width=8)) for seed in (1, 1, 2))
+    first, again, other = (
+        weights(train(Problem(horizon=0.5), seed, steps=500, copies=16, width=8)) for seed in (1, 1, 2)
+    )
     assert torch.equal(first, again)
     assert not torch.equal(first, other)
     assert torch.equal(torch.get_rng_state(), state)
@@ -45,10 +47,11 @@ def test_the_model_acts_in_an_ordinary_environment(ppo_agent):
 
 
 def test_ctrl_c_keeps_what_ppo_has_learned_and_skips_settling():
+    settings = QUICK | {"settle": True}
     with ctrl_c_key() as press, pytest.warns(UserWarning, match="interrupted"):
-        stopped = train(SHORT, progress=lambda agent: agent.steps_trained > 50_000 and press())
+        stopped = train(SHORT, progress=lambda agent: agent.steps_trained > 20_000 and press(), **settings)
     assert stopped.interrupted
-    assert stopped.steps_trained < 60_000
+    assert stopped.steps_trained < 21_000
     assert stopped.settling_steps == 0
     assert score(stopped).gap < 0.05
 
@@ -71,9 +74,9 @@ def test_short_pieces_of_further_training_fine_tune_and_add_up():
 
 def test_exploration_follows_its_own_schedule_and_survives_saving(tmp_path):
     def for_two_rollouts(variables, _):
-        return variables["self"].num_timesteps < 20_000
+        return variables["self"].num_timesteps < 2_500
 
-    stopped = train(SHORT, steps=81_920, exploration_share=0.5, callback=for_two_rollouts)
+    stopped = train(SHORT, steps=10_240, copies=32, exploration_share=0.5, callback=for_two_rollouts)
     assert stopped.network.exploration == pytest.approx(1 - 2 / 5)
     assert stopped.settling_steps == 0
     noisy = score(stopped, deterministic=False, episodes=200)
@@ -101,7 +104,7 @@ def test_train_takes_stable_baselines_callbacks(tmp_path):
 def test_tensorboard_logs_hold_true_returns(tmp_path):
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-    train(SHORT, steps=20_000, settle=False, tensorboard_log=tmp_path)
+    train(SHORT, steps=3_000, copies=32, settle=False, tensorboard_log=tmp_path)
     returns = EventAccumulator(str(tmp_path / "PPO_1")).Reload().Scalars("rollout/ep_rew_mean")
     assert len(returns) == 3
     assert all(-60 < point.value < -15 for point in returns)

@@ -107,7 +107,7 @@ def test_later_levels_that_are_too_high_are_mended():
 @pytest.mark.slow
 def test_orders_too_close_to_the_end_are_cut_off(tmp_path):
     problem = Problem(demand_rate=0.4, lead_time=0.04, horizon=3, late_price=4.5, holding_cost=2, backorder_cost=20)
-    agent = Agent(problem, Settings(lookahead=False, steps=500_000), 0)
+    agent = Agent(problem, Settings(lookahead=False, steps=500_000, width=8), 0)
     shift_later_levels(agent, -1)  # it clears any backlog, however late
     before = score(agent).cost
     agent.settle()
@@ -118,7 +118,7 @@ def test_orders_too_close_to_the_end_are_cut_off(tmp_path):
 
 def test_an_end_that_comes_too_late_is_cut_off_after_the_levels_are_settled():
     problem = Problem(demand_rate=0.16, lead_time=0.06, horizon=8, late_price=4, backorder_cost=43, disposal_cost=2)
-    agent = Agent(problem, Settings(steps=500_000), 0)
+    agent = Agent(problem, Settings(steps=200_000, width=8), 0)
     shift_later_levels(agent, -1)  # it clears any backlog, however late
     Settling(agent).settle_last_orders()
     assert agent.network.cutoff == pytest.approx(0.06 + 4 / 43, rel=0.3)
@@ -127,7 +127,7 @@ def test_an_end_that_comes_too_late_is_cut_off_after_the_levels_are_settled():
 @pytest.mark.slow
 def test_levels_far_below_zero_are_lifted_where_a_backlog_is_worth_clearing():
     problem = Problem(horizon=1, lead_time=0.1, demand_rate=2)
-    agent = Agent(problem, Settings(steps=200_000), 0)
+    agent = Agent(problem, Settings(steps=100_000, width=16), 0)
     shift_later_levels(agent, -6)  # no neighbouring level orders anything
     agent.network.set_first_level(solve(problem).first_order)
     assert score(agent).gap > 0.1
