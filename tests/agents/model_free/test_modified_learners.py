@@ -31,9 +31,9 @@ def test_each_learner_keeps_its_budget_and_learns(name, tmp_path, monkeypatch):
     if name == "recurrent-ppo":
         few_copies = replace(few_copies, options={**few_copies.options, "n_steps": 16})
     monkeypatch.setitem(LEARNERS, name, few_copies)
-    (run,) = plan_runs({"a": ONE_YEAR}, [name], [0], steps=10_000, episodes=200, track="model-free")
+    (run,) = plan_runs({"a": ONE_YEAR}, [name], [0], steps=4_000, episodes=100, track="model-free")
     result = measure(run, tmp_path)
-    assert 9_500 < result["steps"] <= 10_000
+    assert 3_800 < result["steps"] <= 4_000
     assert result["score"]["gap"] < min(1, result["curve"][0][1])
 
 

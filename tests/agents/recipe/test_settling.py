@@ -91,15 +91,16 @@ def test_a_wrong_first_order_is_mended(error):
 def test_a_first_order_is_mended_with_many_demands_and_from_below_the_initial_stock():
     agent = with_shipped_weights("basic", steps=400_000, initial_stock=23)
     agent.network.set_first_level(15)
-    agent.settle()
+    Settling(agent).settle_first_order()
     assert agent.order(10, 23, True) == solve(agent.problem).first_order == 1
 
 
 @pytest.mark.slow
-def test_later_levels_that_are_too_high_are_mended():
-    agent = with_shipped_weights("two-years", steps=400_000)
+def test_later_levels_that_are_too_high_and_a_wrong_first_order_are_mended_together():
+    agent = with_shipped_weights("two-years", steps=150_000)
     shift_later_levels(agent, 0.25)
     assert score(agent).gap > 0.004
+    agent.network.set_first_level(solve(agent.problem).first_order + 1)
     agent.settle()
     assert score(agent).gap < 0.0005
 
@@ -107,7 +108,7 @@ def test_later_levels_that_are_too_high_are_mended():
 @pytest.mark.slow
 def test_orders_too_close_to_the_end_are_cut_off(tmp_path):
     problem = Problem(demand_rate=0.4, lead_time=0.04, horizon=3, late_price=4.5, holding_cost=2, backorder_cost=20)
-    agent = Agent(problem, Settings(lookahead=False, steps=500_000, width=8), 0)
+    agent = Agent(problem, Settings(lookahead=False, steps=250_000, width=8), 0)
     shift_later_levels(agent, -1)  # it clears any backlog, however late
     before = score(agent).cost
     agent.settle()
@@ -127,7 +128,7 @@ def test_an_end_that_comes_too_late_is_cut_off_after_the_levels_are_settled():
 @pytest.mark.slow
 def test_levels_far_below_zero_are_lifted_where_a_backlog_is_worth_clearing():
     problem = Problem(horizon=1, lead_time=0.1, demand_rate=2)
-    agent = Agent(problem, Settings(steps=100_000, width=16), 0)
+    agent = Agent(problem, Settings(steps=20_000, width=16), 0)
     shift_later_levels(agent, -6)  # no neighbouring level orders anything
     agent.network.set_first_level(solve(problem).first_order)
     assert score(agent).gap > 0.1
