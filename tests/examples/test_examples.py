@@ -40,7 +40,7 @@ def test_the_plain_torch_example_learns(run_example):
 def test_the_plain_torch_example_is_a_learner_of_the_model_free_track(tmp_path):
     shutil.copy(ROOT / "examples" / "plain_ppo.py", tmp_path)
     arguments = ["--agent", "plain_ppo:learn", "--problem", "one-year", "--seeds", 1, "--steps", 9_000, "--json"]
-    arguments += ["--episodes", 50]
+    arguments += ["--episodes", 50, "--debug"]
     (run,) = strict_json(finalphase("bench", "--track", "model-free", *arguments, cwd=tmp_path).stdout)
     assert [steps for steps, _ in run["curve"]] == [4_096, 8_192, 8_192]
 
@@ -76,7 +76,7 @@ def test_the_gae_example_sums_errors_within_episodes_and_finds_the_bias_of_a_cri
 
 def test_the_notebook_runs_with_a_tiny_budget(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("finalphase.scorecard", partial(scorecard, episodes=20))
+    monkeypatch.setattr("finalphase.scorecard", partial(scorecard, episodes=20, debug=True))
     cells = json.loads((ROOT / "examples" / "try_an_idea.ipynb").read_text())["cells"]
     first, *others = ("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
     names = {}

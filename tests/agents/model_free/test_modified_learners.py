@@ -11,6 +11,7 @@ from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
 
 from finalphase import KitProblem, Problem, ProblemRange
 from finalphase.agents import env_maker, learn_model_free
+from finalphase.agents.model_free import learners
 from finalphase.agents.model_free.recurrent import RecurrentLogisticPolicy
 from finalphase.agents.model_free.scaling import Normalised, scaled
 from finalphase.agents.model_free.settings import LEARNERS
@@ -25,15 +26,22 @@ def weights(model):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", LEARNERS)
-def test_each_learner_keeps_its_budget_and_learns(name, tmp_path, monkeypatch):
-    few_copies = replace(LEARNERS[name], copies=16)  # more updates from few steps
-    if name == "recurrent-ppo":
-        few_copies = replace(few_copies, options={**few_copies.options, "n_steps": 16})
-    monkeypatch.setitem(LEARNERS, name, few_copies)
-    (run,) = plan_runs({"a": ONE_YEAR}, [name], [0], steps=4_000, episodes=100, track="model-free")
-    result = measure(run, tmp_path)
-    assert 3_800 < result["steps"] <= 4_000
+@pytest.mark.parametrize(
+    ("name", "steps", "options"),
+    [
+        ("ppo", 6_000, {}),
+        ("a2c", 6_000, {}),
+        ("dqn", 5_000, {"batch_size": 128}),
+        ("sac", 10_000, {"batch_size": 64}),
+        ("recurrent-ppo", 6_000, {"n_steps": 16}),
+    ],
+)
+def test_each_learner_keeps_its_budget_and_learns(name, steps, options, tmp_path, monkeypatch):
+    monkeypatch.setattr(learners, "_CHECKPOINTS", [0.03])  # each is a score
+    options = {"copies": 16, **options}  # more updates from few steps
+    (run,) = plan_runs({"a": ONE_YEAR}, [name], [0], steps=steps, episodes=200, track="model-free", options=options)
+    result = measure(run, tmp_path, tmp_path)
+    assert 0.95 * steps < result["steps"] <= steps
     assert result["score"]["gap"] < min(1, result["curve"][0][1])
 
 

@@ -259,7 +259,7 @@ def test_a_misspelled_option_of_a_copy_is_refused_before_any_run(tmp_path):
 def test_a_copy_of_the_file_is_the_same_learner(tmp_path):
     shutil.copy(SOURCE, tmp_path / "mine.py")
     flags = ["--task", "short", "--seeds", "1", "--steps", "2048", "--episodes", "100", "--set", "widths=[0.3,0.1]"]
-    printed = finalphase("scorecard", "one-file-ppo", "mine:learn", *flags, cwd=tmp_path).stdout
+    printed = finalphase("scorecard", "one-file-ppo", "mine:learn", *flags, "--debug", cwd=tmp_path).stdout
     ours, copy = read_results(tmp_path / "finalphase-card" / "results.json")
     assert ours["curve"] == copy["curve"]
     assert "one-file-ppo (modified" in printed
