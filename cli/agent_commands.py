@@ -279,7 +279,7 @@ def _print_score(result: scoring.Score, problem: SingleProblem) -> None:
         ["gap", _gap(result)],
     ]
     if result.regret is not None:
-        for part in pricer_for(problem).regret_parts:
+        for part in pricer_for(problem).REGRET_PARTS:
             rows.append([f"regret: {part.replace('_', ' ')}", getattr(result.regret, part)])
     for kind, amount in result.cost_by_kind.items():
         rows.append([f"{kind.replace('_', ' ')} cost{remark}", amount])
