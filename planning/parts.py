@@ -10,9 +10,9 @@ from typing import Any
 
 from finalphase.envs import Problem
 from finalphase.envs.part.problem import ALL_ZERO, FIELDS
-from finalphase.planning.tables.files import HEADER_SEARCH_ROWS, Limits, read_grid
+from finalphase.planning.tables.files import read_table
 from finalphase.planning.tables.numbers import NumberReader, Percentage, currencies_in
-from finalphase.planning.tables.rows import SHORT_ROW, BadRow, Body, Cell, Row, cell_at, is_blank, rows_text, text_of
+from finalphase.planning.tables.rows import HEADER_SEARCH_ROWS, BadRow, Cell, Limits, Row, Table, rows_text, text_of
 from finalphase.support.checks import FieldError
 from finalphase.support.files import StrPath
 
@@ -82,21 +82,20 @@ def read_parts(
         rates_required: false if a history will give the demand rates. Names are then required in their place.
     """
     required = ("demand_rate" if rates_required else "name", *_REQUIRED)
-    grid = read_grid(Path(path), _header_score, encoding, sheet, LIMITS)
-    scores = [_header_score(row) for row in grid.rows[:HEADER_SEARCH_ROWS]]
-    if not any(scores):
+    file = read_table(Path(path), _header_score, encoding, sheet, LIMITS)
+    header = max(file.rows[:HEADER_SEARCH_ROWS], key=_header_score, default=())
+    if not _header_score(header):
         raise ValueError(f"{path} has no header row with the required columns: {', '.join(required)}")
-    top = scores.index(max(scores))
+    top = file.rows.index(header)
     try:
-        columns = _known_columns(grid.rows[top], required)
+        columns = _known_columns(header, required)
     except ValueError as error:
         raise ValueError(f"{path}, row {top + 1}: {error}") from None
-    body = grid.body(top, grid.rows[top])
+    body = file.below(top, header, LIMITS)
     if body.delimiter is None:  # a workbook's cells cannot shift, so those past the header are untitled columns
-        untitled = max(map(len, body.rows)) - len(body.header)
-        body = replace(body, header=[*body.header, *[None] * untitled])
-    table = _TableReader(columns, body, decimal, required).read()
-    return replace(table, notes=[*grid.notes, *table.notes])
+        untitled = max(map(len, body.rows)) - len(header)
+        body = replace(body, header=[*header, *[None] * untitled])
+    return _TableReader(columns, body, decimal, required).read()
 
 
 def _squashed(cell: Cell) -> str:
@@ -152,8 +151,9 @@ def _near_miss(title: str, present: dict[str, int]) -> str | None:
 class _TableReader:
     """Turns the rows below a header into parts. A column with an unknown title passes through, as does a filled one."""
 
-    def __init__(self, columns: dict[str, int], body: Body, decimal: str | None, required: Sequence[str]) -> None:
+    def __init__(self, columns: dict[str, int], body: Table, decimal: str | None, required: Sequence[str]) -> None:
         self.body = body
+        self.rows = dict(zip(body.numbers, body.full_rows(), strict=True))
         self.required = required
         self.name_column = columns.get("name")
         self.fields = {name: column for name, column in columns.items() if name != "name"}
@@ -161,40 +161,38 @@ class _TableReader:
             column: text_of(title) or f"column {column + 1}"
             for column, title in enumerate(body.header)
             if column not in columns.values()
-            and any(text_of(cell_at(row, column)) for row in (body.header, *body.rows))
+            and any(text_of(row[column]) for row in (body.header, *self.rows.values()))
         }
-        cells = (cell_at(row, column) for row in body.rows for column in self.fields.values())
+        cells = (row[column] for row in self.rows.values() for column in self.fields.values())
         self.numbers = NumberReader(cells, decimal, body.delimiter)
-        self.table = PartsTable([], [], list(self.extras.values()), [])
+        self.table = PartsTable([], [], list(self.extras.values()), body.notes)
 
     def read(self) -> PartsTable:
         """Every row, and the notes."""
-        rows = dict(zip(self.body.numbers, self.body.rows, strict=True))
-        shifted = {fault.row: fault for fault in self.body.long_rows().values()}
-        shifted |= {number: BadRow(number, None, SHORT_ROW) for number in self.body.short_rows()}
-        for number, row in rows.items():
+        shifted = {fault.row: fault for fault in (*self.body.long_rows().values(), *self.body.short_rows())}
+        for number, row in self.rows.items():
             self.table.bad_rows.extend([shifted[number]] if number in shifted else self._add_part(number, row))
         if self.extras:
             self.table.notes.append(f"unknown columns pass through unread: {', '.join(self.extras.values())}")
         for name, column in self.fields.items():
-            empty = [number for number, row in rows.items() if is_blank(cell_at(row, column))]
-            if 0 < len(empty) < len(rows) and name not in ("demand_rate", *self.required):
+            empty = [number for number, row in self.rows.items() if not text_of(row[column])]
+            if 0 < len(empty) < len(self.rows) and name not in ("demand_rate", *self.required):
                 default = getattr(Problem, name) or 0
                 self.table.notes.append(f"{name} is empty in {rows_text(empty)}, and takes its default, {default:g}")
         return self.table
 
     def _add_part(self, number: int, row: Row) -> list[BadRow]:
         """Add a row to the table, or else return its faults."""
-        name = "" if self.name_column is None else text_of(cell_at(row, self.name_column))
+        name = "" if self.name_column is None else text_of(row[self.name_column])
         if name.casefold().rstrip(": ") in _TOTALS:
             return [BadRow(number, "name", f"{name!r} looks like a sum of rows: rename it if it is a part")]
         values: dict[str, Any] = {}
         faults = []
         currencies: set[str] = set()
         for key, column in self.fields.items():
-            cell = cell_at(row, column)
+            cell = row[column]
             try:
-                if not is_blank(cell):
+                if text_of(cell):
                     title = text_of(self.body.header[column])
                     if "%" in title and "%" not in str(cell) and not isinstance(cell, Percentage):
                         raise ValueError("has a % in its title: remove that, and give money itself, or a share as 8%")
@@ -214,7 +212,7 @@ class _TableReader:
         except FieldError as error:
             return [BadRow(number, error.field, error.reason)]
         self.table.currencies.update(currencies)
-        group.append(Part(number, name or f"row {number}", problem, tuple(cell_at(row, c) for c in self.extras)))
+        group.append(Part(number, name or f"row {number}", problem, tuple(row[column] for column in self.extras)))
         return []
 
     def _group_and_problem(self, values: dict[str, Any]) -> tuple[list[Part], Problem]:

@@ -3,14 +3,11 @@
 import csv
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
 
-from finalphase.planning.tables.rows import Body, Row, is_blank
-
-HEADER_SEARCH_ROWS = 100
+from finalphase.planning.tables.rows import HEADER_SEARCH_ROWS, Limits, Row, Table, is_blank
 
 _DELIMITERS = ",;\t|"
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
@@ -26,39 +23,7 @@ _ENCODING_CURE = (
 HeaderScore = Callable[[Row], int]
 
 
-@dataclass(frozen=True)
-class Limits:
-    """The largest file that is read."""
-
-    rows: int
-    megabytes: int
-
-    def check_rows(self, path: Path, rows: int, spare: int = 0) -> None:
-        """Refuse a file with so many rows, of which ``spare`` may be no data."""
-        if rows > self.rows + spare:
-            raise ValueError(f"{path} is past the limit of {self.rows:,} rows: split it")
-
-
-@dataclass(frozen=True)
-class Grid:
-    """Every row of a file, so that row numbers match a spreadsheet's. A blank row has no cells."""
-
-    path: Path
-    limits: Limits
-    rows: list[Row]
-    delimiter: str | None = None  # None for a workbook
-    notes: list[str] = field(default_factory=list)
-
-    def body(self, top: int, header: Row) -> Body:
-        """The table whose header ends at the place ``top``. Reports and joined files repeat their header."""
-        places = [place for place in range(top + 1, len(self.rows)) if self.rows[place] not in ((), header)]
-        if not places:
-            raise ValueError(f"{self.path} has a header but no parts")
-        self.limits.check_rows(self.path, len(places))
-        return Body(header, [self.rows[place] for place in places], [place + 1 for place in places], self.delimiter)
-
-
-def read_grid(path: Path, header_score: HeaderScore, encoding: str | None, sheet: str | None, limits: Limits) -> Grid:
+def read_table(path: Path, header_score: HeaderScore, encoding: str | None, sheet: str | None, limits: Limits) -> Table:
     """Read a table, telling its kind from its content."""
     with path.open("rb") as stream:
         data = stream.read(limits.megabytes * 2**20 + 1)
@@ -79,7 +44,7 @@ def read_grid(path: Path, header_score: HeaderScore, encoding: str | None, sheet
         return _best_header(_records(path, text, delimiter, strict=False), header_score)
 
     delimiter = max(_DELIMITERS, key=score_with)
-    return Grid(path, limits, _kept(path, _records(path, text, delimiter, strict=True), limits), delimiter)
+    return _table_of(path, _records(path, text, delimiter, strict=True), limits, delimiter, notes=[])
 
 
 def _text_of(path: Path, data: bytes, encoding: str | None) -> str:
@@ -114,41 +79,35 @@ def _records(path: Path, text: str, delimiter: str, strict: bool) -> Iterator[Ro
             raise ValueError(f"{path}, line {start}: a quotation mark is unclosed or misplaced ({error})") from None
 
 
-def _kept(path: Path, rows: Iterable[Row], limits: Limits) -> list[Row]:
+def _table_of(path: Path, rows: Iterable[Row], limits: Limits, delimiter: str | None, notes: list[str]) -> Table:
     kept = [() if all(map(is_blank, row)) else row for row in islice(rows, 10 * limits.rows + 1)]
     limits.check_rows(path, len(kept), spare=9 * limits.rows)  # blank ones count too, in the end
-    return kept
+    return Table(path, kept, range(1, len(kept) + 1), delimiter, notes)
 
 
 def _best_header(rows: Iterable[Row], header_score: HeaderScore) -> int:
     return max(map(header_score, islice(rows, HEADER_SEARCH_ROWS)), default=0)
 
 
-def _read_workbook(path: Path, data: bytes, header_score: HeaderScore, wanted: str | None, limits: Limits) -> Grid:
+def _read_workbook(path: Path, data: bytes, header_score: HeaderScore, sheet: str | None, limits: Limits) -> Table:
+    """The stated sheet, or else the only one that has a table."""
     from finalphase.planning.tables import workbooks  # its libraries are slow to import
 
     with workbooks.reading(path):
         book = workbooks.Xlsx(data, limits.megabytes) if data.startswith(b"PK") else workbooks.Xls(data)
-        previews = book.first_rows(HEADER_SEARCH_ROWS)
-    title = _choose_sheet(path, previews, book.visible_sheets, header_score, wanted)
-    limits.check_rows(path, book.filled_rows(title), spare=HEADER_SEARCH_ROWS)
+    if sheet is None:
+        titles = book.visible_sheets or list(book.previews)
+        tables = [title for title in titles if _best_header(book.previews[title], header_score) >= _LEAST_HEADER_SCORE]
+        if len(tables) > 1:
+            cure = "choose with --sheet, or with --history-sheet for the history of solve"
+            raise ValueError(f"{path} has parts on several sheets ({', '.join(tables)}): {cure}")
+        sheet = (tables or titles)[0]
+    elif sheet not in book.previews:
+        raise ValueError(f"{path} has no sheet {sheet!r}; its sheets are {', '.join(book.previews)}")
+    if isinstance(book, workbooks.Xlsx):  # a sheet of an xls file is too small to pass the limit
+        limits.check_rows(path, book.filled_rows(sheet), spare=HEADER_SEARCH_ROWS)
     with workbooks.reading(path):
-        rows = book.read(title)
-    others = [other for other, top in previews.items() if other != title and not all(map(is_blank, chain(*top)))]
-    notes = [f"read the sheet {title!r}, and not {', '.join(others)}"] if others else []
-    return Grid(path, limits, _kept(path, rows, limits), None, notes)
-
-
-def _choose_sheet(
-    path: Path, sheets: Mapping[str, Iterable[Row]], visible: list[str], header_score: HeaderScore, wanted: str | None
-) -> str:
-    if wanted is not None:
-        if wanted not in sheets:
-            raise ValueError(f"{path} has no sheet {wanted!r}; its sheets are {', '.join(sheets)}")
-        return wanted
-    titles = visible or list(sheets)
-    tables = [title for title in titles if _best_header(sheets[title], header_score) >= _LEAST_HEADER_SCORE]
-    if len(tables) > 1:
-        cure = "choose with --sheet, or with --history-sheet for the history of solve"
-        raise ValueError(f"{path} has parts on several sheets ({', '.join(tables)}): {cure}")
-    return (tables or titles)[0]
+        rows = book.read(sheet)
+    others = [other for other, top in book.previews.items() if other != sheet and not all(map(is_blank, chain(*top)))]
+    notes = [f"read the sheet {sheet!r}, and not {', '.join(others)}"] if others else []
+    return _table_of(path, rows, limits, None, notes)

@@ -3,13 +3,16 @@
 import datetime
 import re
 import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
 
 Cell = str | int | float | datetime.date | datetime.time | datetime.timedelta | None
 Row = Sequence[Cell]
 
-SHORT_ROW = "has fewer cells than the header, so they may have shifted: add a delimiter for each empty one"
+HEADER_SEARCH_ROWS = 100
+_SHORT_ROW = "has fewer cells than the header, so they may have shifted: add a delimiter for each empty one"
 _NUMERAL = re.compile(r"\W*\d[\W\d]*")
 # A zero that leads a number, and punctuation that does not stand between two digits.
 _PADDING = re.compile(r"^0+(?=\d)|(?<!\d)[-_. ]|[-_. ](?!\d)")
@@ -28,19 +31,50 @@ class BadRow:
         return f"row {self.row}{column}: {self.reason}"
 
 
+class Limits(NamedTuple):
+    """The largest file that is read."""
+
+    rows: int
+    megabytes: int
+
+    def check_rows(self, path: Path, rows: int, spare: int = 0) -> None:
+        """Refuse a file with so many rows, of which ``spare`` may be no data."""
+        if rows > self.rows + spare:
+            raise ValueError(f"{path} is past the limit of {self.rows:,} rows: split it")
+
+
 @dataclass(frozen=True)
-class Body:
-    """A header and the filled rows below it.
+class Table:
+    """All rows of a file, where a blank one has no cells; or a header and the filled rows below it.
 
     Attributes:
         numbers: each row's number in a spreadsheet.
         delimiter: None for a workbook.
     """
 
-    header: Row
+    path: Path
     rows: list[Row]
-    numbers: list[int]
+    numbers: Sequence[int]
     delimiter: str | None
+    notes: list[str]
+    header: Row = ()
+
+    def only(self, places: Sequence[int]) -> "Table":
+        """With the rows at these places."""
+        return replace(self, rows=[self.rows[at] for at in places], numbers=[self.numbers[at] for at in places])
+
+    def below(self, top: int, header: Row, limits: Limits) -> "Table":
+        """The table whose header ends at the place ``top``. Reports and joined files repeat their header."""
+        places = [place for place in range(top + 1, len(self.rows)) if self.rows[place] not in ((), header)]
+        if not places:
+            raise ValueError(f"{self.path} has a header but no parts")
+        limits.check_rows(self.path, len(places))
+        return replace(self.only(places), header=header)
+
+    def full_rows(self) -> list[Row]:
+        """The rows, each with a cell for every title."""
+        padding = [None] * len(self.header)
+        return [row if len(row) >= len(padding) else [*row, *padding] for row in self.rows]
 
     def long_rows(self) -> dict[int, BadRow]:
         """The rows that have too many cells, by their place.
@@ -57,24 +91,20 @@ class Body:
                 faults[place] = BadRow(self.numbers[place], None, reason)
         return faults
 
-    def short_rows(self) -> list[int]:
-        """The numbers of a text file's rows that end before a column of numbers, so that a cell may have been lost."""
+    def short_rows(self) -> list[BadRow]:
+        """A text file's rows that end before a column of numbers, so that a cell may have been lost."""
         if self.delimiter is None:
             return []
         for column in reversed(range(min(map(len, self.rows)), len(self.header))):
-            if any(_NUMERAL.fullmatch(text_of(cell_at(row, column))) for row in self.rows):
-                return [number for number, row in zip(self.numbers, self.rows, strict=True) if 1 < len(row) <= column]
+            if any(_NUMERAL.fullmatch(text_of(row[column])) for row in self.rows if len(row) > column):
+                rows = zip(self.numbers, self.rows, strict=True)
+                return [BadRow(number, None, _SHORT_ROW) for number, row in rows if 1 < len(row) <= column]
         return []
 
 
 def is_blank(cell: Cell) -> bool:
     """Whether a cell holds nothing but space."""
     return cell is None or (isinstance(cell, str) and not cell.strip())
-
-
-def cell_at(row: Row, column: int) -> Cell:
-    """A cell, or None past the end of a short row."""
-    return row[column] if column < len(row) else None
 
 
 def text_of(cell: Cell) -> str:
@@ -102,7 +132,7 @@ def listed(things: Sequence[object], most: int = 5) -> str:
     return f"{shown} and {len(things) - most:,} more" if len(things) > most else shown
 
 
-def rows_text(numbers: Sequence[int]) -> str:
+def rows_text(numbers: Iterable[int]) -> str:
     """The first few of these rows, in words."""
     distinct = sorted(set(numbers))
     return f"{'rows' if len(distinct) > 1 else 'row'} {listed(distinct)}"

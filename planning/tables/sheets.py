@@ -39,7 +39,8 @@ def _start_of(path: Path) -> str:
     from finalphase.planning.tables import workbooks
 
     with workbooks.reading(path):
-        return str(next(iter(workbooks.Xlsx(path.read_bytes(), megabytes=10**6).first_rows(1).values())))
+        first_sheet, *_ = workbooks.Xlsx(path.read_bytes(), megabytes=10**6).previews.values()
+        return str(first_sheet[:1])
 
 
 def write_sheet(path: StrPath, rows: Rows, title: str = "Sheet", further: Mapping[str, Rows] | None = None) -> None:

@@ -15,7 +15,7 @@ from openpyxl import load_workbook
 from openpyxl.utils import range_boundaries
 
 from finalphase.planning.tables.numbers import Money, Percentage, Uncalculated
-from finalphase.planning.tables.rows import Cell, Row, is_blank
+from finalphase.planning.tables.rows import HEADER_SEARCH_ROWS, Cell, is_blank
 
 Rows = list[list[Cell]]
 _UNPACKED_PER_BYTE = 4  # a workbook may unpack to so many times the limit on its size
@@ -37,7 +37,10 @@ def reading(path: Path) -> Iterator[None]:
 
 
 class Xlsx:
-    """A workbook that is read row by row. That hides its formulas and merged cells, so those are found in its XML."""
+    """A workbook that is read row by row. That hides its formulas and merged cells, so those are found in its XML.
+
+    ``previews`` has the first rows of each sheet, by its title.
+    """
 
     def __init__(self, data: bytes, megabytes: int) -> None:
         self._data = data
@@ -47,10 +50,7 @@ class Xlsx:
             raise OverflowError(f"unpacks to more than the limit of {most} MB: split it")
         self._sheets = self._opened(results=True)
         self.visible_sheets = [title for title, sheet in self._sheets.items() if sheet.sheet_state == "visible"]
-
-    def first_rows(self, count: int) -> dict[str, list[Row]]:
-        """Those of each sheet, by its title."""
-        return {title: list(islice(sheet.values, count)) for title, sheet in self._sheets.items()}
+        self.previews = {title: list(islice(sheet.values, HEADER_SEARCH_ROWS)) for title, sheet in self._sheets.items()}
 
     def filled_rows(self, title: str) -> int:
         """Their number, without reading them."""
@@ -92,19 +92,12 @@ class Xlsx:
 
 
 class Xls:
-    """A workbook of Excel 97 to 2003, with the methods of `Xlsx`."""
+    """A workbook of Excel 97 to 2003, which is read as an `Xlsx` is."""
 
     def __init__(self, data: bytes) -> None:
         self._book = xlrd.open_workbook(file_contents=data, formatting_info=True, logfile=io.StringIO())
         self.visible_sheets = [sheet.name for sheet in self._book.sheets() if not sheet.visibility]
-
-    def first_rows(self, count: int) -> dict[str, list[Row]]:
-        """Those of each sheet, by its title."""
-        return {title: [*self.read(title)[:count]] for title in self._book.sheet_names()}
-
-    def filled_rows(self, title: str) -> int:
-        """At most so many."""
-        return self._book.sheet_by_name(title).nrows
+        self.previews = {title: self.read(title)[:HEADER_SEARCH_ROWS] for title in self._book.sheet_names()}
 
     def read(self, title: str) -> Rows:
         """A sheet's rows."""

@@ -7,8 +7,8 @@ from helpers import ROOT
 
 from finalphase.planning.history.reading import LIMITS
 from finalphase.planning.history.reading.counts import MAX_CELLS
+from finalphase.planning.history.reading.dates import MAX_PERIODS
 from finalphase.planning.history.reading.entries import MAX_COUNT
-from finalphase.planning.history.reading.timeline import MAX_PERIODS
 from finalphase.planning.parts import LIMITS as TABLE_LIMITS
 from finalphase.planning.plans import COLUMNS
 

@@ -10,7 +10,7 @@ from histories import DAYS, SALES, SOLD, parts_in
 
 from finalphase.planning import backtest, read_history
 from finalphase.planning.history import reading
-from finalphase.planning.tables.files import Limits
+from finalphase.planning.tables.rows import Limits
 
 HEADER = ["Part", "Date", "Qty"]
 MONTHS = [f"{day:%Y-%m}" for day in DAYS]

@@ -2,15 +2,14 @@
 
 1. `columns` finds the header, and says what each column holds.
 2. `roles` says which columns are the names, the times and the counts, and `entries` reads their cells.
-3. `timeline` finds the periods, and `counts` adds up the entries and tests the result.
+3. `dates` finds the periods, and `counts` adds up the entries and tests the result.
 
 Where a count may be wrong, a step takes the one right reading, or else asks for a flag.
 """
 
 import re
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field, replace
-from itertools import compress
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +17,12 @@ import numpy as np
 
 from finalphase.planning.history.reading import counts
 from finalphase.planning.history.reading.columns import columns_of, find_header, header_score, texts_beside
-from finalphase.planning.history.reading.dates import Length
-from finalphase.planning.history.reading.entries import EntryReader, ask_about_kinds, kept_rows
-from finalphase.planning.history.reading.questions import ALL, LONG, Findings, Flags
-from finalphase.planning.history.reading.roles import RoleFinder
-from finalphase.planning.history.reading.timeline import timeline_of_lines, timeline_of_periods
-from finalphase.planning.tables.files import Limits, read_grid
-from finalphase.planning.tables.rows import BadRow, Body, listed, name_key
+from finalphase.planning.history.reading.dates import Length, timeline_of_lines, timeline_of_periods
+from finalphase.planning.history.reading.entries import Entries, Lines, ask_about_kinds, kept_rows
+from finalphase.planning.history.reading.questions import ALL, Findings, Flags
+from finalphase.planning.history.reading.roles import Roles
+from finalphase.planning.tables.files import read_table
+from finalphase.planning.tables.rows import BadRow, Limits, Table, listed, name_key
 from finalphase.support.arrays import Floats
 from finalphase.support.checks import number
 from finalphase.support.files import StrPath
@@ -87,20 +85,20 @@ def read_history(
             (one value or a list), ``period_length``, ``empty``, ``date_order``, and ``first`` and ``last`` for
             ``--from`` and ``--to``.
     """
-    stated = Flags(**{key: given if key == "keep" else given and str(given) for key, given in flags.items()})
-    grid = read_grid(Path(path), header_score, encoding, sheet, LIMITS)
-    try:
-        top, header = find_header(grid.rows)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-    body = grid.body(top, header)
-    findings = Findings(keeps_all=ALL in stated.kept, notes=grid.notes)
-    captions = texts_beside(header, grid.rows[: top + 1])
+    keep = flags.pop("keep", None) or ()
+    flags = {key: given and str(given) for key, given in flags.items()}
+    flags["keep"] = [keep] if isinstance(keep, str) else list(keep)
+    stated = Flags(wanted=set(map(name_key, names)), period=period, decimal=decimal, **flags)
+    file = read_table(Path(path), header_score, encoding, sheet, LIMITS)
+    top, header = find_header(file)
+    body = file.below(top, header, LIMITS)
+    findings = Findings(keeps_all=ALL in stated.keep, notes=file.notes)
+    captions = texts_beside(header, file.rows[: top + 1])
     findings.not_read("texts above the table", captions)
     for caption in filter(_MULTIPLES.search, captions):
         findings.doubt(f"{caption} stands above the table: write the counts as single parts")
     try:
-        history = _read(body, {name_key(name) for name in names}, stated, decimal, period, findings)
+        history = _read(body, stated, findings)
     except ValueError as error:
         findings.questions.append(str(error))  # an earlier question may be its cause
     if findings.questions:
@@ -110,52 +108,49 @@ def read_history(
     return history
 
 
-def _read(
-    body: Body, wanted: Collection[str], flags: Flags, decimal: str | None, period: float | None, findings: Findings
-) -> History:
-    columns = columns_of(body.header, body.rows)
+def _read(body: Table, flags: Flags, findings: Findings) -> History:
+    columns = columns_of(body)
     is_kept, answered = kept_rows(columns, flags)
     if not is_kept.all():
         findings.notes.append(f"--keep leaves out {np.count_nonzero(~is_kept):,} of {len(is_kept):,} rows")
-        body = replace(body, rows=list(compress(body.rows, is_kept)), numbers=list(compress(body.numbers, is_kept)))
-        columns = columns_of(body.header, body.rows)
+        body = body.only(np.flatnonzero(is_kept).tolist())
+        columns = columns_of(body)
 
-    roles = RoleFinder(columns, wanted, flags).roles()
+    roles = Roles(columns, flags)
     findings.not_read("these columns", roles.unread)
     if roles.period_rows:
         findings.not_read("rows that are no periods", np.delete(body.numbers, roles.period_rows).tolist())
-    entries = EntryReader(body, roles, decimal, flags, findings).entries(wanted)
+    entries = Entries(Lines(body, roles, flags, findings))
     ask_about_kinds(roles, np.isin(body.numbers, entries.rows) | (not entries.names), answered, findings)
     if not entries.names or not entries.titles:
         raise ValueError(f"no part could be read: {listed(entries.bad_rows, 3)}")
 
-    is_long = roles.layout == LONG
-    if is_long and roles.times is not None:
+    if entries.is_long and roles.times is not None:
         lists_zeros = np.count_nonzero(entries.counts == 0) > _MANY_ZEROS * len(entries.names) * len(entries.titles)
-        timeline = timeline_of_lines(entries.titles, flags, period, bool(lists_zeros))
+        timeline = timeline_of_lines(entries.titles, flags, bool(lists_zeros))
         counts.check_dates_of_sales(roles.times, entries, timeline, flags)
     else:
         timeline = timeline_of_periods(entries.titles, flags)
-    has_known_gap = counts.check_for_stray_dates(entries, timeline, is_long, flags)
-    timeline = counts.whole_periods(timeline, entries, is_long, flags, findings)
-    demand = counts.add_up(entries, timeline, is_long, flags, findings)
+    has_known_gap = counts.check_for_stray_dates(entries, timeline, flags)
+    timeline = counts.whole_periods(entries, timeline, flags, findings)
+    demand, empty_is_zero = counts.add_up(entries, timeline, flags, findings)
 
-    counts.check_returns(entries, demand, findings)
+    counts.check_returns(entries, timeline, demand, findings)
     counts.check_running_totals(entries, timeline, findings)
-    counts.check_names(entries.names, wanted, findings)
-    counts.check_last_periods(demand, flags, findings)
+    counts.check_names(entries.names, flags, findings)
+    counts.check_last_periods(demand, timeline, flags, findings)
     if not has_known_gap:
-        counts.check_empty_periods(demand, flags, findings)
-    layout = "a long table" if roles.layout == LONG else roles.layout.replace("-", " ")
-    gap = "a period with no line" if roles.layout == LONG else "an empty cell"
+        counts.check_empty_periods(demand, timeline, flags, findings)
+    layout = "a long table" if entries.is_long else roles.layout.replace("-", " ")
+    gap = "a period with no line" if entries.is_long else "an empty cell"
     understood = (
         f"{layout}; {len(entries.names):,} parts, {roles}; {timeline.span:,} periods of "
         f"{timeline.length or 'no stated length'}, from {timeline.names[0]} to {timeline.names[-1]}; "
-        f"{gap} is {'0' if demand.empty_is_zero else 'unknown'}"
+        f"{gap} is {'0' if empty_is_zero else 'unknown'}"
     )
     return History(
         names=entries.names,
-        counts=demand.counts.clip(min=0),
+        counts=demand.clip(min=0),
         bad_rows=entries.bad_rows,
         warnings=findings.notes,
         understood=understood,

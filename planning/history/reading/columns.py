@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
@@ -11,11 +11,10 @@ from itertools import pairwise, zip_longest
 import numpy as np
 
 from finalphase.planning.history.reading import words
-from finalphase.planning.history.reading.dates import YEARS, Title, at_noon, title_of
+from finalphase.planning.history.reading.dates import MONTH, YEARS, Title, at_noon, title_of
 from finalphase.planning.history.reading.words import has_digit, has_only, has_word, month_names, says_name
-from finalphase.planning.tables.files import HEADER_SEARCH_ROWS
-from finalphase.planning.tables.rows import Cell, Row, is_blank, text_of
-from finalphase.support.arrays import Ints
+from finalphase.planning.tables.rows import HEADER_SEARCH_ROWS, Cell, Row, Table, is_blank, text_of
+from finalphase.support.arrays import Bools, Ints
 
 UNKNOWN_MARKS = ("na", "n/a", "#n/a", "nan", "null", "none", "n.a.", "?")
 DASH = re.compile("[-–—−]+")  # an accountant's zero
@@ -80,10 +79,14 @@ class Column:
         """The text in each row."""
         return [self.texts[code] for code in self.codes.tolist()]
 
+    def rows_with(self, test: Callable[[str], object]) -> Bools:
+        """Which rows have a text that passes the test."""
+        return np.array([bool(test(text)) for text in self.texts])[self.codes]
+
     @cached_property
     def sample(self) -> Counter[Cell]:
         """The filled cells of rows that are spread over the column. A million lines are judged by these."""
-        codes = self.codes[np.array([bool(text) for text in self.texts])[self.codes]]
+        codes = self.codes[self.rows_with(bool)]
         return Counter(self.cells[code] for code in codes[:: len(codes) // _SAMPLE + 1].tolist())
 
     @cached_property
@@ -120,29 +123,20 @@ class Column:
         return len(np.unique(source.codes * len(self.cells) + self.codes)) == len(source.cells)
 
 
-def columns_of(header: Row, rows: Sequence[Row]) -> list[Column]:
+def columns_of(table: Table) -> list[Column]:
     """The columns below a header."""
-    padding = [None] * len(header)
-    full_rows = [row if len(row) >= len(header) else [*row, *padding] for row in rows]
-    return [Column.of(place, heading, [row[place] for row in full_rows]) for place, heading in enumerate(header)]
-
-
-def _is_number(cell: Cell) -> bool:
-    """Whether it could be a count or a price."""
-    text = text_of(cell)
-    return _kind_of_number(text) is not None and not _NUMBER_LIKE_A_DATE.fullmatch(text)
-
-
-def _kind_of_number(text: str) -> Kind | None:
-    if _WHOLE.fullmatch(text) or DASH.fullmatch(text) or text.casefold() in UNKNOWN_MARKS:
-        return Kind.WHOLE_NUMBERS
-    return Kind.OTHER_NUMBERS if _NUMBER.fullmatch(text) else None
+    rows = table.full_rows()
+    return [Column.of(place, heading, [row[place] for row in rows]) for place, heading in enumerate(table.header)]
 
 
 def _kind_of(cell: Cell, months: Mapping[str, int]) -> Kind:
     text = text_of(cell)
-    if _is_number(cell):
-        return _kind_of_number(text) or Kind.OTHER_NUMBERS
+    if _NUMBER_LIKE_A_DATE.fullmatch(text) and title_of(cell, months).is_date:
+        return Kind.DATES
+    if _WHOLE.fullmatch(text) or DASH.fullmatch(text) or text.casefold() in UNKNOWN_MARKS:
+        return Kind.WHOLE_NUMBERS
+    if _NUMBER.fullmatch(text):
+        return Kind.OTHER_NUMBERS
     title = title_of(cell, months)
     if title.label:  # it has words that are no part of a date
         return Kind.TEXT
@@ -150,7 +144,7 @@ def _kind_of(cell: Cell, months: Mapping[str, int]) -> Kind:
         return Kind.DATES
     if title.lone_month or (title.number and has_word(text, words.QUARTER_WORDS + words.WEEK_WORDS)):
         return Kind.DATE_PARTS
-    return _kind_of_number(text) or Kind.TEXT
+    return Kind.TEXT
 
 
 def header_score(row: Row) -> int:
@@ -160,15 +154,16 @@ def header_score(row: Row) -> int:
     return len(clean) if len(clean) > 1 and any(map(has_digit, clean)) else 0
 
 
-def find_header(rows: Sequence[Row]) -> tuple[int, Row]:
+def find_header(file: Table) -> tuple[int, Row]:
     """The place of the header's last row, and the columns' titles.
 
     The header is the first row that is about as wide as the table. If more rows of titles follow, it is the last.
     """
+    rows = file.rows
     widths = [len(_filled(row)) for row in rows[:HEADER_SEARCH_ROWS]]
     widest = max(widths, default=0)
     if widest < 2:
-        raise ValueError("it has no header row with a column of names and a column for each period")
+        raise ValueError(f"{file.path}: it has no header row with a column of names and a column for each period")
     least_width = max(min(widest - 1, 0.6 * widest), 2)
     places = [place for place, width in enumerate(widths) if width >= least_width]
     top = places[0]
@@ -197,7 +192,7 @@ def _holds_titles(row: Row, above: Row, below: Row) -> bool:
     growth = len(cells) - len(_filled(above))
     if growth > 0 and says_name(text_of(cells[0])):
         return True
-    if any(map(_is_number, cells)):
+    if any(_kind_of(cell, {}) in (Kind.WHOLE_NUMBERS, Kind.OTHER_NUMBERS) for cell in cells):
         return False
     if any(_is_date(cell) and _is_date(lower) for cell, lower in zip(row, below, strict=False)):
         return False
@@ -230,7 +225,7 @@ def _has_fiscal_years(titles: Row) -> bool:
     """Whether January follows December within one year. Such a year says nothing of a month's date."""
     months = month_names(map(text_of, titles))
     stamps = [title_of(title, months).readings.get("ymd") for title in titles]
-    dates = [stamp.date for stamp in stamps if stamp and stamp.length == "month"]
+    dates = [stamp.date for stamp in stamps if stamp and stamp.length == MONTH]
     return any(one.year == other.year and one.month - other.month == 11 for one, other in pairwise(dates))
 
 

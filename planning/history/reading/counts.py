@@ -3,20 +3,17 @@
 import datetime
 import re
 from collections import defaultdict
-from collections.abc import Collection
-from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
 from scipy.special import bdtrc
 
 from finalphase.planning.history.reading.columns import Column
-from finalphase.planning.history.reading.dates import DAY, MONTH
+from finalphase.planning.history.reading.dates import DAY, LEAST_UNCOVERED, MONTH, Timeline
 from finalphase.planning.history.reading.entries import MAX_COUNT, Entries
 from finalphase.planning.history.reading.questions import Findings, Flags
-from finalphase.planning.history.reading.timeline import LEAST_UNCOVERED, Timeline
 from finalphase.planning.history.reading.words import says_total
-from finalphase.planning.tables.rows import listed, loose_key, name_key, rows_text
+from finalphase.planning.tables.rows import listed, loose_key, rows_text
 from finalphase.support.arrays import Floats, Ints
 
 MAX_CELLS = 50_000_000
@@ -32,22 +29,7 @@ _SMALL_CHANCE = 0.05
 _LEAST_RISES = 8  # with no fall between them, which show running totals
 
 
-@dataclass(frozen=True)
-class Demand:
-    """The counts by part and period, with NaN where they are unknown. A period with more returns than sales is below 0.
-
-    Attributes:
-        periods: each entry's period; -1 if it is not read.
-        empty_is_zero: whether a period without an entry is 0, or else unknown.
-    """
-
-    counts: Floats
-    timeline: Timeline
-    periods: Ints
-    empty_is_zero: bool
-
-
-def whole_periods(timeline: Timeline, entries: Entries, is_long: bool, flags: Flags, findings: Findings) -> Timeline:
+def whole_periods(entries: Entries, timeline: Timeline, flags: Flags, findings: Findings) -> Timeline:
     """Without the periods that are still to come, or that the dates cover only in part. A flag's end stands."""
     periods = timeline.periods[entries.times]
     names, stop = timeline.names, timeline.span
@@ -58,11 +40,11 @@ def whole_periods(timeline: Timeline, entries: Entries, is_long: bool, flags: Fl
         is_to_come = is_sale & np.array([date > today for date in timeline.dates])[entries.times]
         if flags.last:
             stop = max(stop, periods[is_sale].max(initial=-1) + 1)
-        elif not stop or (is_long and is_to_come.any()):
-            rows = rows_text(entries.rows[is_to_come | (not stop)].tolist())
+        elif not stop or (entries.is_long and is_to_come.any()):
+            rows = rows_text(entries.rows[is_to_come | (not stop)])
             cure = _flag_for_end(timeline.between(0, periods[periods < stop].max(initial=0) + 1), at_end=True)
             raise ValueError(f"{rows}: that period is not over yet. Mend the dates, or give {cure}")
-    if flags.last is None and (not is_long or entries.is_open.any()):
+    if flags.last is None and (not entries.is_long or entries.is_open.any()):
         stop = min(stop, _periods_filled_in(entries, periods[~entries.is_open], timeline.span))
     if flags.last is None and stop == timeline.span and _is_covered_in_part(timeline, at_end=True):
         stop -= 1
@@ -111,8 +93,12 @@ def _is_covered_in_part(timeline: Timeline, at_end: bool) -> bool:
     return bool(others.mean() >= _TELLING_DAYS or is_routine)
 
 
-def add_up(entries: Entries, timeline: Timeline, is_long: bool, flags: Flags, findings: Findings) -> Demand:
-    """Returns are netted within their period."""
+def add_up(entries: Entries, timeline: Timeline, flags: Flags, findings: Findings) -> tuple[Floats, bool]:
+    """The demand by part and period, with NaN where it is unknown; and whether a period without an entry is 0.
+
+    Returns are netted within their period, which may leave it below 0.
+    """
+    is_long = entries.is_long
     shape = (len(entries.names), timeline.span)
     if shape[0] * shape[1] > MAX_CELLS:
         raise ValueError(
@@ -149,9 +135,9 @@ def add_up(entries: Entries, timeline: Timeline, is_long: bool, flags: Flags, fi
             "--empty zero, and otherwise --empty unknown"
         )
     if (entries.is_open & is_read).any():
-        rows = rows_text(entries.rows[entries.is_open & is_read].tolist())
+        rows = rows_text(entries.rows[entries.is_open & is_read])
         findings.questions.append(f"{rows}: the quantity is empty. Fill it in, or give --empty zero or --empty unknown")
-    return Demand(counts, timeline, periods, empty_is_zero)
+    return counts, empty_is_zero
 
 
 def _lists_sales(titles_in: Ints, filled: Ints) -> bool:
@@ -182,13 +168,13 @@ def check_dates_of_sales(times: Column, entries: Entries, timeline: Timeline, fl
         )
 
 
-def check_for_stray_dates(entries: Entries, timeline: Timeline, is_long: bool, flags: Flags) -> bool:
+def check_for_stray_dates(entries: Entries, timeline: Timeline, flags: Flags) -> bool:
     """A stray date stretches every part's history. Returns whether a flag has taken one in."""
     is_confirmed = False
     start, stop = 0, timeline.span
     strays: dict[bool, str] = {}  # for each end, all that lies beyond the gap which is nearest to the other dates
     title_periods = timeline.periods
-    periods = title_periods[entries.times] if is_long else title_periods
+    periods = title_periods[entries.times] if entries.is_long else title_periods
     used, sizes = np.unique(periods[periods >= 0], return_counts=True)
     before = np.cumsum(sizes)[:-1]
     after = sizes.sum() - before
@@ -199,14 +185,14 @@ def check_for_stray_dates(entries: Entries, timeline: Timeline, is_long: bool, f
         reach = np.ptp(used[others])
         is_telling = sizes[others].sum() / (reach + 1) * gap >= 2 * TELLING_SALES  # as any gap could have been long
         is_far = gap >= _LEAST_STRAY_GAP and (is_telling or gap >= reach)
-        if not are_few or not (is_far or (is_telling and is_long and timeline.length != DAY and reach > gap)):
+        if not are_few or not (is_far or (is_telling and entries.is_long and timeline.length != DAY and reach > gap)):
             continue
         if flags.first if is_early else flags.last:
             is_confirmed = True
             continue
         is_stray = (title_periods >= 0) & ((title_periods <= used[place]) == is_early)
         titles = [entries.titles[time].text for time in np.flatnonzero(is_stray)]
-        rows = f"{rows_text(entries.rows[is_stray[entries.times]].tolist())}: " if is_long else ""
+        rows = f"{rows_text(entries.rows[is_stray[entries.times]])}: " if entries.is_long else ""
         strays[not is_early] = f"{rows}{listed(titles, most=3)} lies {gap:,} periods from the other dates"
         if not is_early:
             stop = used[place] + 1
@@ -221,19 +207,20 @@ def check_for_stray_dates(entries: Entries, timeline: Timeline, is_long: bool, f
     return is_confirmed
 
 
-def check_returns(entries: Entries, demand: Demand, findings: Findings) -> None:
+def check_returns(entries: Entries, timeline: Timeline, demand: Floats, findings: Findings) -> None:
     """Negative quantities are returns. But a stock ledger has its demand as negative numbers, among receipts."""
-    is_return = (entries.counts < 0) & (demand.periods >= 0)
+    periods = timeline.periods[entries.times]
+    is_return = (entries.counts < 0) & (periods >= 0)
     returns = entries.counts[is_return]
     sales = entries.counts[entries.counts > 0]
-    rows = rows_text(entries.rows[is_return].tolist())
+    rows = rows_text(entries.rows[is_return])
     cure = "give demand as positive numbers and returns as negative, and leave receipts out"
     if len(returns) > 1 and (len(returns) > len(sales) or -returns.sum() > sales.sum()):
         raise ValueError(f"most of its quantities are negative ({rows}): {cure}")
-    exceeds_sales = is_return & (demand.counts[entries.parts, demand.periods] < 0)
+    exceeds_sales = is_return & (demand[entries.parts, periods] < 0)
     if exceeds_sales.any():
         findings.doubt(
-            f"{rows_text(entries.rows[exceeds_sales].tolist())}: more is returned than was sold in that period, which "
+            f"{rows_text(entries.rows[exceeds_sales])}: more is returned than was sold in that period, which "
             f"would count as 0. Date each return as its sale. In a stock ledger, {cure}"
         )
     if len(returns):
@@ -255,29 +242,29 @@ def check_running_totals(entries: Entries, timeline: Timeline, findings: Finding
         findings.doubt("no part's count ever falls, as in running totals: write the demand of each period alone")
 
 
-def check_names(names: list[str], wanted: Collection[str], findings: Findings) -> None:
+def check_names(names: list[str], flags: Flags, findings: Findings) -> None:
     """One part may stand under two names, and a subtotal among the sales."""
     spellings = defaultdict(list)
     for name in names:
         spellings[loose_key(name)].append(name)
-    wanted_loosely = set(map(loose_key, wanted))
-    alike = [same for key, same in spellings.items() if len(same) > 1 and (key in wanted_loosely or not wanted)]
-    twins = [" and ".join(map(repr, same)) for same in alike if not all(name_key(name) in wanted for name in same)]
+    wanted_loosely = set(map(loose_key, flags.wanted))
+    alike = [same for key, same in spellings.items() if len(same) > 1 and (key in wanted_loosely or not flags.wanted)]
+    twins = [" and ".join(map(repr, same)) for same in alike if not all(map(flags.wants, same))]
     if twins:
         findings.doubt(f"{listed(twins)} may be one part: spell its name in one way")
-    for total in (name for name in names if says_total(name) and name_key(name) not in wanted):
+    for total in (name for name in names if says_total(name) and not flags.wants(name)):
         findings.doubt(f"{total!r} may be a total, and no part: delete it")
 
 
-def check_empty_periods(demand: Demand, flags: Flags, findings: Findings) -> None:
+def check_empty_periods(demand: Floats, timeline: Timeline, flags: Flags, findings: Findings) -> None:
     """Periods before the last sale in which no part sold may be lost data, if chance would seldom leave so many.
 
     ``--empty unknown`` makes them unknown.
     """
-    names = demand.timeline.names
-    sold = demand.counts > 0
+    names = timeline.names
+    sold = demand > 0
     selling = np.flatnonzero(sold.any(axis=0))
-    known = np.flatnonzero(~np.isnan(demand.counts).all(axis=0))
+    known = np.flatnonzero(~np.isnan(demand).all(axis=0))
     start = selling.min(initial=len(names)) if flags.first else 0  # that flag vouches for a quiet start
     known = known[(known <= selling.max(initial=-1)) & (known >= start)]
     empty = np.setdiff1d(known, selling)
@@ -287,11 +274,11 @@ def check_empty_periods(demand: Demand, flags: Flags, findings: Findings) -> Non
     usual = sold.sum() / (len(known) - longest)
     is_long_gap = longest >= max(_LEAST_STRAY_GAP, _STRAY_SHARE * len(known)) and usual * longest >= 2 * TELLING_SALES
     chance = bdtrc(len(empty) - 1, len(known), np.prod(1 - sold[:, known].mean(axis=1)))
-    if not is_long_gap and (chance >= _SMALL_CHANCE or demand.timeline.length == DAY):  # weekends are empty
+    if not is_long_gap and (chance >= _SMALL_CHANCE or timeline.length == DAY):  # weekends are empty
         return
     shown = listed([names[period] for period in empty])
     if flags.empty:
-        demand.counts[:, empty] = np.nan
+        demand[:, empty] = np.nan
         findings.notes.append(f"no part has any demand in {shown}, so those periods are unknown")
         return
     has_most_before = sold[:, : empty[0]].sum() > sold[:, empty[-1] :].sum()
@@ -302,12 +289,12 @@ def check_empty_periods(demand: Demand, flags: Flags, findings: Findings) -> Non
     )
 
 
-def check_last_periods(demand: Demand, flags: Flags, findings: Findings) -> None:
+def check_last_periods(demand: Floats, timeline: Timeline, flags: Flags, findings: Findings) -> None:
     """Columns for months that are not over would pass for a collapse of demand."""
-    names = demand.timeline.names
-    known = np.flatnonzero(~np.isnan(demand.counts).all(axis=0))
-    totals = np.nansum(demand.counts.clip(min=0), axis=0)[known]
-    selling = np.count_nonzero(demand.counts > 0, axis=0)[known]
+    names = timeline.names
+    known = np.flatnonzero(~np.isnan(demand).all(axis=0))
+    totals = np.nansum(demand.clip(min=0), axis=0)[known]
+    selling = np.count_nonzero(demand > 0, axis=0)[known]
     if flags.last or not totals.any():
         return
     full = int(np.flatnonzero(totals)[-1]) + 1  # how many periods seem to be complete
@@ -320,7 +307,7 @@ def check_last_periods(demand: Demand, flags: Flags, findings: Findings) -> None
         if (activity[:, cut:full].max(1) < least).any():
             full = cut
             break
-    lately = demand.counts[:, known[:full][-2 * _RECENT_PERIODS :]] > 0
+    lately = demand[:, known[:full][-2 * _RECENT_PERIODS :]] > 0
     expected = -np.log1p(-lately.sum(axis=1) / (lately.shape[1] + 1)).sum() * (len(known) - full)  # customers
     if expected >= TELLING_SALES or totals[full:].any():
         findings.questions.append(

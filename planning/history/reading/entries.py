@@ -3,19 +3,17 @@
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from finalphase.planning.history.reading import words
 from finalphase.planning.history.reading.columns import DASH, UNKNOWN_MARKS, Column, Kind
-from finalphase.planning.history.reading.dates import Title
-from finalphase.planning.history.reading.questions import ALL, Findings, Flags
+from finalphase.planning.history.reading.questions import ALL, LONG, Findings, Flags
 from finalphase.planning.history.reading.roles import Roles, column_named
 from finalphase.planning.history.reading.words import TOTAL_WORDS, has_digit, has_only, has_word, says_total
 from finalphase.planning.tables.numbers import NumberReader
-from finalphase.planning.tables.rows import SHORT_ROW, BadRow, Body, Cell, listed, name_key, rows_text
+from finalphase.planning.tables.rows import BadRow, Cell, Table, listed, name_key, rows_text
 from finalphase.support.arrays import Bools, Floats, Ints
 
 MAX_COUNT = 1_000_000
@@ -35,103 +33,51 @@ _FEW_VALUES = 15
 _LEAST_NUMBERED = 4  # lines. Fewer may all differ by chance
 
 
-@dataclass(frozen=True, kw_only=True)
-class Entries:
-    """The filled cells of the good parts. ``parts``, ``times``, ``counts`` and ``rows`` have an item for each.
+class Lines:
+    """The file's rows, or its columns if those are the parts. Totals and repeated sales are passed over.
 
     Attributes:
-        names: the good parts, which ``parts`` points into.
-        titles: the times, which ``times`` points into.
-        counts: negative for a return, and NaN where a cell says that it is unknown.
-        rows: where each entry stands in the file.
-        is_open: true for a sale with an empty quantity, if no flag says what that means.
-        left_out: the parts of the bad rows.
+        names: the part of each line that is read, by the line's place.
+        counts: a row for each line. ``times`` and ``rows`` broadcast to its shape, and are as in `Entries`.
+        faults: those of each line that has any.
+        open_rows: the sales with an empty quantity, if no flag says what that means.
     """
 
-    names: list[str]
-    titles: list[Title]
-    parts: Ints
-    times: Ints
-    counts: Floats
-    rows: Ints
-    is_open: Bools
-    bad_rows: list[BadRow]
-    left_out: list[str]
-
-
-class EntryReader:
-    """Reads lines: the file's rows, or its columns if those are the parts.
-
-    ``counts`` has a row for each line, and ``times`` and ``rows`` broadcast to its shape.
-    """
-
-    def __init__(self, body: Body, roles: Roles, decimal: str | None, flags: Flags, findings: Findings) -> None:
+    def __init__(self, body: Table, roles: Roles, flags: Flags, findings: Findings) -> None:
         self.body = body
         self.flags = flags
         self.roles = roles
         self.findings = findings
-        self.faults: dict[int, list[BadRow]] = defaultdict(list)  # by line
-        self.skipped: set[int] = set()
+        self.faults: dict[int, list[BadRow]] = defaultdict(list)
         self.open_rows: list[int] = []
         self.titles = roles.periods
         self.times = np.arange(len(roles.periods))[None, :]
         self.rows = np.array(body.numbers)[:, None]
-        self.counts = self._read_counts(decimal)
-        self.names = roles.names.texts_by_row() if roles.names else [column.title for column in roles.counts]
+        self.counts = self._read_counts()
+        self.names = dict(enumerate(roles.names.texts_by_row() if roles.names else map(str, roles.counts)))
+        if roles.names is None:
+            self.counts = self.counts[roles.period_rows].T
+            self.rows = self.rows[roles.period_rows].T
         for row, fault in body.long_rows().items():
             if roles.names is not None:
                 self.faults[row] = [fault]
             elif row in roles.period_rows:  # such a row has a wrong count for every part
                 raise ValueError(str(fault))
-        if roles.names is None:
-            self.counts = self.counts[roles.period_rows].T
-            self.rows = self.rows[roles.period_rows].T
-
-    def entries(self, wanted: Collection[str]) -> Entries:
-        """Totals are passed over. A part that has a bad cell or a bad line is left out whole."""
-        if self.roles.names is not None and self.roles.times is not None:
-            self._sort_out_sales(self.roles.names, self.roles.times)
+        if roles.names is not None and roles.times is not None:
+            self._sort_out_sales(roles.names, roles.times)
         else:
-            self._sort_out_parts(wanted)
-        lines = [line for line in range(len(self.names)) if line not in self.skipped]
-        self._check_names(lines)
-        key_of = {name: name_key(name) for name in dict.fromkeys(self.names)}
-        faults = {line: found for line, found in sorted(self.faults.items()) if line not in self.skipped}
-        left_out = {key_of[self.names[line]]: self.names[line] for line in faults}
-        names: list[str] = []
-        part_of_key: dict[str, int] = {}
-        parts = np.full((len(self.names), 1), -1)
-        for line in lines:
-            key = key_of[self.names[line]]
-            if key not in left_out:
-                if key not in part_of_key:
-                    part_of_key[key] = len(names)
-                    names.append(self.names[line])
-                parts[line] = part_of_key[key]
-        is_entry = (parts >= 0) & (self.counts != _EMPTY)
-        parts, times, rows = (np.broadcast_to(x, is_entry.shape)[is_entry] for x in (parts, self.times, self.rows))
-        short_rows = np.intersect1d(
-            self.body.short_rows(), self.rows[lines] if self.roles.names else self.rows
-        ).tolist()
-        if short_rows:
-            self.findings.doubt(f"{rows_text(short_rows)}: it {SHORT_ROW}")
-        return Entries(
-            names=names,
-            titles=self.titles,
-            parts=parts,
-            times=times,
-            counts=self.counts[is_entry],
-            rows=rows,
-            is_open=np.isin(rows, self.open_rows),
-            bad_rows=[fault for found in faults.values() for fault in found],
-            left_out=[name for name in left_out.values() if name],
-        )
+            self._sort_out_parts()
+        self._check_names()
+        short_rows = {fault.row: fault.reason for fault in body.short_rows()}
+        doubtful = np.intersect1d(list(short_rows), self.rows[list(self.names)] if roles.names else self.rows)
+        if len(doubtful):
+            findings.doubt(f"{rows_text(doubtful)}: it {short_rows[doubtful[0]]}")
 
-    def _read_counts(self, decimal: str | None) -> Floats:
+    def _read_counts(self) -> Floats:
         """By the file's rows and its columns of counts."""
         prices = [column for column in self.roles.unread if column.kind is Kind.OTHER_NUMBERS]  # they show the mark
         cells = (cell for column in self.roles.counts + prices for cell in column.cells)
-        numbers = NumberReader(cells, decimal, self.body.delimiter)
+        numbers = NumberReader(cells, self.flags.decimal, self.body.delimiter)
         counts = np.ones((len(self.body.rows), max(len(self.roles.counts), 1)))
         for place, column in enumerate(self.roles.counts):
             values = np.full(len(column.cells), np.nan)
@@ -151,35 +97,34 @@ class EntryReader:
     def _row_of(self, line: int) -> int:
         return int(self.rows[line if self.roles.names else 0, 0])
 
-    def _sort_out_parts(self, wanted: Collection[str]) -> None:
+    def _sort_out_parts(self) -> None:
         """Where each part has one line: skip the totals, and find the lines whose name is repeated."""
         known = np.nan_to_num(self.counts, nan=0, posinf=0)
         since_total = whole = np.zeros(known.shape[1])
-        for line, (name, counts) in enumerate(zip(self.names, known, strict=True)):
+        totals = []
+        for line, counts in enumerate(known):
+            name = self.names[line]
             sums = [since_total, whole] if line else [known[1:].sum(axis=0)]  # a total may also stand on top
-            is_sum = name_key(name) not in wanted and any(np.array_equal(counts, one) for one in sums)
+            is_sum = not self.flags.wants(name) and any(np.array_equal(counts, one) for one in sums)
             # A copy of the only part with demand is no total.
             is_proved = is_sum and np.count_nonzero(counts) >= _PROOF_OF_A_TOTAL and (known == counts).all(1).sum() < 2
             is_named = (has_word(name, TOTAL_WORDS) or not name) if is_sum else says_total(name)
             is_footnote = self.roles.names is not None and len(self.body.rows[line]) == 1
-            if ((is_named or is_footnote) and name_key(name) not in wanted) or (is_proved and wanted):
+            if ((is_named or is_footnote) and not self.flags.wants(name)) or (is_proved and self.flags.wanted):
                 if not is_sum and not is_footnote:
                     self.findings.doubt(f"{name!r} is not the sum of the parts above it: delete any subtotals")
-                self.skipped.add(line)
+                totals.append(self.names.pop(line) or "(no name)")
                 since_total = np.zeros(known.shape[1])
                 continue
             if is_proved:
                 self.findings.doubt(f"{name!r} adds up other parts: if it is a total, call it 'Total' or delete it")
             since_total = since_total + counts
             whole = whole + counts
-        self.findings.not_read(
-            "totals and footnotes", [self.names[line] or "(no name)" for line in sorted(self.skipped)]
-        )
-        lines = [line for line, name in enumerate(self.names) if name and line not in self.skipped]
-        occurrences = Counter(name_key(self.names[line]) for line in lines)
-        for line in lines:
-            if occurrences[name_key(self.names[line])] > 1:
-                reason = f"{self.names[line]!r} is on several {'rows' if self.roles.names else 'columns'}: add them up"
+        self.findings.not_read("totals and footnotes", totals)
+        occurrences = Counter(map(name_key, self.names.values()))
+        for line, name in self.names.items():
+            if name and occurrences[name_key(name)] > 1:
+                reason = f"{name!r} is on several {'rows' if self.roles.names else 'columns'}: add them up"
                 self.faults[line] = [BadRow(self._row_of(line), "name", reason)]
 
     def _sort_out_sales(self, names: Column, times: Column) -> None:
@@ -189,7 +134,7 @@ class EntryReader:
         is_time = np.array([time.is_date if are_dates else time.is_periodic for time in times.times])
         is_time &= [not has_word(time.text, TOTAL_WORDS) for time in times.times]
         has_time = is_time[times.codes]
-        has_name = np.array([bool(text) and not has_only(text, TOTAL_WORDS) for text in names.texts])[names.codes]
+        has_name = names.rows_with(lambda text: text and not has_only(text, TOTAL_WORDS))
         counts = self.counts[:, 0]
         for line in np.flatnonzero(~has_name | ~has_time).tolist():
             time = times.texts[times.codes[line]]
@@ -197,13 +142,14 @@ class EntryReader:
             is_total = any(has_only(cell, TOTAL_WORDS) for cell in self.body.rows[line] if isinstance(cell, str))
             is_total |= says_total(self.names[line]) or has_word(time, TOTAL_WORDS)
             if is_total or not (has_name[line] or has_time[line]) or counts[line] in (0, _EMPTY):
-                self.skipped.add(line)
+                del self.names[line]
             elif has_name[line] and line not in self.faults:
                 reason = f"is no date: {time!r}" if time else "is empty"
                 self.faults[line] = [BadRow(self.body.numbers[line], str(times), reason)]
-        self.findings.not_read("rows that are totals or hold no sale", sorted(map(self._row_of, self.skipped)))
+        self.findings.not_read("rows that are totals or hold no sale", np.delete(self.rows, list(self.names)).tolist())
         is_sale = has_name & has_time
-        self.skipped.update(repeated_lines(self.roles, np.flatnonzero(is_sale), self.rows[:, 0], self.findings))
+        for line in repeated_lines(self.roles, np.flatnonzero(is_sale), self.rows[:, 0], self.findings):
+            del self.names[line]
         is_empty = is_sale & (counts == _EMPTY)
         counts[is_empty] = 0 if self.flags.empty == "zero" else math.nan
         if self.flags.empty is None:
@@ -211,21 +157,53 @@ class EntryReader:
         self.titles = [time for time, is_real in zip(times.times, is_time, strict=True) if is_real]
         self.times = (np.cumsum(is_time) - 1)[times.codes][:, None]
 
-    def _check_names(self, lines: list[int]) -> None:
+    def _check_names(self) -> None:
         """Merged cells and pivot tables give a name once for a group of lines. Spreadsheets round long numbers."""
-        unusable = {name for name in set(self.names) if not name or _ROUNDED_NAME.fullmatch(name)}
-        nameless = []
-        for line in (line for line in lines if self.names[line] in unusable):
-            name = self.names[line]
-            reason = f"{name!r} was rounded, and may be several parts: export it as text" if name else "is empty"
-            self.faults[line] = [BadRow(self._row_of(line), "name", reason)]
-            if not name:
-                nameless.append(self._row_of(line))
+        unusable = {name for name in set(self.names.values()) if not name or _ROUNDED_NAME.fullmatch(name)}
+        for line, name in self.names.items():
+            if name in unusable:
+                reason = f"{name!r} was rounded, and may be several parts: export it as text" if name else "is empty"
+                self.faults[line] = [BadRow(self._row_of(line), "name", reason)]
+        nameless = [self._row_of(line) for line, name in self.names.items() if not name]
         if nameless:
             self.findings.doubt(
                 f"{rows_text(nameless)}: no part is named. If such lines belong to the part above them, repeat its "
                 "name on each; if they are no demand, delete them"
             )
+
+
+class Entries:
+    """The filled cells of the good parts. ``parts``, ``times``, ``counts`` and ``rows`` have an item for each.
+
+    Attributes:
+        names: the good parts, which ``parts`` points into.
+        titles: the times, which ``times`` points into.
+        counts: negative for a return, and NaN where a cell says that it is unknown.
+        rows: where each entry stands in the file.
+        is_open: true for those in the open rows of `Lines`.
+        left_out: the parts of the bad rows. One bad cell or line leaves a part out whole.
+    """
+
+    def __init__(self, lines: Lines) -> None:
+        key_of = {name: name_key(name) for name in set(lines.names.values())}
+        bad_lines = sorted(line for line in lines.faults if line in lines.names)
+        left_out = {key_of[lines.names[line]]: lines.names[line] for line in bad_lines}
+        self.bad_rows = [fault for line in bad_lines for fault in lines.faults[line]]
+        self.left_out = [name for name in left_out.values() if name]
+        self.names: list[str] = []
+        part_of_key = dict.fromkeys(left_out, -1)
+        parts = np.full((len(lines.counts), 1), -1)
+        for line, name in lines.names.items():
+            if key_of[name] not in part_of_key:
+                part_of_key[key_of[name]] = len(self.names)
+                self.names.append(name)
+            parts[line] = part_of_key[key_of[name]]
+        is_entry = (parts >= 0) & (lines.counts != _EMPTY)
+        grids = np.broadcast_arrays(parts, lines.times, lines.rows, lines.counts)
+        self.parts, self.times, self.rows, self.counts = (grid[is_entry] for grid in grids)
+        self.titles = lines.titles
+        self.is_open = np.isin(self.rows, lines.open_rows)
+        self.is_long = lines.roles.layout == LONG
 
 
 def _count_in(cell: Cell, text: str, numbers: NumberReader) -> float:
@@ -246,7 +224,7 @@ def _count_in(cell: Cell, text: str, numbers: NumberReader) -> float:
 def kept_rows(columns: list[Column], flags: Flags) -> tuple[Bools, set[int]]:
     """Which rows ``--keep`` keeps, and the places of the columns that it speaks of."""
     kept_values = defaultdict(set)
-    for given in flags.kept:
+    for given in flags.keep:
         title, equals, value = given.partition("=")
         column = column_named(columns, "--keep", title if equals else None)
         if column is not None:
@@ -305,7 +283,7 @@ def repeated_lines(roles: Roles, lines: Ints, rows: Ints, findings: Findings) ->
         has_numbers |= has_word(column.title, ("invoice", "order", *_LINE_WORDS)) and column.kind is Kind.OTHER_NUMBERS
         if not has_numbers or has_word(column.title, _NO_NUMBERING):
             continue
-        numbered = lines[np.array([bool(text) for text in column.texts])[column.codes[lines]]]
+        numbered = lines[column.rows_with(bool)[lines]]
         numbers = len(np.unique(column.codes[numbered]))
         if not _LEAST_NUMBERED <= numbers < len(numbered):
             continue
@@ -314,11 +292,11 @@ def repeated_lines(roles: Roles, lines: Ints, rows: Ints, findings: Findings) ->
         repeats = _repeats([column, *sale], numbered)
         copies = _repeats([*roles.unread, *sale], numbered)
         if len(copies) and len(copies) == len(_repeats([column, *places], numbered)):
-            findings.notes.append(f"{rows_text(rows[copies].tolist())}: a repeated line and '{column}' counts once")
-            return [int(line) for line in copies]
+            findings.notes.append(f"{rows_text(rows[copies])}: a repeated line and '{column}' counts once")
+            return list(copies)
         if len(copies) or len(numbered) - len(repeats) == numbers:
             findings.doubt(
-                f"{rows_text(rows[repeats].tolist())}: the part, date, quantity and '{column}' repeat an earlier "
+                f"{rows_text(rows[repeats])}: the part, date, quantity and '{column}' repeat an earlier "
                 "line. If lines were exported twice, delete the repeats"
             )
     return []

@@ -1,27 +1,31 @@
 """What the reader asks the user, and the flags that answer it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
-from finalphase.planning.history.reading.dates import DATE_ORDERS, LENGTHS
-from finalphase.planning.tables.rows import listed
+from finalphase.planning.tables.rows import listed, name_key
 from finalphase.support.checks import one_of
 
 WIDE = "periods-in-columns"
 TALL = "periods-in-rows"
 LONG = "long"
 ALL = "all"
+DATE_ORDERS = ("ymd", "dmy", "mdy")
+LENGTH_NAMES = ("day", "week", "month", "quarter", "year")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Flags:
-    """The keywords of `read_history` that settle what a file leaves open."""
+    """The keywords of `read_history` that settle what a file leaves open. ``wanted`` has the keys of its ``names``."""
 
+    wanted: Collection[str] = ()
+    period: float | None = None
+    decimal: str | None = None
     layout: str | None = None
     name_column: str | None = None
     date_column: str | None = None
     quantity_column: str | None = None
-    keep: str | Sequence[str] | None = None
+    keep: Sequence[str] = ()
     period_length: str | None = None
     first: str | None = None
     last: str | None = None
@@ -31,17 +35,16 @@ class Flags:
     def __post_init__(self) -> None:
         for flag, value, choices in (
             ("--layout", self.layout, (WIDE, TALL, LONG)),
-            ("--period-length", self.period_length, tuple(LENGTHS)),
+            ("--period-length", self.period_length, LENGTH_NAMES),
             ("--empty", self.empty, ("zero", "unknown")),
             ("--date-order", self.date_order, DATE_ORDERS),
         ):
             if value is not None:
                 one_of(flag, value, choices)
 
-    @property
-    def kept(self) -> list[str]:
-        """Each value of ``keep``."""
-        return [self.keep] if isinstance(self.keep, str) else list(self.keep or ())
+    def wants(self, name: str) -> bool:
+        """Whether the parts table has a part of this name."""
+        return name_key(name) in self.wanted
 
 
 @dataclass

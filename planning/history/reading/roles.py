@@ -4,15 +4,12 @@ A flag decides first, then the names of the parts table, then a plain title. If 
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
 
 from finalphase.planning.history.reading import words
 from finalphase.planning.history.reading.columns import Column, Kind
-from finalphase.planning.history.reading.dates import LENGTHS, YEARS, Title, title_of
+from finalphase.planning.history.reading.dates import YEARS, Title, are_complete, ask_for_ends, title_of
 from finalphase.planning.history.reading.questions import LONG, TALL, WIDE, Flags
-from finalphase.planning.history.reading.timeline import ask_for_ends, timeline_of_periods
 from finalphase.planning.history.reading.words import has_digit, has_only, has_word, says_name, says_total
 from finalphase.planning.tables.rows import listed, name_key
 
@@ -20,80 +17,67 @@ from finalphase.planning.tables.rows import listed, name_key
 _DEMAND_WORDS = (*words.QUANTITY_WORDS, "order", "invoiced", "actual", "total", "sales", "of", "liefer")
 
 
-@dataclass(frozen=True, kw_only=True)
+def column_named(columns: Sequence[Column], flag: str, given: str | None) -> Column | None:
+    """The column that a flag names, by its title or its number; None without the flag."""
+    if given is None:
+        return None
+    matches = [column for column in columns if name_key(str(column)) == name_key(given)]
+    matches += [column for column in columns if str(column.place + 1) == given]
+    if not matches:
+        raise ValueError(f"{flag} is {given!r}, but the columns are {listed(columns, most=12)}")
+    return matches[0]
+
+
 class Roles:
     """Every count has a part and a time. Each of the two stands either in the count's row or in its column's title.
 
     Attributes:
+        layout: the stated one, or else the one that the dates show.
         names: the column of the parts' names; None if the titles of ``counts`` are the names.
         times: the column of times; None if the titles of ``counts`` are the times.
         counts: the columns of counts. If there is none, each line counts as one part.
-        unread: the columns that got no role.
+        unread: the columns that have no role. They are taken from here for one role after another.
         periods: with periods in columns or in rows, their titles.
         period_rows: with periods in rows, the places of those rows.
     """
 
-    layout: str
-    names: Column | None = None
-    times: Column | None = None
-    counts: list[Column]
-    unread: list[Column]
-    periods: list[Title] = field(default_factory=list)
-    period_rows: list[int] = field(default_factory=list)
+    def __init__(self, columns: list[Column], flags: Flags) -> None:
+        self.columns = columns
+        self.flags = flags
+        self.names = column_named(columns, "--name-column", flags.name_column)
+        self.times = column_named(columns, "--date-column", flags.date_column)
+        counts_lines = (flags.quantity_column or "").casefold() == "none"
+        quantity = None if counts_lines else column_named(columns, "--quantity-column", flags.quantity_column)
+        self.counts = [quantity] if quantity else []
+        self.unread = [column for column in columns if column.title or column.kind is not Kind.NOTHING]
+        self._take(self.names, self.times, quantity)
+        self.periods: list[Title] = []
+        self.period_rows: list[int] = []
+        self.time_columns = [column for column in self.unread if self._may_hold_times(column)]
+        months = words.month_names(column.title for column in columns if column.holds_counts)
+        self.titles = {column: title_of(column.heading, months) for column in columns}
+        self.layout = flags.layout or self._layout()
+        {WIDE: self._periods_in_columns, TALL: self._periods_in_rows, LONG: self._lines}[self.layout]()
 
     def __str__(self) -> str:
-        if self.names is None:
+        if self.layout == TALL:
             return "named in the header"
-        if self.times is None:
+        if self.layout == WIDE:
             return f"named in '{self.names}'"
         quantities = f"quantities in '{self.counts[0]}'" if self.counts else "one part a line"
         return f"named in '{self.names}', dates in '{self.times}', {quantities}"
-
-
-def column_named(columns: Sequence[Column], flag: str, given: str | None) -> Column | None:
-    """The column that a flag names, by its title or its number; None without the flag."""
-    matches = [column for column in columns if name_key(str(column)) == name_key(str(given))]
-    matches += [column for column in columns if str(column.place + 1) == str(given)]
-    if given is not None and not matches:
-        raise ValueError(f"{flag} is {given!r}, but the columns are {listed(columns, most=12)}")
-    return None if given is None else matches[0]
-
-
-class RoleFinder:
-    """Takes columns for one role after another. ``wanted`` has the keys of the names in the parts table, if any."""
-
-    def __init__(self, columns: list[Column], wanted: Collection[str], flags: Flags) -> None:
-        self.columns = columns
-        self.wanted = wanted
-        self.flags = flags
-        self.free = [column for column in columns if column.title or column.kind is not Kind.NOTHING]
-        self.counts_lines = str(flags.quantity_column or "").casefold() == "none"
-        self.names = column_named(columns, "--name-column", flags.name_column)
-        self.dates = column_named(columns, "--date-column", flags.date_column)
-        self.quantity = None if self.counts_lines else column_named(columns, "--quantity-column", flags.quantity_column)
-        self._take(self.names, self.dates, self.quantity)
-        self.time_columns = [column for column in self.free if self._may_hold_times(column)]
-        months = words.month_names(column.title for column in columns if column.holds_counts)
-        self.titles = {column: title_of(column.heading, months) for column in columns}
-
-    def roles(self) -> Roles:
-        """Those of the stated layout, or else of the one that the dates show."""
-        layout = self.flags.layout or self._layout()
-        if layout == WIDE:
-            return self._periods_in_columns()
-        return self._periods_in_rows() if layout == TALL else self._lines()
 
     def _layout(self) -> str:
         """Dates in the header make it wide. Dates in a column make it long, unless each row is one period."""
         if self.flags.quantity_column is not None:
             return LONG
-        if not self.time_columns and self.dates is None:
+        if not self.time_columns and self.times is None:
             return WIDE
-        others = [column for column in self.free if column not in self.time_columns]
+        others = [column for column in self.unread if column not in self.time_columns]
         counts = [column for column in others if column.holds_counts]
         texts = [column for column in others if column.kind is Kind.TEXT]
         has_names = self.names or any(map(self._holds_wanted, texts)) or any(says_name(c.title) for c in others)
-        if not has_names and any(name_key(column.title) in self.wanted for column in counts):
+        if not has_names and any(self.flags.wants(column.title) for column in counts):
             return TALL
         series = [self.titles[column] for column in counts if self.titles[column].is_periodic]
         if sum(bool(title.readings or title.lone_month) and not title.text.isdigit() for title in series) > 1:
@@ -102,7 +86,7 @@ class RoleFinder:
             return LONG  # parts may be called x, y and z
         if has_names:
             return WIDE if len(series) > 2 else LONG  # a wide table may have a date among the facts of each part
-        times = self.dates or self.time_columns[0]
+        times = self.times or self.time_columns[0]
         if says_name(times.title) or (len(counts) < 3 and texts and len(times.cells) == len(times.codes)):
             raise ValueError(
                 f"'{times}' looks like dates, but the layout is unclear: give --layout {TALL} if each row is a "
@@ -110,42 +94,42 @@ class RoleFinder:
             )
         return LONG if texts and len(counts) < 3 else TALL
 
-    def _periods_in_columns(self) -> Roles:
-        columns = [column for column in self.free if column.holds_counts or self.titles[column].readings]
+    def _periods_in_columns(self) -> None:
+        columns = [column for column in self.unread if column.holds_counts or self.titles[column].readings]
         places = _period_places([self.titles[column] for column in columns], self.flags)
-        counts = [columns[place] for place in places]
-        self._take(*counts)
-        names = self._names()
-        if name_key(names.title) in self.wanted:
-            raise ValueError(f"this row holds the counts of {names.title!r}: put a header row above it")
-        periods = [self.titles[column] for column in counts]
-        return Roles(layout=WIDE, names=names, counts=counts, unread=self.free, periods=periods)
+        self.counts = [columns[place] for place in places]
+        self._take(*self.counts)
+        self.periods = [self.titles[column] for column in self.counts]
+        self.times = None
+        self.names = self.names or self._names()
+        if self.flags.wants(self.names.title):
+            raise ValueError(f"this row holds the counts of {self.names.title!r}: put a header row above it")
 
-    def _periods_in_rows(self) -> Roles:
+    def _periods_in_rows(self) -> None:
         """Every column of counts is a part."""
-        times = self._times() if self.time_columns or self.dates else self.free.pop(0)
-        counts = [column for column in self.free if column.title and column not in self.time_columns]
-        counts = [column for column in counts if column.holds_counts or name_key(column.title) in self.wanted]
-        counts = [column for column in counts if not has_only(column.title, words.KIND_WORDS)]
-        if not counts:
+        self.names = None
+        self.times = self._times() if self.time_columns or self.times else self.unread.pop(0)
+        counts = [column for column in self.unread if column.title and column not in self.time_columns]
+        counts = [column for column in counts if column.holds_counts or self.flags.wants(column.title)]
+        self.counts = [column for column in counts if not has_only(column.title, words.KIND_WORDS)]
+        if not self.counts:
             raise ValueError("it has no column of counts")
-        self._take(*counts)
-        titles = [times.times[code] for code in times.codes.tolist()]
-        rows = _period_places(titles, self.flags)
-        periods = [titles[row] for row in rows]
-        return Roles(layout=TALL, times=times, counts=counts, unread=self.free, periods=periods, period_rows=rows)
+        self._take(*self.counts)
+        titles = [self.times.times[code] for code in self.times.codes.tolist()]
+        self.period_rows = _period_places(titles, self.flags)
+        self.periods = [titles[row] for row in self.period_rows]
 
-    def _lines(self) -> Roles:
-        times = self._times()
-        names = self._names()
-        counts = [self.quantity] if self.quantity else [] if self.counts_lines else self._quantity()
-        self._take(*counts)
-        return Roles(layout=LONG, names=names, times=times, counts=counts, unread=self.free)
+    def _lines(self) -> None:
+        self.times = self._times()
+        self.names = self.names or self._names()
+        if self.flags.quantity_column is None:
+            self.counts = self._quantity()
+            self._take(*self.counts)
 
     def _names(self) -> Column:
-        if self.names is not None:
-            return self.names
-        candidates = [column for column in self.free if column.kind is not Kind.NOTHING and not _says_quantity(column)]
+        candidates = [
+            column for column in self.unread if column.kind is not Kind.NOTHING and not _says_quantity(column)
+        ]
         candidates = _preferring(candidates, self._holds_wanted)
         candidates = _preferring(candidates, lambda column: says_name(column.title))
         candidates = _preferring(candidates, lambda column: column.kind is not Kind.OTHER_NUMBERS)
@@ -154,10 +138,10 @@ class RoleFinder:
 
     def _quantity(self) -> list[Column]:
         """Its column, or none if no column has numbers."""
-        titled = list(filter(_may_be_quantity, self.free))
+        titled = list(filter(_may_be_quantity, self.unread))
         if len(titled) == 1 and _says_quantity(titled[0]):
             return titled
-        others = [column for column in self.free if column not in self.time_columns and column.kind is not Kind.DATES]
+        others = [column for column in self.unread if column not in self.time_columns and column.kind is not Kind.DATES]
         candidates = titled or list(filter(_has_numbers, others))
         if candidates:
             raise ValueError(
@@ -168,14 +152,14 @@ class RoleFinder:
 
     def _times(self) -> Column:
         """From a column of dates, or from one of years with one of months, quarters or weeks."""
-        years = [column for column in self.free if _holds_years(column)]
+        years = [column for column in self.unread if _holds_years(column)]
         years = _preferring(years, lambda column: has_only(column.title, words.YEAR_WORDS))
-        column = self.dates or self._only(self._rival_times(), "dates", "--date-column")
+        column = self.times or self._only(self._rival_times(), "dates", "--date-column")
         if self.titles[column].is_date and not self.titles[column].label:
             raise ValueError(f"this row holds the date {column.title!r}: put a header row above it")
         if _holds_dates(column) or _holds_years(column) or not years:
             return column.days
-        if len(years) > 1 or not (self.dates or has_only(years[0].title, words.YEAR_WORDS)):
+        if len(years) > 1 or not (self.times or has_only(years[0].title, words.YEAR_WORDS)):
             cure = "delete the others" if len(years) > 1 else f"give --date-column '{column}'"
             raise ValueError(f"the year of '{column}' is unclear. If it is in '{years[0]}', {cure}")
         self._take(years[0])
@@ -195,12 +179,12 @@ class RoleFinder:
             return not (self._holds_wanted(column) or (says_name(column.title) and not is_alone))
         # "Month 3" is one of a series, and "Units per month" is an amount.
         says_time = has_word(column.title, words.TIME_WORDS) and not has_word(column.title, words.QUANTITY_WORDS)
-        if not says_time or has_digit(column.title) or name_key(column.title) in self.wanted:
+        if not says_time or has_digit(column.title) or self.flags.wants(column.title):
             return False
         return _mostly(column, lambda time: bool(time.readings) or time.number is not None)
 
     def _holds_wanted(self, column: Column) -> bool:
-        return bool(self.wanted) and any(name_key(text) in self.wanted for text in column.texts)
+        return bool(self.flags.wanted) and any(map(self.flags.wants, column.texts))
 
     def _only(self, candidates: list[Column], role: str, flag: str) -> Column:
         """Take the one column that can have a role, or ask."""
@@ -212,7 +196,7 @@ class RoleFinder:
 
     def _take(self, *columns: Column | None) -> None:
         taken = set(columns)
-        self.free = [column for column in self.free if column not in taken]
+        self.unread = [column for column in self.unread if column not in taken]
 
 
 def _preferring(columns: list[Column], test: Callable[[Column], bool]) -> list[Column]:
@@ -276,7 +260,7 @@ def _period_places(titles: list[Title], flags: Flags) -> list[int]:
         [titles[place].text for place in sorted({*range(periods[0], periods[-1])} - {*periods})] if periods else []
     )
     odd = [text for text in between if text and not says_total(text)]
-    is_broken = odd and not _are_complete([titles[place] for place in periods], flags)
+    is_broken = odd and not are_complete([titles[place] for place in periods], flags)
     texts = [title.text.casefold() for title in titles]
     first, last = (str(end).casefold() for end in (flags.first, flags.last))
     if first in texts and last in texts:
@@ -297,11 +281,3 @@ def _period_places(titles: list[Title], flags: Flags) -> list[int]:
 def _is_plain(word: str) -> bool:
     """Whether a word beside a period's date or number says nothing new, as in "Qty 2024-01" or "P7"."""
     return len(word) == 1 or (word in (*_DEMAND_WORDS, *words.TIME_WORDS) and word != "total")
-
-
-def _are_complete(titles: list[Title], flags: Flags) -> bool:
-    """Whether no period is missing among these, so that whatever stands between them is none."""
-    with suppress(ValueError):
-        timeline = timeline_of_periods(titles, Flags(date_order=flags.date_order))
-        return timeline.span == len(titles) and timeline.length in (None, *LENGTHS.values())
-    return False
