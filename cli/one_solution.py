@@ -22,7 +22,7 @@ _UNLIKELY = 1e-3
 def show_solution(problem: Problem | KitProblem, figure: Path | None, as_json: bool) -> None:
     """Solve the problem, print the solution, and draw it if a file is given."""
     if figure is not None:
-        check_picture_file(figure, "PNG")
+        check_picture_file(figure)
     best = baselines.solve(problem)
     bound = {}
     if isinstance(problem, Problem) and problem.demand_rate_cv:

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import pairwise, repeat
+from itertools import pairwise, repeat, zip_longest
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -59,8 +58,6 @@ _SCHEDULE_LEGEND = {
 
 # The plan of one part, by column. The columns hold numbers, text and lists.
 PartPlan = dict[str, Any]
-# A header, and a row for each part.
-PlanRows = list[list[Any]]
 SCHEDULE_COLUMNS = ("name", "count", "from_time", "to_time", "reorder_level", "level")
 _NEGLIGIBLE = 1e-6
 
@@ -139,19 +136,44 @@ def _dormant_plan(problem: Problem) -> PartPlan:
     }
 
 
-@dataclass(frozen=True)
 class Plan:
-    """A header and a row for each of ``parts``, with the schedule last. ``unsolved`` has the parts that got none."""
+    """That of the good rows of a table, in their order.
 
-    rows: PlanRows
-    parts: list[Part]
-    unsolved: list[BadRow]
-    currencies: set[str]
+    ``rows`` has a header and a row for each of ``parts``, with the schedule last. ``unsolved`` has those that got none.
+    """
 
-    def table(self, with_schedule: bool) -> PlanRows:
+    def __init__(self, table: PartsTable, jobs: int | None = 1, progress: Progress | None = None) -> None:
+        tasks = list(dict.fromkeys((part.problem, part.fitted) for part in table.parts))
+        plans = dict(zip(tasks, map_on_cores(_plan_or_reason, tasks, jobs, progress), strict=True))
+        dormant = {part.row for part in table.dormant}
+        header = list(COLUMNS)
+        for title in table.extra_columns:  # with "input_" before any that the plan uses too
+            while title in (*header, "schedule") or title.startswith(("schedule_", "step_down_times_")):
+                title = f"input_{title}"
+            header.append(title)
+        self.rows: list[list[Any]] = [[*header, "schedule"]]
+        self.parts: list[Part] = []
+        self.unsolved: list[BadRow] = []
+        self.currencies = table.currencies
+        for part in sorted([*table.parts, *table.dormant], key=attrgetter("row")):
+            plan = _dormant_plan(part.problem) if part.row in dormant else plans[part.problem, part.fitted]
+            if isinstance(plan, str):
+                self.unsolved.append(BadRow(part.row, None, plan))
+            else:
+                plan = {**plan, "name": part.name}
+                self.rows.append([*(plan[name] for name in COLUMNS), *part.extras, plan["schedule"]])
+                self.parts.append(part)
+
+    def table(self, with_schedule: bool) -> list[Row]:
         """The rows, in which a cell that is too long for a spreadsheet goes on in ``schedule_2``, and so on."""
-        rows = _spread(self.rows, self.rows[0].index("step_down_times"))
-        return _spread(rows, len(rows[0]) - 1) if with_schedule else [row[:-1] for row in rows]
+        columns: list[Row] = []
+        for title, *cells in zip(*self.rows, strict=True):
+            if title not in ("step_down_times", "schedule"):
+                columns.append([title, *cells])
+            elif with_schedule or title != "schedule":
+                for number, pieces in enumerate(zip_longest(*map(_pieces, cells), fillvalue=""), 1):
+                    columns.append([title if number == 1 else f"{title}_{number}", *pieces])
+        return list(zip(*columns, strict=True))
 
     def schedules(self, progress: Progress | None = None) -> Iterator[Row]:
         """A header, and a row for each part, count and stretch of time. A name on several rows gets its row number."""
@@ -169,44 +191,9 @@ class Plan:
         write_sheet(path, self.table(with_schedule), "plan", {"schedule": self.schedules(progress), "legend": legend})
 
 
-def plan_table(table: PartsTable, jobs: int | None = 1, progress: Progress | None = None) -> Plan:
-    """Plan the good rows of a table, in their order."""
-    tasks = list(dict.fromkeys((part.problem, part.fitted) for part in table.parts))
-    plans = dict(zip(tasks, map_on_cores(_plan_or_reason, tasks, jobs, progress), strict=True))
-    dormant = {part.row for part in table.dormant}
-    header = list(COLUMNS)
-    for title in table.extra_columns:  # with "input_" before any that the plan uses too
-        while title in (*header, "schedule") or title.startswith(("schedule_", "step_down_times_")):
-            title = f"input_{title}"
-        header.append(title)
-    result = Plan([[*header, "schedule"]], [], [], table.currencies)
-    for part in sorted([*table.parts, *table.dormant], key=attrgetter("row")):
-        plan = _dormant_plan(part.problem) if part.row in dormant else plans[part.problem, part.fitted]
-        if isinstance(plan, str):
-            result.unsolved.append(BadRow(part.row, None, plan))
-        else:
-            plan = {**plan, "name": part.name}
-            result.rows.append([*(plan[name] for name in COLUMNS), *part.extras, plan["schedule"]])
-            result.parts.append(part)
-    return result
-
-
-def _spread(rows: PlanRows, column: int) -> PlanRows:
-    header, *body = rows
-    pieces = [_pieces(str(cell_text(row[column]))) for row in body]
-    width = max(map(len, pieces), default=1)
-    if width == 1:
-        return rows
-    further_titles = [f"{header[column]}_{number}" for number in range(2, width + 1)]
-    spread = [[*header[: column + 1], *further_titles, *header[column + 1 :]]]
-    for row, cells in zip(body, pieces, strict=True):
-        padding = [""] * (width - len(cells))
-        spread.append([*row[:column], *cells, *padding, *row[column + 1 :]])
-    return spread
-
-
-def _pieces(text: str) -> list[str]:
-    """Cut at spaces, after an entry's end if there are entries."""
+def _pieces(cell: str | list[float]) -> list[str]:
+    """Its text, cut at spaces: after an entry's end if there are entries."""
+    text = str(cell_text(cell))
     mark = "; " if "; " in text else " "
     pieces = []
     while len(text) > LONGEST_CELL:

@@ -21,8 +21,7 @@ from finalphase.envs.part.policy import situation_in
 from finalphase.envs.part.problem import MAX_DEMAND_RATE_CV
 from finalphase.envs.part.simulator import PartSimulator
 from finalphase.planning.history import fitting
-from finalphase.planning.history.customers import drawn_sizes
-from finalphase.planning.history.fitting import Catalogue, Fit, Forecast, fit_history, forecast
+from finalphase.planning.history.fitting import Catalogue, Fit, drawn_sizes, fit_history, forecast
 from finalphase.planning.history.reading import History
 from finalphase.planning.plans import as_written
 from finalphase.planning.practical import practical_plan
@@ -44,10 +43,11 @@ POLICIES = (
     "single-demand plan",
     "Bayes-optimal",
 )
+_PLAN = -1  # its place among those
 _DEMAND_STEP = 1.04  # in a large catalogue, parts whose past demand is so alike share the policies of single demands
 _RATE_STEP = 0.03
 
-Costs = Mapping[int, Problem]  # by a part's row in the history
+Costs = Mapping[int, Problem]  # by a part's row in the history. Their demand and horizon are not used
 
 
 @dataclass(frozen=True)
@@ -97,43 +97,37 @@ class Settings(NamedTuple):
     progress: Progress | None
 
 
-class Trial(NamedTuple):
-    """The plan, made on some periods and replayed on those that follow.
-
-    Attributes:
-        recordings: those of each part that was tried, by its row. ``promised`` and ``realized`` are NaN for the others.
-        unknown: how many parts have no known past, or an unknown replayed period.
-    """
-
-    fitted: Forecast
-    recordings: dict[int, list[Recording]]
-    promised: Floats
-    realized: Floats
-    unknown: int
-
-
-def replayable(future: Floats) -> Floats:
+def _replayable(future: Floats) -> Floats:
     """Without the periods that are unknown for every part."""
     return future[:, ~np.isnan(future).all(axis=0)]
 
 
-def try_plan(past: Floats, future: Floats, costs: Costs, settings: Settings) -> Trial:
-    """Plan the parts whose rows are in ``costs``. Those problems' demand and horizon are not used."""
-    period, drift, seed, jobs, progress = settings
-    fitted = forecast(past, drift)
-    known = [row for row in costs if not np.isnan(future[row]).any() and not np.isnan(past[row]).all()]
-    rows_of = defaultdict(list)
-    for row in known:
-        if future[row].sum() <= MAX_REPLAYED_DEMAND:
-            rows_of[costs[row], fitted.sizes[row], fitted.rates[row], fitted.cvs[row]].append(row)
-    groups = [_Group(*part, {row: future[row] for row in rows}) for part, rows in rows_of.items()]
-    trial = Trial(fitted, {}, np.full(len(past), np.nan), np.full(len(past), np.nan), len(costs) - len(known))
-    outcomes = map_on_cores(partial(_try_group, period=period, seed=seed), groups, jobs, progress)
-    for rows, outcome in zip(rows_of.values(), outcomes, strict=True):
-        if outcome is not None:
-            trial.promised[rows], trial.realized[rows], recordings = outcome
-            trial.recordings.update(zip(rows, recordings, strict=True))
-    return trial
+class Trial:
+    """The plan, made on past periods and replayed on those that follow, for the parts whose rows are in ``costs``.
+
+    Attributes:
+        recordings: those of each part that was tried, by its row.
+        promised, realized: the costs by part and policy; NaN for those that were not tried.
+        unknown: how many parts have no known past, or an unknown replayed period.
+    """
+
+    def __init__(self, past: Floats, future: Floats, costs: Costs, settings: Settings) -> None:
+        period, drift, seed, jobs, progress = settings
+        rates, cvs, sizes, self.catalogue = forecast(past, drift)
+        known = [row for row in costs if not np.isnan(future[row]).any() and not np.isnan(past[row]).all()]
+        self.unknown = len(costs) - len(known)
+        rows_of = defaultdict(list)
+        for row in known:
+            if future[row].sum() <= MAX_REPLAYED_DEMAND:
+                rows_of[costs[row], sizes[row], rates[row], cvs[row]].append(row)
+        groups = [_Group(*part, {row: future[row] for row in rows}) for part, rows in rows_of.items()]
+        outcomes = map_on_cores(partial(_try_group, period=period, seed=seed), groups, jobs, progress)
+        self.promised, self.realized = np.full((2, len(past), len(POLICIES)), np.nan)
+        self.recordings: dict[int, list[Recording]] = {}
+        for rows, outcome in zip(rows_of.values(), outcomes, strict=True):
+            if outcome is not None:
+                self.promised[rows, _PLAN], self.realized[rows, _PLAN], recordings = outcome
+                self.recordings.update(zip(rows, recordings, strict=True))
 
 
 class _Group(NamedTuple):
@@ -236,16 +230,16 @@ class Correction:
 
 def correction_within(counts: Floats, costs: Costs, longest: int, settings: Settings) -> Correction | None:
     """Replay the last half of these periods, or ``longest``. None if there are too few periods or parts."""
-    counts = replayable(counts)
+    counts = _replayable(counts)
     split = counts.shape[1] - max(min(counts.shape[1] // 2, longest), 1)
     if counts.shape[1] < LEAST_PERIODS or not np.nansum(counts[:, :split]):
         return None
-    trial = try_plan(counts[:, :split], counts[:, split:], costs, settings)
+    trial = Trial(counts[:, :split], counts[:, split:], costs, settings)
     rows = sorted(trial.recordings)
-    if len(rows) < 2 or trial.promised[rows].sum() <= 0:
+    if len(rows) < 2 or trial.promised[rows, _PLAN].sum() <= 0:
         return None
     had_demand = np.nansum(counts[rows, :split], axis=1) > 0
-    return Correction(counts.shape[1] - split, had_demand, trial.promised[rows], trial.realized[rows])
+    return Correction(counts.shape[1] - split, had_demand, trial.promised[rows, _PLAN], trial.realized[rows, _PLAN])
 
 
 class PolicySummary(TypedDict):
@@ -308,10 +302,10 @@ class Backtest:
             for column, name in enumerate(POLICIES)
         ]
         if self.correction is not None:
-            shares = promised[:, -1] / rows.sum()
+            shares = promised[:, _PLAN] / rows.sum()
             had_demand = self.past_demand[rows] > 0
-            summaries[-1]["promised_interval"] = self.correction.interval(shares, had_demand)
-            summaries[-1]["corrected_promise"] = self.correction.corrected(shares, had_demand)
+            summaries[_PLAN]["promised_interval"] = self.correction.interval(shares, had_demand)
+            summaries[_PLAN]["corrected_promise"] = self.correction.corrected(shares, had_demand)
         return summaries
 
 
@@ -348,10 +342,10 @@ def backtest(
     )
     costs.require_fixed_lead_time("a backtest", "set it to 0")
     costs_by_row = dict.fromkeys(range(len(past)), costs)
-    trial = try_plan(past, future, costs_by_row, settings)
+    trial = Trial(past, future, costs_by_row, settings)
     fit = fit_history(past, drift)
-    promised, realized = _try_policies(past, trial, fit, costs, settings)
-    rows = np.flatnonzero(~np.isnan(realized).any(axis=1)).tolist()
+    _try_other_policies(past, trial, fit, costs, settings)
+    rows = np.flatnonzero(~np.isnan(trial.realized).any(axis=1)).tolist()
     counted = {
         "part(s) are left out: a replayed period, or all the past, is unknown": trial.unknown,
         "part(s) are left out: their demand is past the solver's limit": len(past) - trial.unknown - len(rows),
@@ -369,10 +363,10 @@ def backtest(
         replay_periods=replayed,
         names=[history.names[row] for row in rows],
         past_demand=np.nansum(past[rows], axis=1),
-        promised=promised[rows],
-        realized=realized[rows],
+        promised=trial.promised[rows],
+        realized=trial.realized[rows],
         notes=notes,
-        catalogue=trial.fitted.catalogue,
+        catalogue=trial.catalogue,
         correction=correction,
     )
 
@@ -383,14 +377,14 @@ def _split(counts: Floats, fit_periods: int | None) -> tuple[Floats, Floats]:
     if total < 2:
         raise ValueError("a backtest needs at least two periods: one to fit on, and one to replay")
     split = total // 2 if fit_periods is None else whole("fit_periods", fit_periods, at_least=1)
-    future = replayable(counts[:, split:])
+    future = _replayable(counts[:, split:])
     if not future.shape[1]:
         raise ValueError(f"fit_periods is {split}, which leaves no known one of the {total} periods to replay")
     return counts[:, :split], future
 
 
-def _try_policies(past: Floats, trial: Trial, fit: Fit, costs: Problem, settings: Settings) -> tuple[Floats, Floats]:
-    """The promised and the realized costs by part and policy. The other policies meet the plan's own recordings."""
+def _try_other_policies(past: Floats, trial: Trial, fit: Fit, costs: Problem, settings: Settings) -> None:
+    """Add their costs to the trial. They meet the plan's own recordings."""
     demands, watched = fitting.totals(past)
     if len(past) >= fitting.LARGE_CATALOGUE:
         demands = np.rint(fitting.rounded(np.maximum(demands, 0.1), _DEMAND_STEP))
@@ -400,14 +394,9 @@ def _try_policies(past: Floats, trial: Trial, fit: Fit, costs: Problem, settings
     tasks = [(*alike, [trial.recordings[row] for row in rows]) for alike, rows in rows_of.items()]
     try_one = partial(_try_single_demands, costs=costs, fit=fit, period=settings.period)
     outcomes = map_on_cores(try_one, tasks, settings.jobs, settings.progress)
-    promised = np.full((len(past), len(POLICIES)), np.nan)
-    realized = np.full((len(past), len(POLICIES)), np.nan)
-    promised[:, -1] = trial.promised
-    realized[:, -1] = trial.realized
     for rows, found in zip(rows_of.values(), outcomes, strict=True):
         if found is not None:
-            promised[rows, :-1], realized[rows, :-1] = found
-    return promised, realized
+            trial.promised[rows, :_PLAN], trial.realized[rows, :_PLAN] = found
 
 
 def _try_single_demands(

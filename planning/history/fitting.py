@@ -8,6 +8,7 @@ In both, the future rate is the past one times a drift of mean 1, and the catalo
 predict the later periods from the earlier. Parts with no demand may be dead or new, so their prior is fitted apart.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -16,9 +17,9 @@ from scipy.optimize import minimize
 from scipy.special import gammaln, softmax
 
 from finalphase.envs.demand.sizes import MAX_SIZE
-from finalphase.planning.history.customers import SIZE_STEP, split_into_customers
-from finalphase.support.arrays import Floats
+from finalphase.support.arrays import Floats, Ints
 from finalphase.support.checks import number
+from finalphase.support.compiling import compiled
 
 # Where a catalogue is too small to say, the estimates stay near these. Each is held loosely, on a logarithmic scale.
 USUAL_SHAPE = 1.0
@@ -34,6 +35,12 @@ _USUAL_FADING = 0.1
 _USUAL_CHANGES = 0.1  # the share of parts whose rate changes, before any data
 _CHANGES_WEIGHT = 5  # that guess counts as so many parts
 _CHANGE_ROUNDS = 10
+SIZE_STEP = 1.2
+_SIZES: Floats = np.power(SIZE_STEP, np.arange(int(math.log(MAX_SIZE, SIZE_STEP)) + 1), dtype=np.float64)
+_SIZE_ROUNDS = 30
+_QUARTILES = (0.25, 0.5, 0.75)
+_QUARTILES_APART = 1.349  # in standard deviations of a normal law
+_NEGLIGIBLE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -69,10 +76,12 @@ def totals(counts: Floats) -> tuple[Floats, Floats]:
     return np.nansum(counts, axis=1), np.count_nonzero(~np.isnan(counts), axis=1).astype(np.float64)
 
 
-def require_demand(counts: Floats) -> None:
-    """Refuse a history that gives nothing to fit on."""
+def _checked_drift(counts: Floats, drift: float | None) -> float | None:
+    """Refuse a bad drift, and a history that gives nothing to fit on."""
+    drift = None if drift is None else number("drift", drift, at_least=0)
     if not np.nansum(counts):
         raise ValueError("the history holds no demand at all in the periods to fit on, so no rate can be estimated")
+    return drift
 
 
 def log_chances(counts: Floats, means: Floats, cvs: Floats) -> Floats:
@@ -90,8 +99,7 @@ def fit_history(counts: Floats, drift: float | None = None) -> Fit:
         counts: demand by part and period, with NaN where it is unknown.
         drift: use this drift, and do not estimate it.
     """
-    drift = None if drift is None else number("drift", drift, at_least=0)
-    require_demand(counts)
+    drift = _checked_drift(counts, drift)
     half = counts.shape[1] // 2
     halves = np.column_stack([*totals(counts[:, :half]), *totals(counts[:, half:])])
     groups, sizes = np.unique(halves, axis=0, return_counts=True)  # parts with the same totals count together
@@ -160,8 +168,7 @@ class _Past(NamedTuple):
 
 def forecast(counts: Floats, drift: float | None = None) -> Forecast:
     """From the demand by part and period, oldest first, with NaN where it is unknown. ``drift`` is not estimated."""
-    drift = None if drift is None else number("drift", drift, at_least=0)
-    require_demand(counts)
+    drift = _checked_drift(counts, drift)
     customers, sizes, doubts = split_into_customers(counts)
     by_age = _known_by_age(customers)
     watched = by_age[~np.isnan(by_age).all(axis=1)]
@@ -255,3 +262,92 @@ def _fitted(earlier: _Past, later: Floats, drift: float | None, mean: float) -> 
     bounds = [(log - 8, log + 8) for log in usual]
     best = minimize(misfit, usual, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-12})
     return catalogue_of(best.x)
+
+
+def split_into_customers(counts: Floats) -> tuple[Floats, Floats, Floats]:
+    """The expected customers by part and period, each part's mean size, and that size's squared relative error.
+
+    Sizes follow a geometric law, whose mean is the median of its posterior under the sizes of the whole catalogue.
+    A median, so that one part's bulk order moves no other part. It is exactly 1 where single demands explain the data.
+    """
+    likelihoods = _log_likelihoods(counts, _SIZES)
+    likelihoods = np.exp(likelihoods - likelihoods.max(axis=1, keepdims=True))
+    sold = np.nansum(counts, axis=1) > 0
+    # Before any data, half of all parts are sold singly. That counts as one part of the catalogue.
+    usual = np.append(0.5, 0.5 / _SIZES[1:] / (1 / _SIZES[1:]).sum())
+    prior = usual
+    for _ in range(_SIZE_ROUNDS):
+        weights = likelihoods[sold] * prior
+        prior = ((weights / weights.sum(axis=1, keepdims=True)).sum(axis=0) + usual) / (sold.sum() + 1)
+    cumulative = np.cumsum(likelihoods * prior, axis=1)
+    low, medians, high = (_SIZES[np.argmax(cumulative >= share * cumulative[:, -1:], axis=1)] for share in _QUARTILES)
+    customers = _expected_customers(counts, medians)
+    # So that customers × size gives the parts back, where there are many.
+    seen = np.nansum(customers, axis=1) + 1
+    sizes = np.clip((np.nansum(counts, axis=1) + medians) / seen, 1, MAX_SIZE)
+    # The error of a mean of so many sizes, unless the catalogue's other parts narrow it.
+    doubts = np.minimum((1 - 1 / sizes) / seen, (np.log(high / low) / _QUARTILES_APART) ** 2)
+    return customers, sizes, doubts
+
+
+def drawn_sizes(count: int, customers_a_period: float, size: float, generator: np.random.Generator) -> Ints:
+    """The sizes of the customers of one period, drawn so that they add up to ``count``."""
+    if size == 1 or count == 1:
+        return np.ones(count, np.int64)
+    first, weights, _ = _chances_of_customers(count, customers_a_period / (size - 1))
+    customers = first + int(np.searchsorted(np.cumsum(weights), generator.random() * weights.sum()))
+    cuts = np.sort(generator.choice(count - 1, customers - 1, replace=False)) + 1
+    return np.diff(cuts, prepend=0, append=count)
+
+
+@compiled
+def _chances_of_customers(count: int, odds: float) -> tuple[int, Floats, float]:
+    """The least likely number of customers that matters, weights from it on, and the logarithm of their unit.
+
+    n customers take ``count`` parts with the weight oddsⁿ C(count - 1, n - 1) / n!, where odds = rate / (size - 1).
+    """
+    peak = (math.sqrt((1 + odds) ** 2 + 4 * odds * count) - 1 - odds) / 2  # where the weights stop rising
+    mode = min(max(int(peak) + 1, 1), count)
+    reach = int(math.sqrt(-2 * math.log(_NEGLIGIBLE) * mode)) + 8
+    first = max(mode - reach, 1)
+    last = min(mode + reach, count)
+    weights = np.ones(last - first + 1)
+    for customers in range(mode, last):
+        step = odds * (count - customers) / (customers * (customers + 1))
+        weights[customers + 1 - first] = weights[customers - first] * step
+    for customers in range(mode - 1, first - 1, -1):
+        step = odds * (count - customers) / (customers * (customers + 1))
+        weights[customers - first] = weights[customers + 1 - first] / step
+    ways = math.lgamma(count) - math.lgamma(mode) - math.lgamma(count - mode + 1)
+    return first, weights, mode * math.log(odds) + ways - math.lgamma(mode + 1)
+
+
+@compiled
+def _log_likelihoods(counts: Floats, sizes: Floats) -> Floats:
+    """By part and size, at the rate that gives the part's mean count."""
+    result = np.zeros((len(counts), len(sizes)))
+    for part in range(len(counts)):
+        known = counts[part][~np.isnan(counts[part])]
+        for place, size in enumerate(sizes):
+            rate = known.sum() / max(len(known), 1) / size
+            result[part, place] = -rate * len(known)
+            for count in known[known > 0]:
+                if size == 1:
+                    result[part, place] += count * math.log(rate) - math.lgamma(count + 1)
+                else:
+                    _, weights, unit = _chances_of_customers(int(count), rate / (size - 1))
+                    result[part, place] += count * math.log(1 - 1 / size) + unit + math.log(weights.sum())
+    return result
+
+
+@compiled
+def _expected_customers(counts: Floats, sizes: Floats) -> Floats:
+    customers = counts.copy()
+    for part, size in enumerate(sizes):
+        known = ~np.isnan(counts[part])
+        rate = counts[part][known].sum() / max(known.sum(), 1) / size
+        for period, count in enumerate(counts[part]):
+            if size > 1 and count > 1:
+                first, weights, _ = _chances_of_customers(int(count), rate / (size - 1))
+                customers[part, period] = first + (np.arange(len(weights)) * weights).sum() / weights.sum()
+    return customers

@@ -15,8 +15,7 @@ from finalphase import Problem, score, solve
 from finalphase.envs.demand.replay import Recording
 from finalphase.planning import backtest, fit_history, read_history, read_parts, with_history
 from finalphase.planning.history.backtesting import Correction, mean_costs
-from finalphase.planning.history.customers import drawn_sizes, split_into_customers
-from finalphase.planning.history.fitting import forecast
+from finalphase.planning.history.fitting import drawn_sizes, forecast, split_into_customers
 from finalphase.planning.history.reading import History
 from finalphase.planning.plans import as_written
 from finalphase.planning.practical import practical_plan
@@ -67,9 +66,10 @@ def in_batches():
 
 
 def test_batches_are_found():
-    split = split_into_customers(in_batches())
-    assert (np.median(split.sizes), split.customers.mean()) == pytest.approx((6, 0.15), rel=0.1)
-    assert (split_into_customers(made_up(300, 24, 0).counts).sizes == 1).all()
+    customers, sizes, _ = split_into_customers(in_batches())
+    assert (np.median(sizes), customers.mean()) == pytest.approx((6, 0.15), rel=0.1)
+    _, single_sizes, _ = split_into_customers(made_up(300, 24, 0).counts)
+    assert (single_sizes == 1).all()
 
 
 @pytest.mark.slow

@@ -15,7 +15,7 @@ from helpers import EDGE_CASES, Rule, finalphase
 from finalphase import Problem, score, solve
 from finalphase.envs.part.problem import FIELDS
 from finalphase.planning import plan_part, read_parts
-from finalphase.planning.plans import COLUMNS, plan_table
+from finalphase.planning.plans import COLUMNS, Plan
 from finalphase.planning.tables import sheets
 from finalphase.planning.tables.sheets import write_sheet
 
@@ -110,7 +110,7 @@ def test_writing_the_schedules_reports_each_part(tmp_path):
     write_table(tmp_path / "parts.csv", {"a": Problem(), "b": Problem(horizon=1)})
     table = read_parts(tmp_path / "parts.csv")
     reports = []
-    plan_table(table).write(tmp_path / "plan.xlsx", True, [], lambda *done: reports.append(done))
+    Plan(table).write(tmp_path / "plan.xlsx", True, [], lambda *done: reports.append(done))
     assert reports == [(1, 2), (2, 2)]
 
 
@@ -162,8 +162,8 @@ def test_parts_without_demand_buy_nothing_and_keep_their_place(tmp_path):
     ]
     (tmp_path / "parts.csv").write_text("\n".join([f"initial_price,{header}", *(f"1,{row}" for row in rows)]))
     table = read_parts(tmp_path / "parts.csv")
-    written = plan_table(table).rows
-    assert written == plan_table(table, jobs=2).rows
+    written = Plan(table).rows
+    assert written == Plan(table, jobs=2).rows
     plans = [dict(zip(written[0], row, strict=True)) for row in written[1:]]
     assert [(plan["name"], plan["buy_now"]) for plan in plans] == [("idle", 0), ("live", 24), ("flat", 0)]
     assert [(plan["spend_now"], plan["parts_per_unit_time"]) for plan in plans] == [(0, 0), (24, 4), (0, 0)]
