@@ -13,7 +13,7 @@ from scipy.special import gammainc, gammainccinv, gammaincinv
 
 from finalphase.baselines import Schedule, SchedulePolicy, Solution, final_order, solve
 from finalphase.baselines.dynamic.limits import MAX_DEMAND, work_of
-from finalphase.baselines.dynamic.policy import policy_of
+from finalphase.baselines.dynamic.policy import DynamicPolicy
 from finalphase.baselines.dynamic.values import ValueSweep
 from finalphase.baselines.schedule import NEVER
 from finalphase.envs import Problem
@@ -48,7 +48,7 @@ def practical_plan(problem: Problem, first_order_only: bool = False, quick: bool
         return _over_known_rates(problem, first_order_only)
     if not quick:
         return exactly(problem)
-    best = policy_of(ValueSweep(problem, NEVER if first_order_only else None, _FEW_STEPS))
+    best = DynamicPolicy(ValueSweep(problem, NEVER if first_order_only else None, _FEW_STEPS))
     return Solution(best, APPROXIMATE, best.expected_cost)
 
 
@@ -83,7 +83,7 @@ def _known(unit_demand: Problem, step: int, first_order_only: bool) -> _Known:
     """For ``_RATE_STEP ** step`` expected customers. Parts with the same costs and size share these."""
     problem = unit_demand.scaled_demand(_RATE_STEP**step)
     sweep = ValueSweep(problem, NEVER if first_order_only else None, _STEPS)
-    return _Known(policy_of(sweep).schedule, sweep.total_costs)
+    return _Known(DynamicPolicy(sweep).schedule, sweep.total_costs)
 
 
 def _over_known_rates(problem: Problem, first_order_only: bool) -> Solution:
