@@ -14,8 +14,11 @@ from finalphase.envs.core.env_base import Simulated
 from finalphase.envs.core.fields import Fields
 from finalphase.envs.core.simulator import Simulator
 from finalphase.envs.final_phase_env import FinalPhaseEnv
-from finalphase.support.arrays import Bools, Floats, Observations
+from finalphase.support.arrays import Bools, Floats, Observations, Records
 from finalphase.support.checks import one_of, whole
+from finalphase.support.compiling import compiled
+
+_BLOCK = 64  # so many records stay in the cache while their fields are read one by one
 
 
 class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
@@ -154,8 +157,13 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
 
     def _info(self, mask: Bools) -> dict[str, Any]:
         """Gymnasium's form: an array for each key, and under ``_key`` the copies that it holds for."""
+        keys = self.simulator.info_keys
+        amounts = _first_columns(self.simulator.outcome_records, len(keys))
+        counts = amounts.view(np.int64)
+        types = self.simulator.outcome_type.__annotations__
         info: dict[str, Any] = dict.fromkeys(self._keys_and_masks, mask)
-        info.update(zip(self.simulator.info_keys, self.simulator.info_columns(), strict=True))
+        for place, key in enumerate(keys):
+            info[key] = counts[place] if types[key] is int else amounts[place]
         return info
 
     def _final_entries(self, terminated: Bools) -> dict[str, Any]:
@@ -169,3 +177,17 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
             "final_info": self._info(terminated.copy()),
             "_final_info": terminated.copy(),
         }
+
+
+@compiled
+def _first_columns(records: Records, count: int) -> Floats:
+    """A contiguous array, as DLPack needs, for each of the first fields. Whole numbers keep their eight bytes."""
+    fields = records.view(np.float64).reshape(len(records), records.itemsize // 8)
+    columns = np.empty((count, len(records)))
+    for first in range(0, len(records), _BLOCK):
+        block = fields[first : first + _BLOCK]
+        for place in range(count):
+            column = columns[place, first:]
+            for copy in range(len(block)):
+                column[copy] = block[copy, place]
+    return columns

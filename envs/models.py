@@ -1,7 +1,7 @@
-"""The list of models. Each is a type of problem with its own spaces, dynamics, rendering and frozen problems."""
+"""The list of models. Each is a type of problem with its own spaces, dynamics and rendering."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from finalphase.envs.core.base_modes import BaseModes
@@ -9,8 +9,8 @@ from finalphase.envs.core.simulator import Simulator
 from finalphase.envs.final_phase_env import FinalPhaseEnv
 from finalphase.envs.final_phase_vector_env import FinalPhaseVectorEnv
 from finalphase.envs.kits.env import KitEnv, KitVectorEnv
-from finalphase.envs.kits.problem import KIT_SUITE, KitProblem
-from finalphase.envs.part.problem import BATCH_SUITE, PROBLEMS, UNCERTAIN_SUITE, Problem
+from finalphase.envs.kits.problem import KitProblem
+from finalphase.envs.part.problem import Problem
 from finalphase.envs.ranges.env import RangeEnv, RangeVectorEnv
 from finalphase.envs.ranges.problem import ProblemRange
 
@@ -20,17 +20,11 @@ AnyProblem = SingleProblem | ProblemRange
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A model's environments and frozen problems. ``own_field`` is in no other type of problem."""
+    """A model's environments. ``own_field`` is in no other type of problem."""
 
     env_type: type[FinalPhaseEnv]
     vector_env_type: type[FinalPhaseVectorEnv]
     own_field: str
-    suite: Mapping[str, SingleProblem] = field(default_factory=dict)
-
-    @property
-    def env_id(self) -> str:
-        """The id that takes any problem of the model."""
-        return self.env_type.problem_type.env_id
 
     def modes(self, problem: AnyProblem, **chosen: Any) -> BaseModes:
         """The problem with these modes, and the default for the others."""
@@ -41,14 +35,9 @@ class Model:
         return self.env_type.simulator_type(self.modes(problem, action="quantity"), copies)
 
 
-PART = Model(
-    env_type=FinalPhaseEnv,
-    vector_env_type=FinalPhaseVectorEnv,
-    own_field="initial_stock",
-    suite={**PROBLEMS, **UNCERTAIN_SUITE, **BATCH_SUITE},
-)
+PART = Model(env_type=FinalPhaseEnv, vector_env_type=FinalPhaseVectorEnv, own_field="initial_stock")
 RANGE = Model(env_type=RangeEnv, vector_env_type=RangeVectorEnv, own_field="backorder_ratio")
-KITS = Model(env_type=KitEnv, vector_env_type=KitVectorEnv, own_field="demand_rates", suite=KIT_SUITE)
+KITS = Model(env_type=KitEnv, vector_env_type=KitVectorEnv, own_field="demand_rates")
 MODELS = (PART, RANGE, KITS)
 
 

@@ -10,8 +10,8 @@ from finalphase.envs.core.simulator import Simulator
 from finalphase.envs.kits.problem import KitProblem
 from finalphase.envs.kits.records import KitOutcomes
 from finalphase.envs.part.problem import Problem
+from finalphase.envs.part.records import PartOutcomes
 from finalphase.envs.part.simulator import PartSimulator
-from finalphase.support.arrays import Records
 from finalphase.support.checks import one_of
 
 if TYPE_CHECKING:
@@ -32,27 +32,22 @@ class Renderer(ABC):
     """Keeps the current episode of one copy, and draws it."""
 
     problem: Any  # of the episode; each model narrows it to its own type
+    header: str  # of the table of steps
 
     def __init__(self, mode: str) -> None:
         self.mode = one_of("render_mode", mode, RENDER_MODES)
-        self._steps: list[tuple[float, ...]] = []  # the values of each outcome
+        self._steps: list[Any] = []  # the outcome of the reset, and then that of each step
         self._window: Figure | None = None
 
     def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_window": None}
 
-    @property
-    def steps(self) -> Records:
-        """The outcome of the reset, and then that of each step."""
-        return np.array(self._steps, self._outcome_dtype)
-
     def record(self, simulator: Simulator, copy: int) -> None:
         """Note the step or the reset that the copy has just made."""
         if simulator.states[copy]["decisions"] == 0:
             self.problem = simulator.problem_of(copy)
-            self._outcome_dtype = simulator.outcome_records.dtype
             self._steps = []
-        self._steps.append(simulator.outcome_records.item(copy))
+        self._steps.append(simulator.outcomes_type._make(simulator.outcome_records.item(copy)))
         if self.mode == "human":
             self.render()
 
@@ -61,7 +56,8 @@ class Renderer(ABC):
         if not self._steps:
             raise ValueError("call reset() before render()")
         if self.mode == "ansi":
-            return self._text()
+            rows = map(self._row, self._steps[-_TEXT_ROWS:])
+            return "\n".join([self.header, *rows, ""])
         if self.mode == "human":
             self._show()
             return None
@@ -95,8 +91,8 @@ class Renderer(ABC):
             pyplot.pause(1 / RENDER_FPS)
 
     @abstractmethod
-    def _text(self) -> str:
-        """The last steps as a table."""
+    def _row(self, step: Any) -> str:
+        """A step's line of the table."""
 
     @abstractmethod
     def _draw(self, figure: "Figure") -> None:
@@ -107,41 +103,34 @@ class PartRenderer(Renderer):
     """Draws the stock, position, orders and demands of one part."""
 
     problem: Problem
-    _placed: list[Change]
+    header = f"{'ordered':>8}{'time':>10}{'demand':>8}{'on hand':>9}{'backorders':>12}{'on order':>10}  position"
     _arriving: list[Change]
 
     def record(self, simulator: Simulator, copy: int) -> None:
         """Note the step or the reset that the copy has just made, and when its order will arrive."""
         assert isinstance(simulator, PartSimulator)
-        outcome = simulator.outcome_records[copy]
+        ordered = simulator.outcome_records[copy]["ordered"]
         if simulator.states[copy]["decisions"] == 0:
-            self._placed = []
             self._arriving = []
-        elif outcome["ordered"]:
-            self._placed.append((outcome["decided"], outcome["ordered"]))
-            self._arriving.append((_arrival_of_last_order(simulator, copy), outcome["ordered"]))
+        elif ordered:
+            self._arriving.append((_arrival_of_last_order(simulator, copy), ordered))
         super().record(simulator, copy)
 
-    def _text(self) -> str:
-        lines = [f"{'ordered':>8}{'time':>10}{'demand':>8}{'on hand':>9}{'backorders':>12}{'on order':>10}  position"]
-        for step in np.array(self._steps[-_TEXT_ROWS:], self._outcome_dtype):
-            position = step["on_hand"] - step["backorders"] + step["on_order"]
-            bar = ("#" if position > 0 else "-") * min(abs(int(position)), _LONGEST_BAR)
-            lines.append(
-                f"{step['ordered']:8d}{step['time']:10.4g}{step['demand']:8d}{step['on_hand']:9d}"
-                f"{step['backorders']:12d}{step['on_order']:10d}{position:10d} {bar}"
-            )
-        return "\n".join(lines) + "\n"
+    def _row(self, step: PartOutcomes) -> str:
+        position = int(step.position)
+        bar = ("#" if position > 0 else "-") * min(abs(position), _LONGEST_BAR)
+        stock = f"{step.on_hand:9d}{step.backorders:12d}{step.on_order:10d}{position:10d}"
+        return f"{step.ordered:8d}{step.time:10.4g}{step.demand:8d}{stock} {bar}"
 
     def _draw(self, figure: "Figure") -> None:
-        steps = self.steps
-        now = steps["time"][-1]
-        taken = [(step["time"], -step["demand"]) for step in steps if step["demand"] > 0]
+        now = self._steps[-1].time
+        taken = [(step.time, -step.demand) for step in self._steps if step.demand]
+        placed = [(step.decided, step.ordered) for step in self._steps if step.ordered]
         arrived = [(time, parts) for time, parts in self._arriving if time <= now]
         axes = figure.add_subplot()
         self._draw_level(axes, taken + arrived, now, style="-", label="on hand - backorders")
-        self._draw_level(axes, taken + self._placed, now, style="--", label="inventory position")
-        _mark_times(axes, self._placed, height=0.06, marker="^", label="orders")
+        self._draw_level(axes, taken + placed, now, style="--", label="inventory position")
+        _mark_times(axes, placed, height=0.06, marker="^", label="orders")
         _mark_times(axes, taken, height=0.02, marker="|", label="demands")
         axes.axhline(0, color="0.7", linewidth=0.8)
         axes.margins(y=0.15)
@@ -173,24 +162,19 @@ class KitRenderer(Renderer):
     """Draws an episode of a `KitProblem`."""
 
     problem: KitProblem
+    header = f"{'ordered':>8}{'time':>10}{'event':>10}{'depot':>7}{'waiting':>9}{'on order':>10}  kits"
 
-    def _text(self) -> str:
-        lines = [f"{'ordered':>8}{'time':>10}{'event':>10}{'depot':>7}{'waiting':>9}{'on order':>10}  kits"]
-        for step in map(KitOutcomes._make, self._steps[-_TEXT_ROWS:]):
-            event = "delivery" if step.delivered else ""
-            if step.caller:
-                event = f"call {step.caller}"
-            still_full = [step.carries(kit) and step.caller != kit + 1 for kit in range(self.problem.kits)]
-            kits = "".join("#" if full else "." for full in still_full)
-            lines.append(
-                f"{step.ordered:8d}{step.time:10.4g}{event:>10}{step.on_hand:7d}{step.backorders:9d}"
-                f"{step.on_order:10d}  {kits}"
-            )
-        return "\n".join(lines) + "\n"
+    def _row(self, step: KitOutcomes) -> str:
+        event = "delivery" if step.delivered else ""
+        if step.caller:
+            event = f"call {step.caller}"
+        still_full = [step.carries(kit) and step.caller != kit + 1 for kit in range(self.problem.kits)]
+        kits = "".join("#" if full else "." for full in still_full)
+        stock = f"{step.on_hand:7d}{step.backorders:9d}{step.on_order:10d}"
+        return f"{step.ordered:8d}{step.time:10.4g}{event:>10}{stock}  {kits}"
 
     def _draw(self, figure: "Figure") -> None:
-        records = self.steps[1:]
-        steps = KitOutcomes._make(records[name] for name in KitOutcomes._fields)
+        steps = KitOutcomes._make(np.array(column)[1:] for column in zip(*self._steps, strict=True))
         depot_axes, kit_axes = figure.subplots(2, sharex=True, height_ratios=[3, 2])
         self._draw_depot(depot_axes, steps)
         self._draw_kits(kit_axes, steps)

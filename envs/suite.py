@@ -8,10 +8,12 @@ import gymnasium as gym
 
 from finalphase.envs.final_phase_env import FinalPhaseEnv
 from finalphase.envs.final_phase_vector_env import FinalPhaseVectorEnv
+from finalphase.envs.kits.problem import KIT_SUITE
 from finalphase.envs.models import MODELS, SingleProblem, model_of
+from finalphase.envs.part.problem import BATCH_SUITE, PROBLEMS, UNCERTAIN_SUITE
 
 ALL_PROBLEMS: Mapping[str, SingleProblem] = MappingProxyType(
-    {name: problem for model in MODELS for name, problem in model.suite.items()}
+    {**PROBLEMS, **UNCERTAIN_SUITE, **BATCH_SUITE, **KIT_SUITE}
 )
 
 
@@ -58,7 +60,7 @@ def register() -> None:
     """Register every id with Gymnasium. Users' saved specs hold these entry points, so they never change."""
     for model in MODELS:
         gym.register(
-            model.env_id,
+            model.env_type.problem_type.env_id,
             entry_point=f"finalphase.envs:{model.env_type.__name__}",
             vector_entry_point=f"finalphase.envs:{model.vector_env_type.__name__}",
         )

@@ -58,8 +58,7 @@ class BaseModes(ABC):
     @cached_property
     def observation_width(self) -> int:
         """The length of an observation, with its distractors."""
-        (width,) = self.observation_space().shape or ()
-        return width
+        return len(self._bounds())
 
     def problem_with(self, quantities: Sequence[float]) -> Any:
         """The problem of an episode, from its simulator's ``quantities``."""
@@ -69,9 +68,14 @@ class BaseModes(ABC):
     def action_space(self) -> spaces.Space[Any]:
         """The actions of one copy."""
 
-    @abstractmethod
     def observation_space(self) -> spaces.Space[Any]:
-        """The observations of one copy."""
+        """The observations of one copy; the same in every action mode."""
+        lows, highs = zip(*self._bounds(), strict=True)
+        return spaces.Box(np.array(lows, np.float32), np.array(highs, np.float32), dtype=np.float32)
+
+    @abstractmethod
+    def _bounds(self) -> list[tuple[float, float]]:
+        """The lowest and the highest value of each column of an observation."""
 
     @abstractmethod
     def decode(self, actions: ArrayLike, count: int) -> Ints:
@@ -87,14 +91,9 @@ def level_actions(orders: Ints, position: Ints) -> Ints:
     return np.where(orders > 0, position + orders + 1, 0)
 
 
-def box(low: Sequence[float], high: Sequence[float]) -> spaces.Box:
-    """A float32 observation space."""
-    return spaces.Box(np.array(low, np.float32), np.array(high, np.float32), dtype=np.float32)
-
-
-def is_ready(actions: object, shape: tuple[int, ...]) -> TypeGuard[Ints]:
+def is_ready(actions: object) -> TypeGuard[Ints]:
     """Whether actions are in the very form that compiled code takes, as most are."""
-    return type(actions) is np.ndarray and actions.dtype is _INT64 and actions.shape == shape and actions.flags.carray
+    return type(actions) is np.ndarray and actions.dtype is _INT64 and actions.flags.carray
 
 
 def numbers_in(actions: ArrayLike) -> np.ndarray:

@@ -86,7 +86,8 @@ class Simulated:
     def np_random(self, generator: np.random.Generator) -> None:
         if not isinstance(generator, np.random.Generator):
             raise ValueError(f"np_random must be a numpy.random.Generator, not {generator!r}")
-        self.simulator.reseed(generator)
+        self.simulator.seeded[:] = False
+        self.simulator.seed([None] * self.simulator.copies, generator)
         self._np_random = generator
         self._np_random_seed = -1  # Gymnasium's mark for an unknown seed
 

@@ -6,7 +6,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,7 +17,6 @@ from finalphase.envs.core.journal import Journal
 from finalphase.envs.core.streams import Streams, scramble, start_branch_streams
 from finalphase.support.arrays import Bools, Floats, Ints, Observations, Record, with_shared_dtype
 from finalphase.support.checks import suggestion, whole
-from finalphase.support.compiling import compiled_inline
 
 MAX_COPIES = 1_000_000
 _OUR_NAMES = ("demand_times", "demand_sizes", "problem", "reset_mask", "seed", "observation", "action", "reward")
@@ -26,20 +25,10 @@ _OUR_WORDS = {"demand", "demands", "times", "sizes", "customers", "arrivals", "h
 StepResult = tuple[Observations, float, bool, bool, dict[str, Any]]
 
 
-class Meter(Protocol):
-    """Counts steps against a budget."""
-
-    def __call__(self, simulator: "Simulator") -> None:
-        """Count the step that a simulator is about to take, or refuse it."""
-
-    def count_in_jax(self, modes: BaseModes, inputs: Any) -> None:
-        """Add the counting to a step of the JAX environment, while that is traced with these inputs."""
-
-
 class Simulator(ABC):
     """The state of any number of copies of a problem.
 
-    `begin` and `step` leave new arrays in ``observations`` and ``outcomes``, so callers may keep the old ones.
+    `begin` and `step` leave a new array in ``observations``, so callers may keep the old one. They write over the rest.
 
     Attributes:
         states: a record for each copy.
@@ -47,16 +36,16 @@ class Simulator(ABC):
         paid: what the dials paid each copy for its last step. Without dials it is empty: they got the outcomes' reward.
         quantities: for each copy, the numbers that tell its problem from the others'; none if all share one.
         journals: each is told of every step. A copy of the simulator has none.
-        meter: if set, it is called before each step, and may refuse it. Set on this class, it serves all environments.
+        meter: if set, it is called with the simulator before each step, and may refuse it. Set on this class, it serves
+            all environments, and the JAX environment calls its ``count_in_jax(modes, inputs)`` as a step is traced.
         branch_depth: 0 for an original, 1 for its branches, 2 for theirs, and so on.
     """
 
     state_type: ClassVar[type[Streams]]
-    outcome_type: ClassVar[type[Record]]
+    outcome_type: ClassVar[type[Record]]  # its fields before ``reward`` are the info
     outcomes_type: ClassVar[Any]  # a named tuple with a column for each field of outcome_type
-    info_keys: ClassVar[tuple[str, ...]]  # the first fields of outcome_type
     reset_options: ClassVar[tuple[str, ...]] = ()
-    meter: Meter | None = None
+    meter: Any = None
     branch_depth = 0
 
     def __init__(self, modes: BaseModes, copies: int) -> None:
@@ -64,6 +53,8 @@ class Simulator(ABC):
         self.copies = whole("num_envs", copies, at_least=1, at_most=MAX_COPIES)
         self.states = self.state_type.zeros(self.copies)
         self.outcome_records = self.outcome_type.zeros(self.copies)
+        fields = self.outcomes_type._fields
+        self.info_keys: tuple[str, ...] = fields[: fields.index("reward")]
         self.observations: Observations = np.zeros((self.copies, modes.observation_width), np.float32)
         self.quantities: Floats = np.zeros((self.copies, 0))
         self.paid: Floats = np.zeros(0)
@@ -71,8 +62,6 @@ class Simulator(ABC):
         self.everyone = np.ones(self.copies, np.bool_)
         self.journals: dict[str, Journal] = {}
         self.meter = None  # the steps of a solver's bare simulator count against no budget
-        self._copy_numbers = np.arange(self.copies)
-        self._info_columns: list[np.ndarray] | None = None
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "journals": {}}
@@ -88,13 +77,6 @@ class Simulator(ABC):
         """
         return self.outcomes_type._make(self.outcome_records[name] for name in self.outcomes_type._fields)
 
-    def info_columns(self) -> list[np.ndarray]:
-        """A contiguous column for each of ``info_keys``. A field of the records is strided, which DLPack refuses.
-
-        A model's `_step` may write them as it goes, since copying them afterwards adds a quarter to a step's time.
-        """
-        return self._info_columns or [self.outcome_records[key].copy() for key in self.info_keys]
-
     def seed(self, seeds: Sequence[int | None], entropy: np.random.Generator) -> None:
         """Seed each copy. One without a seed keeps its stream, or takes its first from ``entropy``."""
         streams = self.states["episode_stream"]
@@ -105,11 +87,6 @@ class Simulator(ABC):
             streams[copy] = scramble(np.uint64(word))
         self.seeded[:] = True
 
-    def reseed(self, entropy: np.random.Generator) -> None:
-        """Let ``entropy`` fix all episodes from the next one on."""
-        self.seeded[:] = False
-        self.seed([None] * self.copies, entropy)
-
     def start(self, first_seed: int) -> None:
         """Begin an episode in each copy, from consecutive seeds."""
         self.seed(range(first_seed, first_seed + self.copies), np.random.default_rng(first_seed))
@@ -118,13 +95,11 @@ class Simulator(ABC):
     def begin(
         self, chosen: Bools | None = None, options: Mapping[str, object] | None = None, in_place: bool = False
     ) -> None:
-        """Start the next episode of the chosen copies, or of all. ``in_place`` writes over the old arrays."""
+        """Start the next episode of the chosen copies, or of all. ``in_place`` writes over the old observations."""
         if options:
             _check_option_names(options, self.reset_options, self.modes)
         if not in_place:
             self.observations = np.empty_like(self.observations)
-            self.outcome_records = self.outcome_records.take(self._copy_numbers)  # copy() is slow on records
-        self._info_columns = None
         self._begin(self.everyone if chosen is None else chosen, options or {})
         for journal in self.journals.values():
             journal.note_state(self)
@@ -141,11 +116,11 @@ class Simulator(ABC):
         if self.meter is not None:
             self.meter(self)
         self.observations = np.empty_like(self.observations)
-        self.outcome_records = np.empty_like(self.outcome_records)
-        rewards, done = self._step(np.ascontiguousarray(actions, np.int64))
+        self._step(np.ascontiguousarray(actions, np.int64))
         for journal in self.journals.values():
             journal.note_step(self)
-        return rewards, done
+        rewards = self.paid if self.paid.size else self.outcome_records["reward"].copy()
+        return rewards, self.outcome_records["done"].copy()
 
     @abstractmethod
     def step_single(self, action: ArrayLike) -> StepResult:
@@ -187,18 +162,8 @@ class Simulator(ABC):
         """Take the rest of the past from that copy, draw again all that it has drawn ahead, and observe every copy."""
 
     @abstractmethod
-    def _step(self, actions: Ints) -> tuple[Floats, Bools]:
-        """Step or restart every copy, and observe it. Returns what `step` does."""
-
-
-@compiled_inline
-def write_info(info: tuple[tuple[float, ...], tuple[int, ...]], amounts: Floats, counts: Ints, copy: int) -> None:
-    """Write one copy's entries of the info's columns."""
-    own_amounts, own_counts = info
-    for place in range(len(own_amounts)):
-        amounts[place, copy] = own_amounts[place]
-    for place in range(len(own_counts)):
-        counts[place, copy] = own_counts[place]
+    def _step(self, actions: Ints) -> None:
+        """Step or restart every copy, and observe it."""
 
 
 def _check_option_names(names: Iterable[str], known: Sequence[str], modes: BaseModes) -> None:

@@ -26,16 +26,12 @@ class Replay:
     The recordings lie end to end, each closed by a customer at infinity. A state's ``first_recorded`` finds its own.
     """
 
-    def __init__(self) -> None:
-        self._times: Floats = np.zeros(0)
-        self._sizes: Ints = np.zeros(0, np.int64)
-
-    def start(self, states: Records, recordings: Mapping[int, Recording]) -> None:
-        """Let these copies, which have just been reset, follow their recordings. Those under way go on."""
+    def __init__(self, states: Records, recordings: dict[int, Recording]) -> None:
+        self._recordings = recordings
         times = []
         sizes = []
         first = 0
-        for copy, recording in {**self._under_way(states), **recordings}.items():
+        for copy, recording in recordings.items():
             states["first_recorded"][copy] = first
             times.append(np.append(recording.times, np.inf))
             sizes.append(np.append(recording.sizes, 0))
@@ -48,14 +44,9 @@ class Replay:
         """Give each replaying copy its next customer. Returns whether there is such a copy."""
         return _set_next_customers(states, self._times, self._sizes)
 
-    def _under_way(self, states: Records) -> dict[int, Recording]:
-        firsts = states["first_recorded"]
-        ends = np.flatnonzero(np.isinf(self._times))
-        recordings = {}
-        for copy in np.flatnonzero(firsts >= 0).tolist():
-            own = slice(firsts[copy], ends[np.searchsorted(ends, firsts[copy])])
-            recordings[copy] = Recording(self._times[own], self._sizes[own])
-        return recordings
+    def under_way(self, states: Records) -> dict[int, Recording]:
+        """The recordings of the copies that have not restarted since."""
+        return {copy: recording for copy, recording in self._recordings.items() if states["first_recorded"][copy] >= 0}
 
 
 @compiled

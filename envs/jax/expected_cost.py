@@ -16,8 +16,7 @@ from finalphase.envs.demand.law import DemandLaw, count_ceiling
 from finalphase.envs.demand.shortages import fill_stock
 from finalphase.envs.jax.dynamics import State, belief, lead_time_of
 from finalphase.envs.jax.limits import MAX_TABLE_ENTRIES, require_at_most
-from finalphase.envs.part.lookahead import LeadTimeDemand, opening_cost
-from finalphase.envs.part.records import parameter_record
+from finalphase.envs.part.lookahead import first_lead_time_cost
 from finalphase.support.arrays import Floats
 
 _NEGLIGIBLE_CHANCE = 1e-6  # of more customers in a lead time than the table has
@@ -33,7 +32,7 @@ class ExpectedStockCost:
     def __init__(self, problem: Problem, highest_position: int) -> None:
         self._problem = problem
         law = DemandLaw(problem)
-        self._first_lead_time = float(opening_cost(parameter_record(problem), LeadTimeDemand.of(law)))
+        self._first_lead_time = first_lead_time_cost(problem)
         # If no order can arrive, the first lead time's cost is all there is, and the tables go unused.
         self._mean_customers = problem.mean_rate * problem.lead_time if problem.lead_time < problem.horizon else 0.0
         never_short = law.parts_ceiling(self._mean_customers, problem.demand_rate_cv)

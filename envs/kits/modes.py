@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from finalphase.envs.core.base_modes import BaseModes, box, is_ready, level_actions, numbers_in, refuse_actions
+from finalphase.envs.core.base_modes import BaseModes, is_ready, level_actions, numbers_in, refuse_actions
 from finalphase.envs.core.base_policy import BasePolicy
 from finalphase.envs.core.observations import INITIAL, REMAINING
 from finalphase.envs.demand.law import count_ceiling, count_quantile
@@ -54,23 +53,24 @@ class KitModes(BaseModes):
         """The order, then 1 for each kit that should carry the part."""
         return spaces.MultiDiscrete(self.highest_actions + 1)
 
-    def observation_space(self) -> spaces.Space[Any]:
-        """The observations of one copy."""
+    def _bounds(self) -> list[tuple[float, float]]:
+        """The lowest and the highest value of each column."""
         problem = self.problem
         most_calls = count_ceiling(problem.total_demand)
         most_deliveries = count_ceiling(problem.max_on_order * problem.horizon / problem.lead_time)
         most_parts = self.max_order + most_deliveries + problem.max_on_order
-        lows = [0, -most_calls, 0, -most_calls - problem.kits, 0]
-        highs = [problem.horizon, most_parts, 1, most_parts, max(problem.max_on_order, 1)]
-        return box(lows + [0] * problem.kits, highs + [1] * problem.kits)
+        shared = [(0, problem.horizon), (-most_calls, most_parts), (0, 1)]
+        of_depot = [(-most_calls - problem.kits, most_parts), (0, max(problem.max_on_order, 1))]
+        of_kits = [(0, 1)] * problem.kits
+        return [*shared, *of_depot, *of_kits]
 
     def decode(self, actions: ArrayLike, count: int) -> Ints:
         """Check ``count`` actions, and return a row of whole numbers for each."""
         width = len(self.highest_actions)
-        if count == 1 and is_ready(actions, (width,)):
-            actions = actions[None]
-        if is_ready(actions, (count, width)) and _within(actions, self.highest_actions):
-            return actions
+        if is_ready(actions):
+            rows = actions[None] if actions.ndim == 1 else actions
+            if rows.shape == (count, width) and _within(rows, self.highest_actions):
+                return rows
         values = numbers_in(actions)
         if values.size != count * width or values.shape[-1] != width:
             raise ValueError(

@@ -1,29 +1,29 @@
 """What the step of a depot with kits reads and writes. In a mask of kits, bit k is the kit of repairer k, from 0."""
 
+from typing import Annotated
+
 import numpy as np
 
 from finalphase.envs.core.fields import SharedParameters, columns_of
 from finalphase.envs.core.streams import Streams
-from finalphase.envs.kits.problem import KitProblem
-from finalphase.support.arrays import Bools, Ints, Record, Records
+from finalphase.envs.kits.problem import MAX_KITS, KitProblem
+from finalphase.support.arrays import Bools, Floats, Ints, Record, Records
 
 # The columns of an observation that follow the shared three.
 DEPOT = 3
 ON_ORDER = 4
 FIRST_KIT = 5
 
-COST_KINDS = ("purchase", "holding", "backorder", "disposal", "kit_holding", "second_visit", "transfer")
-_COUNTS = ("on_hand", "backorders", "on_order", "in_kits", "ordered", "demand", "caller", "delivered")
-INFO_KEYS = ("time", *(f"{kind}_cost" for kind in COST_KINDS), *_COUNTS)
-
 
 class KitParameters(SharedParameters):
-    """The numbers of a `KitProblem`, but for its rates."""
+    """The numbers of a `KitProblem`."""
 
     kit_holding_cost: float
     second_visit_cost: float
     transfer_cost: float
     max_on_order: int
+    kits: int
+    summed_rates: Annotated[Floats, (np.float64, MAX_KITS)]  # the running sum of the repairers' rates of calls
 
 
 class KitState(Streams):
@@ -85,4 +85,6 @@ class KitOutcomes(columns_of(KitOutcome)):  # type: ignore[misc]
 
 def parameter_record(problem: KitProblem, by_level: bool = False) -> Records:
     """The `KitParameters` of a problem, as an array of one."""
-    return KitParameters.filled_from(problem.to_dict(), by_level)
+    parameters = KitParameters.filled_from(problem.to_dict() | {"kits": problem.kits}, by_level)
+    parameters["summed_rates"][0, : problem.kits] = np.cumsum(problem.demand_rates)
+    return parameters

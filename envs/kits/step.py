@@ -1,21 +1,20 @@
 """The dynamics of the depot and its kits. `step` is the model: it runs one copy from a decision to the next.
 
-The environments enter through the functions at the end. ``summed_rates`` is the running sum of the
-repairers' rates of calls.
+The environments enter through the functions at the end.
 """
 
 import math
+from typing import Any
 
 from finalphase.envs.core.observations import INITIAL, POSITION, REMAINING
-from finalphase.envs.core.simulator import write_info
 from finalphase.envs.core.streams import STRIDE, start_streams, uniform
 from finalphase.envs.kits.records import DEPOT, FIRST_KIT, ON_ORDER, KitOutcome, KitParameters, KitState
-from finalphase.support.arrays import Bools, Floats, Ints, Observations, Records
+from finalphase.support.arrays import Bools, Ints, Observations, Records
 from finalphase.support.compiling import compiled, compiled_inline
 
 
 @compiled_inline
-def step(parameters: KitParameters, summed_rates: Floats, state: KitState, action: Ints, outcome: KitOutcome) -> None:
+def step(parameters: KitParameters, state: KitState, action: Ints, outcome: KitOutcome) -> None:
     """Order and move parts, then run to the next call, the next delivery or the horizon."""
     _open_outcome(state, outcome)
 
@@ -50,7 +49,7 @@ def step(parameters: KitParameters, summed_rates: Floats, state: KitState, actio
         state.in_kits -= from_kit
         state.depot -= 1 - from_kit
         outcome.second_visit_cost = parameters.second_visit_cost * (1 - from_kit)
-        _draw_call(summed_rates, state)
+        _draw_call(parameters, state)
     else:
         outcome.delivered = 1
         state.on_order -= 1
@@ -64,13 +63,13 @@ def step(parameters: KitParameters, summed_rates: Floats, state: KitState, actio
 
 
 @compiled_inline
-def reset(parameters: KitParameters, summed_rates: Floats, state: KitState, outcome: KitOutcome) -> None:
+def reset(parameters: KitParameters, state: KitState, outcome: KitOutcome) -> None:
     """Start the copy's next episode."""
     start_streams(state)
     state.time = 0.0
     state.depot = state.on_order = state.kits = state.in_kits = state.decisions = 0
     state.done = False
-    _draw_call(summed_rates, state)
+    _draw_call(parameters, state)
     _draw_delivery(parameters, state)
     _open_outcome(state, outcome)
     _close_outcome(state, outcome)
@@ -128,16 +127,16 @@ def _move_parts(state: KitState, action: Ints) -> int:
 
 
 @compiled_inline
-def _draw_call(summed_rates: Floats, state: KitState) -> None:
+def _draw_call(parameters: KitParameters, state: KitState) -> None:
     """Draw when the next call comes, and to which repairer."""
-    total_rate = summed_rates[-1]
+    total_rate = parameters.summed_rates[parameters.kits - 1]
     state.demand_stream += STRIDE
     state.next_call = state.time - math.log(uniform(state.demand_stream)) / total_rate
     state.demand_stream += STRIDE
     point = uniform(state.demand_stream) * total_rate
     caller = 0
-    for kit in range(len(summed_rates) - 1):
-        caller += point >= summed_rates[kit]
+    for kit in range(parameters.kits - 1):
+        caller += point >= parameters.summed_rates[kit]
     state.next_caller = caller
 
 
@@ -172,77 +171,47 @@ def _close_outcome(state: KitState, outcome: KitOutcome) -> None:
     outcome.done = state.done
 
 
-@compiled_inline
-def _info_of(outcome: KitOutcome) -> tuple[tuple[float, ...], tuple[int, ...]]:
-    """The values of ``INFO_KEYS``: the time and the costs, and then the counts."""
-    of_depot = (outcome.purchase_cost, outcome.holding_cost, outcome.backorder_cost, outcome.disposal_cost)
-    of_kits = (outcome.kit_holding_cost, outcome.second_visit_cost, outcome.transfer_cost)
-    stock = (outcome.on_hand, outcome.backorders, outcome.on_order, outcome.in_kits)
-    events = (outcome.ordered, outcome.demand, outcome.caller, outcome.delivered)
-    return (outcome.time, *of_depot, *of_kits), stock + events
-
-
-# The entry points. Each array has a row for each copy, but ``parameters`` and ``summed_rates`` serve all.
+# The entry points. Each array has a row for each copy, but ``parameters`` has one for all.
 
 
 @compiled
 def step_one(
-    parameters: Records,
-    summed_rates: Floats,
-    states: Records,
-    outcomes: Records,
-    observations: Observations,
-    actions: Ints,
-) -> tuple[tuple[float, ...], float, bool]:
+    parameters: Records, states: Records, outcomes: Records, observations: Observations, actions: Ints
+) -> tuple[tuple[Any, ...], float, bool]:
     """Step the only copy. Returns the values of its info, its reward, and whether its episode has ended."""
     outcome = outcomes[0]
-    step(parameters[0], summed_rates, states[0], actions[0], outcome)
+    step(parameters[0], states[0], actions[0], outcome)
     observe(parameters[0], states[0], observations[0])
-    amounts, counts = _info_of(outcome)
-    return amounts + counts, outcome.reward, outcome.done
+    of_depot = (outcome.purchase_cost, outcome.holding_cost, outcome.backorder_cost, outcome.disposal_cost)
+    of_kits = (outcome.kit_holding_cost, outcome.second_visit_cost, outcome.transfer_cost)
+    stock = (outcome.on_hand, outcome.backorders, outcome.on_order, outcome.in_kits)
+    events = (outcome.ordered, outcome.demand, outcome.caller, outcome.delivered)
+    return (outcome.time, *of_depot, *of_kits, *stock, *events), outcome.reward, outcome.done
 
 
 @compiled
-def step_all(
+def advance(
     parameters: Records,
-    summed_rates: Floats,
     states: Records,
     outcomes: Records,
     observations: Observations,
-    actions: Ints,
-    amounts: Floats,
-    counts: Ints,
+    actions: Ints | None,
+    chosen: Bools | None,
 ) -> None:
-    """Step each copy, or restart it if it had ended."""
+    """Restart the chosen copies, step the others if there are actions, and observe all. None chooses the ended."""
     for copy in range(len(states)):
-        if states[copy].done:
-            reset(parameters[0], summed_rates, states[copy], outcomes[copy])
-        else:
-            step(parameters[0], summed_rates, states[copy], actions[copy], outcomes[copy])
-        observe(parameters[0], states[copy], observations[copy])
-        write_info(_info_of(outcomes[copy]), amounts, counts, copy)
-
-
-@compiled
-def reset_all(
-    parameters: Records,
-    summed_rates: Floats,
-    states: Records,
-    outcomes: Records,
-    observations: Observations,
-    chosen: Bools,
-) -> None:
-    """Restart the chosen copies, and observe every copy."""
-    for copy in range(len(states)):
-        if chosen[copy]:
-            reset(parameters[0], summed_rates, states[copy], outcomes[copy])
+        restarts = states[copy].done if chosen is None else chosen[copy]
+        if restarts:
+            reset(parameters[0], states[copy], outcomes[copy])
+        elif actions is not None:
+            step(parameters[0], states[copy], actions[copy], outcomes[copy])
         observe(parameters[0], states[copy], observations[copy])
 
 
 @compiled
-def draw_futures(parameters: Records, summed_rates: Floats, states: Records, observations: Observations) -> None:
+def draw_futures(parameters: Records, states: Records, observations: Observations) -> None:
     """Draw each copy's next call and delivery again, and observe it. Neither depends on how long it has waited."""
     for copy in range(len(states)):
-        _draw_call(summed_rates, states[copy])
+        _draw_call(parameters[0], states[copy])
         _draw_delivery(parameters[0], states[copy])
         observe(parameters[0], states[copy], observations[copy])

@@ -36,16 +36,12 @@ class DialledSimulator(PartSimulator):
         info = dict(zip(self.info_keys, self.outcome_records.item(0), strict=False))
         return self.observations.flatten(), rewards.item(), done.item(), False, info
 
-    def _step(self, actions: Ints) -> tuple[Floats, Bools]:
-        modes = self.modes
-        rewards, done = super()._step(actions)
-        if modes.reward_delay:
-            _delay(self.states, self._owed, rewards)
-        if modes.reward_noise:
-            _add_noise(self.states, self._noise_streams, actions, modes.reward_noise, rewards)
-        self.paid = rewards * modes.reward_scale
+    def _step(self, actions: Ints) -> None:
+        super()._step(actions)
+        rewards = self.outcome_records["reward"].copy()
+        _delay_and_blur(self.states, self._owed, self._noise_streams, self.modes.reward_noise, actions, rewards)
+        self.paid = rewards * self.modes.reward_scale
         self._show_new_distractors()
-        return self.paid, done
 
     def _begin(self, chosen: Bools, options: Mapping[str, object]) -> None:
         super()._begin(chosen, options)
@@ -65,40 +61,34 @@ class DialledSimulator(PartSimulator):
         self.observations[1:] = self.observations[0]
 
 
-# A copy with no decisions has only just restarted, and earns nothing. The lead times' counter stays the same throughout
-# an episode, so the dials derive their own streams from it, and move none of the model's.
+# The lead times' counter stays the same throughout an episode, so the dials derive their own streams from it, and move
+# none of the model's.
 
 
 @compiled
-def _delay(states: Records, owed: Floats, rewards: Floats) -> None:
-    """Swap each reward for the one that falls due. A copy's row of ``owed`` is a ring of its last rewards."""
+def _delay_and_blur(
+    states: Records, owed: Floats, streams: NDArray[np.uint64], deviation: float, actions: Ints, rewards: Floats
+) -> None:
+    """Swap each reward for the one that falls due, and add noise. A row of ``owed`` is a ring of the last rewards."""
+    delay = owed.shape[1]
     for copy in range(len(states)):
         step = states[copy].decisions - 1
-        if step < 0:
+        if step < 0:  # it has only just restarted, and earns nothing
             continue
         if step == 0:
             owed[copy] = 0.0
-        slot = step % owed.shape[1]
-        due = owed[copy, slot]
-        owed[copy, slot] = rewards[copy]
-        if states[copy].done:
-            due += owed[copy].sum()
-        rewards[copy] = due
-
-
-@compiled
-def _add_noise(states: Records, streams: NDArray[np.uint64], actions: Ints, deviation: float, rewards: Floats) -> None:
-    """Each action is mixed into the stream, so that copies which share a seed but act differently share no noise."""
-    for copy in range(len(states)):
-        step = states[copy].decisions - 1
-        if step < 0:
-            continue
-        if step == 0:
             streams[copy] = scramble(states[copy].lead_time_stream ^ NOISE_STREAM)
-        streams[copy] = scramble(streams[copy] + np.uint64(actions[copy]))
-        radius = math.sqrt(-2 * math.log(uniform(streams[copy] + STRIDE)))
-        angle = 2 * math.pi * uniform(streams[copy] - STRIDE)
-        rewards[copy] += deviation * radius * math.cos(angle)
+        if delay:
+            slot = step % delay
+            owed[copy, slot], rewards[copy] = rewards[copy], owed[copy, slot]
+            if states[copy].done:
+                rewards[copy] += owed[copy].sum()
+        if deviation:
+            # Each action is mixed into the stream, so that copies of one seed that act differently share no noise.
+            streams[copy] = scramble(streams[copy] + np.uint64(actions[copy]))
+            radius = math.sqrt(-2 * math.log(uniform(streams[copy] + STRIDE)))
+            angle = 2 * math.pi * uniform(streams[copy] - STRIDE)
+            rewards[copy] += deviation * radius * math.cos(angle)
 
 
 @compiled

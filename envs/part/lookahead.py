@@ -13,8 +13,8 @@ import numpy as np
 from finalphase.envs.demand.law import DemandLaw
 from finalphase.envs.demand.shortages import expected_stock
 from finalphase.envs.demand.sizes import Sizes
-from finalphase.envs.part.problem import PROFILE
-from finalphase.envs.part.records import Outcome, Parameters
+from finalphase.envs.part.problem import PROFILE, Problem
+from finalphase.envs.part.records import Outcome, Parameters, parameter_record
 from finalphase.support.arrays import Floats, Record, Records
 from finalphase.support.compiling import compiled, compiled_inline
 
@@ -29,11 +29,26 @@ WEIGHTS = _weights / 2
 
 
 class Knot(Record):
-    """An entry of each of the three arrays of `LeadTimeDemand`."""
+    """A time, from -L on. Between two knots, both means are linear."""
 
     time: float
-    ahead: float
-    so_far: float
+    ahead: float  # the expected customers in the lead time after it
+    so_far: float  # and those before it
+
+
+def knots_of(law: DemandLaw) -> Records:
+    """The knots of a problem's demand, in order of time."""
+    times = law.knots()
+    knots = Knot.zeros(len(times))
+    knots["time"] = times
+    knots["ahead"] = law.in_lead_time(times)
+    knots["so_far"] = law.until(times)
+    return knots
+
+
+def batch_sizes(problem: Problem) -> Sizes | None:
+    """The law of sizes; or None for single demands, so that the code for batches is not compiled."""
+    return problem.sizes if problem.has_batches else None
 
 
 class LeadTimeDemand(NamedTuple):
@@ -121,6 +136,13 @@ def charge(
     return total
 
 
+def first_lead_time_cost(problem: Problem) -> float:
+    """The expected cost of the first lead time, which no order can change."""
+    parameters = parameter_record(problem)[0]
+    knots = knots_of(DemandLaw(problem))
+    return charge(parameters, knots, batch_sizes(problem), problem.initial_stock, 0, -problem.lead_time, 0.0)
+
+
 def opening_cost(parameter_rows: Records, demand: LeadTimeDemand) -> float:
     """The cost of the first lead time, which no order can change."""
     parameters = parameter_rows[0]
@@ -130,7 +152,7 @@ def opening_cost(parameter_rows: Records, demand: LeadTimeDemand) -> float:
 
 @compiled_inline
 def charge_step(parameters: Parameters, knots: Records, sizes: Sizes | None, outcome: Outcome) -> None:
-    """Replace a step's realized reward by the expected one. The first step also pays the `opening_cost`."""
+    """Replace a step's realized reward by the expected one. The first step also pays for the first lead time."""
     position = outcome.on_hand - outcome.backorders + outcome.on_order + outcome.demand  # just after the decision
     demands = outcome.demands_before
     cost = charge(parameters, knots, sizes, position, demands, outcome.decided, outcome.time)

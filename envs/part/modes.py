@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from finalphase.envs.core.base_modes import BaseModes, box, is_ready, level_actions, numbers_in, refuse_actions
+from finalphase.envs.core.base_modes import BaseModes, is_ready, level_actions, numbers_in, refuse_actions
 from finalphase.envs.core.observations import REMAINING
 from finalphase.envs.demand.law import DemandLaw, count_ceiling
 from finalphase.envs.part import lookahead
@@ -16,7 +16,6 @@ from finalphase.envs.part.observations import AGE_BINS, COUNT_COLUMNS, PIPELINE_
 from finalphase.envs.part.problem import Problem
 from finalphase.support.arrays import Floats, Ints
 from finalphase.support.checks import one_of
-from finalphase.support.compiling import compiled
 
 OBSERVATIONS = ("position", "pipeline", "count", "full")
 ACTIONS = ("level", "quantity", "continuous")
@@ -93,11 +92,6 @@ class Modes(BaseModes):
             return spaces.Box(-1.0, 1.0, (1,), np.float32)
         return spaces.Discrete(self.max_action + 1)
 
-    def observation_space(self) -> spaces.Space[Any]:
-        """The observations of one copy; the same in every action mode."""
-        lows, highs = zip(*self._bounds(), strict=True)
-        return box(lows, highs)
-
     def _bounds(self) -> list[tuple[float, float]]:
         """The lowest and the highest value of each column."""
         problem = self.largest
@@ -115,8 +109,10 @@ class Modes(BaseModes):
 
     def decode(self, actions: ArrayLike, count: int) -> Ints:
         """Check ``count`` actions, and return them as whole numbers (continuous ones as level actions)."""
-        if is_ready(actions, (count,)) and self.action != "continuous" and _all_up_to(actions, self.max_action):
-            return actions
+        if is_ready(actions) and actions.shape == (count,) and self.action != "continuous":
+            unsigned = actions.view(np.uint64)  # in which a negative action is huge
+            if unsigned[unsigned.argmax()] <= self.max_action:  # NumPy's ``max`` is slow on short arrays
+                return actions
         values = numbers_in(actions)
         if values.size != count:
             raise ValueError(f"expected {count} action(s), but got an array of shape {values.shape}")
@@ -163,12 +159,3 @@ class Modes(BaseModes):
         if self.action == "continuous":
             return (2 * actions / self.max_action - 1).astype(np.float32)[..., None]
         return actions
-
-
-@compiled
-def _all_up_to(actions: Ints, highest: int) -> bool:
-    """Whether all lie from 0 to ``highest``. NumPy's ``min`` and ``max`` are slow on short arrays."""
-    bad = False
-    for copy in range(len(actions)):
-        bad |= (actions[copy] < 0) | (actions[copy] > highest)
-    return not bad

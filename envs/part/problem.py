@@ -11,13 +11,13 @@ import numpy as np
 from scipy.special import gammainc
 
 from finalphase.envs.core.fields import Fields, check_prices, sized
-from finalphase.envs.demand.customers import MAX_PROFILE_PIECES
 from finalphase.envs.demand.sizes import Sizes, checked_size
 from finalphase.support.checks import FieldError, whole
 
 MAX_TOTAL_DEMAND = 100_000
 MAX_LEAD_TIME_DEMAND = 10_000
 MAX_INITIAL_STOCK = 1_000_000
+MAX_PROFILE_PIECES = 1_000
 MAX_REVIEWS = 10_000
 MAX_DISCOUNTING = 100
 MAX_LEAD_TIME_CV = 10

@@ -7,13 +7,12 @@ import numpy as np
 
 from finalphase.envs.core.fields import SharedParameters, columns_of
 from finalphase.envs.core.streams import Streams
-from finalphase.envs.demand.customers import Customers, fill_tables
+from finalphase.envs.demand.sizes import MAX_SIZES
 from finalphase.envs.part.observations import COUNT_COLUMNS, PIPELINE_MODES, WIDTHS
-from finalphase.envs.part.problem import Problem
-from finalphase.support.arrays import Int32, Ints, Observations, Record, Records
+from finalphase.envs.part.problem import MAX_PROFILE_PIECES, Problem
+from finalphase.support.arrays import Floats, Int32, Ints, Observations, Record, Records
 
 COST_KINDS = ("purchase", "setup", "holding", "backorder", "disposal")
-INFO_KEYS = ("time", "on_hand", "backorders", "on_order", "ordered", "demand", *(f"{kind}_cost" for kind in COST_KINDS))
 SHOWN_QUANTITIES = 6  # those that tell one problem of a range from another
 
 
@@ -31,7 +30,7 @@ class Parameters(SharedParameters):
     rate_variance: float  # of the hidden factor on the demand rates
 
 
-class Extensions(Customers):
+class Extensions(Record):
     """All else that the step may need: what goes beyond the paper's model, or beyond the position observation."""
 
     discount_rate: float
@@ -42,6 +41,14 @@ class Extensions(Customers):
     count_column: int  # 0 if the count is not shown
     shows_pipeline: bool
     age_span: float  # the bins of age together span so many mean lead times
+    # The demand profile and the law of sizes. Their tables have room for the largest, and are filled from the start.
+    pieces: int  # of the profile: stretches of time with a constant rate
+    size_count: int
+    size_ratio: float  # see `Sizes`
+    ends: Annotated[Floats, (np.float64, MAX_PROFILE_PIECES)]  # of each piece
+    rates: Annotated[Floats, (np.float64, MAX_PROFILE_PIECES)]
+    sizes: Annotated[Ints, (np.int64, MAX_SIZES)]
+    size_chances: Annotated[Floats, (np.float64, MAX_SIZES)]
 
 
 class State(Streams):
@@ -128,8 +135,6 @@ def extension_record(problem: Problem, observation: str) -> Records | None:
     if problem.extensions <= {"setup_cost", "initial_setup_cost"} and observation == "position":
         return None
     extensions = Extensions.zeros(1)
-    starts, rates = zip(*problem.profile, strict=True)
-    fill_tables(extensions, [*starts[1:], problem.horizon], rates, problem.sizes)
     extensions["discount_rate"] = problem.discount_rate
     extensions["rate_variance"] = problem.demand_rate_cv**2
     extensions["review_interval"] = problem.review_interval or math.inf
@@ -139,4 +144,14 @@ def extension_record(problem: Problem, observation: str) -> Records | None:
     extensions["count_column"] = COUNT_COLUMNS.get(observation, 0)
     extensions["shows_pipeline"] = observation in PIPELINE_MODES
     extensions["age_span"] = 1 + 2 * problem.lead_time_cv
+
+    starts, rates = zip(*problem.profile, strict=True)
+    extensions["pieces"] = len(rates)
+    extensions["ends"][0, : len(rates)] = [*starts[1:], problem.horizon]
+    extensions["rates"][0, : len(rates)] = rates
+    sizes, chances, ratio = problem.sizes
+    extensions["size_count"] = len(sizes)
+    extensions["size_ratio"] = ratio
+    extensions["sizes"][0, : len(sizes)] = sizes
+    extensions["size_chances"][0, : len(sizes)] = chances
     return extensions

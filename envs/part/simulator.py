@@ -1,6 +1,5 @@
 """The simulator of one part at one stock point. It holds the arrays that `step.py` works on."""
 
-import copy
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import ClassVar, Self
@@ -14,10 +13,9 @@ from finalphase.envs.core.streams import open_order_draws
 from finalphase.envs.demand.law import DemandLaw
 from finalphase.envs.demand.replay import Replay, recordings_in
 from finalphase.envs.demand.sizes import Sizes
-from finalphase.envs.part.lookahead import LeadTimeDemand, charge_all
+from finalphase.envs.part.lookahead import batch_sizes, charge_all, knots_of
 from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.records import (
-    INFO_KEYS,
     OnlyCopy,
     Order,
     Outcome,
@@ -26,20 +24,20 @@ from finalphase.envs.part.records import (
     extension_record,
     parameter_record,
 )
-from finalphase.envs.part.step import draw_futures, reset_all, step_all, step_one
-from finalphase.support.arrays import Bools, Floats, Ints, Observations, Records
+from finalphase.envs.part.step import advance, draw_futures, step_one
+from finalphase.support.arrays import Bools, Floats, Ints, Records
 
 _FIRST_RING_LENGTH = 4  # slots for a copy's open orders; they double whenever a ring is full
 
 
 @lru_cache(maxsize=16)
-def _tables_of(modes: Modes) -> tuple[DemandLaw, Records, Records | None, Records, Sizes | None]:
+def _tables_of(modes: Modes) -> tuple[DemandLaw, float, Records, Records | None, Records, Sizes | None]:
     """All that follows from the modes alone. A planner makes a simulator at each decision, and cannot wait for it."""
     law = DemandLaw(modes.largest)
+    mean_rate = float(law.rates[:-1] @ np.diff(law.starts) / modes.largest.horizon)
     parameters = parameter_record(modes.largest, by_level=modes.action != "quantity")
     extensions = extension_record(modes.largest, modes.observation)
-    lead_time_demand = LeadTimeDemand.of(law)
-    return law, parameters, extensions, lead_time_demand.knots(), lead_time_demand.batch_sizes()
+    return law, mean_rate, parameters, extensions, knots_of(law), batch_sizes(modes.largest)
 
 
 class PartSimulator(Simulator):
@@ -48,17 +46,15 @@ class PartSimulator(Simulator):
     state_type = State
     outcome_type = Outcome
     outcomes_type = PartOutcomes
-    info_keys = INFO_KEYS
     reset_options: ClassVar[tuple[str, ...]] = ("demand_times", "demand_sizes")
     modes: Modes
 
     def __init__(self, modes: Modes, copies: int) -> None:
         super().__init__(modes, copies)
-        self._law, parameters, extensions, self._knots, self._batch_sizes = _tables_of(modes)
+        self._law, self._mean_rate, parameters, extensions, self._knots, self._batch_sizes = _tables_of(modes)
         self.parameters = parameters.take([0])  # a subclass may write in its own
         self.extensions = None if extensions is None else extensions.take([0])
         self.orders = Order.zeros((self.copies, _FIRST_RING_LENGTH))
-        self._mean_rate = float(self._law.rates[:-1] @ np.diff(self._law.starts) / modes.largest.horizon)
         self._replay: Replay | None = None
         self._action_count = 0 if modes.action == "continuous" else modes.max_action + 1  # of whole actions
         self._has_expected_reward = modes.reward == "expected"
@@ -72,10 +68,10 @@ class PartSimulator(Simulator):
             whole_action = int(self.modes.decode(action, 1)[0])
         if self.meter is not None:
             self.meter(self)
-        if self.outcome_records.base is not self._only:  # at first, and whenever the arrays were replaced
+        if self.observations.base is not self._only:  # at first, and whenever the arrays were replaced
             self._gather_only_copy()
         (
-            time, purchase, setup, holding, backorder, disposal, on_hand, backorders, on_order, ordered, demand,
+            time, on_hand, backorders, on_order, ordered, demand, purchase, setup, holding, backorder, disposal,
             reward, done, ring_is_full,
         ) = step_one(self._only, self.extensions, self.orders, whole_action)  # fmt: skip
         if ring_is_full or self._replay or self._has_expected_reward:
@@ -84,7 +80,7 @@ class PartSimulator(Simulator):
         if self.journals:
             for journal in self.journals.values():
                 journal.note_step(self)
-        # Written out, as dict(zip(INFO_KEYS, values)) takes longer than the compiled step.
+        # Written out, as dict(zip(info_keys, values)) takes longer than the compiled step.
         info = {
             "time": time,
             "on_hand": on_hand,
@@ -113,18 +109,13 @@ class PartSimulator(Simulator):
         self.observations = self._only["observation"][:, :width]
         self._only_observation = self.observations[0]
 
-    def _step(self, actions: Ints) -> tuple[Floats, Bools]:
-        rewards = np.empty(self.copies)
-        done = np.empty(self.copies, np.bool_)
-        amounts = np.empty((6, self.copies))  # the time, and each kind of cost
-        counts = np.empty((5, self.copies), np.int64)
-        ring_is_full = step_all(*self._arrays(), actions, rewards, done, amounts, counts)
-        time, *costs = amounts
-        self._info_columns = [time, *counts, *costs]
+    def _step(self, actions: Ints) -> None:
+        ring_is_full = self._advance(actions, None)
         self._finish_step(ring_is_full)
-        if self._has_expected_reward:
-            rewards[:] = self.outcome_records["reward"]
-        return rewards, done
+
+    def _advance(self, actions: Ints | None, chosen: Bools | None) -> bool:
+        arrays = (self.states, self.orders, self.outcome_records, self.observations)
+        return advance(self.parameters, self.extensions, *arrays, actions, chosen)
 
     def _finish_step(self, ring_is_full: bool) -> None:
         """What only some steps need. It stays out of the compiled step, so that the others need not compile it."""
@@ -141,10 +132,10 @@ class PartSimulator(Simulator):
 
     def _begin(self, chosen: Bools, options: Mapping[str, object]) -> None:
         recordings = recordings_in(options, chosen, self.modes.largest.horizon) if options else {}
-        reset_all(*self._arrays(), chosen)
+        self._advance(None, chosen)
         if recordings:
-            self._replay = self._replay or Replay()
-            self._replay.start(self.states, recordings)
+            under_way = self._replay.under_way(self.states) if self._replay else {}
+            self._replay = Replay(self.states, under_way | recordings)
             for journal in self.journals.values():
                 journal.replayed = True
 
@@ -155,7 +146,8 @@ class PartSimulator(Simulator):
         self._take_open_orders(original.orders[copy], now)
         piece = self._law.starts.searchsorted(now, side="right") - 1
         so_far = float(self._law.until(now))
-        draw_futures(self.parameters, self.extensions, self.states, self.orders, self.observations, piece, so_far)
+        draw_futures(self.parameters, self.extensions, self.states, piece, so_far)
+        self._advance(None, ~self.everyone)
 
     def _take_open_orders(self, ring: Records, now: float) -> None:
         """Give every copy the open orders of this ring, with arrivals that follow from their ages."""
@@ -186,24 +178,13 @@ class PartSimulator(Simulator):
         draws = open_order_draws(self.states, len(ages))
         return np.asarray(gammainccinv(shape, draws * still_open) * lead_time / shape)
 
-    def _arrays(self) -> tuple[Records, Records | None, Records, Records, Records, Observations]:
-        """The first arguments of `step_all` and `reset_all`."""
-        return (
-            self.parameters,
-            self.extensions,
-            self.states,
-            self.orders,
-            self.outcome_records,
-            self.observations,
-        )
-
     def clone(self, rows: Ints) -> "PartSimulator":
         """A new simulator that goes on from these copies, and meets the demands that they will meet."""
         other = PartSimulator(self.modes, len(rows))
         other.states = self.states[rows]
         other.orders = self.orders[rows]
         other.observations = self.observations[rows]
-        other._replay = copy.copy(self._replay)
+        other._replay = self._replay
         return other
 
     def hidden_rates(self) -> Floats:

@@ -8,22 +8,16 @@ halves the time to compile and saves a fifth of each step. A first reading can s
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from finalphase.envs.core.observations import INITIAL, POSITION, REMAINING
-from finalphase.envs.core.simulator import write_info
-from finalphase.envs.core.streams import RATE_STREAM, STRIDE, gamma, scramble, start_streams, uniform
-from finalphase.envs.demand.customers import draw_size, end_of_wait
+from finalphase.envs.core.streams import RATE_STREAM, SIZE_STREAM, STRIDE, gamma, scramble, start_streams, uniform
 from finalphase.envs.part.observations import AGE_BINS, BACKORDERS, FIRST_AGE_BIN, ON_HAND
 from finalphase.envs.part.records import SHOWN_QUANTITIES, Extensions, Outcome, Parameters, State
-from finalphase.support.arrays import Bools, Floats, Ints, Observations, Records
+from finalphase.support.arrays import Bools, Ints, Observations, Records
 from finalphase.support.compiling import compiled, compiled_inline
-
-Amounts = tuple[float, float, float, float, float, float]  # of a step's info: the time, and each kind of cost
-Counts = tuple[int, int, int, int, int]  # the rest of it
-# The info, the reward, whether the episode has ended, and whether the ring of orders is full.
-SingleStep = tuple[*Amounts, *Counts, float, bool, bool]
 
 
 @compiled_inline
@@ -131,17 +125,43 @@ def _draw_next_demand(parameters: Parameters, extensions: Extensions | None, sta
     state.demand_stream += STRIDE
     wait = -math.log(uniform(state.demand_stream))  # exponential, in units of expected customers
     if extensions is not None:
-        return end_of_wait(extensions, state, wait)
+        return _end_of_wait(extensions, state, wait)
     rate = parameters.demand_rate * state.rate_factor
     return state.time + wait / rate if wait < rate * (parameters.horizon - state.time) else math.inf
 
 
 @compiled_inline
+def _end_of_wait(extensions: Extensions, state: State, wait: float) -> float:
+    """The time by which ``wait`` more customers are expected, or infinity if that is past the horizon."""
+    time = state.time
+    while state.piece < extensions.pieces:
+        rate = extensions.rates[state.piece] * state.rate_factor
+        end = extensions.ends[state.piece]
+        if wait < rate * (end - time):
+            return float(time + wait / rate)
+        wait -= rate * (end - time)
+        time = end
+        state.piece += 1
+    return math.inf
+
+
+@compiled_inline
 def _demand_size(extensions: Extensions | None, state: State) -> int:
-    """The parts that the present customer takes."""
-    if extensions is not None and state.recorded_size == 0:
-        return draw_size(extensions, state)
-    return max(state.recorded_size, 1)
+    """The parts that the present customer takes. They depend on the episode and the customer's number alone."""
+    if extensions is None or state.recorded_size > 0:
+        return max(state.recorded_size, 1)
+    if extensions.size_count == 1 and extensions.size_ratio == 0:
+        return int(extensions.sizes[0])
+    counter = scramble(state.lead_time_stream ^ SIZE_STREAM) + STRIDE * np.uint64(2 * state.demands)
+    share = uniform(counter)
+    place = 0
+    while place < extensions.size_count - 1 and share >= extensions.size_chances[place]:
+        share -= extensions.size_chances[place]
+        place += 1
+    size = int(extensions.sizes[place])
+    if extensions.size_ratio > 0:
+        size += int(math.log(uniform(counter + STRIDE)) / math.log(extensions.size_ratio))
+    return size
 
 
 @compiled_inline
@@ -243,94 +263,64 @@ def _close_outcome(state: State, outcome: Outcome) -> None:
     outcome.done = state.done
 
 
-@compiled_inline
-def _info_of(outcome: Outcome) -> tuple[Amounts, Counts]:
-    """The values of a step's info."""
-    of_orders = (outcome.purchase_cost, outcome.setup_cost)
-    of_stock = (outcome.holding_cost, outcome.backorder_cost, outcome.disposal_cost)
-    counts = (outcome.on_hand, outcome.backorders, outcome.on_order, outcome.ordered, outcome.demand)
-    return (outcome.time, *of_orders, *of_stock), counts
-
-
 # The entry points. Each array has a row for each copy; the extensions have one for all, and the parameters may too.
 
 
 @compiled
-def step_one(only: Records, extension_rows: Records | None, orders: Records, action: int) -> SingleStep:
-    """Step an `OnlyCopy`. Python reads the numbers returned much faster than it reads a record."""
+def step_one(only: Records, extension_rows: Records | None, orders: Records, action: int) -> tuple[Any, ...]:
+    """Step an `OnlyCopy`. Python reads the numbers returned much faster than it reads a record.
+
+    They are the info, the reward, whether the episode has ended, and whether the ring of orders is now full.
+    """
     extensions = None if extension_rows is None else extension_rows[0]
     parameters = only[0].parameters
     state = only[0].state
     outcome = only[0].outcome
     step(parameters, extensions, state, orders[0], quantity_of(parameters, state, action), outcome)
     observe(parameters, extensions, state, orders[0], only[0].observation[: only[0].observation_width])
-    amounts, counts = _info_of(outcome)
-    return (*amounts, *counts, outcome.reward, outcome.done, state.open_orders == orders.shape[1])
+    counts = (outcome.on_hand, outcome.backorders, outcome.on_order, outcome.ordered, outcome.demand)
+    of_orders = (outcome.purchase_cost, outcome.setup_cost)
+    of_stock = (outcome.holding_cost, outcome.backorder_cost, outcome.disposal_cost)
+    ring_is_full = state.open_orders == orders.shape[1]
+    return (outcome.time, *counts, *of_orders, *of_stock, outcome.reward, outcome.done, ring_is_full)
 
 
 @compiled
-def step_all(
+def advance(
     parameter_rows: Records,
     extension_rows: Records | None,
     states: Records,
     orders: Records,
     outcomes: Records,
     observations: Observations,
-    actions: Ints,
-    rewards: Floats,
-    done: Bools,
-    amounts: Floats,
-    counts: Ints,
+    actions: Ints | None,
+    chosen: Bools | None,
 ) -> bool:
-    """Step each copy, or restart it if it had ended. Returns whether some ring of orders is now full."""
+    """Restart the chosen copies, step the others if there are actions, and observe all.
+
+    None chooses those that have ended. Returns whether some ring of orders is now full.
+    """
     extensions = None if extension_rows is None else extension_rows[0]
     most_open = 0
     for copy in range(np.uint64(len(states))):  # unsigned, so that numba compiles no tests for a negative index
         parameters = parameter_rows[copy if len(parameter_rows) > 1 else np.uint64(0)]
         state = states[copy]
-        if state.done:
+        restarts = state.done if chosen is None else chosen[copy]
+        if restarts:
             reset(parameters, extensions, state, outcomes[copy])
-        else:
+        elif actions is not None:
             quantity = quantity_of(parameters, state, actions[copy])
             step(parameters, extensions, state, orders[copy], quantity, outcomes[copy])
         observe(parameters, extensions, state, orders[copy], observations[copy])
-        rewards[copy] = outcomes[copy].reward
-        done[copy] = state.done
-        write_info(_info_of(outcomes[copy]), amounts, counts, copy)
         most_open = max(most_open, state.open_orders)
     return bool(most_open == orders.shape[1])
 
 
 @compiled
-def reset_all(
-    parameter_rows: Records,
-    extension_rows: Records | None,
-    states: Records,
-    orders: Records,
-    outcomes: Records,
-    observations: Observations,
-    chosen: Bools,
-) -> None:
-    """Restart the chosen copies, and observe every copy."""
-    extensions = None if extension_rows is None else extension_rows[0]
-    for copy in range(len(states)):
-        parameters = parameter_rows[copy if len(parameter_rows) > 1 else 0]
-        if chosen[copy]:
-            reset(parameters, extensions, states[copy], outcomes[copy])
-        observe(parameters, extensions, states[copy], orders[copy], observations[copy])
-
-
-@compiled
 def draw_futures(
-    parameter_rows: Records,
-    extension_rows: Records | None,
-    states: Records,
-    orders: Records,
-    observations: Observations,
-    piece: int,
-    expected_so_far: float,
+    parameter_rows: Records, extension_rows: Records | None, states: Records, piece: int, expected_so_far: float
 ) -> None:
-    """Draw each copy's rate and next customer again, given the past alone, and observe it.
+    """Draw each copy's rate and next customer again, given the past alone.
 
     The present lies in this ``piece`` of the profile, and ``expected_so_far`` customers were expected until now.
     """
@@ -347,4 +337,3 @@ def draw_futures(
             stream = scramble(state.demand_stream ^ RATE_STREAM)
             state.rate_factor *= gamma(stream, 1 / variance + state.demands) / (1 / variance + expected_so_far)
         state.next_demand = _draw_next_demand(parameters, extensions, state)
-        observe(parameters, extensions, state, orders[copy], observations[copy])

@@ -10,21 +10,22 @@ from finalphase.envs.core.simulator import for_each_copy
 from finalphase.envs.core.streams import PROBLEM_STREAM, STRIDE, scramble, uniform
 from finalphase.envs.part.lookahead import Knot, charge_step
 from finalphase.envs.part.problem import Problem
-from finalphase.envs.part.records import Parameters, State
+from finalphase.envs.part.records import Parameters
 from finalphase.envs.part.simulator import PartSimulator
 from finalphase.envs.ranges.problem import LOGARITHMIC, RangeModes, between, quantities_of
 from finalphase.support.arrays import Bools, Floats, Ints, Records
 from finalphase.support.compiling import compiled, compiled_inline
 
 _between = compiled(between)
-INITIAL_STOCK = len(LOGARITHMIC)  # a copy's row of quantities holds the six of its problem, and then this
+_LOGARITHMIC = (*LOGARITHMIC, False)  # a copy's quantities are the six of its problem, and then its initial stock
 
 
 class RangeSimulator(PartSimulator):
     """Gives each copy a new problem just before each of its episodes.
 
     Attributes:
-        bounds: for each copy, the bounds that its problems are drawn within.
+        bounds: for each copy, the bounds that its problems are drawn within. A given problem is drawn too,
+            within bounds of no width.
         pinned: a problem that every reset uses, whatever its options; a score sets it.
     """
 
@@ -41,44 +42,41 @@ class RangeSimulator(PartSimulator):
         self._knots = Knot.zeros(4)
         self.parameters = np.repeat(self.parameters, self.copies)
         self.quantities = np.tile(_row_of(modes.largest), (self.copies, 1))
-        self.bounds = np.tile(modes.problem.bounds, (self.copies, 1, 1))
+        self.bounds = np.tile([*modes.problem.bounds, (0, 0)], (self.copies, 1, 1))
         self.pinned: Problem | None = None
 
-    def _step(self, actions: Ints) -> tuple[Floats, Bools]:
+    def _step(self, actions: Ints) -> None:
         draw_problems(self.states, self.bounds, None, self.quantities, self.parameters)
-        return super()._step(actions)
+        super()._step(actions)
 
     def _charge_expected_costs(self) -> None:
         charge_each(self.parameters, self._knots, self.outcome_records)
 
     def _begin(self, chosen: Bools, options: Mapping[str, object]) -> None:
+        bounds = self.bounds.copy()
         if self.pinned is not None:
-            self.quantities[chosen] = _row_of(self.pinned)
-            set_problems(chosen, self.quantities, self.parameters)
-        else:
-            given = self._given_rows(options.get("problem"), chosen)
-            draw_problems(self.states, self.bounds, chosen, self.quantities, self.parameters)
-            if given:
-                self.quantities[list(given)] = list(given.values())
-                set_problems(chosen, self.quantities, self.parameters)
+            bounds[chosen] = _row_of(self.pinned)[:, None]
+        elif options.get("problem") is not None:
+            for copy, problem in self._given_problems(options["problem"], chosen).items():
+                bounds[copy] = _row_of(problem)[:, None]
+        draw_problems(self.states, bounds, chosen, self.quantities, self.parameters)
         super()._begin(chosen, {})
 
     def _draw_future(self, original: Self, copy: int) -> None:
         self.quantities[:] = original.quantities[copy]
-        set_problems(self.everyone, self.quantities, self.parameters)
+        _set_parameters(self.quantities[0], self.parameters[0])
+        self.parameters = np.repeat(self.parameters[:1], self.copies)
         super()._draw_future(original, copy)
 
-    def _given_rows(self, option: object, chosen: Bools) -> dict[int, list[float]]:
-        """The quantities of each chosen copy to which the reset option gives a problem."""
-        if option is None:
-            return {}
+    def _given_problems(self, option: object, chosen: Bools) -> dict[int, Problem]:
+        """The problem of each chosen copy to which the reset option gives one."""
         values = option if isinstance(option, list | tuple) else [option] * self.copies
         problems = {copy: _as_problem(value) for copy, value in for_each_copy("problem", values, chosen).items()}
         for problem in set(problems.values()):
             outside = self.modes.problem.outside(problem)
             if outside:
                 warnings.warn(f"this problem is outside the range and its spaces: {outside[0]}", stacklevel=5)
-        return {copy: _row_of(problem) for copy, problem in problems.items()}
+        return problems
 
 
 def _as_problem(value: object) -> Problem:
@@ -87,8 +85,8 @@ def _as_problem(value: object) -> Problem:
     return Problem.expect(value, "a range of problems")
 
 
-def _row_of(problem: Problem) -> list[float]:
-    return [*quantities_of(problem), problem.initial_stock]
+def _row_of(problem: Problem) -> Floats:
+    return np.array([*quantities_of(problem), problem.initial_stock])
 
 
 @compiled
@@ -99,25 +97,12 @@ def draw_problems(
     for copy in range(len(states)):
         is_chosen = states[copy].done if chosen is None else chosen[copy]
         if is_chosen:
-            _draw_quantities(states[copy], bounds[copy], quantities[copy])
+            stream = scramble(states[copy].episode_stream ^ PROBLEM_STREAM)
+            for place in range(len(_LOGARITHMIC)):
+                share = uniform(stream + STRIDE * np.uint64(place))
+                low, high = bounds[copy, place, 0], bounds[copy, place, 1]
+                quantities[copy, place] = _between(low, high, _LOGARITHMIC[place], share)
             _set_parameters(quantities[copy], parameters[copy])
-
-
-@compiled
-def set_problems(chosen: Bools, quantities: Floats, parameters: Records) -> None:
-    """Give each chosen copy the problem that its row of ``quantities`` describes."""
-    for copy in range(len(parameters)):
-        if chosen[copy]:
-            _set_parameters(quantities[copy], parameters[copy])
-
-
-@compiled_inline
-def _draw_quantities(state: State, bounds: Floats, quantities: Floats) -> None:
-    stream = scramble(state.episode_stream ^ PROBLEM_STREAM)
-    for place in range(len(LOGARITHMIC)):
-        share = uniform(stream + STRIDE * np.uint64(place))
-        quantities[place] = _between(bounds[place, 0], bounds[place, 1], LOGARITHMIC[place], share)
-    quantities[INITIAL_STOCK] = 0
 
 
 @compiled_inline

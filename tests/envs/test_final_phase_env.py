@@ -14,7 +14,6 @@ from stable_baselines3.common.env_checker import check_env as check_sb3_env
 
 from finalphase.agents import FinalPhaseVecEnv
 from finalphase.envs import FinalPhaseEnv, FinalPhaseVectorEnv, KitProblem, Problem, ProblemRange
-from finalphase.envs.models import model_of
 from finalphase.envs.part.modes import ACTIONS, OBSERVATIONS, REWARDS
 
 MODES = [
@@ -80,7 +79,7 @@ def test_no_step_leaves_anything_behind():
     [Problem(demand_rate=[(0, 8), (1, 2)], horizon=2), ProblemRange(demand_rate=3), KitProblem(demand_rates=[1])],
 )
 def test_a_problem_survives_a_spec_in_json_and_cannot_be_swapped(problem):
-    single = gym.make(model_of(problem).env_id, problem=problem)
+    single = gym.make(problem.env_id, problem=problem)
     assert gym.make(EnvSpec.from_json(single.spec.to_json())).unwrapped.problem == problem
     check_sb3_env(single)
     other, vec_env = problem.replace(late_price=3), FinalPhaseVecEnv(2, problem)

@@ -9,7 +9,6 @@ from stable_baselines3.common.vec_env import SubprocVecEnv
 
 from finalphase.agents import FinalPhaseVecEnv
 from finalphase.envs import KitProblem, Problem, ProblemRange
-from finalphase.envs.models import model_of
 
 OPTIONS = [
     {"horizon": 2},
@@ -28,7 +27,7 @@ OPTIONS = [
 
 
 def id_for(options):
-    return model_of(options.get("problem", Problem())).env_id
+    return options.get("problem", Problem()).env_id
 
 
 def assert_same_info(ours, theirs):

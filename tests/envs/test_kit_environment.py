@@ -5,8 +5,8 @@ import pytest
 
 from finalphase import KitProblem, score, solve
 from finalphase.envs import KIT_SUITE, KitEnv
-from finalphase.envs.kits.records import COST_KINDS
 
+COST_KINDS = ("purchase", "holding", "backorder", "disposal", "kit_holding", "second_visit", "transfer")
 TWO = KIT_SUITE["two-kits"]
 ODD = KitProblem(
     demand_rates=[3, 0, 1.5], horizon=2, lead_time=0.6, max_on_order=2, disposal_cost=-0.8, kit_holding_cost=0.1

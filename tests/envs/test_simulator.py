@@ -6,7 +6,6 @@ import pytest
 from env_episodes import play
 
 from finalphase.envs import FinalPhaseEnv, FinalPhaseVectorEnv
-from finalphase.envs.models import MODELS
 
 SINGLE_ENVS = [
     ("FinalPhase-v0", {}, 5),
@@ -14,14 +13,6 @@ SINGLE_ENVS = [
     ("FinalPhaseRange-v0", {"demand_rate": (20, 30)}, 5),
     ("FinalPhaseKits-v0", {}, [1, 1, 0, 1, 0]),
 ]
-
-
-@pytest.mark.parametrize("model", MODELS, ids=lambda model: model.env_id)
-def test_an_outcome_begins_with_the_info_and_has_a_column_for_each_field(model):
-    simulator = model.env_type.simulator_type
-    names = simulator.outcome_type.dtype().names
-    assert names[: len(simulator.info_keys)] == simulator.info_keys
-    assert names == simulator.outcomes_type._fields
 
 
 @pytest.mark.parametrize(("env_id", "options", "action"), SINGLE_ENVS)
