@@ -2,9 +2,12 @@
 
 import re
 import tempfile
+from functools import cache
 from pathlib import Path
+from unittest import mock
 
 from finalphase.benchmark import plan_scorecard
+from finalphase.benchmark.experiments.user_code import find_agents
 from finalphase.benchmark.running.measure import measure
 from finalphase.benchmark.running.runner import result_of
 from finalphase.benchmark.running.store import empty_measurement
@@ -36,8 +39,15 @@ MINE = "bench_helpers:mine"
 
 def made_up(task, gaps, agent=MINE, **keywords):
     """A result for each seed. In the place of a gap, "failed" or "unsupported"."""
-    runs = plan_scorecard([agent], [task], len(gaps), **keywords)
+    with mock.patch("finalphase.benchmark.experiments.scorecard.find_agents", return_value=_found(agent)):
+        runs = plan_scorecard([agent], [task], len(gaps), **keywords)
     return [result_of(run, _outcome(gap)) for run, gap in zip(runs, gaps, strict=True)]
+
+
+@cache
+def _found(agent):
+    """Finding an agent looks through all loaded modules, which is slow."""
+    return find_agents([agent])
 
 
 def _outcome(gap):
