@@ -25,7 +25,7 @@ COMMANDS = {
     "play": "play_command",
     "bench": "benchmark_commands",
     "report": "benchmark_commands",
-    "backtest": "backtest_command",
+    "backtest": "solve_commands",
     "sensitivity": "solve_commands",
     "speed": "speed_command",
 }

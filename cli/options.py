@@ -67,9 +67,6 @@ def optional_flag(name: str, kind: Any, text: str, panel: str, spelling: str | N
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
 
-Flag = optional_flag
-
-
 def split_commas(values: list[str] | None) -> list[str]:
     """The words of a list option, which may be repeated or hold commas."""
     return [word.strip() for value in values or () for word in value.split(",")]

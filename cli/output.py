@@ -98,7 +98,7 @@ def check_picture_file(file: Path, kind: str | None = None) -> None:
     By default, the picture is of the kind that `save_figure` would write.
     """
     check_writable(file)
-    written = (kind or picture_kind(file)).lower()
+    written = kind or picture_kind(file)
     if has_content(file):
         with file.open("rb") as stream:
             if not stream.read(100).startswith(_SIGNATURES[written]):

@@ -26,7 +26,7 @@ def test_a_score_is_drawn(tmp_path):
     assert imread(tmp_path / "levels", format="png").std() > 0.05
 
 
-@pytest.mark.parametrize(("name", "start"), [("a.png", b"\x89PNG")])
+@pytest.mark.parametrize(("name", "start"), [("a.png", b"\x89PNG"), ("a.PDF", b"%PDF"), ("a.svg", b"<?xml")])
 def test_a_figure_is_of_the_kind_that_its_name_says_and_replaces_its_like(tmp_path, name, start):
     save_figure(Figure(), tmp_path / name)
     blank = (tmp_path / name).read_bytes()
