@@ -55,7 +55,7 @@ def robustness(
         print(study)
         ```
     """
-    options = Options.checked(method, episodes, seed, deterministic)
+    options = Options(method, episodes, seed, deterministic)
     env = assumed if is_env(assumed) else None
     problem = assumed if env is None else problem_of(env)
     if not isinstance(problem, SingleProblem):

@@ -5,7 +5,6 @@ import sysconfig
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from weakref import WeakKeyDictionary
 
 # A score relies on the classes of these packages, so they are libraries however they were installed.
 _FRAMEWORKS = {
@@ -20,18 +19,13 @@ _FRAMEWORKS = {
     "stable_baselines3",
     "torch",
 }
-# Copying asks a dozen times about each object. A user's class may hold a whole model, so this keeps none alive.
-_subclass_of: WeakKeyDictionary[type, dict[str, bool]] = WeakKeyDictionary()
 
 
 def is_a(value: object, path: str) -> bool:
     """`isinstance`, for a class such as ``"torch.Tensor"``. If its module is not loaded, it has no instances."""
-    known = _subclass_of.get(type(value)) or _subclass_of.setdefault(type(value), {})
-    if path not in known:
-        module, _, name = path.rpartition(".")
-        kind = getattr(sys.modules.get(module), name, None)
-        known[path] = kind is not None and issubclass(type(value), kind)
-    return known[path]
+    module, _, name = path.rpartition(".")
+    kind = getattr(sys.modules.get(module), name, None)
+    return kind is not None and issubclass(type(value), kind)
 
 
 def package_of(module: str | None) -> str:
@@ -53,8 +47,8 @@ def is_library(module: str | None) -> bool:
         return False
     attributes = getattr(sys.modules[package], "__dict__", {})
     location = next(iter(attributes.get("__path__", ())), None) or attributes.get("__file__")
-    if location is None:  # built into the interpreter, or made while the program runs
-        return package in sys.stdlib_module_names
+    if location is None:  # built into the interpreter, or made while the program runs, as Cython's own types are
+        return package in sys.stdlib_module_names or package.startswith("_cython_")
     return _is_library_at(package, location)
 
 

@@ -1,22 +1,32 @@
-"""`score`: prepare the agent, choose among the three methods, and price what it does."""
+"""`score` and `score_range`: prepare the agent, choose among the three methods, and price what it does."""
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from typing import Any
 
-from finalphase.envs import Problem
+from finalphase.envs import Problem, ProblemRange
 from finalphase.envs.core.fields import Fields
 from finalphase.envs.core.streams import derived_seed
+from finalphase.envs.ranges.frozen import held_out_problems
 from finalphase.scoring.layers import AnyEnv
 from finalphase.scoring.playing.chance import seeded_generators
-from finalphase.scoring.playing.interfaces import USE_WATCH, Agent, has_method, problem_of, whole_agent
-from finalphase.scoring.playing.peeking import forbidding_peeks
+from finalphase.scoring.playing.environments import Simulation
+from finalphase.scoring.playing.interfaces import (
+    USE_WATCH,
+    Agent,
+    has_method,
+    home_of,
+    needs_no_env,
+    problem_of,
+    whole_agent,
+)
 from finalphase.scoring.playing.players import ActorPlayer, Player, PolicyPlayer
 from finalphase.scoring.playing.preparing import prepare
-from finalphase.scoring.playing.rollouts import Rollout
+from finalphase.scoring.playing.rollouts import Rollout, forbidding_peeks
 from finalphase.scoring.pricing.episodes import Steps
-from finalphase.scoring.pricing.exact import NotExactError
+from finalphase.scoring.pricing.exact import NotExactError, evaluate, why_not_exact
 from finalphase.scoring.pricing.samples import (
     Sample,
     check_luck,
@@ -27,7 +37,7 @@ from finalphase.scoring.pricing.samples import (
     reference_for,
 )
 from finalphase.scoring.progress import advance, expect_decisions, progress_on_terminal
-from finalphase.scoring.result import OutsideRangeWarning, Score, ScoreWarning
+from finalphase.scoring.result import OutsideRangeWarning, RangeScore, Score, ScoreWarning
 from finalphase.scoring.settings import Setting, other_problem_note, outside_range_note, own_problem, setting_for
 from finalphase.support.checks import one_of, whole
 
@@ -68,13 +78,52 @@ def score(
         print(result.method, result.gap)
         ```
     """
-    options = Options.checked(method, episodes, seed, deterministic)
+    options = Options(method, episodes, seed, deterministic)
     agent = whole_agent(agent)
     (result,) = scores_in(agent, [setting_for(agent, problem, env)], options)
     return result
 
 
-@dataclass(frozen=True)
+def score_range(
+    agent: Agent,
+    env: AnyEnv | None = None,
+    problems: str | Sequence[Problem] = "inside",
+    *,
+    method: str | None = None,
+    episodes: int | None = None,
+    seed: int = 0,
+    deterministic: bool = True,
+    progress: Callable[[int, int], object] | None = None,
+) -> RangeScore:
+    """Score an agent of ``FinalPhaseRange-v0`` on each of many problems.
+
+    Args:
+        agent: anything that `score` takes.
+        env: the range's environment, with the agent's wrappers. By default, the agent's own.
+        problems: the name of a test set of the agent's own range. ``"inside"`` is 200 fixed problems from it, and
+            ``"outside"`` those frozen problems that lie beyond it.
+            A list of your own problems works too.
+        method: as in `score`, like ``episodes``, ``seed`` and ``deterministic``.
+        progress: called with (done, total), in place of the bar that a slow score shows on a terminal.
+    """
+    options = Options(method, episodes, seed, deterministic)
+    agent = whole_agent(agent)
+    if env is None and not needs_no_env(agent):
+        env = home_of(agent)
+    if isinstance(problems, str):
+        own_range = getattr(agent, "problem", None) if env is None else problem_of(env)
+        chosen = held_out_problems(own_range if isinstance(own_range, ProblemRange) else ProblemRange(), problems)
+        options.warns_outside = problems != "outside"  # to lie outside is the point of that set
+    else:
+        chosen = list(problems)
+    if not chosen:
+        raise ValueError("score_range needs at least one problem")
+
+    settings = [setting_for(agent, problem, env) for problem in chosen]
+    return RangeScore(chosen, scores_in(agent, settings, options, progress))
+
+
+@dataclass
 class Options:
     """The arguments of `score` that say how to score, and whether to warn of a problem outside the agent's range."""
 
@@ -84,14 +133,12 @@ class Options:
     deterministic: bool
     warns_outside: bool = True
 
-    @classmethod
-    def checked(cls, method: str | None, episodes: int | None, seed: int, deterministic: bool) -> "Options":
-        """From what a user gave."""
-        if method is not None:
-            one_of("method", method, METHODS)
-        if episodes is not None:
-            episodes = whole("episodes", episodes, at_least=2)
-        return cls(method, episodes, whole("seed", seed), deterministic)
+    def __post_init__(self) -> None:
+        if self.method is not None:
+            one_of("method", self.method, METHODS)
+        if self.episodes is not None:
+            self.episodes = whole("episodes", self.episodes, at_least=2)
+        self.seed = whole("seed", self.seed)
 
 
 def scores_in(
@@ -116,7 +163,7 @@ def scores_in(
 def _each_score(agent: Agent, settings: Sequence[Setting], options: Options) -> Iterator[Score]:
     """One checked copy of the agent serves for all the problems, if it can."""
     action_seed = derived_seed(options.seed, "actions")
-    as_played = [setting.pinned or setting.where for setting in settings]
+    as_played: list[Any] = [setting.pinned or setting.where for setting in settings]
     # An agent with for_problem makes a policy of its own for each.
     may_move = all(isinstance(problem, Problem) for problem in as_played) and not has_method(agent, "for_problem")
     moving: ActorPlayer | None = None  # the last problem's player, if it serves this one too
@@ -124,25 +171,19 @@ def _each_score(agent: Agent, settings: Sequence[Setting], options: Options) -> 
     for place, setting in enumerate(settings):
         with seeded_generators(action_seed), ignoring_underflow():
             if moving is not None:
-                moving.move_to(Problem.expect(as_played[place], "a range of problems"))
+                moving.move_to(as_played[place])
             player = moving or prepare(agent, setting, options.deterministic, action_seed)
             goes_on = may_move and place + 1 < len(settings)
             moving = player if goes_on and isinstance(player, ActorPlayer) and player.can_move else None
-            if moving is not None and not played_ahead:
-                played_ahead = _played_together(moving, as_played[place:], options)
+            needs_episodes = options.method != "exact" and (options.method or player.why_not_exact)
+            if moving is not None and needs_episodes and not played_ahead:
+                first_seed = derived_seed(options.seed, "scoring")
+                played_ahead = moving.play_on(as_played[place:], first_seed, options.episodes or DEFAULT_EPISODES)
             result = play_and_price(player, options, played_ahead.pop(0) if played_ahead else None)
             if moving is None:
                 player.check_learning()
         cannot_sample = None if options.deterministic or player.samples else _CANNOT_SAMPLE
         yield _with_notes(result, cannot_sample, *player.notes)
-
-
-def _played_together(player: ActorPlayer, problems: Sequence[AnyEnv | Fields], options: Options) -> list[Rollout]:
-    """The episodes of the first few problems, if their scores need episodes and those fit in one batch."""
-    if options.method == "exact" or (options.method is None and not player.why_not_exact):
-        return []
-    parts = [Problem.expect(problem, "a range of problems") for problem in problems]
-    return player.play_on(parts, derived_seed(options.seed, "scoring"), options.episodes or DEFAULT_EPISODES)
 
 
 def _reported(agent: Agent, setting: Setting, result: Score, options: Options) -> Score:
@@ -182,14 +223,13 @@ def play_and_price(player: Player, options: Options, played: Rollout | None) -> 
 
 def _exact(player: Player) -> Score:
     problem = player.problem
-    pricer = pricer_for(problem)
-    reason = pricer.why_not_exact(problem) or player.why_not_exact
+    reason = why_not_exact(problem) or player.why_not_exact
     if reason:
         raise NotExactError(reason)
-    service = pricer.exact(player.order, problem)
+    costs, fill_rate, scrapped = evaluate(player.order, Problem.expect(problem, "the exact method"))
     player.confirm_exact()
     reference = reference_for(problem)
-    return Score("exact", sum(service.cost_by_kind.values()), reference.kind, reference.expected_cost, **vars(service))
+    return Score("exact", sum(costs.values()), reference.kind, reference.expected_cost, costs, fill_rate, scrapped)
 
 
 def _from_episodes(player: Player, options: Options, played: Rollout | None) -> Score:
@@ -211,7 +251,7 @@ def _from_episodes(player: Player, options: Options, played: Rollout | None) -> 
     if by_regret:
         result, excess = sample.regret_score()
     else:
-        of_reference = _played(PolicyPlayer(reference, problem), first_seed, episodes)
+        of_reference = _played(PolicyPlayer(reference, Simulation.of_orders(problem)), first_seed, episodes)
         result, excess = sample.paired_score(Sample(problem, of_reference, False, reference))
 
     change = drift(excess)

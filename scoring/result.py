@@ -1,12 +1,15 @@
-"""What a score holds, and how it warns."""
+"""What a score of one problem or of many holds, and how it warns."""
 
 import math
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+import numpy as np
 from scipy.special import stdtrit
 
 from finalphase.baselines.schedule import OPTIMAL
+from finalphase.envs import Problem
+from finalphase.envs.ranges.problem import SYMBOLS, quantities_of
 
 
 class ScoreWarning(UserWarning):
@@ -15,15 +18,6 @@ class ScoreWarning(UserWarning):
 
 class OutsideRangeWarning(ScoreWarning):
     """The problem lies outside the range that the agent was made for."""
-
-
-@dataclass(frozen=True)
-class Service:
-    """What an episode brings on average: exact with the exact method, and plain sample means otherwise."""
-
-    cost_by_kind: dict[str, float]
-    fill_rate: float
-    parts_scrapped: float
 
 
 @dataclass(frozen=True)
@@ -163,3 +157,65 @@ class Score:
         return (
             f"<{self.method} score: cost {self.cost:.6g}{error}, {self.reference} {self.reference_cost:.6g}, {excess}>"
         )
+
+
+@dataclass(frozen=True, repr=False)
+class RangeScore:
+    """A `Score` for each problem, and the spread of their gaps."""
+
+    problems: list[Problem]
+    scores: list[Score]
+
+    @property
+    def gaps(self) -> list[float]:
+        """The gap on each problem whose optimal cost is positive, as it is without initial stock."""
+        return [result.gap for result in self.scores if result.gap is not None]
+
+    @property
+    def median(self) -> float:
+        """The median gap."""
+        return float(np.median(self.gaps))
+
+    @property
+    def median_interval(self) -> tuple[float, float]:
+        """The median if every gap were at the lower end of its 95% interval, and if every one were at the upper end.
+
+        The problems share a seed, so their errors may all point one way.
+        """
+        intervals = [result.gap_interval for result in self.scores if result.gap_interval is not None]
+        low, high = np.median(intervals, axis=0)
+        return float(low), float(high)
+
+    @property
+    def percentile_95(self) -> float:
+        """The gap that 95% of the problems stay below."""
+        return float(np.percentile(self.gaps, 95))
+
+    @property
+    def worst(self) -> float:
+        """The largest gap."""
+        return max(self.gaps)
+
+    @property
+    def method(self) -> str:
+        """The method of the scores, or several joined by "and"."""
+        return " and ".join(sorted({result.method for result in self.scores}))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The summary, and for each problem its six quantities and the main figures of its score."""
+        rows = []
+        for problem, result in zip(self.problems, self.scores, strict=True):
+            quantities = dict(zip(SYMBOLS, quantities_of(problem), strict=True))
+            figures = {name: getattr(result, name) for name in ("method", "cost", "stderr", "reference_cost", "gap")}
+            rows.append({**quantities, **figures})
+        return {
+            "method": self.method,
+            "median": self.median,
+            "percentile_95": self.percentile_95,
+            "worst": self.worst,
+            "rows": rows,
+        }
+
+    def __repr__(self) -> str:
+        spread = f"median {self.median:z.3%}, 95th percentile {self.percentile_95:z.3%}, worst {self.worst:z.3%}"
+        return f"<{self.method} gaps on {len(self.scores)} problems: {spread}>"

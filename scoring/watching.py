@@ -6,9 +6,10 @@ import pickle
 import tempfile
 import uuid
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, Self
@@ -319,7 +320,7 @@ def _restarts_counted(env: AnyEnv, journal_name: str) -> Iterator[None]:
         return
     on_each_base(layer, _count_resets, journal_name, True)
     earlier = vars(layer).get("reset")  # of another watcher
-    layer.reset = _UsersReset(layer, journal_name)
+    layer.reset = partial(_users_reset, layer, layer.reset, journal_name)  # a closure would tie a copy to this layer
     try:
         yield
     finally:
@@ -328,19 +329,12 @@ def _restarts_counted(env: AnyEnv, journal_name: str) -> Iterator[None]:
             layer.reset = earlier
 
 
-class _UsersReset:
-    """A layer's ``reset``, which counts as no step. It is no closure, so a copy of the layer resets only itself."""
-
-    def __init__(self, layer: AnyEnv, journal_name: str) -> None:
-        self._layer = layer
-        self._reset = layer.reset
-        self._journal_name = journal_name
-
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        on_each_base(self._layer, _count_resets, self._journal_name, False)
-        result = self._reset(*arguments, **keywords)
-        on_each_base(self._layer, _count_resets, self._journal_name, True)
-        return result
+def _users_reset(layer: AnyEnv, reset: Callable[..., Any], journal_name: str, /, *given: Any, **keywords: Any) -> Any:
+    """A layer's ``reset``, which counts as no step."""
+    on_each_base(layer, _count_resets, journal_name, False)
+    result = reset(*given, **keywords)
+    on_each_base(layer, _count_resets, journal_name, True)
+    return result
 
 
 def _resets_in_a_step(layer: AnyEnv) -> bool:

@@ -21,6 +21,7 @@ from finalphase.scoring.progress import advance
 from finalphase.support.arrays import Bools, Ints
 
 MAX_ORDER = 10**9
+_PREDICT_KEYWORDS = {"state", "episode_start", "deterministic"}
 _NOT_HANDED_BACK = "it returns something beside its action that it is never given back"
 _CANNOT_FILL = (
     "a score cannot fill this agent's parameter {name!r}. If it takes a random key, a generator or weights there, "
@@ -46,7 +47,6 @@ class Actor(ABC):
         reads_count: whether it is told the demands so far.
         reads_masks: whether it takes action masks.
         returns_its_memory: whether its interface says that it has no memory but `state`.
-        unused_parameters: those that its own loop may fill, but a score leaves at their defaults.
     """
 
     action_size = 1
@@ -54,7 +54,6 @@ class Actor(ABC):
     reads_count = False
     reads_masks = False
     returns_its_memory = False
-    unused_parameters: tuple[str, ...] = ()
 
     def __init__(self, agent: Agent) -> None:
         self.agent = agent
@@ -64,10 +63,6 @@ class Actor(ABC):
     @abstractmethod
     def _answer(self, views: View, starting: Bools) -> Any:
         """The action for one view or the actions for a batch, as the agent gave them."""
-
-    @abstractmethod
-    def find_form(self, first_view: View, copies: int) -> Form:
-        """Try out how the agent takes one view, in an environment with so many copies."""
 
     @abstractmethod
     def start_sampling(self, seed: int) -> None:
@@ -95,6 +90,25 @@ class Actor(ABC):
         actions = self._as_rows(answer, len(flags))
         is_plain = isinstance(answer, int | float | str | list | tuple) and not self.form.batch
         return answer if is_plain else actions[0]
+
+    def find_form(self, first_view: View, copies: int) -> Form:
+        """Try out how the agent takes one view, in an environment with so many copies."""
+        errors: dict[str, tuple[str, Exception]] = {}  # each different one, with the first form that led to it
+        for description, form in _forms_to_try(copies):
+            self.form = form
+            try:
+                self.act_once(copy_of(first_view), starting=True)  # a copy, as the agent may write on it
+            except CarriesStateError:
+                raise
+            except Exception as error:  # the agent's own code may raise anything
+                errors.setdefault(repr(error), (description, error))
+            else:
+                return form
+        _, first_error = next(iter(errors.values()))
+        if len(errors) == 1:
+            raise first_error
+        tried = "; ".join(f"given {form}, {type(error).__name__}: {error}" for form, error in errors.values())
+        raise ValueError(f"the agent gave no action for an observation in any form: {tried}") from first_error
 
     def keep_rows(self, rows: Ints, count: int, axis: int) -> None:
         """Of the state of a batch of ``count`` episodes, which lie along this axis of its arrays, keep these."""
@@ -139,13 +153,6 @@ class RuleActor(Actor):
         orders = np.asarray(answer) if is_bare else np.broadcast_to(answer, len(starting))
         return _checked_orders(orders.reshape(len(starting), 1))
 
-    def find_form(self, first_view: View, copies: int) -> Form:
-        try:
-            self.act_once(first_view, starting=True)
-        except (AttributeError, TypeError, IndexError, RuntimeError):  # it is written for arrays only
-            return Form(batch=1)
-        return Form()
-
     def start_sampling(self, seed: int) -> None:
         noisy = self.agent.sampling() if isinstance(self.agent, Policy) else None
         if noisy is not None:
@@ -153,43 +160,47 @@ class RuleActor(Actor):
             self.samples = True
 
 
-class ObservingActor(Actor):
-    """What a function and a ``.predict`` share: they take an environment's observations, in any kind of array."""
+class EnvActor(Actor):
+    """For an agent that takes an environment's observations, in any kind of array.
 
-    def __init__(self, agent: Agent, action_size: int) -> None:
+    If it ``predicts``, it has Stable-Baselines3's ``predict(observation, state, episode_start, deterministic)``. If
+    not, it is a function. Beside its action, that may return plain figures, such as a value or a probability.
+
+    Attributes:
+        unused_parameters: those that its own loop may fill, but a score leaves at their defaults.
+    """
+
+    def __init__(self, agent: Agent, action_size: int, predicts: bool) -> None:
         super().__init__(agent)
         self.action_size = action_size
+        self._predicts = predicts
         self._deterministic = True
-        parameters = _parameters_of(self._function)
-        self._keywords = self._keywords_among(parameters)
+        parameters = _parameters_of(agent.predict if predicts else agent)
+        self._keywords = {"deterministic", "action_masks"} & set(parameters)
+        if predicts:
+            takes_any = not parameters or any(given.kind is given.VAR_KEYWORD for given in parameters.values())
+            self._keywords |= _PREDICT_KEYWORDS if takes_any else _PREDICT_KEYWORDS & set(parameters)
         self.reads_masks = "action_masks" in self._keywords
         self.returns_its_memory = "state" in self._keywords
-        unused = []
+        self.unused_parameters = []
         for parameter in list(parameters.values())[1:]:
             if parameter.name in self._keywords or parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
                 continue
             if parameter.default is parameter.empty:
                 raise ValueError(_CANNOT_FILL.format(name=parameter.name))
             if not callable(parameter.default):
-                unused.append(parameter.name)
-        self.unused_parameters = tuple(unused)
-
-    @property
-    def _function(self) -> Any:
-        return self.agent
-
-    @abstractmethod
-    def _keywords_among(self, parameters: dict[str, inspect.Parameter]) -> set[str]:
-        """The keywords of its interface that the agent takes."""
-
-    @abstractmethod
-    def _take_extras(self, extras: tuple[object, ...]) -> None:
-        """Deal with what the agent returned beside its action."""
+                self.unused_parameters.append(parameter.name)
 
     def _answer(self, views: View, starting: Bools) -> object:
         answer, extras = self._call(views, starting)
-        self._take_extras(extras)
+        if self.returns_its_memory:
+            self.state = extras[0] if extras else None
+        elif extras and any(map(self._may_be_state, extras)):
+            raise CarriesStateError(_NOT_HANDED_BACK)
         return answer
+
+    def _may_be_state(self, extra: object) -> bool:
+        return extra is not None if self._predicts else isinstance(extra, tuple)  # as an LSTM's state is
 
     def _call(self, views: View, starting: Bools, **further: object) -> tuple[object, tuple[object, ...]]:
         """The agent's action, and whatever it returned beside that."""
@@ -198,35 +209,14 @@ class ObservingActor(Actor):
         if masks is not None:
             offered["action_masks"] = masks
         keywords = {name: value for name, value in offered.items() if name in self._keywords}
+        function = self.agent.predict if self._predicts else self.agent
         torch = sys.modules.get("torch")
         with torch.no_grad() if torch else nullcontext():
-            answer = self._function(observation, **keywords, **further)
+            answer = function(observation, **keywords, **further)
         if not isinstance(answer, tuple):
             return answer, ()
         is_one_action = len(answer) == self.action_size > 1 and all(map(np.isscalar, answer))
         return (answer, ()) if is_one_action else (answer[0], answer[1:])
-
-    def find_form(self, first_view: View, copies: int) -> Form:
-        errors: dict[str, tuple[str, Exception]] = {}  # each different one, with the first form that led to it
-        for description, form in _forms_to_try(copies):
-            self.form = form
-            try:
-                self.act_once(copy_of(first_view), starting=True)  # a copy, as the agent may write on it
-            except CarriesStateError:
-                raise
-            except Exception as error:  # the agent's own code may raise anything
-                errors.setdefault(repr(error), (description, error))
-            else:
-                self._check_interface(first_view)
-                return form
-        _, first_error = next(iter(errors.values()))
-        if len(errors) == 1:
-            raise first_error
-        tried = "; ".join(f"given {form}, {type(error).__name__}: {error}" for form, error in errors.values())
-        raise ValueError(f"the agent gave no action for an observation in any form: {tried}") from first_error
-
-    def _check_interface(self, first_view: View) -> None:
-        """Refuse an agent that answers, but seems to expect more than its interface gives it."""
 
     def start_sampling(self, seed: int) -> None:
         if getattr(self.agent, "use_sde", False):
@@ -240,49 +230,18 @@ class ObservingActor(Actor):
         else:
             self.samples = "deterministic" in self._keywords
 
-
-class PredictActor(ObservingActor):
-    """For Stable-Baselines3's ``predict(observation, state, episode_start, deterministic)``."""
-
-    @property
-    def _function(self) -> Any:
-        return self.agent.predict
-
-    def _keywords_among(self, parameters: dict[str, inspect.Parameter]) -> set[str]:
-        keywords = {"state", "episode_start", "deterministic"}
-        takes_any = not parameters or any(given.kind is given.VAR_KEYWORD for given in parameters.values())
-        if not takes_any:
-            keywords &= set(parameters)
-        return keywords | ({"action_masks"} & set(parameters))
-
-    def _take_extras(self, extras: tuple[object, ...]) -> None:
-        if self.returns_its_memory:
-            self.state = extras[0] if extras else None
-        elif any(extra is not None for extra in extras):
-            raise CarriesStateError(_NOT_HANDED_BACK)
-
-
-class FunctionActor(ObservingActor):
-    """For ``agent(observation)``. Beside its action it may return plain figures, such as a value or a probability."""
-
-    def _keywords_among(self, parameters: dict[str, inspect.Parameter]) -> set[str]:
-        return {"deterministic", "action_masks"} & set(parameters)
-
-    def _take_extras(self, extras: tuple[object, ...]) -> None:
-        if any(isinstance(extra, tuple) for extra in extras):  # as an LSTM's state is
-            raise CarriesStateError(_NOT_HANDED_BACK)
-
-    def _check_interface(self, first_view: View) -> None:
+    def find_form(self, first_view: View, copies: int) -> Form:
         """A function that returns more than an action, and has a parameter to spare, may expect it back there."""
-        if not self.unused_parameters:
-            return
+        form = super().find_form(first_view, copies)
+        if self._predicts or not self.unused_parameters:
+            return form
         views, starting = self._in_its_form(first_view, starting=True)
         with seeded_generators(0):
             action, extras = self._call(views, starting)
-            if all(extra is None for extra in extras):
-                return
-            if not all(self._echoes(name, action, views, starting) for name in self.unused_parameters):
+            returns_more = any(extra is not None for extra in extras)
+            if returns_more and not all(self._echoes(name, action, views, starting) for name in self.unused_parameters):
                 raise CarriesStateError(_NOT_HANDED_BACK)
+        return form
 
     def _echoes(self, parameter: str, action: object, views: View, starting: Bools) -> bool:
         """Whether a parameter only sets the action, as in a network that also gives the probability of any action."""

@@ -1,7 +1,5 @@
 """Random generators. The global ones of Python, NumPy and torch cannot be copied, and all threads share them."""
 
-import copy
-import pickle
 import random
 import sys
 import threading
@@ -14,7 +12,7 @@ import numpy as np
 from finalphase.scoring.libraries import is_a, is_library
 from finalphase.scoring.playing.arrays import is_jax_array
 from finalphase.scoring.playing.interfaces import owner_of
-from finalphase.support.randomness import global_generators, private_randomness
+from finalphase.support.randomness import private_randomness
 
 _TRAINERS = ("finalphase.agents.", "sb3_contrib.", "stable_baselines3.")
 
@@ -54,23 +52,9 @@ def is_global_generator(value: object) -> bool:
     return any(value is getattr(draw, "__self__", None) for draw in (np.random.random, random.random))
 
 
-def global_generator_states() -> bytes:
-    """Bytes that change whenever one of those is drawn from."""
-    states = tuple(generator.get_state() for generator in global_generators())
-    return pickle.dumps([_plain(state) for state in states])
-
-
-def _plain(state: Any) -> object:
-    """Equal tensors do not pickle alike. A GPU's state is a list with one for each device."""
-    if isinstance(state, list):
-        return [_plain(of_device) for of_device in state]
-    return state.numpy() if is_a(state, "torch.Tensor") else state
-
-
 class Generator(NamedTuple):
     """A random generator of any library."""
 
-    copy: object
     state: object
     from_seed: Callable[[int], object]
 
@@ -78,21 +62,18 @@ class Generator(NamedTuple):
 def as_generator(value: Any) -> Generator | None:
     """The value as a generator, if it is one that has a state."""
     if isinstance(value, np.random.Generator):
-        return Generator(copy.deepcopy(value), value.bit_generator.state, np.random.default_rng)
+        return Generator(value.bit_generator.state, np.random.default_rng)
     if isinstance(value, np.random.RandomState):
-        return Generator(copy.deepcopy(value), value.get_state(legacy=False), np.random.RandomState)
+        return Generator(value.get_state(legacy=False), np.random.RandomState)
     if isinstance(value, random.Random) and not isinstance(value, random.SystemRandom):
-        return Generator(copy.deepcopy(value), value.getstate(), random.Random)
+        return Generator(value.getstate(), random.Random)
     if is_a(value, "torch.Generator"):
-        torch = sys.modules["torch"]
-        state = value.get_state()
-        duplicate = torch.Generator(value.device).set_state(state)
-        return Generator(duplicate, state.numpy(), torch.Generator(value.device).manual_seed)
+        return Generator(value.get_state(), sys.modules["torch"].Generator(value.device).manual_seed)
     if is_jax_array(value) and not value.is_deleted():
         jax = sys.modules["jax"]
         if jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
             from_seed = jax.random.key if value.shape == () else lambda _: value.copy()
-            return Generator(value.copy(), np.asarray(jax.random.key_data(value)), from_seed)
+            return Generator(np.asarray(jax.random.key_data(value)), from_seed)
         if value.dtype == np.uint32 and value.shape == (2,):  # the older kind of key
-            return Generator(value.copy(), np.asarray(value), jax.random.PRNGKey)
+            return Generator(np.asarray(value), jax.random.PRNGKey)
     return None

@@ -25,8 +25,9 @@ from finalphase.envs.core.simulator import Simulator
 from finalphase.scoring.layers import has_subprocesses, is_env, layers
 from finalphase.scoring.libraries import is_a, is_library, package_of
 from finalphase.scoring.playing.arrays import ArrayCopier, bytes_of, holds_numbers
-from finalphase.scoring.playing.chance import as_generator, global_generator_states, is_global_generator
+from finalphase.scoring.playing.chance import as_generator, is_global_generator
 from finalphase.scoring.playing.interfaces import USE_WATCH
+from finalphase.support.randomness import global_generators
 
 Value = TypeVar("Value")
 Recipe: TypeAlias = tuple[Any, ...]  # how to rebuild an object, in the form that ``__reduce__`` gives
@@ -72,14 +73,22 @@ class State(NamedTuple):
 
 def copy_of(value: Value, seeds: Iterator[int] | None = None) -> Value:
     """A copy that shares as little as it can. If there are ``seeds``, each random generator starts from the next."""
-    duplicate: Value = copy_together([value], {}, seeds)[0]
+    with _explaining_failure():
+        duplicate: Value = _ScoringCopier({}, seeds).copy([value])[0]
     return duplicate
 
 
-def copy_together(values: list[Any], stand_ins: Mapping[int, object], seeds: Iterator[int] | None = None) -> list[Any]:
-    """Copies that refer to each other as the originals do. ``stand_ins`` replaces objects, by their id."""
+def copy_together(values: list[Any], stand_ins: Mapping[int, object], originals: list[Any]) -> tuple[list[Any], bool]:
+    """Copies that refer to each other as the values do. ``stand_ins`` replaces objects, by their id.
+
+    It also says whether the user's code may reach one of the ``originals`` where no copy can redirect it: from a class,
+    or by finding globals only as it runs, as by an import in a function.
+    """
+    copier = _ScoringCopier(stand_ins)
     with _explaining_failure():
-        return _ScoringCopier(stand_ins, seeds).copy(values)
+        copies = copier.copy(values)
+    is_named = any(id(original) in copier.reached_by_classes for original in originals)
+    return copies, is_named or any(map(_looks_up_globals, copier.functions))
 
 
 def copy_for_training(value: Value) -> Value:
@@ -94,29 +103,9 @@ def state_of(agent: object) -> State:
     with _explaining_failure():
         reader = _Reader({}, stops_at=is_env).read(agent)
         reader.read([type(layer) for env in reader.stopped_at for layer in layers(env)])
-    memory = hashlib.sha256(reader.stream.getvalue())
-    for array in reader.arrays:
-        memory.update(bytes_of(array))
-    chance = hashlib.sha256(pickle.dumps(reader.generator_states) + global_generator_states())
-    return State(chance.digest(), memory.digest(), bool(reader.stopped_at), bool(reader.uncopyable or reader.functions))
-
-
-def reached_by_classes(values: list[Any], stand_ins: Mapping[int, object]) -> list[object]:
-    """All that the user's classes within these values hold, or name in their methods.
-
-    Those methods go on using the originals. So the rest of a copy must too, or there would be two of one thing.
-    """
-    whole = _Reader(stand_ins, stops_at=lambda _: False).read(values)
-    classes = _Reader({}, stops_at=lambda found: _must_be_copied(found, values)).read(whole.uncopyable)
-    classes.read(_tied_to(classes.functions, whole.functions))
-    return [found for _, found in classes.memo.copy().values()]
-
-
-def looks_up_globals(values: list[Any], stand_ins: Mapping[int, object]) -> bool:
-    """Whether the user's code within these values finds globals only as it runs, as by an import in a function."""
-    functions = _Reader(stand_ins, stops_at=lambda _: False).read(values).functions
-    found = [_names_in(function.__code__) for function in functions]
-    return any("globals" in names.globals or not all(map(is_library, names.imports)) for names in found)
+    generator_states = [*reader.generator_states, *(generator.get_state() for generator in global_generators())]
+    chance = _Reader({}, stops_at=is_env).read(generator_states).digest()
+    return State(chance, reader.digest(), bool(reader.stopped_at), bool(reader.uncopyable or reader.functions))
 
 
 def _must_be_copied(found: object, values: list[Any]) -> bool:
@@ -127,7 +116,13 @@ def _must_be_copied(found: object, values: list[Any]) -> bool:
 
 
 class _Copier(pickle.Pickler):
-    """What is ``ready_made`` stays out of the stream, which holds only its place in that list."""
+    """What is ``ready_made`` stays out of the stream, which holds only its place in that list.
+
+    Attributes:
+        functions: the user's, among the values and in their classes.
+        reached_by_classes: by its id, all that the user's classes among the values hold, or name in their methods.
+            Those methods go on using the originals. So the rest of a copy must too, or there would be two of one thing.
+    """
 
     def __init__(self, stand_ins: Mapping[int, object], seeds: Iterator[int] | None = None) -> None:
         self.stream = io.BytesIO()
@@ -138,10 +133,16 @@ class _Copier(pickle.Pickler):
         self._modules: dict[int, ModuleType] = {}  # by the id of the original's namespace
         self.ready_made: list[object] = [_same]
         self._places = {id(_same): 0}
+        self.functions: list[FunctionType] = []
 
     def copy(self, values: list[Any]) -> list[Any]:
         """Pickle the values, and load them again."""
-        for found in reached_by_classes(values, self._stand_ins):
+        whole = _Reader(self._stand_ins, stops_at=lambda _: False).read(values)
+        classes = _Reader({}, stops_at=lambda found: _must_be_copied(found, values)).read(whole.uncopyable)
+        classes.read(_tied_to(classes.functions, whole.functions))
+        self.functions = whole.functions
+        self.reached_by_classes = {id(found): found for _, found in classes.memo.copy().values()}
+        for found in self.reached_by_classes.values():
             if not _must_be_copied(found, values):
                 self.keep(found)
         self.dump(values)
@@ -165,8 +166,8 @@ class _Copier(pickle.Pickler):
             return self._use(value) if has_subprocesses(value) else _by_attributes(value)
         if is_global_generator(value):
             return self._use(value)
-        if generator := as_generator(value):
-            return self._use(generator.copy if self._seeds is None else generator.from_seed(next(self._seeds)))
+        if self._seeds is not None and (generator := as_generator(value)):
+            return self._use(generator.from_seed(next(self._seeds)))
         if holds_numbers(value):
             return self._use(self._arrays.copy(value))
         if package_of(type(value).__module__) == "jaxlib" and hasattr(value, "__wrapped__"):
@@ -269,7 +270,6 @@ class _Reader(_ScoringCopier):
         self._stops_at = stops_at
         self.stopped_at: list[object] = []
         self.uncopyable: list[object] = []  # the user's classes, and their instances that have a finaliser
-        self.functions: list[FunctionType] = []
         self.arrays: list[Any] = []
         self.generator_states: list[object] = []
 
@@ -277,6 +277,13 @@ class _Reader(_ScoringCopier):
         """Visit a value."""
         self.dump(value)
         return self
+
+    def digest(self) -> bytes:
+        """A hash of all that it has visited, but for the states of generators."""
+        content = hashlib.sha256(self.stream.getvalue())
+        for array in self.arrays:
+            content.update(bytes_of(array))
+        return content.digest()
 
     def reducer_override(self, value: Any) -> Any:
         if self._stops_at(value):
@@ -460,6 +467,11 @@ def _variables_of(function: FunctionType) -> list[tuple[dict[str, Any], str]]:
             variables += [(vars(module), name) for name in attributes]
             held += [vars(module)[name] for name in attributes]
     return [(namespace, name) for namespace, name in variables if not name.startswith("__")]
+
+
+def _looks_up_globals(function: FunctionType) -> bool:
+    names = _names_in(function.__code__)
+    return "globals" in names.globals or not all(map(is_library, names.imports))
 
 
 def _tied_to(methods: list[FunctionType], functions: list[FunctionType]) -> list[FunctionType]:

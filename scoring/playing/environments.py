@@ -1,35 +1,40 @@
-"""The copy of a user's environment that a score plays in: in this process, with nothing that learns or records."""
+"""What a score plays in: new simulators, or a copy of the user's environment with nothing that learns or records."""
 
 import gc
 import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from inspect import isroutine
 from io import BytesIO
 from threading import Lock, RLock
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 import gymnasium as gym
+import numpy as np
 
-from finalphase.envs import Problem
+from finalphase.envs import FinalPhaseEnv, KitProblem, Problem
 from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.core.base_policy import modes_of
 from finalphase.envs.core.env_base import Simulated
+from finalphase.envs.core.simulator import Simulator
+from finalphase.envs.demand.law import DemandLaw
+from finalphase.envs.kits import records as kit_records
+from finalphase.envs.kits.modes import KitModes
+from finalphase.envs.kits.simulator import KitSimulator
 from finalphase.envs.models import SingleProblem, model_of
+from finalphase.envs.part.dials import DialledSimulator
+from finalphase.envs.part.lookahead import charge_all, knots_of
+from finalphase.envs.part.modes import Modes
+from finalphase.envs.part.records import extension_record, parameter_record
 from finalphase.scoring.layers import AnyEnv, has_subprocesses, layers, on_each_base, simulators_in
 from finalphase.scoring.libraries import is_a, is_library, is_ours, package_of
-from finalphase.scoring.playing.copying import (
-    MONITOR_FILE,
-    copy_together,
-    looks_up_globals,
-    reached_by_classes,
-    without_finaliser,
-)
+from finalphase.scoring.playing.copying import MONITOR_FILE, copy_together, without_finaliser
 from finalphase.scoring.playing.interfaces import USE_WATCH, owner_of
-from finalphase.scoring.playing.misleading import misleading
-from finalphase.support.arrays import Observations
+from finalphase.support.arrays import Floats, Observations
+
+Scale = Callable[[Observations], Observations]
 
 # The libraries' own layers that leave observations, actions and the end of an episode as they are.
 _TRANSPARENT = {
@@ -54,6 +59,98 @@ _RECORDERS = {
 }
 # Stable-Baselines3's and Gymnasium's switches for a normaliser's learning.
 _LEARNING_SWITCHES = ("training", "_update_running_mean")
+
+
+class Simulation(NamedTuple):
+    """The ``modes`` that a score's simulators show. ``pinned`` and ``truth`` are those of a `Setting`."""
+
+    modes: BaseModes
+    pinned: Problem | None = None
+    truth: SingleProblem | None = None
+
+    @classmethod
+    def of_orders(cls, told: SingleProblem, truth: SingleProblem | None = None) -> "Simulation":
+        """For an agent that needs no environment, and gives quantities."""
+        return cls(model_of(told).modes(told, action="quantity"), truth=None if truth == told else truth)
+
+    @property
+    def problem(self) -> SingleProblem:
+        """The one that is played."""
+        return self.truth or self.pinned or self.modes.problem
+
+    def simulator(self, copies: int) -> Simulator:
+        """A new simulator with so many copies."""
+        modes, pinned, truth = self
+        if truth is None:
+            simulator = model_of(modes.problem).env_type.new_simulator(modes, copies)
+        elif isinstance(modes, KitModes):
+            simulator = _MisleadingKits(modes, copies, KitProblem.expect(truth, "a depot with kits"))
+        else:
+            assert isinstance(modes, Modes)
+            simulator = _MisleadingPart(modes, copies, pinned or modes.problem, Problem.expect(truth, "one part"))
+        self.set_up([simulator])
+        return simulator
+
+    def single_env(self) -> FinalPhaseEnv:
+        """A new environment with no wrapper."""
+        modes = self.modes
+        env_type = model_of(modes.problem).env_type
+        env = env_type(modes.problem, observation=modes.observation, action=modes.action, **modes.dials)
+        env.simulator = self.simulator(1)
+        return env
+
+    def set_up(self, simulators: list[Simulator]) -> None:
+        """Let these count against no budget and, if they are a range's, play only the pinned problem."""
+        for simulator in simulators:
+            vars(simulator).update(meter=None, pinned=self.pinned)
+
+
+class _MisleadingPart(DialledSimulator):
+    """Plays the true problem, while all that it says of itself is of the assumed one.
+
+    An environment reads its spaces, its ``problem`` and the meaning of its actions from its simulator's modes. So with
+    this in a copy of it, the agent, its wrappers and their masks learn of the truth only by what happens to them.
+    """
+
+    def __init__(self, modes: Modes, copies: int, assumed: Problem, truth: Problem) -> None:
+        super().__init__(modes, copies)
+        self.parameters = parameter_record(truth, by_level=modes.action != "quantity")
+        self.extensions = extension_record(truth, modes.observation)
+        if self.extensions is not None and truth.lead_time:  # the pipeline's bins of age keep their assumed width
+            self.extensions["age_span"] = (1 + 2 * assumed.lead_time_cv) * assumed.lead_time / truth.lead_time
+
+        shown = modes.constants_of(assumed)
+        if shown:
+            self.parameters["shows_problem"] = True
+            self.parameters["shown"] = shown
+            self.quantities = np.tile([*shown, assumed.initial_stock], (copies, 1))
+
+        self._mean_rate = assumed.mean_rate
+        self._assumed_parameters = parameter_record(assumed)
+        self._knots = knots_of(DemandLaw(assumed))
+
+    def _charge_expected_costs(self) -> None:
+        """An expected cost is a forecast, so it comes from the assumed problem."""
+        charge_all(self._assumed_parameters, self._knots, self._batch_sizes, self.outcome_records)
+
+    def hidden_rates(self) -> Floats:
+        return np.full(self.copies, self._mean_rate)
+
+
+class _MisleadingKits(KitSimulator):
+    def __init__(self, modes: KitModes, copies: int, truth: KitProblem) -> None:
+        super().__init__(modes, copies)
+        self._parameters = kit_records.parameter_record(truth, by_level=modes.action == "level")
+
+
+class Copied(NamedTuple):
+    """The copies that play. ``of_originals`` are those of the ``originals`` that the user's methods may still read."""
+
+    agent: Any
+    actor: Any
+    env: AnyEnv = None
+    originals: Sequence[object] = ()
+    of_originals: Sequence[object] = ()
 
 
 class UsersEnv:
@@ -84,22 +181,17 @@ class UsersEnv:
         self.wrapper = type(wrappers[0]).__name__ if wrappers else None
         self.only_normalises = len(wrappers) == 1 and _is_among(wrappers[0], _NORMALISER)
 
-    def originals_within_reach(self, agent: object) -> list[object]:
-        """The layers, the simulators and the agent, if the user's code may reach any where no copy can redirect it."""
+    def copy_with(self, agent: object, actor: object, simulation: Simulation) -> Copied:
+        """Copies of the environment, and of an agent and its actor, which may refer to it."""
+        stand_ins = dict(self._stand_ins)
+        if simulation.truth is not None:
+            simulators = [layer.simulator for layer in self.layers if isinstance(layer, Simulated)]
+            stand_ins.update({id(simulator): simulation.simulator(simulator.copies) for simulator in simulators})
         originals = [*self.layers, *simulators_in(self.env)]
         if not isroutine(owner_of(agent)):
             originals.append(owner_of(agent))
-        reached = set(map(id, reached_by_classes([self.env, agent], self._stand_ins)))
-        is_named = not reached.isdisjoint(map(id, originals))
-        return originals if is_named or looks_up_globals([self.env, agent], self._stand_ins) else []
-
-    def copy_with(self, others: list[Any], pinned: Problem | None, truth: SingleProblem | None) -> list[Any]:
-        """Copies of the environment and of what may refer to it, in this order. It plays ``truth``, if given."""
-        stand_ins = dict(self._stand_ins)
-        if truth is not None:
-            simulators = [layer.simulator for layer in self.layers if isinstance(layer, Simulated)]
-            stand_ins.update({id(simulator): misleading(simulator, pinned, truth) for simulator in simulators})
-        env, *copies = copy_together([self.env, *others], stand_ins)
+        copies, reachable = copy_together([self.env, agent, actor, originals], stand_ins, originals)
+        env, agent, actor, of_originals = copies
         for layer in layers(env):
             attributes: dict[str, Any] = layer.__dict__
             for switch in _LEARNING_SWITCHES:
@@ -107,31 +199,8 @@ class UsersEnv:
                     attributes[switch] = False
             if is_a(layer, "stable_baselines3.common.vec_env.VecEnv") and "_options" in attributes:
                 layer._options = [{} for _ in layer._options]  # they were meant for the user's next reset
-        set_up(env, pinned)
-        return [env, *copies]
-
-
-def bare_env(
-    modes: BaseModes, pinned: Problem | None, truth: SingleProblem | None, copies: int | None = None
-) -> AnyEnv:
-    """A new environment with these modes and dials and no wrapper: a single one, or a vector of so many copies."""
-    model = model_of(modes.problem)
-    keywords = {"observation": modes.observation, "action": modes.action, **modes.dials}
-    env: AnyEnv
-    if copies is None:
-        env = model.env_type(modes.problem, reward=modes.reward, **keywords)
-    else:
-        env = model.vector_env_type(copies, modes.problem, **keywords)
-    if truth is not None:
-        env.simulator = misleading(env.simulator, pinned, truth)
-    set_up(env, pinned)
-    return env
-
-
-def set_up(env: AnyEnv, pinned: Problem | None) -> None:
-    """Let a score's environment count against no budget and, if it is a range's, play only the ``pinned`` problem."""
-    for simulator in simulators_in(env):
-        vars(simulator).update(meter=None, pinned=pinned)
+        simulation.set_up(simulators_in(env))
+        return Copied(agent, actor, env, originals, of_originals) if reachable else Copied(agent, actor, env)
 
 
 def has_users_layer(env: AnyEnv) -> bool:
@@ -139,11 +208,11 @@ def has_users_layer(env: AnyEnv) -> bool:
     return not all(is_library(type(layer).__module__) for layer in layers(env))
 
 
-def scaling_in(env: AnyEnv) -> Callable[[Observations], Observations] | None:
+def scaling_in(env: AnyEnv) -> Scale | None:
     """What the ``VecNormalize`` in a score's environment does to observations. It is frozen, so that is a function."""
     for layer in layers(env):
         if _is_among(layer, _NORMALISER) and layer.norm_obs:
-            scale: Callable[[Observations], Observations] = layer.normalize_obs
+            scale: Scale = layer.normalize_obs
             return scale
     return None
 

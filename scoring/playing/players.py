@@ -5,7 +5,7 @@ import math
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -14,17 +14,16 @@ from finalphase.envs import Policy, Problem
 from finalphase.envs.core.base_policy import BasePolicy
 from finalphase.envs.core.playing import play
 from finalphase.envs.core.simulator import Simulator
-from finalphase.envs.models import SingleProblem, model_of
+from finalphase.envs.models import SingleProblem
+from finalphase.envs.part.observations import PIPELINE_MODES
 from finalphase.scoring.layers import AnyEnv, simulators_in
 from finalphase.scoring.playing.adapters import Actor
 from finalphase.scoring.playing.arrays import Array, View
 from finalphase.scoring.playing.copying import state_of
-from finalphase.scoring.playing.environments import UsersEnv, has_users_layer
+from finalphase.scoring.playing.environments import Simulation, UsersEnv, has_users_layer
 from finalphase.scoring.playing.interfaces import Agent, CarriesStateError
-from finalphase.scoring.playing.learning import LearningTest
-from finalphase.scoring.playing.misleading import misleading
-from finalphase.scoring.playing.probing import probe, still_repeats
-from finalphase.scoring.playing.rollouts import EnvRunner, Rollout, Runner, for_every_copy, recording
+from finalphase.scoring.playing.probing import LearningTest, Probe
+from finalphase.scoring.playing.rollouts import EnvRunner, Rollout, Runner, SideBySide, for_every_copy, recording
 from finalphase.scoring.pricing.episodes import Steps, rows_of
 from finalphase.scoring.pricing.exact import NotExactError
 from finalphase.scoring.progress import advance
@@ -33,7 +32,6 @@ from finalphase.support.arrays import Bools, Floats, Ints
 _READS_COUNT = "it reads the demands so far"
 _SAMPLES = "it samples its actions"
 _VARIES = "it gives different orders for the same observation, by chance or from memory"
-_SHOWS_MORE = {"count": _READS_COUNT, "pipeline": "it observes the pipeline", "full": "it observes the pipeline"}
 _STEPS_AT_ONCE = 200_000
 _LEAST_COPIES = 16
 _LARGEST_BATCH = 8_192
@@ -80,15 +78,10 @@ def _copies_for(problem: SingleProblem, episodes: int) -> int:
 
 
 class PolicyPlayer(Player):
-    """A `BasePolicy`. It states what it reads and whether it samples, so it needs no probe.
+    """A `BasePolicy`. It states what it reads and whether it samples, so it needs no probe."""
 
-    Its simulator plays ``truth``, if that is given, and still shows it ``problem``.
-    """
-
-    def __init__(
-        self, policy: BasePolicy, problem: SingleProblem, deterministic: bool = True, truth: SingleProblem | None = None
-    ) -> None:
-        self._told = problem
+    def __init__(self, policy: BasePolicy, simulation: Simulation, deterministic: bool = True) -> None:
+        self._simulation = simulation
         noisy = None if deterministic else policy.sampling()
         self._policy = noisy or policy
         why_not_exact = None
@@ -98,13 +91,11 @@ class PolicyPlayer(Player):
             why_not_exact = "it reads more than time and position"
         elif policy.reads_count:
             why_not_exact = _READS_COUNT
-        super().__init__(truth or problem, why_not_exact, samples=noisy is not None)
+        super().__init__(simulation.problem, why_not_exact, samples=noisy is not None)
 
     def play(self, seed: int, episodes: int) -> Rollout:
         copies = _copies_for(self.problem, episodes)
-        simulator = model_of(self.problem).simulator(self._told, copies)
-        if self.problem != self._told:
-            simulator = misleading(simulator, None, self.problem)
+        simulator = self._simulation.simulator(copies)
         simulator.start(seed)
         with recording([simulator], copies) as rollout:
             play(simulator, self._decide)
@@ -117,9 +108,7 @@ class PolicyPlayer(Player):
     def order(self, remaining: Floats, position: Ints, initial: bool, demands: Ints | None = None) -> Ints:
         assert isinstance(self._policy, Policy)
         advance(decisions=len(position))
-        if self._policy.reads_count:
-            return np.asarray(self._policy.order(remaining, position, initial, demands=demands), np.int64)
-        return np.asarray(self._policy.order(remaining, position, initial), np.int64)
+        return np.asarray(self._policy.order(remaining, position, initial, demands), np.int64)
 
 
 class ActorPlayer(Player):
@@ -133,30 +122,39 @@ class ActorPlayer(Player):
     def __init__(self, actor: Actor, runner: Runner, env: UsersEnv | None) -> None:
         self._actor = actor
         self._runner = runner
-        self._first_problem = runner.problem
-        masked = actor.reads_masks and runner.has_masks
+        self._first_problem = runner.simulation.problem
+        self._width = runner.simulation.modes.observation_width
+        self._is_masked = actor.reads_masks and runner.has_masks
         wrapped = env is not None and env.wrapper is not None and not env.only_normalises
-        self._needs_its_env = masked or wrapped or actor.form.batch > 1
+        self._needs_its_env = self._is_masked or wrapped or actor.form.batch > 1
         state = state_of(actor.agent)
-        self._may_read_its_env = self._needs_its_env or state.holds_env
+        # The quickest runner for one episode at a time. An agent that may be reading its environment stays in that.
+        self._single = runner if runner.copies == 1 or self._needs_its_env or state.holds_env else runner.bare(1)
 
         # The user's code may keep state where no copy reaches, so its first steps must be seen before the probe's.
         new_test = partial(LearningTest, partial(play_once, actor, self._single))
         early_test = new_test() if state.has_users_code or runner.has_users_layer else None
-        self.found = found = probe(actor, self._single)
+        self.found = found = Probe(actor, self._single)
         self._learning_test = test = (early_test or new_test()) if found.remembers or runner.has_users_layer else None
         self._fresh_copies = test if test and test.needs_fresh_copies() else None
         self.can_move = not (found.uses_chance or self._fresh_copies)  # generators must start afresh
 
-        reason = self._why_no_function()
-        super().__init__(runner.problem, (env and _why_env_is_not_exact(env, masked)) or reason, actor.samples)
-        sees_more = env is not None and (env.modes.observation not in ("position", "count") or env.modes.distractors)
-        if not (sees_more or self._needs_its_env):  # though perhaps it sees the count, or is normalised
-            self.why_no_levels = None if reason == _READS_COUNT else reason
-        elif self.why_no_levels is None:
-            self.why_no_levels = "it acts through wrappers, or sees more than time, position and the demands so far"
+        super().__init__(self._first_problem, self._why_no_function(env, for_levels=False), actor.samples)
+        self.why_no_levels = self._why_no_function(env, for_levels=True)
 
-    def _why_no_function(self) -> str | None:
+    def _why_no_function(self, env: UsersEnv | None, for_levels: bool) -> str | None:
+        """Levels may depend on the demands so far too, and be read through a normaliser."""
+        if env is not None:
+            if env.wrapper and not (for_levels and env.only_normalises):
+                return f"it acts through {env.wrapper}"
+            if self._is_masked:
+                return "it reads action masks"
+            if env.modes.distractors:
+                return "it observes distractors, which may sway it"
+            if env.modes.observation in PIPELINE_MODES:
+                return "it observes the pipeline"
+            if env.modes.observation == "count" and not for_levels:
+                return _READS_COUNT
         if self._actor.samples:
             return _SAMPLES
         if self.found.remembers and self._actor.has_reset:
@@ -165,7 +163,7 @@ class ActorPlayer(Player):
             return "it is recurrent"
         if self._fresh_copies or not self.found.repeatable:
             return _VARIES
-        if self._actor.reads_count:
+        if self._actor.reads_count and not for_levels:
             return _READS_COUNT
         if self._actor.form.batch > 1:
             return f"it takes batches of {self._actor.form.batch} alone"
@@ -190,9 +188,11 @@ class ActorPlayer(Player):
     def play(self, seed: int, episodes: int) -> Rollout:
         if self._fresh_copies:
             return self._fresh_copies.play(seed)
-        runner = self._runner_for(episodes)
         if not self._can_overlap_episodes:
-            return runner.play_singly([self._actor.act_once], seed)
+            return self._single.play_singly([self._actor.act_once], seed)
+        runner = self._runner
+        if self.found.repeatable and not self._needs_its_env:
+            runner = runner.bare(_copies_for(self.problem, episodes))
         if self._is_one_batch(runner.copies):
             return self._play_together(runner, seed, episodes)
         # Each of these has a recurrent state of its own, and all share the agent.
@@ -203,33 +203,18 @@ class ActorPlayer(Player):
         """What `play` would give on each of the first few problems, if several fit in one batch."""
         steps = episodes * np.cumsum([problem.mean_steps for problem in problems])
         count = min(int(np.searchsorted(steps, _STEPS_SIDE_BY_SIDE)), _COPIES_SIDE_BY_SIDE // episodes)
-        may_share = self._can_overlap_episodes and not self._needs_its_env
-        if not (
-            may_share and isinstance(self._runner, EnvRunner) and count > 1 and self._is_one_batch(count * episodes)
-        ):
+        may_share = self._can_overlap_episodes and isinstance(self._runner, EnvRunner) and not self._needs_its_env
+        if not (may_share and count > 1 and self._is_one_batch(count * episodes)):
             return []
-        runner = self._runner.side_by_side(problems[:count], episodes)
+        runner = SideBySide(self._runner.bare(count * episodes), problems[:count])
         ((outcomes, lengths),) = self._play_together(runner, seed, runner.copies)
         by_problem = lengths.reshape(count, episodes)
         edges = pairwise([0, *np.cumsum(by_problem.sum(axis=1))])
         return [[Steps(rows_of(outcomes, slice(*own)), by_problem[place])] for place, own in enumerate(edges)]
 
-    @cached_property
-    def _single(self) -> Runner:
-        """The quickest runner for one episode at a time. An agent that may be reading its environment stays in that."""
-        return self._runner if self._runner.copies == 1 or self._may_read_its_env else self._runner.bare(None)
-
-    def _runner_for(self, episodes: int) -> Runner:
-        """A runner with the best number of copies."""
-        if not self._can_overlap_episodes:
-            return self._single
-        if self._needs_its_env or not self.found.repeatable:
-            return self._runner
-        return self._runner.bare(_copies_for(self.problem, episodes))
-
     def _is_one_batch(self, copies: int) -> bool:
         """To an agent that takes both, a square batch could pass for one observation."""
-        is_clear = self._actor.form.batch > 0 or copies != self._runner.width
+        is_clear = self._actor.form.batch > 0 or copies != self._width
         return self._plays_in_batches and copies > 1 and is_clear
 
     def _play_together(self, runner: Runner, seed: int, episodes: int) -> Rollout:
@@ -269,19 +254,19 @@ class ActorPlayer(Player):
 
     def _padded(self, rows: Ints) -> Ints:
         """These rows, repeated to fill a batch of a good size."""
-        size = max(len(rows), _SMALLEST_BATCH, self._runner.width + 1)  # never square
+        size = max(len(rows), _SMALLEST_BATCH, self._width + 1)  # never square
         if "jax" in sys.modules:  # it compiles anew for each size
             size = 2 ** math.ceil(math.log2(size))
         return np.resize(rows, size)
 
     def move_to(self, problem: Problem) -> None:
         """Go on to another problem of a range."""
-        self._runner = self._runner.moved_to(problem)
-        vars(self).pop("_single", None)  # it is made anew if it is needed
+        for runner in {self._runner, self._single}:
+            runner.move_to(problem)
         self.problem = problem
 
     def confirm_exact(self) -> None:
-        if still_repeats(self._actor, self.found):
+        if self.found.still_repeats(self._actor):
             return
         if self._actor.has_reset or self.found.uses_chance:
             raise NotExactError(_VARIES)
@@ -298,17 +283,6 @@ class ActorPlayer(Player):
             agent_changed=found.remembers,
             memory_matters=found.remembers and not (found.repeatable or self._actor.returns_its_memory),
         )
-
-
-def _why_env_is_not_exact(env: UsersEnv, masked: bool) -> str | None:
-    """Why the environment may show an agent more than time and position, if it may."""
-    if env.wrapper:
-        return f"it acts through {env.wrapper}"
-    if masked:
-        return "it reads action masks"
-    if env.modes.distractors:
-        return "it observes distractors, which may sway it"
-    return _SHOWS_MORE.get(env.modes.observation)
 
 
 def play_once(actor: Actor, runner: Runner, seed: int) -> Rollout:

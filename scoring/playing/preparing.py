@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
@@ -16,10 +16,10 @@ from finalphase.envs.models import SingleProblem, vector_env_for
 from finalphase.scoring.layers import AnyEnv, is_env, spaces_of
 from finalphase.scoring.libraries import is_ours
 from finalphase.scoring.playing import mismatches
-from finalphase.scoring.playing.adapters import Actor, FunctionActor, PredictActor, RuleActor
+from finalphase.scoring.playing.adapters import Actor, EnvActor, RuleActor
 from finalphase.scoring.playing.chance import program_runs_meanwhile, seeded_generators
 from finalphase.scoring.playing.copying import copy_of, state_of
-from finalphase.scoring.playing.environments import UsersEnv, bare_env
+from finalphase.scoring.playing.environments import Copied, Simulation, UsersEnv
 from finalphase.scoring.playing.interfaces import USE_WATCH, Agent, Interface, has_method, interface_of, problem_of
 from finalphase.scoring.playing.players import ActorPlayer, Player, PolicyPlayer, SelfPlayer, play_by_itself, play_once
 from finalphase.scoring.playing.probing import check_reads, check_rule_reads
@@ -37,33 +37,25 @@ class Adapted(NamedTuple):
 
     Attributes:
         actor: the agent behind the one protocol of a score. None if it plays by itself, or is a `BasePolicy`.
-        problem: the one that it is told, in the units that it is played in.
+        simulation: what it is told and what is played, in the units that it is played in.
         env: the environment that it acts in. None if it needs none.
         notes: what the score's note must say.
     """
 
     agent: Agent
     actor: Actor | None
-    problem: SingleProblem
-    env: UsersEnv | None
-    notes: list[str]
-
-
-class Copied(NamedTuple):
-    """The copies that play. ``of_originals`` are those of the ``originals`` that the user's methods may still read."""
-
-    agent: Agent
-    actor: Actor | None
-    env: AnyEnv
-    originals: list[object]
-    of_originals: list[object]
+    simulation: Simulation
+    env: UsersEnv | None = None
+    notes: Sequence[str] = ()
 
 
 def prepare(agent: Agent, setting: Setting, deterministic: bool = True, seed: int = 0) -> Player:
     """A checked copy of the agent. The ``seed`` is for its sampled actions."""
     adapted = adapt(agent, setting)
-    copied = copy(adapted, setting)
-    return check(agent, adapted, copied, setting, deterministic, seed)
+    copied = copy(adapted)
+    if isinstance(adapted.actor, RuleActor) and is_env(setting.where) and not setting.pinned:
+        _check_rule(agent, UsersEnv(setting.where))
+    return check(adapted, copied, deterministic, seed)
 
 
 @contextmanager
@@ -98,7 +90,7 @@ def adapt(agent: Agent, setting: Setting) -> Adapted:
 
     if interface in (Interface.POLICY, Interface.RULE):
         if env is None or not env.wrapper:
-            return _adapt_rule(agent, interface, problem)
+            return _adapt_rule(agent, interface, problem, setting.truth)
         if interface is Interface.RULE or not has_method(agent, "acting_in"):
             raise ValueError(f"an agent with only .order cannot act through {env.wrapper}: give the Problem instead")
         agent = agent.acting_in(env.env)
@@ -111,20 +103,21 @@ def adapt(agent: Agent, setting: Setting) -> Adapted:
         notes.append(
             f"its actions were read as {'levels' if env.modes.action == 'level' else 'quantities'}, the default"
         )
+    simulation = Simulation(env.modes, setting.pinned, setting.truth)
     if interface is Interface.PLAY:
-        return Adapted(agent, None, problem, env, notes)
+        return Adapted(agent, None, simulation, env, notes)
 
-    actor_type = FunctionActor if interface is Interface.FUNCTION else PredictActor
-    actor = actor_type(agent, action_size=math.prod(spaces_of(env.env)[1].shape or ()))
+    action_size = math.prod(spaces_of(env.env)[1].shape or ())
+    actor = EnvActor(agent, action_size, predicts=interface is not Interface.FUNCTION)
     if actor.unused_parameters:
         names = ", ".join(actor.unused_parameters)
         notes.append(f"it was called with the default for {names}. If your loop passes more, {USE_WATCH}")
     if interface is Interface.PREDICT and callable(agent):
         notes.append("it can be called too, but its actions came from .predict")
-    return Adapted(agent, actor, problem, env, notes)
+    return Adapted(agent, actor, simulation, env, notes)
 
 
-def _adapt_rule(agent: Agent, interface: Interface, problem: SingleProblem) -> Adapted:
+def _adapt_rule(agent: Agent, interface: Interface, problem: SingleProblem, truth: SingleProblem | None) -> Adapted:
     """For an agent that needs no environment."""
     if interface is Interface.POLICY and is_ours(agent):
         with warnings.catch_warnings(action="ignore"):  # a score says itself what ours would
@@ -132,64 +125,59 @@ def _adapt_rule(agent: Agent, interface: Interface, problem: SingleProblem) -> A
     elif interface is Interface.POLICY:
         agent = copy_of(agent).for_problem(problem)  # that call may change it
     if isinstance(agent, BasePolicy) and (is_ours(agent) or not has_method(agent, "order")):
-        return Adapted(agent, None, problem, None, [])
+        return Adapted(agent, None, Simulation.of_orders(problem, truth))
     if not isinstance(problem, Problem):
         raise ValueError(f"{type(agent).__name__} is no policy for a {type(problem).__name__}")
-    return Adapted(agent, RuleActor(agent), problem, None, [])
+    return Adapted(agent, RuleActor(agent), Simulation.of_orders(truth or problem))
 
 
-def copy(adapted: Adapted, setting: Setting) -> Copied:
+def copy(adapted: Adapted) -> Copied:
     """Step 2: copy the agent together with its environment, which it may hold."""
-    agent, actor, _, given, _ = adapted
+    agent, actor, simulation, given, _ = adapted
     if given is None:
         if not is_ours(agent):  # playing does not change our own policies
             agent, actor = copy_of((agent, actor))
-        return Copied(agent, actor, None, [], [])
-    originals = given.originals_within_reach(agent)
-    env, agent, actor, of_originals = given.copy_with([agent, actor, originals], setting.pinned, setting.truth)
-    if actor is None and not (given.wrapper or isinstance(env, gym.Env)):  # it plays one episode at a time
-        env = bare_env(given.modes, setting.pinned, setting.truth)
-    return Copied(agent, actor, env, originals, of_originals)
+        return Copied(agent, actor)
+    copied = given.copy_with(agent, actor, simulation)
+    if actor is None and not (given.wrapper or isinstance(copied.env, gym.Env)):  # it plays one episode at a time
+        return copied._replace(env=simulation.single_env())
+    return copied
 
 
-def check(agent: Agent, adapted: Adapted, copied: Copied, setting: Setting, deterministic: bool, seed: int) -> Player:
+def check(adapted: Adapted, copied: Copied, deterministic: bool, seed: int) -> Player:
     """Step 3: refuse an agent that would not be scored as it was trained, and find out how it may be played."""
     if adapted.env is not None:
         mismatches.check_spaces(adapted.agent, adapted.env)
-    elif adapted.actor is not None and is_env(setting.where) and not setting.pinned:
-        _check_rule(agent, UsersEnv(setting.where))
     player: Player
     if copied.actor is not None:
         if not deterministic:
             copied.actor.start_sampling(seed)
-        player = _check_actor(copied.actor, adapted, copied, setting)
+        player = _check_actor(adapted, copied)
     elif adapted.env is not None:
-        check_reads(partial(play_by_itself, copied.agent, copied.env), copied.originals, copied.of_originals)
-        player = SelfPlayer(copied.agent, copied.env, setting.truth or adapted.problem)
+        check_reads(partial(play_by_itself, copied.agent, copied.env), copied)
+        player = SelfPlayer(copied.agent, copied.env, adapted.simulation.problem)
     else:
-        player = PolicyPlayer(copied.agent, adapted.problem, deterministic, setting.truth)
+        player = PolicyPlayer(copied.agent, adapted.simulation, deterministic)
     player.notes += adapted.notes
     return player
 
 
-def _check_actor(actor: Actor, adapted: Adapted, copied: Copied, setting: Setting) -> ActorPlayer:
-    given = adapted.env
-    runner: Runner
-    if given is None:
-        runner = RuleRunner(Problem.expect(setting.truth or adapted.problem, "a rule"))
-    else:
-        runner = EnvRunner(copied.env, setting.pinned, setting.truth)
-        mismatches.check_masks(adapted.agent, actor.reads_masks and runner.has_masks)
-        if has_method(adapted.agent, "for_problem"):
+def _check_actor(adapted: Adapted, copied: Copied) -> ActorPlayer:
+    agent, _, simulation, given, _ = adapted
+    actor = copied.actor
+    runner = RuleRunner(simulation.problem) if given is None else EnvRunner(copied.env, simulation)
+    if given is not None:
+        mismatches.check_masks(agent, actor.reads_masks and runner.has_masks)
+        if has_method(agent, "for_problem"):
             mismatches.check_policy(given, runner.first_view())
 
-    check_reads(partial(_find_form_and_play, actor, runner), copied.originals, copied.of_originals)
+    check_reads(partial(_find_form_and_play, actor, runner), copied)
     spare_actor, spare_runner = copy_of((actor, runner))
     actor.form = spare_actor.find_form(spare_runner.first_view(), runner.copies)
     player = ActorPlayer(actor, runner, given)
     found = player.found
     if given is not None:
-        mismatches.check_normalisers(adapted.agent, given, [decision.view for decision in found.questions])
+        mismatches.check_normalisers(agent, given, [decision.view for decision in found.questions])
     if found.uses_chance and not found.repeatable and program_runs_meanwhile():
         player.notes.append(_NOT_SEEDED)
     return player
@@ -197,14 +185,14 @@ def _check_actor(actor: Actor, adapted: Adapted, copied: Copied, setting: Settin
 
 def _check_rule(agent: Agent, given: UsersEnv) -> None:
     """A rule is played in no environment. So if it can reach one, it must not read the episode there."""
-    originals = given.originals_within_reach(agent)
-    if not (originals or state_of(agent).holds_env):
+    simulation = Simulation(given.modes)
+    copied = given.copy_with(agent, None, simulation)
+    if not (copied.originals or state_of(agent).holds_env):
         return
-    env, agent, copies = given.copy_with([agent, originals], None, None)
-    problem = Problem.expect(given.modes.problem, "a rule")
-    rule = RuleActor(agent.for_problem(problem) if has_method(agent, "for_problem") else agent)
+    problem = simulation.problem
+    rule = RuleActor(copied.agent.for_problem(problem) if has_method(agent, "for_problem") else copied.agent)
     rule.form = rule.find_form(RuleRunner(problem).first_view(), 1)
-    check_rule_reads(rule, EnvRunner(env, None, None), originals, copies)
+    check_rule_reads(rule, EnvRunner(copied.env, simulation), copied)
 
 
 def _find_form_and_play(actor: Actor, runner: Runner, seed: int) -> Rollout:

@@ -1,27 +1,27 @@
-"""Collecting rollouts. A `Runner` steps a bare simulator for a rule, and any kind of environment for other agents."""
+"""Collecting rollouts: the first episode of each copy of a bare simulator, or of any kind of environment."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from contextvars import ContextVar
+from dataclasses import replace
+from functools import partial
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from finalphase.envs import Problem
-from finalphase.envs.core.base_policy import modes_of
 from finalphase.envs.core.observations import observations_of
 from finalphase.envs.core.simulator import Simulator
-from finalphase.envs.models import SingleProblem, model_of
+from finalphase.envs.models import SingleProblem
 from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.policy import situation_in
 from finalphase.scoring.layers import AnyEnv, call_on_copies, layers, simulators_in, spaces_of
 from finalphase.scoring.playing.arrays import Array, Nested, View, as_numpy, each, library_of
-from finalphase.scoring.playing.environments import bare_env, has_users_layer, scaling_in, set_up
-from finalphase.scoring.playing.peeking import meter_for
+from finalphase.scoring.playing.environments import Scale, Simulation, has_users_layer, scaling_in
 from finalphase.scoring.pricing.episodes import FirstEpisodes, Steps
-from finalphase.support.arrays import Bools, Floats, Ints, Observations
+from finalphase.support.arrays import Bools, Floats, Ints
 
 # Gives an action for every copy, from their views, which are at a first decision, and which are still playing.
 Choose = Callable[[View, Bools, Bools], Array]
@@ -30,53 +30,48 @@ ActOnce = Callable[[View, bool], Any]
 # Whole episodes, from each of some simulators.
 Rollout = list[Steps]
 
+_peeks_are_forbidden = ContextVar("peeks_are_forbidden", default=False)
 
-class Runner(ABC):
-    """Some copies of a problem, stepped together.
+
+class Runner:
+    """The copies of a bare simulator, stepped together. It shows their observations, with ``scale`` applied.
 
     Attributes:
-        width: the length of one observation.
-        has_users_layer: whether the user wrote one of its wrappers.
-        has_masks: whether its environment has sb3-contrib's ``action_masks``.
+        has_users_layer: whether it plays through a wrapper that the user wrote.
+        has_masks: whether it shows sb3-contrib's ``action_masks``.
     """
 
-    problem: SingleProblem
-    simulators: list[Simulator]
-    copies: int
-    width: int
     has_users_layer = False
     has_masks = False
 
-    @abstractmethod
+    def __init__(self, simulation: Simulation, simulators: list[Simulator], scale: Scale | None = None) -> None:
+        self.simulation = simulation
+        self.simulators = simulators
+        self.copies = sum(simulator.copies for simulator in simulators)
+        self.scale = scale
+
     def reset(self, seed: int) -> View:
         """The first views of episodes from consecutive seeds."""
+        self.simulators[0].start(seed)
+        return self._views(self.simulators[0].observations)
 
-    @abstractmethod
-    def step(self, actions: Array) -> tuple[View, Bools]:
+    def step(self, actions: Any) -> tuple[View, Bools]:
         """The next views, and which copies have just ended."""
+        _, ended = self.simulators[0].step(self._decoded(np.asarray(actions)))
+        return self._views(self.simulators[0].observations), ended
 
-    @abstractmethod
-    def bare(self, copies: int | None) -> "Runner":
-        """A new runner for the same problem with no wrappers, and so many copies. None gives a single environment.
+    def _decoded(self, actions: Array) -> Ints:
+        return self.simulation.modes.decode(actions.ravel() if actions.size == self.copies else actions, self.copies)
 
-        It keeps the scaling of a ``VecNormalize``, which is a function of the observation alone.
-        """
-
-    @abstractmethod
-    def moved_to(self, problem: Problem) -> "Runner":
-        """This runner for another problem of a range. It takes the place of this one."""
-
-    @abstractmethod
-    def views_of(self, remaining: Floats, position: Ints, initial: bool, demands: Ints) -> View:
-        """What an agent that sees only time, position and perhaps the demands so far is shown in these states."""
-
-    @abstractmethod
-    def orders_of(self, actions: Array, position: Ints) -> Ints:
-        """The parts that these actions order at these positions."""
+    def _views(self, observations: Nested) -> View:
+        return View(observations if self.scale is None else self.scale(observations))
 
     def first_view(self) -> View:
         """What one copy shows at the start of an episode."""
-        return self.reset(0).rows(0)
+        return self._first_row(self.reset(0))
+
+    def _first_row(self, views: View) -> View:
+        return views.rows(0)
 
     def play_singly(self, actors: Sequence[ActOnce], seed: int) -> Rollout:
         """Play an episode for each actor, with a call for each decision."""
@@ -86,11 +81,17 @@ class Runner(ABC):
             answers = np.array([np.ravel(actors[row](views.rows(row), bool(starting[row]))) for row in rows])
             return for_every_copy(answers, playing)
 
-        return self.play_together(choose, seed, len(actors))
+        if self.copies > 1:
+            return self.play_together(choose, seed, len(actors))
+        (act,) = actors
+        with recording(self.simulators, 1) as rollout:
+            views, ended = self.step(act(self._first_row(self.reset(seed)), True))
+            while not ended[0]:
+                views, ended = self.step(act(self._first_row(views), False))
+        return rollout
 
     def play_together(self, choose: Choose, seed: int, episodes: int) -> Rollout:
         """Play an episode in each of the first copies, with a call for all of them at each step."""
-        episodes = min(episodes, self.copies)
         with recording(self.simulators, episodes) as rollout:
             views = self.reset(seed)
             starting = np.ones(self.copies, np.bool_)
@@ -99,6 +100,141 @@ class Runner(ABC):
                 views, starting = self.step(choose(views, starting, playing).reshape(self.copies, -1))
                 playing &= ~starting
         return rollout
+
+    def views_of(self, remaining: Floats, position: Ints, initial: bool, demands: Ints) -> View:
+        """What an agent that sees only time, position and perhaps the demands so far is shown in these states."""
+        modes = self.simulation.modes
+        assert isinstance(modes, Modes)
+        count = [demands] if modes.observation == "count" else []
+        constants = modes.constants_of(self.simulation.pinned or modes.largest)
+        return self._views(observations_of(remaining, position, initial, *count, *constants))
+
+    def orders_of(self, actions: Array, position: Ints) -> Ints:
+        """The parts that these actions order at these positions."""
+        assert isinstance(self.simulation.modes, Modes)
+        return self.simulation.modes.quantities(actions.ravel(), position)
+
+    def move_to(self, problem: Problem) -> None:
+        """Go on to another problem of a range."""
+        self.simulation = self.simulation._replace(pinned=problem)
+        self.simulation.set_up(self.simulators)
+
+    def bare(self, copies: int) -> "Runner":
+        """A new runner for the same problem, with so many copies and no wrappers.
+
+        It keeps the scaling of a ``VecNormalize``, which is a function of the observation alone.
+        """
+        modes = replace(self.simulation.modes, reward="realized")  # which is the quickest
+        simulation = self.simulation._replace(modes=modes)
+        return Runner(simulation, [simulation.simulator(copies)], self.scale)
+
+
+class SideBySide(Runner):
+    """A bare runner whose copies are shared out among some problems of a range. All play the same seeds."""
+
+    def __init__(self, bare: Runner, problems: Sequence[Problem]) -> None:
+        super().__init__(bare.simulation, bare.simulators, bare.scale)
+        self._problems = problems
+
+    def reset(self, seed: int) -> View:
+        place, number = np.divmod(np.arange(self.copies), self.copies // len(self._problems))
+        (simulator,) = self.simulators
+        simulator.seed((seed + number).tolist(), np.random.default_rng(seed))
+        for index, problem in enumerate(self._problems):
+            self.move_to(problem)
+            simulator.begin(place == index)
+        return self._views(simulator.observations)
+
+
+class RuleRunner(Runner):
+    """Shows the arguments of a rule's ``order``, with all their digits, and takes the parts to buy."""
+
+    def __init__(self, problem: SingleProblem, copies: int = 1) -> None:
+        simulation = Simulation.of_orders(problem)
+        super().__init__(simulation, [simulation.simulator(copies)])
+
+    def _decoded(self, actions: Array) -> Ints:
+        return actions.ravel()
+
+    def _views(self, observations: Nested) -> View:
+        return View(situation_in(self.simulators[0], np.arange(self.copies)))
+
+    def views_of(self, remaining: Floats, position: Ints, initial: bool, demands: Ints) -> View:
+        return View((remaining, position, np.full(len(position), initial), demands))
+
+    def orders_of(self, actions: Array, position: Ints) -> Ints:
+        return actions.ravel()
+
+    def move_to(self, problem: Problem) -> None:
+        self.simulation = Simulation.of_orders(problem)
+        self.simulators = [self.simulation.simulator(self.copies)]
+
+    def bare(self, copies: int) -> Runner:
+        return RuleRunner(self.simulation.problem, copies)
+
+
+class EnvRunner(Runner):
+    """Plays through any environment: single, Gymnasium's vector in any autoreset mode, or Stable-Baselines3's.
+
+    A single one's views and actions are no batches, and pass between it and the agent untouched.
+    """
+
+    def __init__(self, env: AnyEnv, simulation: Simulation) -> None:
+        super().__init__(simulation, simulators_in(env), scaling_in(env))
+        self._env = env
+        self._library = np  # of the arrays that the environment hands out, and so takes
+        self._is_single = isinstance(env, gym.Env)
+        self._is_gymnasium = isinstance(env, gym.Env | gym.vector.VectorEnv)
+        self.copies = 1 if self._is_single else int(env.num_envs)
+        autoreset = getattr(env.unwrapped, "autoreset_mode", None) if self._is_gymnasium else None
+        self._restarts_by_hand = autoreset in (AutoresetMode.DISABLED, AutoresetMode.DISABLED.value)
+        self._action_shape = spaces_of(env)[1].shape or ()
+        self._masked_layer = next(filter(_has_masks, layers(env)), None)
+        self.has_users_layer = has_users_layer(env)
+        self.has_masks = self._masked_layer is not None
+
+    def reset(self, seed: int) -> View:
+        if self._is_gymnasium:
+            observations, _ = self._env.reset(seed=seed)
+        else:
+            self._env.seed(seed)
+            observations = self._env.reset()
+        each(self._note_library_of, observations)
+        return View(observations, self._masks())
+
+    def step(self, actions: Any) -> tuple[View, Bools]:
+        if not self._is_single:
+            actions = np.reshape(actions, (self.copies, *self._action_shape))
+        elif np.shape(actions) != self._action_shape:
+            actions = np.reshape(actions, self._action_shape)[()]
+        observations, _, *end_flags, _ = self._env.step(self._converted(actions))
+        ended = np.any([as_numpy(flag) for flag in end_flags], axis=0)
+        if self._restarts_by_hand and ended.any():
+            observations, _ = self._env.reset(options={"reset_mask": self._converted(ended.copy())})
+        return View(observations, self._masks()), np.atleast_1d(ended)
+
+    def _first_row(self, views: View) -> View:
+        return views if self._is_single else views.rows(0)
+
+    def _note_library_of(self, array: object) -> None:
+        if library_of(array) is not np:
+            self._library = library_of(array)
+
+    def _converted(self, array: Any) -> Any:
+        return array if self._library is np else self._library.asarray(np.array(array))
+
+    def _masks(self) -> Array | None:
+        if self._masked_layer is None:
+            return None
+        if isinstance(self._masked_layer, gym.Env) and not self._is_single:  # each copy has its own
+            return np.stack(call_on_copies(self._env, "action_masks"))
+        layer: AnyEnv = self._masked_layer
+        masks: Array = layer.action_masks()
+        return masks if self._is_single else as_numpy(masks)
+
+
+def _has_masks(layer: AnyEnv) -> bool:
+    return hasattr(type(layer), "action_masks") or "action_masks" in vars(layer)
 
 
 def for_every_copy(answers: Array, playing: Bools) -> Array:
@@ -113,7 +249,8 @@ def recording(simulators: Sequence[Simulator], episodes: int) -> Iterator[Rollou
     """Record these simulators. Afterwards, the list holds the first episode of each of so many copies."""
     journals = []
     for simulator in simulators:
-        simulator.meter = meter_for(simulator)
+        if _peeks_are_forbidden.get():
+            simulator.meter = cast(Any, _Lookout(simulator))
         if episodes > 0:
             journals.append(FirstEpisodes(simulator, episodes))
             simulator.journals["score"] = journals[-1]
@@ -126,177 +263,36 @@ def recording(simulators: Sequence[Simulator], episodes: int) -> Iterator[Rollou
     rollout += [journal.steps() for journal in journals]
 
 
-class RuleRunner(Runner):
-    """Shows the arguments of a rule's ``order``, with all their digits, and takes the parts to buy."""
+@contextmanager
+def forbidding_peeks(forbidden: bool) -> Iterator[None]:
+    """Say whether to refuse an agent that meanwhile steps a copy of its environment, which holds the true future.
 
-    width = 1
-
-    def __init__(self, problem: Problem, copies: int = 1) -> None:
-        self.problem = problem
-        self.copies = copies
-        self._simulator = model_of(problem).simulator(problem, copies)
-        self.simulators = [self._simulator]
-
-    def reset(self, seed: int) -> View:
-        self._simulator.start(seed)
-        return self._views()
-
-    def step(self, actions: Array) -> tuple[View, Bools]:
-        self._simulator.step(actions.reshape(self.copies))
-        return self._views(), np.array(self._simulator.outcomes.done)
-
-    def _views(self) -> View:
-        return View(tuple(situation_in(self._simulator, np.arange(self.copies))))
-
-    def bare(self, copies: int | None) -> Runner:
-        return RuleRunner(Problem.expect(self.problem, "a rule"), copies or 1)
-
-    def moved_to(self, problem: Problem) -> Runner:
-        return RuleRunner(Problem.expect(problem, "a rule"), self.copies)
-
-    def views_of(self, remaining: Floats, position: Ints, initial: bool, demands: Ints) -> View:
-        return View((remaining, position, np.full(len(position), initial), demands))
-
-    def orders_of(self, actions: Array, position: Ints) -> Ints:
-        return actions.ravel()
-
-
-class EnvRunner(Runner):
-    """Any environment: single, Gymnasium's vector in any autoreset mode, or Stable-Baselines3's.
-
-    A single one's views and actions are no batches, and pass between it and the agent untouched.
-    In the environment of a range, ``pinned`` is the problem that it shows. It plays ``truth`` instead, if that is
-    given. ``scale`` is applied to its observations.
+    Regret would misprice it. A slight peek hides within the sampling error, so the plain average cannot show it.
     """
-
-    def __init__(
-        self,
-        env: AnyEnv,
-        pinned: Problem | None,
-        truth: SingleProblem | None,
-        scale: Callable[[Observations], Observations] | None = None,
-    ) -> None:
-        self._scale = scale
-        self.env = env
-        self.modes = modes_of(env)
-        self.problem = truth or pinned or self.modes.problem
-        self.simulators = simulators_in(env)
-        self.width = self.modes.observation_width
-        self._library = np  # of the arrays that the environment hands out, and so takes
-        self._pinned = pinned
-        self._truth = truth
-        self._is_single = isinstance(env, gym.Env)
-        self._is_gymnasium = isinstance(env, gym.Env | gym.vector.VectorEnv)
-        self.copies = 1 if self._is_single else int(env.num_envs)
-        autoreset = getattr(env.unwrapped, "autoreset_mode", None) if self._is_gymnasium else None
-        self._restarts_by_hand = autoreset in (AutoresetMode.DISABLED, AutoresetMode.DISABLED.value)
-        self._action_shape = spaces_of(env)[1].shape or ()
-        self._masked_layer = next(filter(_has_masks, layers(env)), None)
-        self.has_users_layer = has_users_layer(env)
-        self.has_masks = self._masked_layer is not None
-
-    def reset(self, seed: int) -> View:
-        if self._is_gymnasium:
-            observations, _ = self.env.reset(seed=seed)
-        else:
-            self.env.seed(seed)
-            observations = self.env.reset()
-        each(self._note_library_of, observations)
-        return self._views(observations)
-
-    def step(self, actions: Any) -> tuple[View, Bools]:
-        shape = self._action_shape if self._is_single else (self.copies, *self._action_shape)
-        if np.shape(actions) != shape:
-            actions = np.reshape(actions, shape)[()]
-        observations, _, *end_flags, _ = self.env.step(self._converted(actions))
-        ended = np.any([as_numpy(flag) for flag in end_flags], axis=0)
-        if self._restarts_by_hand and ended.any():
-            observations, _ = self.env.reset(options={"reset_mask": self._converted(ended.copy())})
-        return self._views(observations), np.atleast_1d(ended)
-
-    def first_view(self) -> View:
-        return self.reset(0) if self._is_single else super().first_view()
-
-    def play_singly(self, actors: Sequence[ActOnce], seed: int) -> Rollout:
-        if not self._is_single:
-            return super().play_singly(actors, seed)
-        (act,) = actors
-        with recording(self.simulators, 1) as rollout:
-            view, ended = self.step(act(self.reset(seed), True))
-            while not ended[0]:
-                view, ended = self.step(act(view, False))
-        return rollout
-
-    def bare(self, copies: int | None) -> "EnvRunner":
-        env = bare_env(self.modes, self._pinned, self._truth, copies)
-        return EnvRunner(env, self._pinned, self._truth, self._scale or scaling_in(self.env))
-
-    def side_by_side(self, problems: Sequence[Problem], episodes: int) -> Runner:
-        """A bare runner with so many copies of each of these problems of a range, one problem after another."""
-        runner = self.bare(len(problems) * episodes)
-        return _SeveralProblems(runner.env, problems, runner._scale)
-
-    def moved_to(self, problem: Problem) -> Runner:
-        set_up(self.env, problem)
-        return EnvRunner(self.env, problem, None, self._scale)
-
-    def views_of(self, remaining: Floats, position: Ints, initial: bool, demands: Ints) -> View:
-        assert isinstance(self.modes, Modes)
-        count = [demands] if self.modes.observation == "count" else []
-        constants = self.modes.constants_of(self._pinned or self.modes.largest)
-        observations = observations_of(remaining, position, initial, *count, *constants)
-        scale = self._scale or scaling_in(self.env)
-        return View(observations if scale is None else scale(observations))
-
-    def orders_of(self, actions: Array, position: Ints) -> Ints:
-        assert isinstance(self.modes, Modes)
-        return self.modes.quantities(actions.ravel(), position)
-
-    def _note_library_of(self, array: object) -> None:
-        if library_of(array) is not np:
-            self._library = library_of(array)
-
-    def _converted(self, array: Any) -> Any:
-        return array if self._library is np else self._library.asarray(np.array(array))
-
-    def _views(self, observations: Nested) -> View:
-        if self._scale is not None:
-            observations = self._scale(observations)
-        return View(observations, self._masks())
-
-    def _masks(self) -> Array | None:
-        if self._masked_layer is None:
-            return None
-        if isinstance(self._masked_layer, gym.Env) and not self._is_single:  # each copy has its own
-            return np.stack(call_on_copies(self.env, "action_masks"))
-        layer: AnyEnv = self._masked_layer
-        masks: Array = layer.action_masks()
-        return masks if self._is_single else as_numpy(masks)
+    token = _peeks_are_forbidden.set(forbidden)
+    try:
+        yield
+    finally:
+        _peeks_are_forbidden.reset(token)
 
 
-class _SeveralProblems(EnvRunner):
-    """Each problem's copies play the episodes of the same seeds. It steps the simulator, which is faster."""
+class _Lookout:
+    """A meter that allows every step. A copy of the simulator gets one that refuses to go on with the same demand."""
 
-    def __init__(
-        self, env: AnyEnv, problems: Sequence[Problem], scale: Callable[[Observations], Observations] | None
-    ) -> None:
-        super().__init__(env, problems[0], None, scale)
-        self._problems = problems
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
 
-    def reset(self, seed: int) -> View:
-        place, number = np.divmod(np.arange(self.copies), self.copies // len(self._problems))
-        (simulator,) = self.simulators
-        simulator.seed((seed + number).tolist(), np.random.default_rng(seed))
-        for index, problem in enumerate(self._problems):
-            set_up(self.env, problem)
-            simulator.begin(place == index)
-        return self._views(simulator.observations)
+    def __call__(self, simulator: Simulator) -> None:
+        pass
 
-    def step(self, actions: Array) -> tuple[View, Bools]:
-        (simulator,) = self.simulators
-        _, ended = simulator.step(self.modes.decode(actions.ravel(), self.copies))
-        return self._views(simulator.observations), ended
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial, (_refuse_true_future, self._simulator.states["demand_stream"].copy())
 
 
-def _has_masks(layer: AnyEnv) -> bool:
-    return hasattr(type(layer), "action_masks") or "action_masks" in vars(layer)
+def _refuse_true_future(true_streams: Array, simulator: Simulator) -> None:
+    if np.isin(simulator.states["demand_stream"], true_streams).any():
+        raise ValueError(
+            "this agent steps a copy of its environment, which holds the true future demand, and a regret estimate "
+            "would be wrong. Plan on finalphase.branch(env, seeds) instead, whose copies draw futures of their own; "
+            'or use method="sampled" to score it with what it foresees'
+        )

@@ -185,6 +185,10 @@ def pickles_its_parts():
     return lambda observation: pickle.loads(pickle.dumps(rule)).action
 
 
+def names_a_function_of_cython():
+    return lambda observation, seeded=np.random.default_rng: seeded(0).integers(5, 6)
+
+
 class KnowsItsParts:
     def __init__(self):
         self.mode = GREEDY
@@ -236,7 +240,7 @@ def a_method_fills_a_list():
     "make_agent",
     [
         *(in_numpy, in_torch, from_numpy, to_numpy, SavesLittle, HandsOn, FamiliarNames, bound_by_a_partial),
-        *(typed_parts, pickles_its_parts, KnowsItsParts),
+        *(typed_parts, pickles_its_parts, names_a_function_of_cython, KnowsItsParts),
         *(a_method_assigns_a_global, a_method_reads_a_global, a_method_fills_a_list),
     ],
 )

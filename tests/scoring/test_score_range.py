@@ -8,7 +8,6 @@ from helpers import EDGE_CASES, keep
 from finalphase import Problem, score, score_range, solve
 from finalphase.envs import frozen_problems
 from finalphase.scoring.playing import players
-from finalphase.scoring.playing.rollouts import EnvRunner
 
 pytestmark = pytest.mark.usefixtures("coarse_grid")
 
@@ -44,7 +43,7 @@ def test_any_agent_gets_its_gap_on_each_problem_in_that_problems_units():
 def test_one_check_serves_a_range_and_each_score_is_that_of_its_problem_alone(agent, probes):
     env = gym.vector.VectorWrapper(gym.make_vec("FinalPhaseRange-v0", 4))
     problems = frozen_problems()[:3]
-    with mock.patch.object(players, "probe", wraps=players.probe) as probe:
+    with mock.patch.object(players, "Probe", wraps=players.Probe) as probe:
         together = score_range(agent, env, problems, method="regret", episodes=4)
     assert probe.call_count == probes
     assert together.scores == [score(agent, problem, "regret", episodes=4, env=env) for problem in problems]
@@ -88,7 +87,7 @@ class Adding:
 def test_problems_that_share_a_batch_get_the_scores_that_they_get_alone(agent, method):
     env = gym.make("FinalPhaseRange-v0")
     problems = [*frozen_problems()[:4], EDGE_CASES["cents-and-days"]]
-    with mock.patch.object(EnvRunner, "side_by_side", autospec=True, side_effect=EnvRunner.side_by_side) as play:
+    with mock.patch.object(players, "SideBySide", wraps=players.SideBySide) as play:
         together = score_range(agent, env, problems, method=method, episodes=10, seed=3)
     assert [len(call.args[1]) for call in play.call_args_list] == ([] if hasattr(agent, "order") else [len(problems)])
     assert together.scores == [score(agent, problem, method, episodes=10, seed=3, env=env) for problem in problems]

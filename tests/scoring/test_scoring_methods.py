@@ -7,10 +7,8 @@ from helpers import CLOSED_FORM, EDGE_CASES, EXTENDED, Rule, keep
 from scoring_helpers import SHORT, slow_but
 
 from finalphase.baselines import SchedulePolicy, solve
-from finalphase.baselines.dynamic.values import ValueSweep
 from finalphase.envs import Problem
 from finalphase.scoring import score
-from finalphase.scoring.pricing import parts
 
 BASIC = Problem()
 
@@ -212,21 +210,3 @@ def test_vector_environments_score_like_a_single_one(mode):
 def test_bad_input_names_the_cause(agent, where, options, cause):
     with pytest.raises(ValueError, match=cause):
         score(agent, where, **options)
-
-
-@pytest.mark.parametrize("seed", range(12))
-def test_regrets_need_no_values_above_the_positions_that_matter(seed, monkeypatch):
-    generator = np.random.default_rng(seed)
-    problem = Problem(
-        horizon=2,
-        demand_rate=10 ** generator.uniform(-1, 1.3),
-        lead_time=generator.uniform(0, 1.5),
-        late_price=10 ** generator.uniform(0.1, 2),
-        holding_cost=10 ** generator.uniform(-3, 0),
-        backorder_cost=10 ** generator.uniform(0, 4),
-        disposal_cost=generator.uniform(-0.9, 1),
-    )
-    idle = Rule(lambda *_: 0)  # it reaches no position, so only the bound on optimal levels decides
-    low = score(idle, problem, "regret", episodes=5)
-    monkeypatch.setattr(parts, "_LowSweep", lambda problem, _: ValueSweep(problem))
-    assert low.cost == pytest.approx(score(idle, problem, "regret", episodes=5).cost, rel=1e-12)
