@@ -8,7 +8,7 @@ import numpy as np
 from finalphase.envs import Policy, Problem
 from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.simulator import PartSimulator
-from finalphase.scoring.pricing.parts import PartDecisions, PartPricer
+from finalphase.scoring.pricing.parts import PartDecisions, losses, why_no_regret
 
 _ONLY_COPY = np.zeros(1, np.int64)
 
@@ -102,9 +102,8 @@ def verdicts_on(steps: Sequence[Step], best: Policy) -> list[Verdict]:
     problem = best.problem
     rows = [(at.time, at.initial, at.position, ordered, at.demands) for at, ordered, *_ in steps]
     decisions = PartDecisions(*map(np.array, zip(*rows, strict=True)))
-    pricer = PartPricer()
-    if pricer.why_no_regret(problem):
+    if why_no_regret(problem):
         orders = best.order(problem.horizon - decisions.time, decisions.position, decisions.initial, decisions.demands)
         return [Verdict(parts, None) for parts in orders.tolist()]
-    losses = pricer.losses(problem, decisions)
-    return list(map(Verdict, losses.best_order.tolist(), losses.total.tolist()))
+    lost = losses(problem, decisions)
+    return list(map(Verdict, lost.best_order.tolist(), lost.total.tolist()))
