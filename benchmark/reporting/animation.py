@@ -14,10 +14,8 @@ from PIL import Image
 
 from finalphase.baselines import Solution
 from finalphase.benchmark.one_episode import Step
-from finalphase.benchmark.reporting.drawing import AGENT_COLOUR, REFERENCE_COLOUR
+from finalphase.benchmark.reporting.figures import AGENT_COLOUR, REFERENCE_COLOUR, plain_legend
 from finalphase.support.arrays import Floats
-
-Change = tuple[float, int]  # a time, and the parts gained at it
 
 _MOST_FRAMES = 60
 _FRAME_MILLISECONDS = 200
@@ -91,8 +89,8 @@ def _draw_stock(axes: Axes, steps: Sequence[Step], best: Solution) -> list[Line2
     return lines
 
 
-def _corners(start: int, changes: Sequence[Change]) -> tuple[Floats, Floats]:
-    """The times and heights of a line that jumps at each change."""
+def _corners(start: int, changes: Sequence[tuple[float, int]]) -> tuple[Floats, Floats]:
+    """The times and heights of a line that jumps at each change, which is a time and the parts gained at it."""
     times, parts = np.array([(0, start), *sorted(changes)]).T
     return np.repeat(times, 2)[1:], np.repeat(np.cumsum(parts), 2)[:-1]
 
@@ -106,8 +104,7 @@ def _draw_costs(axes: Axes, player: str, steps: Sequence[Step], kind: str, best_
 
     lines = [*axes.plot(*points(best_steps), **_REFERENCE_STYLE), *axes.plot(*points(steps), color=AGENT_COLOUR)]
     axes.set_ylabel("cost so far")
-    legend = axes.legend(lines, [f"{kind} policy, on the same demands", " "], loc="best", frameon=False, fontsize=9)
-    legend.get_texts()[1].set(text=player, parse_math=False)
+    plain_legend(axes, lines, [f"{kind} policy, on the same demands", player], loc="best", fontsize=9)
     return lines
 
 

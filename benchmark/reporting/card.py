@@ -9,34 +9,21 @@ from finalphase.benchmark.experiments.dials import CLEAN, DIALLED_TASKS, DIALS, 
 from finalphase.benchmark.experiments.scorecard import TASKS, undialled
 from finalphase.benchmark.experiments.tracks import AGENTS, MODEL_FREE, YARDSTICK
 from finalphase.benchmark.reporting.comparison import Comparison
-from finalphase.benchmark.reporting.grid import (
-    Grid,
-    Panel,
-    entry_of,
-    lines_of,
-    messages_by_kind,
-    notes_on,
-    warning_line,
-)
-from finalphase.benchmark.reporting.names import (
-    BUILT_IN_LEARNERS,
-    find_learner,
-    options_of,
-    task_of,
-    with_labels,
-)
-from finalphase.benchmark.reporting.published import DEFAULT_BASELINES, published_beside
+from finalphase.benchmark.reporting.grid import Grid, Panel, lines_of, messages_by_kind, notes_on, warning_line
+from finalphase.benchmark.reporting.names import BUILT_IN_LEARNERS, find_learner, options_of, task_of, with_labels
+from finalphase.benchmark.reporting.published import DEFAULT_BASELINES, is_within, published_beside
 from finalphase.benchmark.reporting.summary import (
     TIE_DECIMALS,
     Aggregate,
     Cell,
     coverages_text,
     median_curve,
+    range_text,
 )
 from finalphase.benchmark.reporting.sweeps import Sweep
 from finalphase.benchmark.reporting.tables import Entry, Row, Table
 from finalphase.benchmark.running.store import Result, name_of, with_failed
-from finalphase.support.files import png
+from finalphase.support.files import picture
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -80,28 +67,27 @@ class Card(Grid):
         self, results: Sequence[Result], *, labels: Mapping[str, str] | None = None, baselines: Baselines = None
     ) -> None:
         given = [run for run in with_failed(with_labels(results, labels)) if task_of(run)]
-        self.budget = _shared_budget(given)
-        self.practice = _is_practice(given)
+        self.budget, self.practice = _shared_terms(given)
         self.warnings = messages_by_kind(given, "warning")
         self._shipped = published_beside(given, self.practice)
-        comparable = [run for run in self._shipped if run["agent"] == YARDSTICK or self._has_this_budget(run)]
+        comparable = [run for run in self._shipped if is_within(run, self.budget)]
         super().__init__([*given, *comparable])
         self.given_runs = given
 
         self.lines = lines_of(dict.fromkeys(run["settings"]["task"] for run in given))
         self.tasks = self.problems = list(dict.fromkeys(line.task for line in self.lines))
-        self.dials = list(dict.fromkeys(line.setting.dial for line in self.lines if line.setting))
+        self.dials = list(dict.fromkeys(line.dial for line in self.lines if line.dial))
         self.available = _learners_in(comparable)
         self.published = self._chosen(baselines)
         self.learners = _learners_in(given) + self.published
 
-        self.sweep = Sweep(self, given)
+        self.sweep = Sweep(self)
         ranks = {point.name: rank for points in self.sweep.swept.values() for rank, point in enumerate(points)}
         self.agents = [name for name, rank in ranks.items() if rank < _SHOWN_POINTS]
         self.agents += [learner for learner in self.learners if learner not in ranks]
-        self._options = {name_of(run): options_of(run) for run in given}
+        self._option_names = sorted({name for run in given for name in options_of(run)})
         users_own = [run for run in given if run["agent"] not in AGENTS[MODEL_FREE]]
-        self._prominent = _learners_in(users_own or (given if self.published else []))
+        self.prominent = _learners_in(users_own or (given if self.published else []))
 
     def rows(self) -> list[dict[str, Any]]:
         """A dict for each task and learner that has runs, the yardstick included.
@@ -112,7 +98,6 @@ class Card(Grid):
         ``dial`` and ``setting`` are None off the dials. Each dial repeats the rows of ``clean`` as its neutral setting.
         Each option has a column such as ``option_rate``, which is None where it was not set.
         """
-        option_columns = self._option_columns()
         rows = []
         for line in self.lines:
             for learner in (*self.learners, YARDSTICK):
@@ -122,7 +107,7 @@ class Card(Grid):
                 median = cell.summary
                 rows.append(
                     {
-                        **line.columns(),
+                        **line._asdict(),
                         "learner": self.label(learner),
                         "median": median and median.value,
                         "low": median and median.low,
@@ -131,14 +116,13 @@ class Card(Grid):
                         "failed": cell.failed,
                         "coverage": median and median.coverage,
                         "seeds_beating_yardstick": self.seeds_beating_yardstick(line.task, learner),
-                        **option_columns[learner],
+                        **self._option_columns(cell),
                     }
                 )
         return rows
 
     def curve_rows(self) -> list[dict[str, Any]]:
         """A dict for each task, learner and checkpoint, as in ``curves.csv``."""
-        option_columns = self._option_columns()
         rows = []
         for task in self.tasks:
             for learner in self.learners:
@@ -146,7 +130,7 @@ class Card(Grid):
                 for steps, median in median_curve(cell.scored).items() if cell.scored else ():
                     row = {"task": task, "learner": self.label(learner), "steps": steps, "median": median.value}
                     row.update(low=median.low, high=median.high, coverage=median.coverage)
-                    rows.append({**row, "seeds": len(cell.scored), "failed": cell.failed, **option_columns[learner]})
+                    rows.append({**row, "seeds": len(cell.scored), "failed": cell.failed, **self._option_columns(cell)})
         return rows
 
     def compare(self, first: str, second: str, tasks: Iterable[str] = (), *, dials: Iterable[str] = ()) -> Comparison:
@@ -199,16 +183,12 @@ class Card(Grid):
 
     def other_budgets(self, learner: str | None = None) -> list[int]:
         """The budgets besides this card's for which a baseline, or any, is published on these tasks."""
-        runs = [run for run in self._shipped if run["agent"] != YARDSTICK and not self._has_this_budget(run)]
+        runs = [run for run in self._shipped if not is_within(run, self.budget)]
         return sorted({run["settings"]["steps"] for run in runs if learner in (None, run["agent"])})
 
     def cell(self, task: str, agent: str) -> Cell:
         """The runs of a learner, or of the yardstick. That of a dial's setting is that of ``clean``."""
         return super().cell(undialled(task) if agent == YARDSTICK else task, agent)
-
-    def stands_out(self, learner: str) -> bool:
-        """Whether it is the user's own, among baselines."""
-        return learner in self._prominent
 
     def seeds_beating_yardstick(self, task: str, learner: str) -> int | None:
         """How many runs have their score's whole interval below that of the yardstick's score."""
@@ -276,7 +256,7 @@ class Card(Grid):
         totals: list[Row] = []
         for tasks in self.task_sets():
             means = [self.mean_over(tasks, agent) for agent in columns]
-            totals.append([f"geometric mean, {self.tasks_text(tasks)}", *map(entry_of, means)])
+            totals.append([f"geometric mean, {self.tasks_text(tasks)}", *(mean.entry() for mean in means)])
             cells.append(means[1:])
 
         # A sweep's points have long names, and often few tasks. Each then gets a row.
@@ -296,7 +276,7 @@ class Card(Grid):
         """Each learner's gap on each task or against each dial, beside the yardstick, as a Matplotlib figure."""
         from finalphase.benchmark.reporting import figures  # Matplotlib is slow to import
 
-        tasks = [line.task for line in self.lines if line.setting is None]
+        tasks = [line.task for line in self.lines if not line.dial]
         titles = {task: f"{task}\n({question_of(task)})" if question_of(task) else task for task in tasks}
         return figures.gaps_figure(self, titles, [self._dial_panel(dial) for dial in self.dials], self._gap_text())
 
@@ -310,15 +290,14 @@ class Card(Grid):
         """The mean over tasks against each option, with the other options at their best, as a Matplotlib figure."""
         from finalphase.benchmark.reporting import figures
 
-        panels = self.sweep.panels()
-        if not panels:
+        if not self.sweep.panels:
             raise ValueError("this card has no sweep: no learner's runs on the same tasks differ in an option")
         tasks, *other_sets = self.sweep.task_sets
         if other_sets:
             over = "geometric mean over each plot's tasks"
         else:
             over = f"on {tasks[0]}" if len(tasks) == 1 else f"geometric mean over {self.tasks_text(tasks)}"
-        return figures.sweep_figure(panels, f"{self._gap_text()}, {over}")
+        return figures.gaps_figure(self.sweep, {}, self.sweep.panels, f"{self._gap_text()}, {over}")
 
     def notes(self) -> list[str]:
         """Sentences that a reader of the table needs."""
@@ -387,10 +366,7 @@ class Card(Grid):
         return "\n".join([self.table().text(), "", self.key(), *warning_line(self.warnings)])
 
     def _repr_png_(self) -> bytes:
-        return png(self.figure())
-
-    def _has_this_budget(self, run: Result) -> bool:
-        return bool(run["settings"]["steps"] == self.budget)
+        return picture(self.figure())
 
     def _chosen(self, baselines: Baselines) -> list[str]:
         if baselines is None:
@@ -400,32 +376,23 @@ class Card(Grid):
             names += self.available if wanted == "all" else [self.find(wanted)]
         return [name for name in dict.fromkeys(names) if name in self.available]  # the others are in the results
 
-    def _option_columns(self) -> dict[str, dict[str, Any]]:
-        """Each learner's value of each option that any has."""
-        names = sorted({name for options in self._options.values() for name in options})
-        return {
-            learner: {f"option_{name}": copy.deepcopy(self._options.get(learner, {}).get(name)) for name in names}
-            for learner in (*self.learners, YARDSTICK)
-        }
+    def _option_columns(self, cell: Cell) -> dict[str, Any]:
+        """Its learner's value of each option that any has."""
+        options = copy.deepcopy(options_of(cell.runs[0]))
+        return {f"option_{name}": options.get(name) for name in self._option_names}
 
     def _entry(self, task: str, agent: str) -> Entry:
         cell = self.cell(task, agent)
         beating = self.seeds_beating_yardstick(task, agent)
         count = "" if beating is None else f"{beating}/{len(cell.runs)}"
-        return entry_of(cell)._replace(beating=count, strong=self.beats_yardstick(task, agent))
+        return cell.entry()._replace(beating=count, strong=self.beats_yardstick(task, agent))
 
     def _dial_panel(self, dial: str) -> Panel:
-        settings = settings_of([dial])
+        values = {setting.task: f"{setting.value:g}" for setting in settings_of([dial])}
         learners = [learner for learner in self.agents if self.took_dial(dial, learner)]
         hardest = {learner: self.hardest_text(dial, learner) for learner in learners}
-        return Panel(
-            title=dial,
-            meaning=DIALS[dial].meaning,
-            values=[f"{setting.value:g}" for setting in settings],
-            curves={learner: [self.cell(setting.task, learner) for setting in settings] for learner in learners},
-            yardstick=self.cell(CLEAN, YARDSTICK),
-            remarks={learner: f"beats it: {text}" for learner, text in hardest.items() if text},
-        )
+        remarks = {learner: text and f"beats it: {text}" for learner, text in hardest.items()}
+        return Panel(dial, DIALS[dial].meaning, values, remarks)
 
     def _gap_text(self) -> str:
         problems = " on the practice problems" if self.practice else ""
@@ -458,8 +425,7 @@ def _seed_totals(columns: Sequence[Sequence[Cell]]) -> list[Row]:
 
 def _seed_counts(cells: Iterable[Cell]) -> str:
     """Such as "4" or "3 to 6"."""
-    counts = sorted(len(cell.runs) for cell in cells if cell.runs)
-    return " to ".join(dict.fromkeys(map(str, counts[:1] + counts[-1:])))
+    return range_text([len(cell.runs) for cell in cells if cell.runs])
 
 
 def _listed(numbers: Sequence[int], conjunction: str) -> str:
@@ -467,21 +433,18 @@ def _listed(numbers: Sequence[int], conjunction: str) -> str:
     return f" {conjunction} ".join(f"{number:,}" for number in numbers)
 
 
-def _shared_budget(runs: Sequence[Result]) -> int | None:
+def _shared_terms(runs: Sequence[Result]) -> tuple[int | None, bool]:
+    """The budget of all these runs, and whether they are of the practice tasks."""
     budgets: list[int] = sorted({run["settings"]["steps"] for run in runs if run["agent"] != YARDSTICK})
     if len(budgets) > 1:
         raise ValueError(
             f"these runs have different budgets ({_listed(budgets, 'and')} steps), so they cannot be compared: "
             "report each on its own"
         )
-    return budgets[0] if budgets else None
-
-
-def _is_practice(runs: Sequence[Result]) -> bool:
     kinds = {bool(run["settings"].get("practice")) for run in runs}
     if len(kinds) > 1:
         raise ValueError("some of these runs are of the practice tasks and some are not: report each on its own")
-    return True in kinds
+    return budgets[0] if budgets else None, True in kinds
 
 
 def _learners_in(runs: Sequence[Result]) -> list[str]:

@@ -8,9 +8,10 @@ import stat
 import sys
 import tempfile
 import time
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Collection, Mapping
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import IO
 
 from filelock import FileLock
 
@@ -20,63 +21,53 @@ _HASHES = ".finalphase-files"  # of the files as we wrote them
 _LOCK = ".finalphase-lock"
 _REPLACED = "replaced"
 
-Contents = Mapping[str, str | bytes]
 
-
-def write_files(folder: Path, contents: Contents, only_copy: str = "") -> None:
-    """Write the named files, as `written_together` does, in a folder that is `locked` meanwhile."""
-    with locked(folder), written_together(folder, contents, only_copy=only_copy):
-        pass
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Make the folder, and take turns with other commands that write to it."""
-    check_writable(folder / _HASHES)
-    folder.mkdir(parents=True, exist_ok=True)
-    with FileLock(folder / _LOCK):
-        yield
-
-
-@contextmanager
-def written_together(
-    folder: Path, contents: Contents, outdated: Collection[str] = (), only_copy: str = ""
-) -> Iterator[None]:
-    """Put a draft of each named file on the disk. They replace the old files only if the block ends well too.
+def write_files(
+    folder: Path,
+    contents: Mapping[str, str | bytes],
+    only_copy: str = "",
+    outdated: Collection[str] = (),
+    first_step: Callable[[], None] = lambda: None,
+) -> None:
+    """Write all the named files or none, and take turns with other commands that write to the folder.
 
     An old file that would change is first copied aside, unless it is just as we wrote it and so can be made again.
 
     Args:
-        folder: which must be `locked`.
-        contents: by the names of the files.
-        outdated: files to delete, if they are just as we wrote them.
         only_copy: a file that cannot be made again.
+        outdated: files to delete, if they are just as we wrote them.
+        first_step: called when a draft of each is on the disk. They replace the old files only if it ends well.
     """
     new = {name: content.encode() if isinstance(content, str) else content for name, content in contents.items()}
-    known = _known_hashes(folder)
-    present = {name: _hash((folder / name).read_bytes()) for name in (*new, *outdated) if (folder / name).is_file()}
     hashes = {name: _hash(content) for name, content in new.items()}
-    changing = [name for name in new if present.get(name, hashes[name]) != hashes[name]]
-    to_keep = [name for name in changing if present[name] != known.get(name) or name == only_copy]
-    try:
-        with ExitStack() as drafts:
-            for name, content in {**new, _HASHES: json.dumps(known | hashes).encode()}.items():
-                stream = drafts.enter_context(atomic(folder / name))
-                stream.write(content)
-                stream.flush()
-                if stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
-                    os.fsync(stream.fileno())  # some file systems notice only now that they are full
-            if to_keep:
-                keep_copies(folder, to_keep)
-            yield
-    except OSError as error:
-        if error.errno is None or error.filename:
-            raise
-        message = f"{error.strerror}, so the files there were left as they were"
-        raise OSError(error.errno, message, str(folder)) from None
-    for name in outdated:
-        if name in present and present[name] == known.get(name):
+    check_writable(folder / _HASHES)
+    folder.mkdir(parents=True, exist_ok=True)
+    with FileLock(folder / _LOCK):
+        known = _known_hashes(folder)
+        present = {name: _hash((folder / name).read_bytes()) for name in (*new, *outdated) if (folder / name).is_file()}
+        ours = {name for name in present if present[name] == known.get(name) and name != only_copy}
+        to_keep = [name for name in new if name in present and name not in ours and present[name] != hashes[name]]
+        try:
+            with ExitStack() as drafts:
+                for name, content in {**new, _HASHES: json.dumps(known | hashes).encode()}.items():
+                    _write_through(drafts.enter_context(atomic(folder / name)), content)
+                if to_keep:
+                    keep_copies(folder, to_keep)
+                first_step()
+        except OSError as error:
+            if error.errno is None or error.filename:
+                raise
+            message = f"{error.strerror}, so the files there were left as they were"
+            raise OSError(error.errno, message, str(folder)) from None
+        for name in ours.intersection(outdated):
             (folder / name).unlink()
+
+
+def _write_through(stream: IO[bytes], content: bytes) -> None:
+    stream.write(content)
+    stream.flush()
+    if stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
+        os.fsync(stream.fileno())  # some file systems notice only now that they are full
 
 
 def keep_copies(folder: Path, names: Collection[str]) -> Path:

@@ -2,22 +2,31 @@
 
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from finalphase.benchmark.experiments.dials import CLEAN, DIALLED_TASKS, DIALS, Setting, settings_of
+from finalphase.benchmark.experiments.dials import CLEAN, DIALLED_TASKS, DIALS, settings_of
 from finalphase.benchmark.experiments.labels import is_modified
 from finalphase.benchmark.experiments.runs import default_episodes
 from finalphase.benchmark.experiments.scorecard import TASKS
 from finalphase.benchmark.experiments.tracks import MODEL_FREE, YARDSTICK
 from finalphase.benchmark.reporting.names import label_of, unlabelled_name_of
-from finalphase.benchmark.reporting.summary import Cell, MeanOverTasks, coverages_text, excess_text, interval_text
-from finalphase.benchmark.reporting.tables import Entry, Table
+from finalphase.benchmark.reporting.summary import (
+    Cell,
+    MeanOverTasks,
+    coverages_text,
+    excess_text,
+    grouped,
+    interval_text,
+)
+from finalphase.benchmark.reporting.tables import Table
 from finalphase.benchmark.running.store import Result, check_same_files, name_of
 from finalphase.envs.models import problem_from_dict
 
 _CURE = "report each on its own, or give each version a --label of its own"
 # The settings in which learners must agree to be ranked together, with their defaults.
 _TERMS = {"steps": None, "observation": "free", "reward": "realized"}
+_NO_RUNS = Cell([])
+_NUMBER = re.compile(r"-?\d[\d.,e+-]*")
 
 
 class Grid:
@@ -28,22 +37,22 @@ class Grid:
         given_runs: those that did not come with the package.
         problems: the names of the rows, in order of appearance.
         agents: the names of the columns that tables and figures show.
+        prominent: those of them that are the user's own, among baselines.
     """
 
     def __init__(self, runs: Iterable[Result]) -> None:
         self.runs = self.given_runs = list(runs)
         _check_comparable(self.runs)
-        grouped: dict[tuple[str, str], list[Result]] = {}
-        for run in self.runs:
-            grouped.setdefault((run["problem_name"], name_of(run)), []).append(run)
-        self._cells = {place: _cell_of(seeds) for place, seeds in grouped.items()}
-        self._labels = {agent: label_of(seeds[0]) for (_, agent), seeds in grouped.items()}
-        self.problems = list(dict.fromkeys(problem for problem, _ in grouped))
+        by_place = grouped(self.runs, lambda run: (run["problem_name"], name_of(run)))
+        self._cells = {place: _cell_of(seeds) for place, seeds in by_place.items()}
+        self._labels = {agent: label_of(seeds[0]) for (_, agent), seeds in by_place.items()}
+        self.prominent: list[str] = []
+        self.problems = list(dict.fromkeys(problem for problem, _ in by_place))
         self.agents = list(self._labels)
 
     def cell(self, task: str, agent: str) -> Cell:
         """An agent's runs on a task, or on any other problem."""
-        return self._cells.get((task, agent), Cell([]))
+        return self._cells.get((task, agent), _NO_RUNS)
 
     def cells(self) -> dict[tuple[str, str], Cell]:
         """The cells that are shown and have runs, by problem and agent."""
@@ -61,11 +70,11 @@ class Grid:
 
     def stands_out(self, learner: str) -> bool:
         """Whether it is the user's own, among baselines."""
-        return False
+        return learner in self.prominent
 
     def taken_by(self, agent: str) -> list[str]:
         """The rows that it took, whether its runs finished or failed."""
-        return [row for row in self.problems if self.cell(row, agent).scored or self.cell(row, agent).failed]
+        return [row for row in self.problems if self.cell(row, agent).is_taken]
 
     def finished_by(self, agent: str) -> list[str]:
         """The rows in which each of its runs has a score."""
@@ -79,12 +88,13 @@ class Grid:
         """A line for each cell, with its median and its worst gap."""
         rows = []
         for (problem, agent), cell in self.cells().items():
+            median = " ".join(cell.entry()._replace(interval="").lines())
             spread = [interval_text(cell.summary, "{}% to {}%"), coverages_text([cell.summary])]
             worst = ["", "", ""]
             if cell.scored:
                 score = max((run["score"] for run in cell.scored), key=lambda score: score["difference"])
                 worst = [excess_text(score["gap"], score["difference"]), score["method"], score["reference"]]
-            rows.append([problem, self.label(agent), str(len(cell.runs)), cell.text, *spread, *worst])
+            rows.append([problem, self.label(agent), str(len(cell.runs)), median, *spread, *worst])
         header = ["problem", "agent", "runs", "median gap", "interval", "coverage", "worst", "method", "against"]
         return Table(header, rows)
 
@@ -94,33 +104,25 @@ class Grid:
 
 
 class Line(NamedTuple):
-    """A row of a card or a comparison: a task, and the dial's setting that it stands for, if any."""
+    """The first columns of a row of a card or a comparison: a task, and any dial's setting that it stands for."""
 
     task: str
-    setting: Setting | None = None
+    dial: str | None = None
+    setting: float | None = None
 
     @property
     def title(self) -> str:
         """Such as "short", "delay=4" or "delay=0 (clean)"."""
-        if self.setting is not None and self.task == CLEAN:
-            return f"{self.setting} ({CLEAN})"
-        return self.task
-
-    def columns(self) -> dict[str, Any]:
-        """The entries that begin its row."""
-        dial, setting = self.setting or (None, None)
-        return {"task": self.task, "dial": dial, "setting": setting}
+        return f"{self.dial}={self.setting:g} ({CLEAN})" if self.dial and self.task == CLEAN else self.task
 
 
 class Panel(NamedTuple):
-    """The gap against the values of a dial or an option. Each curve has a cell for each value."""
+    """Some rows of a grid, to be drawn as the gap against the values of a dial or an option."""
 
     title: str
     meaning: str
-    values: Sequence[object]  # numbers are drawn to scale, and texts evenly
-    curves: Mapping[str, Sequence[Cell]]
-    yardstick: Cell
-    remarks: Mapping[str, str]  # on curves, to stand below the plot
+    values: Mapping[str, object]  # by the rows' names. Numbers are drawn to scale, and texts evenly
+    remarks: Mapping[str, str]  # by the agents that get a curve. They stand below the plot, unless they are empty
 
 
 def lines_of(tasks: Collection[str]) -> list[Line]:
@@ -130,14 +132,7 @@ def lines_of(tasks: Collection[str]) -> list[Line]:
     plain = [task for task in dict.fromkeys([*TASKS, *tasks]) if task in tasks and task not in DIALLED_TASKS]
     if turned and plain == [CLEAN]:
         plain = []
-    return [*map(Line, plain), *(Line(setting.task, setting) for setting in settings if setting.task in tasks)]
-
-
-def entry_of(cell: Cell) -> Entry:
-    """A cell in a table: its median, its interval and its failures. One with no runs is blank."""
-    if cell.runs and not cell.scored and not cell.failed:
-        return Entry(cell.text)
-    return Entry(cell.median_text, interval_text(cell.summary), alarm=cell.failure_text)
+    return [*map(Line, plain), *(Line(setting.task, *setting) for setting in settings if setting.task in tasks)]
 
 
 def have_one_problem(one: Result, other: Result) -> bool:
@@ -149,10 +144,7 @@ def have_one_problem(one: Result, other: Result) -> bool:
 
 def messages_by_kind(runs: Iterable[Result], key: str) -> list[str]:
     """The runs' ``"warning"`` or ``"error"``, in one line for all that differ only in their numbers."""
-    kinds: dict[str, list[Result]] = {}
-    for run in runs:
-        if key in run:
-            kinds.setdefault(re.sub(r"-?\d[\d.,e+-]*", "", run[key]), []).append(run)
+    kinds = grouped((run for run in runs if key in run), lambda run: _NUMBER.sub("", run[key]))
     lines = []
     for first, *others in kinds.values():
         seed = "" if first["seed"] is None else f", seed {first['seed']}"

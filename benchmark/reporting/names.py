@@ -1,6 +1,7 @@
 """What learners and problems are called, and finding a learner by what the user calls it."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from operator import itemgetter
 from typing import Any
 
 from finalphase.benchmark.experiments.labels import column_name, is_modified, label
@@ -46,7 +47,7 @@ def find_learner(wanted: str, runs: Iterable[Result]) -> str:
 def _learners_called(wanted: str, runs: Iterable[Result]) -> dict[str, Result]:
     """A run of each learner that is so called, by its name. There is at least one."""
     learners = {name_of(run): run for run in runs if run["agent"] != YARDSTICK}
-    for called in (name_of, label_of, unlabelled_name_of, _agent_of, _function_of):
+    for called in (name_of, label_of, unlabelled_name_of, itemgetter("agent"), _function_of):
         found = {name: run for name, run in learners.items() if called(run) == wanted}
         if found:
             return found
@@ -115,9 +116,5 @@ def _checked_label(text: object) -> str:
     return text.strip()
 
 
-def _agent_of(run: Result) -> str:
-    return str(run["agent"])
-
-
 def _function_of(run: Result) -> str:
-    return _agent_of(run).rpartition(":")[2]
+    return str(run["agent"]).rpartition(":")[2]

@@ -9,10 +9,9 @@ from matplotlib.figure import Figure
 from finalphase.benchmark.experiments.scorecard import TASKS, undialled
 from finalphase.benchmark.experiments.suites import MAIN_SUITES
 from finalphase.benchmark.experiments.tracks import MODEL_AWARE, MODEL_FREE, PPO_ALONE, RECIPE, RECIPES, YARDSTICK
-from finalphase.benchmark.reporting import figures
 from finalphase.benchmark.reporting.card import Card, question_of
-from finalphase.benchmark.reporting.drawing import problem_title
-from finalphase.benchmark.reporting.grid import Grid, entry_of, messages_by_kind, notes_on
+from finalphase.benchmark.reporting.figures import curves_figure, gaps_figure, problem_title
+from finalphase.benchmark.reporting.grid import Grid, messages_by_kind, notes_on
 from finalphase.benchmark.reporting.summary import (
     CANNOT,
     Aggregate,
@@ -25,7 +24,7 @@ from finalphase.benchmark.reporting.summary import (
 from finalphase.benchmark.reporting.tables import Entry, Row, Table, template
 from finalphase.benchmark.running.store import Result
 from finalphase.envs.models import problem_from_dict
-from finalphase.support.files import png
+from finalphase.support.files import picture
 
 REGRET_KINDS = ("first_order", "over_ordering", "under_ordering", "kit_decisions")
 
@@ -34,26 +33,19 @@ _MEAN = "interquartile mean"
 
 
 class Block(NamedTuple):
-    """A table, or a PNG image in base 64, under a caption."""
+    """A table, or a PNG image in base 64, above a caption. If it has a title, it is folded away under that."""
 
     caption: str
     table: Table | None = None
     image: str = ""
-
-
-class Section(NamedTuple):
-    """Blocks under a title, and others that are folded away, by their titles."""
-
-    title: str
-    blocks: list[Block]
-    folded: dict[str, Block]
+    title: str = ""
 
 
 def page_of(runs: Sequence[Result], card: Card | None, drawn: Mapping[str, Figure], suites: Grid) -> str:
     """The page of a card, whose figures are ``drawn`` already, and of the runs on any other problems."""
-    sections = _card_sections(card, drawn) if card else []
+    sections = [("", blocks) for blocks in _card_sections(card, drawn)] if card else []
+    sections += [(title, _suite_section(grid)) for title, grid in suites_in(suites).items()]
     notes = card.notes() if card else []
-    sections += [_suite_section(title, grid) for title, grid in suites_in(suites).items()]
     notes += notes_on([run for run in suites.runs if run["track"] == MODEL_FREE])
     return template("report.jinja").render(
         track=runs[0]["track"] if runs else MODEL_AWARE,
@@ -83,15 +75,14 @@ def mean_regrets(runs: Sequence[Result]) -> dict[str, float]:
 
 
 def _picture(caption: str, figure: Figure) -> Block:
-    return Block(caption, image=base64.b64encode(png(figure)).decode())
+    return Block(caption, image=base64.b64encode(picture(figure)).decode())
 
 
-def _card_sections(card: Card, drawn: Mapping[str, Figure]) -> list[Section]:
+def _card_sections(card: Card, drawn: Mapping[str, Figure]) -> list[list[Block]]:
     opening = [_picture("Each learner's gap, beside the yardstick", drawn["card"]), Block(card.key(), card.table())]
     further = [_picture("The gap against each option", drawn["sweep"])] if "sweep" in drawn else []
     further.append(_picture("The gap during learning", drawn["curves"]))
-    folded = {**_details(card), "The tasks": Block("", _task_table(card))}
-    return [Section("", opening, {}), Section("", further, folded)]
+    return [opening, [*further, *_details(card), Block("", _task_table(card), title="The tasks")]]
 
 
 def _task_table(card: Card) -> Table:
@@ -106,54 +97,44 @@ def _task_table(card: Card) -> Table:
     return Table(["task", "difficulty", "problem", "observation", "reward", "read it against", ""], rows)
 
 
-def _details(grid: Grid) -> dict[str, Block]:
+def _details(grid: Grid) -> list[Block]:
     """The tables that a card and a suite both fold away."""
     regrets: list[Row] = []
     test_sets: list[Row] = []
     runs: list[Row] = []
     for (problem, agent), cell in grid.cells().items():
-        names = [problem, grid.label(agent)]
-        runs += [[*names, *_run_entries(run)] for run in cell.runs]
-        test_sets += [[*names, *row] for run in cell.scored for row in _test_set_rows(run)]
         if shares := mean_regrets(cell.scored):
-            texts = [excess_text(shares[kind]) if shares[kind] else "" for kind in REGRET_KINDS]
-            regrets.append([*names, *texts, excess_text(sum(shares.values()))])
+            texts = [excess_text(share) if share else "" for share in shares.values()]
+            regrets.append([problem, grid.label(agent), *texts, excess_text(sum(shares.values()))])
+        for run in cell.runs:
+            names = [problem, grid.label(agent), "" if run["seed"] is None else str(run["seed"])]
+            runs.append([*names, *_run_entries(run)])
+            for name, tested in run.get("test_sets", {}).items():
+                gaps = [excess_text(tested[figure]) for figure in ("median", "percentile_95", "worst")]
+                test_sets.append([*names, f"{name} ({len(tested['rows'])})", *gaps, tested["method"]])
 
-    folded = {}
+    folded = []
     if regrets:
-        header = ["problem", "agent", *(kind.replace("_", " ") for kind in REGRET_KINDS), "total"]
+        table = Table(["problem", "agent", *(kind.replace("_", " ") for kind in REGRET_KINDS), "total"], regrets)
         caption = "Regret as a share of the optimal cost, mean over seeds"
-        folded["What each kind of mistake costs"] = Block(caption, Table(header, regrets))
+        folded.append(Block(caption, table, title="What each kind of mistake costs"))
     if test_sets:
         header = ["problem", "agent", "seed", "test set", "median", "95th percentile", "worst", "method"]
-        folded["The test problems of a range"] = Block("Gaps over the problems of each set", Table(header, test_sets))
-    header = ["problem", "agent", "seed", "gap", "method", "gap while learning", "steps", "seconds"]
-    folded["Every run"] = Block("An estimated gap has its own 95% interval", Table(header, runs))
-    return folded
-
-
-def _test_set_rows(run: Result) -> list[Row]:
-    rows: list[Row] = []
-    for name, tested in run.get("test_sets", {}).items():
-        gaps = [excess_text(tested[figure]) for figure in ("median", "percentile_95", "worst")]
-        rows.append([_seed_text(run), f"{name} ({len(tested['rows'])})", *gaps, tested["method"]])
-    return rows
-
-
-def _seed_text(run: Result) -> str:
-    return "" if run["seed"] is None else str(run["seed"])
+        caption = "Gaps over the problems of each set"
+        folded.append(Block(caption, Table(header, test_sets), title="The test problems of a range"))
+    table = Table(["problem", "agent", "seed", "gap", "method", "gap while learning", "steps", "seconds"], runs)
+    return [*folded, Block("An estimated gap has its own 95% interval", table, title="Every run")]
 
 
 def _run_entries(run: Result) -> list[Entry | str]:
     score = run["score"]
-    seed = _seed_text(run)
     steps = "" if run.get("steps") is None else f"{run['steps']:,}"
     if not score:
         why = Entry(alarm=run["error"]) if "error" in run else Entry(CANNOT, hint=run.get("unsupported", ""))
-        return [seed, why, "", "", steps, ""]
+        return [why, "", "", steps, ""]
     learning = excess_text(run["learning_regret"]["gap"]) if run.get("learning_regret") else ""
     gap = Entry(excess_text(score["gap"], score["difference"]), _own_interval_text(score))
-    return [seed, gap, score["method"], learning, steps, f"{run['cpu_seconds']:.0f}"]
+    return [gap, score["method"], learning, steps, f"{run['cpu_seconds']:.0f}"]
 
 
 def _own_interval_text(score: Mapping[str, Any]) -> str:
@@ -175,7 +156,7 @@ def suites_in(grid: Grid) -> dict[str, Grid]:
     return {title: Grid(runs) for title, runs in by_suite.items() if runs}
 
 
-def _suite_section(title: str, grid: Grid) -> Section:
+def _suite_section(grid: Grid) -> list[Block]:
     main = grid.having(_is_no_variant)
     drawn = (main if main.runs else grid).having(lambda run: not run["score"] or run["score"]["gap"] is not None)
     scored = Grid(run for run in drawn.runs if run["score"])
@@ -185,13 +166,13 @@ def _suite_section(title: str, grid: Grid) -> Section:
     blocks = []
     if problems:
         titles = {name: problem_title(name) for name in problems}
-        figure = figures.gaps_figure(drawn, titles, [], "gap, at least 0.001%")
+        figure = gaps_figure(drawn, titles, [], "gap, at least 0.001%")
         blocks.append(_picture(f"The gap to the reference policy{which}", figure))
     blocks += [Block("Median gap [interval]", _turned_if_one_row(table)) for table in gap_tables(grid)]
     with_curves = scored.having(lambda run: run["curve"] and run["problem_name"] in problems).problems
     if with_curves:
-        blocks.append(_picture(f"The gap during training{which}", figures.curves_figure(drawn, with_curves)))
-    return Section(title, blocks, _details(grid))
+        blocks.append(_picture(f"The gap during training{which}", curves_figure(drawn, with_curves)))
+    return blocks + _details(grid)
 
 
 def gap_tables(grid: Grid) -> list[Table]:
@@ -224,7 +205,7 @@ def _turned_if_one_row(table: Table) -> Table:
 
 def _entry_with_methods(cell: Cell) -> Entry:
     methods = list(dict.fromkeys(run["score"]["method"] for run in cell.scored))
-    return entry_of(cell)._replace(hint="" if methods == ["exact"] else ", ".join(methods))
+    return cell.entry()._replace(hint="" if methods == ["exact"] else ", ".join(methods))
 
 
 def _reference_text(cells: Sequence[Cell]) -> str:

@@ -1,25 +1,23 @@
 """Figures of policies: their levels, their regret, and what they do with kits."""
 
-import math
 from collections.abc import Mapping, Sequence
-from itertools import cycle
+from itertools import chain, cycle
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from finalphase.baselines import Solution, solve
+from finalphase.baselines import solve
 from finalphase.baselines.kits.optimum import OptimalKitPolicy
 from finalphase.benchmark.named_agents import NamedAgents, agent_and_setting, by_name
-from finalphase.benchmark.reporting.drawing import PALETTE, REFERENCE_COLOUR, legend_above
+from finalphase.benchmark.reporting.figures import PALETTE, REFERENCE_COLOUR, legend_above, small_plots
 from finalphase.benchmark.running.staircase import Levels, NoLevelsError, Staircase, levels_of
-from finalphase.envs import Policy, Problem
+from finalphase.envs import Problem
 from finalphase.scoring.result import Regret
 
 _KIT_COLOURS = {"return the part": "#f0f0f0", "leave as it is": "#9ecae1", "fill the kit": REFERENCE_COLOUR}
@@ -27,6 +25,7 @@ _FILL = 2  # the place of "fill the kit" among those
 _KIT_TIMES = 160  # equal stretches of time, each drawn as at its middle
 _SMALLEST_SHARE = 1e-4  # of the regret, that a map shows
 _POLICY_COLOURS = [colour for colour in PALETTE if colour != REFERENCE_COLOUR]
+_REFERENCE_STYLE: dict[str, Any] = {"color": REFERENCE_COLOUR, "linewidth": 5, "alpha": 0.4}
 _DASHES = ("solid", (0, (4, 2)), (0, (1, 1.5)), (0, (5, 1.5, 1, 1.5)))  # so that lines on top of each other show
 _USUAL_RATE_CV = 0.5  # sets the paces of demand where the problem's own rate is known
 
@@ -50,33 +49,27 @@ def levels_figure(policies: NamedAgents, problem: Problem, *, regret: Regret | N
     fast = 1 + (problem.demand_rate_cv or _USUAL_RATE_CV)
     paces = [1 / fast, 1, fast]
     best = solve(problem)
-    reference = _levels(best.kind, best, problem, paces)
-    others = {name: _levels(name, given, problem, paces) for name, given in by_name(policies).items()}
-    count_matters = any(levels.staircases[0] != levels.staircases[-1] for levels in (reference, *others.values()))
-    shown = range(len(paces)) if count_matters else [paces.index(1)]
+    named = [(best.kind, best), *by_name(policies).items()]
+    levels = [_levels(name, given, problem, paces) for name, given in named]
+    by_pace = dict(zip(paces, zip(*(own.staircases for own in levels), strict=True), strict=True))
+    all_levels = [level or 0 for own in levels for steps in own.staircases for _, level in steps]
+    count_matters = by_pace[1 / fast] != by_pace[fast]
+    shown = paces if count_matters else [1]
 
     rows = 1 if regret is None else 2
     figure = Figure(figsize=(10.5 if count_matters else 7.6, 0.5 + 3.1 * rows), layout="constrained")
     layout = figure.add_gridspec(rows, len(shown))
-    all_levels = [
-        level or 0 for levels in (reference, *others.values()) for steps in levels.staircases for _, level in steps
-    ]
-    grid: list[Axes] = []
-    for column, place in enumerate(shown):
+    for column, pace in enumerate(shown):
         axes = figure.add_subplot(layout[0, column])
-        staircases = [levels.staircases[place] for levels in others.values()]
-        lines = _draw_levels(axes, reference.staircases[place], staircases, all_levels)
-        axes.set_xlabel("remaining time (square-root scale)")
+        _draw_levels(axes, by_pace[pace], all_levels)
         if count_matters:
-            axes.set_title(f"demands so far: {paces[place]:.0%} of those expected", fontsize=10)
-        grid.append(axes)
-    grid[0].set_ylabel("order-up-to level after time 0")
+            axes.set_title(f"demands so far: {pace:.0%} of those expected", fontsize=10)
+    figure.axes[0].set_ylabel("order-up-to level after time 0")
     if regret is not None:
         _draw_regret(figure, figure.add_subplot(layout[1, :]), regret)
 
-    named = [(best.kind, reference), *others.items()]
-    labels = [f"{name} (first order {levels.first_order})" for name, levels in named]
-    legend_above(figure, dict(zip(labels, lines, strict=True)))
+    labels = [f"{name} (first order {own.first_order})" for (name, _), own in zip(named, levels, strict=True)]
+    legend_above(figure, dict(zip(labels, figure.axes[0].lines, strict=True)))
     return figure
 
 
@@ -94,34 +87,23 @@ def _levels(name: str, given: object, problem: Problem, paces: Sequence[float]) 
         raise NoLevelsError(f"{name} has no order-up-to levels to draw: {error}") from None
 
 
-def staircase_figure(agent: Policy, reference: Solution) -> Figure:
-    """`levels_figure` for one agent of the recipe."""
-    name = "recipe" if getattr(agent, "settling_steps", 0) else "PPO alone"
-    return levels_figure({name: agent}, reference.problem)
-
-
-def _draw_levels(axes: Axes, reference: Staircase, others: Sequence[Staircase], levels: Sequence[int]) -> list[Artist]:
-    """Draw the reference policy's levels broad, and the others' thin. Returns the line of each.
+def _draw_levels(axes: Axes, staircases: Sequence[Staircase], levels: Sequence[int]) -> None:
+    """Draw the first staircase broad, since it is the reference policy's, and the others thin.
 
     The axis reaches all ``levels``. Ordering nothing has a height of its own, below those.
     """
     bottom, top = min(0, *levels), max(1, *levels)
     height_of_no_order = bottom - max(1, round((top - bottom) / 6))
-
-    def draw(steps: Staircase, **style: Any) -> Artist:
+    thin = ({"color": colour, "linestyle": dashes} for colour, dashes in zip(cycle(_POLICY_COLOURS), cycle(_DASHES)))
+    for steps, style in zip(staircases, chain([_REFERENCE_STYLE], thin), strict=False):
         times = [time for time, _ in steps]
         heights = [height_of_no_order if level is None else level for _, level in steps]
-        return axes.step(times, heights, where="post", **style)[0]
-
-    lines = [draw(reference, color=REFERENCE_COLOUR, linewidth=5, alpha=0.4)]
-    for steps, colour, dashes in zip(others, cycle(_POLICY_COLOURS), cycle(_DASHES)):
-        lines.append(draw(steps, color=colour, linestyle=dashes, linewidth=1.5))
+        axes.step(times, heights, where="post", **style)
     ticks = [int(tick) for tick in MaxNLocator(6, integer=True).tick_values(bottom, top) if bottom <= tick <= top]
     axes.set_yticks([height_of_no_order, *ticks], ["none", *map(str, ticks)])
     axes.set_ylim(height_of_no_order - 0.05 * (top - bottom), top + 0.08 * (top - bottom))
-    _square_root_time_axis(axes, horizon=reference[-1][0])
+    _square_root_time_axis(axes, horizon=staircases[0][-1][0])
     axes.spines[["top", "right"]].set_visible(False)
-    return lines
 
 
 def kit_figure(best: OptimalKitPolicy) -> Figure:
@@ -132,20 +114,14 @@ def kit_figure(best: OptimalKitPolicy) -> Figure:
     filled_if_empty = best.kits_to_carry(problem.horizon - times, depot[:, None], False)
     kept_if_full = best.kits_to_carry(problem.horizon - times, depot[:, None], True)
 
-    columns = min(problem.kits, 4)
-    rows = math.ceil(problem.kits / columns)
-    figure = Figure(figsize=(max(2.3 * columns + 0.8, 5), 2.2 * rows + 1), layout="constrained")
+    titles = [f"kit {kit + 1}: rate of calls {rate:g}" for kit, rate in enumerate(problem.demand_rates)]
+    figure, plots = small_plots(titles, "time", "depot stock - waiting calls")
     colours = ListedColormap(list(_KIT_COLOURS.values()))
-    for kit, rate in enumerate(problem.demand_rates):
-        axes = figure.add_subplot(rows, columns, kit + 1)
+    for kit, axes in enumerate(plots):
         advice = np.where(filled_if_empty[..., kit], _FILL, kept_if_full[..., kit])
         axes.pcolormesh(times, depot, advice, cmap=colours, vmin=0, vmax=_FILL)
-        axes.set_title(f"kit {kit + 1}: {rate:g} calls per unit of time", fontsize=9)
         axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-    figure.supxlabel("time", fontsize=10)
-    figure.supylabel("depot stock - waiting calls", fontsize=10)
-    patches = [Patch(facecolor=colour, edgecolor="0.6", label=label) for label, colour in _KIT_COLOURS.items()]
-    figure.legend(handles=patches, loc="outside upper center", ncols=3, frameon=False)
+    legend_above(figure, {advice: Patch(facecolor=colour, edgecolor="0.6") for advice, colour in _KIT_COLOURS.items()})
     return figure
 
 
@@ -195,7 +171,7 @@ def _draw_regret(figure: Figure, axes: Axes, regret: Regret) -> None:
 def _square_root_time_axis(axes: Axes, horizon: float) -> None:
     """The steps crowd together near the end, which this scale widens. Time runs to the right."""
     axes.set_xscale("function", functions=(lambda time: np.sqrt(np.maximum(time, 0)), np.square))
-    axes.set_xlim(horizon, 0)
+    axes.set(xlim=(horizon, 0), xlabel="remaining time (square-root scale)")
     round_times = [float(f"{horizon * share:.1g}") for share in (0.05, 0.2, 0.5)]
     marks = [0, *round_times, horizon]
     axes.set_xticks(marks, [f"{mark:g}" for mark in marks])

@@ -9,7 +9,7 @@ import copy
 import sys
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cache
-from importlib.resources import as_file, files
+from pathlib import Path
 from typing import Any
 
 from finalphase.benchmark.experiments.dials import CLEAN, DIALLED_TASKS, settings_of
@@ -18,8 +18,6 @@ from finalphase.benchmark.experiments.tracks import AGENTS, MODEL_FREE, YARDSTIC
 from finalphase.benchmark.reporting.grid import have_one_problem
 from finalphase.benchmark.running.store import Result, join_results, name_of, read_results, with_failed, write_results
 
-PUBLISHED = "baselines.json"
-PRACTICE_YARDSTICKS = "practice_yardsticks.json"
 DEFAULT_BASELINES = ("one-file-ppo", "ppo", "stock-ppo", "stock-dqn")  # those that a card shows
 
 # What a card, its report and a comparison read of a run, of its score, and of that score's regret.
@@ -35,8 +33,8 @@ _OF_A_REGRET = {"first_order", "over_ordering", "under_ordering", "kit_decisions
 @cache
 def shipped_runs(practice: bool) -> tuple[Result, ...]:
     """All runs of a shipped file. It is read once, so they must not be changed."""
-    with as_file(files(__package__).joinpath(PRACTICE_YARDSTICKS if practice else PUBLISHED)) as file:
-        return tuple(with_failed(read_results(file)))
+    file = Path(__file__).with_name("practice_yardsticks.json" if practice else "baselines.json")
+    return tuple(with_failed(read_results(file)))
 
 
 def published_runs(
@@ -48,9 +46,12 @@ def published_runs(
     """
     wanted = [*tasks, *(setting.task for setting in settings_of(dials))]
     runs = baselines_on(wanted or TASKS, shipped_runs(practice))
-    return copy.deepcopy(
-        [run for run in runs if run["agent"] == YARDSTICK or steps in (None, run["settings"]["steps"])]
-    )
+    return copy.deepcopy([run for run in runs if steps is None or is_within(run, steps)])
+
+
+def is_within(run: Result, budget: int | None) -> bool:
+    """Whether a run belongs on a card with this budget. A yardstick takes no steps, so it always does."""
+    return bool(run["agent"] == YARDSTICK or run["settings"]["steps"] == budget)
 
 
 def published_beside(given: Sequence[Result], practice: bool) -> list[Result]:

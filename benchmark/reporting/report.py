@@ -2,12 +2,12 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from finalphase.benchmark.reporting.card import Baselines, Card
-from finalphase.benchmark.reporting.drawing import pdf
-from finalphase.benchmark.reporting.files import keep_copies, locked, written_together
+from finalphase.benchmark.reporting.files import keep_copies, write_files
 from finalphase.benchmark.reporting.grid import Grid
 from finalphase.benchmark.reporting.names import label_of, options_of, task_of, with_distinct_problem_names
 from finalphase.benchmark.reporting.page import page_of
@@ -22,7 +22,7 @@ from finalphase.benchmark.running.store import (
     write_results,
 )
 from finalphase.envs.part.records import COST_KINDS
-from finalphase.support.files import StrPath, to_json
+from finalphase.support.files import StrPath, picture, to_json
 
 _SCORE_COLUMNS = ("method", "cost", "stderr", "reference", "reference_cost", "difference", "gap")
 _LAST_COLUMNS = ("label", "option", "error", "warning", "folder")
@@ -55,16 +55,15 @@ def write_report(results: Sequence[Result], folder: StrPath, *, baselines: Basel
         contents["curves.csv"] = as_csv(card.curve_rows())
         contents["card.tex"] = card.latex()
         figures = {"card": card.figure(), "curves": card.curves_figure()}
-        if card.sweep.panels():
+        if card.sweep.panels:
             figures["sweep"] = card.sweep_figure()
     for name, figure in figures.items():
-        contents[f"{name}.pdf"] = pdf(figure)
+        contents[f"{name}.pdf"] = picture(figure, "pdf")
         figure.set_layout_engine(None)  # the page shows it as it is now laid out
     contents["report.html"] = page_of(runs, card, figures, suites)
 
-    with locked(folder), written_together(folder, contents, [name for name in CARD_FILES if name not in contents]):
-        _keep_earlier_results(folder, stored)
-        write_results(folder / RESULTS_FILE, stored)
+    outdated = [name for name in CARD_FILES if name not in contents]
+    write_files(folder, contents, outdated=outdated, first_step=partial(_replace_results, folder, stored))
     return card
 
 
@@ -73,17 +72,15 @@ def results_csv(runs: Sequence[Result], folder: Path) -> str:
     return as_csv([_row_of(run, folder) for run in runs], _LAST_COLUMNS)
 
 
-def _keep_earlier_results(folder: Path, new_runs: Sequence[Result]) -> None:
-    """Copy the folder's results aside, unless each of its runs is among the new ones or has its own folder there."""
-    if not (folder / RESULTS_FILE).is_file():
-        return
-    earlier = with_failed(read_results(folder))
-    staying = set(map(_outcome_of, new_runs))
-    if all(_outcome_of(run) in staying or _is_stored_below(folder, run) for run in earlier):
-        return
-    place = keep_copies(folder, [RESULTS_FILE])
-    if any(run.get("folder") for run in earlier):
-        write_results(place / RESULTS_FILE, earlier)  # the paths of their folders start from the file
+def _replace_results(folder: Path, runs: Sequence[Result]) -> None:
+    """The folder's results are copied aside, unless each of its runs is among these or has its own folder there."""
+    earlier = with_failed(read_results(folder)) if (folder / RESULTS_FILE).is_file() else []
+    staying = set(map(_outcome_of, runs))
+    if not all(_outcome_of(run) in staying or _is_stored_below(folder, run) for run in earlier):
+        place = keep_copies(folder, [RESULTS_FILE])
+        if any(run.get("folder") for run in earlier):
+            write_results(place / RESULTS_FILE, earlier)  # the paths of their folders start from the file
+    write_results(folder / RESULTS_FILE, runs)
 
 
 def _outcome_of(run: Result) -> tuple[object, ...]:

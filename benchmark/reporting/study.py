@@ -1,16 +1,17 @@
 """The result of `robustness`: its rows, its table and its figure."""
 
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from finalphase.baselines.schedule import OPTIMAL
-from finalphase.benchmark.reporting.summary import excess_text
+from finalphase.benchmark.reporting.summary import excess_text, grouped
 from finalphase.benchmark.reporting.tables import Table, as_csv
 from finalphase.envs.models import SingleProblem
 from finalphase.scoring.result import Score
-from finalphase.support.files import plain, png
+from finalphase.support.files import picture, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
 
 _LINEAR_UP_TO = 1  # per cent. A gap may be 0 or a little below, which a logarithmic axis cannot show
 _TICKS = (-10, -3, -1, 0, 1, 3, 10, 30, 100, 300, 1_000, 10_000, 100_000)
-_MOST_LABELLED_VALUES = 10
 
 
 class StudyRow(NamedTuple):
@@ -41,9 +41,8 @@ class Study:
     def __init__(self, assumed: SingleProblem, rows: Sequence[StudyRow]) -> None:
         self.assumed = assumed
         self._rows = rows
-        self._by_field: dict[str, dict[str, list[StudyRow]]] = {}
-        for row in rows:
-            self._by_field.setdefault(row.field, {}).setdefault(row.agent, []).append(row)
+        by_field = grouped(rows, attrgetter("field"))
+        self._by_field = {field: grouped(own, attrgetter("agent")) for field, own in by_field.items()}
 
     def rows(self) -> list[dict[str, Any]]:
         """A dict for each agent and true problem.
@@ -69,34 +68,30 @@ class Study:
 
     def figure(self) -> "Figure":
         """For each field, every agent's gap against the true value, as a Matplotlib figure."""
-        from finalphase.benchmark.reporting.drawing import legend_above, panels, styles_for  # slow to import
+        from finalphase.benchmark.reporting import figures  # Matplotlib is slow to import
 
-        figure, plots = panels(self._by_field, "", f"gap (logarithmic above {_LINEAR_UP_TO}%)", inches=2.9)
-        styles = styles_for(next(iter(self._by_field.values())))
-        entries = {agent: style.mark(hollow=True) for agent, style in styles.items()}
+        figure, plots = figures.small_plots(self._by_field, "", f"gap (logarithmic above {_LINEAR_UP_TO}%)", inches=2.9)
+        styles = figures.styles_for(next(iter(self._by_field.values())))
+        entries = {}
         for axes, (field, agents) in zip(plots, self._by_field.items(), strict=True):
             values = [row.value for row in next(iter(agents.values()))]
             are_numbers = all(isinstance(value, float) for value in values)
-            places = np.array(values if are_numbers else range(len(values)))
-            in_order = np.argsort(places)
+            values = sorted(values) if are_numbers else values
+            places = figures.value_axis(axes, values if are_numbers else list(map(value_text, values)))
             for agent, rows in agents.items():
-                gaps = np.array([[row.score.gap, *(row.score.gap_interval or (None, None))] for row in rows], float)
-                middles, lows, highs = 100 * gaps[in_order].T
-                look = ("-" if are_numbers else "") + styles[agent].marker
-                axes.plot(places[in_order], middles, look, color=styles[agent].colour, lw=1.2, fillstyle="none")
-                axes.vlines(places[in_order], lows, highs, color=styles[agent].colour)
+                gaps = {row.value: [row.score.gap, *(row.score.gap_interval or (None, None))] for row in rows}
+                middles, lows, highs = 100 * np.array([gaps[value] for value in values], float).T
+                line = "-" if are_numbers else ""
+                (entries[agent],) = axes.plot(places, middles, linestyle=line, fillstyle="none", **styles[agent])
+                axes.vlines(places, lows, highs, color=styles[agent]["color"])
 
             assumed = getattr(self.assumed, field)
             if isinstance(assumed, float) if are_numbers else assumed in values:
                 place = assumed if are_numbers else values.index(assumed)
                 entries["the assumed value"] = axes.axvline(place, color="0.5", linestyle=":", linewidth=1)
-            if are_numbers and 0 < 10 * places.min() <= places.max():
-                axes.set_xscale("log")
-            if len(values) <= _MOST_LABELLED_VALUES or not are_numbers:
-                axes.set_xticks(places, list(map(value_text, values)))
             axes.set(title="", xlabel=f"true {field}")
             _scale_gaps(axes)
-        legend_above(figure, entries)
+        figures.legend_above(figure, entries)
         return figure
 
     def notes(self) -> list[str]:
@@ -108,8 +103,8 @@ class Study:
             sentences.append("Where lead times are random, the gap is against the best known policy.")
         for field, agents in self._by_field.items():
             for agent, rows in agents.items():
-                for note in dict.fromkeys(row.note for row in rows if row.note):
-                    values = [value_text(row.value) for row in rows if row.note == note]
+                for note, noted in grouped((row for row in rows if row.note), attrgetter("note")).items():
+                    values = [value_text(row.value) for row in noted]
                     where = "" if len(values) == len(rows) else f" at {field} = {' / '.join(values)}"
                     sentences.append(f"{agent}{where}: {note}.")
         return list(dict.fromkeys(sentences))
@@ -124,7 +119,7 @@ class Study:
         return "\n".join([*tables, *self.notes()]).rstrip()
 
     def _repr_png_(self) -> bytes:
-        return png(self.figure())
+        return picture(self.figure())
 
 
 def value_text(value: object) -> str:

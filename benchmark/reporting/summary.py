@@ -4,13 +4,20 @@ The intervals assume nothing of how gaps are distributed, and state their own co
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from operator import itemgetter
+from typing import TypeVar
 
 import numpy as np
 
+from finalphase.benchmark.reporting.tables import Entry
 from finalphase.benchmark.running.store import Result, has_failed
+
+Item = TypeVar("Item")
+Key = TypeVar("Key")
+Interval = tuple[float, float]
 
 LEVEL = 0.95
 SMALLEST_GAP = 1e-5  # a ratio, a geometric mean and a logarithmic axis cannot take 0
@@ -25,68 +32,49 @@ class Aggregate:
     value: float
     low: float
     high: float
-    coverage: float = 0.0
+    coverage: float
 
 
-@dataclass(frozen=True)
 class Cell:
-    """One agent's runs on one problem, in the order of their seeds."""
+    """One agent's runs on one problem, in the order of their seeds.
 
-    runs: Sequence[Result]
+    Attributes:
+        scored: the runs that have a score.
+        failed: how many runs failed. A learner that took the problem with one seed has failed with any that it refused.
+        failure_text: such as "2 of 3 failed", or nothing.
+        is_taken: whether the agent took the problem, be it with a score or with a failure.
+        is_whole: whether every seed has a score. The survivors of a failure are no fair sample, and earn no verdict.
+        gaps: that of each seed with a score.
+        gaps_with_failures: a failed run ranks below all others, so its gap is infinite.
+        gap_intervals: each score's own 95% interval. Where none was stored, it is the gap alone.
+    """
 
-    @cached_property
-    def scored(self) -> list[Result]:
-        """The runs that have a score."""
-        return [run for run in self.runs if run["score"]]
-
-    @property
-    def failed(self) -> int:
-        """How many runs failed. A learner that took the problem with one seed has failed with any that it refused."""
-        return len(self.runs) - len(self.scored) if self.scored else sum(map(has_failed, self.runs))
-
-    @property
-    def is_whole(self) -> bool:
-        """Whether every seed has a score. The survivors of a failure are no fair sample, so they earn no verdict."""
-        return bool(self.scored) and not self.failed
-
-    @property
-    def gaps(self) -> list[float]:
-        """That of each seed with a score."""
-        return [run["score"]["gap"] for run in self.scored]
-
-    @property
-    def gaps_with_failures(self) -> list[float]:
-        """A failed run ranks below all others, so its gap is infinite."""
-        return self.gaps + [math.inf] * self.failed
-
-    @property
-    def gap_intervals(self) -> list[tuple[float, float]]:
-        """Each score's own 95% interval. Where none was stored, it is the gap alone."""
-        return [run["score"].get("gap_interval") or (run["score"]["gap"],) * 2 for run in self.scored]
+    def __init__(self, runs: Sequence[Result]) -> None:
+        self.runs = runs
+        self.scored = [run for run in runs if run["score"]]
+        self.failed = len(runs) - len(self.scored) if self.scored else sum(map(has_failed, runs))
+        self.failure_text = f"{self.failed} of {len(runs)} failed" if self.failed else ""
+        self.is_taken = bool(self.scored or self.failed)
+        self.is_whole = self.is_taken and not self.failed
+        scores = [run["score"] for run in self.scored]
+        self.gaps = [score["gap"] for score in scores]
+        self.gaps_with_failures = self.gaps + [math.inf] * self.failed
+        self.gap_intervals: list[Interval] = [score.get("gap_interval") or (score["gap"],) * 2 for score in scores]
 
     @cached_property
     def summary(self) -> Aggregate | None:
         """The median gap, with its interval over seeds. None where there is no score, or a gap has no meaning."""
         return median_of(self.gaps, self.gap_intervals) if self.scored and None not in self.gaps else None
 
-    @property
-    def failure_text(self) -> str:
-        """Such as "2 of 3 failed", or nothing."""
-        return f"{self.failed} of {len(self.runs)} failed" if self.failed else ""
-
-    @property
-    def median_text(self) -> str:
-        """The median gap or, where a gap has no meaning, the median difference. Nothing if there is neither."""
+    def entry(self) -> Entry:
+        """The cell in a table: its median, its interval and its failures. One with no runs is blank."""
+        if self.runs and not self.is_taken:
+            return Entry(CANNOT)
         if None in self.gaps:
-            return excess_text(None, float(np.median([run["score"]["difference"] for run in self.scored])))
-        return excess_text(self.summary.value) if self.summary else ""
-
-    @property
-    def text(self) -> str:
-        """The median gap and any failures, or why there is no gap."""
-        if self.median_text and self.failed:
-            return f"{self.median_text} ({self.failure_text})"
-        return self.median_text or self.failure_text or (CANNOT if self.runs else "not run")
+            difference = float(np.median([run["score"]["difference"] for run in self.scored]))
+            return Entry(excess_text(None, difference), alarm=self.failure_text)
+        median = excess_text(self.summary.value) if self.summary else ""
+        return Entry(median, interval_text(self.summary), alarm=self.failure_text)
 
 
 class MeanOverTasks(Cell):
@@ -97,10 +85,7 @@ class MeanOverTasks(Cell):
     """
 
     def __init__(self, cells: Sequence[Cell]) -> None:
-        by_seed: dict[int | None, list[Result]] = {}
-        for cell in cells:
-            for run in cell.runs if cell.scored or cell.failed else ():
-                by_seed.setdefault(run["seed"], []).append(run)
+        by_seed = grouped((run for cell in cells if cell.is_taken for run in cell.runs), itemgetter("seed"))
         super().__init__([_mean_of_one_seed(runs) for runs in by_seed.values() if len(runs) == len(cells)])
 
     @cached_property
@@ -121,7 +106,15 @@ def _mean_of_one_seed(runs: Sequence[Result]) -> Result:
     return {"score": {"gap": gap, "gap_interval": (low, high)}}
 
 
-def median_of(values: Sequence[float], own_intervals: Sequence[tuple[float, float]] | None = None) -> Aggregate:
+def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
+    """The items that have each key, in order of appearance."""
+    groups: dict[Key, list[Item]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
+
+
+def median_of(values: Sequence[float], own_intervals: Sequence[Interval] | None = None) -> Aggregate:
     """The median, between two values that are equally far from the ends of the sorted list.
 
     They are the closest two that cover the true median with the chance `LEVEL`, or else the lowest and the highest.
@@ -213,5 +206,9 @@ def coverage_text(coverage: float) -> str:
 
 def coverages_text(estimates: Iterable[Aggregate | None]) -> str:
     """The coverage of those that have an interval, as in "75%" or "50% to 75%"."""
-    coverages = sorted(estimate.coverage for estimate in estimates if estimate and estimate.coverage)
-    return " to ".join(dict.fromkeys(map(coverage_text, coverages[:1] + coverages[-1:])))
+    return range_text([estimate.coverage for estimate in estimates if estimate and estimate.coverage], coverage_text)
+
+
+def range_text(numbers: Sequence[float], text_of: Callable[[float], str] = str) -> str:
+    """The lowest and the highest, as in "3 to 6", or one if they read alike."""
+    return " to ".join(dict.fromkeys(map(text_of, (min(numbers), max(numbers))))) if numbers else ""

@@ -1,19 +1,16 @@
 """The points of a sweep, which are one learner with different options: their ranks, and the gap by each option."""
 
 import math
-import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from finalphase.benchmark.experiments.labels import column_name, label
 from finalphase.benchmark.experiments.tracks import MODEL_FREE, YARDSTICK
 from finalphase.benchmark.reporting.grid import Grid, Panel
 from finalphase.benchmark.reporting.names import find_learner, options_of
-from finalphase.benchmark.reporting.summary import Cell
-from finalphase.benchmark.running.store import Result, name_of
-
-_NOT_SET = "default"
-_TITLE_LETTERS = 34
+from finalphase.benchmark.reporting.summary import Cell, grouped
+from finalphase.benchmark.running.store import name_of
 
 
 class Point(NamedTuple):
@@ -25,41 +22,50 @@ class Point(NamedTuple):
 
     def value_text(self, option: str) -> str:
         """Its value of an option, as a Python literal."""
-        return repr(self.options[option]) if option in self.options else _NOT_SET
+        return repr(self.options[option]) if option in self.options else "default"
+
+    def other_options(self, option: str) -> str:
+        """Such as "net=[8], rate=0.1"."""
+        return ", ".join(f"{name}={self.value_text(name)}" for name in sorted(self.options) if name != option)
 
 
-class Sweep:
-    """The runs of some learners, as points that are ranked by their mean over tasks.
+class Sweep(Grid):
+    """A card's own learners, as points that are ranked by their mean over tasks.
+
+    As a grid, it has those means, with a row for each value of each option and a column for each learner.
 
     Attributes:
         points: each learner's, with the best first.
         swept: those of the learners whose points differ in an option.
-        tasks: those that each learner's means are over: all that each of its points took, unless it took none.
-        task_sets: the different ones among those of the swept learners.
+        task_sets: the different sets of tasks that those learners' means are over.
+        panels: one for each option in which some learner's points differ. Only means over the same tasks share one.
     """
 
-    def __init__(self, grid: Grid, runs: Iterable[Result]) -> None:
-        self._grid = grid
-        by_learner: dict[str, dict[str, dict[str, Any]]] = {}
-        for run in runs:
-            if run["agent"] != YARDSTICK:
-                by_learner.setdefault(run["agent"], {})[name_of(run)] = options_of(run)
-
-        self.tasks: dict[str, tuple[str, ...]] = {}
+    def __init__(self, card: Grid) -> None:
+        super().__init__([])
         self.points: dict[str, list[Point]] = {}
         self.swept: dict[str, list[Point]] = {}
-        for learner, options in by_learner.items():
-            taken = list(filter(None, map(grid.taken_by, options)))
-            tasks = self.tasks[learner] = tuple(task for task in grid.problems if all(task in own for own in taken))
-            points = [Point(name, options[name], grid.mean_over(tasks, name)) for name in options]
+        by_tasks: dict[tuple[str, ...], list[str]] = {}
+        own_runs = [run for run in card.given_runs if run["agent"] != YARDSTICK]
+        for learner, runs in grouped(own_runs, itemgetter("agent")).items():
+            options = {name_of(run): options_of(run) for run in runs}
+            taken = list(filter(None, map(card.taken_by, options)))  # a point that took none does not count
+            tasks = tuple(task for task in card.problems if all(task in own for own in taken))
+            points = [Point(name, options[name], card.mean_over(tasks, name)) for name in options]
             self.points[learner] = sorted(points, key=_rank)
+            self._labels[learner] = _shared_label(card, learner, points)
             if len(set(map(repr, options.values()))) > 1:
                 self.swept[learner] = self.points[learner]
-        self.task_sets = list(dict.fromkeys(self.tasks[learner] for learner in self.swept if self.tasks[learner]))
-
-        self._labels = {learner: self._shared_label(learner) for learner in self.points}
+                by_tasks.setdefault(tasks, []).append(learner)
         if len(set(self._labels.values())) < len(self._labels):
             self._labels = {learner: label(MODEL_FREE, learner, {}) for learner in self.points}
+
+        self.task_sets = list(filter(None, by_tasks))
+        self.panels: list[Panel] = []
+        names = sorted({option for points in self.swept.values() for point in points for option in point.options})
+        for tasks in self.task_sets:
+            for option in names:
+                self._add_panel(option, by_tasks[tasks], ", ".join(tasks), card.mean_over(tasks, YARDSTICK))
 
     def points_of(self, learner: str | None) -> list[Point]:
         """A learner's points, or else those of the only one that was swept, or has options, or is there at all."""
@@ -73,40 +79,29 @@ class Sweep:
             raise ValueError(f"name the learner whose options you want, which is one of {', '.join(candidates)}")
         return self.points[candidates[0]]
 
-    def panels(self) -> list[Panel]:
-        """A panel for each option in which some learner's points differ. Only means over the same tasks share one."""
-        options = sorted({option for points in self.swept.values() for point in points for option in point.options})
-        panels = [self._panel(option, tasks) for tasks in self.task_sets for option in options]
-        return [panel for panel in panels if panel.curves]
+    def _add_panel(self, option: str, learners: Sequence[str], tasks: str, yardstick: Cell) -> None:
+        row = f"on {tasks}, {option}="
+        values: dict[str, Any] = {}
+        remarks = {}
+        for learner in learners:
+            points = _along(option, self.swept[learner])
+            if len(points) == 1:
+                continue
+            for text, point in points.items():
+                values[text] = point.options.get(option)
+                self._cells[row + text, learner] = point.mean
+                self._cells[row + text, YARDSTICK] = yardstick
+            fixed, *others = {point.other_options(option) for point in points.values()}
+            remarks[learner] = "the best point for each value" if others else fixed and f"with {fixed}"
+        if not remarks:
+            return
 
-    def _shared_label(self, learner: str) -> str:
-        """The label that all its points have before their options, or else its usual one."""
-        labels = {
-            self._grid.label(point.name).replace(column_name("", {"options": point.options}), "")
-            for point in self.points[learner]
-        }
-        return labels.pop() if len(labels) == 1 else label(MODEL_FREE, learner, {})
-
-    def _panel(self, option: str, tasks: tuple[str, ...]) -> Panel:
-        learners = [learner for learner in self.swept if self.tasks[learner] == tasks]
-        along = {self._labels[learner]: _along(option, self.swept[learner]) for learner in learners}
-        along = {learner: points for learner, points in along.items() if len(points) > 1}
-        values: dict[str, Any] = {
-            text: point.options.get(option) for points in along.values() for text, point in points.items()
-        }
         numbers = sorted((text for text in values if type(values[text]) in (int, float)), key=lambda text: values[text])
         texts = numbers + sorted(values.keys() - numbers)
-
-        curves = {}
-        remarks = {}
-        for learner, points in along.items():
-            curves[learner] = [points[text].mean if text in points else Cell([]) for text in texts]
-            others = {_other_options(option, point) for point in points.values()}
-            if others != {""}:
-                remarks[learner] = f"with {others.pop()}" if len(others) == 1 else "the best point for each value"
-        shown = [values[text] for text in texts] if texts == numbers else [text.strip("'") for text in texts]
-        title = textwrap.fill(", ".join(tasks), _TITLE_LETTERS) if len(self.task_sets) > 1 else ""
-        return Panel(title, option, shown, curves, self._grid.mean_over(tasks, YARDSTICK), remarks)
+        shown = {row + text: values[text] if texts == numbers else text.strip("'") for text in texts}
+        self.panels.append(Panel(tasks if len(self.task_sets) > 1 else "", option, shown, remarks))
+        self.problems += shown
+        self.agents += [learner for learner in remarks if learner not in self.agents]
 
 
 def _rank(point: Point) -> tuple[float, int]:
@@ -114,17 +109,17 @@ def _rank(point: Point) -> tuple[float, int]:
     return point.mean.summary.value if point.mean.summary else math.inf, point.mean.failed
 
 
+def _shared_label(card: Grid, learner: str, points: Sequence[Point]) -> str:
+    """The label that all its points have before their options, or else its usual one."""
+    labels = {card.label(point.name).replace(column_name("", {"options": point.options}), "") for point in points}
+    return labels.pop() if len(labels) == 1 else label(MODEL_FREE, learner, {})
+
+
 def _along(option: str, ranked: Sequence[Point]) -> dict[str, Point]:
     """The points that differ in this option alone, where the other options are at their best, by their values.
 
     Joined runs need not form a grid. If no two differ in this option alone, it is the best point for each value.
     """
-    lines: dict[str, list[Point]] = {}
-    for point in ranked:
-        lines.setdefault(_other_options(option, point), []).append(point)
-    best_line = next((line for line in lines.values() if len({point.value_text(option) for point in line}) > 1), ranked)
+    lines = grouped(ranked, lambda point: point.other_options(option)).values()
+    best_line = next((line for line in lines if len({point.value_text(option) for point in line}) > 1), ranked)
     return {point.value_text(option): point for point in reversed(best_line)}
-
-
-def _other_options(option: str, point: Point) -> str:
-    return ", ".join(f"{name}={point.value_text(name)}" for name in sorted(point.options) if name != option)

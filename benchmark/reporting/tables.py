@@ -13,6 +13,7 @@ from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
@@ -42,6 +43,12 @@ class Entry(NamedTuple):
     alarm: str = ""
     hint: str = ""  # which only the page has room for
 
+    def lines(self) -> list[str]:
+        """What the terminal shows of it."""
+        count = f"{'*' if self.strong else ''} {self.beating}" if self.beating else ""
+        alarm = f"({self.alarm})" if self.alarm and self.text else self.alarm
+        return [line for line in (self.text + count, self.interval, alarm) if line]
+
 
 Row = Sequence[Entry | str]
 
@@ -65,7 +72,7 @@ class Table:
         Those that do not fit follow in a block below, which repeats the first ``naming`` columns.
         """
         width = width or (shutil.get_terminal_size().columns if sys.stdout.isatty() else _PIPE_WIDTH)
-        rows = [[_entry_text(entry) for entry in row] for row in (self.header, *self.body, *self.totals)]
+        rows = [["\n".join(entry.lines()) for entry in row] for row in (self.header, *self.body, *self.totals)]
         widths = [_column_width(*column, may_wrap=width < _PIPE_WIDTH) for column in zip(*rows, strict=True)]
         for column in range(naming):  # a row's name may take several lines
             widths[column] = min(widths[column], max(width // 3, _WIDEST_TITLE))
@@ -86,29 +93,20 @@ def _entries(row: Row) -> list[Entry]:
     return [Entry(entry) if isinstance(entry, str) else entry for entry in row]
 
 
-def _entry_text(entry: Entry) -> Text:
-    first_line = entry.text
-    if entry.beating:
-        first_line += f"{'*' if entry.strong else ''} {entry.beating}"
-    alarm = f"({entry.alarm})" if entry.alarm and entry.text else entry.alarm
-    return Text("\n".join(filter(None, [first_line, entry.interval, alarm])))
-
-
-def _column_width(title: Text, *texts: Text, may_wrap: bool) -> int:
+def _column_width(title: str, *texts: str, may_wrap: bool) -> int:
     """Wide enough that no number is split. On a terminal, a title may break between its words."""
-    title_parts = title.plain.split() if may_wrap else [title.plain]
-    title_width = max((Text(part).cell_len for part in title_parts), default=0)
-    lines = [line.cell_len for text in texts for line in text.split()]
-    return max(1, min(title_width, _WIDEST_TITLE) if may_wrap else title_width, *lines)
+    title_parts = [word[:_WIDEST_TITLE] for word in title.split()] if may_wrap else [title]
+    lines = [line for text in texts for line in text.split("\n")]
+    return max([1, *map(cell_len, title_parts + lines)])
 
 
-def _text_block(rows: Sequence[Sequence[Text]], widths: Mapping[int, int]) -> str:
+def _text_block(rows: Sequence[Sequence[str]], widths: Mapping[int, int]) -> str:
     """Some columns of a header and its rows, with these widths."""
     table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), pad_edge=False)
     for column, width in widths.items():
-        table.add_column(rows[0][column], width=width, justify="right" if column else "left", overflow="fold")
+        table.add_column(Text(rows[0][column]), width=width, justify="right" if column else "left", overflow="fold")
     for row in rows[1:]:
-        table.add_row(*(row[column] for column in widths))
+        table.add_row(*(Text(row[column]) for column in widths))
     text = io.StringIO()
     room = sum(widths.values()) + _COLUMN_GAP * len(widths)
     Console(file=text, width=room, color_system=None, force_jupyter=False).print(table)

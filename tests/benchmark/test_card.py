@@ -6,12 +6,12 @@ from dataclasses import astuple
 
 import pytest
 from bench_helpers import MINE, made_up
-from helpers import DATA, ROOT
+from helpers import ROOT
 from matplotlib.figure import Figure
 
 from finalphase.benchmark import Card, read_results
 from finalphase.benchmark.experiments.scorecard import TASKS, problem_of_task
-from finalphase.benchmark.reporting.drawing import log_axis
+from finalphase.benchmark.reporting.figures import log_axis
 from finalphase.benchmark.reporting.names import with_labels
 from finalphase.benchmark.reporting.page import mean_regrets
 from finalphase.benchmark.reporting.published import baselines_among, published_runs, slimmed
@@ -114,11 +114,6 @@ def test_only_built_in_learners_and_one_yardstick_are_shipped():
     others = made_up("short", [0.4]) + made_up("short", [0.5], "ppo", options={"rate": 1})
     assert baselines_among(built_in + yardsticks + others) == [slimmed(run) for run in built_in + yardsticks[:1]]
     assert {run["settings"]["steps"] for run in published_runs(5) if run["agent"] != "yardstick"} == set()
-
-
-def test_results_of_format_3_make_a_card():
-    card = Card(read_results(DATA / "results-v3.json"))
-    assert "cannot take its spaces" in str(card)
 
 
 def test_the_notes_say_when_a_gap_is_not_what_it_seems():

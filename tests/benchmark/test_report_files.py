@@ -8,12 +8,21 @@ from functools import partial
 import pytest
 from bench_helpers import ERROR, made_up, words_of
 from helpers import DATA
+from matplotlib.figure import Figure
 
 from finalphase.benchmark import read_results, write_report
 from finalphase.benchmark.reporting.card import Card
 from finalphase.benchmark.running.store import join_results, write_results
 
 pytestmark = pytest.mark.usefixtures("undrawn")
+
+
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """For the tests that look at no figure, since making one takes most of a report's time."""
+    for name in ("gaps_figure", "curves_figure"):
+        monkeypatch.setattr(f"finalphase.benchmark.reporting.figures.{name}", lambda *_: Figure())
+        monkeypatch.setattr(f"finalphase.benchmark.reporting.page.{name}", lambda *_: Figure())
 
 
 def rows_in(file):
@@ -119,7 +128,7 @@ def test_a_report_refuses_to_mix_settings(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_report_is_replaced_whole_or_not_at_all(tmp_path, monkeypatch):
+def test_a_report_is_replaced_whole_or_not_at_all(tmp_path, monkeypatch, blank_figures):
     write_report(made_up("short", [0.5]), tmp_path)
     before = {file.name: file.read_bytes() for file in tmp_path.iterdir()}
     room = []
@@ -141,7 +150,7 @@ def test_a_report_is_replaced_whole_or_not_at_all(tmp_path, monkeypatch):
     assert sorted(file.name for file in tmp_path.glob("[!.]*.*")) == ["report.html", "results.csv", "results.json"]
 
 
-def test_a_suites_report_states_the_coverage_of_its_intervals(tmp_path):
+def test_a_suites_report_states_the_coverage_of_its_intervals(tmp_path, blank_figures):
     results = made_up("short", [0.1, 0.2, 0.3, 0.4])
     for result in results:
         del result["settings"]["task"]
@@ -150,7 +159,7 @@ def test_a_suites_report_states_the_coverage_of_its_intervals(tmp_path):
     assert (page.count("[10.0, 40.0]"), page.count("87.5%")) == (1, 1)
 
 
-def test_the_page_starts_with_the_figure_and_the_table_and_has_a_line_for_each_kind_of_warning(tmp_path):
+def test_the_page_starts_with_the_figure_and_the_table_and_has_a_line_for_each_kind_of_warning(tmp_path, blank_figures):
     runs = [{**run, "warning": f"its gap of {run['seed']}.5% is odd"} for run in made_up("short", [0.1, 0.2, 0.3])]
     write_report(runs, tmp_path)
     page = words_of(tmp_path / "report.html")
@@ -158,7 +167,7 @@ def test_the_page_starts_with_the_figure_and_the_table_and_has_a_line_for_each_k
     assert page.count("is odd") == 1
 
 
-def test_a_file_that_the_user_changed_is_kept_and_our_own_are_just_replaced(tmp_path):
+def test_a_file_that_the_user_changed_is_kept_and_our_own_are_just_replaced(tmp_path, blank_figures):
     runs = made_up("short", [0.1, 0.2])
     write_report(runs[:1], tmp_path)
     write_report(runs, tmp_path)
@@ -171,7 +180,7 @@ def test_a_file_that_the_user_changed_is_kept_and_our_own_are_just_replaced(tmp_
     assert (tmp_path / "sweep.pdf").read_text() == "my own figure"
 
 
-def test_results_are_kept_unless_each_run_is_in_the_new_ones_or_in_its_own_folder_there(tmp_path):
+def test_results_are_kept_unless_each_run_is_in_the_new_ones_or_in_its_own_folder_there(tmp_path, blank_figures):
     def with_folder(runs, folder):
         write_results(folder / "result.json", runs)
         return [{**run, "folder": str(folder)} for run in runs]
@@ -185,7 +194,7 @@ def test_results_are_kept_unless_each_run_is_in_the_new_ones_or_in_its_own_folde
     assert rows_in(out / "results.csv")[0]["folder"] == "runs/second"
 
 
-def test_reports_that_are_written_at_once_lose_nothing(tmp_path):
+def test_reports_that_are_written_at_once_lose_nothing(tmp_path, blank_figures):
     gaps = [0.1, 0.2, 0.3]
     reports = [[{**run, "settings": {"steps": 1}} for run in made_up("short", [gap])] for gap in gaps]
     with ThreadPoolExecutor() as pool:

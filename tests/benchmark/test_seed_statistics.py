@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from finalphase.benchmark.reporting.rank_tests import RankTest, holm
+from finalphase.benchmark.reporting.comparison import RankTest, holm
 from finalphase.benchmark.reporting.summary import Cell, MeanOverTasks, interquartile_mean, median_of
 
 FAILED = math.inf

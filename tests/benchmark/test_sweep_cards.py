@@ -20,7 +20,8 @@ def point(gaps, agent=MINE, task="short", practice=True, **options):
 
 def curves_in(axes):
     """The places and the gaps of each line that joins medians."""
-    return [(list(line.get_xdata()), list(line.get_ydata())) for line in axes.lines if line.get_linewidth() == 1.2]
+    curves = [line for line in axes.lines if (line.get_linewidth(), line.get_marker()) == (1.2, "None")]
+    return [(list(line.get_xdata()), list(line.get_ydata())) for line in curves]
 
 
 def ticks_of(axes):
@@ -85,6 +86,11 @@ def test_the_best_options_go_by_the_mean_over_tasks_and_count_failures():
         Card(point(["failed"], rate=1) + point(["failed"], rate=2)).best_options()
     with pytest.raises(ValueError, match="practice=True"):
         Card(point([0.1], practice=False, rate=1) + point([0.2], practice=False, rate=2)).best_options()
+
+
+def test_a_failed_run_counts_once_in_the_legend_though_its_point_is_in_each_plot():
+    runs = point([0.1, 0.1, "failed"], rate=1, trace=1) + point([0.2], rate=2, trace=1) + point([0.2], rate=1, trace=2)
+    assert Card(runs).sweep_figure().legends[0].get_texts()[0].get_text().endswith(", 1 failed")
 
 
 def test_a_large_sweep_shows_its_best_points_and_the_csv_has_all(tmp_path, undrawn):
