@@ -12,9 +12,8 @@ import numpy as np
 from scipy.special import gammainc, gammainccinv, gammaincinv
 
 from finalphase.baselines.closed_form import closed_form
-from finalphase.baselines.heuristics import paper_formula, paper_model_of
-from finalphase.baselines.random_lead_times import descend
-from finalphase.baselines.reference import solve_part
+from finalphase.baselines.dynamic.policy import optimum
+from finalphase.baselines.heuristics import descend, paper_formula, paper_model_of
 from finalphase.baselines.schedule import Schedule
 from finalphase.envs import Policy, Problem
 from finalphase.envs.core.observations import INITIAL, POSITION, REMAINING
@@ -171,9 +170,9 @@ def told_the_rate_bound(problem: Problem) -> float:
     problem.require_fixed_lead_time("the bound", "no optimum is known for any one rate")
     known = problem.replace(demand_rate_cv=0)
     if problem.demand_rate_cv < _LEAST_CV:
-        return solve_part(known).expected_cost
+        return optimum(known).expected_cost
     chances, factors = _bands_of_the_factor(problem.demand_rate_cv)
-    costs = [solve_part(known.scaled_demand(factor)).expected_cost for factor in factors]
+    costs = [optimum(known.scaled_demand(factor)).expected_cost for factor in factors]
     return float(chances @ costs)
 
 

@@ -7,8 +7,7 @@ still to be charged at time t, after n customers, at position y just after a dec
 | file | its job |
 |---|---|
 | `equation.py` | the equation for V, and compiled Runge-Kutta steps through one stretch of time |
-| `grid.py` | the counts, positions and times at which V is needed |
-| `limits.py` | the problems that are refused |
+| `grid.py` | the counts, positions and times at which V is needed, and the problems that are refused |
 | `values.py` | the sweep over all stretches, and the first order |
 | `policy.py` | the reorder and order-up-to levels that V implies, and their policy |
 """

@@ -1,4 +1,4 @@
-"""The states and times at which V is needed.
+"""The states and times at which V is needed. A problem with too many is refused before any work is done.
 
 The states are the counts that can be reached, and the positions at which V is not linear. The times are even steps, in
 stretches that end wherever the equation changes.
@@ -15,13 +15,14 @@ from numpy.typing import ArrayLike
 from finalphase.baselines.runge_kutta import STABLE_EVENTS_PER_STEP
 from finalphase.envs import Problem
 from finalphase.envs.demand.law import DemandLaw
+from finalphase.envs.part.problem import PROFILE
 from finalphase.support.arrays import Floats, Ints
 
 SHALLOW_BACKLOG = 3  # the negative positions that are always kept
 
 FINE_STEPS = 4_000
-STEPS_WITH_COUNTS = 160  # kinks at different counts average out, so fewer steps give the same accuracy
-STEPS_PER_DEMAND = 4
+_STEPS_WITH_COUNTS = 160  # kinks at different counts average out, so fewer steps give the same accuracy
+_STEPS_PER_DEMAND = 4
 _STEPS_PER_HALVING = 32  # near the sharp bend; see `_halvings`
 
 # A stretch is held in memory whole.
@@ -30,6 +31,15 @@ _STEPS_PER_LONG_STRETCH = 1_024  # for a small problem, whose time goes to calls
 _FEW_POSITIONS = 500
 _STEPS_PER_STRETCH_WITH_COUNTS = 8
 _CELLS_PER_STRETCH = 4_000_000
+
+SUPPORTED = frozenset(
+    {PROFILE, "setup_cost", "initial_setup_cost", "discount_rate", "review_interval", "demand_rate_cv", "demand_size"}
+)
+MAX_DEMAND = 10_000
+MAX_COUNTS = 3_000
+MAX_STATES = 2_000_000  # with batches: counts × positions
+MAX_WORK = 3 * 10**9  # with batches: states × steps
+_SIZES_PER_PASS = 8  # so many listed sizes cost as much as the rest of a step
 
 
 class Window(NamedTuple):
@@ -46,7 +56,7 @@ def negligible_depth(problem: Problem) -> float:
     return max(usual_depth, math.log1p(cost_ratio) + 8)
 
 
-def most_customers(problem: Problem, mean: ArrayLike, seen: ArrayLike = 0) -> Ints:
+def _most_customers(problem: Problem, mean: ArrayLike, seen: ArrayLike = 0) -> Ints:
     """A number that customers with this mean pass too rarely to matter, when ``seen`` of them came before."""
     depth = negligible_depth(problem)
     means = np.asarray(mean)
@@ -60,10 +70,10 @@ def most_customers(problem: Problem, mean: ArrayLike, seen: ArrayLike = 0) -> In
 
 
 def most_parts(law: DemandLaw, mean: ArrayLike, seen: ArrayLike = 0) -> Ints:
-    """`most_customers`, for the parts that they take."""
+    """`_most_customers`, for the parts that they take."""
     problem = law.problem
     if not problem.has_batches:
-        return most_customers(problem, mean, seen)
+        return _most_customers(problem, mean, seen)
     prior_variance = problem.demand_rate_cv**2
     variance = prior_variance / (1 + prior_variance * np.asarray(seen))
     return law.parts_bound(np.maximum(mean, 1e-9), variance, negligible_depth(problem))
@@ -73,7 +83,7 @@ def counts_by(law: DemandLaw, time: float) -> int:
     """The number of rows that V needs at this time."""
     if not law.problem.demand_rate_cv:
         return 1
-    return 1 + int(most_customers(law.problem, law.until(time)))
+    return 1 + int(_most_customers(law.problem, law.until(time)))
 
 
 def highest_positions(law: DemandLaw, counts: Ints, time: float) -> Ints:
@@ -97,7 +107,7 @@ class TimeGrid:
     def __init__(self, law: DemandLaw, steps: int, positions: int, optimal: bool) -> None:
         self._law = law
         self._problem = law.problem
-        self._steps = min(steps, STEPS_WITH_COUNTS) if law.problem.demand_rate_cv else steps
+        self._steps = min(steps, _STEPS_WITH_COUNTS) if law.problem.demand_rate_cv else steps
         self._positions = positions
         self._last = law.problem.horizon - law.problem.lead_time  # a later order would not arrive
         self._near_the_bend = self._halvings() if optimal else []
@@ -127,7 +137,7 @@ class TimeGrid:
         problem = self._problem
         rate_ahead = float(self._law.rate((early + late) / 2 + problem.lead_time))
         pace = max(rate, rate_ahead) + problem.discount_rate
-        steps_per_demand = max(STEPS_PER_DEMAND, self._steps / max(problem.total_demand, 1))
+        steps_per_demand = max(_STEPS_PER_DEMAND, self._steps / max(problem.total_demand, 1))
         density = max(self._steps / self._last, pace * steps_per_demand)
         if self._near_the_bend and early >= self._near_the_bend[-1]:
             density = max(density, _STEPS_PER_HALVING / (late - early) * self._steps / FINE_STEPS)
@@ -158,3 +168,56 @@ class TimeGrid:
             return int(np.clip(_CELLS_PER_STRETCH // self._positions, 2, _STEPS_PER_STRETCH))
         columns = self._positions if self._problem.has_batches else counts
         return int(np.clip(_CELLS_PER_STRETCH // (counts * columns), 2, _STEPS_PER_STRETCH_WITH_COUNTS))
+
+
+def require_solvable(problem: Problem) -> None:
+    """Raise a ValueError that says why the dynamic program cannot take this problem, if it cannot."""
+    problem.require_fixed_lead_time("the dynamic program", "solve gives the best known policy")
+    problem.require_only(SUPPORTED, "the dynamic program")
+    reason = too_large(problem)
+    if reason:
+        raise ValueError(reason)
+
+
+def too_large(problem: Problem) -> str | None:
+    """Why the problem is past the dynamic program's limits, if it is."""
+    if problem.total_demand > MAX_DEMAND:
+        return f"expected demand is {problem.total_demand:,.0f}, past the dynamic program's limit of {MAX_DEMAND:,}"
+    counts = _most_counts(problem)
+    if counts > MAX_COUNTS:
+        return (
+            f"with demand_rate_cv {problem.demand_rate_cv:g}, an expected demand of {problem.total_demand:,.4g} may "
+            f"turn out as high as {counts:,}, past the dynamic program's limit of {MAX_COUNTS:,}"
+        )
+    if not problem.has_batches:
+        return None
+    sizes = [("states", _most_states(problem), MAX_STATES), ("states × steps", work_of(problem), MAX_WORK)]
+    for what, size, limit in sizes:
+        if size > limit:
+            return (
+                f"with this demand_size there are {size:,.0f} {what}, past the dynamic program's limit of {limit:,}: "
+                "count parts in packs, or shorten the horizon"
+            )
+    return None
+
+
+def work_of(problem: Problem) -> float:
+    """States × steps, to which the dynamic program's time is about proportional."""
+    counts = _most_counts(problem)
+    if counts > 1:
+        steps = float(max(_STEPS_WITH_COUNTS, counts))
+    else:
+        steps = max(FINE_STEPS, _STEPS_PER_DEMAND * problem.total_demand)
+    passes = 1 + len(problem.sizes.bases) / _SIZES_PER_PASS
+    return (steps + problem.review_count) * _most_states(problem) * passes
+
+
+def _most_counts(problem: Problem) -> int:
+    return int(_most_customers(problem, problem.total_demand)) if problem.demand_rate_cv else 1
+
+
+def _most_states(problem: Problem) -> int:
+    positions = int(most_parts(DemandLaw(problem), problem.total_demand))
+    if problem.setup_cost:  # the negative positions are needed too
+        positions *= 2
+    return _most_counts(problem) * positions

@@ -13,6 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from finalphase.baselines.closed_form import closed_form
 from finalphase.baselines.dynamic.equation import Stretch
 from finalphase.baselines.dynamic.values import ValueSweep
 from finalphase.baselines.schedule import NEVER, OPTIMAL, Schedule, SchedulePolicy, Solution
@@ -90,6 +91,11 @@ def dynamic_program(problem: Problem) -> DynamicPolicy:
         problem: a `Problem` with a fixed lead time.
     """
     return DynamicPolicy(ValueSweep(Problem.expect(problem, "dynamic_program")))
+
+
+def optimum(problem: Problem) -> Solution:
+    """The optimum of a problem with a fixed lead time: by the closed form if that holds, which is faster."""
+    return closed_form(problem) if problem.is_paper_model else dynamic_program(problem)
 
 
 policy_of = DynamicPolicy  # to go

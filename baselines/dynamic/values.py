@@ -25,8 +25,8 @@ from finalphase.baselines.dynamic.grid import (
     highest_positions,
     most_parts,
     negligible_depth,
+    require_solvable,
 )
-from finalphase.baselines.dynamic.limits import require_solvable
 from finalphase.baselines.schedule import NEVER
 from finalphase.envs import Problem
 from finalphase.envs.demand.law import DemandLaw

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from finalphase.baselines.dynamic.equation import Stretch
-from finalphase.baselines.dynamic.limits import too_large
+from finalphase.baselines.dynamic.grid import too_large
 from finalphase.baselines.dynamic.values import ANY_POSITION, ValueSweep
 from finalphase.envs import Problem
 from finalphase.envs.demand.law import DemandLaw

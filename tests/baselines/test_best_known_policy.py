@@ -11,8 +11,8 @@ from finalphase.baselines import (
     dynamic_program,
     final_order,
     first_order_then_base_stock,
+    heuristics,
     paper_formula,
-    random_lead_times,
 )
 from finalphase.support.files import to_json
 
@@ -22,8 +22,8 @@ RANDOM = Problem(lead_time_cv=1, horizon=3)
 @pytest.fixture
 def short_search(monkeypatch):
     """For problems that no other test solves, since `solve` remembers its answers."""
-    monkeypatch.setattr(random_lead_times, "_ROUNDS", 1)
-    monkeypatch.setattr(random_lead_times, "_JUDGING_STEPS", 2_000_000)
+    monkeypatch.setattr(heuristics, "_ROUNDS", 1)
+    monkeypatch.setattr(heuristics, "_JUDGING_STEPS", 2_000_000)
 
 
 @pytest.mark.slow
