@@ -98,9 +98,6 @@ def optimum(problem: Problem) -> Solution:
     return closed_form(problem) if problem.is_paper_model else dynamic_program(problem)
 
 
-policy_of = DynamicPolicy  # to go
-
-
 def _schedule(horizon: float, changes: list[_Change]) -> Schedule:
     """One count's changes as a schedule, without those that are undone at once or change nothing."""
     all_switches = [horizon * (1 + _ROUNDING) - time for _, time, _, _ in changes] + [math.inf]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -30,13 +30,14 @@ from finalphase.baselines.dynamic.grid import (
 from finalphase.baselines.schedule import NEVER
 from finalphase.envs import Problem
 from finalphase.envs.demand.law import DemandLaw
-from finalphase.envs.part.lookahead import LeadTimeDemand, opening_cost
+from finalphase.envs.part.lookahead import first_lead_time_cost
 from finalphase.envs.part.records import parameter_record
 from finalphase.support.arrays import Floats, Ints
 
 ANY_POSITION = 2**40  # none is so high or so low, so it stands for infinity
 _SPARE_POSITIONS_BELOW = 32  # room for the reorder level to fall during a stretch
 _SENTINEL_COLUMN = 2  # if this column of a window does not order, the reorder level is about to leave the window
+_remembered_first_lead_time = lru_cache(maxsize=1)(first_lead_time_cost)  # a heuristic sweeps once for each level
 
 
 class ValueSweep:
@@ -62,6 +63,7 @@ class ValueSweep:
         self._highest = highest
         self._law = DemandLaw(problem)
         self._parameters = parameter_record(problem)
+        self._first_lead_time = _remembered_first_lead_time(problem)
         self._forced = CHOOSE_BEST if base_stock is None else int(max(base_stock, -ANY_POSITION))
         self._spare_above = max(self._forced, 0) + 2  # two positions give the slope of V's straight end
         # Only a set-up cost makes the best order depend on how deep a backlog is.
@@ -171,9 +173,8 @@ class ValueSweep:
         kept_column = np.minimum(column, len(self.positions) - 1)
         top_slope = self.start_values[-1] - self.start_values[-2]
         value = self.start_values[kept_column] + (column - kept_column) * top_slope
-        first_lead_time = opening_cost(self._parameters, LeadTimeDemand.of(self._law))
         purchase = problem.initial_price * quantity
-        return np.asarray(first_lead_time + value + purchase + problem.initial_setup_cost * (quantity > 0))
+        return np.asarray(self._first_lead_time + value + purchase + problem.initial_setup_cost * (quantity > 0))
 
 
 def _reorder_level_left(stretch: Stretch) -> bool:

@@ -87,10 +87,3 @@ def losses(problem: KitProblem, decisions: KitDecisions) -> Losses:
     as_taken[first] = by_order_and_kits[which_order, decisions.kits_chosen[first]]
     with_best_kits[first] = by_order_and_kits.min(axis=1)[which_order]
     return Losses(np.maximum(with_best_kits - least, 0), as_taken - with_best_kits, best_order, least)
-
-
-regret_parts = REGRET_PARTS  # to go
-
-
-def why_not_exact(problem: KitProblem) -> str | None:  # to go
-    return "the exact method does not support kits"

@@ -233,17 +233,3 @@ def _best_orders(stretch: Stretch, prices: tuple[float, float], states: _States)
                 orders[row] = target - cell.column
                 least = cost
     return orders
-
-
-regret_parts = REGRET_PARTS  # to go
-
-from types import SimpleNamespace  # noqa: E402
-
-from finalphase.scoring.pricing.exact import evaluate, why_not_exact  # noqa: E402, F401
-
-PartPricer = partial(SimpleNamespace, why_no_regret=why_no_regret, losses=losses)
-
-
-def exact(order, problem):  # type: ignore[no-untyped-def]
-    costs, fill_rate, parts_scrapped = evaluate(order, problem)
-    return SimpleNamespace(cost_by_kind=costs, fill_rate=fill_rate, parts_scrapped=parts_scrapped)

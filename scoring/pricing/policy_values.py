@@ -20,9 +20,8 @@ from finalphase.envs.core.observations import observations_of
 from finalphase.envs.demand.law import DemandLaw
 from finalphase.envs.demand.shortages import fill_stock
 from finalphase.envs.demand.sizes import average_after_demand
-from finalphase.envs.part.lookahead import LeadTimeDemand, opening_cost
+from finalphase.envs.part.lookahead import first_lead_time_cost
 from finalphase.envs.part.modes import Modes
-from finalphase.envs.part.records import parameter_record
 from finalphase.scoring.pricing.exact import SUPPORTED
 from finalphase.scoring.pricing.parts import PartDecisions, Timeline
 from finalphase.support.arrays import Bools, Floats, Ints, Observations
@@ -198,7 +197,7 @@ def _costs_of(equation: _Equation, decisions: PartDecisions, action_values: bool
     positions, actions = equation.targets.shape
     count = len(decisions.time)
     costs = PolicyCosts(np.empty(count), np.empty(count), np.empty((count, actions if action_values else 0)))
-    first_lead_time = opening_cost(parameter_record(problem), LeadTimeDemand.of(DemandLaw(problem)))
+    first_lead_time = first_lead_time_cost(problem)
     chance_of_passing = 0.0
     for rows, unknown_at in _in_batches(equation, decisions, max(_ENTRIES_AT_ONCE // positions, 1)):
         time = decisions.time[rows]

@@ -11,15 +11,16 @@ from finalphase.envs import Problem
 from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.demand.law import DemandLaw
 from finalphase.envs.demand.shortages import expected_stock
+from finalphase.envs.demand.sizes import Sizes
 from finalphase.envs.models import SingleProblem
-from finalphase.envs.part.lookahead import NODES, WEIGHTS, LeadTimeDemand, cost_rate, opening_cost
+from finalphase.envs.part.lookahead import NODES, WEIGHTS, cost_rate, first_lead_time_cost, knots_of
 from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.records import Parameters, parameter_record
 from finalphase.scoring.pricing.episodes import Recorded, joined, loop_steps, problems_in, rows_of, steps_of
 from finalphase.scoring.pricing.parts import PartDecisions, action_regrets
 from finalphase.scoring.pricing.policy_values import Chances, policy_costs, require_policy_values
 from finalphase.scoring.pricing.samples import pricer_for
-from finalphase.support.arrays import Bools, Floats, Ints, Records
+from finalphase.support.arrays import Floats, Ints, Records
 from finalphase.support.compiling import compiled
 
 MAX_PROBLEMS = 5_000  # each takes a run of the dynamic program
@@ -81,10 +82,8 @@ def _values(
 
 def _fixed_costs(problem: Problem, decisions: PartDecisions) -> Floats:
     """What the realized rewards from each decision on hold besides V. That of time 0 has the first lead time's."""
-    parameters = parameter_record(problem)
-    lead_time_demand = LeadTimeDemand.of(DemandLaw(problem))
-    costs = _lead_time_costs(parameters, lead_time_demand, *decisions)
-    return np.asarray(costs - decisions.initial * opening_cost(parameters, lead_time_demand))
+    costs = _lead_time_costs(parameter_record(problem), knots_of(DemandLaw(problem)), problem.sizes, decisions)
+    return np.asarray(costs - decisions.initial * first_lead_time_cost(problem))
 
 
 def _owed(recorded: Sequence[Recorded], delay: int, starts: Ints, episode: Ints) -> Floats:
@@ -146,31 +145,27 @@ def _to_episode_end(amounts: Floats, starts: Ints) -> Floats:
 
 
 @compiled
-def _customers_until(demand: LeadTimeDemand, time: float) -> float:
+def _customers_until(knots: Records, time: float) -> float:
     """The expected customers from time 0, before anything is known of the rate."""
-    piece = min(max(int(np.searchsorted(demand.times, time)), 1), len(demand.times) - 1)
-    share = (time - demand.times[piece - 1]) / (demand.times[piece] - demand.times[piece - 1])
-    return float(demand.so_far[piece - 1] + share * (demand.so_far[piece] - demand.so_far[piece - 1]))
+    piece = min(max(int(np.searchsorted(knots["time"], time)), 1), len(knots) - 1)
+    left = knots[piece - 1]
+    right = knots[piece]
+    share = (time - left.time) / (right.time - left.time)
+    return float(left.so_far + share * (right.so_far - left.so_far))
 
 
 @compiled
 def _cost_between(
-    parameters: Parameters,
-    demand: LeadTimeDemand,
-    now: float,
-    demands: int,
-    stock: int,
-    start: float,
-    end: float,
+    parameters: Parameters, knots: Records, sizes: Sizes, now: float, demands: int, stock: int, start: float, end: float
 ) -> float:
     """The cost from ``start`` to ``end``, as seen ``now``, of ``stock`` less all demand since now."""
-    so_far = _customers_until(demand, now)
+    so_far = _customers_until(knots, now)
     factor, variance = belief(parameters, demands, so_far)
     total = 0.0
     while start < end:
-        until = min(end, demand.times[np.searchsorted(demand.times, start, side="right")])
-        first = factor * (_customers_until(demand, start) - so_far)
-        last = factor * (_customers_until(demand, until) - so_far)
+        until = min(end, knots[np.searchsorted(knots["time"], start, side="right")].time)
+        first = factor * (_customers_until(knots, start) - so_far)
+        last = factor * (_customers_until(knots, until) - so_far)
         parts = 1 + int(
             2 * ((last - first) * (1 + variance) / math.sqrt(1 + first) + parameters.discount_rate * (until - start))
         )
@@ -178,31 +173,24 @@ def _cost_between(
             for node in range(len(NODES)):
                 share = (part + NODES[node]) / parts
                 discount = math.exp(-parameters.discount_rate * (start + share * (until - start)))
-                rate = cost_rate(parameters, demand.sizes, stock, max(first + share * (last - first), 0.0), variance)
+                rate = cost_rate(parameters, sizes, stock, max(first + share * (last - first), 0.0), variance)
                 total += WEIGHTS[node] * (until - start) / parts * discount * rate
         start = until
     if now >= parameters.horizon - parameters.lead_time and end == parameters.horizon:
-        mean = max(factor * (_customers_until(demand, end) - so_far), 0.0)
+        mean = max(factor * (_customers_until(knots, end) - so_far), 0.0)
         discount = math.exp(-parameters.discount_rate * end)
-        total += discount * parameters.disposal_cost * expected_stock(demand.sizes, stock, mean, variance)[0]
+        total += discount * parameters.disposal_cost * expected_stock(sizes, stock, mean, variance)[0]
     return total
 
 
 @compiled
-def _lead_time_costs(
-    parameter_rows: Records,
-    demand: LeadTimeDemand,
-    times: Floats,
-    initial: Bools,
-    positions: Ints,
-    ordered: Ints,
-    demands: Ints,
-) -> Floats:
+def _lead_time_costs(parameter_rows: Records, knots: Records, sizes: Sizes, decisions: PartDecisions) -> Floats:
     """For each decision of whole episodes, the expected cost of stock over the lead time after it.
 
     The open orders have already fixed that. It includes the cost of scrapping if the horizon falls within it.
     """
     parameters = parameter_rows[0]
+    times, initial, positions, ordered, demands = decisions
     costs = np.zeros(len(times))
     lead_time = parameters.lead_time
     horizon = parameters.horizon
@@ -221,10 +209,10 @@ def _lead_time_costs(
         for placed in range(oldest, row):
             if ordered[placed] and times[placed] < horizon - lead_time:
                 arrival = min(times[placed] + lead_time, np.nextafter(horizon, 0))
-                costs[row] += _cost_between(parameters, demand, now, demands[row], stock, start, arrival)
+                costs[row] += _cost_between(parameters, knots, sizes, now, demands[row], stock, start, arrival)
                 stock = stock + ordered[placed]
                 start = arrival
         end = horizon if now >= horizon - lead_time else min(now + lead_time, horizon)
-        costs[row] += _cost_between(parameters, demand, now, demands[row], stock, start, end)
+        costs[row] += _cost_between(parameters, knots, sizes, now, demands[row], stock, start, end)
         on_order += ordered[row]
     return costs
