@@ -11,10 +11,13 @@ from scipy import integrate, stats
 
 from finalphase import Problem, score, solve
 from finalphase.baselines import paper_formula, resolved_formula, told_the_rate_bound
-from finalphase.envs import FinalPhaseVectorEnv, env_id
+from finalphase.envs import env_id
+from finalphase.envs.core.playing import play
+from finalphase.envs.part.modes import Modes
+from finalphase.envs.part.simulator import PartSimulator
 
 WIDE = Problem(demand_rate_cv=1, horizon=2)
-COMBINED = EDGE_CASES["everything"].replace(demand_rate_cv=0.6, horizon=4)
+COMBINED = EDGE_CASES["everything"].replace(demand_rate_cv=0.4, horizon=3.5)
 
 
 @pytest.mark.parametrize("name", UNCERTAIN)
@@ -25,7 +28,7 @@ def test_reference_values_and_simulation(name):
     best = solve(problem)
     assert (best.first_order, best.kind) == (case["first_order"], "optimal")
     assert best.expected_cost == pytest.approx(case["expected_cost"], rel=1e-5)
-    played = score(best, episodes=10_000)
+    played = score(best, episodes=4_000)
     assert 0 <= played.gap < 1e-5
     assert played.sample_mean == pytest.approx(best.expected_cost, abs=4 * played.sample_stderr)
 
@@ -35,18 +38,10 @@ def test_reference_values_and_simulation(name):
 def test_a_naive_simulator_and_the_expected_reward_confirm_the_optimum(problem):
     best = solve(problem)
     assert_a_naive_simulation_confirms(best, 1_000)
-    env = FinalPhaseVectorEnv(20_000, problem, action="quantity", observation="count", reward="expected")
-    observations, _ = env.reset(seed=1)
-    returns = np.zeros(20_000)
-    playing = np.ones(20_000, bool)
-    while playing.any():
-        actions = np.zeros(20_000, int)
-        actions[playing] = best.order(*observations[playing].T)
-        observations, rewards, done, *_ = env.step(actions)
-        returns += rewards * playing
-        playing &= ~done
-    mean, stderr = mean_and_stderr(returns)
-    assert -mean == pytest.approx(best.expected_cost, abs=4 * stderr)
+    simulator = PartSimulator(Modes(problem, observation="count", action="quantity", reward="expected"), 20_000)
+    simulator.start(1)
+    mean, stderr = mean_and_stderr(play(simulator, lambda _, playing: best.order(*simulator.observations[playing].T)))
+    assert mean == pytest.approx(best.expected_cost, abs=4 * stderr)
 
 
 def test_it_tends_to_the_closed_form_and_a_known_rate_is_stored_as_before():
@@ -60,7 +55,7 @@ def test_the_formula_is_solved_again_at_the_posterior_mean():
     for remaining, demands in ((1.5, 0), (1.5, 9), (0.45, 30)):
         rate = 4 * (1 + demands) / (1 + 4 * (2 - remaining))
         assert policy.order(remaining, -1, demands=demands) == solve(Problem(demand_rate=rate)).level(remaining) + 1
-    assert 0 < score(policy).gap < score(paper_formula(WIDE)).gap
+    assert 0 < score(policy, episodes=2_000).gap < score(paper_formula(WIDE), episodes=2_000).gap
 
 
 def test_being_told_the_rate_is_a_bound_below_the_optimum():

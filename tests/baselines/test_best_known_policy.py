@@ -16,13 +16,13 @@ from finalphase.baselines import (
 )
 from finalphase.support.files import to_json
 
-RANDOM = Problem(lead_time_cv=1, horizon=3)
+RANDOM = Problem(lead_time_cv=1, horizon=2.9)
 
 
-@pytest.fixture
+@pytest.fixture(autouse=True)
 def short_search(monkeypatch):
-    """For problems that no other test solves, since `solve` remembers its answers."""
-    monkeypatch.setattr(heuristics, "_ROUNDS", 1)
+    """No other file may solve these problems, since `solve` remembers its answers."""
+    monkeypatch.setattr(heuristics, "_TUNING_STEPS", 100_000)
     monkeypatch.setattr(heuristics, "_JUDGING_STEPS", 2_000_000)
 
 
@@ -34,8 +34,9 @@ def test_the_best_known_cost_holds_in_a_naive_simulation():
 
 
 @pytest.mark.slow
-def test_the_best_known_policy_beats_the_formula_on_fresh_seeds():
-    result = score(paper_formula(RANDOM), episodes=40_000, seed=1)
+def test_the_best_known_policy_beats_the_formula_on_fresh_seeds(monkeypatch):
+    monkeypatch.undo()  # this is a claim about the whole search
+    result = score(paper_formula(RANDOM.replace(horizon=3)), episodes=40_000, seed=1)
     assert result.method == "sampled"
     assert result.gap_interval[0] > 0
     assert result.difference_stderr < result.sample_stderr / 3
@@ -51,7 +52,7 @@ def test_nothing_calls_the_best_known_policy_optimal():
 
 
 @pytest.mark.slow
-def test_random_lead_times_combine_with_the_other_extensions(short_search):
+def test_random_lead_times_combine_with_the_other_extensions():
     problem = EDGE_CASES["everything"].replace(lead_time_cv=0.7, horizon=5)
     assert_a_naive_simulation_confirms(solve(problem), 1_000)
     assert score(paper_formula(problem)).gap > 0.01
@@ -72,7 +73,7 @@ def test_what_needs_a_fixed_lead_time_says_so(ask):
 
 
 @pytest.mark.slow
-def test_batches_combine_with_random_lead_times(short_search):
+def test_batches_combine_with_random_lead_times():
     problem = Problem(demand_size=2, demand_rate=1.5, horizon=1, lead_time_cv=0.7)
     assert_a_naive_simulation_confirms(solve(problem), 1_500)
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import CLOSED_FORM, EDGE_CASES, EXTENDED, Rule
+from helpers import CLOSED_FORM, EDGE_CASES, EXTENDED, Rule, mean_and_stderr
 from naive_checks import assert_a_naive_simulation_confirms
 
 from finalphase.baselines import SchedulePolicy, dynamic_program, solve
@@ -12,6 +12,8 @@ from finalphase.baselines.dynamic.equation import Stretch
 from finalphase.baselines.dynamic.policy import DynamicPolicy
 from finalphase.baselines.dynamic.values import ANY_POSITION, ValueSweep
 from finalphase.envs import Problem
+from finalphase.envs.core.playing import play
+from finalphase.envs.models import PART
 from finalphase.scoring import score
 from finalphase.scoring.pricing import parts
 
@@ -31,8 +33,10 @@ def test_the_dynamic_program_gives_the_reference_values(name):
 def test_simulation_confirms_each_optimum(name):
     best = solve(Problem(**EXTENDED[name]["changes"]))
     assert_a_naive_simulation_confirms(best, 500)
-    played = score(best, method="sampled", episodes=20_000)
-    assert played.sample_mean == pytest.approx(best.expected_cost, abs=4 * played.sample_stderr)
+    simulator = PART.simulator(best.problem, 20_000)
+    simulator.start(0)
+    mean, stderr = mean_and_stderr(play(simulator, best.decide))
+    assert mean == pytest.approx(best.expected_cost, abs=4 * stderr)
 
 
 def test_a_naive_simulation_confirms_the_optimum_with_every_extension_at_once():

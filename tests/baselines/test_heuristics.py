@@ -6,8 +6,16 @@ import pytest
 from helpers import keep
 
 from finalphase import Problem, score, solve
-from finalphase.baselines import base_stock, final_order, first_order_then_base_stock, paper_formula
+from finalphase.baselines import (
+    Schedule,
+    SchedulePolicy,
+    base_stock,
+    final_order,
+    first_order_then_base_stock,
+    paper_formula,
+)
 from finalphase.envs import BATCH_SUITE
+from finalphase.scoring.pricing import exact
 
 
 def test_heuristics_on_the_basic_case():
@@ -24,12 +32,13 @@ def test_heuristics_on_the_basic_case():
 @pytest.mark.parametrize(
     "problem", [Problem(horizon=1.5, disposal_cost=1), Problem(horizon=1.5, setup_cost=1, discount_rate=0.1)]
 )
-def test_heuristics_have_the_best_parameters(problem):
-    costs = {
-        (first, level): score(keep(level, first), problem).cost
-        for first in range(13)
-        for level in (-math.inf, *range(6))
-    }
+def test_heuristics_have_the_best_parameters(problem, monkeypatch):
+    monkeypatch.setattr(exact, "_CELLS", 256)  # these policies change only once
+
+    def cost(first, level):
+        return score(SchedulePolicy(problem, Schedule.order_up_to([problem.lead_time], [level]), first)).cost
+
+    costs = {(first, level): cost(first, level) for first in range(13) for level in (-math.inf, *range(6))}
     for heuristic, allowed in (
         (final_order, lambda first, level: level == -math.inf),
         (base_stock, lambda first, level: first == level),

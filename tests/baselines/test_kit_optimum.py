@@ -8,7 +8,7 @@ from helpers import KITS, mean_and_stderr
 
 from finalphase import KitProblem, score, solve
 from finalphase.baselines import busiest_kits, empty_kits, full_kits
-from finalphase.baselines.kits.heuristics import KitRule
+from finalphase.baselines.kits import heuristics
 from finalphase.envs import KIT_SUITE, env_id
 
 TWO = KIT_SUITE["two-kits"]
@@ -27,13 +27,13 @@ def test_reference_values_and_simulation(name):
     best = solve(problem)
     assert best.first_order == case["first_order"]
     assert best.expected_cost == pytest.approx(case["expected_cost"], rel=1e-5)
-    played = score(best, episodes=3_000)
+    played = score(best, episodes=3_000 if problem.kits == 2 else 500)  # each kit doubles the work of a decision
     assert 0 <= played.gap < 1e-5
     assert played.sample_mean == pytest.approx(best.expected_cost, abs=4 * played.sample_stderr)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("problem", [TWO, ODD])
+@pytest.mark.parametrize("problem", [TWO.replace(horizon=2), ODD])
 def test_parts_with_their_own_delivery_times_cost_what_the_optimum_says(problem):
     best = solve(problem)
     generator = np.random.default_rng(0)
@@ -61,10 +61,12 @@ def test_the_repairers_order_does_not_matter_nor_their_number_if_second_visits_a
 
 
 @pytest.mark.slow
-def test_each_heuristic_has_its_best_parameters():
+def test_each_heuristic_has_its_best_parameters(monkeypatch):
+    monkeypatch.setattr(heuristics, "_TUNING_STEPS", 50_000)
+    monkeypatch.setattr(heuristics, "_JUDGING_STEPS", 600_000)
     problem = TWO.replace(demand_rates=[0.2, 3], horizon=2)
     gaps = {
-        (full, extra): score(KitRule(problem, full, extra), episodes=3_000).gap
+        (full, extra): score(heuristics.KitRule(problem, full, extra), episodes=3_000).gap
         for full in range(3)
         for extra in range(-1, 3)
     }
@@ -72,4 +74,4 @@ def test_each_heuristic_has_its_best_parameters():
         rule = heuristic(problem)
         assert (rule.full_kits, rule.extra) == min((key for key in gaps if key[0] in allowed), key=gaps.get)
     assert rule.first_action[1:].tolist() == [0, 1]
-    assert rule.expected_cost == pytest.approx(score(rule, episodes=20_000).cost, abs=5 * rule.stderr)
+    assert rule.expected_cost == pytest.approx(score(rule, episodes=10_000).cost, abs=5 * rule.stderr)

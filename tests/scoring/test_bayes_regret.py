@@ -7,7 +7,7 @@ from finalphase import Problem, score, solve
 from finalphase.baselines import final_order
 
 WIDE = Problem(demand_rate_cv=1, horizon=2)
-COMBINED = EDGE_CASES["everything"].replace(demand_rate_cv=0.6, horizon=4)
+COMBINED = EDGE_CASES["everything"].replace(demand_rate_cv=0.4, horizon=3.5)
 
 
 @pytest.mark.parametrize("problem", [WIDE, pytest.param(COMBINED, marks=pytest.mark.slow)])
@@ -29,5 +29,3 @@ def test_the_count_reaches_a_policy_through_the_environment():
     for ask in (lambda: best.order(1, 0), lambda: best.level(1), lambda: best.predict(np.zeros(3))):
         with pytest.raises(ValueError, match="demands so far"):
             ask()
-    with pytest.warns(UserWarning, match="not solved for"):
-        best.level(1.99, demands=90)

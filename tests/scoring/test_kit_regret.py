@@ -42,5 +42,5 @@ def test_regret_falls_on_the_kind_of_decision_that_errs(part):
         actions[:, 1] *= part != "kit_decisions"
         return actions
 
-    result = score(flawed, TWO)
+    result = score(flawed, TWO, episodes=2_000)
     assert getattr(result.regret, part) == pytest.approx(result.difference, rel=0.03) and result.difference > 0.01

@@ -136,15 +136,16 @@ SIMULATED = {
 def test_values_and_advantages_are_the_means_of_simulated_returns(name):
     problem, modes = SIMULATED[name]
     policy = smooth(actions_of(problem, modes.get("action", "level")))
-    watcher, taken = watched(problem, policy, copies=4_000, steps=34, **modes)
+    steps = 380 if name == "extended" else 260  # enough for 20 episodes of every copy
+    watcher, taken = watched(problem, policy, copies=200, steps=steps, **modes)
     rows = watcher.decisions(action_values=True, policy=policy)
-    rows = {column: values[rows["episode"] == 0] for column, values in rows.items()}
+    rows = {column: values[rows["episode"] < 20] for column, values in rows.items()}
     assert (rows["action_values"] * policy(rows["observation"])).sum(axis=1) == pytest.approx(rows["value"])
     of_taken = rows["action_values"][np.arange(len(rows["step"])), taken[rows["step"], rows["copy"]]]
     np.testing.assert_allclose(of_taken, rows["value"] + rows["advantage"], atol=1e-9)
 
-    first = rows["step"] == 0
-    mean, stderr = mean_and_stderr(np.bincount(rows["copy"], rows["reward"]))
+    first = rows["time"] == 0
+    mean, stderr = mean_and_stderr(np.bincount(np.cumsum(first) - 1, rows["reward"]))
     assert (first.sum(), rows["value"][0]) == (4_000, pytest.approx(mean, abs=4 * stderr))
     surprise = rows["reward"] + np.roll(np.where(first, 0, rows["value"]), -1) - of_taken
     remaining, position = rows["observation"].T[:2]
@@ -161,7 +162,9 @@ def trained():
     return model, env, watcher
 
 
-def test_a_model_is_asked_through_its_normaliser(trained):
+def test_a_model_is_asked_through_its_normaliser(trained, monkeypatch):
+    monkeypatch.setattr(policy_values, "_FEWEST_STEPS", 16)  # both routes solve the same equation, however roughly
+    monkeypatch.setattr(policy_values, "_TOLERANCE", 1e-4)
     model, env, watcher = trained
 
     def by_hand(observations):
@@ -201,7 +204,7 @@ def test_what_are_no_chances_is_refused(monkeypatch):
         "not a draw": one_hot(lambda seen: generator.integers(9, size=len(seen)), actions),
         "too often": one_hot(lambda seen: (seen[:, 0] * 1e4).astype(int) % 9, actions),
     }
-    monkeypatch.setattr(policy_values, "MAX_STEPS", 1_000)
+    monkeypatch.setattr(policy_values, "MAX_STEPS", 300)
     for cause, function in wrong.items():
         with pytest.raises(ValueError, match=cause):
             watcher.decisions(policy=function)
