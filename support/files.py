@@ -107,9 +107,6 @@ def picture(figure: "Figure", kind: str = "png") -> bytes:
     return buffer.getvalue()
 
 
-png = picture
-
-
 def picture_kind(path: StrPath) -> str:
     """The kind of picture that a file's name asks for; by default PNG."""
     suffix = Path(path).suffix.lower().removeprefix(".")
