@@ -34,6 +34,7 @@ def test_each_path_agrees_with_a_naive_simulator(name):
 def test_mean_return_agrees_with_the_exact_cost_in_both_reward_modes(name):
     problem, spreads = EDGE_CASES[name], {}
     for policy in (solve(problem), keep(2, until=0)):
+        exact = score(policy, problem).cost
         for reward in REWARDS:
             env = FinalPhaseVectorEnv(8_000, problem, action="quantity", reward=reward)
             observations, returns, playing = env.reset(seed=1)[0], np.zeros(8_000), np.ones(8_000, bool)
@@ -42,7 +43,7 @@ def test_mean_return_agrees_with_the_exact_cost_in_both_reward_modes(name):
                 returns += rewards * playing
                 playing &= ~done
             mean, spreads[reward] = mean_and_stderr(returns)
-            assert -mean == pytest.approx(score(policy, problem).cost, abs=4 * spreads[reward] + 1e-8)
+            assert -mean == pytest.approx(exact, abs=4 * spreads[reward] + 1e-8)
         if problem.lead_time:
             assert spreads["expected"] < spreads["realized"]
         else:  # there is no lead-time demand to average out

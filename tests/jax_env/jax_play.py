@@ -5,20 +5,13 @@ from types import SimpleNamespace
 import gymnasium as gym
 import jax
 import numpy as np
+from helpers import EDGE_CASES
 from hypothesis import strategies as st
 
 import finalphase
 from finalphase import Problem
 
-DAYS_AND_CENTS = Problem(
-    demand_rate=4 / 365,
-    lead_time=0.25 * 365,
-    horizon=3650,
-    initial_price=100,
-    late_price=200,
-    holding_cost=20 / 365,
-    backorder_cost=2000 / 365,
-)
+DAYS_AND_CENTS = EDGE_CASES["cents-and-days"]
 
 drawn_problems = st.builds(
     Problem,
@@ -49,30 +42,29 @@ def erratic_policy(env):
     return act
 
 
-def play(env, policy, copies):
-    """The first episode of each copy of a six-value environment. Rows are steps, and `live` marks those that count."""
-
-    @jax.jit
-    def step_all(number, states, actions):
-        keys = jax.random.split(jax.random.fold_in(jax.random.key(0), number), copies)
-        return jax.vmap(env.step, in_axes=(0, 0, 0, None))(keys, states, actions, env.default_params)
-
-    start = env.reset(jax.random.key(0), env.default_params)
+def play(env, policy, copies, episodes=1):
+    """The first episodes of each copy of a six-value environment. Rows are steps, and `live` marks those that count."""
+    step_all = jax.jit(jax.vmap(env.step))
+    generator = np.random.default_rng(1)  # JAX would compile its own splitting of keys for each number of copies
+    start = jax.jit(env.reset)(np.zeros(2, np.uint32))
     observations, states = jax.tree.map(lambda array: np.repeat(np.asarray(array)[None], copies, axis=0), start)
-    live = np.ones(copies, bool)
+    ended = np.zeros(copies, int)
     rows = []
-    while live.any():
+    while ended.min() < episodes:
         actions = policy(np.asarray(observations))
-        row = {"observation": observations, "action": actions, "live": live}
-        observations, states, rewards, terminated, _, info = step_all(len(rows), states, actions)
+        row = {"observation": observations, "action": actions, "live": ended < episodes, "episode": ended}
+        keys = generator.integers(2**32, size=(copies, 2), dtype=np.uint32)
+        observations, states, rewards, terminated, _, info = step_all(keys, states, actions)
         rows.append({**row, "reward": rewards, **info})
-        live = live & ~np.asarray(terminated)
+        ended = ended + np.asarray(terminated)
     return SimpleNamespace(**{name: np.array([row[name] for row in rows]) for name in rows[0]})
 
 
 def totals(played, name):
     """Each episode's sum of a column."""
-    return np.where(played.live, getattr(played, name), 0).sum(axis=0, dtype=np.float64)
+    copies = played.live.shape[1]
+    episode = played.episode * copies + np.arange(copies)
+    return np.bincount(episode[played.live], getattr(played, name)[played.live])
 
 
 def replay(env, played, with_regret=False):

@@ -82,14 +82,14 @@ def test_the_same_demands_give_the_same_path_on_drawn_problems(problem, modes):
 def test_its_own_demands_cost_the_optimal_policy_the_exact_optimum(problem, reward, optimised):
     env, _ = make(problem, observation="count", reward=reward, six_values=True)
     best = solve(problem)
-    played = play(env, lambda observations: best.predict(observations)[0], copies=20_000)
+    played = play(env, lambda observations: best.predict(observations)[0], copies=1_000, episodes=20)
     costs = -totals(played, "reward")
     stderr = costs.std() / np.sqrt(len(costs))
     assert stderr < 0.01 * best.expected_cost
     assert costs.mean() == pytest.approx(best.expected_cost, abs=4 * stderr)
 
     # A gamma factor on the rate makes the number of customers negative binomial.
-    customers = played.live.sum(axis=0) - 1
+    customers = totals(played, "live") - 1
     mean = problem.total_demand
     assert customers.mean() == pytest.approx(mean, rel=0.025)
     assert customers.var() == pytest.approx(mean + (problem.demand_rate_cv * mean) ** 2, rel=0.07)
