@@ -114,7 +114,7 @@ def kit_figure(best: OptimalKitPolicy) -> Figure:
     filled_if_empty = best.kits_to_carry(problem.horizon - times, depot[:, None], False)
     kept_if_full = best.kits_to_carry(problem.horizon - times, depot[:, None], True)
 
-    titles = [f"kit {kit + 1}: rate of calls {rate:g}" for kit, rate in enumerate(problem.demand_rates)]
+    titles = [f"kit {kit + 1}: {rate:g} calls per unit time" for kit, rate in enumerate(problem.demand_rates)]
     figure, plots = small_plots(titles, "time", "depot stock - waiting calls")
     colours = ListedColormap(list(_KIT_COLOURS.values()))
     for kit, axes in enumerate(plots):
