@@ -54,9 +54,7 @@ class LevelPolicy(RecipePolicy):
 
         shows_count = problem.demand_rate_cv > 0 and observations.shape[1] == WIDTHS["count"]
         factor, belief = self._belief(time, observations[:, DEMANDS]) if shows_count else (np.float32(1), [])
-        so_far = self._law.until(time)
-        in_lead_time = np.maximum(self._law.until(time + problem.lead_time) - so_far, 0).astype(np.float32) * factor
-        to_come = np.maximum(self._total - so_far, 0).astype(np.float32) * factor
+        in_lead_time, to_come = self._expected_customers(time, factor)
         parts_in_lead_time = in_lead_time * self._size
         parts_to_come = to_come * self._size
 
@@ -85,6 +83,13 @@ class LevelPolicy(RecipePolicy):
         factor = self._law.believed_factor(time, demands).astype(np.float32)
         spread_left = (1 + prior_cv**2 * demands) ** -0.5  # the posterior's coefficient of variation over the prior's
         return factor, [np.log(factor) / max(prior_cv, 0.3), 2 * spread_left - 1]
+
+    def _expected_customers(self, time: Floats, factor: Observations | np.float32) -> tuple[Observations, Observations]:
+        """Those of the next lead time and those until the horizon, at this multiple of the usual rate."""
+        so_far = self._law.until(time)
+        in_lead_time = np.maximum(self._law.until(time + self.problem.lead_time) - so_far, 0).astype(np.float32)
+        to_come = np.maximum(self._total - so_far, 0).astype(np.float32)
+        return in_lead_time * factor, to_come * factor
 
     def _nearness_of_the_end(self, customers: Observations) -> Inputs:
         """The customers that come while an order can still arrive, on three scales: levels fall fast near the end."""
