@@ -35,6 +35,8 @@ _USUAL_FADING = 0.1
 _USUAL_CHANGES = 0.1  # the share of parts whose rate changes, before any data
 _CHANGES_WEIGHT = 5  # that guess counts as so many parts
 _CHANGE_ROUNDS = 10
+
+# For splitting each period's count of parts into customers and their sizes.
 SIZE_STEP = 1.2
 _SIZES: Floats = np.power(SIZE_STEP, np.arange(int(math.log(MAX_SIZE, SIZE_STEP)) + 1), dtype=np.float64)
 _SIZE_ROUNDS = 30

@@ -3,7 +3,7 @@
 import csv
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import chain, islice
 from pathlib import Path
 
@@ -90,18 +90,12 @@ def _best_header(rows: Iterable[Row], header_score: HeaderScore) -> int:
 
 
 def _read_workbook(path: Path, data: bytes, header_score: HeaderScore, sheet: str | None, limits: Limits) -> Table:
-    """The stated sheet, or else the only one that has a table."""
     from finalphase.planning.tables import workbooks  # its libraries are slow to import
 
     with workbooks.reading(path):
         book = workbooks.Xlsx(data, limits.megabytes) if data.startswith(b"PK") else workbooks.Xls(data)
     if sheet is None:
-        titles = book.visible_sheets or list(book.previews)
-        tables = [title for title in titles if _best_header(book.previews[title], header_score) >= _LEAST_HEADER_SCORE]
-        if len(tables) > 1:
-            cure = "choose with --sheet, or with --history-sheet for the history of solve"
-            raise ValueError(f"{path} has parts on several sheets ({', '.join(tables)}): {cure}")
-        sheet = (tables or titles)[0]
+        sheet = _only_table(path, book.previews, book.visible_sheets or list(book.previews), header_score)
     elif sheet not in book.previews:
         raise ValueError(f"{path} has no sheet {sheet!r}; its sheets are {', '.join(book.previews)}")
     if isinstance(book, workbooks.Xlsx):  # a sheet of an xls file is too small to pass the limit
@@ -111,3 +105,12 @@ def _read_workbook(path: Path, data: bytes, header_score: HeaderScore, sheet: st
     others = [other for other, top in book.previews.items() if other != sheet and not all(map(is_blank, chain(*top)))]
     notes = [f"read the sheet {sheet!r}, and not {', '.join(others)}"] if others else []
     return _table_of(path, rows, limits, None, notes)
+
+
+def _only_table(path: Path, sheets: Mapping[str, Iterable[Row]], titles: list[str], header_score: HeaderScore) -> str:
+    """The one of these sheets that has a table, or else the first."""
+    tables = [title for title in titles if _best_header(sheets[title], header_score) >= _LEAST_HEADER_SCORE]
+    if len(tables) > 1:
+        cure = "choose with --sheet, or with --history-sheet for the history of solve"
+        raise ValueError(f"{path} has parts on several sheets ({', '.join(tables)}): {cure}")
+    return (tables or titles)[0]

@@ -267,6 +267,7 @@ def test_empty_cells_and_dashes(read):
 def test_flags_choose_and_add_up_periods(read):
     assert parts_in(read(*WIDE, period_length="quarter")) == {"pump": [1, 3], "seal": [4, 4]}
     assert parts_in(read(*WIDE, first="Feb 2024", last="2024-03")) == {"pump": [0, 0], "seal": [3, 1]}
+    assert parts_in(read(["name", 0, 1, 2], ["pump", 4, 5, 6], first=0, last=1)) == {"pump": [4, 5]}
     assert "6 periods of one week" in read(*WIDE, period_length="week").understood
 
 

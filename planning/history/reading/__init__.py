@@ -85,9 +85,9 @@ def read_history(
             (one value or a list), ``period_length``, ``empty``, ``date_order``, and ``first`` and ``last`` for
             ``--from`` and ``--to``.
     """
-    keep = flags.pop("keep", None) or ()
-    flags = {key: given and str(given) for key, given in flags.items()}
-    flags["keep"] = [keep] if isinstance(keep, str) else list(keep)
+    keep = flags.pop("keep", None)
+    flags = {key: None if given is None else str(given) for key, given in flags.items()}
+    flags["keep"] = [keep] if isinstance(keep, str) else list(keep or ())
     stated = Flags(wanted=set(map(name_key, names)), period=period, decimal=decimal, **flags)
     file = read_table(Path(path), header_score, encoding, sheet, LIMITS)
     top, header = find_header(file)

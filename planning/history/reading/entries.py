@@ -40,7 +40,7 @@ class Lines:
         names: the part of each line that is read, by the line's place.
         counts: a row for each line. ``times`` and ``rows`` broadcast to its shape, and are as in `Entries`.
         faults: those of each line that has any.
-        open_rows: the sales with an empty quantity, if no flag says what that means.
+        open_rows: the rows whose entries are open.
     """
 
     def __init__(self, body: Table, roles: Roles, flags: Flags, findings: Findings) -> None:
@@ -68,10 +68,7 @@ class Lines:
         else:
             self._sort_out_parts()
         self._check_names()
-        short_rows = {fault.row: fault.reason for fault in body.short_rows()}
-        doubtful = np.intersect1d(list(short_rows), self.rows[list(self.names)] if roles.names else self.rows)
-        if len(doubtful):
-            findings.doubt(f"{rows_text(doubtful)}: it {short_rows[doubtful[0]]}")
+        self._check_short_rows()
 
     def _read_counts(self) -> Floats:
         """By the file's rows and its columns of counts."""
@@ -171,6 +168,12 @@ class Lines:
                 "name on each; if they are no demand, delete them"
             )
 
+    def _check_short_rows(self) -> None:
+        reasons = {fault.row: fault.reason for fault in self.body.short_rows()}
+        doubtful = np.intersect1d(list(reasons), self.rows[list(self.names)] if self.roles.names else self.rows)
+        if len(doubtful):
+            self.findings.doubt(f"{rows_text(doubtful)}: it {reasons[doubtful[0]]}")
+
 
 class Entries:
     """The filled cells of the good parts. ``parts``, ``times``, ``counts`` and ``rows`` have an item for each.
@@ -180,7 +183,7 @@ class Entries:
         titles: the times, which ``times`` points into.
         counts: negative for a return, and NaN where a cell says that it is unknown.
         rows: where each entry stands in the file.
-        is_open: true for those in the open rows of `Lines`.
+        is_open: true for a sale with an empty quantity, if no flag says what that means.
         left_out: the parts of the bad rows. One bad cell or line leaves a part out whole.
     """
 

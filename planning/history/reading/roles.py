@@ -57,7 +57,12 @@ class Roles:
         months = words.month_names(column.title for column in columns if column.holds_counts)
         self.titles = {column: title_of(column.heading, months) for column in columns}
         self.layout = flags.layout or self._layout()
-        {WIDE: self._periods_in_columns, TALL: self._periods_in_rows, LONG: self._lines}[self.layout]()
+        if self.layout == WIDE:
+            self._periods_in_columns()
+        elif self.layout == TALL:
+            self._periods_in_rows()
+        else:
+            self._lines()
 
     def __str__(self) -> str:
         if self.layout == TALL:
