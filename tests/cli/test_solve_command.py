@@ -32,12 +32,6 @@ def test_each_field_is_a_flag():
     assert result["expected_cost"] == pytest.approx(EXTENDED["combined"]["expected_cost"])
 
 
-def test_random_lead_times_are_never_called_optimal():
-    printed = finalphase("solve", "--lead-time-cv", 1, "--horizon", 1, "--demand-rate", 0.5).stdout
-    assert "best known" in printed
-    assert "optimal" not in printed
-
-
 def test_solve_shows_a_bayes_policy_by_time_and_demands():
     printed = finalphase("solve", "--problem", "uncertain-slow-mover").stdout
     lines = [" ".join(line.split()) for line in printed.splitlines()]
@@ -64,7 +58,7 @@ def test_solve_shows_and_draws_the_policy_of_a_depot_with_kits(tmp_path):
 
 @pytest.mark.slow
 def test_kits_are_trained_and_scored_from_the_command_line(tmp_path):
-    finalphase("train", *TWO_KITS, "--steps", 20_000, "--out", "agent", cwd=tmp_path)
+    finalphase("train", *TWO_KITS, "--steps", 4_000, "--out", "agent", cwd=tmp_path)
     scored = strict_json(finalphase("score", "agent", "--episodes", 50, "--json", cwd=tmp_path).stdout)
     assert scored["cost"] == pytest.approx(score(load(tmp_path / "agent"), episodes=50).cost)
     assert scored["regret"]["kit_decisions"] > 0

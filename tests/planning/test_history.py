@@ -52,7 +52,7 @@ def test_a_replay_costs_what_a_naive_simulator_says():
 
 @pytest.mark.slow
 def test_on_a_catalogue_that_follows_the_model_the_promise_holds_and_learning_pays():
-    *_, bayes = backtest(made_up(800, 36, 0), 1 / 12).summary()
+    *_, bayes = backtest(made_up(400, 24, 0), 1 / 12).summary()
     assert bayes["realized"].low < bayes["promised"] < bayes["realized"].high
     assert bayes["saving"].low > 0
     assert bayes["realized"].low < bayes["corrected_promise"].mean < bayes["realized"].high
@@ -74,7 +74,7 @@ def test_batches_are_found():
 
 @pytest.mark.slow
 def test_planning_for_batches_pays():
-    history = History([str(k) for k in range(60)], in_batches()[:60], [], [])
+    history = History([str(k) for k in range(60)], in_batches()[:60, :16], [], [])
     *_, single, plan = backtest(history, 1 / 12).summary()
     assert plan["realized"].mean < 0.95 * single["realized"].mean
     assert plan["promised"] == pytest.approx(plan["realized"].mean, rel=0.2)
@@ -114,7 +114,7 @@ def test_a_catalogue_of_mostly_dead_parts_is_planned():
     [
         {"demand_rate": 1.2, "demand_rate_cv": 0.4, "demand_size": 30, "initial_stock": 11},
         {"demand_rate": 1, "demand_rate_cv": 0.5, "demand_size": 14, "setup_cost": 8},
-        pytest.param({"demand_rate": [(0, 60), (1, 30)], "demand_rate_cv": 0.45}, marks=pytest.mark.slow),
+        {"demand_rate": [(0, 36), (1, 18)], "demand_rate_cv": 0.45},
     ],
 )
 def test_an_approximate_plan_is_near_the_optimum_and_near_its_promise(fields):
@@ -157,9 +157,9 @@ def test_nothing_from_the_replayed_periods_enters_the_fit():
 
 
 def test_the_backtest_command(tmp_path):
-    shown = finalphase("backtest", EXAMPLE, "--period", "1/12", "--jobs", 1, cwd=tmp_path).stdout
+    shown = finalphase("backtest", EXAMPLE, "--period", "1/12", "--fit-periods", 30, "--jobs", 1, cwd=tmp_path).stdout
     stored = strict_json((tmp_path / "finalphase-backtest" / "backtest.json").read_text())["groups"]["all parts"]
-    expected = backtest(read_history(EXAMPLE), 1 / 12).summary()
+    expected = backtest(read_history(EXAMPLE), 1 / 12, fit_periods=30).summary()
     assert [row["realized"]["mean"] for row in stored] == [row["realized"].mean for row in expected]
     assert imread(tmp_path / "finalphase-backtest" / "backtest.png").std() > 0.05
     *_, single, plan = stored

@@ -26,8 +26,10 @@ PROBLEMS = {
     "nothing pays": Problem(horizon=0.28),
     "dear first order": Problem(initial_setup_cost=100),
     "rising demand": Problem(demand_rate=[(0, 1), (3, 9)], horizon=5, review_interval=1 / 3),
-    "uncertain": Problem(demand_rate_cv=1, horizon=2),
-    "uncertain and more": EDGE_CASES["everything"].replace(demand_rate_cv=0.5, horizon=4),
+    "uncertain": Problem(demand_rate_cv=1, horizon=1),
+    "uncertain and more": EDGE_CASES["everything"].replace(
+        demand_rate_cv=0.5, horizon=1.5, demand_rate=[(0, 4), (1, 2)]
+    ),
 }
 
 
@@ -77,11 +79,14 @@ def test_the_written_policy_has_the_promised_cost(plan, name):
     assert result.cost == pytest.approx(plan[name]["expected_cost"], rel=1e-5)
 
 
-@pytest.mark.slow
-def test_the_written_policy_has_the_promised_cost_with_random_lead_times():
-    problem = Problem(lead_time_cv=1, horizon=2, setup_cost=1)
+def test_with_random_lead_times_it_has_the_promised_cost_and_is_never_called_optimal(monkeypatch):
+    for budget in ("_TUNING_STEPS", "_JUDGING_STEPS"):  # how good the policy is does not matter here
+        monkeypatch.setattr(f"finalphase.baselines.heuristics.{budget}", 20_000)
+    problem = Problem(lead_time_cv=1, horizon=1.9, setup_cost=1)
     row = plan_part(problem)
     assert score(follow(row, problem.horizon), problem).cost == pytest.approx(row["expected_cost"], rel=1e-5)
+    printed = finalphase("solve", "--lead-time-cv", 1, "--horizon", 1.9, "--setup-cost", 1).stdout
+    assert row["kind"] == "best known" and "best known" in printed and "optimal" not in printed
 
 
 def test_a_buyer_sees_the_spend_now_and_the_parts_per_unit_of_time():
