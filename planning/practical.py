@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import gammainc, gammainccinv, gammaincinv
 
 from finalphase.baselines import Schedule, SchedulePolicy, Solution, final_order, solve
-from finalphase.baselines.dynamic.limits import MAX_DEMAND, work_of
+from finalphase.baselines.dynamic.grid import MAX_DEMAND, work_of
 from finalphase.baselines.dynamic.policy import DynamicPolicy
 from finalphase.baselines.dynamic.values import ValueSweep
 from finalphase.baselines.schedule import NEVER
