@@ -13,10 +13,10 @@ from finalphase.envs import Problem
 from finalphase.envs.core.observations import POSITION, REMAINING, observations_of
 from finalphase.envs.demand.law import DemandLaw
 from finalphase.envs.demand.sizes import Sizes
-from finalphase.envs.part.lookahead import LeadTimeDemand, opening_cost
+from finalphase.envs.part.lookahead import first_lead_time_cost
 from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.policy import CountPolicy
-from finalphase.envs.part.records import PartOutcomes, parameter_record
+from finalphase.envs.part.records import PartOutcomes
 from finalphase.support.arrays import Bools, Floats, Ints, Observations
 
 _SIZE_CLASSES = 6  # the control variate tells at most so many sizes of demand apart
@@ -42,7 +42,7 @@ class TrainingEnv(RecipeEnv):
         self._largest_sizes, self._typical_sizes, self._size_chances = _size_classes(problem.sizes)
         if self._lookahead:
             # The expected reward charges costs a lead time early. No order can change those of the first lead time.
-            self._opening = opening_cost(parameter_record(problem), LeadTimeDemand.of(self._law))
+            self._opening = first_lead_time_cost(problem)
             self._last_charge = problem.horizon - problem.lead_time
         else:
             self._opening = 0.0
