@@ -181,7 +181,10 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
 
 @compiled
 def _first_columns(records: Records, count: int) -> Floats:
-    """A contiguous array, as DLPack needs, for each of the first fields. Whole numbers keep their eight bytes."""
+    """A contiguous array, as DLPack needs, for each of the first fields, which must take eight bytes each.
+
+    A whole number is copied bit for bit, so a view as int64 reads it. NumPy would take up to three times as long.
+    """
     fields = records.view(np.float64).reshape(len(records), records.itemsize // 8)
     columns = np.empty((count, len(records)))
     for first in range(0, len(records), _BLOCK):

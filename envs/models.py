@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from finalphase.envs.core.base_modes import BaseModes
-from finalphase.envs.core.simulator import Simulator
 from finalphase.envs.final_phase_env import FinalPhaseEnv
 from finalphase.envs.final_phase_vector_env import FinalPhaseVectorEnv
 from finalphase.envs.kits.env import KitEnv, KitVectorEnv
@@ -29,10 +28,6 @@ class Model:
     def modes(self, problem: AnyProblem, **chosen: Any) -> BaseModes:
         """The problem with these modes, and the default for the others."""
         return self.env_type.modes_type(problem, **chosen)
-
-    def simulator(self, problem: AnyProblem, copies: int) -> Simulator:
-        """A bare simulator with quantity actions."""
-        return self.env_type.simulator_type(self.modes(problem, action="quantity"), copies)
 
 
 PART = Model(env_type=FinalPhaseEnv, vector_env_type=FinalPhaseVectorEnv, own_field="initial_stock")

@@ -147,7 +147,7 @@ class PartSimulator(Simulator):
         piece = self._law.starts.searchsorted(now, side="right") - 1
         so_far = float(self._law.until(now))
         draw_futures(self.parameters, self.extensions, self.states, piece, so_far)
-        self._advance(None, ~self.everyone)
+        self._advance(None, ~self.everyone)  # only observes
 
     def _take_open_orders(self, ring: Records, now: float) -> None:
         """Give every copy the open orders of this ring, with arrivals that follow from their ages."""
