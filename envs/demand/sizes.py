@@ -36,11 +36,6 @@ class Sizes(NamedTuple):
         return cls(bases, chances / chances.sum(), 0.0)
 
     @property
-    def are_single(self) -> bool:
-        """Whether every customer takes one part."""
-        return bool(self.ratio == 0 and self.bases[-1] == 1)
-
-    @property
     def mean(self) -> float:
         """The mean size."""
         return float(self.bases @ self.chances) + self.ratio / (1 - self.ratio)

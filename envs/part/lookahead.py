@@ -6,7 +6,6 @@ expectation is over what the demands so far say of the rate, never over the hidd
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from finalphase.envs.demand.shortages import expected_stock
 from finalphase.envs.demand.sizes import Sizes
 from finalphase.envs.part.problem import PROFILE, Problem
 from finalphase.envs.part.records import Outcome, Parameters, parameter_record
-from finalphase.support.arrays import Floats, Record, Records
+from finalphase.support.arrays import Record, Records
 from finalphase.support.compiling import compiled, compiled_inline
 
 SUPPORTED = frozenset(
@@ -49,33 +48,6 @@ def knots_of(law: DemandLaw) -> Records:
 def batch_sizes(problem: Problem) -> Sizes | None:
     """The law of sizes; or None for single demands, so that the code for batches is not compiled."""
     return problem.sizes if problem.has_batches else None
-
-
-class LeadTimeDemand(NamedTuple):
-    """The law of the demand in a lead time. Between two ``times``, both means are linear."""
-
-    times: Floats  # from -L on
-    ahead: Floats  # the expected customers in the lead time after each
-    so_far: Floats  # and those before each
-    sizes: Sizes
-
-    @classmethod
-    def of(cls, law: DemandLaw) -> "LeadTimeDemand":
-        """From a problem's demand law."""
-        knots = law.knots()
-        return cls(knots, law.in_lead_time(knots), law.until(knots), law.sizes)
-
-    def knots(self) -> Records:
-        """The three arrays as one, which compiled code passes around much faster."""
-        knots = Knot.zeros(len(self.times))
-        knots["time"] = self.times
-        knots["ahead"] = self.ahead
-        knots["so_far"] = self.so_far
-        return knots
-
-    def batch_sizes(self) -> Sizes | None:
-        """The law of sizes; or None for single demands, so that the code for batches is not compiled."""
-        return None if self.sizes.are_single else self.sizes
 
 
 @compiled_inline
@@ -141,13 +113,6 @@ def first_lead_time_cost(problem: Problem) -> float:
     parameters = parameter_record(problem)[0]
     knots = knots_of(DemandLaw(problem))
     return charge(parameters, knots, batch_sizes(problem), problem.initial_stock, 0, -problem.lead_time, 0.0)
-
-
-def opening_cost(parameter_rows: Records, demand: LeadTimeDemand) -> float:
-    """The cost of the first lead time, which no order can change."""
-    parameters = parameter_rows[0]
-    initial_stock = parameters["initial_stock"]
-    return charge(parameters, demand.knots(), demand.batch_sizes(), initial_stock, 0, -parameters["lead_time"], 0.0)
 
 
 @compiled_inline

@@ -34,7 +34,6 @@ class Extensions(Record):
     """All else that the step may need: what goes beyond the paper's model, or beyond the position observation."""
 
     discount_rate: float
-    rate_variance: float
     review_interval: float
     review_count: int
     lead_time_shape: float  # of the gamma law; 0 if lead times are fixed
@@ -136,7 +135,6 @@ def extension_record(problem: Problem, observation: str) -> Records | None:
         return None
     extensions = Extensions.zeros(1)
     extensions["discount_rate"] = problem.discount_rate
-    extensions["rate_variance"] = problem.demand_rate_cv**2
     extensions["review_interval"] = problem.review_interval or math.inf
     extensions["review_count"] = problem.review_count
     if problem.has_random_lead_time:

@@ -85,9 +85,9 @@ def reset(parameters: Parameters, extensions: Extensions | None, state: State, o
     state.recorded_size = 0
     state.done = False
     state.rate_factor = parameters.rate_scale
-    if extensions is not None and extensions.rate_variance > 0:
+    if extensions is not None and parameters.rate_variance > 0:
         stream = scramble(state.demand_stream ^ RATE_STREAM)
-        state.rate_factor *= gamma(stream, 1 / extensions.rate_variance) * extensions.rate_variance
+        state.rate_factor *= gamma(stream, 1 / parameters.rate_variance) * parameters.rate_variance
     state.next_demand = _draw_next_demand(parameters, extensions, state)
     _open_outcome(state, outcome)
     _close_outcome(state, outcome)
