@@ -216,11 +216,11 @@ def _episodes_of(run: Run, episodes: int | None) -> int:
     if episodes is None:
         return default_episodes(run.problem)
     episodes = whole("episodes", episodes, at_least=2)
-    scored = [run.problem]
     if isinstance(run.problem, ProblemRange):
         test_sets = ["inside"] if "task" in run.settings else TEST_SETS
-        scored = [problem for name in test_sets for problem in held_out_problems(run.problem, name)]
-    steps = max(problem.mean_steps for problem in scored)
+        steps = max(tested.mean_steps for name in test_sets for tested in held_out_problems(run.problem, name))
+    else:
+        steps = run.problem.mean_steps
     if episodes * steps > MAX_DECISIONS:
         raise ValueError(
             f"{episodes:,} episodes of {run.problem_name} make {episodes * steps:,.0f} decisions, past a score's "

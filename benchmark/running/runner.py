@@ -94,7 +94,8 @@ def run_benchmark(
     for run in missing:
         (here if debug or (run.has_function and not is_spread) else apart).append(run)
 
-    functions = {code: send(code.function) for code in {run.code for run in apart} if code and callable(code.function)}
+    codes = {run.code for run in apart}
+    functions: _Functions = {code: send(code.function) for code in codes if code and code.function is not None}
 
     # The next call with debug must see an edit too.
     with Processes() as processes, new_modules_forgotten() if debug else nullcontext():

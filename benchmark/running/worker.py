@@ -106,7 +106,7 @@ def do_job(scratch: Scratch) -> None:
 
 
 def _outcome_of(job: Job, scratch: Scratch) -> Outcome:
-    run = job.run.with_function(job.function and job.function.load())
+    run = job.run.with_function(job.function.load() if job.function else None)
     if not job.only_checks:
         measured = to_json(measure(run, job.run_folder, scratch.steps))  # so that no object of the user's goes back
         return Outcome(json.loads(measured), modules=list(sys.modules))
