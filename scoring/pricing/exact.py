@@ -130,21 +130,18 @@ class _Distribution:
         self.mass: Floats = np.ones(1)
         self.totals: Floats = np.zeros(TOTALS)
 
-    @property
-    def positions(self) -> Ints:
-        return np.arange(self.lowest, self.lowest + len(self.mass))
-
     def decide(self, time: float) -> None:
         """The order at time 0 or at a review."""
         problem = self._problem
         initial = time == 0
-        quantity = self._order(np.full(len(self.mass), problem.horizon - time), self.positions, initial)
+        positions = np.arange(self.lowest, self.lowest + len(self.mass))
+        quantity = self._order(np.full(len(self.mass), problem.horizon - time), positions, initial)
         weight = math.exp(-problem.discount_rate * time)
         price = problem.initial_price if initial else problem.late_price
         setup = problem.initial_setup_cost if initial else problem.setup_cost
         self.totals[PURCHASE] += weight * price * (self.mass @ quantity)
         self.totals[SETUP] += weight * setup * (self.mass @ (quantity > 0))
-        reached = self.positions + quantity
+        reached = positions + quantity
         self.lowest = int(reached.min())
         _check_range(self.lowest, int(reached.max()))
         self.mass = np.bincount(reached - self.lowest, self.mass).astype(np.float64)
@@ -236,37 +233,28 @@ def tabulate(order: OrderFunction, horizon: float, grid: Floats, positions: Ints
 
     whole_grid = np.broadcast_to(grid, (len(positions), len(grid)))
     on_grid = ask(whole_grid, positions)
-    cells = _cells_with_a_change(positions, whole_grid, on_grid)
+    rows, times, orders = _cells_with_a_change(positions, whole_grid, on_grid)
     for depth in range(_REFINEMENTS):
-        if not len(cells.position):
+        if not len(rows):
             break
-        times = np.linspace(cells.start, cells.end, _SPLITS + 1, axis=1)
-        orders = ask(times, cells.position)
+        finer_times = np.linspace(times[:, 0], times[:, 1], _SPLITS + 1, axis=1)
+        finer_orders = ask(finer_times, rows)
         # A network may round a tie differently in another batch; only an identical batch proves randomness.
-        repeated = np.array_equal(orders[:, 0], cells.before) and np.array_equal(orders[:, -1], cells.after)
+        repeated = np.array_equal(finer_orders[:, [0, -1]], orders)
         if depth == 0 and not repeated and not np.array_equal(ask(whole_grid, positions), on_grid):
             raise NotExactError("the agent gives different orders for the same observation")
-        orders[:, 0] = cells.before
-        orders[:, -1] = cells.after
-        cells = _cells_with_a_change(cells.position, times, orders)
-    return OrderTable(on_grid[:, 0].copy(), (cells.start + cells.end) / 2, cells.position, cells.after)
+        finer_orders[:, [0, -1]] = orders
+        rows, times, orders = _cells_with_a_change(rows, finer_times, finer_orders)
+    return OrderTable(on_grid[:, 0].copy(), times.mean(axis=1), rows, orders[:, 1])
 
 
-class _Cells(NamedTuple):
-    """Spans of time within which a position's order changes."""
-
-    position: Ints
-    start: Floats
-    end: Floats
-    before: Ints
-    after: Ints
-
-
-def _cells_with_a_change(positions: Ints, times: Floats, orders: Ints) -> _Cells:
+def _cells_with_a_change(positions: Ints, times: Floats, orders: Ints) -> tuple[Ints, Floats, Ints]:
+    """For each span of time within which an order changes: the position, and the time and the order at both ends."""
     row, cell = np.nonzero(orders[:, 1:] != orders[:, :-1])
     if len(row) > _MAX_SWITCHES:
         raise NotExactError("the policy changes its order too often to follow")
-    return _Cells(positions[row], times[row, cell], times[row, cell + 1], orders[row, cell], orders[row, cell + 1])
+    both_ends = row[:, None], cell[:, None] + [0, 1]
+    return positions[row], times[both_ends], orders[both_ends]
 
 
 @compiled_inline
