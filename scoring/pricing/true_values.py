@@ -60,7 +60,7 @@ def _values(
 ) -> Columns:
     """The values of some decisions of one problem, in the environment's own reward."""
     settled = owed  # the rewards to come that no action can change
-    if isinstance(problem, Problem) and modes.reward != "expected":  # which has charged these costs earlier
+    if isinstance(problem, Problem) and modes.reward != "expected":  # that reward charged them earlier
         settled = owed - _fixed_costs(problem, decisions)
     losses = pricer_for(problem).losses(problem, decisions)
     values = {"regret": losses.total, "optimal_value": settled - losses.least_cost, "owed": owed}
