@@ -13,7 +13,8 @@ from finalphase.baselines.dynamic.policy import DynamicPolicy
 from finalphase.baselines.dynamic.values import ANY_POSITION, ValueSweep
 from finalphase.envs import Problem
 from finalphase.envs.core.playing import play
-from finalphase.envs.models import PART
+from finalphase.envs.part.modes import Modes
+from finalphase.envs.part.simulator import PartSimulator
 from finalphase.scoring import score
 from finalphase.scoring.pricing import parts
 
@@ -33,7 +34,7 @@ def test_the_dynamic_program_gives_the_reference_values(name):
 def test_simulation_confirms_each_optimum(name):
     best = solve(Problem(**EXTENDED[name]["changes"]))
     assert_a_naive_simulation_confirms(best, 500)
-    simulator = PART.simulator(best.problem, 20_000)
+    simulator = PartSimulator(Modes(best.problem, action="quantity"), 20_000)
     simulator.start(0)
     mean, stderr = mean_and_stderr(play(simulator, best.decide))
     assert mean == pytest.approx(best.expected_cost, abs=4 * stderr)
