@@ -28,7 +28,7 @@ def test_reference_values_and_simulation(name):
     best = solve(problem)
     assert (best.first_order, best.kind) == (case["first_order"], "optimal")
     assert best.expected_cost == pytest.approx(case["expected_cost"], rel=1e-5)
-    played = score(best, episodes=4_000)
+    played = score(best, episodes=10_000)
     assert 0 <= played.gap < 1e-5
     assert played.sample_mean == pytest.approx(best.expected_cost, abs=4 * played.sample_stderr)
 

@@ -27,7 +27,7 @@ def test_reference_values_and_simulation(name):
     best = solve(problem)
     assert best.first_order == case["first_order"]
     assert best.expected_cost == pytest.approx(case["expected_cost"], rel=1e-5)
-    played = score(best, episodes=3_000 if problem.kits == 2 else 500)  # each kit doubles the work of a decision
+    played = score(best, episodes=3_000)
     assert 0 <= played.gap < 1e-5
     assert played.sample_mean == pytest.approx(best.expected_cost, abs=4 * played.sample_stderr)
 
@@ -74,4 +74,4 @@ def test_each_heuristic_has_its_best_parameters(monkeypatch):
         rule = heuristic(problem)
         assert (rule.full_kits, rule.extra) == min((key for key in gaps if key[0] in allowed), key=gaps.get)
     assert rule.first_action[1:].tolist() == [0, 1]
-    assert rule.expected_cost == pytest.approx(score(rule, episodes=10_000).cost, abs=5 * rule.stderr)
+    assert rule.expected_cost == pytest.approx(score(rule, episodes=20_000).cost, abs=5 * rule.stderr)
