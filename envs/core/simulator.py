@@ -42,7 +42,7 @@ class Simulator(ABC):
     """
 
     state_type: ClassVar[type[Streams]]
-    outcome_type: ClassVar[type[Record]]  # its fields before ``reward`` are the info
+    outcome_type: ClassVar[type[Record]]  # its fields before ``reward`` are the info, each a float or an int
     outcomes_type: ClassVar[Any]  # a named tuple with a column for each field of outcome_type
     reset_options: ClassVar[tuple[str, ...]] = ()
     meter: Any = None

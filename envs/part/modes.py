@@ -16,6 +16,7 @@ from finalphase.envs.part.observations import AGE_BINS, COUNT_COLUMNS, PIPELINE_
 from finalphase.envs.part.problem import Problem
 from finalphase.support.arrays import Floats, Ints
 from finalphase.support.checks import one_of
+from finalphase.support.compiling import compiled
 
 OBSERVATIONS = ("position", "pipeline", "count", "full")
 ACTIONS = ("level", "quantity", "continuous")
@@ -109,16 +110,15 @@ class Modes(BaseModes):
 
     def decode(self, actions: ArrayLike, count: int) -> Ints:
         """Check ``count`` actions, and return them as whole numbers (continuous ones as level actions)."""
-        if is_ready(actions) and actions.shape == (count,) and self.action != "continuous":
-            unsigned = actions.view(np.uint64)  # in which a negative action is huge
-            if unsigned[unsigned.argmax()] <= self.max_action:  # NumPy's ``max`` is slow on short arrays
-                return actions
+        is_whole = self.action != "continuous"
+        if is_whole and is_ready(actions) and actions.shape == (count,) and _all_up_to(actions, self.max_action):
+            return actions
         values = numbers_in(actions)
         if values.size != count:
             raise ValueError(f"expected {count} action(s), but got an array of shape {values.shape}")
-        if self.action == "continuous":
-            return self._decode_continuous(values.reshape(count))
-        return self._decode_whole(values.reshape(count))
+        if is_whole:
+            return self._decode_whole(values.reshape(count))
+        return self._decode_continuous(values.reshape(count))
 
     def _decode_continuous(self, values: np.ndarray) -> Ints:
         inside = np.abs(values) <= 1 + 1e-6
@@ -159,3 +159,12 @@ class Modes(BaseModes):
         if self.action == "continuous":
             return (2 * actions / self.max_action - 1).astype(np.float32)[..., None]
         return actions
+
+
+@compiled
+def _all_up_to(actions: Ints, highest: int) -> bool:
+    """Whether all lie from 0 to ``highest``. NumPy's ``min`` and ``max`` are slow on short arrays."""
+    bad = False
+    for copy in range(len(actions)):
+        bad |= (actions[copy] < 0) | (actions[copy] > highest)
+    return not bad
