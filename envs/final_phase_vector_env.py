@@ -14,7 +14,7 @@ from finalphase.envs.core.env_base import Simulated
 from finalphase.envs.core.fields import Fields
 from finalphase.envs.core.simulator import Simulator
 from finalphase.envs.final_phase_env import FinalPhaseEnv
-from finalphase.support.arrays import Bools, Floats, Observations, Records
+from finalphase.support.arrays import Bools, Floats, Observations
 from finalphase.support.checks import one_of, whole
 from finalphase.support.compiling import compiled
 
@@ -158,7 +158,9 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
     def _info(self, mask: Bools) -> dict[str, Any]:
         """Gymnasium's form: an array for each key, and under ``_key`` the copies that it holds for."""
         keys = self.simulator.info_keys
-        amounts = _first_columns(self.simulator.outcome_records, len(keys))
+        # DLPack needs contiguous columns. Each field has eight bytes, so a whole number can be copied as a float.
+        amounts = np.empty((len(keys), self.num_envs))
+        _fill_columns(amounts, self.simulator.outcome_records.view(np.float64).reshape(self.num_envs, -1))
         counts = amounts.view(np.int64)
         types = self.simulator.outcome_type.__annotations__
         info: dict[str, Any] = dict.fromkeys(self._keys_and_masks, mask)
@@ -180,17 +182,11 @@ class FinalPhaseVectorEnv(Simulated, VectorEnv[Observations, Any, Any]):
 
 
 @compiled
-def _first_columns(records: Records, count: int) -> Floats:
-    """A contiguous array, as DLPack needs, for each of the first fields, which must take eight bytes each.
-
-    A whole number is copied bit for bit, so a view as int64 reads it. NumPy would take up to three times as long.
-    """
-    fields = records.view(np.float64).reshape(len(records), records.itemsize // 8)
-    columns = np.empty((count, len(records)))
-    for first in range(0, len(records), _BLOCK):
-        block = fields[first : first + _BLOCK]
-        for place in range(count):
+def _fill_columns(columns: Floats, rows: Floats) -> None:
+    """Fill in the first columns of ``rows``. On many rows, NumPy would take three times as long."""
+    for first in range(0, len(rows), _BLOCK):
+        block = rows[first : first + _BLOCK]
+        for place in range(len(columns)):
             column = columns[place, first:]
             for copy in range(len(block)):
                 column[copy] = block[copy, place]
-    return columns
