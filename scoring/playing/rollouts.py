@@ -208,7 +208,7 @@ class EnvRunner(Runner):
         elif np.shape(actions) != self._action_shape:
             actions = np.reshape(actions, self._action_shape)[()]
         observations, _, *end_flags, _ = self._env.step(self._converted(actions))
-        ended = np.any([as_numpy(flag) for flag in end_flags], axis=0)
+        ended = np.logical_or.reduce([as_numpy(flag) for flag in end_flags])
         if self._restarts_by_hand and ended.any():
             observations, _ = self._env.reset(options={"reset_mask": self._converted(ended.copy())})
         return View(observations, self._masks()), np.atleast_1d(ended)

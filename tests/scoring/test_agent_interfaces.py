@@ -99,6 +99,7 @@ def test_chance_that_is_drawn_once_for_a_batch_gets_an_honest_interval():
         lambda observation, chosen=None: (4 if chosen is None else chosen, "its probability"),
     ],
 )
+@pytest.mark.usefixtures("short_probe")
 def test_a_parameter_with_a_default_is_noted_whatever_its_name(agent):
     result = score(agent, make(), "regret", episodes=5)
     assert result.cost == pytest.approx(score(keep(3, until=0), SHORT, "regret", episodes=5).cost)
@@ -131,6 +132,7 @@ def test_an_agent_that_plays_itself_may_keep_records_but_may_not_learn_from_them
         score(Explorer(greedy=True), make(), episodes=10)
 
 
+@pytest.mark.usefixtures("short_probe")
 def test_a_torch_module_and_a_bound_predict_are_agents():
     class Level(torch.nn.Module):
         def forward(self, observations):
@@ -141,6 +143,7 @@ def test_a_torch_module_and_a_bound_predict_are_agents():
     assert score(WithState().predict, make(), episodes=5).note == "not exact: it is recurrent"
 
 
+@pytest.mark.usefixtures("short_probe")
 def test_only_a_function_of_time_and_position_has_an_order_function():
     for agent, where in ((lambda observation: 4, make()), (keep(3, until=0), SHORT)):
         with order_function(agent, where) as order:
@@ -149,6 +152,7 @@ def test_only_a_function_of_time_and_position_has_an_order_function():
         assert order is None
 
 
+@pytest.mark.usefixtures("short_probe")
 def test_an_agent_that_states_its_modes_is_refused_any_others():
     class Levels(WithState):
         action_mode = "level"
@@ -168,6 +172,7 @@ def test_an_agent_that_states_its_modes_is_refused_any_others():
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")  # torch's own
 @pytest.mark.slow
+@pytest.mark.usefixtures("short_probe")
 def test_a_network_that_pickle_cannot_rebuild_gets_the_score_of_its_source():
     class Greedy(torch.nn.Module):
         def __init__(self):
@@ -200,6 +205,7 @@ class Counter:
 
 
 @pytest.mark.parametrize("axis", [0, 1, 2])
+@pytest.mark.usefixtures("short_probe")
 def test_a_recurrent_agent_is_asked_only_about_episodes_that_go_on(axis):
     class OneAtATime:
         def reset(self):

@@ -15,7 +15,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFram
 from finalphase import Problem, score, solve
 from finalphase.agents import FinalPhaseVecEnv
 
-pytestmark = pytest.mark.usefixtures("coarse_grid")
+pytestmark = pytest.mark.usefixtures("coarse_grid", "short_probe")
 
 LATE = torch.nn.Linear(3, 1)
 LATE.load_state_dict({"weight": torch.tensor([[1.0, 0, 0]]), "bias": torch.tensor([-0.25])})
@@ -235,8 +235,9 @@ def test_repeated_episodes_never_pass_for_a_sample(reset):
 def test_sampled_says_when_there_is_no_reference():
     for problem in (Problem(demand_rate=2_000, setup_cost=1), Problem(demand_rate_cv=1, lead_time_cv=1)):
         with pytest.raises(ValueError, match="every score needs a reference policy"):
-            score(keep(3), problem, "sampled")
-    assert score(solve(Problem(demand_rate=2_000)), episodes=2).method == "sampled"
+            score(solve(SHORT), problem, "sampled")
+    with pytest.raises(ValueError, match=r'no regret score.*method="sampled"'):  # it has an optimum, but no values
+        score(solve(Problem(demand_rate=2_000)), method="regret")
 
 
 def test_subprocesses_give_one_score_with_and_without_shared_memory():

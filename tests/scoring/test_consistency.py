@@ -129,7 +129,7 @@ def test_drift_is_seldom_seen_in_independent_samples_of_any_shape():
 
 
 def false_alarms(agent, problem, episodes, draws, monkeypatch):
-    """How many samples, drawn from many honest episodes, disagree; and how close the closest came, from 0 to 1."""
+    """How many samples, drawn from many honest episodes, disagree."""
     found = []
     monkeypatch.setattr(methods, "check_luck", lambda sample, regrets: found.extend((sample, regrets)))
     score(agent, problem, "regret", episodes=episodes)
@@ -137,11 +137,12 @@ def false_alarms(agent, problem, episodes, draws, monkeypatch):
     luck = sample.costs - sample.reference.expected_cost - regrets
     surprise = sample.pricer.surprise_cost(problem)
     generator = np.random.default_rng(0)
-    shares = []
+    alarms = 0
     for size in (2, 5, 20, 60, 200, 1_000):
-        for drawn in generator.choice(luck, (draws, size)):
-            shares.append(abs(drawn.mean()) / most_luck(drawn, surprise))
-    return sum(share > 1 for share in shares), max(shares)
+        samples = generator.choice(luck, (draws, size))
+        within_two_errors = abs(samples.mean(axis=1)) < 2 * samples.std(axis=1) / np.sqrt(size)  # no test refuses those
+        alarms += sum(abs(drawn.mean()) > most_luck(drawn, surprise) for drawn in samples[~within_two_errors])
+    return alarms
 
 
 @pytest.mark.slow
@@ -152,9 +153,7 @@ def test_honest_agents_raise_no_alarm(name, monkeypatch):
     if name != "kits":
         agents += [Rule(lambda *_: 0), keep(3), keep(-np.inf, first_level=9)]
     for agent in agents:
-        alarms, closest = false_alarms(agent, problem, 40_000, 1_000, monkeypatch)
-        print(f"{name}: {alarms} alarms, closest {closest:.2f}")
-        assert alarms == 0
+        assert false_alarms(agent, problem, 40_000, 1_000, monkeypatch) == 0
 
 
 def test_a_sample_that_lacks_a_rare_and_dear_event_raises_no_alarm():

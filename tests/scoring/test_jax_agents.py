@@ -5,7 +5,7 @@ from scoring_helpers import SHORT, make
 
 from finalphase import score
 
-pytestmark = pytest.mark.usefixtures("coarse_grid")
+pytestmark = pytest.mark.usefixtures("coarse_grid", "short_probe")
 
 jax = pytest.importorskip("jax")
 

@@ -36,6 +36,8 @@ from finalphase.envs import frozen_problems
 from finalphase.scoring.libraries import is_library
 from finalphase.scoring.playing.copying import copy_for_training, state_of
 
+pytestmark = pytest.mark.usefixtures("short_probe")
+
 updates = 0
 calls = []
 

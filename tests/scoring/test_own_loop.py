@@ -244,6 +244,7 @@ def a_method_fills_a_list():
         *(a_method_assigns_a_global, a_method_reads_a_global, a_method_fills_a_list),
     ],
 )
+@pytest.mark.usefixtures("short_probe")
 def test_the_copy_acts_as_the_original(make_agent):
     assert scored_average(make_agent(), make()) == own_average(make_agent(), make())
 
@@ -263,6 +264,7 @@ Cell = collections.namedtuple("Cell", "time first")
         Cell,
     ],
 )
+@pytest.mark.usefixtures("short_probe")
 def test_an_agent_gets_the_very_observation_that_its_wrapper_made(form):
     table = {repr(form(time, first)): 9 if first else 4 for time in range(9) for first in (0, 1)}
     env = gym.wrappers.TransformObservation(make(), lambda seen: form(int(4 * seen[0]), int(seen[2])), None)
@@ -273,6 +275,7 @@ def test_an_agent_gets_the_very_observation_that_its_wrapper_made(form):
     assert scored_average(act, env) == own_average(act, env)
 
 
+@pytest.mark.usefixtures("short_probe")
 def test_a_wrapper_gets_the_very_action_that_the_agent_gave():
     env = gym.wrappers.TransformAction(make(), lambda action: {"1": 5}.get(repr(action), 0), gym.spaces.Discrete(2))
     assert scored_average(lambda seen: 1, env) == own_average(lambda seen: 1, env)
@@ -485,6 +488,7 @@ def test_a_wrapper_that_drops_the_seed_is_not_taken_to_learn():
     assert score(lambda seen: 4, Unseeded(make()), episodes=5).note == "not exact: it acts through Unseeded"
 
 
+@pytest.mark.usefixtures("short_probe")
 def test_a_worker_thread_and_a_dispatching_function_stay_as_they_are():
     class Worker(threading.Thread):
         level = 4
@@ -504,6 +508,7 @@ def test_a_worker_thread_and_a_dispatching_function_stay_as_they_are():
     assert (worker.steps, level_for(np.zeros(3))) == (0, 7)
 
 
+@pytest.mark.usefixtures("short_probe")
 def test_the_note_says_which_of_two_interfaces_was_used():
     class Both:
         def predict(self, observation):

@@ -14,7 +14,7 @@ from finalphase import KitProblem, Problem, ProblemRange, ScoreWarning, load, ro
 from finalphase.baselines import paper_formula
 from finalphase.envs.ranges.problem import quantities_of
 
-pytestmark = pytest.mark.usefixtures("coarse_grid")
+pytestmark = pytest.mark.usefixtures("coarse_grid", "short_probe")
 
 
 def gaps(study):

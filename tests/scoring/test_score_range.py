@@ -9,7 +9,7 @@ from finalphase import Problem, score, score_range, solve
 from finalphase.envs import frozen_problems
 from finalphase.scoring.playing import players
 
-pytestmark = pytest.mark.usefixtures("coarse_grid")
+pytestmark = pytest.mark.usefixtures("coarse_grid", "short_probe")
 
 
 def test_any_agent_gets_its_gap_on_each_problem_in_that_problems_units():

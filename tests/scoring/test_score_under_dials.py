@@ -7,6 +7,8 @@ from scoring_helpers import SHORT, make
 from finalphase import score, solve
 from finalphase.envs.core.streams import derived_seed
 
+pytestmark = pytest.mark.usefixtures("coarse_grid", "short_probe")
+
 EPISODES = 30
 REWARD_DIALS = {"reward_delay": 3, "reward_noise": 2.0, "reward_scale": 0.01}
 

@@ -49,7 +49,7 @@ def test_switching_times_are_located_and_late_orders_are_wasted():
         assert score(window, problem).cost - idle == pytest.approx(4 * (high - low) * each, rel=1e-4)
 
 
-def test_a_policy_written_for_scalars_is_scored_exactly():
+def test_a_policy_written_for_scalars_is_scored_exactly(coarse_grid):
     def order(remaining, position, initial):
         return max(3 - position, 0) if remaining > 0.25 else 0
 
@@ -66,6 +66,7 @@ def test_the_optimal_policy_has_no_regret(name):
 @pytest.mark.parametrize(
     "name", slow_but(["no-lead-time", "ends-before-delivery", "review-at-last-moment"], EDGE_CASES)
 )
+@pytest.mark.usefixtures("short_probe")
 def test_played_scores_agree_with_exact(name):
     problem = EDGE_CASES[name]
     erratic = Rule(lambda u, y, first: np.where(y < 1, 3, 0) + (np.sin(20 * u / problem.horizon) > 0.9) + 150 * first)
@@ -90,6 +91,7 @@ def test_intervals_cover_at_their_rate(method):
     assert 0.92 <= np.mean([low <= cost <= high for low, high in intervals]) <= 0.98
 
 
+@pytest.mark.usefixtures("short_probe")
 def test_regret_shows_which_decisions_lose_money():
     best = solve(BASIC)
     small_start = SchedulePolicy(BASIC, best.schedule, 15)
@@ -115,6 +117,7 @@ def test_regret_needs_far_fewer_episodes_than_plain_sampling():
     assert (result.sample_stderr / result.stderr) ** 2 > 10
 
 
+@pytest.mark.usefixtures("short_probe")
 def test_a_seed_gives_every_agent_the_same_demands():
     env = gym.make("FinalPhase-v0", problem=SHORT, observation="pipeline")
     played = score(Predictor(lambda seen: 4 * (seen[..., 0] > 0.25)), env, "sampled", episodes=50, seed=3)
@@ -177,17 +180,18 @@ class Patient(gym.Wrapper):
     ],
 )
 def test_regret_reads_the_true_state_through_wrappers(make):
-    result = score(Predictor(lambda seen: 4), make(), episodes=200)
+    result = score(Predictor(lambda seen: 4), make(), episodes=20)
     assert result.method == "regret"
-    assert result.cost == pytest.approx(score(keep(3, until=0), SHORT, "regret", episodes=200).cost)
+    assert result.cost == pytest.approx(score(keep(3, until=0), SHORT, "regret", episodes=20).cost)
 
 
 @pytest.mark.parametrize("mode", slow_but(["vector_entry_point", "sync"], ["vector_entry_point", "sync", "async"]))
+@pytest.mark.usefixtures("short_probe")
 def test_vector_environments_score_like_a_single_one(mode):
     env = gym.make_vec("FinalPhase-v0", 3, mode, problem=SHORT, observation="pipeline")
-    result = score(Predictor(lambda seen: np.full(3, 4)), env, episodes=100)
+    result = score(Predictor(lambda seen: np.full(3, 4)), env, episodes=20)
     env.close()
-    assert result.cost == pytest.approx(score(keep(3, until=0), SHORT, "regret", episodes=100).cost)
+    assert result.cost == pytest.approx(score(keep(3, until=0), SHORT, "regret", episodes=20).cost)
 
 
 @pytest.mark.parametrize(

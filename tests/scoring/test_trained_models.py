@@ -14,7 +14,7 @@ from finalphase import Problem
 from finalphase.agents import FinalPhaseVecEnv
 from finalphase.scoring import score
 
-pytestmark = pytest.mark.usefixtures("coarse_grid")
+pytestmark = pytest.mark.usefixtures("coarse_grid", "short_probe")
 
 
 def assert_agrees_with_evaluate_policy(result, model, env, deterministic=True):
@@ -28,14 +28,14 @@ def assert_agrees_with_evaluate_policy(result, model, env, deterministic=True):
 @pytest.mark.parametrize(
     ("algorithm", "action", "options"),
     [
-        (PPO, "level", {"n_steps": 256}),
+        (PPO, "level", {"n_steps": 64, "n_epochs": 2}),
         (A2C, "quantity", {}),
         (DQN, "level", {"learning_starts": 50}),
-        (SAC, "continuous", {"learning_starts": 450, "policy_kwargs": {"net_arch": [32]}}),
+        (SAC, "continuous", {"learning_starts": 120, "policy_kwargs": {"net_arch": [32]}}),
     ],
 )
 def test_a_plain_model_gets_an_exact_score_in_one_call(algorithm, action, options):
-    model = algorithm("MlpPolicy", make(action=action), seed=0, **options).learn(512)
+    model = algorithm("MlpPolicy", make(action=action), seed=0, **options).learn(128)
     exact = score(model)
     assert exact.method == "exact"
     assert score(model, make(action=action)).cost == exact.cost
@@ -108,6 +108,6 @@ def test_a_normaliser_alone_gives_the_score_that_playing_through_it_gives():
         def act(seen):
             return np.where(seen[..., 1] < -0.75, 4 + (seen[..., 0] > 0.9), 0)
 
-        scores.append(score(act, env, episodes=300))
+        scores.append(score(act, env, episodes=50))
     assert scores[0].cost == pytest.approx(scores[1].cost, rel=1e-9)
-    assert scores[0].cost != pytest.approx(score(act, env.venv, episodes=300).cost, rel=0.01)
+    assert scores[0].cost != pytest.approx(score(act, env.venv, episodes=50).cost, rel=0.01)

@@ -16,6 +16,8 @@ from finalphase import Problem, ScoreWarning, load, score, score_range, solve
 from finalphase.envs import frozen_problems
 from finalphase.scoring import RangeScore, progress
 
+pytestmark = pytest.mark.usefixtures("coarse_grid", "short_probe")
+
 OTHER_PROBLEM = "this is not the problem that the agent was made for: "
 
 
