@@ -111,13 +111,14 @@ class Probe:
 
         With an ``axis``, some episodes are taken out of its state, and the others change places at each step.
         """
-        decisions, recurrent = self.questions, self.recurrent
-        starts = [place for place, decision in enumerate(decisions) if decision.starting or not recurrent]
-        size = _EPISODES_SIDE_BY_SIDE if recurrent else len(starts)
+        decisions = self.questions
+        starts = [place for place, decision in enumerate(decisions) if decision.starting or not self.recurrent]
+        size = _EPISODES_SIDE_BY_SIDE if self.recurrent else len(starts)
         if actor.form.batch > 1:
             size = actor.form.batch
-        shape = (1 if recurrent else math.ceil(len(starts) / size), size)
-        starts_by_batch, ends_by_batch = np.resize(starts, shape), np.resize([*starts[1:], len(decisions)], shape)
+        shape = (1 if self.recurrent else math.ceil(len(starts) / size), size)
+        starts_by_batch = np.resize(starts, shape)
+        ends_by_batch = np.resize([*starts[1:], len(decisions)], shape)
         with suppress(Exception):  # code for one observation may raise anything on a batch
             for places, ends in zip(starts_by_batch, ends_by_batch, strict=True):
                 actor.state = None

@@ -36,6 +36,8 @@ _peeks_are_forbidden = ContextVar("peeks_are_forbidden", default=False)
 class Runner:
     """The copies of a bare simulator, stepped together. It shows their observations, with ``scale`` applied.
 
+    Subclasses show a rule its arguments, or step the simulators through the environment that holds them.
+
     Attributes:
         has_users_layer: whether it plays through a wrapper that the user wrote.
         has_masks: whether it shows sb3-contrib's ``action_masks``.
@@ -61,7 +63,9 @@ class Runner:
         return self._views(self.simulators[0].observations), ended
 
     def _decoded(self, actions: Array) -> Ints:
-        return self.simulation.modes.decode(actions.ravel() if actions.size == self.copies else actions, self.copies)
+        if actions.size == self.copies:  # a flat array is checked fastest
+            actions = actions.ravel()
+        return self.simulation.modes.decode(actions, self.copies)
 
     def _views(self, observations: Nested) -> View:
         return View(observations if self.scale is None else self.scale(observations))

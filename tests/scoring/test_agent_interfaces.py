@@ -9,7 +9,8 @@ from helpers import keep
 from scoring_helpers import SHORT, make
 
 from finalphase import branch, score
-from finalphase.scoring.playing.preparing import order_function
+from finalphase.scoring.playing.preparing import checked_player
+from finalphase.scoring.settings import setting_for
 
 
 def level_after(decisions):
@@ -146,10 +147,10 @@ def test_a_torch_module_and_a_bound_predict_are_agents():
 @pytest.mark.usefixtures("short_probe")
 def test_only_a_function_of_time_and_position_has_an_order_function():
     for agent, where in ((lambda observation: 4, make()), (keep(3, until=0), SHORT)):
-        with order_function(agent, where) as order:
-            assert order(np.ones(2), np.array([-1, 5]), False).tolist() == [4, 0]
-    with order_function(WithReset(), make()) as order:
-        assert order is None
+        with checked_player(agent, setting_for(agent, where, None)) as player:
+            assert player.order(np.ones(2), np.array([-1, 5]), False).tolist() == [4, 0]
+    with checked_player(WithReset(), setting_for(WithReset(), make(), None)) as player:
+        assert player.why_not_exact == player.why_no_levels == "it has a memory"
 
 
 @pytest.mark.usefixtures("short_probe")

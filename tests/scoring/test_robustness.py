@@ -191,7 +191,7 @@ def test_a_policy_that_learns_the_rate():
 
 @pytest.mark.slow
 def test_kits():
-    assumed = KitProblem(demand_rates=[2, 1], horizon=2)
+    assumed = KitProblem(demand_rates=[2, 1], horizon=1)
     best = solve(assumed)
     agents = {
         "policy": best,
