@@ -16,13 +16,13 @@ from finalphase.baselines.dynamic.policy import optimum
 from finalphase.baselines.heuristics import descend, paper_formula, paper_model_of
 from finalphase.baselines.schedule import Schedule
 from finalphase.envs import Policy, Problem
-from finalphase.envs.core.observations import INITIAL, POSITION, REMAINING
-from finalphase.envs.core.playing import play
+from finalphase.envs.core.base_modes import INITIAL, POSITION, REMAINING
+from finalphase.envs.core.simulator import play
 from finalphase.envs.core.streams import derived_seed
 from finalphase.envs.demand.law import DemandLaw
 from finalphase.envs.part.modes import Modes
-from finalphase.envs.part.observations import AGE_BINS, FIRST_AGE_BIN
 from finalphase.envs.part.policy import CountPolicy
+from finalphase.envs.part.records import AGE_BINS, FIRST_AGE_BIN
 from finalphase.envs.part.simulator import PartSimulator
 from finalphase.support.arrays import Bools, Floats, Ints, Observations
 

@@ -28,7 +28,7 @@ from finalphase.cli.output import (
 )
 from finalphase.envs import Problem, ProblemRange
 from finalphase.envs.models import AnyProblem, SingleProblem
-from finalphase.envs.ranges.frozen import TEST_SETS
+from finalphase.envs.ranges.problem import TEST_SETS
 from finalphase.scoring.pricing.samples import pricer_for
 from finalphase.support.checks import one_of
 from finalphase.support.files import check_writable, picture, save_figure

@@ -12,8 +12,7 @@ from finalphase.envs.kits.problem import KIT_SUITE, KitProblem
 from finalphase.envs.part.policy import Policy
 from finalphase.envs.part.problem import BATCH_SUITE, EXTENDED_SUITE, PROBLEMS, SUITE, UNCERTAIN_SUITE, Problem
 from finalphase.envs.ranges.env import RangeEnv, RangeVectorEnv
-from finalphase.envs.ranges.frozen import frozen_problems
-from finalphase.envs.ranges.problem import ProblemRange
+from finalphase.envs.ranges.problem import ProblemRange, frozen_problems
 from finalphase.envs.suite import ALL_PROBLEMS, env_id, register
 
 __all__ = [

@@ -8,8 +8,8 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from finalphase.envs.core.env_base import Simulated
 from finalphase.envs.core.simulator import MAX_COPIES, Simulator
+from finalphase.envs.final_phase_env import Simulated
 from finalphase.envs.final_phase_vector_env import FinalPhaseVectorEnv
 from finalphase.envs.models import model_of
 from finalphase.support.arrays import Observations

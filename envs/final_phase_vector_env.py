@@ -10,10 +10,9 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from finalphase.envs.core.env_base import Simulated
 from finalphase.envs.core.fields import Fields
 from finalphase.envs.core.simulator import Simulator
-from finalphase.envs.final_phase_env import FinalPhaseEnv
+from finalphase.envs.final_phase_env import FinalPhaseEnv, Simulated
 from finalphase.support.arrays import Bools, Floats, Observations
 from finalphase.support.checks import one_of, whole
 from finalphase.support.compiling import compiled

@@ -5,8 +5,8 @@ from typing import Any, TypeAlias, TypeVar
 
 import gymnasium as gym
 
-from finalphase.envs.core.env_base import Simulated
 from finalphase.envs.core.simulator import Simulator
+from finalphase.envs.final_phase_env import Simulated
 from finalphase.scoring.libraries import is_a
 
 # Gymnasium's single and vector environments and Stable-Baselines3's have no base class in common.

@@ -9,7 +9,7 @@ from typing import Any
 from finalphase.envs import Problem, ProblemRange
 from finalphase.envs.core.fields import Fields
 from finalphase.envs.core.streams import derived_seed
-from finalphase.envs.ranges.frozen import held_out_problems
+from finalphase.envs.ranges.problem import held_out_problems
 from finalphase.scoring.layers import AnyEnv
 from finalphase.scoring.playing.chance import seeded_generators
 from finalphase.scoring.playing.environments import Simulation

@@ -20,8 +20,8 @@ from gymnasium.vector import AutoresetMode
 from scipy.special import fdtrc, stdtrit
 
 from finalphase.envs.core.base_policy import modes_of
-from finalphase.envs.core.env_base import Simulated
 from finalphase.envs.core.journal import Journal
+from finalphase.envs.final_phase_env import Simulated
 from finalphase.envs.models import SingleProblem
 from finalphase.scoring.layers import AnyEnv, has_subprocesses, layers, on_each_base
 from finalphase.scoring.policy_chances import chances_of

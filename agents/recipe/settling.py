@@ -19,9 +19,8 @@ from torch.nn.functional import smooth_l1_loss
 from finalphase.agents.recipe.part.network import LevelPolicy
 from finalphase.agents.recipe.ppo import Learner
 from finalphase.envs import Problem
-from finalphase.envs.core.observations import INITIAL, POSITION, REMAINING
-from finalphase.envs.core.playing import play
-from finalphase.envs.core.simulator import Simulator
+from finalphase.envs.core.base_modes import INITIAL, POSITION, REMAINING
+from finalphase.envs.core.simulator import Simulator, play
 from finalphase.envs.core.streams import derived_seed
 from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.simulator import PartSimulator

@@ -10,11 +10,11 @@ from finalphase.baselines.closed_form import closed_form
 from finalphase.baselines.kits.optimum import KitSolution
 from finalphase.baselines.schedule import HEURISTIC
 from finalphase.envs import KitProblem, Problem
-from finalphase.envs.core.observations import INITIAL, POSITION, REMAINING
-from finalphase.envs.core.playing import play
+from finalphase.envs.core.base_modes import INITIAL, POSITION, REMAINING
+from finalphase.envs.core.simulator import play
 from finalphase.envs.core.streams import derived_seed
+from finalphase.envs.kits.env import KitSimulator
 from finalphase.envs.kits.modes import KitModes, KitPolicy
-from finalphase.envs.kits.simulator import KitSimulator
 from finalphase.envs.part.problem import PAPER_FIELDS
 from finalphase.support.arrays import Floats, Ints, standard_error
 

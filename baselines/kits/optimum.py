@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from finalphase.baselines.kits.values import KitSweep, Snapshot, bit_count, state_count
 from finalphase.baselines.schedule import OPTIMAL
 from finalphase.envs import KitProblem
-from finalphase.envs.core.observations import INITIAL, REMAINING, observations_of
+from finalphase.envs.core.base_modes import INITIAL, REMAINING, observations_of
 from finalphase.envs.kits.modes import KitPolicy
 from finalphase.envs.kits.records import DEPOT, FIRST_KIT, ON_ORDER
 from finalphase.support.arrays import Floats, Ints, Records

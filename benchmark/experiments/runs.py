@@ -28,7 +28,7 @@ from finalphase.benchmark.experiments.tracks import (
 from finalphase.benchmark.experiments.user_code import Learn, UserCode, digest, find_agents, fingerprint
 from finalphase.envs import Problem, ProblemRange
 from finalphase.envs.models import AnyProblem, model_of
-from finalphase.envs.ranges.frozen import TEST_SETS, held_out_problems
+from finalphase.envs.ranges.problem import TEST_SETS, held_out_problems
 from finalphase.scoring.methods import MAX_DECISIONS
 from finalphase.support.checks import one_of, whole
 from finalphase.support.compiling import PACKAGE_ROOT

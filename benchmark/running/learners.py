@@ -21,7 +21,7 @@ from finalphase.benchmark.running.metering import StepMeter, mode_names
 from finalphase.envs import Policy, Problem, ProblemRange
 from finalphase.envs.core.base_policy import BasePolicy, modes_of
 from finalphase.envs.models import vector_env_for
-from finalphase.envs.part.observations import COUNT_COLUMNS
+from finalphase.envs.part.records import COUNT_COLUMNS
 from finalphase.scoring.layers import has_subprocesses
 from finalphase.scoring.playing.interfaces import is_agent, needs_no_env, problem_of
 from finalphase.support.checks import one_of

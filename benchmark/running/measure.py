@@ -30,7 +30,7 @@ from finalphase.benchmark.running.scores import checkpoint_gap, final_scores
 from finalphase.benchmark.running.store import empty_measurement
 from finalphase.envs import KitProblem, Policy, Problem, ProblemRange
 from finalphase.envs.models import AnyProblem, model_of
-from finalphase.envs.part.observations import COUNT_COLUMNS, PIPELINE_MODES
+from finalphase.envs.part.records import COUNT_COLUMNS, PIPELINE_MODES
 from finalphase.scoring import score
 from finalphase.scoring.layers import has_subprocesses
 from finalphase.scoring.pricing.learning_regret import learning_regret

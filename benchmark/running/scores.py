@@ -18,8 +18,8 @@ from finalphase.benchmark.running.staircase import staircase
 from finalphase.envs import SUITE, Problem, ProblemRange
 from finalphase.envs.core.base_policy import modes_of
 from finalphase.envs.models import SingleProblem
-from finalphase.envs.part.observations import PIPELINE_MODES
-from finalphase.envs.ranges.frozen import TEST_SETS, held_out_problems
+from finalphase.envs.part.records import PIPELINE_MODES
+from finalphase.envs.ranges.problem import TEST_SETS, held_out_problems
 from finalphase.scoring import RangeScore, score, score_range
 from finalphase.scoring.playing.interfaces import needs_no_env
 from finalphase.scoring.playing.preparing import order_function

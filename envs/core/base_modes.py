@@ -11,8 +11,20 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from finalphase.envs.core.fields import sized
-from finalphase.support.arrays import Bools, Ints
+from finalphase.support.arrays import Bools, Ints, Observations
 from finalphase.support.checks import whole
+
+# The three columns that every model's observation begins with.
+REMAINING = 0  # the time left until the horizon
+POSITION = 1  # on hand + on order - backorders
+INITIAL = 2  # 1 at time 0, else 0
+SHARED = 3  # the number of these columns
+
+
+def observations_of(remaining: ArrayLike, position: ArrayLike, initial: ArrayLike, *rest: ArrayLike) -> Observations:
+    """A batch of observations, from its columns in order."""
+    return np.stack(np.broadcast_arrays(remaining, position, initial, *rest), axis=-1, dtype=np.float32)
+
 
 DIALS = ("reward_delay", "reward_noise", "reward_scale", "distractors")
 MAX_DELAY = 10_000

@@ -8,8 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from finalphase.envs.core.base_modes import BaseModes
-from finalphase.envs.core.observations import POSITION, SHARED
+from finalphase.envs.core.base_modes import POSITION, SHARED, BaseModes
 from finalphase.envs.core.simulator import Simulator
 from finalphase.support.arrays import Floats, Ints
 

@@ -1,10 +1,10 @@
-"""What the simulators of all models share: seeds, restarts and their options, branches, journals and the meter."""
+"""What the simulators of all models share: seeds, restarts, branches, journals, the meter and the loop that plays."""
 
 import difflib
 import math
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -187,3 +187,23 @@ def for_each_copy(name: str, values: Sequence[object], chosen: Bools) -> dict[in
     if len(values) != len(chosen):
         raise ValueError(f"the reset option {name} has {len(values)} entries for {len(chosen)} copies")
     return {copy: values[copy] for copy in np.flatnonzero(chosen).tolist() if values[copy] is not None}
+
+
+# Gives the actions of the listed copies, as the whole numbers that the simulator takes.
+Decide = Callable[[Simulator, Ints], Ints]
+
+
+def play(simulator: Simulator, decide: Decide, goes_on: Callable[[Simulator], Bools] | None = None) -> Floats:
+    """Play each copy to the end of its episode, or for as long as ``goes_on`` holds for it. Returns their costs."""
+    costs = np.zeros(simulator.copies)
+    playing = np.arange(simulator.copies)
+    while len(playing):
+        chosen = decide(simulator, playing)
+        actions = np.zeros((simulator.copies, *chosen.shape[1:]), np.int64)
+        actions[playing] = chosen
+        rewards, done = simulator.step(actions)
+        costs[playing] -= rewards[playing]
+        playing = playing[~done[playing]]
+        if goes_on is not None:
+            playing = playing[goes_on(simulator)[playing]]
+    return costs

@@ -20,7 +20,7 @@ from jax.typing import ArrayLike
 from finalphase.envs import Problem
 from finalphase.envs.demand.law import count_quantile
 from finalphase.envs.part.modes import Modes
-from finalphase.envs.part.observations import AGE_BINS, COUNT_COLUMNS, PIPELINE_MODES
+from finalphase.envs.part.records import AGE_BINS, COUNT_COLUMNS, PIPELINE_MODES
 
 OVERFLOW_CHANCE = 1e-12  # for each step, that a lead time holds more decisions than the state does
 # Folded into a key, each gives draws of its own, and leaves the customer that the key draws as it is.

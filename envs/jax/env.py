@@ -19,7 +19,7 @@ from finalphase.envs.jax.dynamics import Customer, State
 from finalphase.envs.jax.expected_cost import ExpectedStockCost
 from finalphase.envs.jax.limits import require_at_most, supported_modes
 from finalphase.envs.part.modes import Modes
-from finalphase.envs.part.observations import PIPELINE_MODES
+from finalphase.envs.part.records import PIPELINE_MODES
 
 MAX_DECISIONS_KEPT = 20_000
 

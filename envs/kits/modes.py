@@ -7,9 +7,16 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from finalphase.envs.core.base_modes import BaseModes, is_ready, level_actions, numbers_in, refuse_actions
+from finalphase.envs.core.base_modes import (
+    INITIAL,
+    REMAINING,
+    BaseModes,
+    is_ready,
+    level_actions,
+    numbers_in,
+    refuse_actions,
+)
 from finalphase.envs.core.base_policy import BasePolicy
-from finalphase.envs.core.observations import INITIAL, REMAINING
 from finalphase.envs.demand.law import count_ceiling, count_quantile
 from finalphase.envs.kits.problem import KitProblem
 from finalphase.envs.kits.records import FIRST_KIT

@@ -6,7 +6,7 @@ The environments enter through the functions at the end.
 import math
 from typing import Any
 
-from finalphase.envs.core.observations import INITIAL, POSITION, REMAINING
+from finalphase.envs.core.base_modes import INITIAL, POSITION, REMAINING
 from finalphase.envs.core.streams import STRIDE, start_streams, uniform
 from finalphase.envs.kits.records import DEPOT, FIRST_KIT, ON_ORDER, KitOutcome, KitParameters, KitState
 from finalphase.support.arrays import Bools, Ints, Observations, Records

@@ -8,12 +8,11 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from finalphase.envs.core.base_modes import BaseModes, is_ready, level_actions, numbers_in, refuse_actions
-from finalphase.envs.core.observations import REMAINING
+from finalphase.envs.core.base_modes import REMAINING, BaseModes, is_ready, level_actions, numbers_in, refuse_actions
 from finalphase.envs.demand.law import DemandLaw, count_ceiling
 from finalphase.envs.part import lookahead
-from finalphase.envs.part.observations import AGE_BINS, COUNT_COLUMNS, PIPELINE_MODES
 from finalphase.envs.part.problem import Problem
+from finalphase.envs.part.records import AGE_BINS, COUNT_COLUMNS, PIPELINE_MODES
 from finalphase.support.arrays import Floats, Ints
 from finalphase.support.checks import one_of
 from finalphase.support.compiling import compiled

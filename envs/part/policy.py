@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from finalphase.envs.core.base_modes import BaseModes
+from finalphase.envs.core.base_modes import INITIAL, POSITION, SHARED, BaseModes
 from finalphase.envs.core.base_policy import BasePolicy
-from finalphase.envs.core.observations import INITIAL, POSITION, SHARED
 from finalphase.envs.core.simulator import Simulator
 from finalphase.envs.part.modes import Modes
-from finalphase.envs.part.observations import COUNT_COLUMNS, WIDTHS
 from finalphase.envs.part.problem import Problem
+from finalphase.envs.part.records import COUNT_COLUMNS, WIDTHS
 from finalphase.support.arrays import Bools, Floats, Ints
 
 _NEEDS_THE_COUNT = 'this policy reads the demands so far: make the environment with observation="count"'

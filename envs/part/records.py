@@ -1,16 +1,36 @@
-"""What the step of one part reads and writes: its parameters, state, open orders and outcome."""
+"""What the step of one part reads and writes: its parameters, state, open orders, outcome and observation."""
 
 import math
 from typing import Annotated
 
 import numpy as np
 
+from finalphase.envs.core.base_modes import SHARED
 from finalphase.envs.core.fields import SharedParameters, columns_of
 from finalphase.envs.core.streams import Streams
 from finalphase.envs.demand.sizes import MAX_SIZES
-from finalphase.envs.part.observations import COUNT_COLUMNS, PIPELINE_MODES, WIDTHS
 from finalphase.envs.part.problem import MAX_PROFILE_PIECES, Problem
 from finalphase.support.arrays import Floats, Int32, Ints, Observations, Record, Records
+
+# The columns that follow the shared three in each observation mode of one part.
+
+# With observation="count":
+DEMANDS = SHARED
+
+# With observation="pipeline". The mode "full" has these too, and then the count.
+ON_HAND = SHARED
+BACKORDERS = SHARED + 1
+FIRST_AGE_BIN = SHARED + 2
+AGE_BINS = 8
+
+WIDTHS = {
+    "position": SHARED,
+    "count": SHARED + 1,
+    "pipeline": FIRST_AGE_BIN + AGE_BINS,
+    "full": FIRST_AGE_BIN + AGE_BINS + 1,
+}
+PIPELINE_MODES = ("pipeline", "full")
+COUNT_COLUMNS = {"count": DEMANDS, "full": FIRST_AGE_BIN + AGE_BINS}
 
 COST_KINDS = ("purchase", "setup", "holding", "backorder", "disposal")
 SHOWN_QUANTITIES = 6  # those that tell one problem of a range from another

@@ -12,10 +12,19 @@ from typing import Any
 
 import numpy as np
 
-from finalphase.envs.core.observations import INITIAL, POSITION, REMAINING
+from finalphase.envs.core.base_modes import INITIAL, POSITION, REMAINING
 from finalphase.envs.core.streams import RATE_STREAM, SIZE_STREAM, STRIDE, gamma, scramble, start_streams, uniform
-from finalphase.envs.part.observations import AGE_BINS, BACKORDERS, FIRST_AGE_BIN, ON_HAND
-from finalphase.envs.part.records import SHOWN_QUANTITIES, Extensions, Outcome, Parameters, State
+from finalphase.envs.part.records import (
+    AGE_BINS,
+    BACKORDERS,
+    FIRST_AGE_BIN,
+    ON_HAND,
+    SHOWN_QUANTITIES,
+    Extensions,
+    Outcome,
+    Parameters,
+    State,
+)
 from finalphase.support.arrays import Bools, Ints, Observations, Records
 from finalphase.support.compiling import compiled, compiled_inline
 

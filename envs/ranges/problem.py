@@ -1,21 +1,23 @@
-"""A range of problems of the paper's model, and its spaces."""
+"""A range of problems of the paper's model, its spaces and its test problems."""
 
+import csv
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from importlib.resources import files
 from itertools import product
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from finalphase.envs.core.base_modes import REMAINING
 from finalphase.envs.core.fields import Fields, sized
-from finalphase.envs.core.observations import REMAINING
 from finalphase.envs.part.modes import Modes, highest_useful_level
 from finalphase.envs.part.problem import Problem
 from finalphase.support.arrays import Floats
-from finalphase.support.checks import FieldError, whole
+from finalphase.support.checks import FieldError, one_of, whole
 
 SYMBOLS = {
     "demand_rate": "λP",
@@ -186,3 +188,34 @@ class RangeModes(Modes):
                 high += max(abs(high), 1)
             bounds.append((low, high))
         return bounds
+
+
+# The frozen test problems of the default range. No agent is tuned on them.
+
+TEST_SETS = ("inside", "outside")
+_TEST_SEED = 2_002
+
+
+@cache
+def frozen_problems(name: str = "inside") -> tuple[Problem, ...]:
+    """The 200 problems ``"inside"`` the default range, or the 50 up to threefold ``"outside"`` it in one quantity.
+
+    Args:
+        name: ``"inside"`` or ``"outside"``.
+    """
+    one_of("the test set", name, TEST_SETS)
+    lines = files(__package__).joinpath("frozen.csv").read_text().splitlines()
+    rows = [row for row in csv.DictReader(lines) if row["set"] == name]
+    return tuple(problem_with([float(row[quantity]) for quantity in SYMBOLS]) for row in rows)
+
+
+def held_out_problems(problem_range: ProblemRange, name: str) -> list[Problem]:
+    """A test set of any range. The default range's are the frozen ones."""
+    frozen = frozen_problems(name)
+    if problem_range == ProblemRange():
+        return list(frozen)
+    if name == "inside":
+        return problem_range.sample(len(frozen), _TEST_SEED)
+    candidates = frozen_problems("inside") + frozen
+    outside = [problem for problem in candidates if problem_range.outside(problem)]
+    return outside[: len(frozen)]

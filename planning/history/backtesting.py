@@ -13,8 +13,7 @@ from scipy.special import stdtrit
 from finalphase.baselines import Solution, final_order, solve
 from finalphase.baselines.uncertain import ResolvedFormula
 from finalphase.envs import Policy, Problem
-from finalphase.envs.core.playing import play
-from finalphase.envs.core.simulator import Simulator
+from finalphase.envs.core.simulator import Simulator, play
 from finalphase.envs.demand.replay import Recording
 from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.policy import situation_in

@@ -17,12 +17,12 @@ import numpy as np
 from finalphase.envs import FinalPhaseEnv, KitProblem, Problem
 from finalphase.envs.core.base_modes import BaseModes
 from finalphase.envs.core.base_policy import modes_of
-from finalphase.envs.core.env_base import Simulated
 from finalphase.envs.core.simulator import Simulator
 from finalphase.envs.demand.law import DemandLaw
+from finalphase.envs.final_phase_env import Simulated
 from finalphase.envs.kits import records as kit_records
+from finalphase.envs.kits.env import KitSimulator
 from finalphase.envs.kits.modes import KitModes
-from finalphase.envs.kits.simulator import KitSimulator
 from finalphase.envs.models import SingleProblem, model_of
 from finalphase.envs.part.dials import DialledSimulator
 from finalphase.envs.part.lookahead import charge_all, knots_of

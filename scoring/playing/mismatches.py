@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from finalphase.envs.core.base_modes import BaseModes
+from finalphase.envs.core.base_modes import INITIAL, POSITION, REMAINING, BaseModes
 from finalphase.envs.core.base_policy import modes_of
-from finalphase.envs.core.observations import INITIAL, POSITION, REMAINING
 from finalphase.envs.part.modes import ACTIONS, OBSERVATIONS
 from finalphase.scoring.layers import AnyEnv, has_subprocesses, layers, spaces_of
 from finalphase.scoring.libraries import is_a

@@ -12,10 +12,9 @@ import numpy as np
 
 from finalphase.envs import Policy, Problem
 from finalphase.envs.core.base_policy import BasePolicy
-from finalphase.envs.core.playing import play
-from finalphase.envs.core.simulator import Simulator
+from finalphase.envs.core.simulator import Simulator, play
 from finalphase.envs.models import SingleProblem
-from finalphase.envs.part.observations import PIPELINE_MODES
+from finalphase.envs.part.records import PIPELINE_MODES
 from finalphase.scoring.layers import AnyEnv, simulators_in
 from finalphase.scoring.playing.adapters import Actor
 from finalphase.scoring.playing.arrays import Array, View

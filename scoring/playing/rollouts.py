@@ -12,7 +12,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from finalphase.envs import Problem
-from finalphase.envs.core.observations import observations_of
+from finalphase.envs.core.base_modes import observations_of
 from finalphase.envs.core.simulator import Simulator
 from finalphase.envs.models import SingleProblem
 from finalphase.envs.part.modes import Modes

@@ -15,8 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from finalphase.envs import Problem
-from finalphase.envs.core.base_modes import BaseModes
-from finalphase.envs.core.observations import observations_of
+from finalphase.envs.core.base_modes import BaseModes, observations_of
 from finalphase.envs.demand.law import DemandLaw
 from finalphase.envs.demand.shortages import fill_stock
 from finalphase.envs.demand.sizes import average_after_demand

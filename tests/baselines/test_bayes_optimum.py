@@ -12,7 +12,7 @@ from scipy import integrate, stats
 from finalphase import Problem, score, solve
 from finalphase.baselines import paper_formula, resolved_formula, told_the_rate_bound
 from finalphase.envs import env_id
-from finalphase.envs.core.playing import play
+from finalphase.envs.core.simulator import play
 from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.simulator import PartSimulator
 

@@ -12,7 +12,7 @@ from finalphase.baselines.dynamic.equation import Stretch
 from finalphase.baselines.dynamic.policy import DynamicPolicy
 from finalphase.baselines.dynamic.values import ANY_POSITION, ValueSweep
 from finalphase.envs import Problem
-from finalphase.envs.core.playing import play
+from finalphase.envs.core.simulator import play
 from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.simulator import PartSimulator
 from finalphase.scoring import score

@@ -12,12 +12,11 @@ from finalphase.agents.recipe.generalist.network import RangePolicy
 from finalphase.agents.recipe.ppo import Learner, PossibleEvents, RecipeEnv, in_batches
 from finalphase.agents.recipe.settings import Settings
 from finalphase.envs import Policy, Problem, ProblemRange
-from finalphase.envs.core.base_modes import BaseModes
+from finalphase.envs.core.base_modes import POSITION, SHARED, BaseModes, observations_of
 from finalphase.envs.core.base_policy import BasePolicy
-from finalphase.envs.core.observations import POSITION, SHARED, observations_of
 from finalphase.envs.part.records import PartOutcomes
+from finalphase.envs.ranges.env import RangeSimulator
 from finalphase.envs.ranges.problem import SYMBOLS, RangeModes, quantities_of
-from finalphase.envs.ranges.simulator import RangeSimulator
 from finalphase.support.arrays import Bools, Floats, Ints, Observations
 
 _TILT = 0.5  # the bands are even in this power of the rate: between the range's own law (0) and a uniform one (1)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from finalphase.agents.recipe.actor_critic import OrderDistribution, RecipePolicy, View
-from finalphase.envs.core.observations import INITIAL, POSITION
+from finalphase.envs.core.base_modes import INITIAL, POSITION
 from finalphase.support.arrays import Observations
 
 _PROBLEM_INPUTS = 11  # they come first in a view

@@ -6,7 +6,7 @@ from finalphase.agents.recipe.kits.network import KitNetwork
 from finalphase.agents.recipe.ppo import Learner, PossibleEvents, RecipeEnv, reward_scale
 from finalphase.agents.recipe.settings import Settings
 from finalphase.envs import KitProblem
-from finalphase.envs.core.observations import POSITION, observations_of
+from finalphase.envs.core.base_modes import POSITION, observations_of
 from finalphase.envs.kits.modes import KitModes, KitPolicy
 from finalphase.envs.kits.records import DEPOT, FIRST_KIT, ON_ORDER, KitOutcomes
 from finalphase.support.arrays import Floats, Ints, Observations

@@ -10,7 +10,7 @@ from torch.nn.functional import logsigmoid
 
 from finalphase.agents.recipe.actor_critic import OrderDistribution, RecipePolicy, View
 from finalphase.envs import KitProblem
-from finalphase.envs.core.observations import INITIAL, POSITION
+from finalphase.envs.core.base_modes import INITIAL, POSITION
 from finalphase.envs.kits.records import DEPOT, FIRST_KIT
 from finalphase.support.arrays import Observations
 

@@ -10,7 +10,7 @@ from finalphase.agents.recipe.ppo import Learner, PossibleEvents, RecipeEnv, rew
 from finalphase.agents.recipe.settings import SUPPORTED, Settings
 from finalphase.agents.recipe.settling import Settling
 from finalphase.envs import Problem
-from finalphase.envs.core.observations import POSITION, REMAINING, observations_of
+from finalphase.envs.core.base_modes import POSITION, REMAINING, observations_of
 from finalphase.envs.demand.law import DemandLaw
 from finalphase.envs.demand.sizes import Sizes
 from finalphase.envs.part.lookahead import first_lead_time_cost

@@ -11,9 +11,9 @@ from torch import Tensor, nn
 
 from finalphase.agents.recipe.actor_critic import OrderDistribution, RecipePolicy, View
 from finalphase.envs import Problem
-from finalphase.envs.core.observations import INITIAL, POSITION, REMAINING, SHARED
+from finalphase.envs.core.base_modes import INITIAL, POSITION, REMAINING, SHARED
 from finalphase.envs.demand.law import DemandLaw
-from finalphase.envs.part.observations import DEMANDS, WIDTHS
+from finalphase.envs.part.records import DEMANDS, WIDTHS
 from finalphase.support.arrays import Floats, Observations
 
 Inputs = list[Observations | Floats]  # columns, with an entry for each observation
