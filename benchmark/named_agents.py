@@ -10,8 +10,7 @@ from finalphase.envs import ALL_PROBLEMS, ProblemRange
 from finalphase.envs.core.fields import Fields
 from finalphase.envs.models import SingleProblem, model_of
 from finalphase.scoring.layers import AnyEnv
-from finalphase.scoring.playing.interfaces import Agent, needs_no_env, problem_of, whole_agent
-from finalphase.scoring.settings import Setting, setting_for
+from finalphase.scoring.playing.interfaces import Agent, Setting, needs_no_env, problem_of, setting_for, whole_agent
 from finalphase.support.checks import suggestion
 
 NamedAgents = Mapping[str, Any] | Sequence[str | os.PathLike[str]]

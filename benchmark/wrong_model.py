@@ -12,10 +12,9 @@ from finalphase.envs.core.fields import Fields
 from finalphase.envs.models import SingleProblem
 from finalphase.scoring.layers import AnyEnv, is_env
 from finalphase.scoring.methods import Options, scores_in
-from finalphase.scoring.playing.interfaces import Agent, problem_of
+from finalphase.scoring.playing.interfaces import Agent, Setting, other_problem_note, problem_of
 from finalphase.scoring.pricing.samples import reference_for
 from finalphase.scoring.result import Score, ScoreWarning
-from finalphase.scoring.settings import Setting, other_problem_note
 from finalphase.support.checks import FieldError, known_keywords
 
 MAX_SCORES = 10_000

@@ -15,9 +15,8 @@ import typer
 
 import finalphase
 from finalphase import benchmark, planning
-from finalphase.benchmark.experiments.dials import DIALS
 from finalphase.benchmark.experiments.runs import MODEL_FREE_STEPS, Run, seed_list
-from finalphase.benchmark.experiments.scorecard import SCORECARD, TASKS
+from finalphase.benchmark.experiments.scorecard import DIALS, SCORECARD, TASKS
 from finalphase.benchmark.experiments.suites import DEFAULT_SUITES, SUITES, Suite, suite_for
 from finalphase.benchmark.experiments.tracks import AGENTS, MODEL_AWARE, MODEL_FREE, TRACKS
 from finalphase.benchmark.reporting.card import Card
@@ -341,7 +340,8 @@ def _texts_in(flag: str, assignments: list[str] | None) -> dict[str, str]:
     for assignment in assignments or ():
         parts = _ASSIGNMENT.fullmatch(assignment.strip())
         if parts is None:
-            raise ValueError(f"{flag} takes name=value, as in {flag} {_EXAMPLES[flag]}, not {assignment!r}")
+            form = "learner=text" if flag == "--label" else "name=value"
+            raise ValueError(f"{flag} takes {form}, as in {flag} {_EXAMPLES[flag]}, not {assignment!r}")
         name, text = parts.groups()
         if name in texts:
             raise ValueError(f"{flag} gives {name} twice")

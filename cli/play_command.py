@@ -17,7 +17,7 @@ from finalphase.cli.options import ProblemFlags, with_problem_flags
 from finalphase.cli.output import INTERRUPTED, check_picture_file, note, print_table
 from finalphase.envs import Policy, Problem
 from finalphase.envs.part.problem import MAX_INITIAL_STOCK
-from finalphase.scoring.settings import other_problem_note, own_problem
+from finalphase.scoring.playing.interfaces import other_problem_note, own_problem
 from finalphase.support.checks import whole
 from finalphase.support.files import atomic
 

@@ -1,6 +1,6 @@
 """A fair simulator for planners: copies that stand where an environment stands, and know nothing of its future."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from itertools import islice
 from typing import Any
 
@@ -14,9 +14,6 @@ from finalphase.envs.final_phase_vector_env import FinalPhaseVectorEnv
 from finalphase.envs.models import model_of
 from finalphase.support.arrays import Observations
 from finalphase.support.checks import whole
-
-# Each is called at the start of every `branch` in this process, and may refuse it.
-branch_hooks: list[Callable[[], None]] = []
 
 
 class NoEpisodeError(gym.error.ResetNeeded, ValueError):
@@ -41,8 +38,8 @@ def branch(env: Any, seeds: Iterable[int], index: int | None = None) -> tuple[Fi
         observations, rewards, terminated, truncated, info = copies.step(np.full(64, 5))
         ```
     """
-    for hook in branch_hooks:
-        hook()
+    if Simulator.meter is not None:
+        Simulator.meter.check_branch()
     words = _checked_seeds(seeds)
     original, copy = _find(env, index)
     state = original.states[copy]

@@ -16,10 +16,15 @@ from finalphase.scoring.playing.environments import Simulation
 from finalphase.scoring.playing.interfaces import (
     USE_WATCH,
     Agent,
+    Setting,
     has_method,
     home_of,
     needs_no_env,
+    other_problem_note,
+    outside_range_note,
+    own_problem,
     problem_of,
+    setting_for,
     whole_agent,
 )
 from finalphase.scoring.playing.players import ActorPlayer, Player, PolicyPlayer
@@ -38,7 +43,6 @@ from finalphase.scoring.pricing.samples import (
 )
 from finalphase.scoring.progress import advance, expect_decisions, progress_on_terminal
 from finalphase.scoring.result import OutsideRangeWarning, RangeScore, Score, ScoreWarning
-from finalphase.scoring.settings import Setting, other_problem_note, outside_range_note, own_problem, setting_for
 from finalphase.support.checks import one_of, whole
 
 METHODS = ("exact", "regret", "sampled")

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from finalphase.envs.part.modes import Modes
-from finalphase.scoring.layers import AnyEnv
-from finalphase.scoring.libraries import is_a, is_ours
+from finalphase.scoring.layers import AnyEnv, is_a, is_ours
 from finalphase.scoring.playing import mismatches
 from finalphase.scoring.playing.arrays import View, as_numpy
 from finalphase.scoring.playing.environments import UsersEnv, scaling_in

@@ -1,10 +1,11 @@
-"""Atomic file writes, pictures and strict JSON, for every part that stores something."""
+"""Atomic file writes, pictures, strict JSON and safe CSV cells, for every part that stores something."""
 
 import datetime
 import io
 import json
 import math
 import os
+import re
 import shutil
 import stat
 import sys
@@ -20,6 +21,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 StrPath = str | os.PathLike[str]
+
+_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")  # how a cell begins that a spreadsheet would run
+_PLAIN_NUMBER = re.compile(r"[+-]?\d+([.,]\d+)?([eE][+-]?\d+)?")
 
 # The date and the software are left out, since they are no part of the picture.
 _PICTURE_OPTIONS: dict[str, dict[str, Any]] = {
@@ -137,3 +141,10 @@ def plain(value: object) -> object:
 def to_json(value: object, indent: int | None = None) -> str:
     """JSON that any parser reads: it holds no NaN and no infinity."""
     return json.dumps(plain(value), indent=indent, allow_nan=False)
+
+
+def never_a_formula(cell: object) -> object:
+    """The cell, with an apostrophe before it if it is text that a spreadsheet would run."""
+    if isinstance(cell, str) and _FORMULA.match(cell) and not _PLAIN_NUMBER.fullmatch(cell):
+        return f"'{cell}"
+    return cell

@@ -8,6 +8,7 @@ The compiled functions work with columns, and -1 stands for no order at any colu
 
 import math
 import warnings
+from array import array
 from collections import defaultdict
 from itertools import pairwise
 
@@ -41,19 +42,20 @@ class DynamicPolicy(Solution):
     def __init__(self, sweep: ValueSweep) -> None:
         """Run a sweep, and read the best orders from it."""
         problem = sweep.problem
-        changes_by_count = defaultdict(list)
+        # Flat arrays, since millions of tuples would take far more memory.
+        changes_by_count: dict[int, array[float]] = defaultdict(lambda: array("d"))
         exceptions: list[_Exception] = []
         solved_from = {0: 0.0}  # the earliest time for each count
         for stretch in sweep:
             solved_from.update(dict.fromkeys(range(len(stretch.lows)), stretch.times[-1]))
             changes, its_exceptions = _read_levels(problem.late_price, problem.setup_cost, stretch)
-            for change in changes:
-                changes_by_count[change[0]].append(change)
+            for count, *change in changes:
+                changes_by_count[count].extend(change)
             exceptions += its_exceptions
         self.exceptions = np.reshape(exceptions, (-1, 5))
         self._solved_from = np.array(list(solved_from.values()))
         self._sweep = sweep
-        schedules = [_schedule(problem.horizon, changes_by_count[count]) for count in solved_from]
+        schedules = [_schedule(problem.horizon, np.reshape(changes_by_count[count], (-1, 3))) for count in solved_from]
         (expected_cost,) = sweep.total_costs(sweep.first_orders(np.array([problem.initial_stock])))
         super().__init__(SchedulePolicy(problem, schedules, *sweep.first_levels()), OPTIMAL, expected_cost)
 
@@ -98,13 +100,13 @@ def optimum(problem: Problem) -> Solution:
     return closed_form(problem) if problem.is_paper_model else dynamic_program(problem)
 
 
-def _schedule(horizon: float, changes: list[_Change]) -> Schedule:
+def _schedule(horizon: float, changes: Floats) -> Schedule:
     """One count's changes as a schedule, without those that are undone at once or change nothing."""
-    all_switches = [horizon * (1 + _ROUNDING) - time for _, time, _, _ in changes] + [math.inf]
+    all_switches = [horizon * (1 + _ROUNDING) - time for time in changes[:, 0].tolist()] + [math.inf]
     switches = []
     levels = [NEVER]
     reorder_levels = [NEVER]
-    for (switch, next_switch), (_, _, reorder_level, level) in zip(pairwise(all_switches), changes, strict=True):
+    for (switch, next_switch), (_, reorder_level, level) in zip(pairwise(all_switches), changes.tolist(), strict=True):
         lasts = next_switch - switch > _BRIEFEST_ENTRY * horizon
         if lasts and (level != levels[-1] or reorder_level != reorder_levels[-1]):
             switches.append(switch)

@@ -12,7 +12,6 @@ import numpy as np
 
 from finalphase.agents import Settings
 from finalphase.agents.recipe.settings import switches_for
-from finalphase.benchmark.experiments.labels import label
 from finalphase.benchmark.experiments.tracks import (
     AGENTS,
     MODEL_AWARE,
@@ -24,6 +23,7 @@ from finalphase.benchmark.experiments.tracks import (
     WITHOUT_SETTLING,
     YARDSTICK,
     agents_for,
+    label,
 )
 from finalphase.benchmark.experiments.user_code import Learn, UserCode, digest, find_agents, fingerprint
 from finalphase.envs import Problem, ProblemRange

@@ -1,13 +1,15 @@
-"""The scorecard's tasks: problems of the model-free track, each with a fixed observation and reward."""
+"""The scorecard's tasks: problems of the model-free track, each with a fixed observation and reward.
+
+Each setting of a dial is a task too: ``clean``, with one keyword of the environment.
+"""
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 from finalphase.agents.model_free.settings import ONE_FILE_PPO
-from finalphase.benchmark.experiments.dials import CLEAN, DIALLED_TASKS, settings_of
 from finalphase.benchmark.experiments.runs import Run, check_run_count, for_each_seed, option_grid, seed_list
 from finalphase.benchmark.experiments.suites import LEARNER_SEEDS, NAMED_PROBLEMS
 from finalphase.benchmark.experiments.tracks import MODEL_FREE, YARDSTICK
@@ -16,6 +18,63 @@ from finalphase.envs import KitProblem, Problem, ProblemRange
 from finalphase.envs.models import AnyProblem
 from finalphase.support.checks import one_of
 from finalphase.support.files import StrPath
+
+CLEAN = "clean"
+ALL_DIALS = "all"
+
+
+@dataclass(frozen=True)
+class Dial:
+    """A keyword of the environment, its settings in rising order, the one that changes nothing, and what it is."""
+
+    keyword: str
+    settings: tuple[float, ...]
+    neutral: float
+    meaning: str
+
+
+DIALS = {
+    "delay": Dial("reward_delay", (0, 1, 4, 16, 64), 0, "steps by which each reward is late"),
+    "noise": Dial("reward_noise", (0, 1, 4, 16, 64), 0, "standard deviation of the rewards' noise"),
+    "scale": Dial("reward_scale", (1e-4, 1e-2, 1, 100, 10_000), 1, "factor on each reward"),
+    "distractors": Dial("distractors", (0, 1, 4, 16, 64), 0, "random inputs in the observation"),
+}
+
+
+class Setting(NamedTuple):
+    """One setting of one dial."""
+
+    dial: str
+    value: float
+
+    def __str__(self) -> str:
+        return f"{self.dial}={self.value:g}"
+
+    @property
+    def task(self) -> str:
+        """The name of its task. All neutral settings share one, and so share its runs."""
+        return CLEAN if self.value == DIALS[self.dial].neutral else str(self)
+
+
+def settings_of(dials: Iterable[str]) -> list[Setting]:
+    """Each setting of these dials, where ``"all"`` stands for the four."""
+    names: list[str] = []
+    for name in [dials] if isinstance(dials, str) else dials:
+        one_of("--dial", name, [*DIALS, ALL_DIALS])
+        names += DIALS if name == ALL_DIALS else [name]
+    return [Setting(name, value) for name in dict.fromkeys(names) for value in DIALS[name].settings]
+
+
+# The tasks on which a dial is turned, by their names.
+DIALLED_TASKS = {setting.task: setting for setting in settings_of(DIALS) if setting.task != CLEAN}
+
+
+def dial_keywords(run_settings: Mapping[str, Any]) -> dict[str, float]:
+    """The keyword that turns a run's dial in its environments, if it has one."""
+    if "dial" not in run_settings:
+        return {}
+    return {DIALS[run_settings["dial"]].keyword: run_settings["setting"]}
+
 
 SCORECARD = "scorecard"
 QUICK_SEEDS = 1

@@ -1,8 +1,9 @@
-"""The two tracks, and the names of their built-in agents."""
+"""The two tracks and their built-in agents: the short names that results keep, and the labels that a person reads."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
-from finalphase.agents.model_free.settings import LEARNER_FUNCTIONS, LEARNERS
+from finalphase.agents.model_free.settings import LEARNER_FUNCTIONS, LEARNERS, ONE_FILE_PPO
 from finalphase.agents.recipe.settings import SWITCHES
 from finalphase.baselines import BASELINES, KIT_BASELINES
 from finalphase.envs import KitProblem, Problem, ProblemRange
@@ -18,6 +19,7 @@ SETTLING_ALONE = "settling-alone"
 UNTUNED = "ppo-untuned"
 SHIPPED = "shipped"
 YARDSTICK = "yardstick"
+SCRIPT = "__main__:"  # how the name of a learner from a script or a notebook begins
 
 # The end of a variant's name, with the switches that it turns off.
 _ABLATIONS: Mapping[str, Sequence[str]] = {
@@ -50,3 +52,34 @@ def agents_for(problem: AnyProblem, track: str) -> Sequence[str]:
     if track == MODEL_FREE:
         return AGENTS[MODEL_FREE]
     return next(agents for kind, agents in _MODEL_AWARE_AGENTS_OF.items() if isinstance(problem, kind))
+
+
+def column_name(agent: str, settings: Mapping[str, Any]) -> str:
+    """The agent's name with its options. Runs with one such name are seeds of one experiment."""
+    return _with_remarks(agent, "", settings)
+
+
+def label(track: str, agent: str, settings: Mapping[str, Any]) -> str:
+    """The name for tables and figures. It says what the agent is, and which options it had."""
+    name = agent.removeprefix(SCRIPT) if track == MODEL_FREE else agent
+    remark = ""
+    if track == MODEL_FREE and is_modified(agent):
+        remark = "modified"
+    elif name != agent and name in AGENTS[MODEL_FREE]:
+        remark = "yours"
+    elif agent in WITHOUT_SETTLING:
+        name, remark = "PPO alone", agent.removeprefix(PPO_ALONE)
+    elif agent in (*RECIPES, SHIPPED):
+        name, remark = "recipe", agent.removeprefix(RECIPE)
+    return _with_remarks(name, remark.removeprefix("-"), settings)
+
+
+def is_modified(agent: str) -> bool:
+    """Whether this built-in learner of the model-free track differs from the usual algorithm of its name."""
+    return agent in (*LEARNERS, ONE_FILE_PPO, "ppo-count")  # only stored results name the last
+
+
+def _with_remarks(name: str, remark: str, settings: Mapping[str, Any]) -> str:
+    options = [f"{option}={value!r}" for option, value in settings.get("options", {}).items()]
+    remarks = ", ".join(filter(None, [remark, *options]))
+    return f"{name} ({remarks})" if remarks else name

@@ -15,7 +15,7 @@ from pathlib import Path
 from types import MethodType, ModuleType
 from typing import Any
 
-from finalphase.benchmark.experiments.labels import SCRIPT
+from finalphase.benchmark.experiments.tracks import SCRIPT
 from finalphase.support.compiling import PACKAGE_ROOT
 from finalphase.support.files import StrPath, to_json
 

@@ -5,8 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import takewhile
 from typing import TYPE_CHECKING, Any
 
-from finalphase.benchmark.experiments.dials import CLEAN, DIALLED_TASKS, DIALS, settings_of
-from finalphase.benchmark.experiments.scorecard import TASKS, undialled
+from finalphase.benchmark.experiments.scorecard import CLEAN, DIALLED_TASKS, DIALS, TASKS, settings_of, undialled
 from finalphase.benchmark.experiments.tracks import AGENTS, MODEL_FREE, YARDSTICK
 from finalphase.benchmark.reporting.comparison import Comparison
 from finalphase.benchmark.reporting.grid import Grid, Panel, lines_of, messages_by_kind, notes_on, warning_line

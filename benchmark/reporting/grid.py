@@ -4,11 +4,9 @@ import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from finalphase.benchmark.experiments.dials import CLEAN, DIALLED_TASKS, DIALS, settings_of
-from finalphase.benchmark.experiments.labels import is_modified
 from finalphase.benchmark.experiments.runs import default_episodes
-from finalphase.benchmark.experiments.scorecard import TASKS
-from finalphase.benchmark.experiments.tracks import MODEL_FREE, YARDSTICK
+from finalphase.benchmark.experiments.scorecard import CLEAN, DIALLED_TASKS, DIALS, TASKS, settings_of
+from finalphase.benchmark.experiments.tracks import MODEL_FREE, YARDSTICK, is_modified
 from finalphase.benchmark.reporting.names import label_of, unlabelled_name_of
 from finalphase.benchmark.reporting.summary import (
     Cell,

@@ -4,8 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from operator import itemgetter
 from typing import Any
 
-from finalphase.benchmark.experiments.labels import column_name, is_modified, label
-from finalphase.benchmark.experiments.tracks import AGENTS, MODEL_FREE, YARDSTICK
+from finalphase.benchmark.experiments.tracks import AGENTS, MODEL_FREE, YARDSTICK, column_name, is_modified, label
 from finalphase.benchmark.running.store import Result, Results, name_of, with_failed
 from finalphase.envs.models import problem_from_dict
 from finalphase.support.checks import suggestion

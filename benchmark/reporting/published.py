@@ -12,8 +12,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from finalphase.benchmark.experiments.dials import CLEAN, DIALLED_TASKS, settings_of
-from finalphase.benchmark.experiments.scorecard import TASKS, undialled
+from finalphase.benchmark.experiments.scorecard import CLEAN, DIALLED_TASKS, TASKS, settings_of, undialled
 from finalphase.benchmark.experiments.tracks import AGENTS, MODEL_FREE, YARDSTICK
 from finalphase.benchmark.reporting.grid import have_one_problem
 from finalphase.benchmark.running.store import Result, join_results, name_of, read_results, with_failed, write_results

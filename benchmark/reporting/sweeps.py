@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-from finalphase.benchmark.experiments.labels import column_name, label
-from finalphase.benchmark.experiments.tracks import MODEL_FREE, YARDSTICK
+from finalphase.benchmark.experiments.tracks import MODEL_FREE, YARDSTICK, column_name, label
 from finalphase.benchmark.reporting.grid import Grid, Panel
 from finalphase.benchmark.reporting.names import find_learner, options_of
 from finalphase.benchmark.reporting.summary import Cell, grouped

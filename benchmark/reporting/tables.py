@@ -18,8 +18,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from finalphase.support.files import to_json
-from finalphase.support.spreadsheets import never_a_formula
+from finalphase.support.files import never_a_formula, to_json
 
 if TYPE_CHECKING:
     from jinja2 import Template

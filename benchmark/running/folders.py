@@ -10,8 +10,8 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from finalphase.benchmark.experiments.labels import SCRIPT, label
 from finalphase.benchmark.experiments.runs import Run, own_identity
+from finalphase.benchmark.experiments.tracks import SCRIPT, label
 from finalphase.benchmark.experiments.user_code import UserFolders, fingerprint
 from finalphase.benchmark.running.store import (
     RESULTS_FILE,

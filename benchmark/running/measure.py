@@ -11,12 +11,11 @@ from finalphase import agents
 from finalphase.agents.recipe.storage import GENERALIST, shipped_file
 from finalphase.baselines import BASELINES_OF, busiest_kits, first_order_then_base_stock, resolved_formula
 from finalphase.baselines.uncertain import best_memoryless_rule
-from finalphase.benchmark.experiments.dials import dial_keywords
 from finalphase.benchmark.experiments.runs import Run, default_episodes
+from finalphase.benchmark.experiments.scorecard import dial_keywords
 from finalphase.benchmark.experiments.suites import NAMED_PROBLEMS
 from finalphase.benchmark.experiments.tracks import RECIPES, SETTLING_ALONE, SHIPPED, UNTUNED, YARDSTICK
 from finalphase.benchmark.experiments.user_code import Learn
-from finalphase.benchmark.running.last_episodes import favour_short_episodes, last_episodes, warning_if_far_worse
 from finalphase.benchmark.running.learners import (
     Trained,
     call_builder,
@@ -26,18 +25,25 @@ from finalphase.benchmark.running.learners import (
     function_of,
 )
 from finalphase.benchmark.running.metering import MeteredMakeEnv, StepMeter
-from finalphase.benchmark.running.scores import checkpoint_gap, final_scores
+from finalphase.benchmark.running.scores import (
+    checkpoint_gap,
+    favour_short_episodes,
+    final_scores,
+    last_episodes,
+    warning_if_far_worse,
+)
 from finalphase.benchmark.running.store import empty_measurement
 from finalphase.envs import KitProblem, Policy, Problem, ProblemRange
 from finalphase.envs.models import AnyProblem, model_of
 from finalphase.envs.part.records import COUNT_COLUMNS, PIPELINE_MODES
 from finalphase.scoring import score
 from finalphase.scoring.layers import has_subprocesses
-from finalphase.scoring.pricing.learning_regret import learning_regret
+from finalphase.scoring.pricing.samples import learning_regret
 from finalphase.support.randomness import private_randomness
 
 MAX_CHECKPOINTS = 100
 _RECIPE_CHECKPOINTS = (0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8)  # shares of its steps
+_SELECTION_SEED = 1  # published scores use seed 0, and a rule must not be picked on the episodes that judge it
 
 
 def measure(run: Run, run_folder: Path, steps_folder: Path) -> dict[str, Any]:
@@ -169,9 +175,6 @@ class _Measurement:
         started = time.process_time()
         curve.append((steps, checkpoint_gap(self._run, trained, method)))
         self._checkpoint_seconds += time.process_time() - started
-
-
-_SELECTION_SEED = 1  # published scores use seed 0, and a rule must not be picked on the episodes that judge it
 
 
 class _BestLevelForEach:

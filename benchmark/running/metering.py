@@ -21,12 +21,11 @@ from weakref import WeakSet
 import gymnasium as gym
 
 from finalphase.agents.make_env import MakeEnv, base_of, require_task_modes
-from finalphase.envs.branching import branch_hooks
 from finalphase.envs.core.base_modes import DIALS, BaseModes
 from finalphase.envs.core.journal import Journal
 from finalphase.envs.core.simulator import Simulator
 from finalphase.envs.models import AnyProblem
-from finalphase.scoring.libraries import is_a
+from finalphase.scoring.layers import is_a
 from finalphase.support.files import write_text
 
 # A learner may finish its last rollout: it may pass its budget by this share, or by so many steps if that is more.
@@ -92,7 +91,6 @@ class StepMeter:
                 yield self
         finally:
             Simulator.meter = None
-            branch_hooks.remove(self.check_branch)
             for simulator in _recorded:
                 simulator.journals.pop(self._journal_name, None)
             _recorded.clear()
@@ -102,7 +100,6 @@ class StepMeter:
 
     def _install(self) -> None:
         Simulator.meter = self
-        branch_hooks.append(self.check_branch)
 
     @contextmanager
     def _refusing_older_subprocesses(self) -> Iterator[None]:

@@ -1,10 +1,11 @@
-"""What a run records of an agent: its score, its levels, and the gaps of its checkpoints.
+"""What a run records of an agent: its score, its levels, its checkpoints' gaps, and its last training episodes.
 
 Each seed of a learner has episodes of its own, so a score's error is part of the seeds' spread.
 """
 
 import statistics
 import warnings
+from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
 from typing import Any
@@ -17,12 +18,14 @@ from finalphase.benchmark.running.learners import Trained
 from finalphase.benchmark.running.staircase import staircase
 from finalphase.envs import SUITE, Problem, ProblemRange
 from finalphase.envs.core.base_policy import modes_of
-from finalphase.envs.models import SingleProblem
+from finalphase.envs.core.journal import Journal
+from finalphase.envs.models import AnyProblem, SingleProblem
 from finalphase.envs.part.records import PIPELINE_MODES
 from finalphase.envs.ranges.problem import TEST_SETS, held_out_problems
 from finalphase.scoring import RangeScore, score, score_range
-from finalphase.scoring.playing.interfaces import needs_no_env
-from finalphase.scoring.playing.preparing import order_function
+from finalphase.scoring.playing.interfaces import needs_no_env, setting_for
+from finalphase.scoring.playing.preparing import checked_player
+from finalphase.scoring.pricing.episodes import whole_episodes
 from finalphase.scoring.pricing.samples import reference_for
 from finalphase.scoring.result import OutsideRangeWarning
 
@@ -31,6 +34,14 @@ Entries = dict[str, Any]
 _CHECKPOINT_EPISODES = 500
 _SAMPLED_CHECKPOINT_EPISODES = 5_000  # with random lead times there is no regret, and plain samples are noisy
 _FEW_PROBLEMS = 20  # of a range: for a checkpoint, and to split the regret
+_LAST_SHARE = 0.1
+_ENOUGH_EPISODES = 30
+_FEWEST_EPISODES = 5
+# "Far worse" is past this multiple of the highest gap that the episodes allow, and then past this much more.
+_FAR_FACTOR = 1.5
+_FAR_MARGIN = 0.05
+_MOST_PROBLEMS = 200  # of a range, where each episode has an optimum of its own
+_MOST_STEPS_IN_UNFINISHED_COPIES = 0.02  # as a share
 
 
 def final_scores(run: Run, trained: Trained) -> Entries:
@@ -73,11 +84,11 @@ def _levels(trained: Trained, problem: Problem) -> Entries:
     agent, where, _ = trained
     if not (needs_no_env(agent) or isinstance(where, Problem)) and modes_of(where).observation in PIPELINE_MODES:
         return {}  # it sees more than levels could show, and probing it takes a while
-    with order_function(agent, where) as order:
-        if order is None:
+    with checked_player(agent, setting_for(agent, where, None)) as player:
+        if player.why_not_exact:
             return {}
-        first_orders = order(np.array([problem.horizon]), np.array([problem.initial_stock]), True)
-        return {"first_order": int(first_orders[0]), "staircase": staircase(order, problem)}
+        first_orders = player.order(np.array([problem.horizon]), np.array([problem.initial_stock]), True)
+        return {"first_order": int(first_orders[0]), "staircase": staircase(player.order, problem)}
 
 
 def _scores_on_range(run: Run, trained: Trained, problem_range: ProblemRange) -> Entries:
@@ -112,3 +123,67 @@ def _scores_on_range(run: Run, trained: Trained, problem_range: ProblemRange) ->
 def _score_on(problems: list[Problem], run: Run, trained: Trained, method: str | None) -> RangeScore:
     env = None if isinstance(trained.where, ProblemRange) else trained.where
     return score_range(trained.agent, env, problems, method=method, episodes=run.episodes, seed=run.seed or 0)
+
+
+def favour_short_episodes(journals: Sequence[Journal]) -> bool:
+    """Whether many copies never finished an episode. The finished ones are then the short and cheap ones."""
+    steps = 0
+    in_unfinished_copies = 0
+    for journal in journals:
+        steps_a_copy = len(journal.rows())
+        finished_copies = len(np.unique(whole_episodes(journal).copy))
+        steps += steps_a_copy * journal.copies
+        in_unfinished_copies += steps_a_copy * (journal.copies - finished_copies)
+    return in_unfinished_copies > _MOST_STEPS_IN_UNFINISHED_COPIES * steps
+
+
+def last_episodes(problem: AnyProblem, journals: Sequence[Journal]) -> dict[str, float] | None:
+    """The plain mean ``gap`` of the last tenth of each copy's training episodes, its ``stderr``, and their number.
+
+    None if too few were recorded, or if a gap has no meaning for this problem.
+    """
+    gaps: list[float] = []
+    for journal in journals:
+        if journal.modes.problem == problem:
+            gaps += _last_gaps(journal)
+    if len(gaps) < _FEWEST_EPISODES:
+        return None
+    stderr = np.std(gaps, ddof=1) / np.sqrt(len(gaps))
+    return {"episodes": len(gaps), "gap": float(np.mean(gaps)), "stderr": float(stderr)}
+
+
+def warning_if_far_worse(gap: float | None, last: dict[str, float] | None) -> str | None:
+    """What to tell the user, if the returned agent's ``gap`` is far above that of its `last_episodes`."""
+    if gap is None or last is None:
+        return None
+    highest = max(last["gap"], 0) + 2 * last["stderr"]
+    if gap <= _FAR_FACTOR * highest + _FAR_MARGIN:
+        return None
+    training = f"the {last['gap']:.1%} of its last training episodes"
+    return f"the returned agent's gap of {gap:.1%} is far worse than {training}"
+
+
+def _last_gaps(journal: Journal) -> list[float]:
+    rows = journal.rows()
+    episodes = whole_episodes(journal)
+    # The same number from each copy, since a fixed stretch of steps would hold too many short episodes.
+    per_copy = max(_LAST_SHARE * len(episodes.copy), _ENOUGH_EPISODES) / journal.copies
+    episodes_of_copy = np.bincount(episodes.copy, minlength=journal.copies)
+    chosen = np.flatnonzero(episodes_of_copy[episodes.copy] - episodes.number <= np.ceil(per_copy))
+
+    all_quantities = rows["quantities"]
+    if all_quantities.shape[-1]:
+        chosen = chosen[:_MOST_PROBLEMS]
+    rewards = rows["outcomes"]["reward"]
+    optimal_costs: dict[tuple[float, ...], float] = {}
+    gaps = []
+    for episode in chosen:
+        first = episodes.first_step[episode]
+        copy = episodes.copy[episode]
+        quantities = tuple(all_quantities[first, copy].tolist())
+        if quantities not in optimal_costs:
+            optimal_costs[quantities] = solve(journal.modes.problem_with(quantities)).expected_cost
+        if optimal_costs[quantities] > 0:
+            cost = -rewards[first : first + episodes.length[episode], copy].sum()
+            gaps.append(float(cost / optimal_costs[quantities] - 1))
+    return gaps

@@ -8,10 +8,9 @@ import numpy as np
 
 from finalphase.envs import Problem
 from finalphase.envs.demand.law import DemandLaw
-from finalphase.scoring.playing.interfaces import Agent
+from finalphase.scoring.playing.interfaces import Agent, Setting
 from finalphase.scoring.playing.preparing import checked_player
 from finalphase.scoring.pricing.exact import OrderFunction
-from finalphase.scoring.settings import Setting
 from finalphase.support.arrays import Floats, Ints
 
 # (remaining time, level) at each change of level, and at the horizon. None stands for ordering nothing.

@@ -6,8 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from finalphase.benchmark.experiments.labels import column_name
-from finalphase.benchmark.experiments.tracks import MODEL_AWARE
+from finalphase.benchmark.experiments.tracks import MODEL_AWARE, column_name
 from finalphase.support.files import StrPath, to_json, write_text
 
 FORMAT = "finalphase-results"

@@ -37,7 +37,8 @@ class Simulator(ABC):
         quantities: for each copy, the numbers that tell its problem from the others'; none if all share one.
         journals: each is told of every step. A copy of the simulator has none.
         meter: if set, it is called with the simulator before each step, and may refuse it. Set on this class, it serves
-            all environments, and the JAX environment calls its ``count_in_jax(modes, inputs)`` as a step is traced.
+            all environments. Then `branch` calls its ``check_branch()``, and the JAX environment calls its
+            ``count_in_jax(modes, inputs)`` as a step is traced.
         branch_depth: 0 for an original, 1 for its branches, 2 for theirs, and so on.
     """
 

@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from finalphase.planning.tables.rows import Cell
-from finalphase.support.files import StrPath, atomic, check_writable
-from finalphase.support.spreadsheets import never_a_formula
+from finalphase.support.files import StrPath, atomic, check_writable, never_a_formula
 
 Value = Cell | list[float] | tuple[float, ...]
 Rows = Iterable[Sequence[Value]]

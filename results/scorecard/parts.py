@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from finalphase.benchmark import Card, plan_scorecard, run_benchmark
-from finalphase.benchmark.experiments.labels import column_name
+from finalphase.benchmark.experiments.tracks import column_name
 from finalphase.benchmark.reporting.published import slimmed
 from finalphase.benchmark.running.store import with_failed, write_results
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from finalphase.scoring.libraries import is_a
+from finalphase.scoring.layers import is_a
 
 Array: TypeAlias = NDArray[Any]
 Nested: TypeAlias = Any  # an array; or whatever else a wrapper makes, such as a dict or a tuple of them

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from finalphase.scoring.libraries import is_a, is_library
+from finalphase.scoring.layers import is_a, is_library
 from finalphase.scoring.playing.arrays import is_jax_array
 from finalphase.scoring.playing.interfaces import owner_of
 from finalphase.support.randomness import private_randomness

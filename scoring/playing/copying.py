@@ -22,8 +22,7 @@ import gymnasium as gym
 import numpy as np
 
 from finalphase.envs.core.simulator import Simulator
-from finalphase.scoring.layers import has_subprocesses, is_env, layers
-from finalphase.scoring.libraries import is_a, is_library, package_of
+from finalphase.scoring.layers import has_subprocesses, is_a, is_env, is_library, layers, package_of
 from finalphase.scoring.playing.arrays import ArrayCopier, bytes_of, holds_numbers
 from finalphase.scoring.playing.chance import as_generator, is_global_generator
 from finalphase.scoring.playing.interfaces import USE_WATCH

@@ -28,8 +28,17 @@ from finalphase.envs.part.dials import DialledSimulator
 from finalphase.envs.part.lookahead import charge_all, knots_of
 from finalphase.envs.part.modes import Modes
 from finalphase.envs.part.records import extension_record, parameter_record
-from finalphase.scoring.layers import AnyEnv, has_subprocesses, layers, on_each_base, simulators_in
-from finalphase.scoring.libraries import is_a, is_library, is_ours, package_of
+from finalphase.scoring.layers import (
+    AnyEnv,
+    has_subprocesses,
+    is_a,
+    is_library,
+    is_ours,
+    layers,
+    on_each_base,
+    package_of,
+    simulators_in,
+)
 from finalphase.scoring.playing.copying import MONITOR_FILE, copy_together, without_finaliser
 from finalphase.scoring.playing.interfaces import USE_WATCH, owner_of
 from finalphase.support.arrays import Floats, Observations

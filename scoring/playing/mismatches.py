@@ -10,8 +10,7 @@ import numpy as np
 from finalphase.envs.core.base_modes import INITIAL, POSITION, REMAINING, BaseModes
 from finalphase.envs.core.base_policy import modes_of
 from finalphase.envs.part.modes import ACTIONS, OBSERVATIONS
-from finalphase.scoring.layers import AnyEnv, has_subprocesses, layers, spaces_of
-from finalphase.scoring.libraries import is_a
+from finalphase.scoring.layers import AnyEnv, has_subprocesses, is_a, layers, spaces_of
 from finalphase.scoring.playing.arrays import Array, View, as_numpy
 from finalphase.scoring.playing.environments import UsersEnv
 from finalphase.scoring.playing.interfaces import Agent, owner_of, whole_agent

@@ -13,20 +13,25 @@ from finalphase.envs import Problem
 from finalphase.envs.core.base_policy import BasePolicy
 from finalphase.envs.core.fields import Fields
 from finalphase.envs.models import SingleProblem, vector_env_for
-from finalphase.scoring.layers import AnyEnv, is_env, spaces_of
-from finalphase.scoring.libraries import is_ours
+from finalphase.scoring.layers import is_env, is_ours, spaces_of
 from finalphase.scoring.playing import mismatches
 from finalphase.scoring.playing.adapters import Actor, EnvActor, RuleActor
 from finalphase.scoring.playing.chance import program_runs_meanwhile, seeded_generators
 from finalphase.scoring.playing.copying import copy_of, state_of
 from finalphase.scoring.playing.environments import Copied, Simulation, UsersEnv
-from finalphase.scoring.playing.interfaces import USE_WATCH, Agent, Interface, has_method, interface_of, problem_of
+from finalphase.scoring.playing.interfaces import (
+    USE_WATCH,
+    Agent,
+    Interface,
+    Setting,
+    has_method,
+    interface_of,
+    problem_of,
+)
 from finalphase.scoring.playing.players import ActorPlayer, Player, PolicyPlayer, SelfPlayer, play_by_itself, play_once
 from finalphase.scoring.playing.probing import check_reads, check_rule_reads
 from finalphase.scoring.playing.rollouts import EnvRunner, Rollout, RuleRunner, Runner
-from finalphase.scoring.pricing.exact import OrderFunction
 from finalphase.scoring.pricing.samples import ignoring_underflow
-from finalphase.scoring.settings import Setting, setting_for
 
 _DEFAULT_COPIES = 256
 _NOT_SEEDED = "another thread is running, so the seed does not fix what the agent draws from the global generators"
@@ -65,13 +70,6 @@ def checked_player(agent: Agent, setting: Setting) -> Iterator[Player]:
         player = prepare(agent, setting)
         yield player
         player.check_learning()
-
-
-@contextmanager
-def order_function(agent: Agent, where: AnyEnv | Fields) -> Iterator[OrderFunction | None]:
-    """The agent as ``order(remaining, position, initial)`` on arrays, or None if it is no such function."""
-    with checked_player(agent, setting_for(agent, where, None)) as player:
-        yield None if player.why_not_exact or not isinstance(player.problem, Problem) else player.order
 
 
 def adapt(agent: Agent, setting: Setting) -> Adapted:

@@ -5,7 +5,7 @@ A score assumes that its episodes are independent plays of one policy, and that 
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from types import ModuleType
@@ -15,9 +15,20 @@ import numpy as np
 from scipy.special import stdtrit
 
 from finalphase.baselines import KitSolution, Solution, solve
+from finalphase.envs.core.fields import Fields
+from finalphase.envs.core.journal import Journal
 from finalphase.envs.models import KITS, PART, SingleProblem, model_of
 from finalphase.scoring.pricing import kits, parts
-from finalphase.scoring.pricing.episodes import Steps, joined
+from finalphase.scoring.pricing.episodes import (
+    Recorded,
+    Steps,
+    chosen_from,
+    count_of,
+    joined,
+    problems_in,
+    steps_of,
+    whole_episodes,
+)
 from finalphase.scoring.result import Regret, Score
 from finalphase.support.arrays import Floats, Ints, standard_error
 
@@ -32,6 +43,10 @@ _UNSEEN_SURPRISES = 12
 _SUSPECT_ERRORS = 3
 # Chances so small that they round to 0 are harmless, even to a user who has told NumPy to raise on every error.
 ignoring_underflow = partial(np.errstate, under="ignore")
+
+# The training episodes that are priced.
+_MOST_EPISODES = 2_000
+_MOST_EPISODES_OF_A_RANGE = 100  # each has its own problem, which takes a run of the dynamic program
 
 
 def pricer_for(problem: object) -> ModuleType:
@@ -231,3 +246,35 @@ def most_luck(luck: Floats, surprise_cost: float) -> float:
     seen = float(stdtrit(episodes - 1, 1 - _FALSE_ALARM)) * standard_error(luck)
     unseen = _UNSEEN_SURPRISES * surprise_cost / episodes
     return seen + unseen
+
+
+def learning_regret(problem: Fields, journals: Sequence[Journal], steps: int) -> dict[str, float] | None:
+    """The number of whole ``episodes``, and their mean regret as a share of the optimal cost: the ``gap``.
+
+    It is estimated from a random choice among them. None if the journals lack some of the ``steps``, or there are no
+    optimal values.
+    """
+    if sum(len(journal.rows()) * journal.copies for journal in journals) < steps:
+        return None
+    recorded = [Recorded(journal, whole_episodes(journal)) for journal in journals if journal.modes.problem == problem]
+    total = count_of(recorded)
+    if not total:
+        return None
+    journal = recorded[0].journal
+    is_range = bool(journal.rows()["quantities"].shape[-1])
+    most = _MOST_EPISODES_OF_A_RANGE if is_range else _MOST_EPISODES
+    recorded = chosen_from(recorded, np.random.default_rng(0).permutation(total) < most)
+
+    distinct, problem_of_episode = problems_in(recorded)
+    gaps = []
+    for number, quantities in enumerate(distinct.tolist()):
+        played = journal.modes.problem_with(quantities)
+        if pricer_for(played).why_no_regret(played):
+            return None
+        reference = reference_for(played)
+        if reference.expected_cost <= 0:
+            return None
+        its_steps = steps_of(chosen_from(recorded, problem_of_episode == number))
+        _, regrets = Sample(played, its_steps, True, reference).regrets()
+        gaps.append(regrets / reference.expected_cost)
+    return {"episodes": total, "gap": float(np.concatenate(gaps).mean())}

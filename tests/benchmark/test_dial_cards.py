@@ -8,7 +8,7 @@ from bench_helpers import MINE, made_up, words_of
 from helpers import finalphase as command
 
 from finalphase.benchmark import Card, write_report
-from finalphase.benchmark.experiments.dials import settings_of
+from finalphase.benchmark.experiments.scorecard import settings_of
 from finalphase.benchmark.reporting.published import baselines_among, published_runs
 
 GOOD, BAD = 0.01, 0.5  # the yardstick's gap lies between

@@ -6,11 +6,10 @@ import pytest
 
 from finalphase import Problem
 from finalphase.benchmark import plan_runs, plan_scorecard
-from finalphase.benchmark.experiments.labels import label
 from finalphase.benchmark.experiments.runs import own_identity
 from finalphase.benchmark.experiments.scorecard import TASKS
 from finalphase.benchmark.experiments.suites import NAMED_PROBLEMS, SUITES
-from finalphase.benchmark.experiments.tracks import AGENTS, RECIPES
+from finalphase.benchmark.experiments.tracks import AGENTS, RECIPES, label
 from finalphase.envs import SUITE
 from finalphase.support.compiling import PACKAGE_ROOT
 

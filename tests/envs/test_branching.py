@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from finalphase import KitProblem, Problem, ProblemRange, branch, robustness, solve, watch
-from finalphase.envs import FinalPhaseEnv, FinalPhaseVectorEnv, KitEnv, branching
+from finalphase.envs import FinalPhaseEnv, FinalPhaseVectorEnv, KitEnv
 from finalphase.envs.core.simulator import Simulator
 
 PROFILE = [(0, 8), (0.2, 0), (0.3, 3), (0.7, 6)]
@@ -258,20 +258,22 @@ def test_so_it_does_for_a_range_and_for_kits(env_id, assumed, truth, action, cap
     assert {line for line in capsys.readouterr().out.splitlines() if "agrees" in line} == {"agrees: True"}
 
 
-def test_hooks_and_meters_reach_it(monkeypatch):
+def test_a_meter_reaches_it(monkeypatch):
     class Meter(list):
         def __call__(self, simulator):
             self.append((simulator.copies, simulator.branch_depth))
 
-    env, calls = FinalPhaseEnv(), []
+        def check_branch(self):
+            self.append("asked")
+
+    env = FinalPhaseEnv()
     env.reset()
-    monkeypatch.setattr(branching, "branch_hooks", [lambda: calls.append("hook")])
     monkeypatch.setattr(Simulator, "meter", Meter())
     env.step(0)
     branch(env, [0, 1])[0].step([0, 0])
     env.simulator.meter = None
     branch(env, [0])[0].step([0])
-    assert (calls, Simulator.meter) == (["hook"] * 2, [(1, 0), (2, 1)])
+    assert Simulator.meter == [(1, 0), "asked", (2, 1), "asked"]
 
 
 def test_bad_calls_are_refused_with_the_cause():

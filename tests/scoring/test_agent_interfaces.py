@@ -9,8 +9,8 @@ from helpers import keep
 from scoring_helpers import SHORT, make
 
 from finalphase import branch, score
+from finalphase.scoring.playing.interfaces import setting_for
 from finalphase.scoring.playing.preparing import checked_player
-from finalphase.scoring.settings import setting_for
 
 
 def level_after(decisions):

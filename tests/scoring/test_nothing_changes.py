@@ -33,7 +33,7 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 from finalphase import score, score_range
 from finalphase.agents import FinalPhaseVecEnv
 from finalphase.envs import frozen_problems
-from finalphase.scoring.libraries import is_library
+from finalphase.scoring.layers import is_library
 from finalphase.scoring.playing.copying import copy_for_training, state_of
 
 pytestmark = pytest.mark.usefixtures("short_probe")

@@ -9,10 +9,10 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 from finalphase import KitProblem, Problem, ProblemRange, score, solve, watch
 from finalphase.agents import FinalPhaseVecEnv
-from finalphase.benchmark.running.last_episodes import last_episodes
+from finalphase.benchmark.running.scores import last_episodes
 from finalphase.envs.models import vector_env_for
 from finalphase.scoring import watching
-from finalphase.scoring.pricing.learning_regret import learning_regret
+from finalphase.scoring.pricing.samples import learning_regret
 
 MODELS = {
     "paper": Problem(horizon=1.5, disposal_cost=1, initial_stock=1),
