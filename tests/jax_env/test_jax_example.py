@@ -8,7 +8,7 @@ import sys
 import pytest
 from helpers import ROOT, finalphase, strict_json
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("optimised")]
 EXAMPLE = ROOT / "examples" / "jax_ppo.py"
 
 
@@ -23,9 +23,7 @@ def test_it_trains_seeds_side_by_side_and_draws_their_regret(tmp_path, monkeypat
     assert figure.read_bytes().startswith(b"\x89PNG")
 
 
-def test_on_the_scorecard_its_steps_are_counted_and_it_cannot_take_kits(tmp_path, monkeypatch):
-    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")  # so that the run's process compiles quickly too
-    monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+def test_on_the_scorecard_its_steps_are_counted_and_it_cannot_take_kits(tmp_path):
     shutil.copy(EXAMPLE, tmp_path)
     arguments = ["--agent", "jax_ppo:learn", "--task", "short", "--task", "kits", "--seeds", 1, "--steps", 9_000]
     printed = finalphase("bench", "--suite", "scorecard", *arguments, "--json", cwd=tmp_path).stdout
