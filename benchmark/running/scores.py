@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from finalphase.baselines import solve
 from finalphase.benchmark.experiments.runs import Run
 from finalphase.benchmark.running.learners import Trained
 from finalphase.benchmark.running.staircase import staircase
@@ -52,7 +51,7 @@ def final_scores(run: Run, trained: Trained) -> Entries:
             return _scores_on_range(run, trained, problem)
         entries = _scores_on_one_problem(run, trained, problem)
         if isinstance(problem, Problem) and not problem.demand_rate_cv:  # or the levels depend on the demands so far
-            entries["reference_staircase"] = _levels(Trained(solve(problem), problem), problem)["staircase"]
+            entries["reference_staircase"] = _levels(Trained(reference_for(problem), problem), problem)["staircase"]
             entries.update(_levels(trained, problem))
     return entries
 
@@ -182,7 +181,7 @@ def _last_gaps(journal: Journal) -> list[float]:
         copy = episodes.copy[episode]
         quantities = tuple(all_quantities[first, copy].tolist())
         if quantities not in optimal_costs:
-            optimal_costs[quantities] = solve(journal.modes.problem_with(quantities)).expected_cost
+            optimal_costs[quantities] = reference_for(journal.modes.problem_with(quantities)).expected_cost
         if optimal_costs[quantities] > 0:
             cost = -rewards[first : first + episodes.length[episode], copy].sum()
             gaps.append(float(cost / optimal_costs[quantities] - 1))
