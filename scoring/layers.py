@@ -30,11 +30,11 @@ _FRAMEWORKS = {
 
 def is_a(value: object, path: str) -> bool:
     """`isinstance`, for a class such as ``"torch.Tensor"``. If its module is not loaded, it has no instances."""
-    return _is_subclass(type(value), path)
+    return _is_subclass(type(value), path)  # type: ignore[arg-type]  # a class is hashable
 
 
 @lru_cache(maxsize=4_096)  # a copy asks a dozen times about each object
-def _is_subclass(kind: Any, path: str) -> bool:
+def _is_subclass(kind: type, path: str) -> bool:
     module, _, name = path.rpartition(".")
     base = getattr(sys.modules.get(module), name, None)
     return base is not None and issubclass(kind, base)
