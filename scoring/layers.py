@@ -3,7 +3,7 @@
 import sys
 import sysconfig
 from collections.abc import Callable, Iterator
-from functools import cache, lru_cache
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
@@ -30,14 +30,9 @@ _FRAMEWORKS = {
 
 def is_a(value: object, path: str) -> bool:
     """`isinstance`, for a class such as ``"torch.Tensor"``. If its module is not loaded, it has no instances."""
-    return _is_subclass(type(value), path)  # type: ignore[arg-type]  # a class is hashable
-
-
-@lru_cache(maxsize=4_096)  # a copy asks a dozen times about each object
-def _is_subclass(kind: type, path: str) -> bool:
     module, _, name = path.rpartition(".")
-    base = getattr(sys.modules.get(module), name, None)
-    return base is not None and issubclass(kind, base)
+    kind = getattr(sys.modules.get(module), name, None)
+    return kind is not None and issubclass(type(value), kind)
 
 
 def package_of(module: str | None) -> str:
