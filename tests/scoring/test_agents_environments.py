@@ -235,9 +235,10 @@ def test_repeated_episodes_never_pass_for_a_sample(reset):
 def test_sampled_says_when_there_is_no_reference():
     for problem in (Problem(demand_rate=2_000, setup_cost=1), Problem(demand_rate_cv=1, lead_time_cv=1)):
         with pytest.raises(ValueError, match="every score needs a reference policy"):
-            score(solve(SHORT), problem, "sampled")
+            score(keep(3), problem, "sampled")
     with pytest.raises(ValueError, match=r'no regret score.*method="sampled"'):  # it has an optimum, but no values
         score(solve(Problem(demand_rate=2_000)), method="regret")
+    assert score(keep(3), Problem(demand_rate=2_000), episodes=2).method == "sampled"
 
 
 def test_subprocesses_give_one_score_with_and_without_shared_memory():

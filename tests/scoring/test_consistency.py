@@ -140,8 +140,7 @@ def false_alarms(agent, problem, episodes, draws, monkeypatch):
     alarms = 0
     for size in (2, 5, 20, 60, 200, 1_000):
         samples = generator.choice(luck, (draws, size))
-        within_two_errors = abs(samples.mean(axis=1)) < 2 * samples.std(axis=1) / np.sqrt(size)  # no test refuses those
-        alarms += sum(abs(drawn.mean()) > most_luck(drawn, surprise) for drawn in samples[~within_two_errors])
+        alarms += sum(abs(drawn.mean()) > most_luck(drawn, surprise) for drawn in samples)
     return alarms
 
 
