@@ -22,11 +22,12 @@ from finalphase.benchmark.reporting.summary import (
     interval_text,
 )
 from finalphase.benchmark.reporting.tables import Entry, Row, Table, template
-from finalphase.benchmark.running.store import Result
+from finalphase.benchmark.running.store import Result, has_failed
 from finalphase.envs.models import problem_from_dict
+from finalphase.scoring.pricing import kits
 from finalphase.support.files import picture
 
-REGRET_KINDS = ("first_order", "over_ordering", "under_ordering", "kit_decisions")
+REGRET_KINDS = kits.REGRET_PARTS  # those of one part, and one more
 
 _MOST_PROBLEMS_DRAWN = 40
 _MEAN = "interquartile mean"
@@ -52,7 +53,7 @@ def page_of(runs: Sequence[Result], card: Card | None, drawn: Mapping[str, Figur
         card=card,
         has_suites=bool(suites.runs),
         sections=sections,
-        failed_count=sum("error" in run for run in runs),
+        failed_count=sum(map(has_failed, runs)),
         errors=messages_by_kind(runs, "error"),
         warnings=messages_by_kind(runs, "warning"),
         notes=notes,
@@ -130,7 +131,7 @@ def _run_entries(run: Result) -> list[Entry | str]:
     score = run["score"]
     steps = "" if run.get("steps") is None else f"{run['steps']:,}"
     if not score:
-        why = Entry(alarm=run["error"]) if "error" in run else Entry(CANNOT, hint=run.get("unsupported", ""))
+        why = Entry(alarm=run["error"]) if has_failed(run) else Entry(CANNOT, hint=run.get("unsupported", ""))
         return [why, "", "", steps, ""]
     learning = excess_text(run["learning_regret"]["gap"]) if run.get("learning_regret") else ""
     gap = Entry(excess_text(score["gap"], score["difference"]), _own_interval_text(score))

@@ -16,6 +16,7 @@ from finalphase.benchmark.experiments.scorecard import CLEAN, DIALLED_TASKS, TAS
 from finalphase.benchmark.experiments.tracks import AGENTS, MODEL_FREE, YARDSTICK
 from finalphase.benchmark.reporting.grid import have_one_problem
 from finalphase.benchmark.running.store import Result, join_results, name_of, read_results, with_failed, write_results
+from finalphase.scoring.pricing import kits
 
 DEFAULT_BASELINES = ("one-file-ppo", "ppo", "stock-ppo", "stock-dqn")  # those that a card shows
 
@@ -26,7 +27,7 @@ _OF_A_RUN = {
     *("rule", "unsupported", "error", "warning", "shared_episodes"),
 }
 _OF_A_SCORE = {"method", "gap", "gap_interval", "difference", "reference", "reference_cost", "seed", "regret"}
-_OF_A_REGRET = {"first_order", "over_ordering", "under_ordering", "kit_decisions"}
+_OF_A_REGRET = set(kits.REGRET_PARTS)
 
 
 @cache

@@ -22,6 +22,7 @@ from finalphase.benchmark.running.store import (
     write_results,
 )
 from finalphase.envs.part.records import COST_KINDS
+from finalphase.scoring.pricing.parts import REGRET_PARTS
 from finalphase.support.files import StrPath, picture, to_json
 
 _SCORE_COLUMNS = ("method", "cost", "stderr", "reference", "reference_cost", "difference", "gap")
@@ -101,7 +102,7 @@ def _row_of(run: Result, folder: Path) -> dict[str, Any]:
     row = {"problem": run["problem_name"], "agent": run["agent"], "seed": run["seed"]}
     row.update({name: score.get(name) for name in _SCORE_COLUMNS})
     row.update(gap_low=low, gap_high=high, first_order=run["first_order"])
-    row.update({f"regret_{part}": regret.get(part) for part in ("first_order", "over_ordering", "under_ordering")})
+    row.update({f"regret_{part}": regret.get(part) for part in REGRET_PARTS})
     row.update({f"{kind}_cost": costs.get(kind) for kind in COST_KINDS})
     row.update({name: score.get(name) for name in ("fill_rate", "parts_scrapped")})
     row.update({name: run.get(name) for name in ("cpu_seconds", "key", "track", "steps")})

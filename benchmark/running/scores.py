@@ -25,6 +25,7 @@ from finalphase.scoring import RangeScore, score, score_range
 from finalphase.scoring.playing.interfaces import needs_no_env, setting_for
 from finalphase.scoring.playing.preparing import checked_player
 from finalphase.scoring.pricing.episodes import whole_episodes
+from finalphase.scoring.pricing.parts import REGRET_PARTS
 from finalphase.scoring.pricing.samples import reference_for
 from finalphase.scoring.result import OutsideRangeWarning
 
@@ -33,6 +34,8 @@ Entries = dict[str, Any]
 _CHECKPOINT_EPISODES = 500
 _SAMPLED_CHECKPOINT_EPISODES = 5_000  # with random lead times there is no regret, and plain samples are noisy
 _FEW_PROBLEMS = 20  # of a range: for a checkpoint, and to split the regret
+
+# For the last episodes of training.
 _LAST_SHARE = 0.1
 _ENOUGH_EPISODES = 30
 _FEWEST_EPISODES = 5
@@ -92,12 +95,13 @@ def _levels(trained: Trained, problem: Problem) -> Entries:
 
 def _scores_on_range(run: Run, trained: Trained, problem_range: ProblemRange) -> Entries:
     """The headline of a range is the median gap over the test problems inside it."""
-    test_sets = {name: held_out_problems(problem_range, name) for name in TEST_SETS} | {"core": list(SUITE.values())}
     if run.is_learner and "task" in run.settings:
         # A general network's orders change so often that exact scores of all test problems take a quarter of an hour.
-        by_regret = _score_on(test_sets["inside"], run, trained, "regret")
+        by_regret = _score_on(held_out_problems(problem_range, "inside"), run, trained, "regret")
         scores = {"inside": by_regret}
     else:
+        test_sets = {name: held_out_problems(problem_range, name) for name in TEST_SETS}
+        test_sets["core"] = list(SUITE.values())
         scores = {name: _score_on(problems, run, trained, None) for name, problems in test_sets.items() if problems}
         by_regret = _score_on(test_sets["inside"][:_FEW_PROBLEMS], run, trained, "regret")
     inside = scores["inside"]
@@ -113,7 +117,7 @@ def _scores_on_range(run: Run, trained: Trained, problem_range: ProblemRange) ->
     # Each kind of regret as a share of the optimal cost, averaged over the problems.
     shares = {
         part: statistics.mean(getattr(result.regret, part) / result.reference_cost for result in by_regret.scores)
-        for part in ("first_order", "over_ordering", "under_ordering")
+        for part in REGRET_PARTS
     }
     all_scores = {name: result.to_dict() for name, result in scores.items()}
     return {"score": headline, "test_sets": all_scores, "regret_shares": shares}

@@ -8,10 +8,11 @@ from finalphase.baselines.kits.optimum import compare
 from finalphase.baselines.kits.values import KitSweep, too_large
 from finalphase.envs import KitProblem
 from finalphase.envs.kits.records import KitOutcomes
+from finalphase.scoring.pricing import parts
 from finalphase.scoring.pricing.parts import Losses, Timeline
 from finalphase.support.arrays import Bools, Floats, Ints
 
-REGRET_PARTS = ("first_order", "over_ordering", "under_ordering", "kit_decisions")
+REGRET_PARTS = (*parts.REGRET_PARTS, "kit_decisions")
 
 
 class KitDecisions(NamedTuple):
