@@ -55,8 +55,12 @@ class DynamicPolicy(Solution):
         self.exceptions = np.reshape(exceptions, (-1, 5))
         self._solved_from = np.array(list(solved_from.values()))
         self._sweep = sweep
-        schedules = [_schedule(problem.horizon, np.reshape(changes_by_count[count], (-1, 3))) for count in solved_from]
-        (expected_cost,) = sweep.total_costs(sweep.first_orders(np.array([problem.initial_stock])))
+        schedules = []
+        for count in solved_from:
+            rows = np.reshape(changes_by_count[count], (-1, 3))  # each has a time, a reorder level and a level
+            schedules.append(_schedule(problem.horizon, rows))
+        first_order = sweep.first_orders(np.array([problem.initial_stock]))
+        (expected_cost,) = sweep.total_costs(first_order)
         super().__init__(SchedulePolicy(problem, schedules, *sweep.first_levels()), OPTIMAL, expected_cost)
 
     def _order_by_count(self, remaining: Floats, position: Ints, initial: Bools, demands: Ints) -> Ints:

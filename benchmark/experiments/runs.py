@@ -63,7 +63,7 @@ class Run:
     settings: Mapping[str, Any]
     track: str
     code: UserCode | None = field(compare=False, repr=False)  # its hash is in `settings`
-    episodes: int = _EPISODES
+    episodes: int = _EPISODES  # `for_each_seed` sets those that fit the problem
 
     def to_dict(self) -> dict[str, Any]:
         """Everything that decides the result."""

@@ -61,17 +61,23 @@ def column_name(agent: str, settings: Mapping[str, Any]) -> str:
 
 def label(track: str, agent: str, settings: Mapping[str, Any]) -> str:
     """The name for tables and figures. It says what the agent is, and which options it had."""
-    name = agent.removeprefix(SCRIPT) if track == MODEL_FREE else agent
-    remark = ""
-    if track == MODEL_FREE and is_modified(agent):
-        remark = "modified"
-    elif name != agent and name in AGENTS[MODEL_FREE]:
-        remark = "yours"
-    elif agent in WITHOUT_SETTLING:
-        name, remark = "PPO alone", agent.removeprefix(PPO_ALONE)
-    elif agent in (*RECIPES, SHIPPED):
-        name, remark = "recipe", agent.removeprefix(RECIPE)
-    return _with_remarks(name, remark.removeprefix("-"), settings)
+    if track != MODEL_FREE:
+        name, variant = _name_and_variant(agent)
+        return _with_remarks(name, variant, settings)
+    if is_modified(agent):
+        return _with_remarks(agent, "modified", settings)
+    name = agent.removeprefix(SCRIPT)
+    has_a_built_ins_name = agent.startswith(SCRIPT) and name in AGENTS[MODEL_FREE]
+    return _with_remarks(name, "yours" if has_a_built_ins_name else "", settings)
+
+
+def _name_and_variant(agent: str) -> tuple[str, str]:
+    """On the model-aware track. For ``ppo-alone-no-features``, they are "PPO alone" and "no-features"."""
+    if agent in WITHOUT_SETTLING:
+        return "PPO alone", agent.removeprefix(PPO_ALONE).removeprefix("-")
+    if agent in (*RECIPES, SHIPPED):
+        return "recipe", agent.removeprefix(RECIPE).removeprefix("-")
+    return agent, ""
 
 
 def is_modified(agent: str) -> bool:

@@ -3,7 +3,7 @@
 import itertools
 import re
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -54,7 +54,8 @@ class RunFolders:
         self.kept: dict[str, Result] = {}
         self.resumable = 0
 
-        commands = sorted(filter(_age_order, self._root.glob("*")), key=_age_order, reverse=True)
+        commands = [folder for folder in self._root.glob("*") if _COMMAND.fullmatch(folder.name)]
+        commands.sort(key=_age_order, reverse=True)  # the newest first
         learners: dict[str, list[Run]] = {}
         for run in runs:
             learners.setdefault(_learner_of(run.to_dict()), []).append(run)
@@ -65,10 +66,10 @@ class RunFolders:
             if is_built_in:
                 self.kept.update(_reusable(own_runs, commands))
             elif resume:
-                self.kept.update(_resumed(own_runs, stored))
-            else:
-                with suppress(ValueError):
-                    self.resumable += len(_resumed(own_runs, stored))
+                _refuse_if_changed(stored, own_runs[0])
+                self.kept.update(_planned_among(stored, own_runs))
+            elif not _change_since(stored, own_runs[0]):
+                self.resumable += len(_planned_among(stored, own_runs))
             if resume and newest and (only_built_in or not is_built_in):
                 self._homes[learner] = newest
 
@@ -123,9 +124,9 @@ def new_command_folder(root: Path) -> Path:
     return folder
 
 
-def _age_order(folder: Path) -> tuple[int, ...]:
-    """The numbers in the name of a command's folder. Any other folder has none."""
-    return tuple(map(int, re.findall(r"\d+", folder.name))) if _COMMAND.fullmatch(folder.name) else ()
+def _age_order(command: Path) -> list[int]:
+    """The numbers in the name of a command's folder: its date, its time and any count."""
+    return [int(number) for number in re.findall(r"\d+", command.name)]
 
 
 def _learner_of(run: Mapping[str, Any]) -> str:
@@ -156,22 +157,25 @@ def _same_terms(stored: Mapping[str, Any], planned: Mapping[str, Any]) -> bool:
 
 def _reusable(runs: Sequence[Run], commands: Sequence[Path]) -> dict[str, Result]:
     """The results that any command has of these runs of a built-in agent. A key covers our build."""
-    wanted = {run.key for run in runs}
     stored = (result for command in commands[::-1] for result in _finished_in(command, _learner_folder(runs[0])))
-    return {result["key"]: result for result in stored if result["key"] in wanted and are_installed(result["versions"])}
+    still_valid = (result for result in stored if are_installed(result["versions"]))
+    return _planned_among(still_valid, runs)
 
 
-def _resumed(runs: Sequence[Run], stored: Sequence[Result]) -> dict[str, Result]:
-    """Those stored results of a user's learner that are planned. They are refused if something has changed since."""
-    run = runs[0]
+def _planned_among(stored: Iterable[Result], runs: Sequence[Run]) -> dict[str, Result]:
+    """Those stored results that are of these runs, by key."""
+    wanted = {run.key for run in runs}
+    return {result["key"]: result for result in stored if result["key"] in wanted}
+
+
+def _refuse_if_changed(stored: Sequence[Result], run: Run) -> None:
+    """A user's learner cannot be resumed once something is different."""
     change = _change_since(stored, run)
     if change:
         raise ValueError(
             f"cannot resume {label(run.track, run.agent, run.settings)}, since {change} changed after its runs in "
             f"{Path(stored[0]['folder']).parents[2]}. Undo that, or leave out --resume to start anew"
         )
-    wanted = {run.key for run in runs}
-    return {result["key"]: result for result in stored if result["key"] in wanted}
 
 
 def _change_since(stored: Sequence[Result], run: Run) -> str | None:

@@ -28,6 +28,7 @@ from finalphase.benchmark.running.store import (
     check_report_folder,
     empty_measurement,
     files_of,
+    has_failed,
     write_results,
 )
 from finalphase.benchmark.running.versions import installed_packages
@@ -113,8 +114,9 @@ def run_benchmark(
             finally:
                 folders.write_results(benchmark.results)
 
-    results = Results(benchmark.results[run.key] for run in planned)
-    failures = [(run, benchmark.results[run.key]["error"]) for run in planned if "error" in benchmark.results[run.key]]
+    in_order = [benchmark.results[run.key] for run in planned]
+    results = Results(in_order)
+    failures = [(run, result["error"]) for run, result in zip(planned, in_order, strict=True) if has_failed(result)]
     reused = len(folders.kept)
     print(f"{len(results) - reused:,} runs done, {reused:,} already stored, {len(failures):,} failed", file=sys.stderr)
     benchmark.check_same_inputs()
@@ -152,7 +154,8 @@ def _check_calls(runs: Sequence[Run], processes: Processes, debug: bool) -> None
                 check_call(function_of(run), run)
             continue
         with tempfile.TemporaryDirectory() as unused:
-            refusal = processes.start(Job(run, Path(unused), Path(os.devnull), only_checks=True)).outcome().refusal
+            job = Job(run, Path(unused), Path(os.devnull), only_checks=True)
+            refusal = processes.start(job).outcome().refusal
         if refusal is not None:
             raise ValueError(refusal)
 
@@ -171,7 +174,7 @@ class _Benchmark:
         self._folders = folders
         self._tally = tally
         self._show = show
-        self._under_way: dict[Process, ExitStack] = {}  # each with its hold on its folder
+        self._under_way: dict[Process, ExitStack] = {}  # each with the claim on its folder
         self._writers: list[tuple[Job, FileUse]] = []  # the ended runs that may have written outside their folders
         self._seen_written: set[str] = set()
         self.results = dict(folders.kept)
@@ -186,12 +189,14 @@ class _Benchmark:
     def do_in_processes(self, runs: Sequence[Run], functions: _Functions, processes: Processes, jobs: int) -> None:
         """Do runs in processes of their own, so many at a time."""
         waiting = deque(runs)
-        with ExitStack() as holds, processes:  # after an interrupt, the processes end before their folders are let go
+        with ExitStack() as claims, processes:  # after an interrupt, the processes end before their folders are let go
             for polls in itertools.count():
                 while waiting and len(self._under_way) < jobs:
-                    hold = holds.enter_context(ExitStack())
-                    job = hold.enter_context(self._folders.claim(waiting.popleft()))
-                    self._under_way[processes.start(replace(job, function=functions.get(job.run.code)))] = hold
+                    run = waiting.popleft()
+                    claim = claims.enter_context(ExitStack())  # a stack of its own, which is closed as the run ends
+                    job = claim.enter_context(self._folders.claim(run))
+                    process = processes.start(replace(job, function=functions.get(run.code)))
+                    self._under_way[process] = claim
                 if not self._under_way:
                     return
                 if polls % _POLLS_BETWEEN_STATUSES == 0:
@@ -244,7 +249,8 @@ class _Benchmark:
 
     def _write_result(self, job: Job, outcome: Outcome) -> Result:
         """This file marks a run as finished, unless it has failed."""
-        result = self.results[job.run.key] = {**result_of(job.run, outcome), "folder": str(job.run_folder)}
+        result = {**result_of(job.run, outcome), "folder": str(job.run_folder)}
+        self.results[job.run.key] = result
         write_results(job.run_folder / RESULT_FILE, [result])
         if outcome.error is not None:  # at once, so that nobody waits for hours on runs that all fail
             log = _shown(job.run_folder / LOG_FILE)
@@ -260,7 +266,7 @@ class _Benchmark:
             files = use.shared_with(earlier_use, self._seen_written)
             shared |= files
             stored = self.results[earlier.run.key]
-            if files and "error" not in stored:
+            if files and not has_failed(stored):
                 self._write_result(earlier, Outcome(error=_sharing_error(files), steps=stored["steps"]))
         self._writers.append((job, use))
         return _sharing_error(shared) if shared else None

@@ -64,7 +64,8 @@ class Outcome:
     """The measurements of a run, or else why it failed.
 
     Attributes:
-        files: what it did with files, if it had a process of its own. Those have the ``modules`` that it imported too.
+        files: what it did with files, if it had a process of its own.
+        modules: the names of those that this process imported.
         refusal: why the learner does not take its options, for a job that only checks.
     """
 

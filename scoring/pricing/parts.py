@@ -150,7 +150,12 @@ def _choices(sweep: ValueSweep, decisions: PartDecisions) -> Iterator[tuple[Ints
     timeline = Timeline(decisions.time, decisions.initial)
     too_late = timeline.rows_between(problem.horizon - problem.lead_time, math.inf)  # an order would not arrive
     prices = problem.late_price, problem.setup_cost
-    yield too_late, lambda quantity: prices[0] * quantity + prices[1] * (quantity > 0), 0 * too_late
+
+    def price_alone(quantity: Ints) -> Floats:
+        return problem.late_price * quantity + problem.setup_cost * (quantity > 0)
+
+    no_orders = np.zeros_like(too_late)
+    yield too_late, price_alone, no_orders
     for stretch in sweep:
         rows = timeline.rows_between(stretch.times[-1], stretch.times[0])
         if not len(rows):

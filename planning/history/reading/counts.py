@@ -41,7 +41,7 @@ def whole_periods(entries: Entries, timeline: Timeline, flags: Flags, findings: 
         if flags.last:
             stop = max(stop, periods[is_sale].max(initial=-1) + 1)
         elif not stop or (entries.is_long and is_to_come.any()):
-            rows = rows_text(entries.rows[is_to_come | (not stop)])
+            rows = rows_text(entries.rows[is_to_come] if stop else entries.rows)  # all, if no period is over
             cure = _flag_for_end(timeline.between(0, periods[periods < stop].max(initial=0) + 1), at_end=True)
             raise ValueError(f"{rows}: that period is not over yet. Mend the dates, or give {cure}")
     if flags.last is None and (not entries.is_long or entries.is_open.any()):
